@@ -1,0 +1,1 @@
+"""The quasiperiodic disturbance observer (QDOB) for torque-controlled arms."""

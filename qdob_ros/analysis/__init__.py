@@ -1,0 +1,1 @@
+"""Spectra, frequency responses, tuning, log readers and reports."""

@@ -1,0 +1,1 @@
+"""The qdob command, with one module for each subcommand."""

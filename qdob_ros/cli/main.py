@@ -1,0 +1,86 @@
+"""The `qdob` command: picks a subcommand, runs it and prints its outcome.
+
+Each subcommand is a module with `add_arguments(parser)` and `run(arguments) -> Outcome`.
+Only the chosen one is imported, so a command needs only its own libraries.
+"""
+
+import argparse
+import importlib
+import json
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from qdob_ros.control.errors import QdobError
+
+SUBCOMMANDS = {
+    "demo": "compare the QDOB with the DOB on the simulated arm, over ROS 2",
+    "simulate": "run the controller on the simulated arm, without ROS",
+    "check": "say whether a parameter file gives a stable loop, and what to change",
+    "tune": "find stable gains and observer parameters",
+    "identify": "estimate inertia, friction and loop delay from a recorded run",
+    "bode": "draw the observer's frequency responses",
+    "analyze": "turn a rosbag or a CSV log into an error report",
+    "reproduce": "repeat the paper's experiments in simulation",
+}
+
+_EXTRA_OF_MODULE = {"pinocchio": "robot", "mujoco": "simulation", "rclpy": "standalone"}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command. The status is 0 if fine, 1 for a negative verdict and 2 for bad input."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        arguments = _parser(words[0] if words else None).parse_args(words)
+        outcome = arguments.run(arguments)
+    except QdobError as error:
+        return _refuse(str(error))
+    except OSError as error:
+        subject = f"{error.filename}: " if error.filename else ""
+        return _refuse(f"{subject}{error.strerror or error}.")
+    except ModuleNotFoundError as error:
+        extra = _EXTRA_OF_MODULE.get(error.name or "")
+        if extra is None:
+            raise
+        return _refuse(f"this needs {error.name}. Install qdob_ros[{extra}] to get it.")
+    except KeyboardInterrupt:
+        print("qdob: interrupted.", file=sys.stderr)
+        return 130
+    print(json.dumps(_plain(outcome.data)) if arguments.json else outcome.text)
+    return 0 if outcome.positive else 1
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="qdob", description="Design, simulate and analyse quasiperiodic disturbance observers."
+    )
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in SUBCOMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if name == chosen:
+            module = importlib.import_module(f"qdob_ros.cli.{name}")
+            module.add_arguments(subparser)
+            subparser.add_argument("--json", action="store_true", help="print one JSON object")
+            subparser.set_defaults(run=module.run)
+    return parser
+
+
+def _refuse(reason: str) -> int:
+    print(f"qdob: {reason}", file=sys.stderr)
+    return 2
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` in the types that strict JSON has."""
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)

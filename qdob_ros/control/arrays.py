@@ -1,0 +1,7 @@
+"""The array type of the whole package."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+"""Floats in SI units. Joints run along the last axis."""

@@ -1,0 +1,1 @@
+"""The arm's URDF model and its motion files."""

@@ -1,0 +1,1 @@
+"""Simulated plants, the closed loop without ROS, and the paper's experiments."""

@@ -1,0 +1,1 @@
+"""ROS 2 from wheels, for machines without a ROS installation."""
