@@ -1,0 +1,99 @@
+"""The rigid-body model of an arm, from its URDF."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pinocchio
+from numpy.typing import ArrayLike
+
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.errors import InputError
+from qdob_ros.robot.urdf import read_urdf
+
+
+class RobotModel:
+    """Dynamics and kinematics of the controlled joints. Every array is in the order of `joints`.
+
+    `urdf` is a path, a `package://qdob_ros/config/` URL or the text of a URDF. Its other joints
+    are locked at 0, with their links' masses kept. Gravity points along −z of the root link.
+    `end_effector` names a link; by default it is the tip of the chain.
+    """
+
+    def __init__(
+        self, urdf: str | Path, joints: Sequence[str], end_effector: str | None = None
+    ) -> None:
+        self.description = description = read_urdf(urdf, joints)
+        self.joints = description.joints
+        self.lower, self.upper = description.lower, description.upper
+        self.velocity_limit = description.velocity_limit
+        self.effort_limit = description.effort_limit
+        self.continuous = description.continuous
+        self.is_stand_in = description.is_stand_in
+        self.end_effector = end_effector or description.tip
+
+        self._model = pinocchio.buildModelFromXML(description.xml)
+        self._data = self._model.createData()
+        self._frame(None)
+        self._to_ours = np.array(
+            [self._model.joints[self._model.getJointId(name)].idx_v for name in self.joints]
+        )
+        self._to_tree = np.argsort(self._to_ours)
+
+    def gravity(self, position: ArrayLike) -> Array:
+        """Return the efforts that hold the arm still, in N·m."""
+        efforts = pinocchio.computeGeneralizedGravity(self._model, self._data, self._tree(position))
+        return efforts[self._to_ours]
+
+    def inverse_dynamics(
+        self, position: ArrayLike, velocity: ArrayLike, acceleration: ArrayLike
+    ) -> Array:
+        """Return the efforts that a frictionless arm needs for a motion, gravity included."""
+        tree = self._tree
+        efforts = pinocchio.rnea(
+            self._model, self._data, tree(position), tree(velocity), tree(acceleration)
+        )
+        return efforts[self._to_ours]
+
+    def mass_matrix(self, position: ArrayLike) -> Array:
+        """Return the joint-space inertia matrix, in kg·m²."""
+        upper = np.triu(
+            np.atleast_2d(pinocchio.crba(self._model, self._data, self._tree(position)))
+        )
+        return (upper + np.triu(upper, 1).T)[np.ix_(self._to_ours, self._to_ours)]
+
+    def pose(self, position: ArrayLike, link: str | None = None) -> Array:
+        """Return x, y, z in m and roll, pitch, yaw in rad of the end effector or another link."""
+        translation, rotation = self.placement(position, link)
+        return np.concatenate([translation, pinocchio.rpy.matrixToRpy(rotation)])
+
+    def placement(self, position: ArrayLike, link: str | None = None) -> tuple[Array, Array]:
+        """Return the translation and the rotation matrix of the end effector or another link."""
+        pinocchio.forwardKinematics(self._model, self._data, self._tree(position))
+        placement = pinocchio.updateFramePlacement(self._model, self._data, self._frame(link))
+        return placement.translation.copy(), placement.rotation.copy()
+
+    def jacobian(self, position: ArrayLike, link: str | None = None) -> Array:
+        """Return the map from joint velocities to linear and angular velocity, in base axes."""
+        jacobian = pinocchio.computeFrameJacobian(
+            self._model,
+            self._data,
+            self._tree(position),
+            self._frame(link),
+            pinocchio.LOCAL_WORLD_ALIGNED,
+        )
+        return jacobian.reshape(6, -1)[:, self._to_ours]
+
+    def _tree(self, values: ArrayLike) -> Array:
+        array = np.asarray(values, dtype=float)
+        if array.shape != self._to_tree.shape:
+            raise InputError(f"The model has {len(self.joints)} joints, but got {array.shape}.")
+        return array[self._to_tree]
+
+    def _frame(self, link: str | None) -> int:
+        name = link or self.end_effector
+        if name not in self.description.links:
+            raise InputError(
+                f"The URDF has no link named {name!r}. It has: {', '.join(self.description.links)}."
+            )
+        return self._model.getFrameId(name, pinocchio.FrameType.BODY)

@@ -1,0 +1,73 @@
+"""Turns a motion file into one closed cycle of joint waypoints."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.errors import QdobError, TrajectoryError
+from qdob_ros.control.shipped import resolve_path
+from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.control.yaml_file import read_yaml
+from qdob_ros.robot.motion_file import MotionFile, parse_motion
+
+if TYPE_CHECKING:
+    from qdob_ros.robot.model import RobotModel
+
+END_EFFECTOR_MOTION = "package://qdob_ros/config/motions/end_effector.yaml"
+JOINT_ANGLE_MOTION = "package://qdob_ros/config/motions/joint_angles.yaml"
+
+
+def load_motion(
+    path: str | Path, joints: Sequence[str], model: "RobotModel | None" = None
+) -> Waypoints:
+    """Return the cycle that a motion file describes, with velocities and accelerations.
+
+    With a `model` of the same joints, the cycle is checked against the URDF's position and
+    velocity limits. A motion of the end effector needs one.
+    """
+    if model is not None and tuple(model.joints) != tuple(joints):
+        raise TrajectoryError(f"The model has the joints {model.joints}, not {tuple(joints)}.")
+    document = read_yaml(resolve_path(path))
+    try:
+        motion = parse_motion(document, joints)
+        positions, velocities, accelerations = _in_joint_space(motion, model)
+        if model is not None:
+            _refuse_beyond_limits(model, motion.times, positions, velocities)
+    except QdobError as error:
+        raise TrajectoryError(f"{path}: {error}") from None
+    for values in (positions, velocities, accelerations):
+        values[-1] = values[0]  # Equal but for rounding; receivers may compare them exactly.
+    return Waypoints(tuple(joints), motion.times, positions, velocities, accelerations)
+
+
+def _in_joint_space(motion: MotionFile, model: "RobotModel | None") -> tuple[Array, Array, Array]:
+    def path(times: Array, derivative: int = 0) -> Array:
+        return np.column_stack([curve(times, derivative) for curve in motion.curves])
+
+    if motion.guess is None:
+        return path(motion.times), path(motion.times, 1), path(motion.times, 2)
+    if model is None:
+        raise TrajectoryError("a motion of the end effector needs the arm's URDF. Set `urdf`.")
+    from qdob_ros.robot.inverse_kinematics import solve_cycle  # Only this needs Pinocchio.
+
+    return solve_cycle(model, path, motion.times, motion.guess, motion.link)
+
+
+def _refuse_beyond_limits(
+    model: "RobotModel", times: Array, positions: Array, velocities: Array
+) -> None:
+    for values, lower, upper, unit, remedy in (
+        (positions, model.lower, model.upper, "rad", "Make the motion smaller"),
+        (velocities, -model.velocity_limit, model.velocity_limit, "rad/s", "Lengthen the period"),
+    ):
+        excess = np.maximum(lower - values, values - upper)
+        if excess.max() > 0:
+            index, joint = np.unravel_index(excess.argmax(), excess.shape)
+            raise TrajectoryError(
+                f"at {times[index]:.3g} s {model.joints[joint]} reaches "
+                f"{values[index, joint]:.4g} {unit}, but the URDF allows "
+                f"{lower[joint]:.4g} to {upper[joint]:.4g}. {remedy}."
+            )

@@ -1,0 +1,159 @@
+"""Reads a motion file into curves. docs/motions.md describes the format."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.errors import TrajectoryError
+from qdob_ros.robot.curves import Curve, Harmonics, Stops, spline_through
+
+POSE_COORDINATES = ("x", "y", "z", "roll", "pitch", "yaw")
+
+_FORMAT = 1
+_PERIODS = (0.01, 3600.0)
+_MOST_HARMONICS = 100
+_MOST_WAYPOINTS = 500
+_SHORTEST_LEG = 1e-3
+
+
+@dataclass(frozen=True)
+class MotionFile:
+    """The content of a motion file."""
+
+    curves: tuple[Curve, ...]
+    """One for each joint, or for each of POSE_COORDINATES."""
+
+    times: Array
+    """From 0 to the period in s, on every waypoint and dense enough for every harmonic."""
+
+    guess: Array | None
+    """Where inverse kinematics starts, in rad. None for a motion of joint angles."""
+
+    link: str | None
+    """The end effector, if the file names one."""
+
+
+def parse_motion(document: Any, joints: Sequence[str]) -> MotionFile:
+    """Check the YAML `document` of a motion for an arm with these joints."""
+    if not isinstance(document, dict) or "format" not in document:
+        raise TrajectoryError("a motion file has the keys `format: 1`, `period` and `joints`.")
+    if _number(document["format"], "format") != _FORMAT:
+        raise TrajectoryError(
+            f"format is {document['format']}, but this version reads format {_FORMAT}. "
+            "Update qdob_ros to read a newer one."
+        )
+    if ("joints" in document) == ("end_effector" in document):
+        raise TrajectoryError("give either `joints` or `end_effector`, and not both.")
+    space = "joints" if "joints" in document else "end_effector"
+    optional = ["times"] if space == "joints" else ["times", "link", "guess"]
+    _mapping(document, "the file", ["format", "period", space], optional)
+
+    period = _number(document["period"], "period")
+    if not _PERIODS[0] <= period <= _PERIODS[1]:
+        raise TrajectoryError(
+            "period is {:g} s, but must be {:g} to {:g}.".format(period, *_PERIODS)
+        )
+    knots = _knots(document["times"], period) if "times" in document else None
+    names = joints if space == "joints" else POSE_COORDINATES
+    entries = _mapping(document[space], space, names)
+    curves = tuple(_curve(entries[name], f"{space}.{name}", period, knots) for name in names)
+
+    given = _mapping(document.get("guess", {}), "guess", [], joints)
+    guess = np.array([_number(given.get(name, 0), f"guess.{name}") for name in joints])
+    link = document.get("link")
+    return MotionFile(
+        curves,
+        _sample_times(curves, np.array([0, period]) if knots is None else knots),
+        None if space == "joints" else guess,
+        None if link is None else str(link),
+    )
+
+
+def _curve(entry: Any, where: str, period: float, knots: Array | None) -> Curve:
+    if not isinstance(entry, dict):
+        return Harmonics(period, _number(entry, where))
+    kind = next((key for key in ("through", "stops") if key in entry), None)
+    if kind is None:
+        _mapping(entry, where, [], ["offset", "sin", "cos", "through", "stops"])
+        sines, cosines = (
+            tuple(_numbers(entry.get(key, []), f"{where}.{key}", _MOST_HARMONICS))
+            for key in ("sin", "cos")
+        )
+        return Harmonics(period, _number(entry.get("offset", 0), f"{where}.offset"), sines, cosines)
+    _mapping(entry, where, [kind])
+    values = _numbers(entry[kind], f"{where}.{kind}", _MOST_WAYPOINTS)
+    if knots is None or len(values) != len(knots):
+        raise TrajectoryError(
+            f"{where}.{kind} has {len(values)} values, but `times` has "
+            f"{0 if knots is None else len(knots)}. Give one time for each value."
+        )
+    if values[-1] != values[0]:
+        raise TrajectoryError(
+            f"{where}.{kind} starts at {values[0]} and ends at {values[-1]}, "
+            "but a cycle must end where it starts."
+        )
+    return (Stops if kind == "stops" else spline_through)(knots, np.array(values))
+
+
+def _knots(entry: Any, period: float) -> Array:
+    knots = np.array(_numbers(entry, "times", _MOST_WAYPOINTS))
+    if len(knots) < 3 or knots[0] != 0 or knots[-1] != period:
+        raise TrajectoryError(
+            f"times must start at 0, end at the period ({period:g} s) and have a time in between."
+        )
+    if np.diff(knots).min() < _SHORTEST_LEG * (1 - 1e-9):
+        index = int(np.diff(knots).argmin())
+        raise TrajectoryError(
+            f"times has {knots[index + 1]:g} after {knots[index]:g}, "
+            f"but must increase by at least {_SHORTEST_LEG:g} s."
+        )
+    return knots
+
+
+def _sample_times(curves: Sequence[Curve], knots: Array) -> Array:
+    orders = [max(len(c.sines), len(c.cosines)) for c in curves if isinstance(c, Harmonics)]
+    spacing = knots[-1] / max(200, 24 * max(orders, default=0))
+    fewest = 16 if any(isinstance(curve, Stops) for curve in curves) else 4
+    legs = [
+        np.linspace(start, end, max(fewest, round((end - start) / spacing)), endpoint=False)
+        for start, end in pairwise(knots)
+    ]
+    return np.concatenate([*legs, knots[-1:]])
+
+
+def _mapping(
+    entry: Any, where: str, required: Sequence[str], optional: Sequence[str] = ()
+) -> dict[str, Any]:
+    expected = ", ".join([*required, *optional])
+    if not isinstance(entry, dict):
+        raise TrajectoryError(f"{where} must be a mapping with the keys {expected}.")
+    entry = {str(key): value for key, value in entry.items()}
+    for key in entry:
+        if key not in required and key not in optional:
+            raise TrajectoryError(f"{where} has the key {key!r}, but takes only {expected}.")
+    if missing := [key for key in required if key not in entry]:
+        raise TrajectoryError(f"{where} lacks {', '.join(missing)}. Give a value for each.")
+    return entry
+
+
+def _numbers(entry: Any, where: str, most: int) -> list[float]:
+    if not isinstance(entry, list) or len(entry) > most:
+        raise TrajectoryError(f"{where} must be a list of at most {most} numbers, like [0.2, 0.1].")
+    return [_number(value, where) for value in entry]
+
+
+def _number(entry: Any, where: str) -> float:
+    # YAML reads 1e-3 as a string.
+    try:
+        value = math.nan if isinstance(entry, bool) else float(entry)
+    except (TypeError, ValueError, OverflowError):
+        value = math.nan
+    if not abs(value) < 1e6:
+        shown = "a list" if isinstance(entry, list) else f"{entry!r:.40}"
+        raise TrajectoryError(f"{where} has {shown}, but needs a plain number in s, m or rad.")
+    return value

@@ -1,0 +1,263 @@
+"""Reads a URDF, checks it, and reduces it to the rigid bodies that the controlled joints move.
+
+Pinocchio and MuJoCo both get the reduced text. So they agree on the arm, they need no meshes,
+and a mistake in the file is named here instead of being printed by their C++ parsers.
+"""
+
+import math
+import xml.etree.ElementTree as ET
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.errors import InputError
+from qdob_ros.control.shipped import resolve_path
+
+STAND_IN_URDF = "package://qdob_ros/config/stand_in_arm.urdf"
+STAND_IN_NAME = "qdob_stand_in_arm"
+STAND_IN_JOINTS = tuple(f"joint{number}" for number in range(1, 7))
+
+_MOVING = ("revolute", "continuous", "prismatic")
+_LARGEST_FILE = 16_000_000
+_TENSOR = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
+
+
+@dataclass(frozen=True)
+class ArmDescription:
+    """What a URDF says about the controlled joints. Arrays are in the order of `joints`."""
+
+    name: str
+    joints: tuple[str, ...]
+
+    locked_joints: tuple[str, ...]
+    """Joints of the file that are not controlled. They are held at 0."""
+
+    xml: str
+    """The reduced URDF."""
+
+    tip: str
+    """The link at the end of the chain."""
+
+    links: tuple[str, ...]
+    continuous: np.ndarray
+
+    lower: Array
+    """In rad. This and the other limits are infinite where the file gives none."""
+
+    upper: Array
+    velocity_limit: Array
+    effort_limit: Array
+
+    friction: Array
+    """Coulomb friction in N·m, or 0."""
+
+    damping: Array
+    """Viscous friction in N·m·s/rad, or 0."""
+
+    @property
+    def is_stand_in(self) -> bool:
+        """Whether this is the shipped arm with invented geometry, or a copy of it."""
+        return self.name == STAND_IN_NAME
+
+
+def read_urdf(urdf: str | Path, joints: Sequence[str] | None = None) -> ArmDescription:
+    """Read a URDF from a path, a `package://qdob_ros/config/` URL or its own text.
+
+    `joints` are the controlled joints; by default all that move.
+    """
+    is_text = isinstance(urdf, str) and urdf.lstrip("\ufeff \t\r\n").startswith("<")
+    try:
+        source = str(urdf).lstrip("\ufeff \t\r\n") if is_text else _read_bytes(urdf)
+        return _describe(_parse(source), joints)
+    except InputError as error:
+        raise InputError(f"{'The URDF' if is_text else urdf}: {error}") from None
+
+
+def _read_bytes(urdf: str | Path) -> bytes:
+    try:
+        with resolve_path(urdf).open("rb") as file:
+            return file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the URDF: {error.strerror}. Check the path.") from None
+
+
+def _parse(source: str | bytes) -> ET.Element:
+    if len(source) > _LARGEST_FILE:
+        raise InputError(f"it is over {_LARGEST_FILE // 1_000_000} MB, too large for a URDF.")
+    try:
+        robot = ET.fromstring(source)
+    except (ET.ParseError, LookupError, ValueError) as error:
+        raise InputError(f"this is not well-formed XML ({error}). Give a URDF file.") from None
+    if robot.tag != "robot":
+        raise InputError(f"the top element is <{robot.tag}>, but a URDF's is <robot>.")
+    if any("xacro" in element.tag for element in robot.iter()):
+        raise InputError("it holds xacro macros. Expand them first: xacro FILE > arm.urdf")
+    return robot
+
+
+def _describe(robot: ET.Element, controlled: Sequence[str] | None) -> ArmDescription:
+    links, joints = _by_name(robot, "link"), _by_name(robot, "joint")
+    moving = [name for name, joint in joints.items() if joint.get("type") in _MOVING]
+    chosen = tuple(moving if controlled is None else controlled)
+    for name in chosen:
+        if name not in moving:
+            raise InputError(
+                f"it has no revolute, continuous or prismatic joint named {name!r}. "
+                f"It has: {', '.join(moving) or 'none'}."
+            )
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise InputError(f"name at least one moving joint, and each once, not {list(chosen)}.")
+    ends = {name: _ends(joint, links) for name, joint in joints.items()}
+    tip = _tip(ends, _depths(ends, links), chosen)
+
+    reduced = ET.Element("robot", name="arm")
+    reduced.extend([_reduced_link(link) for link in links.values()])
+    reduced.extend([_reduced_joint(joints[name], name in chosen) for name in joints])
+    columns = np.array([_joint_figures(joints[name]) for name in chosen]).T.copy()
+    return ArmDescription(
+        robot.get("name", ""),
+        chosen,
+        tuple(name for name in moving if name not in chosen),
+        ET.tostring(reduced, encoding="unicode"),
+        tip,
+        tuple(links),
+        np.array([joints[name].get("type") == "continuous" for name in chosen]),
+        *columns,
+    )
+
+
+def _by_name(robot: ET.Element, tag: str) -> dict[str, ET.Element]:
+    found: dict[str, ET.Element] = {}
+    for element in robot.findall(tag):
+        name = element.get("name")
+        if not name or name in found:
+            raise InputError(f"each <{tag}> needs a name of its own, but one has {name!r}.")
+        found[name] = element
+    return found
+
+
+def _attribute(owner: ET.Element, path: str, key: str) -> str | None:
+    element = owner.find(path)
+    return None if element is None else element.get(key)
+
+
+def _numbers(owner: ET.Element, path: str, key: str, default: Sequence[float]) -> list[float]:
+    """Return an attribute's numbers. A default of NaN makes the attribute required."""
+    text = _attribute(owner, path, key)
+    try:
+        values = list(default) if text is None else [float(word) for word in text.split()]
+    except ValueError:
+        values = []
+    may_be_infinite = path == "limit"
+    if len(values) != len(default) or any(
+        math.isnan(value) or (math.isinf(value) and not may_be_infinite) for value in values
+    ):
+        raise InputError(
+            f"{key} of <{path}> in {owner.tag} {owner.get('name')!r} is "
+            f"{'missing' if text is None else repr(text)}, but must be {len(default)} number(s)."
+        )
+    return values
+
+
+def _words(values: Sequence[float]) -> str:
+    return " ".join(repr(float(value)) for value in values)
+
+
+def _origin(owner: ET.Element, path: str) -> ET.Element:
+    parts = {key: _words(_numbers(owner, path, key, (0, 0, 0))) for key in ("xyz", "rpy")}
+    return ET.Element("origin", parts)
+
+
+def _ends(joint: ET.Element, links: dict[str, ET.Element]) -> tuple[str, str]:
+    parent, child = (_attribute(joint, end, "link") or "" for end in ("parent", "child"))
+    for link in (parent, child):
+        if link not in links:
+            raise InputError(f"joint {joint.get('name')!r} joins {link!r}, which is no link.")
+    return parent, child
+
+
+def _depths(ends: dict[str, tuple[str, str]], links: dict[str, ET.Element]) -> dict[str, int]:
+    """Return each link's count of joints from the root, if the links form one tree."""
+    children: dict[str, list[str]] = {link: [] for link in links}
+    for parent, child in ends.values():
+        children[parent].append(child)
+    attached = {child for _, child in ends.values()}
+    reached = [link for link in links if link not in attached]
+    depths = dict.fromkeys(reached, 0)
+    if len(reached) == 1 and len(attached) == len(ends):
+        for link in reached:
+            depths.update(dict.fromkeys(children[link], depths[link] + 1))
+            reached.extend(children[link])
+        if len(depths) == len(links):
+            return depths
+    roots = ", ".join(link for link in links if link not in attached) or "none"
+    raise InputError(f"its links must form one tree, with one root and no loop. Roots: {roots}.")
+
+
+def _tip(ends: dict[str, tuple[str, str]], depths: dict[str, int], chosen: Sequence[str]) -> str:
+    """Follow the links beyond the last controlled joint, up to `tool0` or to a fork."""
+    link = max((ends[name][1] for name in chosen), key=depths.__getitem__)
+    beyond = [link]
+    for member in beyond:
+        beyond.extend(child for parent, child in ends.values() if parent == member)
+    if "tool0" in beyond:
+        return "tool0"
+    while len(children := [child for parent, child in ends.values() if parent == link]) == 1:
+        link = children[0]
+    return link
+
+
+def _reduced_link(link: ET.Element) -> ET.Element:
+    reduced = ET.Element("link", name=link.get("name", ""))
+    if link.find("inertial") is None:
+        return reduced
+    (mass,) = _numbers(link, "inertial/mass", "value", [math.nan])
+    tensor = {key: _numbers(link, "inertial/inertia", key, [math.nan])[0] for key in _TENSOR}
+    if min(mass, tensor["ixx"], tensor["iyy"], tensor["izz"]) < 0:
+        raise InputError(f"link {link.get('name')!r} has a negative mass or moment of inertia.")
+    inertial = ET.SubElement(reduced, "inertial")
+    inertial.append(_origin(link, "inertial/origin"))
+    ET.SubElement(inertial, "mass", value=repr(mass))
+    ET.SubElement(inertial, "inertia", {key: repr(value) for key, value in tensor.items()})
+    return reduced
+
+
+def _reduced_joint(joint: ET.Element, controlled: bool) -> ET.Element:
+    # As a revolute joint, a continuous one keeps a single coordinate that never wraps.
+    kind = "prismatic" if joint.get("type") == "prismatic" else "revolute"
+    reduced = ET.Element("joint", name=joint.get("name", ""), type=kind if controlled else "fixed")
+    for end in ("parent", "child"):
+        ET.SubElement(reduced, end, link=_attribute(joint, end, "link") or "")
+    reduced.append(_origin(joint, "origin"))
+    if controlled:
+        axis = _numbers(joint, "axis", "xyz", (1, 0, 0))
+        length = math.hypot(*axis)
+        if length == 0:
+            raise InputError(f"the axis of joint {joint.get('name')!r} is zero. Give a direction.")
+        ET.SubElement(reduced, "axis", xyz=_words([part / length for part in axis]))
+        lower, upper = np.clip(_joint_figures(joint)[:2], -1e9, 1e9).tolist()
+        ET.SubElement(
+            reduced, "limit", lower=repr(lower), upper=repr(upper), effort="1e9", velocity="1e9"
+        )
+    return reduced
+
+
+def _joint_figures(joint: ET.Element) -> list[float]:
+    """Return the four limits, the friction and the damping, as ArmDescription orders them."""
+    lower, upper, velocity, effort = (
+        _numbers(joint, "limit", key, [0.0])[0] for key in ("lower", "upper", "velocity", "effort")
+    )
+    # CAD exporters write zeros for limits that nobody filled in.
+    if joint.get("type") == "continuous" or lower == upper == 0:
+        lower, upper = -math.inf, math.inf
+    if lower >= upper:
+        raise InputError(
+            f"joint {joint.get('name')!r} has the limits {lower:g} and {upper:g}, "
+            "but lower must be below upper."
+        )
+    rates = [limit if limit > 0 else math.inf for limit in (velocity, effort)]
+    losses = [_numbers(joint, "dynamics", key, [0.0])[0] for key in ("friction", "damping")]
+    return [lower, upper, *rates, *losses]
