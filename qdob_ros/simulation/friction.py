@@ -1,0 +1,34 @@
+"""The true friction of a simulated arm, which no controller gets to read."""
+
+import numpy as np
+
+from qdob_ros.control.arrays import Array
+from qdob_ros.robot.urdf import STAND_IN_JOINTS, ArmDescription
+
+BREAKAWAY = 1.3
+"""Friction at rest, over Coulomb friction."""
+
+VISCOUS = 0.4
+"""Viscous friction over Coulomb friction, in s/rad."""
+
+RIPPLE = 0.4
+"""Amplitude of the torque ripple, over Coulomb friction."""
+
+RIPPLE_WAVES = 12
+"""Waves of the ripple in one turn."""
+
+_STAND_IN = dict(zip(STAND_IN_JOINTS, (0.05, 0.05, 0.03, 0.005, 0.005, 0.002), strict=True))
+
+
+def coulomb_friction(arm: ArmDescription, inertia: Array) -> Array:
+    """Return each joint's Coulomb friction in N·m, given its inertia at the zero pose.
+
+    An arm other than the stand-in gets 2 % of its effort limit, three times the stand-in's
+    largest share. Many URDFs have no real limit, so the deceleration that this causes is kept
+    within the stand-in's range of 1.5 to 20 rad/s². A higher figure in the URDF wins.
+    """
+    scaled = np.clip(0.02 * arm.effort_limit, 1.5 * inertia, 20 * inertia)
+    friction = np.maximum(scaled, arm.friction)
+    if arm.is_stand_in:
+        return np.array([_STAND_IN.get(*pair) for pair in zip(arm.joints, friction, strict=True)])
+    return friction
