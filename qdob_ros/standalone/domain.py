@@ -1,0 +1,64 @@
+"""A DDS domain that nothing else uses, and that never leaves this machine."""
+
+import os
+import random
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from qdob_ros.standalone.errors import SetupError
+
+# Past 101 the ports of DDS run into the ephemeral ones. People pick the low numbers by hand.
+_DOMAINS = range(20, 102)
+_PROFILE = str(Path(__file__).with_name("loopback.xml"))
+
+
+@contextmanager
+def private_domain() -> Iterator[dict[str, str]]:
+    """Reserve a domain, and give the environment variables that confine a process to it."""
+    candidates = [number for number in _DOMAINS if str(number) != os.environ.get("ROS_DOMAIN_ID")]
+    random.SystemRandom().shuffle(candidates)
+    for number in candidates:
+        with socket.socket(socket.AF_UNIX) as reservation:
+            try:
+                # The kernel frees an abstract name when its holder ends, however that happens.
+                reservation.bind(f"\0qdob_ros/domain/{number}")
+            except OSError:
+                continue
+            if not _has_participants(number):
+                yield _variables(number)
+                return
+    raise SetupError(
+        f"the DDS domains {_DOMAINS[0]} to {_DOMAINS[-1]} are all in use on this machine. "
+        "Wait for other runs to end."
+    )
+
+
+def _has_participants(domain: int) -> bool:
+    """Whether the discovery ports that the RTPS standard gives this domain are taken."""
+    multicast_port = 7400 + 250 * domain
+    with ExitStack() as stack:
+        try:
+            for port in (multicast_port, *range(multicast_port + 10, multicast_port + 58, 2)):
+                probe = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
+                probe.bind(("127.0.0.1", port))
+        except OSError:
+            return True
+    return False
+
+
+def _variables(domain: int) -> dict[str, str]:
+    return {
+        "ROS_DOMAIN_ID": str(domain),
+        # The profile binds only Fast DDS, so the user's choice of middleware cannot stand.
+        "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
+        "FASTDDS_DEFAULT_PROFILES_FILE": _PROFILE,
+        "FASTRTPS_DEFAULT_PROFILES_FILE": _PROFILE,
+        # Any other value of these would add transports or peers to the profile's.
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
+        "ROS_LOCALHOST_ONLY": "",
+        "ROS_STATIC_PEERS": "",
+        "ROS_DISCOVERY_SERVER": "",
+        "ROS2_EASY_MODE": "",
+    }

@@ -1,0 +1,11 @@
+"""What goes wrong around the nodes, and not in their input."""
+
+from qdob_ros.control.errors import QdobError
+
+
+class SetupError(QdobError):
+    """This machine lacks something that ROS 2 needs."""
+
+
+class ProcessError(QdobError):
+    """A process that we started ended too early, or failed."""

@@ -1,0 +1,53 @@
+"""Keeps the whole suite off the network, and gives tests a ROS 2 graph of their own."""
+
+import os
+import sys
+import tempfile
+from contextlib import ExitStack
+
+import pytest
+from support.network import refuse_network
+
+# Two workers share the cores with the nodes that they start. Set before numpy is loaded.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_configure(config):
+    from qdob_ros.standalone.domain import private_domain
+    from qdob_ros.standalone.errors import SetupError
+    from qdob_ros.standalone.messages import ensure_messages
+
+    try:
+        ensure_messages()
+    except SetupError as error:
+        raise pytest.UsageError(f"{error} `make setup` prepares all that tests need.") from None
+    session = ExitStack()
+    config.add_cleanup(session.close)
+    # Even a test that forgets the `ros` fixture cannot reach a robot, or write to ~/.ros.
+    os.environ.update(session.enter_context(private_domain()))
+    os.environ["ROS_HOME"] = session.enter_context(tempfile.TemporaryDirectory())
+    sys.addaudithook(refuse_network)
+
+
+@pytest.fixture
+def processes(tmp_path, monkeypatch):
+    """A process starter in a fresh domain. A failed test shows what the processes printed."""
+    from qdob_ros.standalone.domain import private_domain
+    from qdob_ros.standalone.processes import Processes
+
+    with private_domain() as variables, Processes(tmp_path / "processes", variables) as starter:
+        for name, value in variables.items():
+            monkeypatch.setenv(name, value)
+        yield starter
+        for process in starter.started:
+            print(f"--- {process.name} (status {process.status})\n{process.output()}")
+
+
+@pytest.fixture
+def ros(processes):
+    """rclpy, initialised in the domain of `processes`, with a node to probe from."""
+    from support.ros_graph import RosGraph
+
+    with RosGraph(processes) as graph:
+        yield graph
