@@ -109,7 +109,9 @@ def _describe(robot: ET.Element, controlled: Sequence[str] | None) -> ArmDescrip
                 f"It has: {', '.join(moving) or 'none'}."
             )
     if not chosen or len(set(chosen)) < len(chosen):
-        raise InputError(f"name at least one moving joint, and each once, not {list(chosen)}.")
+        raise InputError(
+            f"the controlled joints are {list(chosen)}, but must be one or more, each named once."
+        )
     ends = {name: _ends(joint, links) for name, joint in joints.items()}
     tip = _tip(ends, _depths(ends, links), chosen)
 

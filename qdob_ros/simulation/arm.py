@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import InputError, ParameterError
-from qdob_ros.robot.urdf import ArmDescription, read_urdf
+from qdob_ros.control.errors import ParameterError
+from qdob_ros.robot.urdf import read_urdf
+from qdob_ros.simulation.bodies import compile_bodies
 from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, RIPPLE_WAVES, VISCOUS, coulomb_friction
 
 ENCODER_STEP = 2 * math.pi / 500_000
@@ -47,7 +48,7 @@ class SimulatedArm:
                 raise ParameterError(f"{name} is {value}, but must be above 0.")
         self.description = read_urdf(urdf, joints)
         self.joints = self.description.joints
-        self._model = _compile(self.description, mass_scale)
+        self._model = compile_bodies(self.description, mass_scale)
         self._data = mujoco.MjData(self._model)
         self._max_step = max_step
         self._to_ours = np.array([self._model.joint(name).dofadr[0] for name in self.joints])
@@ -160,25 +161,3 @@ class SimulatedArm:
                     f"{joint} would start at {angle:.4g} rad, but its end stops are at "
                     f"{lower:.4g} and {upper:.4g}. Give a start position between them."
                 )
-
-
-def _compile(description: ArmDescription, mass_scale: float) -> mujoco.MjModel:
-    settings = '<mujoco><compiler balanceinertia="true" fusestatic="true"/></mujoco></robot>'
-    try:
-        model = mujoco.MjModel.from_xml_string(description.xml.replace("</robot>", settings))
-    except ValueError as error:
-        raise InputError(
-            f"The URDF cannot be simulated: {' '.join(str(error).split())}. "
-            "Every link that a controlled joint moves needs a mass and an inertia."
-        ) from None
-    model.body_mass[:] *= mass_scale
-    model.body_inertia[:] *= mass_scale
-    mujoco.mj_setConst(model, mujoco.MjData(model))
-    model.opt.integrator = mujoco.mjtIntegrator.mjINT_EULER
-    model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT.value
-    # MuJoCo's friction is soft and lets a loaded joint creep. These make it rigid: the time
-    # constant is raised to the shortest that the step allows, which stops a joint in one step.
-    model.dof_solref[:] = (1e-12, 1.0)
-    model.dof_solimp[:, :2] = 0.9999
-    model.dof_invweight0[:] *= 1e-3
-    return model

@@ -144,3 +144,11 @@ def test_bad_input_is_refused():
         SimulatedArm(STAND_IN_URDF, ["joint1"], [3.0])
     with pytest.raises(InputError, match="needs a mass"):
         SimulatedArm(WHEEL.replace("inertial>", "visual>"), ["axle"])
+
+
+def test_point_mass_is_simulated():
+    bob = WHEEL.replace('="1" i', '="0" i').replace("<mass", '<origin xyz="2 0 0"/><mass')
+    arm = SimulatedArm(bob, ["axle"], mass_scale=1)
+    arm.external_effort[0] = 4006
+    arm.advance(0.002)
+    assert arm.velocity == pytest.approx([4000 / 4 * 0.002], rel=0.01)

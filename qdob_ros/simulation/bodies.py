@@ -1,0 +1,50 @@
+"""Builds MuJoCo's model of an arm's rigid bodies."""
+
+import xml.etree.ElementTree as ET
+
+import mujoco
+import numpy as np
+
+from qdob_ros.control.errors import InputError
+from qdob_ros.robot.urdf import ArmDescription
+
+_TENSOR = (("ixx", "ixy", "ixz"), ("ixy", "iyy", "iyz"), ("ixz", "iyz", "izz"))
+_NEGLIGIBLE = 1e-12  # kg and kg·m²
+
+
+def compile_bodies(description: ArmDescription, mass_scale: float) -> mujoco.MjModel:
+    """Return the model, with masses and inertias `mass_scale` times the URDF's and no contacts."""
+    try:
+        model = mujoco.MjModel.from_xml_string(_acceptable_to_mujoco(description.xml))
+    except ValueError as error:
+        raise InputError(f"MuJoCo cannot load the URDF: {' '.join(str(error).split())}") from None
+    for joint in description.joints:
+        if model.joint(joint).M0[0] < 1000 * _NEGLIGIBLE:
+            raise InputError(
+                f"The URDF cannot be simulated, as {joint} moves nothing with inertia. "
+                "Its link needs a mass and an inertia in <inertial>."
+            )
+    model.body_mass[:] *= mass_scale
+    model.body_inertia[:] *= mass_scale
+    mujoco.mj_setConst(model, mujoco.MjData(model))
+    model.opt.integrator = mujoco.mjtIntegrator.mjINT_EULER
+    model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT.value
+    # MuJoCo's friction is soft and lets a loaded joint creep. These make it rigid: the time
+    # constant is raised to the shortest that the step allows, which stops a joint in one step.
+    model.dof_solref[:] = (1e-12, 1.0)
+    model.dof_solimp[:, :2] = 0.9999
+    model.dof_invweight0[:] *= 1e-3
+    return model
+
+
+def _acceptable_to_mujoco(xml: str) -> str:
+    """Give point masses and massless links, which are common in URDFs, a negligible inertia."""
+    robot = ET.fromstring(xml)
+    for inertia in robot.iter("inertia"):
+        tensor = np.array([[float(inertia.attrib[key]) for key in row] for row in _TENSOR])
+        shortfall = max(0.0, _NEGLIGIBLE - np.linalg.eigvalsh(tensor)[0])
+        for axis in range(3):
+            inertia.set(_TENSOR[axis][axis], repr(float(tensor[axis, axis] + shortfall)))
+    bounds = dict.fromkeys(("boundmass", "boundinertia"), repr(_NEGLIGIBLE))
+    ET.SubElement(ET.SubElement(robot, "mujoco"), "compiler", bounds, balanceinertia="true")
+    return ET.tostring(robot, encoding="unicode")
