@@ -1,0 +1,30 @@
+"""Parameters of the small nodes, which read theirs once, at the start."""
+
+import difflib
+from collections.abc import Sequence
+from typing import Any
+
+from rclpy.node import Node
+
+from qdob_ros.control.errors import ParameterError
+from qdob_ros.control.parameter import Parameter
+
+NODE_OPTIONS = {
+    "automatically_declare_parameters_from_overrides": True,
+    # Nothing can be changed later, and each service would lengthen every wait.
+    "start_parameter_services": False,
+}
+"""What a node must be made with for `read_settings`."""
+
+
+def read_settings(node: Node, table: Sequence[Parameter]) -> dict[str, Any]:
+    """Return the checked value of each row. One with no default that is not given is None."""
+    rows = {row.name: row for row in table}
+    values = {row.name: row.default for row in table}
+    for name, given in node.get_parameters_by_prefix("").items():
+        if name in rows:
+            values[name] = rows[name].checked(name, given.value, 0)
+        # A file's `/**` section may hold other nodes' parameters, so only near misses are errors.
+        elif close := difflib.get_close_matches(name.lower(), rows, n=1, cutoff=0.75):
+            raise ParameterError(f"{name} is not a parameter. Did you mean {close[0]}?")
+    return values

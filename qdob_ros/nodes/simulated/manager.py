@@ -1,0 +1,108 @@
+"""What ros2_control does between the command topic and the drives, as of Jazzy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.control.arrays import Array
+from qdob_ros.simulation.rig import Rig, Sample
+
+BROADCASTER = "joint_state_broadcaster"
+EFFORT = "effort_controller"
+FALLBACK = "fallback_controller"
+
+CONTROLLER_TYPES = {
+    BROADCASTER: "joint_state_broadcaster/JointStateBroadcaster",
+    EFFORT: "forward_command_controller/ForwardCommandController",
+    FALLBACK: "joint_trajectory_controller/JointTrajectoryController",
+}
+
+
+@dataclass(frozen=True)
+class HoldingGains:
+    """The fallback controller's PID gains, for each joint."""
+
+    p: Array
+    """In N·m/rad."""
+
+    i: Array
+    """In N·m/(rad·s)."""
+
+    d: Array
+    """In N·m·s/rad."""
+
+    @classmethod
+    def for_inertia(cls, inertia: Array, sample_time: float) -> "HoldingGains":
+        """Return gains for a bandwidth of 40 rad/s, or less where the loop is below 500 Hz."""
+        bandwidth = min(40.0, 0.08 / sample_time)
+        return cls(inertia * bandwidth**2, inertia * bandwidth**3 / 8, inertia * 1.4 * bandwidth)
+
+
+class SimulatedManager:
+    """A broadcaster, a forward command controller and a holding controller around a rig."""
+
+    def __init__(self, rig: Rig, gains: HoldingGains, active: Sequence[str] = (EFFORT,)) -> None:
+        self.rig = rig
+        self.active = {BROADCASTER, *active}
+        """Names of the active controllers."""
+
+        self._gains = gains
+        self._topic_delay = rig.delay
+        self._target: Array | None = None
+        self._integral = np.zeros(len(rig.arm.joints))
+
+    def update(self) -> Sample:
+        """Run the arm up to its next state, and return that."""
+        sample = self.rig.sample()
+        if FALLBACK in self.active:
+            self._write_at_once(self._holding_effort(sample))
+        return sample
+
+    def receive(self, effort: Sequence[float]) -> str | None:
+        """Take a message of the command topic. Return what was wrong with it, if anything."""
+        if EFFORT not in self.active or not effort:
+            return None
+        if not all(map(math.isfinite, effort)):
+            return "A command that is not finite was dropped. The last one still acts."
+        if len(effort) != len(self.rig.arm.joints):
+            self.active.remove(EFFORT)
+            return (
+                f"A command of {len(effort)} values for {len(self.rig.arm.joints)} joints "
+                f"deactivated {EFFORT}. The last one still acts."
+            )
+        self.rig.command(effort)
+        return None
+
+    def switch(
+        self, activate: Sequence[str], deactivate: Sequence[str], strict: bool
+    ) -> str | None:
+        """Change controllers at once. Return the reason if that is refused."""
+        known = set(CONTROLLER_TYPES)
+        stopping = self.active & set(deactivate)
+        staying = self.active - stopping
+        starting = (known & set(activate)) - staying
+        if strict and (unfit := (set(activate) - starting) | (set(deactivate) - stopping)):
+            return f"{', '.join(sorted(unfit))}: not loaded, or in that state already."
+        if {EFFORT, FALLBACK} <= staying | starting:
+            return f"{EFFORT} and {FALLBACK} would both claim the effort interfaces."
+        self.active = staying | starting
+        if FALLBACK in stopping:
+            # joint_trajectory_controller zeroes the effort as it stops; the forward one does not.
+            self._write_at_once(np.zeros_like(self._integral))
+            self._target = None
+        return None
+
+    def _holding_effort(self, sample: Sample) -> Array:
+        if self._target is None:
+            self._target, self._integral = sample.position, np.zeros_like(self._integral)
+        error = self._target - sample.position
+        self._integral += self._gains.i * error * self.rig.sample_time_ns / 1e9
+        return self._gains.p * error + self._integral - self._gains.d * sample.velocity
+
+    def _write_at_once(self, effort: Array) -> None:
+        # A controller inside ros2_control crosses no topic.
+        self.rig.delay = 0
+        self.rig.command(effort)
+        self.rig.delay = self._topic_delay
