@@ -1,0 +1,136 @@
+"""A complete, checked set of the controller's parameters."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.errors import ParameterError
+from qdob_ros.control.parameter import Parameter
+from qdob_ros.control.parameter_table import FORMAT, declarations
+from qdob_ros.control.qdob_parameters import QdobParameters
+
+TRACKING_RANGE = 0.06
+"""How far the tracked period may lie from `qdob.period`: 5 %, and room to settle there."""
+
+_SEPARATION = "qdob.separation_frequency"
+_MOST_REPORTED = 8
+
+# Every node has these, so a dump of the parameters does too.
+_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+
+class ControllerConfig:
+    """Parameters by dotted name, with defaults filled in. It never changes once made."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        """Check `given`, and raise one `ParameterError` that lists what is wrong."""
+        self.parameters: Mapping[str, Any] = MappingProxyType(_completed(given))
+        self.joints: tuple[str, ...] = tuple(self["joints"])
+        self.sample_time: float = self["sample_time"]
+        self.loop_delay: int = self["loop_delay"]
+        self.observer: str = self["observer"]
+        self.kp = self.per_joint("gains.{joint}.kp")
+        self.kd = self.per_joint("gains.{joint}.kd")
+        self.inertia = self.per_joint("gains.{joint}.inertia")
+        self.derivative_cutoff = self.per_joint("gains.{joint}.derivative_cutoff")
+        self.qdob = self._qdob_parameters()
+        needs_model = [
+            name for name in ("feedforward.gravity", "feedforward.dynamics") if self[name]
+        ] + ["initial_effort: model"] * (self["initial_effort"] == "model")
+        if needs_model and not self["urdf"]:
+            raise ParameterError(f"{needs_model[0]} needs the arm's model. Set urdf, or drop it.")
+
+    def __getitem__(self, name: str) -> Any:
+        return self.parameters[name]
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return ControllerConfig, (dict(self.parameters),)
+
+    def per_joint(self, name: str) -> Array:
+        """Return a parameter for each joint: `limits.{joint}.effort`, or one that takes a list."""
+        if "{joint}" in name:
+            return np.array([self[name.replace("{joint}", joint)] for joint in self.joints], float)
+        return np.asarray(self[name], dtype=float) * np.ones(len(self.joints))
+
+    def replace(self, changes: Mapping[str, Any]) -> "ControllerConfig":
+        """Return a copy with `changes`. A new period keeps L·ρ, unless ρ is given too."""
+        merged = {**self.parameters, **changes}
+        if "qdob.period" in changes and _SEPARATION not in changes:
+            row = declarations(list(self.joints))["qdob.period"]
+            ratio = self["qdob.period"] / row.checked(row.name, changes["qdob.period"], 0)
+            merged[_SEPARATION] = np.multiply(self[_SEPARATION], ratio).tolist()
+        return ControllerConfig(merged)
+
+    def differences(self, other: "ControllerConfig") -> list[str]:
+        """Return the names of the parameters that `other` has otherwise."""
+        return [name for name in self.parameters if other.parameters.get(name) != self[name]]
+
+    def _qdob_parameters(self) -> QdobParameters:
+        period_range = 0.0 if self["qdob.follow_period"] else None
+        try:
+            return QdobParameters(
+                period=self["qdob.period"],
+                sample_time=self.sample_time,
+                inertia=tuple(self.inertia.tolist()),
+                separation_frequency=tuple(self.per_joint(_SEPARATION).tolist()),
+                harmonic_cutoff=self["qdob.harmonic_cutoff"],
+                inverse_model_cutoff=tuple(self.per_joint("qdob.inverse_model_cutoff").tolist()),
+                stages=self["qdob.stages"],
+                max_order=self["qdob.max_order"],
+                compensate=self["qdob.compensate"],
+                lead=self["qdob.lead"],
+                period_range=TRACKING_RANGE if self["qdob.track_period"] else period_range,
+            )
+        except ParameterError as error:
+            raise ParameterError(f"qdob.{error}") from None
+
+
+def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
+    version = given.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise ParameterError(
+            f"format is {version}, but this release reads up to {FORMAT}. Upgrade qdob_ros."
+        )
+    joints_row = declarations([""])["joints"]
+    if "joints" not in given:
+        raise ParameterError(_missing("joints", joints_row))
+    joints = joints_row.checked("joints", given["joints"], 0)
+    rows = declarations(joints)
+    unknown = [name for name in given if name not in rows and not name.startswith(_ROS_OWN)]
+    problems = [_unknown(name, rows) for name in unknown[:_MOST_REPORTED]]
+    values: dict[str, Any] = {}
+    for name, row in rows.items():
+        if name in given:
+            try:
+                values[name] = row.checked(name, given[name], len(joints))
+            except ParameterError as error:
+                problems.append(str(error))
+        elif name == _SEPARATION:
+            values[name] = math.pi / (2 * values.get("qdob.period", 1.0))
+        elif row.default is None:
+            problems.append(_missing(name, row))
+        else:
+            values[name] = row.default
+    if problems:
+        raise ParameterError("\n".join(problems[:_MOST_REPORTED]))
+    return values
+
+
+def _missing(name: str, row: Parameter) -> str:
+    return f"{name} is missing. Set it to {row.rule}."
+
+
+def _unknown(name: str, rows: Mapping[str, Parameter]) -> str:
+    name = name[:200]
+    group, _, rest = name.partition(".")
+    joint = rest.rpartition(".")[0]
+    if group in ("gains", "limits") and joint and f"gains.{joint}.kp" not in rows:
+        return f"{name} is for {joint}, which is not in joints. Add the joint, or remove this."
+    close = difflib.get_close_matches(name.lower(), rows, n=1)
+    way_out = f"Did you mean {close[0]}?" if close else "Remove it."
+    return f"{name} is not a parameter. {way_out}"

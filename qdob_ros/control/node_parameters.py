@@ -1,0 +1,38 @@
+"""The rows of the parameter table that concern ROS and ros2_control, not the control law."""
+
+from qdob_ros.control.parameter import Kind, Parameter
+
+NODE_PARAMETERS = (
+    Parameter(
+        "state_timeout",
+        Kind.NUMBER,
+        0.05,
+        "Wall time without a new, valid joint state before a fault. 0 turns it off.",
+        unit="s",
+        highest=60,
+    ),
+    Parameter("autostart", Kind.FLAG, True, "Activate without being told to."),
+    Parameter("require_guard", Kind.FLAG, False, "Activate only while the guard is up."),
+    Parameter(
+        "hardware",
+        Kind.FLAG,
+        False,
+        "Activate only with the joint states' rate measured, the effort controller active with "
+        "its joints in our order, every limit set and `initial_effort` given.",
+    ),
+    Parameter(
+        "controller_manager", Kind.TEXT, "controller_manager", "Name of ros2_control's node."
+    ),
+    Parameter(
+        "effort_controller",
+        Kind.TEXT,
+        "effort_controller",
+        "Name of the ros2_control controller that applies our commands.",
+    ),
+    Parameter(
+        "fallback_controller",
+        Kind.TEXT,
+        "fallback_controller",
+        "The ros2_control controller that takes the arm when we cannot hold it.",
+    ),
+)
