@@ -1,0 +1,77 @@
+"""Two runs side by side, harmonic by harmonic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.errors import InputError
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The joints and harmonics that two runs share. The first axis is the run."""
+
+    joints: tuple[str, ...]
+
+    rms: Array
+    """Runs by joints."""
+
+    harmonics: Array
+    """Runs by joints by harmonics."""
+
+    notes: tuple[str, ...]
+
+    @property
+    def total_rms(self) -> Array:
+        """Of each run, over the shared joints."""
+        return np.sqrt(np.mean(self.rms**2, axis=1))
+
+    @property
+    def total_harmonics(self) -> Array:
+        """Runs by harmonics: the amplitudes summed over the shared joints."""
+        return self.harmonics.sum(axis=1)
+
+
+def ratio(pair: Array) -> Array:
+    """Return the second run's values over the first's. Below 1, the second is better."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(pair[1] / pair[0])
+
+
+def compare(first: Analysis, second: Analysis) -> Comparison:
+    """Match the joints of two runs by name."""
+    joints = tuple(name for name in first.joints if name in second.joints)
+    if not joints:
+        raise InputError(
+            f"The two logs share no joint: one has {', '.join(first.joints)}, and the other "
+            f"{', '.join(second.joints)}. For a CSV file, name the joints with --column."
+        )
+    if first.is_error != second.is_error:
+        raise InputError(
+            "One log holds errors and the other only measured signals, so they cannot be "
+            "compared. Analyse them one at a time."
+        )
+    notes = []
+    if lone := sorted(set(first.joints) ^ set(second.joints)):
+        notes.append(f"Only one of the runs has {', '.join(lone)}.")
+    if abs(second.period / first.period - 1) > 1e-3:
+        notes.append(
+            f"The periods differ, {first.period:.6g} s and {second.period:.6g} s, so harmonics of "
+            "the same number are at different frequencies."
+        )
+    if first.parameters and second.parameters:
+        notes += [
+            f"{name} is {value} in the first run and {second.parameters.get(name)} in the second."
+            for name, value in first.parameters.items()
+            if second.parameters.get(name) != value
+        ]
+    count = min(first.harmonics.shape[1], second.harmonics.shape[1])
+    runs = [(run, [run.joints.index(name) for name in joints]) for run in (first, second)]
+    return Comparison(
+        joints,
+        rms=np.array([run.rms[rows] for run, rows in runs]),
+        harmonics=np.array([run.harmonics[rows, :count] for run, rows in runs]),
+        notes=tuple(notes),
+    )

@@ -1,0 +1,153 @@
+"""Harmonics of a run while it goes on, in memory that does not grow."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from qdob_ros.analysis.logs.log import Log
+from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part
+from qdob_ros.analysis.sampling import sample_time_of
+from qdob_ros.analysis.spectrum import SPECTRUM_CYCLES, Cycles, fold, harmonics_of
+from qdob_ros.analysis.steady_state import repeating_cycles
+from qdob_ros.control.arrays import Array
+
+MOST_SAMPLES = 500_000
+"""What is kept at most, however long the period."""
+
+_SAME_MOTION = 1e-3
+_SEARCH_INTERVAL = 4.0
+
+
+class LiveSpectrum:
+    """Takes samples as they come, and gives the error's harmonics at the end of each period.
+
+    The period is that of the reference. Reading it from there, and not from the trajectory that
+    was sent, holds for a logger that started late and for a trajectory that was refused.
+    """
+
+    def __init__(self, joints: Sequence[str], period: float | None, settling_time: float) -> None:
+        """`period`, in s, holds until the reference shows another, or for as long as it rests."""
+        self.joints = tuple(joints)
+        self.period = period
+        self._settling_time = settling_time
+        self._blocks: deque[Array] = deque()
+        self._samples = 0
+        self._cycle_start = math.nan
+        self._changed_at = math.nan
+        self._last_reference: Cycles | None = None
+        self._settled: deque[Cycles] = deque(maxlen=SPECTRUM_CYCLES)
+
+    @property
+    def newest_time(self) -> float:
+        """Of the last sample, in s."""
+        return float(self._blocks[-1][-1, 0]) if self._blocks else -math.inf
+
+    def add(self, time: Array, reference: Array, error: Array) -> list[Array]:
+        """Take samples, and return the harmonics (joints by harmonics) of each period they end.
+
+        Those are of the last period until the settling time has passed, and from then on of the
+        mean of the settled periods. Samples that are not finite, or not new, are dropped.
+        """
+        block = np.column_stack([time, reference, error])
+        block = block[np.isfinite(block).all(axis=1)]
+        block = block[block[:, 0] > np.maximum.accumulate([self.newest_time, *block[:, 0]])[:-1]]
+        if not len(block):
+            return []
+        if not self._blocks:
+            self._cycle_start = self._changed_at = float(block[0, 0])
+        self._blocks.append(block)
+        self._samples += len(block)
+        results = []
+        while self.newest_time >= self._cycle_start + (self.period or _SEARCH_INTERVAL):
+            harmonics = self._close_cycle()
+            if harmonics is not None:
+                results.append(harmonics)
+        self._forget()
+        return results
+
+    def log(self) -> tuple[Log, float | None, float | None]:
+        """Return the samples in memory, and where in them the settled periods start and end."""
+        time, reference, error = self._since(-math.inf)
+        log = Log(self.joints, time - time[0], reference, reference - error, error)
+        settled = [cycle for cycle in self._settled if cycle.start >= time[0]]
+        if len(settled) < 2:
+            return log, None, None
+        return log, settled[0].start - time[0], settled[-1].start + settled[-1].period - time[0]
+
+    def _close_cycle(self) -> Array | None:
+        start, length = self._cycle_start, self.period or _SEARCH_INTERVAL
+        self._cycle_start += length
+        time, reference, error = self._since(start - length / 4)
+        inside = np.count_nonzero((time >= start) & (time < start + length))
+        if inside == 0:
+            # The clock may have jumped by years, so the empty periods are not walked one by one.
+            self._cycle_start = start + length * max((time[time >= start][0] - start) // length, 1)
+        if inside < FEWEST_SAMPLES or inside * sample_time_of(time) < length / 2:
+            self._last_reference = None
+            return None
+        if self.period is None:
+            self._follow_reference()
+            return None
+
+        sample_time = sample_time_of(time)
+        if self._last_reference is not None:
+            sample_time = length / self._last_reference.values.shape[1]
+        elif self._settled:
+            sample_time = length / self._settled[-1].values.shape[1]
+        cycle = fold(time, error, start, length, 1, sample_time)
+        previous = self._last_reference
+        self._last_reference = fold(time, reference, start, length, 1, sample_time)
+        if previous and not repeating_cycles(
+            _joined([previous, self._last_reference]), _SAME_MOTION
+        ):
+            # A change shows twice: in its own cycle, and when the next is compared with that.
+            self._changed_at = max(self._changed_at, start)
+            self._settled.clear()
+            self._follow_reference()
+        elif start >= self._changed_at + self._settling_time - sample_time:
+            self._settled.append(cycle)
+        return harmonics_of(_joined(self._settled).mean if self._settled else cycle.mean)
+
+    def _follow_reference(self) -> None:
+        """Look for a new period in ever longer stretches that end now."""
+        span = 2.3 * (self.period or _SEARCH_INTERVAL)
+        while True:
+            time, reference, _ = self._since(self._cycle_start - span)
+            moving = moving_part(reference)
+            if moving.stop == 0:
+                return
+            found = find_period(time[moving], reference[moving])
+            if found is not None and found.mismatch < 1e-3:
+                break
+            if len(time) == self._samples:
+                return
+            span *= 2
+        if self.period is None or abs(found.length / self.period - 1) > 1e-5:
+            self.period = found.length
+            self._last_reference = None
+
+    def _since(self, start: float) -> tuple[Array, Array, Array]:
+        blocks = []
+        for block in reversed(self._blocks):
+            blocks.append(block)
+            if block[0, 0] <= start:
+                break
+        table = np.concatenate(blocks[::-1])
+        table = table[np.searchsorted(table[:, 0], start) :]
+        reference, error = np.split(table[:, 1:], 2, axis=1)
+        return table[:, 0], reference, error
+
+    def _forget(self) -> None:
+        span = (SPECTRUM_CYCLES + 2) * max(self.period or _SEARCH_INTERVAL, 1.0)
+        while len(self._blocks) > 1 and (
+            self._blocks[1][0, 0] < self.newest_time - span or self._samples > MOST_SAMPLES
+        ):
+            self._samples -= len(self._blocks.popleft())
+
+
+def _joined(cycles: Sequence[Cycles]) -> Cycles:
+    values = np.concatenate([cycle.values for cycle in cycles])
+    measured = np.concatenate([cycle.measured for cycle in cycles])
+    return Cycles(cycles[0].start, cycles[0].period, values, measured)

@@ -1,0 +1,1 @@
+"""Reads recorded runs from rosbag2 and CSV, and writes the logger's bag."""

@@ -1,0 +1,207 @@
+"""Reads a log from a bag, in one pass: picks the topic, and matches its joints by name."""
+
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qdob_ros.analysis.logs.bag_files import read_messages
+from qdob_ros.analysis.logs.cdr import shape_of
+from qdob_ros.analysis.logs.decoding import Decoder, Samples, Stamps
+from qdob_ros.analysis.logs.definitions import (
+    CONTROLLER_STATE_TYPE,
+    JOINT_STATE_TYPE,
+    STRING_TYPE,
+    layouts,
+)
+from qdob_ros.analysis.logs.log import ROLES, Log, check_size, tidy_log
+from qdob_ros.analysis.logs.parameter_text import parse_parameters
+from qdob_ros.analysis.logs.storage import LARGEST_RECORD, ZSTD_MAGIC, Sink, Topic, zstd
+from qdob_ros.analysis.logs.topics import CONTROLLER_STATE, PARAMETERS
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.errors import InputError
+
+_BATCH = 4096
+
+
+def read_bag(path: Path, topic: str | None) -> Log:
+    """Return the log on `topic`, or on the bag's only controller state or joint state topic."""
+    reading = _Reading(str(path), topic and "/" + topic.lstrip("/"))
+    notes = read_messages(path, reading.route)
+    track = reading.chosen_track(notes)
+    parameters = reading.parameters(track.topic.name, notes)
+    return track.log(notes, parameters)
+
+
+class _Reading:
+    def __init__(self, source: str, wanted: str | None) -> None:
+        self._source = source
+        self._wanted = wanted
+        self._seen: dict[str, str] = {}
+        self._tracks: dict[str, _Track] = {}
+        self._texts: dict[str, list[bytes]] = {}
+        self._has_controller_state = False
+
+    def route(self, topic: Topic) -> Sink | None:
+        name = "/" + topic.name.lstrip("/")
+        self._seen[name] = topic.type_name
+        if topic.type_name == STRING_TYPE and name.endswith(f"/{PARAMETERS}"):
+            texts = self._texts.setdefault(name.removesuffix(PARAMETERS), [])
+            return lambda _, data: texts.append(data)
+        if topic.type_name not in _USABLE or self._wanted not in (None, name):
+            return None
+        if name not in self._tracks:
+            named = Topic(name, topic.type_name, topic.definition)
+            self._tracks[name] = _Track(named, f"{self._source}, topic {name}")
+        track = self._tracks[name]
+
+        def add_controller_state(recorded: int, data: bytes) -> None:
+            self._has_controller_state = True
+            track.add(recorded, data)
+
+        def add_joint_state(recorded: int, data: bytes) -> None:
+            if not self._has_controller_state:
+                track.add(recorded, data)
+
+        return add_joint_state if topic.type_name == JOINT_STATE_TYPE else add_controller_state
+
+    def chosen_track(self, notes: list[str]) -> "_Track":
+        kind = CONTROLLER_STATE_TYPE if self._has_controller_state else JOINT_STATE_TYPE
+        names = {n for n, x in self._tracks.items() if x.count and x.topic.type_name == kind}
+        # Humble's joint_trajectory_controller sends the same data on both.
+        names -= {name.removesuffix("controller_state") + "state" for name in names}
+        if len(names) == 1:
+            return self._tracks[names.pop()]
+        if names:
+            raise InputError(
+                f"{self._source} has several topics to analyse: {', '.join(sorted(names))}. "
+                "Choose one with --topic."
+            )
+        usable = sorted(name for name, kind in self._seen.items() if kind in _USABLE)
+        if self._wanted and self._wanted not in usable and usable:
+            raise InputError(
+                f"{self._source} has no controller states or joint states on {self._wanted}. "
+                f"Give --topic one of {', '.join(usable)}."
+            )
+        others = ", ".join(sorted(self._seen)[:8])
+        detail = f"its topics are {others}" if others else "it is empty"
+        damage = ", and it is cut short" if any("cut short" in note for note in notes) else ""
+        raise InputError(
+            f"{self._source} holds no JointTrajectoryControllerState or JointState message: "
+            f"{detail}{damage}."
+        )
+
+    def parameters(self, topic: str, notes: list[str]) -> dict[str, Any]:
+        """Return the last parameters of the controller that published `topic`."""
+        history = []
+        for data in self._texts.get(topic.removesuffix(CONTROLLER_STATE), []):
+            shape = shape_of(_unpacked(data), STRING_TYPE, layouts(STRING_TYPE, ""))
+            if shape is not None:
+                history.append(parse_parameters(shape.strings["data"][0]))
+        if not history:
+            return {}
+        last = history[-1]
+        changed = {name for old in history for name in old if old[name] != last.get(name)}
+        if changed:
+            names = ", ".join(sorted(changed))
+            notes.append(
+                f"Parameters changed during the recording: {names}. The last values count."
+            )
+        return last
+
+
+_USABLE = (CONTROLLER_STATE_TYPE, JOINT_STATE_TYPE)
+
+
+def _unpacked(data: bytes) -> bytes:
+    if data.startswith(ZSTD_MAGIC):
+        with suppress(zstd.ZstdError):
+            return bytes(zstd.ZstdDecompressor().decompress(data, LARGEST_RECORD))
+    return data
+
+
+class _Track:
+    """The messages of one topic, decoded as they come."""
+
+    def __init__(self, topic: Topic, source: str) -> None:
+        self.topic = topic
+        self.count = 0
+        self._source = source
+        self._decoder: Decoder | None = None
+        self._waiting: list[bytes] = []
+        self._recorded: list[int] = []
+        self._groups: list[tuple[Samples, Stamps, Stamps]] = []
+
+    def add(self, recorded: int, data: bytes) -> None:
+        self.count += 1
+        self._waiting.append(_unpacked(data))
+        self._recorded.append(recorded)
+        if len(self._waiting) == _BATCH:
+            self._decode()
+
+    def _decode(self) -> Decoder:
+        if self._decoder is None:
+            self._decoder = Decoder(self.topic.type_name, self.topic.definition)
+        recorded = np.array([min(time, 2**63 - 1) for time in self._recorded], dtype=np.int64)
+        for samples in self._decoder.decode(self._waiting):
+            places = samples.indices + (self.count - len(self._waiting))
+            self._groups.append((samples, places, recorded[samples.indices]))
+            check_size(self.count, len(samples.joints), self._source)
+        self._waiting, self._recorded = [], []
+        return self._decoder
+
+    def log(self, notes: list[str], parameters: dict[str, Any]) -> Log:
+        undecodable = self._decode().undecodable
+        if not self._groups:
+            raise InputError(
+                f"{self._source}: no message can be read as a {self.topic.type_name} that has "
+                "joint names and positions."
+            )
+        if undecodable:
+            notes.append(f"{undecodable} messages are damaged or empty, and were left out.")
+        joints = self._keep_main_joints(notes)
+        places = np.concatenate([places for _, places, _ in self._groups])
+        rows = np.empty_like(places)
+        rows[np.argsort(places)] = np.arange(len(places))
+
+        stamps, recorded = np.empty_like(places), np.empty_like(places)
+        stamps[rows] = np.concatenate([samples.stamps for samples, _, _ in self._groups])
+        recorded[rows] = np.concatenate([times for _, _, times in self._groups])
+        if len(stamps) > 1 and np.all(stamps == stamps[0]):
+            notes.append("The messages are not stamped, so the times of recording were used.")
+            stamps = recorded
+
+        signals = {}
+        for role in ROLES:
+            present = sum(len(x.stamps) for x, _, _ in self._groups if role in x.signals)
+            if present > (0 if role == "effort" else len(rows) / 2):
+                signals[role] = self._gather(role, joints, rows)
+        if not signals.keys() & {"position", "error"}:
+            raise InputError(f"{self._source}: most messages have no positions.")
+        time = (stamps - stamps[len(stamps) // 2]) * 1e-9
+        # Past the first message, a stamp of zero was left unset. It is no reset of the clock.
+        time[1:][stamps[1:] == 0] = np.nan
+        return tidy_log(self._source, joints, time, signals, notes, parameters)
+
+    def _keep_main_joints(self, notes: list[str]) -> tuple[str, ...]:
+        """Drop what another publisher, such as a gripper, mixed in. Return the joints left."""
+        values: Counter[frozenset[str]] = Counter()
+        for samples, _, _ in self._groups:
+            values[frozenset(samples.joints)] += len(samples.stamps) * len(samples.joints)
+        main = values.most_common(1)[0][0]
+        if others := sorted(set().union(*values) - main):
+            notes.append(f"Joints of other messages were left out: {', '.join(others)}.")
+        self._groups = [group for group in self._groups if main <= set(group[0].joints)]
+        return tuple(name for name in self._groups[0][0].joints if name in main)
+
+    def _gather(self, role: str, joints: tuple[str, ...], rows: Stamps) -> Array:
+        result = np.full((len(rows), len(joints)), np.nan)
+        first = 0
+        for samples, places, _ in self._groups:
+            if role in samples.signals:
+                order = [samples.joints.index(name) for name in joints]
+                result[rows[first : first + len(places)]] = samples.signals.pop(role)[:, order]
+            first += len(places)
+        return result

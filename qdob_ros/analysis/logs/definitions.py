@@ -1,0 +1,64 @@
+"""Message definitions: the one stored in a bag, or the known layouts where it has none."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+
+from qdob_ros.control.errors import InputError
+
+CONTROLLER_STATE_TYPE = "control_msgs/msg/JointTrajectoryControllerState"
+JOINT_STATE_TYPE = "sensor_msgs/msg/JointState"
+STRING_TYPE = "std_msgs/msg/String"
+
+Types = Mapping[str, tuple[Sequence[Any], Sequence[Any]]]
+"""Constants and fields of each message type, as the `rosbags` library parses them."""
+
+_SEPARATOR = "=" * 80 + "\n"
+_PRESENT = ("reference", "feedback", "error", "output")
+
+
+def _controller_state(points: Sequence[str], multi_dof: bool = True) -> str:
+    """Return the text of one of the layouts that JointTrajectoryControllerState has had."""
+    lines = ["std_msgs/Header header", "string[] joint_names"]
+    lines += [f"trajectory_msgs/JointTrajectoryPoint {name}" for name in points]
+    if multi_dof:
+        lines.append("string[] multi_dof_joint_names")
+        lines += [f"trajectory_msgs/MultiDOFJointTrajectoryPoint multi_dof_{x}" for x in points]
+    return "\n".join(lines) + "\n"
+
+
+@cache
+def layouts(type_name: str, definition: str) -> tuple[Types, ...]:
+    """Return the layouts that a message may have. `definition` is the bag's, or empty."""
+    if definition.strip():
+        texts = [definition]
+    elif type_name == CONTROLLER_STATE_TYPE:
+        # Longest first. Each begins like the next, so one that fits reads what we need right.
+        texts = [
+            _controller_state((*_PRESENT, "desired", "actual")),
+            _controller_state(_PRESENT),
+            _controller_state(("desired", "actual", "error"), multi_dof=False),
+        ]
+    else:
+        return (_standard_types(),)
+    return tuple({**_standard_types(), **_parse(type_name, text)} for text in texts)
+
+
+@cache
+def _standard_types() -> Types:
+    return dict(get_typestore(Stores.ROS2_HUMBLE).fielddefs)
+
+
+def _parse(type_name: str, text: str) -> Types:
+    try:
+        if not text.startswith(f"{_SEPARATOR}IDL: "):
+            return get_types_from_msg(text, type_name)
+        types: dict[str, Any] = {}
+        for section in text.split(_SEPARATOR)[1:]:
+            types.update(get_types_from_idl(section.partition("\n")[2]))
+    # The parser's errors on damaged text have no common base.
+    except Exception as error:
+        raise InputError(f"The bag's definition of {type_name} is damaged.") from error
+    return types

@@ -1,0 +1,32 @@
+"""The controller's parameters as a bag holds them: the text of a parameter file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import yaml
+
+from qdob_ros.analysis.logs.topics import CONTROLLER
+from qdob_ros.control.errors import InputError
+
+_FORMAT = 1
+_NODE = f"/**/{CONTROLLER}"
+
+
+def format_parameters(values: Mapping[str, Any]) -> str:
+    """Return a parameter file with `values`, which go by dotted name."""
+    document = {_NODE: {"ros__parameters": {"format": _FORMAT, **values}}}
+    return yaml.safe_dump(document, default_flow_style=None, allow_unicode=True)
+
+
+def parse_parameters(text: str) -> dict[str, Any]:
+    """Return the values that `format_parameters` wrote, or none if the text is damaged."""
+    try:
+        values = dict(yaml.safe_load(text)[_NODE]["ros__parameters"])
+    except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
+        return {}
+    if values.get("format", _FORMAT) != _FORMAT:
+        raise InputError(
+            f"The bag's parameters have format {values['format']}, but this version of qdob_ros "
+            f"reads format {_FORMAT}. Update qdob_ros."
+        )
+    return {str(name): value for name, value in values.items()}

@@ -1,0 +1,153 @@
+"""Finds the period of a signal: the shortest shift after which it looks like itself.
+
+This is the normalised difference function of de Cheveigné and Kawahara's YIN, with gaps left
+out. Unlike the peak of a spectrum, it is right when the fundamental is weak or absent.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.analysis.sampling import BRIDGED, Mask, interpolate, sample_time_of
+from qdob_ros.control.arrays import Array
+
+FEWEST_SAMPLES = 8
+"""A period has at least this many samples."""
+
+_MOST_POINTS = 1 << 20
+
+
+@dataclass(frozen=True)
+class Period:
+    """A period that was found in a signal."""
+
+    length: float
+    """L, in s."""
+
+    mismatch: float
+    """0 if the signal repeats exactly, and about 1 for noise."""
+
+
+def find_period(time: Array, values: Array) -> Period | None:
+    """Return the period of `values` (samples by channels), or None if there is none.
+
+    It takes two periods or more. A start-up transient is passed over.
+    """
+    best = None
+    for share in (1, 1 / 2, 1 / 3):
+        tail = slice(-min(int(share * len(time)), _MOST_POINTS), None)
+        found = _search(time[tail], values[tail]) if len(time) * share > 16 else None
+        if found is not None and (best is None or found.mismatch < best.mismatch / 2):
+            best = found
+        if best is not None and best.mismatch < 0.02:
+            break
+    return best
+
+
+def moving_part(values: Array) -> slice:
+    """Return the samples between the first and the last change of `values`."""
+    changes = np.flatnonzero(np.any(values[1:] != values[:-1], axis=1))
+    return slice(changes[0], changes[-1] + 2) if len(changes) else slice(0, 0)
+
+
+def _search(time: Array, values: Array) -> Period | None:
+    values = values[:, np.ptp(values, axis=0) > 1e-12 * np.abs(values).max(axis=0)]
+    step = sample_time_of(time)
+    grid = np.arange(time[0], time[-1] + step / 2, step)
+    if values.shape[1] == 0 or len(grid) < 2 * FEWEST_SAMPLES + 1:
+        return None
+    even, measured = interpolate(time, values, grid, BRIDGED * step)
+    longest = int(0.505 * len(grid)) + 2
+
+    # A channel counts by how well it repeats, so an idle joint's noise cannot hide the others.
+    difference = np.zeros(int(0.75 * len(grid)))
+    weights = np.zeros(values.shape[1])
+    for channel in range(values.shape[1]):
+        own = _difference(even[:, channel], measured)[: len(difference)]
+        dip = _first_deep_dip(own[:longest], len(grid))
+        if dip is not None:
+            weights[channel] = 1 / (dip[1] + 0.01)
+            difference += weights[channel] * own
+    dip = _first_deep_dip(difference[:longest], len(grid)) if weights.any() else None
+    if dip is None:
+        return None
+    lag = _refine(difference, dip[0])
+    repeating = values[:, weights > 0]
+    scale = np.sqrt(weights[weights > 0]) / repeating.std(axis=0)
+    return Period(_polish(time, repeating * scale, lag * step, step), dip[1])
+
+
+def _difference(signal: Array, measured: Mask) -> Array:
+    """Return the mean of (x(t + lag) − x(t))² over twice the variance, for every lag."""
+    centred = np.where(measured, signal - signal[measured].mean(), 0.0)
+    size = 1 << (2 * len(signal) - 1).bit_length()
+    present, plain, squared = (np.fft.rfft(x, size) for x in (measured * 1.0, centred, centred**2))
+    total = np.fft.irfft(2 * (squared * present.conj()).real - 2 * np.abs(plain) ** 2, size)
+    pairs = np.fft.irfft(np.abs(present) ** 2, size)[: len(signal)]
+    variance = max(float(np.mean(centred[measured] ** 2)), 1e-300)
+    result = np.maximum(total[: len(signal)], 0) / np.maximum(pairs, 1) / (2 * variance)
+    return np.where(pairs > 0.05 * pairs[0], result, 1.0)
+
+
+def _first_deep_dip(difference: Array, points: int) -> tuple[float, float] | None:
+    """Return the lag and the depth of the first dip that is about as deep as any."""
+    lags = np.arange(2, len(difference) - 1)
+    before, at, after = difference[lags - 1], difference[lags], difference[lags + 1]
+    dips = (at < before) & (at <= after)
+    lags, before, at, after = lags[dips], before[dips], at[dips], after[dips]
+    shifts = (before - after) / (2 * (before - 2 * at + after))
+    level = np.cumsum(difference)[lags] / lags
+    depths = np.maximum(at - (before - after) * shifts / 4, 0) / np.maximum(level, 1e-300)
+    # Drifting noise resembles itself by chance, so the fewer the cycles, the closer they must be.
+    credible = depths < np.minimum(0.6, 0.005 * (points / lags) ** 2)
+    if not credible.any():
+        return None
+    deepest = depths[credible].min()
+    close = np.flatnonzero(credible & (depths <= deepest + 0.25 * deepest * (1 - deepest) + 2e-4))
+    # Noise breaks one broad dip into many small ones.
+    close = close[lags[close] < 1.25 * lags[close[0]]]
+    chosen = close[np.argmin(depths[close])]
+    return float(lags[chosen] + shifts[chosen]), float(depths[chosen])
+
+
+def _refine(difference: Array, lag: float) -> float:
+    """Sharpen `lag` on the dips at its multiples, where an error of one sample counts less."""
+    multiple = 1
+    while (most := int(len(difference) / lag - 0.15)) > multiple:
+        multiple = min(2 * multiple, most)
+        reach = max(int(lag / 8), 1)
+        first = round(multiple * lag) - reach
+        window = difference[first : first + 2 * reach + 1]
+        lag = (first + int(np.argmin(window))) / multiple
+    return lag
+
+
+def _polish(time: Array, values: Array, period: float, step: float) -> float:
+    """Fit the period between the samples, with little weight on stretches that do not repeat."""
+    span = time[-1] - time[0]
+    multiple = max(int(span / period / 2), 1)
+    shift = multiple * period
+    at = np.linspace(time[0] + step, time[-1] - shift - step, min(len(time), 4001))
+    reach = max(step, period / 200)
+
+    def sample(when: Array) -> tuple[Array, Mask]:
+        return interpolate(time, values, when, BRIDGED * step)
+
+    early, early_measured = sample(at)
+    early_slope = (sample(at + reach)[0] - sample(at - reach)[0]) / (2 * reach)
+    for _ in range(10):
+        late, late_measured = sample(at + shift)
+        late_slope = (sample(at + shift + reach)[0] - sample(at + shift - reach)[0]) / (2 * reach)
+        misfit = np.sum((late - early) ** 2, axis=1)
+        usual = 4 * np.quantile(misfit, 0.4) + 1e-300
+        weight = (early_measured & late_measured) * (usual / (usual + misfit)) ** 2
+        # The two slopes have independent noise, so their product has none on average.
+        curvature = weight @ np.sum(early_slope * late_slope, axis=1)
+        if curvature <= 0:
+            break
+        gradient = weight @ np.sum((late - early) * (early_slope + late_slope), axis=1) / 2
+        change = float(np.clip(gradient / curvature, -reach, reach))
+        shift -= change
+        if abs(change) < 1e-7 * step:
+            break
+    return float(shift / multiple)

@@ -1,0 +1,165 @@
+"""Pictures of analysed runs. They use no pyplot, so they need no display and keep no state."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qdob_ros.analysis.report.units import printable, unit_of
+from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.analysis.spectrum import Spectrum
+from qdob_ros.control.arrays import Array
+
+# Okabe and Ito's colours, which stay apart for every kind of colour blindness.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_MOST_JOINTS = 12
+_SHOWN_HARMONICS = 40
+_POSE_TITLES = ("Position: |x| + |y| + |z|", "Orientation: |roll| + |pitch| + |yaw|")
+_POSE_UNITS = ("mm", "mrad")
+
+
+def draw_errors(analysis: Analysis, path: Path) -> None:
+    """Draw the error over time, and its RMS and peak cycle by cycle."""
+    scale, unit = unit_of(analysis)
+    figure = Figure(figsize=(11, 6.6), layout="constrained")
+    axes = figure.subplot_mosaic("AA;BC")
+    cycles = np.arange(1, len(analysis.cycle_starts) + 1)
+    marker = "." if len(cycles) <= 60 else ""
+    for place, joint in enumerate(_largest_joints(analysis)):
+        style: dict[str, Any] = {
+            "color": _COLOURS[place % 7],
+            "linestyle": "-" if place < 7 else "--",
+        }
+        axes["A"].plot(analysis.trace_time, scale * analysis.trace[:, joint], lw=0.7, **style)
+        axes["B"].plot(cycles, scale * analysis.cycle_rms[:, joint], marker=marker, **style)
+        axes["C"].plot(cycles, scale * analysis.cycle_peak[:, joint], marker=marker, **style)
+    subject = "Error" if analysis.is_error else "Measured signals"
+    _label(axes["A"], f"{subject} over time; the shaded cycles are analysed", "time, s", unit)
+    axes["A"].axvspan(*analysis.window, color="0.93", zorder=0)
+    for name, title, values in (
+        ("B", "RMS", analysis.cycle_rms),
+        ("C", "Peak", analysis.cycle_peak),
+    ):
+        _label(axes[name], f"{title} of each cycle", "cycle", unit)
+        axes[name].axvspan(analysis.steady.start + 0.5, analysis.steady.stop + 0.5, color="0.93")
+        axes[name].xaxis.set_major_locator(MaxNLocator(integer=True))
+        _logarithmic(axes[name], scale * values)
+    names = [_text(analysis.joints[joint]) for joint in _largest_joints(analysis)]
+    figure.legend(axes["B"].lines, names, loc="outside right upper", frameon=False)
+    _save(figure, path)
+
+
+def draw_spectrum(analysis: Analysis, path: Path) -> None:
+    """Draw each joint's spectrum and, with a robot model, the paper's two figures."""
+    scale, unit = unit_of(analysis)
+    panels = [
+        (_text(analysis.joints[joint]), unit, analysis.spectrum, joint, scale)
+        for joint in _largest_joints(analysis)
+    ]
+    if (tool := analysis.end_effector) is not None:
+        panels[:0] = [(_POSE_TITLES[i], _POSE_UNITS[i], tool.spectrum, i, 1e3) for i in (0, 1)]
+    columns = min(len(panels), 2)
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(11, 0.8 + 2.3 * rows), layout="constrained")
+    for place, (title, panel_unit, spectrum, channel, factor) in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, place + 1)
+        shown = _plot_spectrum(axes, spectrum, channel, factor, analysis.period, _COLOURS[0])
+        _label(axes, title, "rad/s" if place >= len(panels) - columns else "", panel_unit)
+        _logarithmic(axes, shown)
+    figure.suptitle("Amplitude spectra; dots mark the harmonics", x=0.01, ha="left")
+    _save(figure, path)
+
+
+def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
+    """Draw runs over each other, by label: errors over time on the left, spectra on the right.
+
+    The rows are the joints and, if every run has them, the end effector's position and orientation.
+    """
+    with_tool = all(run.end_effector is not None for run in runs.values())
+    figure = Figure(figsize=(12, 9.4 if with_tool else 4.2), layout="constrained")
+    axes = figure.subplots(3 if with_tool else 1, 2, squeeze=False)
+    scale, unit = unit_of(next(iter(runs.values())))
+    shown: dict[tuple[int, int], list[Array]] = {}
+    for run, colour in zip(runs.values(), _COLOURS, strict=False):
+        middles = run.cycle_starts + run.period / 2
+        rms = scale * np.sqrt(np.mean(run.cycle_rms**2, axis=1))
+        axes[0, 0].plot(middles, rms, color=colour, marker="o" if len(rms) <= 60 else "", ms=4)
+        summed = Spectrum(run.spectrum.frequencies, run.spectrum.amplitudes.sum(axis=0)[None])
+        drawn = {
+            (0, 0): rms,
+            (0, 1): _plot_spectrum(axes[0, 1], summed, 0, scale, run.period, colour),
+        }
+        if with_tool and (tool := run.end_effector) is not None:
+            for part in (0, 1):
+                size = 1e3 * np.linalg.norm(tool.error[:, 3 * part : 3 * part + 3], axis=1)
+                axes[part + 1, 0].plot(tool.time, size, color=colour, lw=0.6)
+                drawn[part + 1, 0] = size
+                right = axes[part + 1, 1]
+                drawn[part + 1, 1] = _plot_spectrum(
+                    right, tool.spectrum, part, 1e3, run.period, colour
+                )
+        for place, values in drawn.items():
+            shown.setdefault(place, []).append(values)
+    _label(axes[0, 0], "Joints: RMS of each cycle", "time, s", unit)
+    _label(axes[0, 1], "Joints: summed amplitudes, with the harmonics as dots", "rad/s", unit)
+    for part, name in enumerate(("position", "orientation")[: len(axes) - 1]):
+        _label(axes[part + 1, 0], f"End effector: {name} error", "time, s", _POSE_UNITS[part])
+        _label(axes[part + 1, 1], _POSE_TITLES[part], "rad/s", _POSE_UNITS[part])
+    for place, parts in shown.items():
+        _logarithmic(axes[place], np.concatenate(parts))
+    labels = [_text(label) for label in runs]
+    figure.legend(axes[0, 0].lines, labels, loc="outside upper center", ncols=2, frameon=False)
+    _save(figure, path)
+
+
+def _largest_joints(analysis: Analysis) -> list[int]:
+    return sorted(np.argsort(-analysis.rms, kind="stable")[:_MOST_JOINTS].tolist())
+
+
+def _plot_spectrum(
+    axes: Axes, spectrum: Spectrum, channel: int, scale: float, period: float, colour: str
+) -> Array:
+    per_harmonic = round(2 * np.pi / period / spectrum.frequencies[1])
+    band = slice(1, _SHOWN_HARMONICS * per_harmonic + 1)
+    frequencies, amplitudes = spectrum.frequencies[band], scale * spectrum.amplitudes[channel, band]
+    harmonics = slice(per_harmonic - 1, None, per_harmonic)
+    axes.plot(frequencies, amplitudes, color=colour, lw=0.6, alpha=0.6)
+    axes.plot(frequencies[harmonics], amplitudes[harmonics], "o", color=colour, ms=3.5)
+    return amplitudes
+
+
+def _logarithmic(axes: Axes, values: Array) -> None:
+    """Use a logarithmic axis that rounding noise and zero crossings cannot stretch."""
+    positive = values[values > 0]
+    if len(positive):
+        top = float(positive.max())
+        axes.set_ylim(max(float(np.quantile(positive, 0.01)), 1e-6 * top) / 2, 2 * top)
+        axes.set_yscale("log")
+        # Minor ticks are most of the time that a figure takes to draw.
+        if top > 20 * positive.min():
+            axes.minorticks_off()
+
+
+def _label(axes: Axes, title: str, across: str, up: str) -> None:
+    axes.set_title(title, loc="left", fontsize=10.5)
+    axes.set(xlabel=across, ylabel=up)
+    axes.grid(color="0.85", lw=0.5)
+    axes.set_axisbelow(True)
+    axes.margins(x=0.01)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _text(name: str) -> str:
+    """Keep a name from being set as a formula, or hidden from a legend by its first character."""
+    return " " + printable(name)[:40].replace("$", r"\$")
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(path, dpi=110, format="png")

@@ -1,0 +1,298 @@
+"""From a log to everything that a report says about it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qdob_ros.analysis.end_effector import EndEffector, Kinematics, end_effector_errors
+from qdob_ros.analysis.logs.log import Log
+from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part
+from qdob_ros.analysis.prediction import Prediction, predict
+from qdob_ros.analysis.sampling import Gaps, find_gaps, sample_time_of
+from qdob_ros.analysis.spectrum import (
+    Cycles,
+    Spectrum,
+    fold,
+    harmonics_of,
+    spectrum_of,
+    whole_periods,
+)
+from qdob_ros.analysis.steady_state import FEWEST_CYCLES, repeating_cycles, settling_cycles
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.errors import InputError
+
+_TRACE_BINS = 3000
+
+
+class NoPeriodError(InputError):
+    """The signal does not repeat, so there are no harmonics to find."""
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The error of one run, in rad, or m for a prismatic joint. Times are from the first sample."""
+
+    source: str
+    joints: tuple[str, ...]
+
+    is_error: bool
+    """False if the log has only measured signals. Then "error" below means those."""
+
+    period: float
+    """L, in s."""
+
+    sample_time: float
+    gaps: Gaps
+
+    cycle_starts: Array
+    """Of every whole period in the log, in s."""
+
+    cycle_rms: Array
+    """Cycles by joints. NaN for a cycle that lies in a gap."""
+
+    cycle_peak: Array
+
+    steady: range
+    """The cycles that everything below describes."""
+
+    rms: Array
+    peak: Array
+
+    harmonics: Array
+    """Joints by harmonics, from the fundamental on: peak amplitudes."""
+
+    spectrum: Spectrum
+
+    repeating_share: Array
+    """Of each joint's mean square, from 0 to 1."""
+
+    prediction: Prediction | None
+    """None for measured signals, and for a run that already has a QDOB."""
+
+    end_effector: EndEffector | None
+
+    trace_time: Array
+    """Times of `trace`, in s."""
+
+    trace: Array
+    """The error over the whole log, thinned out for drawing with its extremes kept."""
+
+    parameters: Mapping[str, Any]
+    notes: tuple[str, ...]
+
+    @property
+    def total_rms(self) -> float:
+        """Over all joints."""
+        return float(np.sqrt(np.mean(self.rms**2)))
+
+    @property
+    def total_repeating_share(self) -> float:
+        """Over all joints."""
+        return float(np.average(self.repeating_share, weights=self.rms**2 + 1e-300))
+
+    @property
+    def window(self) -> tuple[float, float]:
+        """Start and end of the steady cycles, in s."""
+        start = float(self.cycle_starts[self.steady.start])
+        return start, start + len(self.steady) * self.period
+
+
+def analyze(
+    log: Log,
+    period: float | None = None,
+    start: float | None = None,
+    end: float | None = None,
+    model: Kinematics | None = None,
+) -> Analysis:
+    """Analyse the whole periods of `log` between `start` and `end`, in s from its first sample.
+
+    Without `period` it is found. Without `start`, the cycles before the error settles are left
+    out. Cycles in which the commanded motion does not repeat are always left out at the end.
+    """
+    notes = list(log.notes)
+    signal = log.position if log.error is None else log.error
+    if signal is None:
+        raise InputError(f"{log.source} has neither errors nor positions.")
+    if log.error is None:
+        notes.append("The log has no reference and no error, so the measured signals are analysed.")
+    sample_time = sample_time_of(log.time)
+    if period is None:
+        period = _find_period(log, signal, start, end)
+    _check_length(log, period, sample_time, start or 0.0, end)
+
+    # The cycles before `start` are kept too, to show how the error settled.
+    skipped = math.floor((start or 0.0) / period + 1e-6)
+    origin = (start or 0.0) - skipped * period
+    count = whole_periods(min(log.time[-1], end or math.inf) - origin, period, sample_time)
+    error = fold(log.time, signal, origin, period, count, sample_time)
+    reference = None
+    if log.reference is not None:
+        reference = fold(log.time, log.reference, origin, period, count, sample_time)
+    motion = error if log.error is None else reference
+    steady = _steady_cycles(log, error, motion, None if start is None else skipped, notes)
+    settled = error.part(steady.start, steady.stop)
+
+    edges = np.searchsorted(log.time, origin + period * np.arange(count + 1) - sample_time / 100)
+    cycle_rms, cycle_peak = _cycle_statistics(signal, edges)
+    rows = slice(edges[steady.start], edges[steady.stop])
+    if settled.measured.mean() < 0.25 or rows.start == rows.stop:
+        raise InputError(f"{log.source} is mostly gaps in the cycles to analyse. Change --start.")
+    gaps = find_gaps(log.time, sample_time)
+    notes += _gap_notes(gaps, settled, len(log.time))
+    spectrum = spectrum_of(settled.newest(), period)
+
+    end_effector = None
+    if model is not None and log.reference is not None and log.error is not None and reference:
+        commanded = reference.part(steady.start, steady.stop)
+        trace = (log.time, log.reference, log.error)
+        end_effector = end_effector_errors(model, commanded, settled, trace)
+    elif model is not None:
+        notes.append("The end effector's error needs the reference or the position as well.")
+    return Analysis(
+        log.source,
+        log.joints,
+        log.error is not None,
+        period,
+        sample_time,
+        gaps,
+        cycle_starts=origin + period * np.arange(count),
+        cycle_rms=cycle_rms,
+        cycle_peak=cycle_peak,
+        steady=steady,
+        rms=_even_rms(log.time[rows], signal[rows], settled),
+        peak=np.nanmax(cycle_peak[steady.start : steady.stop], axis=0),
+        harmonics=harmonics_of(settled.mean),
+        spectrum=spectrum,
+        repeating_share=_repeating_share(settled, about_zero=log.error is not None),
+        prediction=None if log.error is None else _prediction(log.parameters, spectrum, period),
+        end_effector=end_effector,
+        trace_time=_extremes(log.time[:, None])[:, 0],
+        trace=_extremes(signal),
+        parameters=log.parameters,
+        notes=tuple(notes),
+    )
+
+
+def _find_period(log: Log, signal: Array, start: float | None, end: float | None) -> float:
+    first, stop = np.searchsorted(log.time, [start or 0.0, end or math.inf])
+    if stop - first <= FEWEST_CYCLES * FEWEST_SAMPLES:
+        raise InputError(
+            f"{log.source} has {max(stop - first, 0)} samples to analyse, and ends at "
+            f"{log.time[-1]:.6g} s. That is too short: it takes {FEWEST_CYCLES} whole periods."
+        )
+    # The reference is free of noise. When it stands still, the period is the disturbance's.
+    for values in (log.reference, signal):
+        if values is not None:
+            moving = moving_part(values[first:stop])
+            found = find_period(log.time[first:stop][moving], values[first:stop][moving])
+            if found is not None:
+                return found.length
+    raise NoPeriodError(
+        f"{log.source} has no period: nothing in its {log.time[stop - 1] - log.time[first]:.4g} s "
+        "repeats, or it is too short to show two cycles. If you know the period, give --period."
+    )
+
+
+def _check_length(
+    log: Log, period: float, sample_time: float, start: float, end: float | None
+) -> None:
+    if not FEWEST_SAMPLES * sample_time <= period * 1.001 < math.inf:
+        raise InputError(
+            f"The period is {period:g} s, but must be at least {FEWEST_SAMPLES} samples of "
+            f"{sample_time:.4g} s. Give a longer --period, in seconds."
+        )
+    span = min(log.time[-1], end or math.inf) - start
+    if not start >= 0 or whole_periods(span, period, sample_time) < FEWEST_CYCLES:
+        raise InputError(
+            f"{log.source} is too short: it has {max(span, 0):.6g} s after {start:g} s, and "
+            f"{FEWEST_CYCLES} whole periods take {FEWEST_CYCLES * period:.6g} s. Record for "
+            "longer, or check --period and --start."
+        )
+
+
+def _steady_cycles(
+    log: Log, error: Cycles, motion: Cycles | None, first: int | None, notes: list[str]
+) -> range:
+    chosen = range(first or 0, len(error))
+    if motion is not None:
+        tolerance = 0.2 if log.error is None else 0.02
+        run = repeating_cycles(motion.part(chosen.start), tolerance)
+        if run is not None:
+            chosen = chosen[run.start if first is None else 0 : run.stop]
+        elif log.error is not None:
+            notes.append(f"The reference does not repeat every {error.period:.6g} s.")
+    if chosen.stop < len(error):
+        notes.append(
+            f"The motion stops or changes by {error.start + (chosen.stop + 1) * error.period:.5g} "
+            "s. What follows its last whole cycle was left out; --start reaches a later motion."
+        )
+    if first is None:
+        chosen = chosen[settling_cycles(error.part(chosen.start, chosen.stop)) :]
+    return chosen
+
+
+def _cycle_statistics(signal: Array, edges: np.ndarray) -> tuple[Array, Array]:
+    rms, peak = np.full((2, len(edges) - 1, signal.shape[1]), np.nan)
+    for cycle in np.flatnonzero(np.diff(edges)):
+        samples = signal[edges[cycle] : edges[cycle + 1]]
+        rms[cycle], peak[cycle] = np.sqrt(np.mean(samples**2, axis=0)), np.abs(samples).max(axis=0)
+    return rms, peak
+
+
+def _even_rms(time: Array, signal: Array, cycles: Cycles) -> Array:
+    """Return the RMS of the samples themselves, with a phase that gaps hid counted in full."""
+    coverage = cycles.measured.sum(axis=0)
+    phases = np.round((time - cycles.start) / cycles.period * len(coverage)).astype(int)
+    weights = 1 / np.maximum(coverage, 1)[phases % len(coverage)]
+    return np.sqrt(np.einsum("n,nj,nj->j", weights, signal, signal) / weights.sum())
+
+
+def _repeating_share(cycles: Cycles, about_zero: bool) -> Array:
+    scatter = np.nanmean(cycles.scatter(cycles.mean), axis=0)
+    pattern = np.mean(cycles.mean**2, axis=0) if about_zero else cycles.mean.var(axis=0)
+    # The mean of K cycles still holds 1/K of what does not repeat.
+    aperiodic = scatter * len(cycles) / (len(cycles) - 1)
+    total = pattern + scatter
+    return np.where(total > 0, np.clip(1 - aperiodic / np.maximum(total, 1e-300), 0, 1), 0.0)
+
+
+def _gap_notes(gaps: Gaps, steady: Cycles, samples: int) -> list[str]:
+    notes = []
+    if gaps.missing:
+        share = gaps.missing / (gaps.missing + samples)
+        notes.append(f"{gaps.missing} samples are missing, which is {100 * share:.2g} %.")
+    if len(gaps.starts):
+        longest = np.argmax(gaps.lengths)
+        notes.append(
+            f"Gaps: {len(gaps.starts)}, the longest of {gaps.lengths[longest]:.3g} s at "
+            f"{gaps.starts[longest]:.6g} s. The harmonics come from the other cycles there."
+        )
+    unseen = 1 - steady.measured.any(axis=0).mean()
+    if unseen > 0.01:
+        notes.append(
+            f"{100 * unseen:.2g} % of the period is in a gap in every cycle, so the harmonics are "
+            "uncertain."
+        )
+    return notes
+
+
+def _prediction(
+    parameters: Mapping[str, Any], spectrum: Spectrum, period: float
+) -> Prediction | None:
+    observer, cutoff = parameters.get("observer"), parameters.get("dob.cutoff")
+    if observer == "qdob" and parameters.get("qdob.compensate", True):
+        return None
+    replaces_dob = observer == "dob" and isinstance(cutoff, int | float) and 0 < cutoff < 1e6
+    return predict(spectrum, period, cutoff if replaces_dob else None)
+
+
+def _extremes(values: Array) -> Array:
+    size = math.ceil(len(values) / _TRACE_BINS)
+    if size <= 2:
+        return values.copy()
+    edges = np.arange(0, len(values), size)
+    pairs = np.stack([np.minimum.reduceat(values, edges), np.maximum.reduceat(values, edges)], 1)
+    return pairs.reshape(-1, values.shape[1])

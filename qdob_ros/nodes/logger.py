@@ -1,0 +1,240 @@
+"""qdob_logger: the error's harmonics once a period, a report at the end, and a bag if asked."""
+
+import itertools
+import math
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from control_msgs.msg import JointTrajectoryControllerState
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension
+
+from qdob_ros.analysis.end_effector import Kinematics
+from qdob_ros.analysis.live import LiveSpectrum
+from qdob_ros.analysis.logs import topics
+from qdob_ros.analysis.logs.decoding import Decoder, Samples
+from qdob_ros.analysis.report.files import write_report
+from qdob_ros.analysis.run_analysis import analyze
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.errors import ParameterError, QdobError
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.nodes.logger_inbox import Inbox, definition_of, type_name_of
+from qdob_ros.nodes.logger_parameters import ParameterMirror
+from qdob_ros.nodes.logger_recording import Recording
+from qdob_ros.nodes.running import run_node
+
+_PARAMETERS: dict[str, tuple[Any, str]] = {
+    "config": ("", "the controller's parameter file, for the first period and the URDF"),
+    "period": (0.0, "s, until the reference shows another; 0 takes it from config"),
+    "settling_time": (30.0, "s left out after the motion starts or changes"),
+    "output": ("", "folder of the report and the bag; by default a new one in $ROS_HOME/qdob"),
+    "record": (False, "write an MCAP bag"),
+}
+_TAKE_INTERVAL = 0.1
+_CLOCK_RESET = 1.0
+
+
+class Logger(Node):
+    """Follows the controller's state from a process of its own, so control never waits for it."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("qdob_logger", **options)
+        values = self._read_parameters()
+        config = load_config(values["config"]) if values["config"] else None
+        self._period = values["period"] or (config["qdob.period"] if config else None)
+        self._settling_time = values["settling_time"]
+        self._output = Path(values["output"] or _default_folder()).expanduser()
+        self._claimed = False
+        self._live: LiveSpectrum | None = None
+        self._origin = 0
+
+        state = JointTrajectoryControllerState
+        self._decoder = Decoder(type_name_of(state), definition_of(state))
+        self._harmonics = self.create_publisher(Float64MultiArray, "~/harmonics", 100)
+        self._mirror = ParameterMirror(self, config.parameters if config else {})
+        self._states = Inbox(self, state, topics.CONTROLLER_STATE)
+        self._recording = None
+        if values["record"]:
+            bag = self._folder() / "bag"
+            self._recording = Recording(self, bag, self._states, self._mirror.topic)
+            self._mirror.on_change = self._recording.add_parameters
+            self.get_logger().info(f"Recording to {bag}")
+        # Simulated time may stand still or race, and the bag must be flushed all the same.
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(_TAKE_INTERVAL, self._take, clock=steady)
+        self.create_timer(0.5, self._watch_graph, clock=steady)
+
+    def finish(self) -> int:
+        """Take what is still queued, close the bag and write the report. Return the exit status."""
+        self._take()
+        self._mirror.publish()
+        if self._recording is not None:
+            self._recording.close()
+        failed = self._recording is not None and self._recording.failure is not None
+        try:
+            self._write_report()
+        except OSError as error:
+            self.get_logger().error(f"Cannot write the report to {self._output}: {error}")
+            return 1
+        except ParameterError as error:
+            self.get_logger().error(str(error))
+            return 1
+        except QdobError as error:
+            self.get_logger().warning(f"No report: {error}")
+        return int(failed)
+
+    def _read_parameters(self) -> dict[str, Any]:
+        # The controller's own keys reach every node when its file has them under `/**`.
+        given = self._parameter_overrides
+        for name in given.keys() - _PARAMETERS.keys() if "joints" not in given else ():
+            if not self.has_parameter(name) and not name.startswith("qos_overrides."):
+                raise ParameterError(
+                    f"{name} is not a parameter of the logger. It has {', '.join(_PARAMETERS)}."
+                )
+        values = {}
+        for name, (default, description) in _PARAMETERS.items():
+            descriptor = ParameterDescriptor(
+                description=description, read_only=True, dynamic_typing=True
+            )
+            values[name] = _checked(name, self.declare_parameter(name, default, descriptor).value)
+        return values
+
+    def _take(self) -> None:
+        states = self._states.take()
+        if self._recording is not None:
+            self._recording.add(states)
+        groups = list(self._decoder.decode([data for _, data in states]))
+        for samples in _in_order_of_arrival(groups):
+            self._add(samples)
+
+    def _add(self, samples: Samples) -> None:
+        signals, live = samples.signals, self._live
+        if "error" not in signals and "reference" not in signals:
+            return
+        error = (
+            signals["error"] if "error" in signals else signals["reference"] - signals["position"]
+        )
+        if (
+            live is None
+            or set(live.joints) != set(samples.joints)
+            or (samples.stamps[-1] - self._origin) * 1e-9 < live.newest_time - _CLOCK_RESET
+        ):
+            if live is not None:
+                self.get_logger().warning(
+                    "The clock went back or the joints changed. Starting anew."
+                )
+            live = self._live = LiveSpectrum(samples.joints, self._period, self._settling_time)
+            self._origin = int(samples.stamps[-1])
+        order = [samples.joints.index(name) for name in live.joints]
+        reference = signals.get("reference", np.zeros_like(error))
+        seconds = (samples.stamps - self._origin).astype(np.float64) * 1e-9
+        for harmonics in live.add(seconds, reference[:, order], error[:, order]):
+            self._harmonics.publish(_harmonics_message(harmonics))
+        if live.period != self._period:
+            self._period = live.period
+            self.get_logger().info(f"The period of the motion is {live.period:.6g} s.")
+
+    def _watch_graph(self) -> None:
+        for inbox in [self._states, *(self._recording.inboxes if self._recording else [])]:
+            inbox.match_publishers()
+        self._mirror.poll()
+
+    def _write_report(self) -> None:
+        if self._live is None or not math.isfinite(self._live.newest_time):
+            raise QdobError(f"nothing came on {self._states.topic}.")
+        log, start, end = self._live.log()
+        notes = ["These are the last periods of the run. Times count from the first of them."]
+        if start is None:
+            notes.append(f"The run had not lasted its settling time of {self._settling_time:g} s.")
+        log = replace(
+            log, source=self._states.topic, parameters=self._mirror.values, notes=(*notes,)
+        )
+        analysis = analyze(log, self._live.period, start, end, self._model(log.joints))
+        page = write_report({self._states.topic: analysis}, self._folder())
+        self.get_logger().info(f"Report: {page}")
+
+    def _model(self, joints: tuple[str, ...]) -> Kinematics | None:
+        urdf = self._mirror.values.get("urdf")
+        if not urdf:
+            return None
+        try:
+            from qdob_ros.robot.model import RobotModel
+
+            return RobotModel(urdf, joints)
+        except (QdobError, OSError, ImportError) as error:
+            self.get_logger().warning(f"The report leaves out the end effector: {error}")
+            return None
+
+    def _folder(self) -> Path:
+        """Return a folder that holds nothing of any other run."""
+        wanted = self._output
+        for attempt in itertools.count(2):
+            try:
+                if not self._claimed:
+                    self._output.mkdir(parents=True, exist_ok=True)
+                if self._claimed or not any(self._output.iterdir()):
+                    break
+            except OSError as error:
+                raise ParameterError(
+                    f"output is {self._output}, which cannot be made: {error.strerror}. "
+                    "Name a folder that you may write to."
+                ) from error
+            self._output = Path(f"{wanted.resolve()}-{attempt}")
+        self._claimed = True
+        return self._output
+
+
+def _checked(name: str, value: Any) -> Any:
+    default, description = _PARAMETERS[name]
+    if not isinstance(default, float):
+        if type(value) is type(default):
+            return value
+        rule = "true or false" if isinstance(default, bool) else "a path"
+    else:
+        rule = "a number from 0 up"
+        try:
+            if not isinstance(value, bool) and 0 <= float(value) < math.inf:
+                return float(value)
+        except (TypeError, ValueError):
+            pass
+    raise ParameterError(f"{name} is {value!r}, but must be {rule} ({description}).")
+
+
+def _default_folder() -> Path:
+    home = Path(os.environ.get("ROS_HOME") or "~/.ros")
+    return home / "qdob" / f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{os.getpid()}"
+
+
+def _in_order_of_arrival(groups: list[Samples]) -> list[Samples]:
+    """Split groups of like messages wherever another came between, or the clock went back."""
+    pieces = []
+    for group in groups:
+        breaks = (np.diff(group.indices) > 1) | (np.diff(group.stamps) < 0)
+        for rows in np.split(np.arange(len(group.indices)), np.flatnonzero(breaks) + 1):
+            signals = {role: values[rows] for role, values in group.signals.items()}
+            pieces.append(Samples(group.joints, group.indices[rows], group.stamps[rows], signals))
+    return sorted(pieces, key=lambda piece: int(piece.indices[0]))
+
+
+def _harmonics_message(harmonics: Array) -> Float64MultiArray:
+    joints, count = harmonics.shape
+    message = Float64MultiArray(data=harmonics.ravel().tolist())
+    message.layout.dim = [
+        MultiArrayDimension(label="joints", size=joints, stride=joints * count),
+        MultiArrayDimension(label="harmonics", size=count, stride=count),
+    ]
+    return message
+
+
+def main() -> int:
+    return run_node(Logger, finish=lambda node, _: node.finish())
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
