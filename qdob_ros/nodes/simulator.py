@@ -21,8 +21,8 @@ from qdob_ros.nodes.messages import to_time
 from qdob_ros.nodes.running import run_node
 from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
 from qdob_ros.nodes.simulated.lockstep import Lockstep, Move
-from qdob_ros.nodes.simulated.manager import BROADCASTER, EFFORT, HoldingGains, SimulatedManager
-from qdob_ros.nodes.simulated.parameters import PARAMETERS
+from qdob_ros.nodes.simulated.manager import HoldingGains, SimulatedManager
+from qdob_ros.nodes.simulated.parameters import BROADCASTER, EFFORT, PARAMETERS
 from qdob_ros.nodes.simulated.real_time import RealTime
 from qdob_ros.nodes.simulated.services import serve_manager
 from qdob_ros.robot.model import RobotModel

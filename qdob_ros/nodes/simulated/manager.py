@@ -7,11 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.control.arrays import Array
+from qdob_ros.nodes.simulated.parameters import BROADCASTER, EFFORT, FALLBACK
 from qdob_ros.simulation.rig import Rig, Sample
-
-BROADCASTER = "joint_state_broadcaster"
-EFFORT = "effort_controller"
-FALLBACK = "fallback_controller"
 
 CONTROLLER_TYPES = {
     BROADCASTER: "joint_state_broadcaster/JointStateBroadcaster",

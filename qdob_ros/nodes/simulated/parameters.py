@@ -1,7 +1,10 @@
-"""The simulator node's parameters."""
+"""The simulator node's parameters, and the names of the controllers that it stands in for."""
 
 from qdob_ros.control.parameter import Kind, Parameter
-from qdob_ros.nodes.simulated.manager import EFFORT, FALLBACK
+
+BROADCASTER = "joint_state_broadcaster"
+EFFORT = "effort_controller"
+FALLBACK = "fallback_controller"
 
 # fmt: off
 PARAMETERS = (

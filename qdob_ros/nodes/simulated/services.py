@@ -6,7 +6,8 @@ from rcl_interfaces.srv import GetParameters
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from qdob_ros.nodes.simulated.manager import BROADCASTER, CONTROLLER_TYPES, EFFORT, SimulatedManager
+from qdob_ros.nodes.simulated.manager import CONTROLLER_TYPES, SimulatedManager
+from qdob_ros.nodes.simulated.parameters import BROADCASTER, EFFORT
 
 
 def serve_manager(node: Node, manager: SimulatedManager) -> None:

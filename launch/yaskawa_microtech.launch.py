@@ -1,0 +1,13 @@
+"""A real arm: robot_state_publisher, ros2_control, the guard, the controller and the logger.
+
+The controller starts inactive. docs/commissioning.md gives the steps from there.
+"""
+
+from launch import LaunchDescription
+from qdob_ros.nodes.bringup.actions import launch_description
+from qdob_ros.nodes.bringup.hardware import ARGUMENTS, plan_hardware
+
+
+def generate_launch_description() -> LaunchDescription:
+    """`plan_hardware` decides what starts. `--show-args` lists the arguments."""
+    return launch_description(ARGUMENTS, plan_hardware)

@@ -1,0 +1,99 @@
+"""Checks the robot description and the controllers that ros2_control is about to be given."""
+
+import xml.etree.ElementTree as ET
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import InputError, ParameterError
+from qdob_ros.control.shipped import resolve_path, shipped_file
+from qdob_ros.control.yaml_file import read_yaml
+from qdob_ros.robot.urdf import STAND_IN_URDF, read_urdf
+
+MOCK_PLUGIN = "mock_components/GenericSystem"
+BLOCK = "ros2_control_block.xml"
+
+_INTERFACES = (
+    ("command_interface", "effort"),
+    ("state_interface", "position"),
+    ("state_interface", "velocity"),  # The fallback controller damps with it.
+)
+
+
+def refuse_stand_in(urdf: str, joints: Sequence[str]) -> None:
+    """Raise unless `urdf` could describe a real arm. A renamed stand-in is still the stand-in."""
+    if urdf:
+        arm = read_urdf(urdf, joints)
+        if not arm.is_stand_in and arm.xml != read_urdf(STAND_IN_URDF).xml:
+            return
+    subject = f"{urdf} is the stand-in arm, whose geometry is invented" if urdf else "urdf is unset"
+    raise ParameterError(
+        f"{subject}, and a real arm needs its own. "
+        "Give urdf:=FILE, or use_mock_hardware:=true for a smoke test."
+    )
+
+
+def robot_description(urdf: str, joints: Sequence[str], mock: bool) -> str:
+    """Return the URDF's text for ros2_control. With `mock`, no real plugin is left in it."""
+    read_urdf(urdf, joints)
+    robot = ET.parse(resolve_path(urdf)).getroot()
+    if mock:
+        if robot.find("ros2_control") is None:
+            robot.append(ET.parse(shipped_file(BLOCK)).getroot())
+        for hardware in robot.iterfind("ros2_control/hardware"):
+            hardware.clear()
+            ET.SubElement(hardware, "plugin").text = MOCK_PLUGIN
+    for joint in joints:
+        _check_joint(robot, joint, urdf, mock)
+    return ET.tostring(robot, encoding="unicode")
+
+
+def _check_joint(robot: ET.Element, name: str, urdf: str, mock: bool) -> None:
+    found = [
+        (block, joint)
+        for block in robot.iterfind("ros2_control")
+        for joint in block.iterfind("joint")
+        if joint.get("name") == name
+    ]
+    offered = {(child.tag, child.get("name")) for _, joint in found for child in joint}
+    for tag, interface in _INTERFACES:
+        if (tag, interface) not in offered:
+            raise InputError(
+                f'{urdf} gives {name} no <{tag} name="{interface}"/> in a <ros2_control> block. '
+                f"Add one like {shipped_file(BLOCK)}."
+            )
+    for block, _ in found:
+        plugin = block.findtext("hardware/plugin", "").strip()
+        if not mock and plugin in ("", MOCK_PLUGIN):
+            raise InputError(
+                f"{urdf} drives {name} with {plugin or 'no plugin'}, but a real arm needs its "
+                "own hardware plugin. Name it, or give use_mock_hardware:=true."
+            )
+
+
+def check_controllers(path: Path, config: ControllerConfig) -> None:
+    """Raise unless controller_manager's file fits the controller's."""
+    document = read_yaml(path)
+    rate = _parameter(document, config["controller_manager"], "update_rate")
+    multiple = rate * config.sample_time if isinstance(rate, int) else 0
+    if multiple < 0.5 or abs(multiple - round(multiple)) > 1e-3:
+        raise ParameterError(
+            f"{path}: update_rate is {rate}, but must be a whole multiple of "
+            f"1/sample_time = {1 / config.sample_time:g} Hz. Change one of them."
+        )
+    for role in ("effort_controller", "fallback_controller"):
+        joints = _parameter(document, config[role], "joints")
+        if config[role] and joints != list(config.joints):
+            raise ParameterError(
+                f"{path}: the joints of {config[role]} are {joints}, but must be "
+                f"{list(config.joints)}, in that order. Give controllers:=FILE for this arm."
+            )
+
+
+def _parameter(document: Any, node: str, name: str) -> Any:
+    for pattern, section in document.items() if isinstance(document, dict) else ():
+        if str(pattern).rpartition("/")[2] == node.rpartition("/")[2] and isinstance(section, dict):
+            values = section.get("ros__parameters")
+            return values.get(name) if isinstance(values, dict) else None
+    return None

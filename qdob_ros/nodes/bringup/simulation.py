@@ -1,0 +1,68 @@
+"""What simulation.launch.py starts."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from qdob_ros.control.parameter import Kind, Parameter
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.nodes.bringup.steps import (
+    SHARED_ARGUMENTS,
+    Plan,
+    absolute,
+    checked_arguments,
+    in_namespace,
+    logging_steps,
+    our_node,
+    save_config,
+)
+from qdob_ros.nodes.simulated.parameters import PARAMETERS as SIMULATOR_PARAMETERS
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+from qdob_ros.robot.urdf import STAND_IN_URDF
+
+_PASSED_ON = ("lockstep", "real_time_factor", "delay", "jitter", "loss", "duration")
+
+ARGUMENTS = (
+    *SHARED_ARGUMENTS,
+    Parameter("motion", Kind.TEXT, END_EFFECTOR_MOTION, "The motion file, or `none` to hold."),
+    Parameter("observer", Kind.TEXT, "", "qdob, dob or none. Unset, it is the config's."),
+    *(row for row in SIMULATOR_PARAMETERS if row.name in _PASSED_ON),
+)
+
+
+def plan_simulation(given: Mapping[str, str]) -> Plan:
+    """Return the processes for these launch arguments, or raise `QdobError`."""
+    arguments = checked_arguments(ARGUMENTS, given)
+    namespace = in_namespace(arguments["namespace"])
+    overrides: dict[str, Any] = {"autostart": True}
+    if arguments["observer"]:
+        overrides["observer"] = arguments["observer"]
+    if arguments["lockstep"]:
+        overrides["state_timeout"] = 0.0  # Wall time means nothing in lockstep.
+    config = load_config(
+        absolute(arguments["config"]), overrides, in_namespace(namespace, "qdob_controller")
+    )
+    file = save_config(config, arguments["output"])
+
+    arm = {"config": str(file), "urdf": config["urdf"] or STAND_IN_URDF}
+    steps = [*logging_steps(config, file, namespace, arguments["record"])]
+    if arguments["motion"] != "none":
+        arm["motion"] = absolute(arguments["motion"])
+        steps.append(our_node("motion", {**arm, "autostart": True}, vital=True))
+    timing = {name: arguments[name] for name in _PASSED_ON if arguments[name] is not None}
+    simulator = our_node("simulator", arm | timing, vital=True)
+    if config["require_guard"]:
+        steps.append(our_node("guard", {"config": str(file)}))
+        simulator = replace(simulator, outlives="guard", patience=40.0)
+    steps += [our_node("controller", file, vital=not config["require_guard"]), simulator]
+    return Plan(tuple(steps), namespace, file.parent, _this_machine_only())
+
+
+def _this_machine_only() -> dict[str, str]:
+    """The simulation uses a real arm's topic names, so it must not find one on the network."""
+    if os.environ.get("ROS_DISTRO") == "humble":
+        return {"ROS_LOCALHOST_ONLY": "1"}
+    if os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("SYSTEM_DEFAULT", "OFF"):
+        return {}  # The user has set discovery up by hand.
+    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}

@@ -1,0 +1,134 @@
+"""The processes of a launch, described without launch, and those that both launch files share."""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from qdob_ros.analysis.logs.topics import RECORDED_TOPICS
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import ParameterError
+from qdob_ros.control.parameter import Kind, Parameter
+from qdob_ros.control.parameter_file import dump_config
+from qdob_ros.control.shipped import resolve_path
+
+# fmt: off
+SHARED_ARGUMENTS = (
+    Parameter("config", Kind.TEXT, "package://qdob_ros/config/yaskawa_microtech.yaml",
+              "The controller's parameter file."),
+    Parameter("namespace", Kind.TEXT, "", "The namespace of every node and topic."),
+    Parameter("record", Kind.FLAG, False, "Record a bag."),
+    Parameter("output", Kind.TEXT, "",
+              "Where each run gets a new folder. Unset, it is $ROS_HOME/qdob."),
+)
+# fmt: on
+
+
+@dataclass(frozen=True)
+class Step:
+    """One process."""
+
+    name: str
+    package: str
+    """Empty for a command on PATH."""
+
+    executable: str
+    arguments: tuple[str, ...] = ()
+    parameters: tuple[Path | dict[str, Any], ...] = ()
+
+    after: str | None = None
+    """A step that must have ended well before this one starts. If it fails, the launch ends."""
+
+    vital: bool = False
+    """Whether the launch ends when this process does."""
+
+    outlives: str | None = None
+    """A step that must have ended before this one is told to stop."""
+
+    patience: float = 30.0
+    """Seconds that it may take to stop, before launch turns to SIGTERM."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a launch file starts."""
+
+    steps: tuple[Step, ...]
+    namespace: str
+    folder: Path
+    """Holds the run's parameters, report and bag."""
+
+    environment: Mapping[str, str] = field(default_factory=dict)
+
+
+def checked_arguments(table: tuple[Parameter, ...], given: Mapping[str, str]) -> dict[str, Any]:
+    """Return launch arguments in their types. An empty or absent one takes its default."""
+    return {
+        row.name: row.checked(row.name, given[row.name], 0) if given.get(row.name) else row.default
+        for row in table
+    }
+
+
+def absolute(path: str) -> str:
+    """Return a user's path or package URL in a form that holds in any working directory."""
+    return str(resolve_path(path).resolve())
+
+
+def in_namespace(namespace: str, name: str = "") -> str:
+    """Return the full name of a node or topic."""
+    if name.startswith("/"):
+        return name
+    return "/" + "/".join(part for part in (namespace.strip("/"), name) if part)
+
+
+def save_config(config: ControllerConfig, output: str) -> Path:
+    """Write the parameters in force into a new folder, and return the file.
+
+    Every node reads this one file. Overrides given beside the user's file could lose to it,
+    because ROS 2 ranks parameters by the order of their sections.
+    """
+    parent = Path(output or Path(os.environ.get("ROS_HOME") or "~/.ros") / "qdob").expanduser()
+    try:
+        parent.mkdir(parents=True, exist_ok=True)
+        folder = tempfile.mkdtemp(prefix=time.strftime("%Y-%m-%d_%H-%M-%S_"), dir=parent.resolve())
+        file = Path(folder) / "parameters.yaml"
+        file.write_text(dump_config(config), encoding="utf-8")
+    except OSError as error:
+        raise ParameterError(
+            f"output is {parent}, which cannot be written: {error.strerror}. Name another folder."
+        ) from None
+    return file
+
+
+def our_node(name: str, parameters: Path | dict[str, Any], **options: Any) -> Step:
+    """Return the step that starts one of this package's nodes."""
+    return Step(name, "qdob_ros", name, parameters=(parameters,), **options)
+
+
+def logging_steps(
+    config: ControllerConfig, file: Path, namespace: str, record: bool
+) -> tuple[Step, ...]:
+    """Return the logger and, with `record`, rosbag2. Without rosbag2 the logger records."""
+    by_rosbag2 = record and shutil.which("ros2") is not None
+    logger = our_node(
+        "logger",
+        {
+            "config": str(file),
+            "output": str(file.with_name("report")),
+            "record": record and not by_rosbag2,
+        },
+    )
+    if not by_rosbag2:
+        return (logger,)
+    topics = {*RECORDED_TOPICS, f"{config['effort_controller']}/commands"}
+    words = ["bag", "record", "--output", str(file.with_name("bag")), "--storage", "mcap"]
+    # Without a cache or chunks, a recorder that is killed loses next to nothing.
+    words += ["--max-cache-size", "0", "--storage-preset-profile", "fastwrite"]
+    if os.environ.get("ROS_DISTRO") not in ("humble", "iron"):
+        words.append("--topics")
+    words += sorted(in_namespace(namespace, topic) for topic in topics)
+    return logger, Step("recorder", "", "ros2", tuple(words))
