@@ -1,0 +1,80 @@
+"""`qdob check`: says whether a parameter file gives a stable loop, and what to change."""
+
+import argparse
+from dataclasses import asdict
+from typing import Any
+
+from qdob_ros.analysis.design.check import Check, check
+from qdob_ros.analysis.design.poses import Poses, poses_to_test
+from qdob_ros.analysis.design.robustness import ModelError
+from qdob_ros.analysis.design.wording import advice, describe
+from qdob_ros.cli.outcome import Outcome
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import InputError
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.shipped import resolve_path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add_loop_arguments(parser)
+    add = parser.add_argument_group("a modelling error, for the robust-stability condition")
+    for flag, metavar, summary in (
+        ("--inertia-error", "FRACTION", "0.2 means that the true inertia is within ±20 %%"),
+        ("--delay-error", "CYCLES", "delay beyond loop_delay"),
+        ("--resonance", "RAD/S", "frequency of a mode between the motor and the encoder"),
+        ("--damping", "RATIO", f"damping ratio of that mode (default: {ModelError.damping})"),
+    ):
+        add.add_argument(flag, type=float, metavar=metavar, help=summary)
+
+
+def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options that `check` and `tune` share."""
+    parser.add_argument("config", help="the controller's parameter file")
+    parser.add_argument("--delay", type=int, metavar="N", help="cycles, in place of loop_delay")
+    parser.add_argument(
+        "--motion",
+        metavar="FILE",
+        help="motion whose poses are tested with the URDF (default: the shipped one for the "
+        "stand-in arm, otherwise poses from all over the joint ranges)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    """Check. An unstable loop is a negative verdict."""
+    error = _model_error(arguments)
+    config = given_config(arguments)
+    poses = poses_to_test(config, arguments.motion)
+    result = check(config, poses.coupling, error)
+    return Outcome(describe(result, poses), check_data(result, poses), result.stable)
+
+
+def given_config(arguments: argparse.Namespace) -> ControllerConfig:
+    """Return the parameter file, with `--delay` in it."""
+    overrides = {} if arguments.delay is None else {"loop_delay": arguments.delay}
+    return load_config(resolve_path(arguments.config), overrides)
+
+
+def check_data(result: Check, poses: Poses) -> dict[str, Any]:
+    """Return the object that `--json` prints."""
+    return {
+        "stable": result.stable,
+        "delay": result.config.loop_delay,
+        "joints": {name: asdict(joint) for name, joint in result.joints.items()},
+        "harmonics": result.harmonics,
+        "coupled": asdict(result.coupled) if result.coupled else None,
+        "advice": advice(result, poses),
+    }
+
+
+def _model_error(arguments: argparse.Namespace) -> ModelError | None:
+    if arguments.damping is not None and arguments.resonance is None:
+        raise InputError("--damping belongs to a mode. Give its frequency with --resonance.")
+    values = {
+        "inertia": arguments.inertia_error,
+        "delay": arguments.delay_error,
+        "resonance": arguments.resonance,
+        "damping": arguments.damping,
+    }
+    stated = {name: value for name, value in values.items() if value is not None}
+    return ModelError(**stated) if stated else None

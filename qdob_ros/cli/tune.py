@@ -1,0 +1,86 @@
+"""`qdob tune`: finds stable gains and observer parameters, and writes a parameter file."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from qdob_ros.analysis.design.check import check
+from qdob_ros.analysis.design.poses import Poses, poses_to_test
+from qdob_ros.analysis.design.rewrite import check_target, rewrite
+from qdob_ros.analysis.design.tune import ENCODER_COUNTS, INERTIA_ERROR, Tuning, tune
+from qdob_ros.analysis.design.wording import describe
+from qdob_ros.cli.check import add_loop_arguments, check_data, given_config
+from qdob_ros.cli.outcome import Outcome
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.shipped import resolve_path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add_loop_arguments(parser)
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="FILE", help="the parameter file to write")
+    add(
+        "--inertia-error",
+        type=float,
+        default=INERTIA_ERROR,
+        metavar="FRACTION",
+        help="how far the true inertias may be from the known ones (default: %(default)s)",
+    )
+    add(
+        "--encoder-counts",
+        type=float,
+        default=ENCODER_COUNTS,
+        metavar="N",
+        help="counts in one turn of a joint, which set the noise (default: %(default)s)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    """Tune. If nothing is stable, the verdict is negative and no file is written."""
+    config = given_config(arguments)
+    inputs = [
+        resolve_path(name) for name in (arguments.config, config["urdf"], arguments.motion) if name
+    ]
+    check_target(arguments.out, *inputs)
+    poses = poses_to_test(config, arguments.motion)
+    tuning = tune(config, poses.coupling, arguments.inertia_error, arguments.encoder_counts)
+    if tuning.config is None:
+        text = _nothing_found(config, tuning, poses)
+        return Outcome(text, {"stable": False, "joints": {}, "advice": [text]}, positive=False)
+
+    result = check(tuning.config, poses.coupling)
+    notes = _concessions(config, tuning)
+    if result.stable:
+        margins = (
+            f"a delay of up to {config.loop_delay + 1} cycles and inertias within "
+            f"±{100 * arguments.inertia_error:g} %"
+        )
+        rewrite(inputs[0], tuning.config, arguments.out, f"From `qdob tune`, for {margins}.")
+        notes.insert(0, f"Wrote {arguments.out}, for {margins}.")
+    else:
+        notes.insert(0, "No file was written, as it would be unstable with its `observer`.")
+    data = check_data(result, poses) | {"notes": notes}
+    return Outcome("\n".join([*notes, "", describe(result, poses)]), data, result.stable)
+
+
+def _concessions(config: ControllerConfig, tuning: Tuning) -> list[str]:
+    dob = f"the DOB at dob.cutoff = {config['dob.cutoff']:g} rad/s"
+    if not tuning.suits_dob:
+        return [f"No gains suit {dob} on this loop. Lower that before you set observer: dob."]
+    if np.any(config["qdob.aperiodic_cutoff"]) and not tuning.matches_dob:
+        return [f"These margins leave no room to match {dob} in the first period."]
+    return []
+
+
+def _nothing_found(config: ControllerConfig, tuning: Tuning, poses: Poses) -> str:
+    ways = ["check the inertias", "lower --inertia-error", "check --encoder-counts and the limits"]
+    if poses.whole_range:
+        ways.insert(0, "narrow the poses with --motion")
+    lightest, heaviest = tuning.inertia_ratios
+    return (
+        f"No design is stable and quiet at a delay of {config.loop_delay + 1} cycles for "
+        f"{lightest:.2g} to {heaviest:.2g} times the nominal inertia, so no file was written. "
+        f"You can {', '.join(ways)}, or shorten the delay."
+    )
