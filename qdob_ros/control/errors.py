@@ -13,5 +13,13 @@ class TrajectoryError(QdobError):
     """A trajectory or motion that the arm must not follow."""
 
 
+class WrongJointsError(TrajectoryError):
+    """A trajectory whose joints are not the controller's."""
+
+
+class StaleTrajectoryError(TrajectoryError):
+    """A trajectory whose stamp puts its end in the past."""
+
+
 class InputError(QdobError):
     """A file that cannot be read as what it should be."""

@@ -14,13 +14,12 @@ from qdob_ros.control.arrays import Array
 class InverseInertia:
     """ξ for P_n(s) = 1/(M·s²)."""
 
-    def __init__(self, inertia: Array, cutoff: Array) -> None:
-        self._position = self._travel = self._effort = np.zeros_like(inertia)
+    def __init__(self, joints: int) -> None:
+        self._position = self._travel = self._effort = np.zeros(joints)
         self._elapsed = 1.0
-        self.retune(inertia, cutoff)
 
     def retune(self, inertia: Array, cutoff: Array) -> None:
-        """Take a new M in kg·m² and ω_b in rad/s."""
+        """Set M in kg·m² and ω_b in rad/s."""
         self._cutoff = cutoff
         self._damping = inertia * cutoff
         self._discretise(self._elapsed)

@@ -21,6 +21,7 @@ class PeriodicMemory:
     """
 
     def __init__(self, parameters: QdobParameters, joints: int) -> None:
+        self._layout = _layout(parameters)
         self._design = parameters.filter_design()
         self._lead = parameters.lead
         exact = parameters.period / parameters.sample_time
@@ -31,6 +32,15 @@ class PeriodicMemory:
         self._now = self._span
         self._lateness = 0.0
         self.set_length(self._design.period_samples if parameters.period_range is None else exact)
+
+    def adapted(self, parameters: QdobParameters) -> "PeriodicMemory":
+        """Return a memory for `parameters` that has seen the same past: this one, if it fits."""
+        if _layout(parameters) == self._layout:
+            return self
+        past = self.history()[1:]
+        memory = PeriodicMemory(parameters, past.shape[1])
+        memory.rewrite(past.take(np.arange(-round(memory.length) - 1, 0), axis=0, mode="wrap"))
+        return memory
 
     def set_length(self, samples: float) -> None:
         """Set the delay in samples, within the parameters' `period_range`."""
@@ -92,14 +102,14 @@ class PeriodicMemory:
         rows = slice(self._now - math.ceil(self.length), self._now + 1)
         return self._recalled[rows] + 2 * self._corrections[rows]
 
-    def rewrite(self, cycle: Array, newest: float | None = None) -> None:
+    def rewrite(self, cycle: Array, newest: float = 0.0) -> None:
         """Replace all that was learned by a cycle that has always repeated.
 
         `cycle` has rows evenly spaced over one period, with both ends. The present sample is at
-        the fraction `newest` of it, or else at its end.
+        the fraction `newest` of it.
         """
         ages = np.arange(self._now, -1, -1)
-        rows = (((newest or 0.0) - ages / self.length) % 1) * (len(cycle) - 1)
+        rows = (1 - (ages / self.length - newest) % 1) * (len(cycle) - 1)
         below = np.minimum(rows.astype(int), len(cycle) - 2)
         past = cycle[below] + (rows - below)[:, None] * np.diff(cycle, axis=0)[below]
         self._stored[: len(past)] = self._recalled[: len(past)] = past
@@ -121,3 +131,9 @@ class PeriodicMemory:
         self._filter.invalidate()
         self._recalled_until = self._now + 1
         self._unstored = self._now + 1 - self._span
+
+
+def _layout(parameters: QdobParameters) -> tuple[object, ...]:
+    """Return the parameters that shape a memory."""
+    filtering = (parameters.harmonic_cutoff, parameters.stages, parameters.max_order)
+    return (parameters.period, parameters.period_range, parameters.lead, *filtering)

@@ -28,13 +28,25 @@ class QdobLaw:
         self.recalled = self.correction = self._effort = np.zeros(parameters.shape or 1)
         self.memory = PeriodicMemory(parameters, len(self.recalled))
         self.inverse_model: InverseInertia | InverseTransferFunction
-        cutoff = self.recalled + parameters.inverse_model_cutoff
         if parameters.nominal_model is None:
-            self.inverse_model = InverseInertia(self.recalled + parameters.inertia, cutoff)
+            self.inverse_model = InverseInertia(len(self.recalled))
         else:
+            cutoff = np.full(self.recalled.shape, parameters.inverse_model_cutoff)
             self.inverse_model = InverseTransferFunction(*parameters.nominal_model, cutoff)
+        self.retune(parameters)
+
+    def retune(self, parameters: QdobParameters) -> None:
+        """Take new parameters for the same joints, and keep what was learned."""
+        self.memory = self.memory.adapted(parameters)
+        self.parameters = parameters
         self._gain = parameters.loop_gain
-        self._share = self._gain / (1 + self._gain)
+        self.share = self._gain / (1 + self._gain)
+        """p/(1 + p): how much of a new disturbance the estimate takes up at once."""
+        if isinstance(self.inverse_model, InverseInertia):
+            self.inverse_model.retune(
+                np.full(self.recalled.shape, parameters.inertia),
+                np.full(self.recalled.shape, parameters.inverse_model_cutoff, dtype=float),
+            )
 
     def step(self, outer_effort: Array, position: Array, elapsed: float) -> Array:
         """Return u_k in N·m for r_k in N·m and y_k in rad, `elapsed` s after the last sample."""
@@ -44,14 +56,14 @@ class QdobLaw:
             self.correction = self._gain * residual
             self._effort = outer_effort - self.recalled - self.correction
         else:
-            self.correction = self._share * (residual - self.recalled)
+            self.correction = self.share * (residual - self.recalled)
             self._effort = outer_effort
         self.memory.correct(self.correction)
         return self._effort
 
     def applied(self, effort: Array) -> None:
         """Take `effort` in N·m, and not the last step's result, as what the plant got."""
-        self.correction = self.correction + self._share * (self._effort - effort)
+        self.correction = self.correction + self.share * (self._effort - effort)
         self._effort = effort
         self.memory.correct(self.correction)
 

@@ -1,0 +1,48 @@
+"""The load: the effort that the arm needs beyond the feedforward, to stay where it is."""
+
+import numpy as np
+
+from qdob_ros.control.arm_model import ArmModel
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import ParameterError
+from qdob_ros.control.recorder import Recorder, Signal
+
+_TIME_CONSTANT = 0.1
+_LONGEST_ONSET = 2.0
+_SETTLING_TIME = 0.25
+
+
+def low_passed(load: Array, effort: Array, elapsed: float) -> Array:
+    """Return `load` after `elapsed` s of `effort`, both in N·m."""
+    return load + (effort - load) * (elapsed / (_TIME_CONSTANT + elapsed))
+
+
+def load_before_upset(recorder: Recorder, load: Array, sample_time: float, since: float) -> Array:
+    """Return each joint's load from before its present error built up.
+
+    The effort since then went into an obstacle or an oscillation. A load from just after
+    `since`, when control began, is only the initial guess, so then `load` stands.
+    """
+    times, signals = recorder.newest(round(_LONGEST_ONSET / sample_time) + 1)
+    errors = np.abs(signals[:, Signal.REFERENCE] - signals[:, Signal.POSITION])
+    calm = (errors <= 0.1 * errors.max(axis=0)) & (times[:, None] > since + _SETTLING_TIME)
+    last_calm = len(times) - 1 - calm[::-1].argmax(axis=0)
+    earlier = signals[last_calm, Signal.LOAD, np.arange(len(load))]
+    return np.where(calm.any(axis=0), earlier, load)
+
+
+def initial_effort(
+    config: ControllerConfig, model: ArmModel | None, position: Array, last: Array | None
+) -> Array | None:
+    """Return the effort in N·m that `initial_effort` says carries the arm, or None for zero."""
+    choice = config["initial_effort"]
+    if choice == "model" and model:
+        return model.gravity(position)
+    if isinstance(choice, list):
+        return np.array(choice)
+    if choice == "last" and last is None:
+        raise ParameterError(
+            "initial_effort is last, but no command has been seen. Use model, zero or a list."
+        )
+    return None if choice == "zero" else last

@@ -1,0 +1,78 @@
+"""The slow checks of a trajectory or a tuning. They change nothing, so any thread may run them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.control.arm_model import ArmModel
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import ParameterError, TrajectoryError
+from qdob_ros.control.parameter_table import declarations
+from qdob_ros.control.stability import verify_stability
+from qdob_ros.control.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A trajectory that passed its checks."""
+
+    trajectory: Trajectory
+
+    config: ControllerConfig
+    """The parameters to run it with."""
+
+    basis: ControllerConfig
+    """The parameters that were in force when it was checked."""
+
+
+def planned(trajectory: Trajectory, config: ControllerConfig, model: ArmModel | None) -> Plan:
+    """Return the plan, or raise `TrajectoryError` if the loop would not be stable along it."""
+    following = config
+    try:
+        if trajectory.period and config["qdob.follow_period"]:
+            following = config.replace({"qdob.period": trajectory.period})
+        if not following.differences(config):
+            following = config
+        if model or following is not config:
+            verify(following, model, trajectory.shape)
+    except ParameterError as error:
+        raise TrajectoryError(f"The trajectory cannot be run with this tuning: {error}") from None
+    return Plan(trajectory, following, config)
+
+
+def check_change(present: ControllerConfig, changed: ControllerConfig) -> None:
+    """Raise `ParameterError` if a parameter differs that cannot change while running."""
+    rows = declarations(list(present.joints))
+    for name in present.differences(changed):
+        if not rows[name].live:
+            raise ParameterError(f"{name} cannot change while running. Restart with the new value.")
+
+
+def verify(config: ControllerConfig, model: ArmModel | None, poses: Array) -> None:
+    """Raise `ParameterError` for a loop that is unstable at `poses`, unless that check is off."""
+    if config["verify_stability"]:
+        verify_stability(config, model, np.atleast_2d(poses))
+    # Reading the kernel computes it once, here, and not later on the control path.
+    _ = config.qdob.filter_design().kernel
+
+
+def period_mismatch(period: float, config: ControllerConfig) -> str | None:
+    """Say so if a cycle of `period` s does not fit into the observer's a whole number of times."""
+    own = config.qdob.period
+    if abs(own - max(round(own / period), 1) * period) <= config.sample_time / 2:
+        return None
+    return (
+        f"The trajectory repeats every {period:g} s, which does not fit qdob.period = {own:g} s, "
+        "so its errors will not be learned. Set qdob.period, or turn on qdob.follow_period."
+    )
+
+
+def hardware_problem(config: ControllerConfig) -> str | None:
+    """Say what the parameters lack for a real arm, if anything."""
+    unset = [name for name, value in config.parameters.items() if value == np.inf]
+    unset += ["initial_effort"] * (config["initial_effort"] == "")
+    if not unset:
+        return None
+    more = f" and {len(unset) - 4} more" if len(unset) > 4 else ""
+    return f"A real arm needs every limit and initial_effort. Set {', '.join(unset[:4])}{more}."

@@ -1,0 +1,159 @@
+"""Decides which joint states reach the control law, and keeps the controller's time."""
+
+import math
+import statistics
+from collections import deque
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.limits import IMPOSSIBLE_SPEED, Limits
+
+_RATE_WINDOW = 31
+_RATE_TOLERANCE = 0.1
+_SLOWEST_RATE = 1.6
+_LONGEST_GAP = 0.25
+_SHORT_GAP_SAMPLES = 5
+_JUMPS_UNTIL_BELIEVED = 25
+_CALM_STATES = 100
+_FARTHEST = 1e7
+
+
+class StateGate:
+    """Admits new, valid states at the controller's rate, unwrapped, on a time without jumps."""
+
+    def __init__(self, sample_time: float, limits: Limits) -> None:
+        self._sample_time = sample_time
+        self._joints = limits.joints
+        self._speed_bound = float(min(np.max(10 * limits.velocity), IMPOSSIBLE_SPEED))
+        self._intervals: deque[float] = deque(maxlen=_RATE_WINDOW)
+        self._spacing = sample_time
+        self._shortest_step = sample_time / 2
+        self._seen = self._seen_ns = self._zero_ns = self._jumps_in_a_row = self._calm_from = 0
+        self._reported = self._travel = np.zeros(len(self._joints))
+        self._turns: Array | None = None
+
+        self.position = self._reported
+        """The newest admitted position in rad, continuous across ±π."""
+        self.stamp_ns = 0
+        self.time = 0.0
+        """Seconds since the first state, with the jumps of the clock left out."""
+        self.elapsed = sample_time
+        self.fresh = False
+        """The newest state has no past: it is the first, or the first after a lasting jump."""
+        self.clock_jump = 0.0
+        """How far the clock jumped just before the newest state, in s."""
+        self.jump: str | None = None
+        """Why the state just offered was impossible, if it was."""
+        self.admitted = self.missed = self.invalid = 0
+
+    @property
+    def velocity(self) -> Array:
+        """Mean velocity over the last step, in rad/s."""
+        return self._travel / self.elapsed
+
+    def time_of(self, stamp_ns: int) -> float:
+        """Return the controller's time in s for a stamp of the states' clock."""
+        return (stamp_ns - self._zero_ns) / 1e9
+
+    def admit(self, stamp_ns: int, position: ArrayLike) -> bool:
+        """Take a state in, and return whether a control cycle should run on it."""
+        self.jump = None
+        reported = np.array(position, dtype=float)
+        if reported.shape != self._reported.shape or not math.hypot(*reported.tolist()) < _FARTHEST:
+            self.invalid += 1
+            return False
+        interval, self._seen_ns = (stamp_ns - self._seen_ns) / 1e9, stamp_ns
+        if not self.admitted:
+            return self._begin(stamp_ns, reported)
+        self._measure_rate(interval)
+        elapsed = (stamp_ns - self.stamp_ns) / 1e9
+        if -_SHORT_GAP_SAMPLES * self._sample_time <= elapsed < self._shortest_step:
+            self.invalid += elapsed <= 0
+            return False
+        travel = reported - self._reported
+        reach = self._speed_bound * min(max(interval, self._sample_time), _LONGEST_GAP)
+        if max(map(abs, travel.tolist())) > min(reach, math.pi):
+            turns = np.round(travel / math.tau) * math.tau
+            travel -= turns
+            if np.abs(travel).max() > reach:
+                return self._doubt(stamp_ns, reported, travel)
+            self._turns = (0.0 if self._turns is None else self._turns) - turns
+        self.fresh, self.clock_jump = False, 0.0
+        if not 0 < elapsed <= _SHORT_GAP_SAMPLES * self._sample_time and self._clock_jumped(
+            elapsed, travel
+        ):
+            if self.admitted == 1:
+                return self._begin(stamp_ns, reported)
+            self.clock_jump, elapsed = elapsed - self._sample_time, self._sample_time
+            travel = self.velocity * elapsed
+            self._zero_ns = stamp_ns - round((self.time + elapsed) * 1e9)
+        self.missed += max(round(elapsed / self._sample_time) - 1, 0)
+        return self._accept(stamp_ns, reported, travel, elapsed)
+
+    def problem(self, strict: bool = False) -> str | None:
+        """Say why these states are unfit to control on. `strict` wants the rate proven."""
+        if self.admitted < self._calm_from:
+            return "The joint positions have just jumped. Look for a second publisher of them."
+        return self.rate_problem(strict)
+
+    def rate_problem(self, strict: bool = False) -> str | None:
+        """Say so if the states are too slow or, when `strict`, not proven to be at our rate."""
+        if len(self._intervals) < _RATE_WINDOW:
+            return "Too few joint states have come to tell their rate." if strict else None
+        multiple = self._sample_time / self._spacing
+        whole = abs(multiple / max(round(multiple), 1) - 1) <= _RATE_TOLERANCE
+        if multiple < 1 / _SLOWEST_RATE or (strict and not whole):
+            return (
+                f"Joint states come at {1 / self._spacing:.4g} Hz, but sample_time needs "
+                f"{1 / self._sample_time:.4g} Hz or a whole multiple. Change one of them."
+            )
+        return None
+
+    def _accept(self, stamp_ns: int, reported: Array, travel: Array, elapsed: float) -> bool:
+        self._reported, self._travel, self.elapsed = reported, travel, elapsed
+        self.position = reported if self._turns is None else reported + self._turns
+        self.stamp_ns, self.time = stamp_ns, self.time_of(stamp_ns)
+        self._jumps_in_a_row = 0
+        self.admitted += 1
+        return True
+
+    def _begin(self, stamp_ns: int, reported: Array) -> bool:
+        time = self.time + self._sample_time if self.admitted else 0.0
+        self._zero_ns = stamp_ns - round(time * 1e9)
+        self.fresh, self.clock_jump, self._turns = True, 0.0, None
+        return self._accept(stamp_ns, reported, np.zeros_like(reported), self._sample_time)
+
+    def _doubt(self, stamp_ns: int, reported: Array, travel: Array) -> bool:
+        """Deal with a position that the arm cannot have reached."""
+        # A broadcaster's very first sample may be stale, so the second wins over it.
+        if self.admitted == 1 or self._jumps_in_a_row >= _JUMPS_UNTIL_BELIEVED:
+            return self._begin(stamp_ns, reported)
+        joint = int(np.abs(travel).argmax())
+        self.jump = (
+            f"The position of {self._joints[joint]} jumped by {travel[joint]:.3g} rad. "
+            "Look for a second publisher of joint states, or an encoder fault."
+        )
+        self._jumps_in_a_row += 1
+        self._calm_from = self.admitted + _CALM_STATES
+        self.invalid += 1
+        return False
+
+    def _clock_jumped(self, elapsed: float, travel: Array) -> bool:
+        """Tell a jump of the clock from lost states, across which the arm went on moving."""
+        if not 0 < elapsed <= max(_LONGEST_GAP, _SHORT_GAP_SAMPLES * self._sample_time):
+            return True
+        if_lost = np.abs(travel - self.velocity * elapsed).max()
+        if_jumped = np.abs(travel - self.velocity * self._sample_time).max()
+        return bool(if_lost > 1e-3 and if_jumped < 0.05 * if_lost)
+
+    def _measure_rate(self, interval: float) -> None:
+        if interval <= 0:
+            return
+        self._intervals.append(interval)
+        self._seen += 1
+        if self._seen < _RATE_WINDOW or self._seen % _RATE_WINDOW == 0:
+            self._spacing = statistics.median(self._intervals)
+            multiple = max(round(self._sample_time / self._spacing), 1)
+            self._shortest_step = self._sample_time * (1 - 0.5 / multiple)
