@@ -1,0 +1,144 @@
+"""`qdob simulate`: runs the controller on the simulated arm, without ROS."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import yaml
+from tqdm import tqdm
+
+from qdob_ros.cli.outcome import Outcome
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import InputError, ParameterError
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.shipped import resolve_path
+from qdob_ros.control.stability import verify_stability
+from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion
+from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
+from qdob_ros.simulation.closed_loop import simulate
+from qdob_ros.simulation.run import Run
+
+_DEFAULT_CONFIG = "package://qdob_ros/config/yaskawa_microtech.yaml"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add = parser.add_argument
+    add("config", nargs="?", default=_DEFAULT_CONFIG, help="default: yaskawa_microtech.yaml")
+    add("--observer", choices=("qdob", "dob", "none"), help="in place of the file's")
+    add("--delay", type=int, metavar="N", help="loop delay in samples: the plant's and loop_delay")
+    add("--cycles", type=int, default=15, metavar="N", help="cycles of the motion (default: 15)")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="change a parameter")
+    add("--motion", metavar="FILE", help="motion file (default: the stand-in's end_effector.yaml)")
+    add("--jitter", type=float, default=0.0, metavar="FRACTION", help="0.3 is ±0.15 of a sample")
+    add("--loss", type=float, default=0.0, metavar="FRACTION", help="share of states that are lost")
+    add("--log", type=Path, metavar="FILE", help="write the run as CSV")
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    """Simulate. A fault is a negative verdict."""
+    config = load_config(arguments.config, _overrides(arguments))
+    model = _plant_model(config)
+    motion = _motion(arguments.motion, model)
+    if arguments.log is not None:
+        _check_log_path(arguments)
+    _warn_if_unstable(config, model, motion)
+
+    period = float(motion.times[-1])
+    with tqdm(total=max(arguments.cycles, 1), unit="cycle", leave=False, disable=None) as bar:
+
+        def show_progress(time: float, _: object) -> None:
+            if time >= (bar.n + 1) * period:
+                bar.update()
+
+        result = simulate(
+            config.replace({"verify_stability": False}),
+            motion,
+            arguments.cycles,
+            jitter=arguments.jitter,
+            loss=arguments.loss,
+            hook=show_progress,
+        )
+    for notice in result.notices:
+        print(f"qdob: {notice}", file=sys.stderr)
+    if arguments.log is not None:
+        result.write_csv(arguments.log)
+    data = {"cycle_rms": result.cycle_rms, "steady_rms": result.steady_rms, "fault": result.fault}
+    return Outcome(_report(config, result), data, positive=result.fault is None)
+
+
+def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    overrides = {}
+    for setting in arguments.set:
+        name, equals, text = setting.partition("=")
+        try:
+            overrides[name.strip()] = yaml.safe_load(text) if text.strip() else ""
+        except (yaml.YAMLError, ValueError):
+            equals = ""
+        if not equals:
+            raise ParameterError(
+                f"--set is {setting!r}, but must be KEY=VALUE, such as gains.joint1.kp=2.5."
+            )
+    flags = {"observer": arguments.observer, "loop_delay": arguments.delay}
+    return overrides | {name: value for name, value in flags.items() if value is not None}
+
+
+def _plant_model(config: ControllerConfig) -> RobotModel:
+    strangers = [joint for joint in config.joints if joint not in STAND_IN_JOINTS]
+    if strangers and not config["urdf"]:
+        raise InputError(
+            f"The stand-in arm has joint1 to joint6, and no {', '.join(strangers)}. "
+            "Give your arm's URDF with --set urdf=FILE, and a motion for it with --motion."
+        )
+    return RobotModel(config["urdf"] or STAND_IN_URDF, config.joints)
+
+
+def _motion(path: str | None, model: RobotModel) -> Waypoints:
+    if path is not None:
+        return load_motion(path, model.joints, model)
+    if not set(model.joints) <= set(STAND_IN_JOINTS):
+        raise InputError("The shipped motions are for the stand-in arm. Give one with --motion.")
+    if model.is_stand_in and len(model.joints) == len(STAND_IN_JOINTS):
+        return load_motion(END_EFFECTOR_MOTION, model.joints, model)
+    # Part of an arm cannot follow a whole pose.
+    whole = load_motion(JOINT_ANGLE_MOTION, STAND_IN_JOINTS)
+    columns = [STAND_IN_JOINTS.index(joint) for joint in model.joints]
+    rates = (None if x is None else x[:, columns] for x in (whole.velocities, whole.accelerations))
+    return Waypoints(model.joints, whole.times, whole.positions[:, columns], *rates)
+
+
+def _check_log_path(arguments: argparse.Namespace) -> None:
+    """Refuse before the run what would fail after it, or would overwrite an input."""
+    log: Path = arguments.log
+    if log.is_dir() or not log.parent.is_dir():
+        raise InputError(f"--log is {log}, but must name a file in a folder that exists.")
+    if log.suffix.lower() in (".yaml", ".yml", ".urdf") or (
+        log.exists() and log.samefile(resolve_path(arguments.config))
+    ):
+        raise InputError(f"--log is {log}, but the log is CSV. Give it a name such as run.csv.")
+
+
+def _warn_if_unstable(config: ControllerConfig, model: RobotModel, motion: Waypoints) -> None:
+    try:
+        verify_stability(config, model, motion.positions)
+    except ParameterError as failure:
+        print(
+            f"qdob: simulating a tuning that fails the stability test.\n{failure}", file=sys.stderr
+        )
+
+
+def _report(config: ControllerConfig, result: Run) -> str:
+    lines = [
+        f"Simulated arm, observer {config.observer}, loop delay {config.loop_delay}, "
+        f"period {result.period:g} s",
+        "cycle  RMS error",
+        *(f"{n:5d}  {1e3 * rms:9.3f} mrad" for n, rms in enumerate(result.cycle_rms, start=1)),
+        f"Steady error: {1e3 * result.steady_rms:.3g} mrad RMS",
+    ]
+    if result.fault is not None:
+        lines.append(f"Fault at {result.fault_time:.3f} s: {result.fault}")
+        lines.append("From then on the arm only held still, so the later errors say nothing.")
+    return "\n".join(lines)

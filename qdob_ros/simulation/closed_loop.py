@@ -1,0 +1,137 @@
+"""The shipped controller around the simulated arm, without ROS."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import ParameterError, TrajectoryError
+from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.robot.motion import load_motion
+from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.simulation.arm import MASS_SCALE, SimulatedArm
+from qdob_ros.simulation.rig import START_NS, Rig
+from qdob_ros.simulation.run import Run
+
+_MOST_VALUES = 30_000_000  # samples times joints; about 1 GB of record
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What a hook can act on."""
+
+    arm: SimulatedArm
+    rig: Rig
+    controller: JointController
+
+
+Hook = Callable[[float, Scene], None]
+"""Called at every tick with its time in s, after the state is taken and before it is answered."""
+
+
+def simulate(
+    config: ControllerConfig,
+    motion: Waypoints | str | Path | None,
+    cycles: int = 15,
+    *,
+    delay: int | None = None,
+    jitter: float = 0.0,
+    loss: float = 0.0,
+    seed: int = 0,
+    hook: Hook | None = None,
+    urdf: str | Path | None = None,
+    mass_scale: float = MASS_SCALE,
+    max_step: float = 0.002,
+) -> Run:
+    """Repeat a `motion` (one closed cycle, or a motion file) for some `cycles`.
+
+    The arm starts at rest on the motion's first pose. With no motion it holds the zero pose, and
+    a cycle is `qdob.period`. The plant is `urdf`, or else the config's, or else the stand-in; the
+    controller gets a model only if the config names a URDF. `delay` is the plant's loop delay in
+    cycles, by default `loop_delay`. A fault does not end the run.
+    """
+    plant_urdf = urdf or config["urdf"] or STAND_IN_URDF
+    if isinstance(motion, str | Path):
+        motion = load_motion(motion, config.joints, RobotModel(plant_urdf, config.joints))
+    period = config["qdob.period"] if motion is None else float(motion.times[-1])
+    ticks = _count_ticks(config, period, cycles)
+
+    model = RobotModel(config["urdf"], config.joints) if config["urdf"] else None
+    # A file for hardware demands a guard and a running stream of states, and here are neither.
+    controller = JointController(config.replace({"hardware": False}), model)
+    controller.activate()
+    if motion is not None:
+        controller.repeat(motion)
+    arm = SimulatedArm(
+        plant_urdf,
+        config.joints,
+        None if motion is None else _first_pose(motion, config),
+        mass_scale=mass_scale,
+        max_step=max_step,
+    )
+    delay = config.loop_delay if delay is None else delay
+    rig = Rig(arm, config.sample_time, delay, jitter, loss, seed)
+    return _run(Scene(arm, rig, controller), ticks, period, cycles, hook)
+
+
+def _run(scene: Scene, ticks: int, period: float, cycles: int, hook: Hook | None) -> Run:
+    rig, controller = scene.rig, scene.controller
+    tick_times = np.arange(ticks) * rig.sample_time_ns / 1e9
+    time = np.full(ticks, np.nan)
+    reference, position, effort, disturbance = np.full((4, ticks, len(rig.arm.joints)), np.nan)
+    fault, fault_time = None, None
+    for tick in range(ticks):
+        sample = rig.sample()
+        if hook is not None:
+            hook(float(tick_times[tick]), scene)
+        if sample.lost:
+            continue
+        awaited = tick == 0 and controller.active_trajectory is not None
+        command = controller.step(sample.stamp_ns, sample.position)
+        if awaited and controller.active_trajectory is None and not controller.fault:
+            raise TrajectoryError(" ".join(controller.notices))
+        if command is not None:
+            rig.command(command)
+            effort[tick] = command
+        time[tick] = (sample.stamp_ns - START_NS) / 1e9
+        reference[tick] = controller.reference.position
+        position[tick] = sample.position
+        disturbance[tick] = controller.disturbance
+        if fault is None and controller.fault:
+            fault, fault_time = controller.fault, float(time[tick])
+    seen = np.isfinite(time)
+    return Run(
+        joints=rig.arm.joints,
+        period=period,
+        cycles=cycles,
+        time=time[seen],
+        cycle=np.floor(tick_times[seen] / period + 1e-9).astype(int),
+        reference=reference[seen],
+        position=position[seen],
+        effort=effort[seen],
+        disturbance=disturbance[seen],
+        fault=fault,
+        fault_time=fault_time,
+        notices=tuple(controller.notices),
+    )
+
+
+def _count_ticks(config: ControllerConfig, period: float, cycles: int) -> int:
+    most = math.floor(_MOST_VALUES / len(config.joints) * config.sample_time / max(period, 1e-9))
+    if not isinstance(cycles, int | np.integer) or not 1 <= cycles <= most:
+        raise ParameterError(f"cycles is {cycles}, but must be a whole number from 1 to {most}.")
+    return math.ceil(cycles * period / config.sample_time - 1e-6)
+
+
+def _first_pose(motion: Waypoints, config: ControllerConfig) -> Array:
+    if sorted(motion.joints) != sorted(config.joints):
+        raise TrajectoryError(
+            f"The motion moves {', '.join(motion.joints)}, not {', '.join(config.joints)}."
+        )
+    return np.asarray(motion.positions)[0, [motion.joints.index(name) for name in config.joints]]

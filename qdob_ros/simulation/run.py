@@ -1,0 +1,76 @@
+"""The record of a simulated run."""
+
+import csv
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from qdob_ros.control.arrays import Array
+
+
+@dataclass(frozen=True)
+class Run:
+    """One row for each state that reached the controller, and one column for each joint."""
+
+    joints: tuple[str, ...]
+
+    period: float
+    """Length of a cycle, in s."""
+
+    cycles: int
+
+    time: Array
+    """The states' stamps, in s from the first."""
+
+    cycle: np.ndarray
+    """The cycle that each state belongs to, from 0."""
+
+    reference: Array
+    """In rad."""
+
+    position: Array
+    """What the encoders read, in rad."""
+
+    effort: Array
+    """The command in N·m, or NaN where the controller gave none."""
+
+    disturbance: Array
+    """The observer's estimate, in N·m."""
+
+    fault: str | None = None
+    """The cause of the first fault."""
+
+    fault_time: float | None = None
+
+    notices: tuple[str, ...] = ()
+    """The controller's newest warnings."""
+
+    @cached_property
+    def error(self) -> Array:
+        """Reference − position, in rad."""
+        return self.reference - self.position
+
+    @cached_property
+    def cycle_rms(self) -> Array:
+        """RMS error over all joints in rad, for each cycle."""
+        squares = np.bincount(self.cycle, np.mean(self.error**2, axis=1), self.cycles)
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(squares / np.bincount(self.cycle, minlength=self.cycles))
+
+    @property
+    def steady_rms(self) -> float:
+        """RMS error over all joints in rad, over the last third of the cycles (at least one)."""
+        last = self.cycle_rms[-max(1, self.cycles // 3) :]
+        return math.sqrt(np.mean(last**2))
+
+    def write_csv(self, path: str | Path) -> None:
+        """Write a log that `qdob analyze` and `qdob identify` read."""
+        signals = {"reference": self.reference, "position": self.position, "effort": self.effort}
+        values = np.stack(list(signals.values()), axis=2).reshape(len(self.time), -1)
+        with Path(path).open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["time", *(f"{j}.{name}" for j in self.joints for name in signals)])
+            writer.writerows(row.tolist() for row in np.column_stack([self.time, values]))

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+from qdob_ros.control.errors import ParameterError, TrajectoryError
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.shipped import shipped_file
+from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.simulation.closed_loop import simulate
+
+
+@pytest.fixture(scope="module")
+def config():
+    return load_config(shipped_file("paper.yaml"), {"observer": "dob", "qdob.period": 0.5})
+
+
+@pytest.fixture(scope="module")
+def motion(config):
+    """A short cycle, away from the zero pose and with its joints in reverse order."""
+    first = np.linspace(0.1, 0.35, 6)
+    positions = np.array([first, first + 0.02, first])
+    rest = np.zeros((3, 6))
+    return Waypoints(config.joints[::-1], np.array([0, 0.25, 0.5]), positions, rest, rest)
+
+
+def test_run_starts_on_the_first_pose_and_measures_each_cycle(config, motion):
+    run = simulate(config, motion, 6)
+    assert run.time == pytest.approx(0.002 * np.arange(1500))
+    assert run.position[0] == pytest.approx(motion.positions[0, ::-1], abs=1e-5)
+    squares = ((run.reference - run.position) ** 2).reshape(6, -1)
+    assert run.cycle_rms == pytest.approx(np.sqrt(squares.mean(axis=1)))
+    assert run.steady_rms == pytest.approx(np.sqrt(squares[4:].mean()))
+    assert run.steady_rms < 0.01
+    assert run.fault is None
+
+
+def test_lost_states_leave_no_row_and_a_seed_repeats(config, motion):
+    first, again, other = (
+        simulate(config, motion, 1, jitter=0.3, loss=0.1, seed=seed) for seed in (1, 1, 2)
+    )
+    assert 200 < len(first.time) < 245
+    assert np.array_equal(first.effort, again.effort)
+    assert not np.array_equal(first.time, other.time)
+
+
+def test_hook_pushes_the_arm_and_the_observer_finds_the_push(config):
+    def push(time, scene):
+        scene.arm.external_effort[0] = 0.5 if time >= 0.5 else 0
+
+    run = simulate(config, None, 3, hook=push)
+    assert np.abs(run.disturbance[run.time < 0.5, 0]).max() < 0.05
+    assert run.disturbance[-1, 0] == pytest.approx(0.5, abs=0.1)
+
+
+def test_bad_requests_are_refused_before_the_run(config, motion):
+    for cycles in (0, 2.5, 10**9):
+        with pytest.raises(ParameterError, match="cycles"):
+            simulate(config, motion, cycles)
+    with pytest.raises(TrajectoryError, match="elbow"):
+        simulate(config, Waypoints(("elbow",), motion.times, motion.positions[:, :1]))
