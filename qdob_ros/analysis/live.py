@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part
 from qdob_ros.analysis.sampling import sample_time_of
 from qdob_ros.analysis.spectrum import SPECTRUM_CYCLES, Cycles, fold, harmonics_of
-from qdob_ros.analysis.steady_state import repeating_cycles
+from qdob_ros.analysis.steady_state import FEWEST_CYCLES, repeating_cycles
 from qdob_ros.control.arrays import Array
 
 MOST_SAMPLES = 500_000
@@ -18,6 +19,18 @@ MOST_SAMPLES = 500_000
 
 _SAME_MOTION = 1e-3
 _SEARCH_INTERVAL = 4.0
+_SEARCHES = 3
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The part of a run that is worth a report."""
+
+    log: Log
+    period: float | None
+
+    window: tuple[float, float] | None
+    """Start and end of the settled periods in `log`, in s. None if under two have settled."""
 
 
 class LiveSpectrum:
@@ -36,8 +49,11 @@ class LiveSpectrum:
         self._samples = 0
         self._cycle_start = math.nan
         self._changed_at = math.nan
+        self._searches_left = 0
         self._last_reference: Cycles | None = None
         self._settled: deque[Cycles] = deque(maxlen=SPECTRUM_CYCLES)
+        self._settled_in_motion = False
+        self._last_motion: Stretch | None = None
 
     @property
     def newest_time(self) -> float:
@@ -52,11 +68,17 @@ class LiveSpectrum:
         """
         block = np.column_stack([time, reference, error])
         block = block[np.isfinite(block).all(axis=1)]
-        block = block[block[:, 0] > np.maximum.accumulate([self.newest_time, *block[:, 0]])[:-1]]
+        previous = np.maximum.accumulate(np.append(self.newest_time, block[:, 0]))[:-1]
+        steps = block[:, 0] - previous
+        block, steps = block[steps > 0], steps[steps > 0]
         if not len(block):
             return []
-        if not self._blocks:
-            self._cycle_start = self._changed_at = float(block[0, 0])
+        # The first sample, and the first after a jump of the clock, start everything anew.
+        if len(jumps := np.flatnonzero(steps > self._kept_span())):
+            block = block[jumps[-1] :]
+            self._unsettle(float(block[0, 0]))
+            self._blocks.clear()
+            self._samples, self._cycle_start, self._last_reference = 0, self._changed_at, None
         self._blocks.append(block)
         self._samples += len(block)
         results = []
@@ -67,48 +89,54 @@ class LiveSpectrum:
         self._forget()
         return results
 
-    def log(self) -> tuple[Log, float | None, float | None]:
-        """Return the samples in memory, and where in them the settled periods start and end."""
+    def stretch(self) -> Stretch:
+        """Return the present motion or, if the arm rests or has not settled, the last that did."""
+        if self._last_motion is not None and not self._has_settled_motion():
+            return self._last_motion
         time, reference, error = self._since(-math.inf)
         log = Log(self.joints, time - time[0], reference, reference - error, error)
-        settled = [cycle for cycle in self._settled if cycle.start >= time[0]]
-        if len(settled) < 2:
-            return log, None, None
-        return log, settled[0].start - time[0], settled[-1].start + settled[-1].period - time[0]
+        starts = [cycle.start - time[0] for cycle in self._settled if cycle.start >= time[0]]
+        if len(starts) < FEWEST_CYCLES or self.period is None:
+            return Stretch(log, self.period, None)
+        return Stretch(log, self.period, (starts[0], starts[-1] + self.period))
 
     def _close_cycle(self) -> Array | None:
         start, length = self._cycle_start, self.period or _SEARCH_INTERVAL
         self._cycle_start += length
         time, reference, error = self._since(start - length / 4)
         inside = np.count_nonzero((time >= start) & (time < start + length))
-        if inside == 0:
-            # The clock may have jumped by years, so the empty periods are not walked one by one.
-            self._cycle_start = start + length * max((time[time >= start][0] - start) // length, 1)
         if inside < FEWEST_SAMPLES or inside * sample_time_of(time) < length / 2:
-            self._last_reference = None
             return None
         if self.period is None:
             self._follow_reference()
             return None
 
-        sample_time = sample_time_of(time)
-        if self._last_reference is not None:
-            sample_time = length / self._last_reference.values.shape[1]
-        elif self._settled:
-            sample_time = length / self._settled[-1].values.shape[1]
-        cycle = fold(time, error, start, length, 1, sample_time)
         previous = self._last_reference
-        self._last_reference = fold(time, reference, start, length, 1, sample_time)
-        if previous and not repeating_cycles(
-            _joined([previous, self._last_reference]), _SAME_MOTION
-        ):
-            # A change shows twice: in its own cycle, and when the next is compared with that.
-            self._changed_at = max(self._changed_at, start)
-            self._settled.clear()
-            self._follow_reference()
-        elif start >= self._changed_at + self._settling_time - sample_time:
+        # Cycles that are compared or averaged must share their grid.
+        step = sample_time_of(time) if previous is None else length / previous.values.shape[1]
+        cycle = fold(time, error, start, length, 1, step)
+        commanded = self._last_reference = fold(time, reference, start, length, 1, step)
+        if previous and not repeating_cycles(_joined([previous, commanded]), _SAME_MOTION):
+            self._unsettle(start)
+            self._searches_left = _SEARCHES
+        elif start >= self._changed_at + self._settling_time - step:
             self._settled.append(cycle)
-        return harmonics_of(_joined(self._settled).mean if self._settled else cycle.mean)
+            self._settled_in_motion = bool(np.ptp(commanded.mean, axis=0).max() > 1e-9)
+        harmonics = harmonics_of(_joined(self._settled).mean if self._settled else cycle.mean)
+        # A motion at twice the speed repeats with the old period too, so the search goes on a bit.
+        if self._searches_left:
+            self._searches_left -= 1
+            self._follow_reference()
+        return harmonics
+
+    def _has_settled_motion(self) -> bool:
+        return self._settled_in_motion and len(self._settled) >= FEWEST_CYCLES
+
+    def _unsettle(self, time: float) -> None:
+        if self._has_settled_motion():
+            self._last_motion = self.stretch()
+        self._changed_at = time
+        self._settled.clear()
 
     def _follow_reference(self) -> None:
         """Look for a new period in ever longer stretches that end now."""
@@ -119,12 +147,13 @@ class LiveSpectrum:
             if moving.stop == 0:
                 return
             found = find_period(time[moving], reference[moving])
-            if found is not None and found.mismatch < 1e-3:
+            if found is not None and found.mismatch < _SAME_MOTION**2:
                 break
             if len(time) == self._samples:
                 return
             span *= 2
         if self.period is None or abs(found.length / self.period - 1) > 1e-5:
+            self._unsettle(self._changed_at)
             self.period = found.length
             self._last_reference = None
 
@@ -139,8 +168,11 @@ class LiveSpectrum:
         reference, error = np.split(table[:, 1:], 2, axis=1)
         return table[:, 0], reference, error
 
+    def _kept_span(self) -> float:
+        return (SPECTRUM_CYCLES + 2) * max(self.period or _SEARCH_INTERVAL, 1.0)
+
     def _forget(self) -> None:
-        span = (SPECTRUM_CYCLES + 2) * max(self.period or _SEARCH_INTERVAL, 1.0)
+        span = self._kept_span()
         while len(self._blocks) > 1 and (
             self._blocks[1][0, 0] < self.newest_time - span or self._samples > MOST_SAMPLES
         ):

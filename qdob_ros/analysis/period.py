@@ -15,6 +15,7 @@ FEWEST_SAMPLES = 8
 """A period has at least this many samples."""
 
 _MOST_POINTS = 1 << 20
+_FIT_POINTS = 4001
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Period:
     """L, in s."""
 
     mismatch: float
-    """0 if the signal repeats exactly, and about 1 for noise."""
+    """Mean over the channels that move: 0 if they repeat exactly, and about 1 for noise."""
 
 
 def find_period(time: Array, values: Array) -> Period | None:
@@ -74,7 +75,12 @@ def _search(time: Array, values: Array) -> Period | None:
     lag = _refine(difference, dip[0])
     repeating = values[:, weights > 0]
     scale = np.sqrt(weights[weights > 0]) / repeating.std(axis=0)
-    return Period(_polish(time, repeating * scale, lag * step, step), dip[1])
+    length = _polish(time, repeating * scale, lag * step, step)
+    at = np.linspace(time[0], time[-1] - length, _FIT_POINTS)
+    early, early_measured = interpolate(time, values, at, BRIDGED * step)
+    late, late_measured = interpolate(time, values, at + length, BRIDGED * step)
+    misfit = ((late - early) ** 2 / (2 * values.var(axis=0)))[early_measured & late_measured]
+    return Period(length, float(misfit.mean())) if misfit.size else None
 
 
 def _difference(signal: Array, measured: Mask) -> Array:
@@ -127,7 +133,7 @@ def _polish(time: Array, values: Array, period: float, step: float) -> float:
     span = time[-1] - time[0]
     multiple = max(int(span / period / 2), 1)
     shift = multiple * period
-    at = np.linspace(time[0] + step, time[-1] - shift - step, min(len(time), 4001))
+    at = np.linspace(time[0] + step, time[-1] - shift - step, min(len(time), _FIT_POINTS))
     reach = max(step, period / 200)
 
     def sample(when: Array) -> tuple[Array, Mask]:

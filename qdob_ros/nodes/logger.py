@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from control_msgs.msg import JointTrajectoryControllerState
-from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
@@ -23,30 +22,38 @@ from qdob_ros.analysis.report.files import write_report
 from qdob_ros.analysis.run_analysis import analyze
 from qdob_ros.control.arrays import Array
 from qdob_ros.control.errors import ParameterError, QdobError
+from qdob_ros.control.parameter import Kind, Parameter
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.nodes.logger_inbox import Inbox, definition_of, type_name_of
 from qdob_ros.nodes.logger_parameters import ParameterMirror
 from qdob_ros.nodes.logger_recording import Recording
 from qdob_ros.nodes.running import run_node
+from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
 
-_PARAMETERS: dict[str, tuple[Any, str]] = {
-    "config": ("", "the controller's parameter file, for the first period and the URDF"),
-    "period": (0.0, "s, until the reference shows another; 0 takes it from config"),
-    "settling_time": (30.0, "s left out after the motion starts or changes"),
-    "output": ("", "folder of the report and the bag; by default a new one in $ROS_HOME/qdob"),
-    "record": (False, "write an MCAP bag"),
-}
+PARAMETERS = (
+    Parameter("config", Kind.TEXT, "", "The controller's parameter file, for period and URDF."),
+    Parameter("period", Kind.NUMBER, 0.0, "Until the reference shows another. 0: config's.", "s"),
+    Parameter("settling_time", Kind.NUMBER, 30.0, "Left out after the motion changes.", "s"),
+    Parameter("output", Kind.TEXT, "", "The run's folder. Unset, a new one in $ROS_HOME/qdob."),
+    Parameter("record", Kind.FLAG, False, "Write an MCAP bag."),
+)
+
 _TAKE_INTERVAL = 0.1
 _CLOCK_RESET = 1.0
+_SHORTEST_PERIOD = 0.01
 
 
 class Logger(Node):
     """Follows the controller's state from a process of its own, so control never waits for it."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__("qdob_logger", **options)
-        values = self._read_parameters()
+        super().__init__("qdob_logger", **NODE_OPTIONS, **options)
+        values = read_settings(self, PARAMETERS)
         config = load_config(values["config"]) if values["config"] else None
+        if 0 < values["period"] < _SHORTEST_PERIOD:
+            raise ParameterError(
+                f"period is {values['period']} s, but must be 0 or at least {_SHORTEST_PERIOD} s."
+            )
         self._period = values["period"] or (config["qdob.period"] if config else None)
         self._settling_time = values["settling_time"]
         self._output = Path(values["output"] or _default_folder()).expanduser()
@@ -88,22 +95,6 @@ class Logger(Node):
         except QdobError as error:
             self.get_logger().warning(f"No report: {error}")
         return int(failed)
-
-    def _read_parameters(self) -> dict[str, Any]:
-        # The controller's own keys reach every node when its file has them under `/**`.
-        given = self._parameter_overrides
-        for name in given.keys() - _PARAMETERS.keys() if "joints" not in given else ():
-            if not self.has_parameter(name) and not name.startswith("qos_overrides."):
-                raise ParameterError(
-                    f"{name} is not a parameter of the logger. It has {', '.join(_PARAMETERS)}."
-                )
-        values = {}
-        for name, (default, description) in _PARAMETERS.items():
-            descriptor = ParameterDescriptor(
-                description=description, read_only=True, dynamic_typing=True
-            )
-            values[name] = _checked(name, self.declare_parameter(name, default, descriptor).value)
-        return values
 
     def _take(self) -> None:
         states = self._states.take()
@@ -148,14 +139,14 @@ class Logger(Node):
     def _write_report(self) -> None:
         if self._live is None or not math.isfinite(self._live.newest_time):
             raise QdobError(f"nothing came on {self._states.topic}.")
-        log, start, end = self._live.log()
+        stretch = self._live.stretch()
         notes = ["These are the last periods of the run. Times count from the first of them."]
-        if start is None:
+        if stretch.window is None:
             notes.append(f"The run had not lasted its settling time of {self._settling_time:g} s.")
-        log = replace(
-            log, source=self._states.topic, parameters=self._mirror.values, notes=(*notes,)
-        )
-        analysis = analyze(log, self._live.period, start, end, self._model(log.joints))
+        source, parameters = self._states.topic, self._mirror.values
+        log = replace(stretch.log, source=source, parameters=parameters, notes=tuple(notes))
+        start, end = stretch.window or (None, None)
+        analysis = analyze(log, stretch.period, start, end, self._model(log.joints))
         page = write_report({self._states.topic: analysis}, self._folder())
         self.get_logger().info(f"Report: {page}")
 
@@ -188,22 +179,6 @@ class Logger(Node):
             self._output = Path(f"{wanted.resolve()}-{attempt}")
         self._claimed = True
         return self._output
-
-
-def _checked(name: str, value: Any) -> Any:
-    default, description = _PARAMETERS[name]
-    if not isinstance(default, float):
-        if type(value) is type(default):
-            return value
-        rule = "true or false" if isinstance(default, bool) else "a path"
-    else:
-        rule = "a number from 0 up"
-        try:
-            if not isinstance(value, bool) and 0 <= float(value) < math.inf:
-                return float(value)
-        except (TypeError, ValueError):
-            pass
-    raise ParameterError(f"{name} is {value!r}, but must be {rule} ({description}).")
 
 
 def _default_folder() -> Path:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any
+from typing import Any, cast
 
 from rosbags.interfaces import (
     Connection,
@@ -51,7 +51,7 @@ class Recorder:
             self._writer = Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
             self._writer.open()
             # `rosbags` has no public flush, and holds a megabyte back: four seconds of a run.
-            self._storage: Any = self._writer.storage
+            self._storage = cast(Any, self._writer.storage)
             self._index = _IndexOnDisk(folder)
             self._storage.chunks = self._index
         except (WriterError, OSError) as error:
