@@ -1,22 +1,26 @@
-"""What a QDOB would leave of an error that was recorded without one.
+"""What the paper's QDOB would leave of an error that was recorded without one.
 
-The recorded spectrum goes through the paper's sensitivity function S = 1 / (1 + Γ), with
-Γ = tan(Lρ/2) · B · (1 + Φ) / (1 − Φ). That is linear theory: it knows nothing of how friction
-changes once the arm follows better, and nothing of stability, which `qdob check` tests.
+Two things remain. One is the recorded spectrum times the sensitivity S = 1 / (1 + Γ), with
+Γ = tan(Lρ/2) · B · (1 + Φ) / (1 − Φ): what does not repeat, and what lies above ω_a. The other is
+the observer's own: its inverse model lags, so it makes the joint follow a late acceleration, and
+the PD law has to make up M·s²·(1 − B) times the reference.
+
+This is linear theory. It knows nothing of how friction changes once the arm follows better, and
+nothing of stability, which `qdob check` tests.
 """
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from qdob_ros.analysis.spectrum import Spectrum
 from qdob_ros.control.arrays import Array
 
-HARMONIC_CUTOFF = 50.0
-"""ω_a of the paper's arm, in rad/s. It is raised where it would cover under ten harmonics."""
-
-# Beyond Lρ = π/2 the observer more than doubles the loop's gain at high frequencies.
-_BAND_SHARES = (0.2, 0.3, 0.4, 0.5)
+_PAPER_CUTOFF = 50.0
+_FEWEST_HARMONICS = 10.5
 
 
 @dataclass(frozen=True)
@@ -27,13 +31,16 @@ class Prediction:
     """L, in s."""
 
     separation_frequency: float
-    """ρ, in rad/s: the least that comes within 10 % of the best result."""
+    """ρ = π/(2L), in rad/s. Less learns more slowly, and more costs margin of stability."""
 
     harmonic_cutoff: float
-    """ω_a, in rad/s. ω_b is taken as twice that."""
+    """ω_a, in rad/s."""
 
     rms: Array
     """Of each joint's error, once settled."""
+
+    caveat: str
+    """What had to be assumed, if anything."""
 
     @property
     def total_rms(self) -> float:
@@ -41,22 +48,78 @@ class Prediction:
         return float(np.sqrt(np.mean(self.rms**2)))
 
 
-def predict(spectrum: Spectrum, period: float, dob_cutoff: float | None = None) -> Prediction:
-    """Return the suggested QDOB. With `dob_cutoff`, in rad/s, it replaces the run's DOB."""
-    frequencies = spectrum.frequencies
-    cutoff = min(max(HARMONIC_CUTOFF, 21 * np.pi / period), frequencies[-1] / 4)
-    power = spectrum.amplitudes[:, 1:] ** 2 / 2
-    s = 1j * frequencies[1:]
-    if dob_cutoff is not None:
-        power = power * np.abs((s + dob_cutoff) / s) ** 2
-    delay_line = np.where(frequencies[1:] < cutoff, np.exp(-s * period), 0)
-    inverse_model_filter = 2 * cutoff / (s + 2 * cutoff)
+def predict(
+    joints: Sequence[str],
+    error: Spectrum,
+    reference: Array | None,
+    period: float,
+    parameters: Mapping[str, Any],
+) -> Prediction | None:
+    """Return the suggested QDOB, or None if the run had one.
 
-    candidates = []
-    for share in _BAND_SHARES:
-        loop = np.tan(share * np.pi / 2) * inverse_model_filter * (1 + delay_line)
-        sensitivity = (1 - delay_line) / (1 - delay_line + loop)
-        rms = np.sqrt(power @ np.abs(sensitivity) ** 2)
-        candidates.append(Prediction(period, share * np.pi / period, float(cutoff), rms))
-    best = min(candidate.total_rms for candidate in candidates)
-    return next(candidate for candidate in candidates if candidate.total_rms <= 1.1 * best)
+    `reference` is the commanded motion's amplitudes, joints by harmonics, where it is known.
+    `parameters` are those of the recorded controller, and may be empty.
+    """
+    if parameters.get("observer") == "qdob" and parameters.get("qdob.compensate", True):
+        return None
+    frequencies = error.frequencies[1:]
+    nyquist = float(frequencies[-1])
+    usual = min(max(_PAPER_CUTOFF, _FEWEST_HARMONICS * 2 * math.pi / period), nyquist / 2)
+    cutoff = _positive(parameters.get("qdob.harmonic_cutoff")) or usual
+    model_cutoff = _positive(parameters.get("qdob.inverse_model_cutoff")) or 2 * cutoff
+
+    s = 1j * frequencies
+    power = error.amplitudes[:, 1:] ** 2 / 2
+    if parameters.get("observer") == "dob" and (dob := _positive(parameters.get("dob.cutoff"))):
+        # The QDOB takes the DOB's place, so what that removed comes back first.
+        power = power * np.abs((s + dob) / s) ** 2
+    delay_line = np.where(frequencies < cutoff, np.exp(-s * period), 0)
+    # At the suggested ρ, tan(Lρ/2) is 1.
+    loop = model_cutoff / (s + model_cutoff) * (1 + delay_line)
+    sensitivity = (1 - delay_line) / (1 - delay_line + loop)
+
+    own, caveat = np.zeros(len(joints)), "Without a reference that repeats, it is too low."
+    if reference is not None:
+        gains = _gains_per_inertia(joints, parameters)
+        caveat = ""
+        if gains is None:
+            gains = np.tile([(cutoff / 4) ** 2, cutoff / 2], (len(joints), 1))
+            caveat = (
+                f"It assumes a critically damped PD loop of {cutoff / 4:.3g} rad/s, as the gains "
+                "are not known; --config gives them."
+            )
+        lag = 1 / model_cutoff + (_positive(parameters.get("sample_time")) or 0.0)
+        own = _lag_power(reference, period, cutoff, lag, gains)
+
+    rms = np.sqrt(power @ np.abs(sensitivity) ** 2 + own)
+    return Prediction(period, math.pi / (2 * period), cutoff, rms, caveat)
+
+
+def _lag_power(reference: Array, period: float, cutoff: float, lag: float, gains: Array) -> Array:
+    """Return each joint's mean square error from an inverse model that is `lag` seconds late."""
+    s = 2j * np.pi / period * np.arange(1, reference.shape[1] + 1)
+    late = 1 / (1 + lag * s)
+    response = s**2 * (1 - late) / (s**2 * late + gains[:, 1:] * s + gains[:, :1])
+    return np.asarray(np.abs(response * reference) ** 2 @ (np.abs(s) < cutoff) / 2)
+
+
+def _gains_per_inertia(joints: Sequence[str], parameters: Mapping[str, Any]) -> Array | None:
+    """Return Kp/M and Kd/M of each joint, if the parameters have them all."""
+    rows = []
+    for joint in joints:
+        kp, kd, inertia = (
+            _positive(parameters.get(f"gains.{joint}.{name}")) for name in ("kp", "kd", "inertia")
+        )
+        if kp is None or kd is None or inertia is None:
+            return None
+        rows.append([kp / inertia, kd / inertia])
+    return np.array(rows)
+
+
+def _positive(value: Any) -> float | None:
+    """Return a recorded parameter, the least if it is a list, or None if it is unusable."""
+    try:
+        least = float(np.min(np.asarray(value, dtype=float)))
+    except (TypeError, ValueError):
+        return None
+    return least if 1e-12 < least < 1e12 else None

@@ -25,6 +25,7 @@ from qdob_ros.control.arrays import Array
 from qdob_ros.control.errors import InputError
 
 _TRACE_BINS = 3000
+_SAME_REFERENCE, _SAME_MEASUREMENT = 0.02, 0.2
 
 
 class NoPeriodError(InputError):
@@ -144,13 +145,17 @@ def analyze(
     notes += _gap_notes(gaps, settled, len(log.time))
     spectrum = spectrum_of(settled.newest(), period)
 
-    end_effector = None
-    if model is not None and log.reference is not None and log.error is not None and reference:
-        commanded = reference.part(steady.start, steady.stop)
-        trace = (log.time, log.reference, log.error)
+    commanded = None if reference is None else reference.part(steady.start, steady.stop)
+    prediction = end_effector = None
+    if log.error is not None:
+        repeats = commanded is not None and repeating_cycles(commanded, _SAME_REFERENCE)
+        amplitudes = harmonics_of(commanded.mean) if commanded and repeats else None
+        prediction = predict(log.joints, spectrum, amplitudes, period, log.parameters)
+    if model is not None and commanded and log.reference is not None:
+        trace = (log.time, log.reference, signal)
         end_effector = end_effector_errors(model, commanded, settled, trace)
     elif model is not None:
-        notes.append("The end effector's error needs the reference or the position as well.")
+        notes.append("The end effector's error needs both the reference and the position.")
     return Analysis(
         log.source,
         log.joints,
@@ -167,7 +172,7 @@ def analyze(
         harmonics=harmonics_of(settled.mean),
         spectrum=spectrum,
         repeating_share=_repeating_share(settled, about_zero=log.error is not None),
-        prediction=None if log.error is None else _prediction(log.parameters, spectrum, period),
+        prediction=prediction,
         end_effector=end_effector,
         trace_time=_extremes(log.time[:, None])[:, 0],
         trace=_extremes(signal),
@@ -218,7 +223,7 @@ def _steady_cycles(
 ) -> range:
     chosen = range(first or 0, len(error))
     if motion is not None:
-        tolerance = 0.2 if log.error is None else 0.02
+        tolerance = _SAME_MEASUREMENT if log.error is None else _SAME_REFERENCE
         run = repeating_cycles(motion.part(chosen.start), tolerance)
         if run is not None:
             chosen = chosen[run.start if first is None else 0 : run.stop]
@@ -277,16 +282,6 @@ def _gap_notes(gaps: Gaps, steady: Cycles, samples: int) -> list[str]:
             "uncertain."
         )
     return notes
-
-
-def _prediction(
-    parameters: Mapping[str, Any], spectrum: Spectrum, period: float
-) -> Prediction | None:
-    observer, cutoff = parameters.get("observer"), parameters.get("dob.cutoff")
-    if observer == "qdob" and parameters.get("qdob.compensate", True):
-        return None
-    replaces_dob = observer == "dob" and isinstance(cutoff, int | float) and 0 < cutoff < 1e6
-    return predict(spectrum, period, cutoff if replaces_dob else None)
 
 
 def _extremes(values: Array) -> Array:

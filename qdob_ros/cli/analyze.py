@@ -18,6 +18,7 @@ from qdob_ros.analysis.run_analysis import Analysis, analyze
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.control.errors import InputError, QdobError
+from qdob_ros.control.parameter_file import load_config
 
 _PRINTED_HARMONICS = 9
 
@@ -35,6 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="time from the first sample at which to begin; by default, once the error has settled",
     )
     parser.add_argument("--urdf", help="adds the end effector's error; by default the bag's own")
+    parser.add_argument(
+        "--config", metavar="FILE", help="the parameter file that ran, for a log that lacks it"
+    )
     parser.add_argument("--out", type=Path, metavar="DIR", help="write HTML, PNG and CSV here")
     add_log_options(parser)
 
@@ -74,6 +78,10 @@ def _check(arguments: argparse.Namespace, paths: list[Path]) -> None:
 def _analyze(path: Path, arguments: argparse.Namespace) -> Analysis:
     # The efforts are of no use here, and are a quarter of a long log's memory.
     log = replace(read_log(path, log_options(arguments)), effort=None)
+    if arguments.config is not None and not log.parameters:
+        log = replace(log, parameters=load_config(arguments.config).parameters)
+    elif arguments.config is not None:
+        log = replace(log, notes=(*log.notes, "The bag's own parameters were used, not --config."))
     model = None
     if arguments.urdf is not None:
         model = _model(arguments.urdf, log)
@@ -81,7 +89,9 @@ def _analyze(path: Path, arguments: argparse.Namespace) -> Analysis:
         try:
             model = _model(str(recorded), log)
         except (QdobError, OSError, ImportError) as error:
-            note = f"The end effector is left out, as the bag's URDF cannot be loaded: {error}"
+            note = (
+                f"The end effector is left out, as the controller's URDF cannot be loaded: {error}"
+            )
             log = replace(log, notes=(*log.notes, note))
     return analyze(log, arguments.period, arguments.start, model=model)
 
@@ -130,6 +140,7 @@ def _data(analysis: Analysis) -> dict[str, Any]:
             "period": prediction.period,
             "separation_frequency": prediction.separation_frequency,
             "harmonic_cutoff": prediction.harmonic_cutoff,
+            "caveat": prediction.caveat,
         },
         "missing_samples": analysis.gaps.missing,
         "gaps": np.column_stack([analysis.gaps.starts, analysis.gaps.lengths]),

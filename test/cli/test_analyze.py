@@ -13,6 +13,8 @@ from qdob_ros.analysis.logs import topics
 from qdob_ros.analysis.logs.parameter_text import format_parameters
 from qdob_ros.analysis.report.files import report_files
 from qdob_ros.cli.main import main
+from qdob_ros.control.parameter_file import dump_config, load_config
+from qdob_ros.control.shipped import shipped_file
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 
 
@@ -107,6 +109,14 @@ def test_report_is_self_contained_and_names_stay_text(analyze, tmp_path):
 
 def test_run_that_has_a_qdob_gets_no_prediction(analyze, tmp_path):
     assert analyze(bag_with_parameters(tmp_path / "bag", observer="qdob"))["prediction"] is None
+
+
+def test_config_supplies_what_a_csv_file_lacks(analyze, tmp_path):
+    headings = [f"{joint}.{role}" for joint in STAND_IN_JOINTS for role in ("error", "position")]
+    log, config = write_csv(tmp_path / "log.csv", headings, duration=4.5), tmp_path / "dob.yaml"
+    config.write_text(dump_config(load_config(shipped_file("paper.yaml"), {"observer": "dob"})))
+    assert "--config" in analyze(log)["prediction"]["caveat"]
+    assert analyze(log, "--config", config)["prediction"]["caveat"] == ""
 
 
 def test_bag_is_analysed_without_ros_mujoco_and_pinocchio(tmp_path):

@@ -176,7 +176,7 @@ def _time_column(table: Table, names: list[str], timed: bool) -> int | None:
 
 
 def _time_unit(table: Table, name: str, unit: str) -> str | None:
-    if unit and unit not in _TIME_SPELLINGS:
+    if unit not in ("", "-") and unit not in _TIME_SPELLINGS:
         raise InputError(
             f"{table.path}: the time column is in “{unit}”. Convert it to s, ms, us or ns."
         )

@@ -37,8 +37,13 @@ def read_csv(path: Path, options: LogOptions) -> Log:
     del blocks
     # PlotJuggler gives each message of any topic a row, and leaves the other topics blank.
     filled = ~np.isnan(values).all(axis=1)
-    if not filled.any():
-        raise InputError(f"{path}: the columns to analyse are empty.")
+    for joint, roles in joints.items():
+        for role, column in roles.items():
+            if role != "effort" and np.isnan(values[:, used.index(column.index)]).all():
+                raise InputError(
+                    f"{path}: column {column.index + 1}, the {role} of {joint}, is empty. "
+                    "Remove it, or name the others with --column."
+                )
     if options.sample_time:
         time = options.sample_time * np.flatnonzero(filled).astype(np.float64)
     else:

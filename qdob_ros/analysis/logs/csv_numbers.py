@@ -1,11 +1,12 @@
 """Numbers and times as spreadsheets, MATLAB and people write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import datetime, timezone
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "’": "'"})
+_PLAIN = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _SPELLING = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eEdD][+-]?\d+)?")
 _SPECIAL = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _CLOCK = re.compile(
@@ -23,7 +24,8 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def _plain(cell: str) -> str:
     """Undo what a spreadsheet adds to keep a number as text, and MATLAB's unit of durations."""
-    text = cell.translate(_PLAIN).strip().removeprefix("'").removesuffix(" sec")
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_PLAIN)
+    text = text.strip().removeprefix("'").removesuffix(" sec")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text

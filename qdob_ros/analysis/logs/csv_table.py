@@ -177,6 +177,16 @@ def _describe(path: Path, encoding: str, separator: str, rows: list[Row]) -> Tab
             f"{path}: the commas in its numbers could mark decimals or thousands. "
             "Export it with decimal points and without thousands separators."
         )
+    # A first row with a bad cell must be refused like any other, and not pass for a title.
+    for line, cells in reversed(rows if headings else []):
+        if line < first_line:
+            if (
+                len(cells) < width
+                or _is_heading(cells, width)
+                or not any(map(looks_numeric, cells))
+            ):
+                break
+            first_line = line
     return Table(path, encoding, separator, decimal, headings, first_line, width, sample)
 
 

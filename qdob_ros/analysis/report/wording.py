@@ -34,7 +34,8 @@ def findings(analysis: Analysis) -> list[str]:
         f"{verdict} about {number(scale * prediction.total_rms)} {unit}, with period "
         f"{prediction.period:.6g} s, separation_frequency {prediction.separation_frequency:.3g} "
         f"rad/s and harmonic_cutoff {prediction.harmonic_cutoff:.3g} rad/s. That is linear theory: "
-        "allow a factor of three, and run qdob check before you use the values.",
+        "allow a factor of three, and run qdob check before you use the values. "
+        f"{prediction.caveat}".rstrip(),
     ]
 
 

@@ -1,0 +1,144 @@
+"""How `qdob analyze` compares with merely deserialising the same bag with `rosbags`.
+
+    python benchmarks/analyze_speed.py [--minutes 60]
+
+The bag has the four streams that the logger records, for six joints at 500 Hz; an hour is 2.3 GB.
+Each measurement is a process of its own, and counts CPU time, so other load matters little.
+The analysis finds the period, uses the URDF and writes the whole report. Deserialising is held
+to the one topic that the analysis needs, which makes it the stricter comparison.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from rosbags.highlevel import AnyReader
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from qdob_ros.analysis.logs import topics
+from qdob_ros.analysis.logs.definitions import CONTROLLER_STATE_TYPE, JOINT_STATE_TYPE
+from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
+
+PERIOD, RATE, FUNDAMENTAL = 3.9973, 500, 1e-3
+POINTS = ("reference", "feedback", "error", "output")
+MARKS = np.arange(18.0).reshape(3, 6) + 0.123
+
+
+def templates(store):
+    """Return the type and a serialised message of each topic. `MARKS` shows where values go."""
+    types, none, some = store.types, np.zeros(0), np.ones(6)
+    header = types["std_msgs/msg/Header"](types["builtin_interfaces/msg/Time"](0, 0), "")
+    zero = types["builtin_interfaces/msg/Duration"](0, 0)
+    point = types["trajectory_msgs/msg/JointTrajectoryPoint"]
+    multi_dof = types["trajectory_msgs/msg/MultiDOFJointTrajectoryPoint"]([], [], [], zero)
+    points = [point(mark, some, none, none, zero) for mark in MARKS]
+    points.append(point(none, none, none, some, zero))
+    names = list(STAND_IN_JOINTS)
+    layout = types["std_msgs/msg/MultiArrayLayout"]([], 0)
+    messages = {
+        topics.CONTROLLER_STATE: types[CONTROLLER_STATE_TYPE](
+            header, names, *points, [], *[multi_dof] * 4
+        ),
+        topics.JOINT_STATES: types[JOINT_STATE_TYPE](header, names, some, some, some),
+        topics.DISTURBANCE: types[JOINT_STATE_TYPE](header, names, none, none, some),
+        topics.COMMANDS: types["std_msgs/msg/Float64MultiArray"](layout, some),
+    }
+    return {
+        topic: (message.__msgtype__, bytes(store.serialize_cdr(message, message.__msgtype__)))
+        for topic, message in messages.items()
+    }
+
+
+def write_bag(folder, seconds):
+    lines = ["std_msgs/Header header", "string[] joint_names"]
+    lines += [f"trajectory_msgs/JointTrajectoryPoint {name}" for name in POINTS]
+    lines += ["string[] multi_dof_joint_names"]
+    lines += [f"trajectory_msgs/MultiDOFJointTrajectoryPoint multi_dof_{name}" for name in POINTS]
+    store = get_typestore(Stores.ROS2_JAZZY)
+    store.register(get_types_from_msg("\n".join(lines), CONTROLLER_STATE_TYPE))
+    random = np.random.default_rng(0)
+    with Writer(folder, version=9, storage_plugin=StoragePlugin.MCAP) as writer:
+        (connection, state), *others = [
+            (writer.add_connection(f"/{topic}", kind, typestore=store), data)
+            for topic, (kind, data) in templates(store).items()
+        ]
+        for second in range(seconds):
+            time = 1 + second + (np.arange(RATE) + random.uniform(-0.15, 0.15, RATE)) / RATE
+            angle = 2 * np.pi / PERIOD * time[:, None] + np.arange(6)
+            reference = 0.3 * np.sin(angle)
+            error = FUNDAMENTAL * (np.cos(angle) + random.normal(0, 0.1, angle.shape))
+            stamps = np.round(time * 1e9).astype(np.int64)
+            table = np.tile(np.frombuffer(state, np.uint8), (RATE, 1))
+            table[:, 4:12] = np.column_stack(np.divmod(stamps, 10**9)).astype("<i4").view(np.uint8)
+            for mark, values in zip(MARKS, (reference, reference - error, error), strict=True):
+                offset = state.index(mark.tobytes())
+                table[:, offset : offset + 48] = values.view(np.uint8)
+            for stamp, row in zip(stamps.tolist(), table, strict=True):
+                writer.write(connection, stamp, row.tobytes())
+                for other, data in others:
+                    writer.write(other, stamp, data)
+
+
+def deserialise(folder):
+    with AnyReader([folder]) as reader:
+        wanted = [x for x in reader.connections if x.msgtype == CONTROLLER_STATE_TYPE]
+        for connection, _, data in reader.messages(wanted):
+            reader.deserialize(data, connection.msgtype)
+
+
+def measure(*words):
+    """Return the CPU seconds, the peak memory in MB and the output of a Python process."""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, *map(str, words)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{' '.join(command)} failed.")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, output
+
+
+def analyse(bag, *more):
+    seconds, memory, output = measure("-m", "qdob_ros", "analyze", bag, "--json", *more)
+    for joint in json.loads(output)["joints"].values():
+        if abs(joint["harmonics"][0] / FUNDAMENTAL - 1) > 0.01:
+            raise SystemExit(f"The analysis is wrong: {joint['harmonics'][0]} for {FUNDAMENTAL}.")
+    return seconds, memory
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--minutes", type=int, default=60, help="length of the long bag")
+    parser.add_argument("--deserialise", type=Path, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.deserialise:
+        deserialise(arguments.deserialise)
+        return 0
+    with tempfile.TemporaryDirectory() as name:
+        short, long = Path(name) / "short", Path(name) / "long"
+        print("Writing the bags.", file=sys.stderr)
+        write_bag(short, 6 * arguments.minutes)
+        write_bag(long, 60 * arguments.minutes)
+        report = ("--urdf", STAND_IN_URDF, "--out", Path(name) / "report")
+        tenth, _ = analyse(short, *report)
+        whole, memory = analyse(long, *report)
+        baseline, _, _ = measure(__file__, "--deserialise", long)
+    print(f"CPU: analysis {whole:.1f} s, of a tenth {tenth:.1f} s, deserialising {baseline:.1f} s")
+    results = [
+        ("analysis over deserialising", whole / baseline, 1.5),
+        ("peak memory, MB", memory, 1000),
+        ("ten times the length over one", whole / tenth, 12),
+    ]
+    for subject, value, limit in results:
+        print(f"{subject}: {value:.3g} (at most {limit}: {'met' if value <= limit else 'MISSED'})")
+    return int(any(value > limit for _, value, limit in results))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
