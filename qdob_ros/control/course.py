@@ -1,7 +1,7 @@
 """The reference over time: holding, slowing down, or blending into a trajectory."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,7 +17,9 @@ _BLEND_SPEED = 1.0
 _BLEND_ACCELERATION = 5.0
 _SHORTEST_BLEND = 0.5
 _LONGEST_BLEND = 120.0
-_BLEND_STRETCHES = (1, 1.5, 2.5, 4, 8, 0.6, 0.3)
+_LONGEST_QUINTIC = 1.0
+_FADE_STRETCHES = (1, 2, 4, 8, 16)
+_KNOTS_PER_SECOND = 50
 _BRAKING = 10.0
 _SHORTEST_STOP = 0.1
 _LARGEST_START_GAP = 0.1
@@ -125,19 +127,22 @@ def joining(
     blends: Iterable[Spline]
     if arrival > start + 1e-6:
         blends = [_lead_in(trajectory, gap, turns, start, arrival)]
+    elif trajectory.period:
+        halt = before or stopping(present, now, limits)
+        blends = _cycle_blends(course, halt, gap, turns, limits)
     else:
-        if not trajectory.period:
-            _check_start_gap(gap[0] - turns[0], limits)
-        shortest = _blend_duration(gap - turns, limits)
-        ends = [start + min(shortest * factor, _LONGEST_BLEND) for factor in _BLEND_STRETCHES]
-        blends = (Spline(np.array([start, end]), *np.stack([gap, turns], 1)) for end in ends)
+        _check_start_gap(gap[0] - turns[0], limits)
+        # Matching the acceleration too would bend a planned path that starts where the arm is.
+        gap[2] = 0.0
+        duration = _blend_duration(gap - turns, limits)
+        blends = (_quintic(gap, turns, start, duration * factor) for factor in (1, 2, 4))
     violations = []
     for blend in blends:
         violations.append(_violation(course, blend, limits))
         if violations[-1] is None:
             return replace(course, blend=blend)
     raise TrajectoryError(
-        f"On the way into the trajectory, {violations[0]}. Start it nearer to the arm, or slower."
+        f"On the way into the trajectory, {violations[-1]}. Start it nearer to the arm, or slower."
     )
 
 
@@ -148,6 +153,37 @@ def _lead_in(
     given = len(trajectory.first)
     ends = np.vstack([turns[:1], trajectory.first[1:]])
     return Spline(np.array([start, arrival]), *np.stack([gap[:given], ends], axis=1))
+
+
+def _quintic(gap: Array, turns: Array, start: float, duration: float) -> Spline:
+    return Spline(np.array([start, start + duration]), *np.stack([gap, turns], axis=1))
+
+
+def _cycle_blends(
+    course: Course, halt: Course, gap: Array, turns: Array, limits: Limits
+) -> Iterator[Spline]:
+    """Yield ways into a cycle, the quickest first."""
+    duration = _blend_duration(gap - turns, limits)
+    if duration <= _LONGEST_QUINTIC:
+        yield _quintic(gap, turns, course.start, duration)
+    # A long quintic swings far out. A cross-fade stays between the halting arm and the cycle.
+    for factor in _FADE_STRETCHES:
+        yield _cross_fade(course, halt, turns, min(duration * factor, _LONGEST_BLEND))
+
+
+def _cross_fade(course: Course, halt: Course, turns: Array, duration: float) -> Spline:
+    """Return the offset that fades from `halt` to the curve of `course`."""
+    times = course.start + np.linspace(0, duration, math.ceil(duration * _KNOTS_PER_SECOND) + 1)
+    fading = _quintic(np.eye(3, 1), np.zeros((3, 1)), course.start, duration)
+    weight, rate, bend = fading.sample(times).swapaxes(0, 1)
+    gaps = halt.sample_curve(times) - course.sample_curve(times) - turns
+    position, velocity, acceleration = gaps.swapaxes(0, 1)
+    return Spline(
+        times,
+        weight * position + turns[0],
+        weight * velocity + rate * position,
+        weight * acceleration + 2 * rate * velocity + bend * position,
+    )
 
 
 def _check_start_gap(gap: Array, limits: Limits) -> None:
@@ -165,12 +201,12 @@ def _blend_duration(gap: Array, limits: Limits) -> float:
     gentle = np.minimum(limits.acceleration / 2, _BLEND_ACCELERATION)
     # The factors are a quintic's peak velocity and acceleration for unit gaps and unit time.
     needs = (1.875 * distance / gentle_speed, np.sqrt(5.8 * distance / gentle), 4 * speed / gentle)
-    return max(float(np.max(needs)), _SHORTEST_BLEND)
+    return float(np.clip(np.max(needs), _SHORTEST_BLEND, _LONGEST_BLEND))
 
 
 def _violation(course: Course, blend: Spline, limits: Limits) -> str | None:
     duration = blend.end - course.start
-    count = int(np.clip(duration * 200, 100, 1000))
+    count = int(np.clip(duration * _KNOTS_PER_SECOND, 100, 6000))
     times = np.linspace(course.start, blend.end - 1e-7 * duration, count)
     samples = course.sample_curve(times) + blend.sample(times)
     if not blend.smooth:

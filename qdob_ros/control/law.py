@@ -23,10 +23,12 @@ class ControlLaw:
         self._mode = ""
         self.model_effort = self.inertial_effort = self._bias = self._zero
         self._outer_effort = self._observed_effort = self._zero
+        self._seen = self._seen_before = self._zero
+        self._elapsed = config.sample_time
         self.retune(config, load, observer)
 
     def retune(self, config: ControllerConfig, load: Array, observer: str) -> None:
-        """Take new parameters. An observer that is new starts on `load`. Call `resume` next."""
+        """Take new parameters. An observer that is new starts on `load`."""
         self._kp, self._kd, self._inertia = config.kp, config.kd, config.inertia
         self._derivative.retune(config.derivative_cutoff)
         self._on_error = config["feedforward.dynamics"]
@@ -53,16 +55,22 @@ class ControlLaw:
         if mode != self._mode:
             self._bias = load if mode == "bias" else self._zero
         self._mode = mode
+        self._start_observers(self._seen, (self._seen - self._seen_before) / self._elapsed)
 
     def resume(self, reference: Reference, position: Array, velocity: Array, step: float) -> None:
         """Give the differentiators a past that leads smoothly, over `step` s, to this state."""
-        error, error_rate = reference.position - position, reference.velocity - velocity
+        mean_velocity = reference.velocity - reference.acceleration * (step / 2)
+        error, error_rate = reference.position - position, mean_velocity - velocity
         self._derivative.start(error - error_rate * step, error_rate)
         seen, rate = (-error, -error_rate) if self._on_error else (position, velocity)
+        self._seen = seen - rate * step
+        self._start_observers(self._seen, rate)
+
+    def _start_observers(self, position: Array, velocity: Array) -> None:
         if self.dob:
-            self.dob.start(seen - rate * step, rate)
+            self.dob.start(position, velocity)
         if self.qdob:
-            self.qdob.inverse_model.start(seen - rate * step, rate)
+            self.qdob.inverse_model.start(position, velocity)
 
     def step(self, reference: Reference, position: Array, error: Array, elapsed: float) -> Array:
         """Return the effort in N·m, before limits, `elapsed` s after the last step."""
@@ -72,6 +80,7 @@ class ControlLaw:
         else:
             self.inertial_effort = self._inertia * reference.acceleration
             effort += self.inertial_effort
+        self._seen_before, self._seen, self._elapsed = self._seen, position, elapsed
         if self._mode == "bias":
             effort += self._bias
         if self.dob:

@@ -102,7 +102,7 @@ class LearningSupervisor:
         self._saturated = np.zeros_like(self._saturated)
         self._paused = watch.paused if watch.paused.any() else None
         if watch.blocked.any():
-            for joint in np.flatnonzero(watch.blocked & ~self.blocked):
+            for joint in np.flatnonzero(watch.blocked & ~self.blocked).tolist():
                 self._undo_since_standstill(joint, time - watch.still_since[joint], recorder)
             self._blocked = watch.blocked
         else:

@@ -11,6 +11,7 @@ from qdob_ros.control.recorder import Recorder, Signal
 _TIME_CONSTANT = 0.1
 _LONGEST_ONSET = 2.0
 _SETTLING_TIME = 0.25
+_IMPACT_TIME = 0.05
 
 
 def low_passed(load: Array, effort: Array, elapsed: float) -> Array:
@@ -28,6 +29,7 @@ def load_before_upset(recorder: Recorder, load: Array, sample_time: float, since
     errors = np.abs(signals[:, Signal.REFERENCE] - signals[:, Signal.POSITION])
     calm = (errors <= 0.1 * errors.max(axis=0)) & (times[:, None] > since + _SETTLING_TIME)
     last_calm = len(times) - 1 - calm[::-1].argmax(axis=0)
+    last_calm = np.maximum(last_calm - round(_IMPACT_TIME / sample_time), 0)
     earlier = signals[last_calm, Signal.LOAD, np.arange(len(load))]
     return np.where(calm.any(axis=0), earlier, load)
 

@@ -29,7 +29,7 @@ class PeriodicMemory:
         self._span = math.ceil(longest) + self._design.reach + self._lead + 2
         rows = self._span + _SPARE_ROWS
         self._stored, self._recalled, self._corrections = np.zeros((3, rows, joints))
-        self._now = self._span
+        self._now = self._recalled_until = self._unstored = self._span
         self._lateness = 0.0
         self.set_length(self._design.period_samples if parameters.period_range is None else exact)
 

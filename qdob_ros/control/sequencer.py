@@ -27,10 +27,10 @@ class Sequencer:
         servo, trajectory = self._servo, plan.trajectory
         present = self.plan.trajectory if self.plan and state is State.CYCLING else None
         goes_on = False
-        if present and trajectory.period and origin <= now:
-            if same_path(present.shape, trajectory.shape):
-                origin = now - servo.course.phase(now) * trajectory.period
-                goes_on = trajectory.period == present.period and plan.config is plan.basis
+        at_once = origin <= now
+        if present and trajectory.period and at_once and same_path(present.shape, trajectory.shape):
+            origin = now - servo.course.phase(now) * trajectory.period
+            goes_on = trajectory.period == present.period and plan.config is plan.basis
         course = joining(trajectory, origin, servo.course, now, servo.limits)
         if not goes_on:
             self._leave(state, now, plan.basis)

@@ -51,7 +51,6 @@ class Servo:
         self._began = gate.time
         self._review_samples = max(round(_REVIEW_INTERVAL / config.sample_time), 2)
         self._steps = 0
-        self._interrupted = True
         self._broken = False
 
     def command(self) -> Array:
@@ -63,9 +62,8 @@ class Servo:
             reference = Reference(reference.position, reference.velocity, filtered)
         if gate.clock_jump:
             self._output.bridge(GENTLE)
-        if gate.clock_jump or self._interrupted:
+        if gate.clock_jump or not self._steps:
             self.law.resume(reference, gate.position, gate.velocity, gate.elapsed)
-            self._interrupted = False
         self.reference, self.error = reference, reference.position - gate.position
         wanted = self.law.step(reference, gate.position, self.error, gate.elapsed)
         if not math.isfinite(wanted.dot(wanted)):
@@ -109,7 +107,6 @@ class Servo:
         self.law.retune(config, self.learning.load, "none" if self._plain else config.observer)
         self.learning.retune(config)
         self._output.bridge(GENTLE)
-        self._interrupted = True
 
     def load_before_upset(self) -> Array:
         """Return the load in N·m from before the arm left its course."""

@@ -1,0 +1,117 @@
+import codecs
+
+import pytest
+from support.bench import MINIMAL, config
+
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import InputError, ParameterError
+from qdob_ros.control.parameter_file import dump_config, load_config
+from qdob_ros.control.shipped import shipped_file
+
+BODY = """
+  ros__parameters:
+    joints: [elbow]  # µ
+    sample_time: 2e-3
+    qdob: {period: 4}
+    gains:
+      elbow: {kp: 3, kd: "0.4", inertia: 0.008}
+    limits.elbow.effort: 4.0
+"""
+FILE = "qdob_controller:" + BODY
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, **options):
+        path = tmp_path / "arm.yaml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_config(path, **options)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    "node", ["/**/qdob_controller", "qdob_controller", "/**", "/left/qdob_controller", "/renamed"]
+)
+def test_file_with_only_the_required_keys_gets_the_defaults(load, node):
+    loaded = load(f"{node}:{BODY}qdob_logger:\n  ros__parameters: {{cycles: 3}}\n")
+    assert (loaded.sample_time, loaded.loop_delay, loaded.observer) == (0.002, 2, "qdob")
+    assert (loaded.kp[0], loaded.kd[0], loaded.derivative_cutoff[0]) == (3.0, 0.4, 200.0)
+    assert loaded.qdob.loop_gain == pytest.approx(1.0)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        codecs.BOM_UTF8 + FILE.encode(),
+        FILE.encode("utf-16"),
+        FILE.encode("cp1252"),
+        FILE.replace("\n", "\r\n"),
+        FILE + "    use_sim_time: false\n    qos_overrides./tf.publisher.depth: 1\n",
+    ],
+)
+def test_file_reads_the_same_however_it_was_saved(load, content):
+    assert load(content).parameters == load(FILE).parameters
+
+
+def test_two_arms_in_one_file_are_told_apart_by_node(load):
+    both = f"/left/qdob_controller:{BODY}/right/qdob_controller:{BODY.replace('kp: 3', 'kp: 5')}"
+    assert load(both, node="/right/qdob_controller").kp[0] == 5
+    with pytest.raises(InputError, match="a file of its own"):
+        load(both)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "no parameters for the controller"),
+        (b"\x00\x81\xff", "not YAML text"),
+        (FILE.replace("ros__", "ros_"), "not under a node's"),
+        (FILE.replace("    joints", "\tjoints"), "line 3.*Indent with spaces"),
+        (FILE + "    sample_time: 0.001\n", "sample_time is given twice"),
+        (FILE + "    qdob.period: 5\n", "qdob.period is given twice"),
+        (FILE.replace("kp: 3", "kp: 010"), "010 would not be read as a decimal"),
+        (FILE.replace("2e-3", "0,002"), "decimals with a point"),
+        (FILE + "    format: 2\n", "Upgrade"),
+        ("#" * 4_000_001, "over the limit"),
+    ],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
+)
+def test_bad_file_is_refused_with_the_cause(load, content, message):
+    with pytest.raises((InputError, ParameterError), match=message):
+        load(content)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"qdob.perod": 4}, r"qdob.perod is not a parameter. Did you mean qdob.period\?"),
+        ({"gains.c.kp": 4}, "for c, which is not in joints"),
+        ({"gains.a.kp": -1}, "gains.a.kp is -1, but must be a number from 0"),
+        ({"gains.a.kp": True}, "gains.a.kp is True"),
+        ({"gains.a.kd": float("nan")}, "gains.a.kd is nan"),
+        ({"limits.a.effort": float("inf")}, "limits.a.effort is inf"),
+        ({"loop_delay": 1.5}, "whole number"),
+        ({"observer": "pid"}, "one of qdob, dob, none"),
+        ({"joints": ["a", "a"]}, "distinct"),
+        ({"joints": [str(n) for n in range(65)]}, "1 to 64"),
+        ({"qdob.inverse_model_cutoff": [90, 90, 90]}, "There are 2 joints"),
+        ({"qdob.period": 4, "qdob.separation_frequency": 2}, "qdob.separation_freq.*0.4292"),
+        ({"feedforward.gravity": True}, "Set urdf"),
+    ],
+)
+def test_bad_parameter_is_named(changes, message):
+    with pytest.raises(ParameterError, match=message):
+        config(changes)
+
+
+@pytest.mark.parametrize("name", MINIMAL)
+def test_missing_parameter_is_named(name):
+    with pytest.raises(ParameterError, match=f"{name} is missing"):
+        ControllerConfig({key: value for key, value in MINIMAL.items() if key != name})
+
+
+@pytest.mark.parametrize("name", ["paper.yaml", "yaskawa_microtech.yaml"])
+def test_written_file_loads_again_unchanged(load, name):
+    shipped = load_config(shipped_file(name), {"gains.joint6.inertia": 1e-5})
+    assert load(dump_config(shipped)).parameters == shipped.parameters
