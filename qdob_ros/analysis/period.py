@@ -52,7 +52,7 @@ def moving_part(values: Array) -> slice:
 
 
 def _search(time: Array, values: Array) -> Period | None:
-    values = values[:, np.ptp(values, axis=0) > 1e-12 * np.abs(values).max(axis=0)]
+    values = values[:, np.ptp(values, axis=0) > 1e-12 * np.abs(values).max(axis=0) + 1e-100]
     step = sample_time_of(time)
     grid = np.arange(time[0], time[-1] + step / 2, step)
     if values.shape[1] == 0 or len(grid) < 2 * FEWEST_SAMPLES + 1:

@@ -67,6 +67,9 @@ class Analysis:
 
     spectrum: Spectrum
 
+    mean_cycle: Array
+    """The part that repeats: evenly spaced points of one period, by joints."""
+
     repeating_share: Array
     """Of each joint's mean square, from 0 to 1."""
 
@@ -171,6 +174,7 @@ def analyze(
         peak=np.nanmax(cycle_peak[steady.start : steady.stop], axis=0),
         harmonics=harmonics_of(settled.mean),
         spectrum=spectrum,
+        mean_cycle=settled.mean,
         repeating_share=_repeating_share(settled, about_zero=log.error is not None),
         prediction=prediction,
         end_effector=end_effector,

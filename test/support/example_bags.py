@@ -101,12 +101,12 @@ def write_bag(folder, messages, layout="jazzy", storage="MCAP", compression="NON
     return folder
 
 
-def write_mcap(path, messages, compression="NONE", **options):
+def write_mcap(path, messages, compression="NONE", definition="", **options):
     """Write one file with the reference implementation of MCAP."""
     with path.open("wb") as file:
         writer = McapWriter(file, compression=CompressionType[compression], **options)
         writer.start("ros2")
-        definition = types_of("jazzy").generate_msgdef(STATE, ros_version=2)[0]
+        definition = definition or types_of("jazzy").generate_msgdef(STATE, ros_version=2)[0]
         schema = writer.register_schema(STATE, "ros2msg", definition.encode())
         channel = writer.register_channel(TOPIC, "cdr", schema)
         for _, _, stamp, data in messages:

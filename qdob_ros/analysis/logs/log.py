@@ -89,6 +89,15 @@ def tidy_log(
     notes = list(notes)
     if "error" not in signals and {"reference", "position"} <= signals.keys():
         signals["error"] = signals["reference"] - signals["position"]
+    # A driver fills in NaN for a joint that it cannot measure.
+    measured = np.isfinite(signals["error" if "error" in signals else "position"]).any(axis=0)
+    if measured.any() and not measured.all():
+        names = np.array(joints, dtype=object)
+        notes.append(
+            f"These joints have no values, and were left out: {', '.join(names[~measured])}."
+        )
+        joints = list(names[measured])
+        signals.update({role: values[:, measured] for role, values in signals.items()})
     usable = np.isfinite(time)
     for role in signals.keys() - {"effort"}:
         # Squares of what is larger overflow, and no joint measures it.

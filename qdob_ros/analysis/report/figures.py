@@ -24,11 +24,12 @@ _POSE_UNITS = ("mm", "mrad")
 
 
 def draw_errors(analysis: Analysis, path: Path) -> None:
-    """Draw the error over time, and its RMS and peak cycle by cycle."""
+    """Draw the error over time and over one period, and its RMS and peak cycle by cycle."""
     scale, unit = unit_of(analysis)
     figure = Figure(figsize=(11, 6.6), layout="constrained")
-    axes = figure.subplot_mosaic("AA;BC")
+    axes = figure.subplot_mosaic("AM;BC")
     cycles = np.arange(1, len(analysis.cycle_starts) + 1)
+    phase = np.linspace(0, analysis.period, len(analysis.mean_cycle), endpoint=False)
     marker = "." if len(cycles) <= 60 else ""
     for place, joint in enumerate(_largest_joints(analysis)):
         style: dict[str, Any] = {
@@ -36,10 +37,12 @@ def draw_errors(analysis: Analysis, path: Path) -> None:
             "linestyle": "-" if place < 7 else "--",
         }
         axes["A"].plot(analysis.trace_time, scale * analysis.trace[:, joint], lw=0.7, **style)
+        axes["M"].plot(phase, scale * analysis.mean_cycle[:, joint], lw=0.9, **style)
         axes["B"].plot(cycles, scale * analysis.cycle_rms[:, joint], marker=marker, **style)
         axes["C"].plot(cycles, scale * analysis.cycle_peak[:, joint], marker=marker, **style)
     subject = "Error" if analysis.is_error else "Measured signals"
     _label(axes["A"], f"{subject} over time; the shaded cycles are analysed", "time, s", unit)
+    _label(axes["M"], "Mean of the analysed cycles", "time in the cycle, s", unit)
     axes["A"].axvspan(*analysis.window, color="0.93", zorder=0)
     for name, title, values in (
         ("B", "RMS", analysis.cycle_rms),

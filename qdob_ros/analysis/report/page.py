@@ -29,7 +29,8 @@ img { max-width: 100%; height: auto }
 .notes { background: #fdf6e7; border-color: #e69f00 }
 .aside { color: #55606e; font-size: .9rem; margin: .3rem 0 }
 .table { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums;
+        white-space: nowrap }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #dde2e8 }
 tr > :first-child { text-align: left; padding-left: 0 }
 summary { cursor: pointer; color: #0072b2; margin: .6rem 0 }

@@ -1,5 +1,7 @@
 """The findings of an analysis in words and tables, for the terminal and for the page alike."""
 
+import math
+
 from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.report.units import number, percent, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
@@ -14,13 +16,15 @@ def findings(analysis: Analysis) -> list[str]:
     start, end = analysis.window
     worst = int(analysis.rms.argmax())
     harmonic = int(analysis.harmonics[worst].argmax()) + 1
+    fundamental = 2 * math.pi / analysis.period
     subject = "error" if analysis.is_error else "measured signal"
     sentences = [
         f"The {subject} is {number(scale * analysis.total_rms)} {unit} RMS over "
         f"{len(analysis.steady)} periods of {analysis.period:.6g} s, from {start:.4g} s to "
         f"{end:.4g} s. {percent(analysis.total_repeating_share)} of it repeats.",
         f"It is largest on {analysis.joints[worst]}, whose strongest harmonic is number "
-        f"{harmonic}, at {number(harmonic / analysis.period)} Hz.",
+        f"{harmonic}, at {number(harmonic * fundamental)} rad/s, or "
+        f"{number(harmonic / analysis.period)} Hz.",
     ]
     prediction = analysis.prediction
     if prediction is None:
@@ -74,8 +78,8 @@ def harmonic_table(analysis: Analysis) -> Table:
     if (tool := analysis.end_effector) is not None:
         headings += ["x+y+z, mm", "roll+pitch+yaw"]
         columns += [1e3 * tool.position_harmonics, 1e3 * tool.orientation_harmonics]
-    return [["harmonic", "Hz", *headings]] + [
-        [str(order), number(order / analysis.period), *map(number, amplitudes)]
+    return [["harmonic", "rad/s", *headings]] + [
+        [str(order), number(2 * math.pi * order / analysis.period), *map(number, amplitudes)]
         for order, amplitudes in enumerate(zip(*columns, strict=True), 1)
     ]
 

@@ -165,6 +165,37 @@ def test_joint_states_alone_give_positions_without_the_gripper(tmp_path):
     assert "finger" in log.notes[0]
 
 
+def test_joint_that_the_driver_cannot_measure_is_left_out(tmp_path):
+    names, messages = ("passive", *JOINTS), []
+    for stamp, q in zip(map(bags.stamp_of, TIME), REFERENCE, strict=True):
+        data = bags.joint_state_message(stamp, names, [np.nan, *q])
+        messages.append(("/joint_states", bags.JOINT_STATE, stamp, data))
+    log = read_log(write_bag(tmp_path / "bag", messages))
+    assert log.joints == JOINTS
+    np.testing.assert_array_equal(log.position, REFERENCE)
+
+
+@pytest.mark.parametrize("language", ["msg", "idl"])
+def test_stored_definition_wins_over_the_known_layouts(tmp_path, language):
+    definition = "std_msgs/Header header\nstring[] joint_names\n" + "".join(
+        f"trajectory_msgs/JointTrajectoryPoint {name}\n" for name in ("error", "actual", "desired")
+    )
+    if language == "idl":
+        definition = f"""{"=" * 80}
+IDL: {bags.STATE}
+#include "std_msgs/msg/Header.idl"
+module control_msgs {{ module msg {{ struct JointTrajectoryControllerState {{
+  std_msgs::msg::Header header;
+  sequence<string> joint_names;
+  trajectory_msgs::msg::JointTrajectoryPoint error;
+  trajectory_msgs::msg::JointTrajectoryPoint actual;
+  trajectory_msgs::msg::JointTrajectoryPoint desired;
+}}; }}; }};
+"""
+    path = bags.write_mcap(tmp_path / "run.mcap", known_messages("foxy"), definition=definition)
+    np.testing.assert_array_equal(read_log(path).error, REFERENCE)
+
+
 def test_clock_that_was_reset_leaves_the_longer_stretch(tmp_path):
     log = read_log(write_humble_bag(tmp_path / "bag", known_messages()[100:300], known_messages()))
     assert_begins_like_the_known_log(log)
