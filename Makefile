@@ -22,7 +22,7 @@ $(READY): setup.py $(wildcard qdob_ros/standalone/interfaces/*/*/*)
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV_OPTIONS) $(VENV)
 	touch $(VENV)/COLCON_IGNORE
 	@echo "Installing qdob_ros[$(EXTRAS)] into $(VENV). The first time takes a few minutes."
-	$(VENV)/bin/python -m pip install --quiet --use-pep517 --editable ".[$(EXTRAS)]"
+	$(VENV)/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]"
 	$(VENV)/bin/python -m qdob_ros.standalone
 	touch $@
 
