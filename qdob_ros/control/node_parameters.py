@@ -35,4 +35,38 @@ NODE_PARAMETERS = (
         "fallback_controller",
         "The ros2_control controller that takes the arm when we cannot hold it.",
     ),
+    Parameter(
+        "guard_timeout",
+        Kind.NUMBER,
+        0.03,
+        "How long joint states may go unanswered before the guard takes the arm.",
+        unit="s",
+        lowest=1e-3,
+        highest=60,
+    ),
+    Parameter(
+        "goal_tolerance",
+        Kind.NUMBER,
+        0.05,
+        "How near each joint must come to an action's goal that gives no tolerance. "
+        "0 turns it off.",
+        unit="rad",
+        highest=100,
+        live=True,
+    ),
+    Parameter(
+        "realtime_priority",
+        Kind.WHOLE,
+        0,
+        "SCHED_FIFO priority of the controller and the guard. 0 is normal scheduling.",
+        highest=98,
+    ),
+    Parameter(
+        "cpu",
+        Kind.WHOLE,
+        -1,
+        "The core that the controller is pinned to. -1 leaves it free.",
+        lowest=-1,
+        highest=1023,
+    ),
 )

@@ -1,0 +1,198 @@
+"""qdob_controller: answers each joint state with an effort command."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.executors import Executor
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from std_srvs.srv import Trigger
+
+from qdob_ros.control.errors import QdobError
+from qdob_ros.nodes.controlling.action import TrajectoryAction
+from qdob_ros.nodes.controlling.archive import Archive
+from qdob_ros.nodes.controlling.authority import Authority
+from qdob_ros.nodes.controlling.health import Health
+from qdob_ros.nodes.controlling.pilot import Pilot
+from qdob_ros.nodes.controlling.trajectories import Trajectories
+from qdob_ros.nodes.controlling.tuning import Tuning, given_config
+from qdob_ros.nodes.loop.chores import Chores
+from qdob_ros.nodes.loop.scheduling import claim_processor, collect_garbage, prepare_interpreter
+from qdob_ros.nodes.loop.startup import build_controller, reported_warnings
+from qdob_ros.nodes.loop.state_loop import StateLoop
+from qdob_ros.nodes.running import run_node
+
+
+class ControllerNode(LifecycleNode):
+    """The cycle has a thread of its own. Whatever spins this node does everything else."""
+
+    def __init__(self, discovery_time: float = 0.5, **options: Any) -> None:
+        """It takes no state for `discovery_time` s, so as to learn first of a guard that holds."""
+        super().__init__(
+            "qdob_controller", automatically_declare_parameters_from_overrides=True, **options
+        )
+        self._opens_at: float | None = time.monotonic() + discovery_time
+        with reported_warnings(self.get_logger().warning):
+            self.controller = build_controller(given_config(self))
+        config = self.controller.config
+        self._chores = chores = Chores(self, self._do_chores)
+        self._loop = StateLoop(self, config, chores.alert)
+        self._pilot = pilot = Pilot(self, self.controller, self._loop, chores)
+        self._health = Health(self, pilot)
+        self._tuning = Tuning(self, pilot, self._health.warn, chores.alert)
+        self._authority = Authority(self, pilot)
+        self._archive = Archive(self, pilot, self._health.warn)
+        self._trajectories = Trajectories(self, pilot, self._health.warn)
+        self._action = TrajectoryAction(self, pilot, self._trajectories, chores.alert)
+        self._serve("~/stop", self._stop)
+        self._serve("~/reset", self._reset)
+        self._starting = self._trajectories.keep_early = config["autostart"]
+        self._active = False
+        self._obstacle: str | None = None
+        self.trigger_configure()
+        self._loop.start(pilot)
+        claim_processor(config["realtime_priority"], config["cpu"], self._health.warn)
+        chores.alert()
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Take the arm, or log why not."""
+        try:
+            self._authority.activate()
+        except QdobError as error:
+            if not self._starting:
+                self._health.warn(f"The activation was refused: {error}")
+            self._obstacle = str(error)
+            return TransitionCallbackReturn.FAILURE
+        self._active, self._starting, self._obstacle = True, False, None
+        self._trajectories.release_early()
+        self.get_logger().info("Active.")
+        self._chores.alert()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Send nothing more. The guard, if there is one, takes the arm."""
+        self._active = self._starting = False
+        self._authority.deactivate()
+        self._trajectories.release_early()
+        self._chores.alert()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """As `on_deactivate`."""
+        return self.on_deactivate(state)
+
+    def on_shutdown(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """As `on_deactivate`."""
+        return self.on_deactivate(state)
+
+    def finish(self, executor: Executor) -> None:
+        """Save what was learned, hand the arm over, and end a goal, while the context is open."""
+        self._starting = False
+        self._archive.poll()
+        self._archive.save_profile()
+        self._authority.hand_over()
+        self.controller.post_mortem = None
+        deadline = time.monotonic() + 1.0
+        while self._action.busy and time.monotonic() < deadline:
+            self._action.poll()
+            for _ in range(10):
+                executor.spin_once(timeout_sec=0.005)
+
+    def destroy_node(self) -> None:
+        """End the threads too."""
+        self._loop.close()
+        self._archive.close()
+        self._authority.close()
+        self._action.close()
+        super().destroy_node()
+
+    def _do_chores(self) -> None:
+        self._loop.check()
+        self._authority.supervise()
+        if self._opens_at is None or time.monotonic() >= self._opens_at:
+            self._start_up()
+        self._action.poll()
+        self._tuning.mirror()
+        self._archive.poll()
+        self._health.update(
+            self._hindrance(),
+            {
+                "accepted_trajectories": self._trajectories.accepted,
+                "refused_trajectories": self._trajectories.refused,
+                "post_mortem": self._archive.post_mortem or "",
+            },
+        )
+        collect_garbage()
+
+    def _start_up(self) -> None:
+        if self._starting:
+            if not self._pilot.has_arm.is_set():
+                self._trajectories.release_early()
+            self._obstacle = self._authority.activation_problem()
+            if not self._obstacle:
+                self.trigger_activate()
+        # Subscribing after the activation lets the very first state be answered.
+        if self._opens_at is not None:
+            self._opens_at = None
+            self._loop.open()
+
+    def _hindrance(self) -> str | None:
+        if self._starting and self._obstacle:
+            return f"Waiting to activate: {self._obstacle}"
+        reader, gate = self._loop.reader, self.controller.gate
+        # Until something comes, the publisher may simply be starting later than we do.
+        heard = gate.admitted or gate.invalid or reader.flaw or self._loop.time > 5.0
+        return self._authority.surroundings.missing_states() if heard else None
+
+    def _stop(self) -> str:
+        self._trajectories.release_early()
+        with self._loop.paused():
+            self.controller.stop()
+        moving = self.controller.state.in_control
+        return "The arm slows down and holds." if moving else "There is no motion to stop."
+
+    def _reset(self) -> str:
+        self._trajectories.release_early()
+        self._authority.reset()
+        if self._pilot.engaged and not self._active:
+            self._activate_lifecycle()
+        return "The arm holds until it gets a trajectory." if self._active else "Inactive."
+
+    def _activate_lifecycle(self) -> None:
+        if self.trigger_activate() != TransitionCallbackReturn.SUCCESS:
+            self._authority.deactivate()
+            raise QdobError("The node is not configured. Configure it, and reset again.")
+
+    def _serve(self, name: str, act: Callable[[], str]) -> None:
+        def respond(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            try:
+                response.message, response.success = act(), True
+            except QdobError as error:
+                response.message = str(error)
+                self._health.warn(f"{name} was refused: {error}")
+            self._chores.alert()
+            return response
+
+        self.create_service(Trigger, name, respond)
+
+
+def _spin(node: ControllerNode, executor: Executor, interrupted: threading.Event) -> None:
+    prepare_interpreter()
+    while not interrupted.is_set():
+        try:
+            executor.spin_once()
+        except RuntimeError as error:
+            # Up to Jazzy, rclpy raises when a client asks for a transition that is not open.
+            if "lifecycle state machine" not in str(error):
+                raise
+            node.get_logger().warning("That lifecycle transition is not open from this state.")
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(ControllerNode, spin=_spin, finish=ControllerNode.finish)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,82 @@
+"""The files that the controller writes: post-mortems, and what it has learned."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from rclpy.logging import get_logging_directory
+from rclpy.node import Node
+
+from qdob_ros.control.profile import Profile, write_profile
+from qdob_ros.control.recorder import PostMortem
+from qdob_ros.control.state import State
+from qdob_ros.nodes.controlling.pilot import Pilot
+
+_PERIODS_BETWEEN_SAVES = 3
+_SHORTEST_SAVE_INTERVAL = 5.0
+
+
+class Archive:
+    """Writes on a thread of its own, since a disk can keep one waiting."""
+
+    def __init__(self, node: Node, pilot: Pilot, warn: Callable[[str], None]) -> None:
+        self._pilot, self._warn, self._log = pilot, warn, node.get_logger()
+        self._stem = f"{node.get_namespace()}/{node.get_name()}".strip("/").replace("/", ".")
+        self._writer = ThreadPoolExecutor(max_workers=1)
+        self._recorded_until: float | None = None
+        self._profile = pilot.controller.learned_profile()
+        self._cycling_since: float | None = None
+        self._faults = 0
+        self.post_mortem: Path | None = None
+        """The newest post-mortem's file, once it is whole."""
+
+    def poll(self) -> None:
+        """Write what is new."""
+        controller = self._pilot.controller
+        record = controller.post_mortem
+        if record and len(record.times) and record.times[-1] != self._recorded_until:
+            self._recorded_until = record.times[-1]
+            self._writer.submit(self._write_post_mortem, record)
+        now, since = controller.gate.time, self._cycling_since
+        interval = max(_PERIODS_BETWEEN_SAVES * controller.period, _SHORTEST_SAVE_INTERVAL)
+        cycling = controller.state is State.CYCLING
+        if since is None or not cycling or now - since >= interval:
+            self._cycling_since = now if cycling else None
+            if since is not None:
+                self.save_profile()
+
+    def save_profile(self) -> None:
+        """Write the warm-start file, if there is to be one and it would change."""
+        controller = self._pilot.controller
+        if not controller.config["qdob.warm_start"]:
+            return
+        with self._pilot.loop.paused():
+            profile = controller.learned_profile()
+        if profile and profile is not self._profile:
+            self._profile = profile
+            path = Path(controller.config["qdob.warm_start"]).expanduser()
+            self._writer.submit(self._write_profile, path, profile)
+
+    def close(self) -> None:
+        """Wait until all is written."""
+        self._writer.shutdown()
+
+    def _write_profile(self, path: Path, profile: Profile) -> None:
+        try:
+            write_profile(path, profile)
+        except OSError as error:
+            self._warn(f"qdob.warm_start, {path}, cannot be written: {error.strerror}.")
+
+    def _write_post_mortem(self, record: PostMortem) -> None:
+        self._faults += 1
+        name = f"{self._stem}.fault.{time.strftime('%Y%m%d-%H%M%S')}.{self._faults}.csv"
+        path = Path(get_logging_directory()) / name
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(record.csv(), encoding="utf-8")
+        except OSError as error:
+            self._warn(f"The post-mortem {path} cannot be written: {error.strerror}.")
+        else:
+            self.post_mortem = path
+            self._log.info(f"The seconds before the fault are in {path}.")

@@ -1,0 +1,83 @@
+"""What must be true of the ROS graph for the controller to take the arm, and to keep it."""
+
+from rclpy.node import Node
+
+from qdob_ros.nodes.controlling.pilot import Pilot
+from qdob_ros.nodes.loop.manager_link import ManagerLink
+from qdob_ros.nodes.loop.startup import GUARD_TOPIC
+
+# The middleware may know of a publisher before it knows the publisher's node.
+_UNNAMED = "_NODE_NAME_UNKNOWN_"
+
+
+class Surroundings:
+    """Each check returns what is wrong and the way out, or None."""
+
+    def __init__(self, node: Node, pilot: Pilot, manager: ManagerLink) -> None:
+        self._node, self._pilot, self._manager = node, pilot, manager
+        self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
+        self._guard_topic = node.resolve_topic_name(GUARD_TOPIC)
+        self._guards: set[str] = set()
+
+    def entry_problem(self) -> str | None:
+        """Check all that an activation or a reset needs."""
+        pilot = self._pilot
+        if not pilot.guard_joints and self._node.count_publishers(self._guard_topic):
+            return "A guard is there, but has not yet said whether it holds the arm. Try again."
+        return self._states_problem() or self.running_problem(self._rivals())
+
+    def running_problem(self, rivals: list[str] | None = None) -> str | None:
+        """Check what is a fault if it comes about under control."""
+        pilot, config = self._pilot, self._pilot.controller.config
+        if rivals is None:
+            rivals = [name for name in self._rivals() if _UNNAMED not in name]
+        if rivals:
+            return (
+                f"There is a second publisher of commands on {pilot.commands.topic}: "
+                f"{', '.join(rivals)}. Stop it."
+            )
+        if pilot.loop.reader.clashing(pilot.loop.time):
+            sources = self._publishers(pilot.loop.topic)
+            if len(sources) > 1:
+                return (
+                    f"There is a second publisher of our joints on {pilot.loop.topic}, among "
+                    f"{', '.join(sources)}. Leave only the arm's own."
+                )
+        if config["require_guard"] and not pilot.guard_up:
+            return "require_guard is set, but the guard is not up. Start qdob_guard."
+        if pilot.guard_up and pilot.guard_joints != config.joints:
+            return "The guard has other joints than ours. Give it this controller's file."
+        return self._manager.problem()
+
+    def missing_states(self) -> str | None:
+        """Say so if no usable joint state has come, or none lately."""
+        loop, gate = self._pilot.loop, self._pilot.controller.gate
+        if gate.admitted and not loop.timed_out:
+            return None
+        flaw = loop.reader.flaw or (gate.invalid and "Positions must be finite, and stamps rise.")
+        return f"No valid joint states come on {loop.topic}. {flaw or 'Start their publisher.'}"
+
+    def _states_problem(self) -> str | None:
+        controller = self._pilot.controller
+        # Off hardware, the controller may be activated first and wait for its first state.
+        if controller.config["hardware"] or controller.gate.admitted:
+            return self.missing_states()
+        return None
+
+    def _rivals(self) -> list[str]:
+        topic = self._pilot.commands.topic
+        if self._node.count_publishers(topic) <= 1:
+            return []
+        names = self._publishers(topic)
+        # A guard that is leaving may lose this topic before the other.
+        self._guards.update(self._publishers(self._guard_topic))
+        guards = {name for name in self._guards if _UNNAMED not in name}
+        if self._name in names:
+            names.remove(self._name)
+        return [name for name in names if name not in guards]
+
+    def _publishers(self, topic: str) -> list[str]:
+        return sorted(
+            f"{each.node_namespace.rstrip('/')}/{each.node_name}"
+            for each in self._node.get_publishers_info_by_topic(topic)
+        )

@@ -1,0 +1,67 @@
+"""Trajectory messages: checked on the node's thread, and started between two cycles."""
+
+from collections.abc import Callable
+from functools import partial
+
+from rclpy.node import Node
+from trajectory_msgs.msg import JointTrajectory
+
+from qdob_ros.control.errors import TrajectoryError
+from qdob_ros.control.plan import Plan
+from qdob_ros.control.trajectory import MAX_POINTS
+from qdob_ros.nodes.controlling.pilot import GUARD_HOLDS, Pilot
+from qdob_ros.nodes.messages import to_nanoseconds, to_waypoints
+
+
+class Trajectories:
+    """Serves `~/joint_trajectory` and `~/periodic_trajectory`."""
+
+    def __init__(self, node: Node, pilot: Pilot, warn: Callable[[str], None]) -> None:
+        self._pilot, self._warn = pilot, warn
+        self.accepted = self.refused = 0
+        self.keep_early = False
+        """Whether to keep a trajectory for the activation that is about to come by itself."""
+        self._early: tuple[JointTrajectory, bool] | None = None
+        for topic, periodic in (("~/joint_trajectory", False), ("~/periodic_trajectory", True)):
+            node.create_subscription(JointTrajectory, topic, partial(self._take, periodic), 1)
+
+    def plan(self, message: JointTrajectory, periodic: bool) -> Plan:
+        """Check a message. Slow. Raises `TrajectoryError`."""
+        controller = self._pilot.controller
+        if not self._pilot.has_arm.is_set():
+            raise TrajectoryError(f"{GUARD_HOLDS} Call ~/reset first.")
+        if not controller.state.in_control:
+            cause = f"in a fault: {controller.fault} Reset" if controller.fault else None
+            raise TrajectoryError(f"The controller is {cause or 'inactive. Activate'} it first.")
+        if len(message.points) > MAX_POINTS:
+            raise TrajectoryError(
+                f"The trajectory has {len(message.points)} points. Give 1 to {MAX_POINTS}."
+            )
+        return controller.plan(to_waypoints(message), periodic)
+
+    def start(self, plan: Plan, message: JointTrajectory) -> None:
+        """Start a plan at its message's stamp, in a paused loop. Raises `TrajectoryError`."""
+        self._pilot.controller.start(plan, to_nanoseconds(message.header.stamp) or None)
+        self.accepted += 1
+
+    def refuse(self, error: TrajectoryError) -> None:
+        """Count and report a refusal."""
+        self.refused += 1
+        self._warn(f"A trajectory was refused: {error}")
+
+    def release_early(self) -> None:
+        """Start or refuse the trajectory that was kept, and keep no more."""
+        early, self._early, self.keep_early = self._early, None, False
+        if early:
+            self._take(early[1], early[0])
+
+    def _take(self, periodic: bool, message: JointTrajectory) -> None:
+        if self.keep_early:
+            self._early = (message, periodic)
+            return
+        try:
+            plan = self.plan(message, periodic)
+            with self._pilot.loop.paused():
+                self.start(plan, message)
+        except TrajectoryError as error:
+            self.refuse(error)

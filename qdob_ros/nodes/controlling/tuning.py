@@ -1,0 +1,97 @@
+"""The controller's ROS parameters: declared from the table, and changed while the arm moves."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import QdobError
+from qdob_ros.control.parameter_table import declarations
+from qdob_ros.nodes.controlling.pilot import Pilot
+from qdob_ros.nodes.loop.startup import reported_warnings
+
+
+def given_config(node: Node) -> ControllerConfig:
+    """Return the parameters of a node that has declared its overrides automatically."""
+    given = node.get_parameters_by_prefix("")
+    return ControllerConfig({name: _plain(parameter) for name, parameter in given.items()})
+
+
+class Tuning:
+    """Keeps the node's parameters and the controller's the same, in both directions."""
+
+    def __init__(
+        self, node: Node, pilot: Pilot, warn: Callable[[str], None], alert: Callable[[], None]
+    ) -> None:
+        self._node, self._pilot, self._warn, self._alert = node, pilot, warn, alert
+        self._shown: ControllerConfig | None = pilot.controller.config
+        self._rows = declarations(list(pilot.controller.config.joints))
+        self._mirroring = False
+        for name, row in self._rows.items():
+            if node.has_parameter(name):
+                node.undeclare_parameter(name)
+            # Fixed types would refuse 3 and "1e-5" for a double, and read-only would refuse the
+            # unchanged values of a dump.
+            descriptor = ParameterDescriptor(
+                description=row.description,
+                additional_constraints=row.rule + ("" if row.live else "; fixed while running"),
+                dynamic_typing=True,
+            )
+            value = pilot.controller.config[name]
+            node.declare_parameter(name, value, descriptor, ignore_override=True)
+        node.add_on_set_parameters_callback(self._on_set)
+
+    def mirror(self) -> None:
+        """Show the values in force: in their own types, and with what a new period has changed."""
+        config = self._pilot.controller.config
+        if config is self._shown:
+            return
+        self._shown = config
+        shown = self._node.get_parameters_by_prefix("")
+        stale = [
+            Parameter(name, value=value)
+            for name, value in config.parameters.items()
+            if repr(_plain(shown[name])) != repr(value)
+        ]
+        if stale:
+            self._mirroring = True
+            try:
+                self._node.set_parameters_atomically(stale)
+            finally:
+                self._mirroring = False
+
+    def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
+        changes = {each.name: _plain(each) for each in parameters if each.name in self._rows}
+        if changes and not self._mirroring:
+            try:
+                with reported_warnings(self._warn):
+                    self._apply(changes)
+            except QdobError as error:
+                self._node.get_logger().warning(f"A parameter change was refused: {error}")
+                return SetParametersResult(successful=False, reason=str(error))
+            # Humble has no callback for after rclpy has stored the values.
+            self._shown = None
+            self._alert()
+        return SetParametersResult(successful=True)
+
+    def _apply(self, changes: dict[str, Any]) -> None:
+        controller = self._pilot.controller
+        while True:
+            basis = controller.config
+            changed = basis.replace(changes)
+            if not basis.differences(changed):
+                return
+            controller.check_tuning(changed)
+            with self._pilot.loop.paused():
+                # A trajectory that began meanwhile may have set the period.
+                if controller.config is basis:
+                    controller.retune(changed, checked=True)
+                    return
+
+
+def _plain(parameter: Parameter) -> Any:
+    value = parameter.value
+    return value.tolist() if hasattr(value, "tolist") else value

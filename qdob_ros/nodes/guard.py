@@ -1,0 +1,128 @@
+"""qdob_guard: holds the arm when the controller's commands stop."""
+
+import threading
+import time
+from typing import Any
+
+from rclpy.executors import Executor
+from rclpy.node import Node
+
+from qdob_ros.control.errors import ParameterError
+from qdob_ros.control.parameter import Kind, Parameter
+from qdob_ros.control.parameter_file import NODE_NAME, load_config
+from qdob_ros.control.shipped import resolve_path
+from qdob_ros.nodes.guard_watch import Watch
+from qdob_ros.nodes.loop.chores import Chores
+from qdob_ros.nodes.loop.diagnostics import ERROR, OK, WARN, Diagnostics
+from qdob_ros.nodes.loop.manager_link import ManagerLink
+from qdob_ros.nodes.loop.scheduling import claim_processor, collect_garbage, prepare_interpreter
+from qdob_ros.nodes.loop.startup import build_controller, reported_warnings
+from qdob_ros.nodes.loop.state_loop import StateLoop
+from qdob_ros.nodes.running import run_node, spin_until_interrupted
+from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
+
+PARAMETERS = (
+    Parameter("config", Kind.TEXT, "", "The controller's parameter file."),
+    Parameter(
+        "handover_timeout",
+        Kind.NUMBER,
+        10.0,
+        "How long the guard holds on at shutdown, waiting for the fallback.",
+        unit="s",
+        highest=3600,
+    ),
+)
+
+_PLAIN_PD = {"observer": "none", "qdob.warm_start": ""}
+
+
+class GuardNode(Node):
+    """Watches on a thread of its own. Whatever spins this node reports and calls the fallback."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("qdob_guard", **NODE_OPTIONS, **options)
+        settings = read_settings(self, PARAMETERS)
+        if not settings["config"]:
+            raise ParameterError("config is missing. Set it to the controller's parameter file.")
+        self._handover_timeout = settings["handover_timeout"]
+        # The controller reports what is odd about its own parameters.
+        with reported_warnings(self.get_logger().debug):
+            guarded = f"{self.get_namespace().rstrip('/')}/{NODE_NAME}"
+            config = load_config(resolve_path(settings["config"]), _PLAIN_PD, guarded)
+            controller = build_controller(config)
+        chores = Chores(self, self._do_chores)
+        self._loop = StateLoop(self, config, chores.alert)
+        self.watch = Watch(self, controller, self._loop, chores)
+        self._manager = ManagerLink(self, config)
+        self._diagnostics = Diagnostics(self)
+        self._was_holding = False
+        self._loop.open()
+        self._loop.start(self.watch)
+        # It is not pinned: a controller that spins on its core must not starve the guard.
+        claim_processor(config["realtime_priority"], -1, self.get_logger().warning)
+
+    def finish(self, executor: Executor) -> int:
+        """Outlive the controller, and hold on until the fallback has the arm. Else return 1."""
+        watch, manager, began = self.watch, self._manager, time.monotonic()
+        if not (watch.armed or manager.can_fall_back):
+            return 0
+        while (waited := time.monotonic() - began) < self._handover_timeout:
+            # A controller that is not shutting down with us gets half of the time.
+            outlived = watch.holding or not watch.armed or waited > self._handover_timeout / 2
+            if outlived and not manager.fallback:
+                break
+            if outlived and manager.confirm_fallback():
+                return 0
+            executor.spin_once(timeout_sec=0.01)
+        self._loop.stop()
+        if watch.holding:
+            watch.commands.leave_on_load(watch.controller)
+        reason = manager.refusal or (
+            f"No switch to {manager.fallback} was confirmed in {self._handover_timeout:g} s."
+            if manager.fallback
+            else "fallback_controller is empty."
+        )
+        self.get_logger().error(f"{reason} The arm is left unguarded: secure it.")
+        return 1
+
+    def destroy_node(self) -> None:
+        """End the thread too."""
+        self._loop.close()
+        self._manager.close()
+        super().destroy_node()
+
+    def _do_chores(self) -> None:
+        watch = self.watch
+        self._loop.check()
+        if watch.holding and watch.blind:
+            self._manager.confirm_fallback()
+        cause = watch.controller.fault
+        summary = f"{cause} The guard holds the arm until the controller is reset."
+        if cause and not self._was_holding:
+            self.get_logger().error(summary)
+        elif self._was_holding and not cause:
+            self.get_logger().info("The guard has released the arm.")
+        self._was_holding = bool(cause)
+        state = "holding" if cause else "watching" if watch.armed else "waiting"
+        if cause:
+            level = ERROR
+        elif self._loop.timed_out or not watch.controller.gate.admitted:
+            level, summary = WARN, f"No valid joint states come on {self._loop.topic}."
+        else:
+            level, summary = OK, state
+        self._diagnostics.update(level, summary, lambda: {"state": state})
+        collect_garbage()
+
+
+def _spin(node: GuardNode, executor: Executor, interrupted: threading.Event) -> None:
+    prepare_interpreter()
+    spin_until_interrupted(node, executor, interrupted)
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(GuardNode, spin=_spin, finish=GuardNode.finish)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

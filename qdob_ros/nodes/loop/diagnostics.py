@@ -1,0 +1,38 @@
+"""A node's one status on /diagnostics."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+_INTERVAL = 0.5
+
+
+class Diagnostics:
+    """Publishes twice a second, and at once when the level or the summary changes."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._said: tuple[bytes, str] | None = None
+        self._said_at = -math.inf
+
+    def update(
+        self, level: bytes, summary: str, values: Callable[[], Mapping[str, object]]
+    ) -> None:
+        """Report if that is due. Only then is `values` called."""
+        now = time.monotonic()
+        if (level, summary) == self._said and now - self._said_at < _INTERVAL:
+            return
+        self._said, self._said_at = (level, summary), now
+        status = DiagnosticStatus(level=level, name=self._name, message=summary)
+        status.hardware_id = self._node.get_namespace()
+        status.values = [KeyValue(key=key, value=str(value)) for key, value in values().items()]
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
