@@ -1,5 +1,6 @@
 """Message definitions: the one stored in a bag, or the known layouts where it has none."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
@@ -57,7 +58,7 @@ def _parse(type_name: str, text: str) -> Types:
             return get_types_from_msg(text, type_name)
         types: dict[str, Any] = {}
         for section in text.split(_SEPARATOR)[1:]:
-            types.update(get_types_from_idl(section.partition("\n")[2]))
+            types.update(get_types_from_idl(re.sub(r"(?m)^(IDL: |#include ).*\n", "", section)))
     # The parser's errors on damaged text have no common base.
     except Exception as error:
         raise InputError(f"The bag's definition of {type_name} is damaged.") from error

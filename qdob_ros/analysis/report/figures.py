@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from qdob_ros.analysis.report.units import printable, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
@@ -141,11 +141,12 @@ def _logarithmic(axes: Axes, values: Array) -> None:
     positive = values[values > 0]
     if len(positive):
         top = float(positive.max())
-        axes.set_ylim(max(float(np.quantile(positive, 0.01)), 1e-6 * top) / 2, 2 * top)
+        bottom = max(float(np.quantile(positive, 0.01)), 1e-6 * top)
+        axes.set_ylim(bottom / 2, 2 * top)
         axes.set_yscale("log")
-        # Minor ticks are most of the time that a figure takes to draw.
-        if top > 20 * positive.min():
-            axes.minorticks_off()
+        axes.minorticks_off()
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if top < 30 * bottom else (1,)))
+        axes.yaxis.set_major_formatter("{x:g}")
 
 
 def _label(axes: Axes, title: str, across: str, up: str) -> None:
