@@ -9,6 +9,7 @@ import importlib
 import json
 import math
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,11 +28,13 @@ SUBCOMMANDS = {
     "reproduce": "repeat the paper's experiments in simulation",
 }
 
-_EXTRA_OF_MODULE = {"pinocchio": "robot", "mujoco": "simulation", "rclpy": "standalone"}
+_OPTIONAL_MODULES = ("pinocchio", "mujoco", "rclpy")
+_EXTRA_OF_COMMAND = {"demo": "standalone", "simulate": "simulation", "reproduce": "simulation"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0 if fine, 1 for a negative verdict and 2 for bad input."""
+    warnings.showwarning = _show_warning
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
@@ -42,9 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         subject = f"{error.filename}: " if error.filename else ""
         return _refuse(f"{subject}{error.strerror or error}.")
     except ModuleNotFoundError as error:
-        extra = _EXTRA_OF_MODULE.get(error.name or "")
-        if extra is None:
+        if error.name not in _OPTIONAL_MODULES:
             raise
+        extra = _EXTRA_OF_COMMAND.get(words[0], "robot")
         return _refuse(f"this needs {error.name}. Install qdob_ros[{extra}] to get it.")
     except KeyboardInterrupt:
         print("qdob: interrupted.", file=sys.stderr)
@@ -66,6 +69,10 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             subparser.add_argument("--json", action="store_true", help="print one JSON object")
             subparser.set_defaults(run=module.run)
     return parser
+
+
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    print(f"qdob: warning: {message}", file=sys.stderr)
 
 
 def _refuse(reason: str) -> int:

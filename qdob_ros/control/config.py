@@ -39,11 +39,14 @@ class ControllerConfig:
         self.inertia = self.per_joint("gains.{joint}.inertia")
         self.derivative_cutoff = self.per_joint("gains.{joint}.derivative_cutoff")
         self.qdob = self._qdob_parameters()
-        needs_model = [
+        self.model_users = [
             name for name in ("feedforward.gravity", "feedforward.dynamics") if self[name]
         ] + ["initial_effort: model"] * (self["initial_effort"] == "model")
-        if needs_model and not self["urdf"]:
-            raise ParameterError(f"{needs_model[0]} needs the arm's model. Set urdf, or drop it.")
+        """The settings that take torques from the URDF."""
+        if self.model_users and not self["urdf"]:
+            raise ParameterError(
+                f"{self.model_users[0]} needs the arm's model. Set urdf, or drop it."
+            )
 
     def __getitem__(self, name: str) -> Any:
         return self.parameters[name]

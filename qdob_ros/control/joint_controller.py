@@ -15,7 +15,7 @@ from qdob_ros.control.errors import ParameterError, QdobError, TrajectoryError
 from qdob_ros.control.limits import Limits
 from qdob_ros.control.load import initial_effort, low_passed
 from qdob_ros.control.pd import model_effort
-from qdob_ros.control.plan import Plan, check_change, hardware_problem, planned, verify
+from qdob_ros.control.plan import Plan, check_change, check_model, hardware_problem, planned, verify
 from qdob_ros.control.profile import Profile
 from qdob_ros.control.profile_shelf import ProfileShelf
 from qdob_ros.control.recorder import PostMortem, Recorder
@@ -43,8 +43,7 @@ class JointController:
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None = None) -> None:
         """Raise `ParameterError` if the loop would be unstable. `model` is the config's `urdf`."""
-        if model is None and (config["feedforward.gravity"] or config["feedforward.dynamics"]):
-            raise ParameterError("feedforward needs the arm's model. Give it, or turn that off.")
+        check_model(config, model)
         self.config, self._model = config, model
         self.limits = Limits.of(config, model)
         self.state = State.INACTIVE
@@ -61,7 +60,8 @@ class JointController:
         self._spell: _Spell | None = None
         self._queued: tuple[Plan, int | None] | None = None
         self._from_last_effort = self._unfinished = False
-        verify(config, model, self._poses())
+        self._pose_unchecked = False
+        verify(config, model, None)
 
     def step(self, stamp_ns: int, position: ArrayLike) -> Array | None:
         """Do `command` and `finish`."""
@@ -75,6 +75,8 @@ class JointController:
             if self.gate.jump:
                 self.trip(self.gate.jump)
             return None
+        if self._pose_unchecked:
+            self._check_first_pose()
         if self.state is State.INACTIVE:
             return None
         if self._spell is None or self.gate.fresh:
@@ -113,8 +115,8 @@ class JointController:
             return
         if problem := self.activation_problem():
             raise QdobError(problem)
-        if self.gate.admitted:
-            verify(self.config, self._model, self._poses())
+        verify(self.config, self._model, self._poses())
+        self._pose_unchecked = not self.gate.admitted
         if not from_last_effort:
             initial_effort(self.config, self._model, self.gate.position, self._output.effort)
         self._from_last_effort = from_last_effort
@@ -261,10 +263,21 @@ class JointController:
     def _now(self) -> tuple[State, float]:
         return self.state, self.gate.time
 
-    def _poses(self) -> Array:
-        trajectory = self.active_trajectory
-        here = self.gate.position.clip(self.limits.lower, self.limits.upper)
+    def _poses(self) -> Array | None:
+        if not self.gate.admitted:
+            return None
+        trajectory, here = self.active_trajectory, self.gate.position
         return np.vstack([here, trajectory.shape]) if trajectory else here
+
+    def _check_first_pose(self) -> None:
+        """Do the coupled test that an activation before any state had to leave out."""
+        self._pose_unchecked = False
+        try:
+            if self._model:
+                verify(self.config, self._model, self.gate.position)
+        except ParameterError as error:
+            self.fault = str(error)
+            self._restart(State.INACTIVE)
 
     def _feedforward_at_rest(self) -> Array:
         at_rest = Reference(self.gate.position, self._zero, self._zero)

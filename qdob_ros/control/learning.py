@@ -11,6 +11,7 @@ from qdob_ros.control.periodic_memory import PeriodicMemory
 Mask = NDArray[np.bool_]
 
 _STILL = 0.005
+_CREEP = 1e-3
 _ON_TARGET = 0.002
 _REFERENCE_TRAVEL = 0.1
 _SATURATED_FOR = 0.1
@@ -29,17 +30,22 @@ class ConstraintWatch:
 
     def __init__(self, time: float, reference: Array, position: Array) -> None:
         self._reference, self._position = reference, position
-        self._time = time
+        self._time, self._last = time, (reference, position)
         self._saturated_for = self._recovery = np.zeros_like(position)
         self.still_since = np.full_like(position, time)
         """When each joint last moved or was on target, in s."""
         self.blocked: Mask = np.zeros(len(position), dtype=bool)
+        self.stuck: Mask = self.blocked
+        """The joints that rest, as their reference does."""
         self.paused: Mask = self.blocked
         """The joints that must not learn."""
 
     def review(self, time: float, reference: Array, position: Array, saturated: Mask) -> None:
         """Take the newest sample, and which joints were saturated since the last review."""
         elapsed, self._time = time - self._time, time
+        creep = np.abs(position - self._last[1])
+        self.stuck = (reference == self._last[0]) & (creep <= _CREEP * elapsed)
+        self._last = reference, position
         free = (np.abs(position - self._position) > _STILL) | (
             (np.abs(reference - position) < _ON_TARGET) & ~self.blocked
         )

@@ -27,9 +27,12 @@ class LearningSupervisor:
         self._constraints: ConstraintWatch | None = None
         self._paused: Mask | None = None
         self._blocked: Mask | None = None
+        self._frozen: Mask | None = None
         self._kept_aperiodic = np.zeros_like(load)
         self._saturated: Mask = np.zeros(len(load), dtype=bool)
         self._paused_until = -np.inf
+        self.cycle_start = np.inf
+        """When the periodic motion begins, in s. Infinite without one."""
         self._config = config
         self._tracker: PeriodTracker | None = None
         self.retune(config)
@@ -47,6 +50,13 @@ class LearningSupervisor:
             self._tracker = self._tracker or PeriodTracker(config.qdob.period, config.sample_time)
             self._law.qdob.memory.set_length(self._tracker.period / config.sample_time)
         self._config = config
+        # Friction's stick and slip at standstill would be learned, and replayed for ever. So where
+        # only the motion can be periodic, and the first-order observer holds, learning waits.
+        self._only_on_cycles = (
+            config["qdob.follow_period"]
+            and not config["qdob.track_period"]
+            and config.per_joint("qdob.aperiodic_cutoff").all()
+        )
         self.expect_change()
 
     def expect_change(self) -> None:
@@ -79,12 +89,13 @@ class LearningSupervisor:
         qdob, dob = self._law.qdob, self._law.dob
         if not qdob:
             return
-        if time < self._paused_until or self._output.bridging:
+        idle = self._only_on_cycles and time < self.cycle_start
+        if idle or time < self._paused_until or self._output.bridging:
             qdob.memory.correct(qdob.correction * 0)
         elif paused is not None:
             qdob.memory.correct(qdob.correction * ~paused)
-        if dob and self._blocked is not None:
-            dob.disturbance = np.where(self._blocked, self._kept_aperiodic, dob.disturbance)
+        if dob and self._frozen is not None:
+            dob.disturbance = np.where(self._frozen, self._kept_aperiodic, dob.disturbance)
         if self._tracker and self._tracker.add(
             qdob.recalled + qdob.correction / qdob.share, elapsed
         ):
@@ -107,6 +118,10 @@ class LearningSupervisor:
             self._blocked = watch.blocked
         else:
             self._blocked = None
+        # Winding up against static friction sets off a hunting that the QDOB would amplify.
+        frozen = watch.blocked if self._only_on_cycles else watch.blocked | watch.stuck
+        self._frozen = frozen if frozen.any() else None
+        self._kept_aperiodic = np.where(watch.blocked, self._kept_aperiodic, self._law.aperiodic)
         if self._recurrence and self._law.qdob:
             self._recurrence.review(time, self._law.qdob.memory, self._config.sample_time)
 

@@ -54,14 +54,14 @@ class PeriodicMemory:
 
     def advance(self, samples: float) -> Array:
         """Move on by the time that passed, in samples, and return h for the new present."""
-        self._lateness += samples
-        slots = round(self._lateness)
-        self._lateness -= slots
-        for slot in range(slots):
-            if 0 < slot <= _LONGEST_BRIDGED_GAP:
-                # A missed sample most likely needed the same correction as the one before.
-                self.correct(self._corrections[self._now - self._lead - 1])
-            self.prepare()
+        if samples != 1:
+            self._lateness += samples
+            slots = round(self._lateness)
+            self._lateness -= slots
+            self._skip(slots)
+        else:
+            if self._now + 1 >= self._recalled_until:
+                self.prepare()
             self._now += 1
         recalled: Array = self._recalled[self._now]
         return recalled
@@ -121,6 +121,13 @@ class PeriodicMemory:
         self._stored[:] = self._recalled[:] = disturbance
         self._corrections[:] = 0.0
         self._recall_again()
+
+    def _skip(self, slots: int) -> None:
+        for slot in range(slots):
+            if 0 < slot <= _LONGEST_BRIDGED_GAP:
+                # A missed sample most likely needed the same correction as the one before.
+                self.correct(self._corrections[self._now - self._lead - 1])
+            self.advance(1)
 
     def _store(self, start: int) -> None:
         rows = slice(start, self._now + 1)

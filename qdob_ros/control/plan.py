@@ -49,10 +49,24 @@ def check_change(present: ControllerConfig, changed: ControllerConfig) -> None:
             raise ParameterError(f"{name} cannot change while running. Restart with the new value.")
 
 
-def verify(config: ControllerConfig, model: ArmModel | None, poses: Array) -> None:
+def check_model(config: ControllerConfig, model: ArmModel | None) -> None:
+    """Raise `ParameterError` if torques are to come from a model that cannot give them."""
+    if not config.model_users:
+        return
+    if model is None:
+        raise ParameterError(f"{config.model_users[0]} needs the arm's model, but none was given.")
+    inertias = np.diag(model.mass_matrix(np.zeros(len(config.joints))))
+    for joint in np.flatnonzero(inertias <= 0):
+        raise ParameterError(
+            f"{config.model_users[0]} needs the arm's masses, but the URDF has none beyond "
+            f"{config.joints[joint]}. Add <inertial> to its links."
+        )
+
+
+def verify(config: ControllerConfig, model: ArmModel | None, poses: Array | None) -> None:
     """Raise `ParameterError` for a loop that is unstable at `poses`, unless that check is off."""
     if config["verify_stability"]:
-        verify_stability(config, model, np.atleast_2d(poses))
+        verify_stability(config, None if poses is None else model, poses)
     # Reading the kernel computes it once, here, and not later on the control path.
     _ = config.qdob.filter_design().kernel
 

@@ -25,7 +25,7 @@ class QdobLaw:
 
     def __init__(self, parameters: QdobParameters) -> None:
         self.parameters = parameters
-        self.recalled = self.correction = self._effort = np.zeros(parameters.shape or 1)
+        self.recalled = self.correction = self._model_input = np.zeros(parameters.shape or 1)
         self.memory = PeriodicMemory(parameters, len(self.recalled))
         self.inverse_model: InverseInertia | InverseTransferFunction
         if parameters.nominal_model is None:
@@ -51,20 +51,17 @@ class QdobLaw:
     def step(self, outer_effort: Array, position: Array, elapsed: float) -> Array:
         """Return u_k in N·m for r_k in N·m and y_k in rad, `elapsed` s after the last sample."""
         self.recalled = self.memory.advance(elapsed / self.parameters.sample_time)
-        residual = self.inverse_model.step(position, elapsed) - outer_effort
-        if self.parameters.compensate:
-            self.correction = self._gain * residual
-            self._effort = outer_effort - self.recalled - self.correction
-        else:
-            self.correction = self.share * (residual - self.recalled)
-            self._effort = outer_effort
+        self._model_input = self.inverse_model.step(position, elapsed)
+        if not self.parameters.compensate:
+            self.applied(outer_effort)
+            return outer_effort.copy()
+        self.correction = self._gain * (self._model_input - outer_effort)
         self.memory.correct(self.correction)
-        return self._effort
+        return outer_effort - self.recalled - self.correction
 
     def applied(self, effort: Array) -> None:
         """Take `effort` in N·m, and not the last step's result, as what the plant got."""
-        self.correction = self.correction + self.share * (self._effort - effort)
-        self._effort = effort
+        self.correction = self.share * (self._model_input - effort - self.recalled)
         self.memory.correct(self.correction)
 
     @property
@@ -104,8 +101,9 @@ class Qdob:
         After late or missed samples, give the time since the last step in s as `elapsed`.
         Input that is not finite raises a `ValueError` and changes nothing.
         """
-        outer = np.array(outer_effort, dtype=float, ndmin=1)
-        measured = np.array(position, dtype=float, ndmin=1)
+        outer, measured = np.asarray(outer_effort, float), np.array(position, float)
+        if not measured.ndim:
+            outer, measured = outer.reshape(-1), measured.reshape(-1)
         if not (
             outer.shape == measured.shape == self._shape and math.isfinite(outer.dot(measured))
         ):
@@ -121,7 +119,7 @@ class Qdob:
             self._law.inverse_model.start(measured, np.zeros(self._shape))
             self._started = True
         effort = self._law.step(outer, measured, elapsed)
-        return float(effort[0]) if self._on_floats else effort.copy()
+        return float(effort[0]) if self._on_floats else effort
 
     def applied(self, effort: ArrayLike) -> None:
         """Say what effort in N·m was really sent, when a limit changed the last step's."""

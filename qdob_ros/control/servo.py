@@ -96,6 +96,7 @@ class Servo:
     def take(self, course: Course) -> None:
         """Follow `course` from the next state on."""
         self.course = course
+        self.learning.cycle_start = course.start if course.period else math.inf
         if course.curve.smooth:
             self._acceleration = None
         elif not self._acceleration:

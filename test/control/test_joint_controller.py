@@ -4,7 +4,18 @@ import math
 
 import numpy as np
 import pytest
-from support.bench import INERTIA, STEP, STEP_NS, WEIGHT, Bench, config, cycle, each_joint, move
+from support.bench import (
+    INERTIA,
+    STEP,
+    STEP_NS,
+    WEIGHT,
+    Bench,
+    Model,
+    config,
+    cycle,
+    each_joint,
+    move,
+)
 
 from qdob_ros import Qdob
 from qdob_ros.control.errors import ParameterError, QdobError
@@ -122,6 +133,23 @@ def test_hardware_needs_every_limit_the_initial_effort_and_a_proven_rate():
     for k in range(100, 200):
         controller.step(k * STEP_NS, [0, 0])
     assert controller.activation_problem() is None
+
+
+def test_urdf_without_masses_cannot_give_the_initial_effort():
+    model = Model()
+    model.mass_matrix = lambda position: np.diag([0.03, 0.0])
+    with pytest.raises(ParameterError, match="none beyond b"):
+        JointController(config(MODELLED), model)
+
+
+def test_joints_that_fail_together_at_the_first_pose_get_no_command():
+    model = Model()
+    model.mass_matrix = lambda position: np.array([[0.03, 0.022], [0.022, 0.02]])
+    controller = JointController(config(MODELLED), model)
+    controller.activate()
+    assert controller.step(0, [0.0, 0.0]) is None
+    assert controller.state is State.INACTIVE
+    assert "a and b" in controller.fault
 
 
 def test_unstable_gains_stop_the_start_unless_the_test_is_off():

@@ -101,7 +101,7 @@ def test_stop_brakes_within_the_acceleration_limit():
 
 
 def test_stop_does_not_carry_the_reference_out_of_range():
-    bench = Bench({"urdf": "bench"}, (1.8, 0.0), delay=0, weight=np.zeros(2))
+    bench = Bench({"urdf": "bench", "observer": "none"}, (1.8, 0.0), weight=np.zeros(2))
     bench.controller.follow(move([2.0, 0.0], 0.2))
     bench.run(0.1)
     bench.controller.stop()
