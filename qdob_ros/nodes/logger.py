@@ -69,7 +69,8 @@ class Logger(Node):
         self._recording = None
         if values["record"]:
             bag = self._folder() / "bag"
-            self._recording = Recording(self, bag, self._states, self._mirror.topic)
+            commands = f"{config['effort_controller']}/commands" if config else topics.COMMANDS
+            self._recording = Recording(self, bag, self._states, commands, self._mirror.topic)
             self._mirror.on_change = self._recording.add_parameters
             self.get_logger().info(f"Recording to {bag}")
         # Simulated time may stand still or race, and the bag must be flushed all the same.

@@ -21,12 +21,14 @@ _FLUSH_MESSAGES = 2000
 class Recording:
     """Records the same topics as `record:=true` does with rosbag2."""
 
-    def __init__(self, node: Node, folder: Path, states: Inbox, parameter_topic: str) -> None:
+    def __init__(
+        self, node: Node, folder: Path, states: Inbox, command_topic: str, parameter_topic: str
+    ) -> None:
         self.failure: str | None = None
         """Why recording has stopped."""
         self.inboxes = [
             Inbox(node, JointState, topics.JOINT_STATES),
-            Inbox(node, Float64MultiArray, topics.COMMANDS),
+            Inbox(node, Float64MultiArray, command_topic),
             Inbox(node, JointState, topics.DISTURBANCE),
             Inbox(node, ParameterEvent, topics.PARAMETER_EVENTS),
         ]

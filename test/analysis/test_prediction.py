@@ -12,17 +12,9 @@ from qdob_ros.control.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
 
-PLAIN = {
-    "feedforward.gravity": False,
-    "feedforward.dynamics": False,
-    "qdob.aperiodic_cutoff": 0.0,
-    "qdob.lead": 0,
-    "qdob.learn_only_recurring": False,
-}
-
 
 def simulated(cycles, changes):
-    config = load_config(shipped_file("yaskawa_microtech.yaml"), PLAIN | changes)
+    config = load_config(shipped_file("paper.yaml"), changes)
     run = simulate(config, END_EFFECTOR_MOTION, cycles)
     assert run.fault is None
     error = run.reference - run.position

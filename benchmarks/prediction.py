@@ -1,0 +1,67 @@
+"""What the delay line's lead buys on the simulated arm, and what a predictor would.
+
+The predictors are not part of the package. They are put in here, in front of the control law.
+"""
+
+from collections import deque
+from unittest import mock
+
+import numpy as np
+
+from qdob_ros.control.law import ControlLaw
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.shipped import shipped_file
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+from qdob_ros.simulation.closed_loop import simulate
+
+CYCLES = 15
+
+
+def predicting_law(samples, with_model):
+    """Return a law that acts on the error expected `samples` later.
+
+    The line through the last two errors is extended. `with_model` adds what the commands on
+    their way will do to a rigid joint.
+    """
+
+    class PredictingLaw(ControlLaw):
+        last_error = None
+        pending = deque(maxlen=samples + 1)  # noqa: RUF012
+        # A command's weight is how long its change of velocity acts that the line has not seen.
+        weights = np.append(np.arange(samples) + 0.5, samples / 2)
+
+        def step(self, reference, position, error, elapsed):
+            change = samples * (error - (error if self.last_error is None else self.last_error))
+            self.last_error = error
+            for weight, surplus in zip(self.weights, self.pending, strict=False):
+                change = change - with_model * weight * elapsed**2 * surplus / self._inertia
+            effort = super().step(reference, position - change, error + change, elapsed)
+            feedforward = self.model_effort + self.inertial_effort
+            self.pending.appendleft(effort - feedforward + self.learned + self.aperiodic)
+            return effort
+
+    return PredictingLaw
+
+
+def outcome(config, law=ControlLaw):
+    with mock.patch("qdob_ros.control.servo.ControlLaw", law):
+        run = simulate(config, END_EFFECTOR_MOTION, CYCLES)
+    return "diverges" if run.fault else f"{run.steady_rms * 1e3:.3f}"
+
+
+def main():
+    print(f"Steady error in mrad RMS, over the last third of {CYCLES} cycles")
+    print("| tuning | delay | as it is | no lead | line predictor | model predictor |")
+    print("|---|---|---|---|---|---|")
+    for name, delay in (("paper.yaml", 1), ("paper.yaml", 2), ("yaskawa_microtech.yaml", 2)):
+        config = load_config(shipped_file(name), {"loop_delay": delay, "verify_stability": False})
+        cells = [
+            outcome(config),
+            outcome(config.replace({"qdob.lead": 0})) if config["qdob.lead"] else "",
+            *(outcome(config, predicting_law(delay, with_model)) for with_model in (False, True)),
+        ]
+        print(f"| `{name}` | {delay} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
