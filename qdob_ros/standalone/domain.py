@@ -1,5 +1,6 @@
 """A DDS domain that nothing else uses, and that never leaves this machine."""
 
+import importlib.metadata
 import os
 import random
 import socket
@@ -54,7 +55,7 @@ def _variables(domain: int) -> dict[str, str]:
         # The profile binds only Fast DDS, so the user's choice of middleware cannot stand.
         "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
         "FASTDDS_DEFAULT_PROFILES_FILE": _PROFILE,
-        "FASTRTPS_DEFAULT_PROFILES_FILE": _PROFILE,
+        "FASTRTPS_DEFAULT_PROFILES_FILE": "" if _is_kilted_or_later() else _PROFILE,
         # Any other value of these would add transports or peers to the profile's.
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
         "ROS_LOCALHOST_ONLY": "",
@@ -62,3 +63,11 @@ def _variables(domain: int) -> dict[str, str]:
         "ROS_DISCOVERY_SERVER": "",
         "ROS2_EASY_MODE": "",
     }
+
+
+def _is_kilted_or_later() -> bool:
+    """Those warn of the profile's older variable, which is the only one that earlier ones read."""
+    try:
+        return int(importlib.metadata.version("rclpy").partition(".")[0]) >= 9
+    except importlib.metadata.PackageNotFoundError:
+        return False

@@ -67,6 +67,7 @@ def _process(step: Step, namespace: str) -> ExecuteProcess:
     return Node(
         package=step.package,
         executable=step.executable,
+        exec_name=step.name,
         namespace=namespace,
         arguments=list(step.arguments),
         parameters=list(step.parameters),

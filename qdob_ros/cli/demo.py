@@ -1,0 +1,106 @@
+"""`qdob demo`: the QDOB against the DOB on the simulated arm, each node in a process of its own."""
+
+import argparse
+import itertools
+import sys
+from pathlib import Path
+
+from tqdm import tqdm
+
+from qdob_ros.analysis.report.files import write_report
+from qdob_ros.analysis.run_analysis import Analysis, analyze
+from qdob_ros.analysis.steady_state import FEWEST_CYCLES
+from qdob_ros.cli.outcome import Outcome
+from qdob_ros.control.errors import ParameterError
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.shipped import shipped_file
+from qdob_ros.standalone.messages import ensure_messages
+
+_MOST_CYCLES = 1000
+_HARMONICS = 9
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add = parser.add_argument
+    add("--cycles", type=int, default=15, metavar="N", help="cycles of 4 s each (default: 15)")
+    add("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    """Run both observers in lockstep, and compare them. A fault is a negative verdict."""
+    cycles = arguments.cycles
+    if not FEWEST_CYCLES <= cycles <= _MOST_CYCLES:
+        raise ParameterError(
+            f"--cycles is {cycles}, but must be from {FEWEST_CYCLES} to {_MOST_CYCLES}."
+        )
+    ensure_messages()
+    # These come only now, so that a missing ROS 2 is named before any other missing part.
+    from qdob_ros.robot.model import RobotModel
+    from qdob_ros.standalone.trials import Trial, run_trials
+
+    config = load_config(shipped_file("yaskawa_microtech.yaml"))
+    trials = [
+        Trial("qdob", config, cycles),
+        Trial("dob", config.replace({"observer": "dob", "dob.cutoff": 50.0}), cycles),
+    ]
+    folder = _unused_folder(arguments.out)
+    print("Running two simulated arms over ROS 2, one for each observer.", file=sys.stderr)
+    total = len(trials) * cycles
+    with tqdm(total=total, unit="cycle", mininterval=1.0) as bar:
+        records = run_trials(trials, folder, bar.update)
+        bar.update(total - bar.n)
+
+    period, model = config["qdob.period"], RobotModel(config["urdf"], config.joints)
+    settling_time = (cycles - max(FEWEST_CYCLES, cycles // 3)) * period
+    qdob, dob = (analyze(r.log, period, r.start + settling_time, model=model) for r in records)
+    report = write_report({"QDOB": qdob, "DOB": dob}, folder)
+
+    runs = {trial.name: record.run for trial, record in zip(trials, records, strict=True)}
+    faults = [f"The {name} run ended in a fault: {r.fault}" for name, r in runs.items() if r.fault]
+    lines = [
+        f"Simulated six-axis arm, {cycles} cycles of {period:g} s, "
+        f"loop delay {config.loop_delay} samples, the same PD gains",
+        "",
+        f"{'':34}{'QDOB':>10}{'DOB':>10}{'DOB/QDOB':>10}",
+        _row("first cycle, mrad RMS", *(1e3 * r.cycle_rms[0] for r in runs.values())),
+        _row("steady, mrad RMS", *(1e3 * r.steady_rms for r in runs.values())),
+        *_harmonic_rows(qdob, dob),
+        "",
+        *faults,
+        f"Picture: {folder / 'comparison.png'}",
+        f"Report:  {report}",
+        f"Bags:    {', '.join(str(folder / name / 'report' / 'bag') for name in runs)}",
+    ]
+    data = {
+        name: {"cycle_rms": r.cycle_rms, "steady_rms": r.steady_rms, "fault": r.fault}
+        for name, r in runs.items()
+    }
+    return Outcome("\n".join(lines), {**data, "report": report.resolve()}, positive=not faults)
+
+
+def _unused_folder(wanted: Path) -> Path:
+    """Return `wanted` if it is empty, or else a new folder in it. Nothing is overwritten."""
+    wanted.mkdir(parents=True, exist_ok=True)
+    if not any(wanted.iterdir()):
+        return wanted
+    folders = (wanted / f"run-{number}" for number in itertools.count(2))
+    folder = next(folder for folder in folders if not folder.exists())
+    folder.mkdir()
+    return folder
+
+
+def _harmonic_rows(qdob: Analysis, dob: Analysis) -> list[str]:
+    rows = []
+    for kind, unit in (("position", "µm"), ("orientation", "µrad")):
+        ours, theirs = (
+            1e6 * getattr(analysis.end_effector, f"{kind}_harmonics")[:_HARMONICS]
+            for analysis in (qdob, dob)
+        )
+        rows += [_row(f"tool {kind} 1–{_HARMONICS}, {unit}", ours.sum(), theirs.sum())]
+        rows[-1] += f"   lower at {(ours < theirs).sum()} of {_HARMONICS} harmonics"
+    return rows
+
+
+def _row(label: str, qdob: float, dob: float) -> str:
+    return f"{label:34}{qdob:10.3f}{dob:10.3f}{dob / qdob:10.2f}"

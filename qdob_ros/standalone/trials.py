@@ -1,0 +1,219 @@
+"""Runs simulator, controller, motion and logger as four processes, and reads their bag back."""
+
+import math
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
+
+from qdob_ros.analysis.logs.log import Log
+from qdob_ros.analysis.logs.read import read_log
+from qdob_ros.analysis.logs.topics import CONTROLLER, CONTROLLER_STATE
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.parameter_file import dump_config
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.simulation.run import Run
+from qdob_ros.standalone.domain import private_domain
+from qdob_ros.standalone.errors import ProcessError
+from qdob_ros.standalone.processes import Processes
+
+_PATIENCE = 180.0  # s without any progress
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One run of a motion whose period is the config's `qdob.period`."""
+
+    name: str
+    """Its namespace, and the name of its folder."""
+
+    config: ControllerConfig
+    cycles: int
+    motion: str = END_EFFECTOR_MOTION
+    simulator: Mapping[str, Any] = field(default_factory=lambda: {"lockstep": True})
+    """Parameters of the simulator node."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a trial left in its bag."""
+
+    log: Log
+
+    start: float
+    """The log's time at which the motion began, in s."""
+
+    run: Run
+    """The same samples from then on, as `qdob simulate` gives them."""
+
+    timing: str
+    """The simulator's last words: its rate and the loop delay that it saw."""
+
+
+def run_trials(
+    trials: Sequence[Trial], folder: Path, on_cycle: Callable[[], object] = lambda: None
+) -> list[Record]:
+    """Run the trials side by side, in a domain of their own. `on_cycle` is for showing progress."""
+    with ExitStack() as stack:
+        variables = stack.enter_context(private_domain())
+        observer = stack.enter_context(_observer(variables))
+        teams = []
+        for trial in trials:
+            processes = stack.enter_context(Processes(folder / trial.name / "logs", variables))
+            teams.append(_Team(trial, folder / trial.name, processes, observer, on_cycle))
+        executor = SingleThreadedExecutor(context=observer.context)
+        executor.add_node(observer)
+        scripts = {team: team.conduct() for team in teams}
+        while scripts:
+            executor.spin_once(timeout_sec=0.05)
+            for team in list(scripts):
+                if next(scripts[team], None) is None:
+                    del scripts[team]
+    return [team.record() for team in teams]
+
+
+@contextmanager
+def _observer(variables: Mapping[str, str]) -> Iterator[Node]:
+    """Give a node in the domain. The middleware reads its settings from our environment."""
+    before = dict(os.environ)
+    context = rclpy.Context()
+    try:
+        os.environ.update(variables)
+        rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+        yield Node("qdob_trials", context=context, start_parameter_services=False)
+    finally:
+        context.try_shutdown()
+        os.environ.clear()
+        os.environ.update(before)
+
+
+class _Team:
+    """The four processes of one trial."""
+
+    def __init__(
+        self,
+        trial: Trial,
+        folder: Path,
+        processes: Processes,
+        observer: Node,
+        on_cycle: Callable[[], object],
+    ) -> None:
+        self._trial, self._folder, self._processes = trial, folder, processes
+        self._observer, self._on_cycle = observer, on_cycle
+        self._status: dict[str, str] = {}
+        self._progress_at = time.monotonic()
+        self._period = trial.config["qdob.period"]
+
+        # The simulator is silent at first, and in lockstep for as long as any node needs.
+        config = trial.config.replace({"state_timeout": 0.0, "autostart": True})
+        file = folder / "parameters.yaml"
+        file.write_text(dump_config(config), encoding="utf-8")
+        arm = {"config": file, "urdf": config["urdf"] or STAND_IN_URDF, "motion": trial.motion}
+        timing = {**trial.simulator, "duration": trial.cycles * self._period, "autostart": False}
+        settling_time = (trial.cycles - max(1, trial.cycles // 3)) * self._period
+        logging = {"config": file, "output": folder / "report", "settling_time": settling_time}
+        start, name = processes.start_node, trial.name
+        self._simulator = start("simulator", arm | timing, namespace=name)
+        self._controller = start("controller", file=file, namespace=name)
+        self._motion = start("motion", arm, namespace=name)
+        self._logger = start("logger", logging | {"record": True}, namespace=name)
+
+        self._send_motion = observer.create_client(Trigger, f"/{name}/qdob_motion/start")
+        self._start_arm = observer.create_client(Trigger, f"/{name}/qdob_simulator/start")
+        observer.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+        observer.create_subscription(
+            Float64MultiArray, f"/{name}/qdob_logger/harmonics", self._on_harmonics, 100
+        )
+
+    def conduct(self) -> Iterator[bool]:
+        """Lead the trial from start to end, yielding whenever it has to wait.
+
+        No state exists until the controller holds the motion, so every run starts alike.
+        """
+        yield from self._until(self._is_connected, "the nodes to find each other")
+        while not self._has_verdict():
+            sent = self._send_motion.call_async(Trigger.Request())
+            yield from self._until(lambda s=sent: s.done() or self._has_verdict(), "the motion")
+            if sent.done() and sent.result().success:
+                yield from self._until(self._has_verdict, "the controller to take the motion")
+        if self._status["accepted_trajectories"] == "0":
+            raise ProcessError(f"the controller refused the motion:\n{self._controller.output()}")
+        self._start_arm.call_async(Trigger.Request())
+        yield from self._until(lambda: self._simulator.status == 0, "the next cycle")
+        for process in (self._motion, self._controller, self._logger):
+            process.send_signal(signal.SIGINT)
+            yield from self._until(lambda p=process: p.status == 0, f"the {process.name} to stop")
+
+    def record(self) -> Record:
+        """Read the bag."""
+        log = read_log(self._folder / "report" / "bag")
+        trial, sample_time = self._trial, self._trial.config.sample_time
+        if log.effort is None or log.reference is None or log.position is None:
+            raise ProcessError(f"the controller never drove the arm:\n{self._controller.output()}")
+        driven = np.isfinite(log.effort).all(axis=1)
+        start = float(log.time[driven.argmax()])
+        elapsed = log.time[driven] - start
+        cycle = np.floor((elapsed + sample_time / 2) / self._period).astype(int)
+        run = Run(
+            joints=log.joints,
+            period=self._period,
+            cycles=trial.cycles,
+            time=elapsed,
+            cycle=np.minimum(cycle, trial.cycles - 1),
+            reference=log.reference[driven],
+            position=log.position[driven],
+            effort=log.effort[driven],
+            disturbance=np.full_like(log.effort[driven], math.nan),
+            fault=self._status.get("fault") or None,
+        )
+        return Record(log, start, run, self._simulator.output().strip().rpartition("]: ")[2])
+
+    def _until(self, condition: Callable[..., bool], what: str) -> Iterator[bool]:
+        self._progress_at = time.monotonic()
+        while not condition():
+            self._processes.check()
+            if time.monotonic() - self._progress_at > _PATIENCE:
+                raise ProcessError(
+                    f"waited {_PATIENCE:g} s in vain for {what}. See {self._folder / 'logs'}."
+                )
+            yield True
+
+    def _is_connected(self) -> bool:
+        def subscribers(topic: str) -> set[str]:
+            found = self._observer.get_subscriptions_info_by_topic(f"/{self._trial.name}/{topic}")
+            return {endpoint.node_name for endpoint in found}
+
+        return (
+            bool(self._status)
+            and self._send_motion.service_is_ready()
+            and self._start_arm.service_is_ready()
+            and "qdob_logger" in subscribers(CONTROLLER_STATE)
+        )
+
+    def _has_verdict(self) -> bool:
+        return any(self._status[f"{how}_trajectories"] != "0" for how in ("accepted", "refused"))
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        for status in message.status:
+            values = {pair.key: pair.value for pair in status.values}
+            ours = f"/{self._trial.name}/{CONTROLLER}" in status.name
+            if ours and "accepted_trajectories" in values:
+                self._status = values
+
+    def _on_harmonics(self, _: Float64MultiArray) -> None:
+        self._progress_at = time.monotonic()
+        self._on_cycle()
