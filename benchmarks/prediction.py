@@ -15,6 +15,14 @@ from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
 
 CYCLES = 15
+CASES = [
+    ("paper.yaml", 1, 1),
+    ("paper.yaml", 2, 2),
+    ("paper.yaml", 2, 1),
+    ("paper.yaml", 2, 3),
+    ("yaskawa_microtech.yaml", 2, 2),
+]
+"""The tuning, the delay that a predictor assumes, and the loop's true delay."""
 
 
 def predicting_law(samples, with_model):
@@ -43,24 +51,24 @@ def predicting_law(samples, with_model):
     return PredictingLaw
 
 
-def outcome(config, law=ControlLaw):
+def outcome(config, delay, law=ControlLaw):
     with mock.patch("qdob_ros.control.servo.ControlLaw", law):
-        run = simulate(config, END_EFFECTOR_MOTION, CYCLES)
+        run = simulate(config, END_EFFECTOR_MOTION, CYCLES, delay=delay)
     return "diverges" if run.fault else f"{run.steady_rms * 1e3:.3f}"
 
 
 def main():
     print(f"Steady error in mrad RMS, over the last third of {CYCLES} cycles")
-    print("| tuning | delay | as it is | no lead | line predictor | model predictor |")
-    print("|---|---|---|---|---|---|")
-    for name, delay in (("paper.yaml", 1), ("paper.yaml", 2), ("yaskawa_microtech.yaml", 2)):
-        config = load_config(shipped_file(name), {"loop_delay": delay, "verify_stability": False})
+    print("| tuning | assumed delay | true delay | as it is | no lead | line | model |")
+    print("|---|---|---|---|---|---|---|")
+    for name, assumed, delay in CASES:
+        config = load_config(shipped_file(name), {"loop_delay": assumed, "verify_stability": False})
         cells = [
-            outcome(config),
-            outcome(config.replace({"qdob.lead": 0})) if config["qdob.lead"] else "",
-            *(outcome(config, predicting_law(delay, with_model)) for with_model in (False, True)),
+            outcome(config, delay),
+            outcome(config.replace({"qdob.lead": 0}), delay) if config["qdob.lead"] else "",
+            *(outcome(config, delay, predicting_law(assumed, model)) for model in (False, True)),
         ]
-        print(f"| `{name}` | {delay} | {' | '.join(cells)} |", flush=True)
+        print(f"| `{name}` | {assumed} | {delay} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

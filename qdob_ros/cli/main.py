@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.showwarning = _show_warning
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        arguments = _parser(words[0] if words else None).parse_args(words)
+        arguments = parser_for(words[0] if words else None).parse_args(words)
         outcome = arguments.run(arguments)
     except QdobError as error:
         return _refuse(str(error))
@@ -56,7 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0 if outcome.positive else 1
 
 
-def _parser(chosen: str | None) -> argparse.ArgumentParser:
+def parser_for(chosen: str | None) -> argparse.ArgumentParser:
+    """Return the parser, with the arguments of the `chosen` subcommand only."""
     parser = argparse.ArgumentParser(
         prog="qdob", description="Design, simulate and analyse quasiperiodic disturbance observers."
     )

@@ -149,7 +149,7 @@ def test_joints_that_fail_together_at_the_first_pose_get_no_command():
     controller.activate()
     assert controller.step(0, [0.0, 0.0]) is None
     assert controller.state is State.INACTIVE
-    assert "a and b" in controller.fault
+    assert "coupled loop" in controller.fault
 
 
 def test_unstable_gains_stop_the_start_unless_the_test_is_off():

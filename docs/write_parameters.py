@@ -1,0 +1,61 @@
+"""Writes parameters.md from the parameter table. Run it after changing the table."""
+
+import math
+from pathlib import Path
+
+from qdob_ros.control.parameter_table import PARAMETERS
+
+PAGE = Path(__file__).with_name("parameters.md")
+
+INTRODUCTION = """\
+# Parameters
+
+<!-- Written by docs/write_parameters.py from the parameter table. -->
+
+The controller, the guard and every `qdob` command read the same ROS 2 parameter file. This one has
+only the required keys:
+
+```yaml
+/**/qdob_controller:  # `qdob_controller:` and `/**:` work too
+  ros__parameters:
+    joints: [shoulder]
+    sample_time: 0.002
+    qdob: {period: 4.0}
+    gains:
+      shoulder: {kp: 3.0, kd: 0.5, inertia: 0.03}
+    limits:
+      shoulder: {effort: 4.0}
+```
+
+A missing, misspelt or out-of-range parameter stops the start, with a message that names it.
+Integers and numeric strings such as `1e-3` are taken for numbers. A file may have up to 4 MB, and
+a period up to 200 000 samples. A path is relative to the working folder.
+
+A *live* parameter may change while the arm moves, without a step in the effort.
+[Theory](theory.md) explains the symbols, and [tuning](tuning.md) how to choose the values. The other
+nodes' parameters are in [safety](safety.md), [launch](launch.md) and [analysis](analysis.md).
+
+| name | default | value | live | meaning |
+|---|---|---|---|---|
+"""
+
+
+def default_of(row):
+    if row.default is None:
+        return "π/(2L)" if row.name == "qdob.separation_frequency" else "**required**"
+    if row.default in ("", math.inf):
+        return "unset"
+    return f"`{row.default}`".lower()
+
+
+def page():
+    rows = [
+        f"| `{row.name.replace('{joint}', 'JOINT')}` | {default_of(row)} | {row.rule} "
+        f"| {'yes' if row.live else ''} | {row.description} |\n"
+        for row in PARAMETERS
+    ]
+    return INTRODUCTION + "".join(rows)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
