@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 from rclpy.executors import Executor
@@ -29,8 +30,13 @@ class ControllerNode(LifecycleNode):
 
     def __init__(self, discovery_time: float = 0.5, **options: Any) -> None:
         """It takes no state for `discovery_time` s, so as to learn first of a guard that holds."""
+        self._parts = ExitStack()
         super().__init__(
-            "qdob_controller", automatically_declare_parameters_from_overrides=True, **options
+            "qdob_controller",
+            automatically_declare_parameters_from_overrides=True,
+            # So that a misspelt name reaches our check, which can suggest the right one.
+            allow_undeclared_parameters=True,
+            **options,
         )
         self._opens_at: float | None = time.monotonic() + discovery_time
         with reported_warnings(self.get_logger().warning):
@@ -45,6 +51,8 @@ class ControllerNode(LifecycleNode):
         self._archive = Archive(self, pilot, self._health.warn)
         self._trajectories = Trajectories(self, pilot, self._health.warn)
         self._action = TrajectoryAction(self, pilot, self._trajectories, chores.alert)
+        for part in (self._action, self._authority, self._archive, self._loop):
+            self._parts.callback(part.close)
         self._serve("~/stop", self._stop)
         self._serve("~/reset", self._reset)
         self._starting = self._trajectories.keep_early = config["autostart"]
@@ -101,10 +109,7 @@ class ControllerNode(LifecycleNode):
 
     def destroy_node(self) -> None:
         """End the threads too."""
-        self._loop.close()
-        self._archive.close()
-        self._authority.close()
-        self._action.close()
+        self._parts.close()
         super().destroy_node()
 
     def _do_chores(self) -> None:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import ExitStack
 from typing import Any
 
 from rclpy.executors import Executor
@@ -40,6 +41,7 @@ class GuardNode(Node):
     """Watches on a thread of its own. Whatever spins this node reports and calls the fallback."""
 
     def __init__(self, **options: Any) -> None:
+        self._parts = ExitStack()
         super().__init__("qdob_guard", **NODE_OPTIONS, **options)
         settings = read_settings(self, PARAMETERS)
         if not settings["config"]:
@@ -54,6 +56,8 @@ class GuardNode(Node):
         self._loop = StateLoop(self, config, chores.alert)
         self.watch = Watch(self, controller, self._loop, chores)
         self._manager = ManagerLink(self, config)
+        self._parts.callback(self._manager.close)
+        self._parts.callback(self._loop.close)
         self._diagnostics = Diagnostics(self)
         self._was_holding = False
         self._loop.open()
@@ -87,8 +91,7 @@ class GuardNode(Node):
 
     def destroy_node(self) -> None:
         """End the thread too."""
-        self._loop.close()
-        self._manager.close()
+        self._parts.close()
         super().destroy_node()
 
     def _do_chores(self) -> None:

@@ -28,9 +28,8 @@ class Tuning:
     ) -> None:
         self._node, self._pilot, self._warn, self._alert = node, pilot, warn, alert
         self._shown: ControllerConfig | None = pilot.controller.config
-        self._rows = declarations(list(pilot.controller.config.joints))
         self._mirroring = False
-        for name, row in self._rows.items():
+        for name, row in declarations(list(pilot.controller.config.joints)).items():
             if node.has_parameter(name):
                 node.undeclare_parameter(name)
             # Fixed types would refuse 3 and "1e-5" for a double, and read-only would refuse the
@@ -64,8 +63,8 @@ class Tuning:
                 self._mirroring = False
 
     def _on_set(self, parameters: list[Parameter]) -> SetParametersResult:
-        changes = {each.name: _plain(each) for each in parameters if each.name in self._rows}
-        if changes and not self._mirroring:
+        changes = {each.name: _plain(each) for each in parameters}
+        if not self._mirroring:
             try:
                 with reported_warnings(self._warn):
                     self._apply(changes)

@@ -23,7 +23,7 @@ except ImportError:  # Humble
 
 _TICK = 0.01  # s; without states the loop wakes this often, so a longer gap is its own stall
 _STALL = 0.025
-_SETTLING = 0.005  # s for DDS to deliver what piled up in the socket during a stall
+_SETTLING = 0.1  # s at most for DDS to deliver what piled up in the socket during a stall
 _LONGEST_CATCH_UP = 40
 _BACKLOG = 0.75  # samples of lag, from which a newer state may be waiting
 _QUEUE = 8  # more than 1, or a gripper's message could push the arm's out
@@ -59,7 +59,7 @@ class StateLoop:
         self._held: ArmState | None = None
         self._awake_at = self._taken_at = perf_counter()
         self._lag = self._settled_at = self._valid_at = 0.0
-        self._stamp_ns = self._events = 0
+        self._stamp_ns, self._events = -math.inf, 0
         self._catching_up = self._tick_due = self._hurried = self._closing = False
 
     @property
@@ -157,7 +157,7 @@ class StateLoop:
             return
         lag = self._lag + (now - self._taken_at) - (state.stamp_ns - self._stamp_ns) / 1e9
         self._lag, self._taken_at, self._stamp_ns = max(lag, 0.0), now, state.stamp_ns
-        if self._catching_up or lag > _BACKLOG * self._sample_time or now < self._settled_at:
+        if self._catching_up or lag > _BACKLOG * self._sample_time:
             if self._held is None or self._supersedes(state, self._held):
                 self._held = state
         else:
@@ -170,16 +170,20 @@ class StateLoop:
         return not repeated and math.isfinite(sum(state.position))
 
     def _catch_up(self) -> None:
+        """Take messages until none is left, and after a stall until the states are current."""
         self._catching_up = True
-        quiet = 1
-        for _ in range(_LONGEST_CATCH_UP):
+        quiet, taken = 1, 0
+        while quiet < 2 and taken < _LONGEST_CATCH_UP:
             events, settling = self._events, self._settled_at - perf_counter()
-            self.node.spinner.spin_once(timeout_sec=max(settling, 0))
-            # A call that follows a callback may only finish that wait, so it takes two.
-            quiet = quiet + 1 if events == self._events and settling <= 0 else 0
-            if quiet == 2:
-                break
-        state, self._held, self._catching_up, self._lag = self._held, None, False, 0.0
+            if settling > 0 and self._lag > 2 * self._sample_time:
+                self.node.spinner.spin_once(timeout_sec=settling)
+                quiet = 0
+            else:
+                self.node.spinner.spin_once(timeout_sec=0)
+                # A call that follows a callback may only finish that wait, so it takes two.
+                quiet, taken = (quiet + 1 if events == self._events else 0), taken + 1
+        state, self._held, self._catching_up = self._held, None, False
+        self._lag = self._settled_at = 0.0
         if state:
             self._answer(state)
 
