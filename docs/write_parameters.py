@@ -32,8 +32,8 @@ Integers and numeric strings such as `1e-3` are taken for numbers. A file may ha
 a period up to 200 000 samples. A path is relative to the working folder.
 
 A *live* parameter may change while the arm moves, without a step in the effort.
-[Theory](theory.md) explains the symbols, and [tuning](tuning.md) how to choose the values. The other
-nodes' parameters are in [safety](safety.md), [launch](launch.md) and [analysis](analysis.md).
+[Theory](theory.md) explains the symbols, and [tuning](tuning.md) how to choose the values. The
+other nodes' parameters are in [safety](safety.md), [launch](launch.md) and [analysis](analysis.md).
 
 | name | default | value | live | meaning |
 |---|---|---|---|---|

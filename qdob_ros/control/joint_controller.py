@@ -106,25 +106,28 @@ class JointController:
         """Say why `activate` would refuse, if it would."""
         if self.fault:
             return f"A fault is latched: {self.fault} Reset it first."
+        if self.config["initial_effort"] == "last" and self._output.effort is None:
+            return (
+                "initial_effort is last, but no command has been seen. Use model, zero or a list."
+            )
         hardware = self.config["hardware"]
         return (hardware and hardware_problem(self.config)) or self.gate.problem(strict=hardware)
 
-    def activate(self, from_last_effort: bool = False) -> None:
-        """Hold the pose of the next state, with `initial_effort` or else from the last command."""
+    def activate(self) -> None:
+        """Hold the pose of the next state, carried by `initial_effort`."""
         if self.state is not State.INACTIVE:
             return
         if problem := self.activation_problem():
             raise QdobError(problem)
         verify(self.config, self._model, self._poses())
         self._pose_unchecked = not self.gate.admitted
-        if not from_last_effort:
-            initial_effort(self.config, self._model, self.gate.position, self._output.effort)
-        self._from_last_effort = from_last_effort
+        self._from_last_effort = False
         self._restart(State.HOLDING)
 
     def deactivate(self) -> None:
         """Send nothing more. A fault stays latched."""
         self._shelve()
+        self._load = self._present_load()
         self._restart(State.INACTIVE)
 
     def observe_command(self, effort: ArrayLike) -> None:
@@ -146,7 +149,7 @@ class JointController:
 
     def take_over(self, cause: str) -> None:
         """Enter the fault's hold from any state, as the guard does."""
-        self._enter_fault(cause, self._spell.servo.learning.load if self._spell else self._load)
+        self._enter_fault(cause, self._present_load())
 
     def coast(self, elapsed: float) -> Array | None:
         """In a fault without states, return the next effort in N·m of a ramp to the load."""
@@ -161,7 +164,7 @@ class JointController:
         if self.state is State.FAULT:
             if problem := self.gate.problem():
                 raise QdobError(problem)
-            self._from_last_effort = True
+            self._from_last_effort = self._output.effort is not None
             self._restart(State.HOLDING)
         self.fault = None
 
@@ -279,6 +282,9 @@ class JointController:
             self.fault = str(error)
             self._restart(State.INACTIVE)
 
+    def _present_load(self) -> Array:
+        return self._spell.servo.learning.load if self._spell else self._load
+
     def _feedforward_at_rest(self) -> Array:
         at_rest = Reference(self.gate.position, self._zero, self._zero)
         return model_effort(self.config, self._model, at_rest)
@@ -307,7 +313,7 @@ class JointController:
             self.state, self._queued = State.HOLDING, (plan, None) if plan else None
         if output.effort is not None:
             output.bridge(URGENT)
-        if not faulted:
+        if not faulted or output.effort is None:
             carrying = output.effort
             if not self._from_last_effort:
                 carrying = initial_effort(config, self._model, self.gate.position, carrying)

@@ -5,7 +5,6 @@ import numpy as np
 from qdob_ros.control.arm_model import ArmModel
 from qdob_ros.control.arrays import Array
 from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.recorder import Recorder, Signal
 
 _TIME_CONSTANT = 0.1
@@ -43,8 +42,4 @@ def initial_effort(
         return model.gravity(position)
     if isinstance(choice, list):
         return np.array(choice)
-    if choice == "last" and last is None:
-        raise ParameterError(
-            "initial_effort is last, but no command has been seen. Use model, zero or a list."
-        )
     return None if choice == "zero" else last

@@ -12,6 +12,9 @@ from qdob_ros.control.shipped import resolve_path
 
 MAX_BYTES = 4_000_000
 
+# Text copied from a web page has these.
+_NO_BREAK_SPACE = "\u00a0"
+
 
 class _StrictLoader(yaml.SafeLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
@@ -47,7 +50,7 @@ def read_yaml(path: str | Path) -> Any:
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB. Shorten it.")
     try:
-        return yaml.load(_decoded(raw), _StrictLoader)
+        return yaml.load(_decoded(raw).replace(_NO_BREAK_SPACE, " "), _StrictLoader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = " Indent with spaces." if "\\t" in str(error.problem) else ""

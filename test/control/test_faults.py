@@ -56,6 +56,12 @@ def test_fault_latches_until_a_reset_which_holds_without_a_step():
     np.testing.assert_allclose(bench.position, pose, atol=1e-3)
 
 
+def test_fault_before_the_first_command_still_carries_the_initial_effort():
+    bench = Bench({"initial_effort": [1.0, 0.5]})
+    bench.controller.trip("Test.")
+    assert bench.peak(0.5) < 1e-9
+
+
 def test_fault_survives_deactivation():
     controller = cycling(duration=0.1).controller
     controller.trip("Test.")

@@ -90,7 +90,7 @@ def test_initial_effort_keeps_the_arm_from_dropping(changes):
 
 def test_initial_effort_last_needs_a_command_to_have_been_seen():
     controller = JointController(config({"initial_effort": "last"}))
-    with pytest.raises(ParameterError, match="no command has been seen"):
+    with pytest.raises(QdobError, match="no command has been seen"):
         controller.activate()
     controller.observe_command([0.7, -0.2])
     controller.activate()

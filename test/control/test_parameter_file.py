@@ -47,6 +47,7 @@ def test_file_with_only_the_required_keys_gets_the_defaults(load, node):
         FILE.encode("utf-16"),
         FILE.encode("cp1252"),
         FILE.replace("\n", "\r\n"),
+        FILE.replace(": ", ":\u00a0"),
         FILE + "    use_sim_time: false\n    qos_overrides./tf.publisher.depth: 1\n",
     ],
 )
