@@ -20,6 +20,7 @@ MOST_SAMPLES = 500_000
 _SAME_MOTION = 1e-3
 _SEARCH_INTERVAL = 4.0
 _SEARCHES = 3
+_SEARCH_POINTS = 3000
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,9 @@ class LiveSpectrum:
             moving = moving_part(reference)
             if moving.stop == 0:
                 return
-            found = find_period(time[moving], reference[moving])
+            # A reference that never repeats is searched every period, so this has to be cheap.
+            thinned = slice(moving.start, moving.stop, len(time[moving]) // _SEARCH_POINTS + 1)
+            found = find_period(time[thinned], reference[thinned])
             if found is not None and found.mismatch < _SAME_MOTION**2:
                 break
             if len(time) == self._samples:
