@@ -13,6 +13,7 @@ from qdob_ros.control.stability_law import ComplexArray
 
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "0.45"
 _FLOOR = -100  # dB
+_DEEPEST_PHASE = 60  # dB
 
 
 def draw_bode(bode: Bode, folder: Path) -> list[Path]:
@@ -37,7 +38,7 @@ def _figure(bode: Bode, title: str, height: float) -> Figure:
     figure = Figure(figsize=(9, height))
     figure.subplots_adjust(0.09, 0.6 / height, 0.97, 1 - 0.7 / height, wspace=0.15, hspace=0.3)
     joint = bode.joint.replace("$", r"\$")
-    figure.suptitle(f"{title}: {joint}", x=0.09, ha="left")
+    figure.suptitle(f"{joint}: {title}", x=0.09, ha="left")
     return figure
 
 
@@ -75,7 +76,9 @@ def _gain_and_phase(bode: Bode, title: str, curves: dict[str, ComplexArray]) -> 
     omega = bode.response.frequencies
     for (name, values), colour in zip(curves.items(), (_BLUE, _RED), strict=False):
         gain.plot(omega, _gain(values), colour, lw=0.8, alpha=0.8, label=name)
-        phase.plot(omega, np.angle(values, deg=True), colour, lw=0.8, alpha=0.8)
+        # At the very bottom of a notch, the phase shows only the filter's ripple.
+        clear = np.abs(decibels(values)) < _DEEPEST_PHASE
+        phase.plot(omega[clear], np.angle(values[clear], deg=True), colour, lw=0.8, alpha=0.8)
     _frame(gain, bode, "gain, dB")
     _frame(phase, bode, "phase, degrees")
     phase.set_yticks(range(-180, 181, 90))

@@ -136,7 +136,8 @@ class _Fit:
             kept = groups != left_out
             solution, residual = _solve(rows.terms[kept], rows.efforts[kept])
             solutions.append(solution[:3])
-            misfits.append(np.sum(self._mix * (residual.T @ residual @ self._mix), 0) / kept.sum())
+            covariance = np.einsum("ri,rj", residual, residual) / len(residual)
+            misfits.append(np.einsum("if,ij,jf->f", self._mix, covariance, self._mix))
         self._solutions = np.array(solutions)
         self.misfit = np.maximum(misfits, np.finfo(float).tiny)
         best = self.misfit[0].argmin()
@@ -150,8 +151,11 @@ class _Fit:
 
 def _solve(terms: Array, targets: Array) -> tuple[Array, Array]:
     scale = np.linalg.norm(terms, axis=0) + np.finfo(float).tiny
-    solution = np.linalg.lstsq(terms / scale, targets, rcond=1e-9)[0] / scale[:, None]
-    return solution, targets - terms @ solution
+    scaled = terms / scale
+    # The normal equations, as a threaded BLAS on a busy machine takes minutes over tall matrices.
+    inverse = np.linalg.pinv(np.einsum("ri,rj", scaled, scaled), 1e-12, hermitian=True)
+    solution = inverse @ np.einsum("ri,rj", scaled, targets) / scale[:, None]
+    return solution, targets - np.einsum("ri,ij->rj", terms, solution)
 
 
 def _own_acceleration(rows: Equations) -> float:

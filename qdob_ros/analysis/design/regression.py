@@ -2,9 +2,10 @@
 
     effort, delayed = inertia·acceleration + Coulomb·sign(velocity) + viscous·velocity + rest
 
-The rest is what the other joints' accelerations and angles do, and any smooth function of the
-joint's own angle: gravity, cables, torque ripple. Both sides pass the same low-pass window, which
-leaves the equation true and takes the encoder's noise out of the acceleration.
+The rest is what the other joints' accelerations, speeds and angles do, the change of the mass
+matrix along the way, and any smooth function of the joint's own angle: gravity, cables, torque
+ripple. Both sides pass the same low-pass window, which leaves the equation true and takes the
+encoder's noise out of the acceleration.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import convolve1d, maximum_filter1d, minimum_filter1d
+from scipy.ndimage import convolve1d, maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from qdob_ros.control.arrays import Array
 
@@ -63,20 +64,21 @@ def joint_equations(
 
     equations = []
     for joint in range(position.shape[1]):
-        rows = np.flatnonzero(usable & _sliding(velocity[:, joint], len(window)))
+        rows = np.flatnonzero(usable & _sliding(angles[:, joint], len(window)))
         rows = rows[:: max(len(window) // 8, len(rows) // _MOST_ROWS + 1)]
         own = angles[:, joint]
         scaled = (own - (own.max() + own.min()) / 2) / (np.ptp(own) / 2 + 1e-12)
         load = convolve1d(np.polynomial.legendre.legvander(scaled, _LOAD_DEGREE), window, axis=0)
         others = np.delete(np.stack([acceleration[rows], smooth[rows]]), joint, axis=2)
         speed = velocity[rows, joint]
-        terms = np.column_stack([acceleration[rows, joint], np.sign(speed), speed, load[rows]])
+        away = (own[rows] - own.mean())[:, None]
+        changes = *(away * others), away * acceleration[rows, joint, None]
+        rest = load[rows], *others, *changes, speed[:, None] * velocity[rows]
+        terms = np.column_stack([acceleration[rows, joint], np.sign(speed), speed, *rest])
         # A second difference of angles answers to the mean effort of the two cycles it spans.
         mean_effort = convolve1d(np.interp(grid, time, impulse[:, joint]), slope)
         efforts = np.interp(rows[:, None] - delays, np.arange(len(grid)), mean_effort)
-        equations.append(
-            Equations(np.hstack([terms, *others]), efforts, own[rows], float(noise[joint]))
-        )
+        equations.append(Equations(terms, efforts, own[rows], float(noise[joint])))
     return equations
 
 
@@ -95,7 +97,9 @@ def _usable(
     return minimum_filter1d(sound[interval], span, mode="constant", cval=False)
 
 
-def _sliding(velocity: Array, span: int) -> NDArray[np.bool_]:
+def _sliding(angle: Array, span: int) -> NDArray[np.bool_]:
+    # A shorter window than the fit's, which would smooth over a brief stop.
+    velocity = uniform_filter1d(np.gradient(angle), span // 6 * 2 + 1)
     slowest = _SLOWEST_SLIDE * np.percentile(np.abs(velocity), 95)
     forward = minimum_filter1d(velocity, span) > slowest
     return forward | (maximum_filter1d(velocity, span) < -slowest)

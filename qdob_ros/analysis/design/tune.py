@@ -1,20 +1,31 @@
 """Finds the PD gains and observer parameters that suppress the most and stay stable.
 
-Every joint gets the same law, scaled by its nominal inertia. The coupled arm then splits exactly
-into modes, each a single joint whose inertia is an eigenvalue of the mass matrix over the nominal
-inertias. So one small search, over the range of those eigenvalues, tunes an arm of any size.
+First every joint gets the same law, scaled by its nominal inertia. The coupled arm then splits
+exactly into modes, each a single joint whose inertia is an eigenvalue of the mass matrix over the
+nominal inertias, so one small search over the range of those tunes an arm of any size. That fixes
+the filter and the lead, which the joints share. Joints that meet a narrower range are then tuned
+again for it, and keep the result if the coupled arm passes the stability test with it.
 """
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import differential_evolution
 
+from qdob_ros.analysis.design.inertia_bounds import inertia_bounds
 from qdob_ros.analysis.design.robustness import ModelError
-from qdob_ros.analysis.design.tuning_cost import INFEASIBLE, Demands, Scorer
+from qdob_ros.analysis.design.tuning_cost import (
+    DIMENSIONS,
+    INFEASIBLE,
+    SHARED,
+    Candidates,
+    Demands,
+    Scorer,
+)
 from qdob_ros.control.arrays import Array
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import ParameterError
@@ -29,8 +40,11 @@ NOISE_OVER_LIMIT = 0.005
 """The most RMS effort that encoder noise may cause, over the joint's effort limit."""
 
 _NOISE_OVER_RATE_LIMIT = 0.1
-_DIMENSIONS = 8
-_GENERATIONS = 100
+_GENERATIONS = 140
+_GENERATIONS_TO_REFINE = 50
+_GROUPS = 4
+
+_Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -63,41 +77,65 @@ def tune(
     ModelError(inertia=inertia_error)
     if not 1 <= encoder_counts < math.inf:
         raise ParameterError(f"The encoder has {encoder_counts:g} counts, but needs at least 1.")
-    ratios = np.append(1.0, coupling.inertia_ratios(config.inertia) if coupling else [])
-    usual = float(ratios.min()), float(ratios.max())
-    worst = usual[0] * (1 - inertia_error), usual[1] * (1 + inertia_error)
-    noise_gain = _noise_gain(config, encoder_counts)
-    # A long delay may leave no room for the DOB's cutoff, so what concerns it is given up in steps.
-    steps = [(worst, True), (usual, True)] if np.any(config["qdob.aperiodic_cutoff"]) else []
-    for conventional, first_period in [*steps, (worst, False), (usual, False), (None, False)]:
-        tuned = _search(config, Demands(usual, worst, conventional, first_period, noise_gain))
-        if tuned is not None and _stands(tuned, coupling, inertia_error):
-            return Tuning(tuned, conventional is not None, first_period, worst)
-    return Tuning(None, False, False, worst)
+    lightest, heaviest = inertia_bounds(coupling, config.inertia)
+    noise_gains = _noise_gains(config, encoder_counts)
+    scorer = Scorer(config)
+
+    def narrowed(demands: Demands, joints: _Mask) -> Demands:
+        inertia = float(lightest[joints].min()), float(heaviest[joints].max())
+        return replace(demands, inertia=inertia, noise_gain=float(noise_gains[joints].min()))
+
+    # A long delay may leave no room for the DOB's cutoff, so that is given up step by step.
+    for dob_error in dict.fromkeys((inertia_error, 0.0, None)):
+        demands = narrowed(Demands(inertia_error, dob_error), lightest > 0)
+        shared = _search(scorer, demands)
+        if shared is None:
+            continue
+        common = np.tile(shared, (len(config.joints), 1))
+        refined = common.copy()
+        for joints in _groups(lightest, heaviest):
+            if narrowed(demands, joints) != demands:
+                point = _search(scorer, narrowed(demands, joints), shared)
+                refined[joints] = shared if point is None else point
+        for share in (1.0, 0.5, 0.0):
+            designs = scorer.candidates(common + share * (refined - common))
+            tuned = config.replace(_changes(config, designs))
+            if _stands(tuned, coupling, demands):
+                matches = bool(scorer.first_period_over_dob(designs.law, (1, 1)).max() <= 1)
+                return Tuning(tuned, dob_error is not None, matches, demands.worst)
+    return Tuning(None, False, False, demands.worst)
 
 
-def _noise_gain(config: ControllerConfig, encoder_counts: float) -> float:
+def _noise_gains(config: ControllerConfig, encoder_counts: float) -> Array:
+    step_limit = config.per_joint("limits.{joint}.effort_rate") * config.sample_time
     allowed = np.minimum(
         NOISE_OVER_LIMIT * config.per_joint("limits.{joint}.effort"),
-        _NOISE_OVER_RATE_LIMIT
-        * config.per_joint("limits.{joint}.effort_rate")
-        * config.sample_time,
+        _NOISE_OVER_RATE_LIMIT * step_limit,
     )
-    return float(np.min(allowed / config.inertia)) / (2 * math.pi / encoder_counts / math.sqrt(12))
+    return allowed / config.inertia / (2 * math.pi / encoder_counts / math.sqrt(12))
 
 
-def _search(config: ControllerConfig, demands: Demands) -> ControllerConfig | None:
-    scorer = Scorer(config, demands)
+def _groups(lightest: Array, heaviest: Array) -> list[_Mask]:
+    """Split the joints by the width of their ranges, so that many joints take no longer."""
+    width = np.log(heaviest / lightest)
+    ranks = np.rint((_GROUPS - 1) * (width - width.min()) / max(np.ptp(width), 0.2))
+    return [ranks == rank for rank in np.unique(ranks)]
 
-    def whole_generation(_: Callable[..., float], points: Iterable[Array]) -> Array:
-        return scorer.costs(np.array(list(points)))
+
+def _search(scorer: Scorer, demands: Demands, start: Array | None = None) -> Array | None:
+    """Return the best point that meets `demands`. It keeps the shared coordinates of `start`."""
+    kept = np.empty(0) if start is None else start[:SHARED]
+
+    def whole_generation(_: Callable[..., float] | None, free: Iterable[Array]) -> Array:
+        return scorer.costs(np.array([[*kept, *point] for point in free]), demands)
 
     # SciPy's `vectorized` is newer than Ubuntu 22.04's SciPy, and a map does the same.
     result = differential_evolution(
-        lambda point: scorer.costs(point[None])[0],
-        [(0, 1)] * _DIMENSIONS,
+        lambda point: whole_generation(None, [point])[0],
+        [(0, 1)] * (DIMENSIONS - len(kept)),
+        x0=None if start is None else start[SHARED:],
         strategy="randtobest1bin",
-        maxiter=_GENERATIONS,
+        maxiter=_GENERATIONS if start is None else _GENERATIONS_TO_REFINE,
         popsize=6,
         tol=0,
         atol=0.002,
@@ -107,40 +145,52 @@ def _search(config: ControllerConfig, demands: Demands) -> ControllerConfig | No
         updating="deferred",
         workers=whole_generation,
     )
-    return None if result.fun >= INFEASIBLE else config.replace(_changes(config, scorer, result.x))
+    return np.append(kept, result.x) if result.fun < INFEASIBLE else None
 
 
-def _changes(config: ControllerConfig, scorer: Scorer, point: Array) -> dict[str, Any]:
-    def rounded(value: Array) -> float:
-        return float(f"{value.item():.4g}")
+def _changes(config: ControllerConfig, designs: Candidates) -> dict[str, Any]:
+    """Return the parameters for one design per joint."""
 
-    design = scorer.candidates(point[None])
-    law = design.law
-    switches = np.greater(config["qdob.aperiodic_cutoff"], 0)
-    aperiodic = rounded(law.aperiodic_cutoff) * (1.0 if switches.all() else switches)
+    def rounded(values: Array) -> list[float]:
+        return [float(f"{value:.4g}") for value in values.ravel()]
+
+    def setting(values: Array) -> float | list[float]:
+        return rounded(values) if len(set(rounded(values))) > 1 else rounded(values)[0]
+
+    law = designs.law
+    switches = config.per_joint("qdob.aperiodic_cutoff") > 0
     changes: dict[str, Any] = {
-        "qdob.separation_frequency": rounded(2 * np.arctan(law.learning_gain) / config.qdob.period),
-        "qdob.harmonic_cutoff": scorer.cutoffs[design.filters.item()],
-        "qdob.inverse_model_cutoff": rounded(law.inverse_model_cutoff),
-        "qdob.aperiodic_cutoff": np.asarray(aperiodic).tolist(),
-        "qdob.lead": design.leads.item(),
+        "qdob.separation_frequency": setting(2 * np.arctan(law.learning_gain) / config.qdob.period),
+        "qdob.harmonic_cutoff": float(designs.cutoffs[0]),
+        "qdob.inverse_model_cutoff": setting(law.inverse_model_cutoff),
+        "qdob.aperiodic_cutoff": setting(law.aperiodic_cutoff[:, 0] * switches),
+        "qdob.lead": int(designs.leads[0]),
     }
-    for joint, inertia in zip(config.joints, config.inertia, strict=True):
-        changes[f"gains.{joint}.kp"] = rounded(law.kp * inertia)
-        changes[f"gains.{joint}.kd"] = rounded(law.kd * inertia)
-        changes[f"gains.{joint}.derivative_cutoff"] = rounded(law.derivative_cutoff)
+    for name, values in (
+        ("kp", law.kp[:, 0] * config.inertia),
+        ("kd", law.kd[:, 0] * config.inertia),
+        ("derivative_cutoff", law.derivative_cutoff),
+    ):
+        for joint, value in zip(config.joints, rounded(values), strict=True):
+            changes[f"gains.{joint}.{name}"] = value
     return changes
 
 
-def _stands(config: ControllerConfig, coupling: Coupling | None, inertia_error: float) -> bool:
-    """Put the rounded result to the full test, as the search saw only a few corners."""
-    learning = config.replace({"observer": "qdob", "qdob.compensate": True})
-    laws = laws_to_test(learning)
-    cases = [(law.apart(), config.inertia[:, None, None]) for law in laws]
-    cases += [(law, coupling.masses) for law in laws] if coupling else []
-    return all(
-        loop_margins(law, masses * scale, delay, verdict_only=True).stable.all()
-        for law, masses in cases
-        for scale in (1 - inertia_error, 1 + inertia_error)
-        for delay in {0, config.loop_delay + 1}
-    )
+def _stands(config: ControllerConfig, coupling: Coupling | None, demands: Demands) -> bool:
+    """Put the rounded result to the real test, as the search saw only single joints."""
+    laws = laws_to_test(config.replace({"observer": "qdob", "qdob.compensate": True}))
+    trials = [(law, demands.inertia_error, config.loop_delay + 1) for law in laws]
+    if demands.dob_error is not None:
+        dob = laws[0].conventional(config["dob.cutoff"])
+        trials.append((dob, demands.dob_error, config.loop_delay))
+    for law, error, longest in trials:
+        cases = [(law.apart(), config.inertia[:, None, None])]
+        cases += [(law, coupling.masses)] if coupling else []
+        if not all(
+            loop_margins(case, masses * scale, delay, verdict_only=True).stable.all()
+            for case, masses in cases
+            for scale in (1 - error, 1 + error)
+            for delay in (longest, 0)
+        ):
+            return False
+    return True

@@ -1,0 +1,133 @@
+"""Takes a UR5 from its URDF to a tuned controller with no hand tuning, in simulation.
+
+    python benchmarks/second_arm.py [--out DIR]
+
+It runs the commands of docs/tuning.md: tune from the URDF's inertias, record the identification
+motion, identify, tune again, and compare the QDOB with the DOB. Other benchmarks get the result
+from `commission`. The URDF is that of the example-robot-data package.
+"""
+
+import argparse
+import contextlib
+import importlib.metadata
+import io
+import json
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from qdob_ros.cli.main import main as qdob_main
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.parameter_file import dump_config
+from qdob_ros.control.shipped import shipped_file
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.robot.urdf import read_urdf
+
+WORKING_POSE = (0.0, -1.2, 1.4, -1.8, -1.5, 0.0)
+"""The elbow bent and the tool pointing down, in rad."""
+
+ADDITIONS = {"feedforward.dynamics": True, "qdob.aperiodic_cutoff": 1.0, "qdob.lead": 1}
+"""Any value above 0 asks `qdob tune` to choose one."""
+
+
+@dataclass(frozen=True)
+class Commissioned:
+    config: Path
+    motion: Path
+    identified: dict
+
+
+def qdob(*words):
+    """Run a subcommand, and return its JSON."""
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        status = qdob_main([*map(str, words), "--json"])
+    if status:
+        raise SystemExit(f"qdob {words[0]} gave status {status}: {output.getvalue()}")
+    return json.loads(output.getvalue())
+
+
+def ur5_urdf():
+    files = importlib.metadata.files("example-robot-data")
+    return next(file for file in files if file.name == "ur5_robot.urdf").locate().resolve()
+
+
+def moved_to_ur5(name, joints, folder):
+    """Copy a shipped motion of joint angles to the UR5's joints and working pose."""
+    motion = yaml.safe_load(shipped_file(f"motions/{name}").read_text(encoding="utf-8"))
+    motion["joints"] = {
+        joint: curve | {"offset": curve.get("offset", 0.0) + angle}
+        for joint, curve, angle in zip(joints, motion["joints"].values(), WORKING_POSE, strict=True)
+    }
+    (folder / name).write_text(yaml.safe_dump(motion), encoding="utf-8")
+    return folder / name
+
+
+def untuned(urdf, switches):
+    """Return what the URDF alone tells, with no gains."""
+    model = RobotModel(urdf, read_urdf(urdf).joints)
+    parameters = {
+        "joints": list(model.joints),
+        "sample_time": 0.002,
+        "loop_delay": 2,
+        "urdf": str(urdf),
+        "qdob.period": 4.0,
+        "feedforward.gravity": True,
+        "initial_effort": "model",
+        **switches,
+    }
+    inertias = np.diag(model.mass_matrix(WORKING_POSE))
+    for joint, inertia, effort in zip(model.joints, inertias, model.effort_limit, strict=True):
+        parameters |= {f"gains.{joint}.kp": 0.0, f"gains.{joint}.kd": 0.0}
+        parameters |= {f"gains.{joint}.inertia": inertia, f"limits.{joint}.effort": effort}
+    return ControllerConfig(parameters)
+
+
+def commission(folder, switches=ADDITIONS):
+    """Write the UR5's tuned parameter file and its motion into `folder`."""
+    config = untuned(ur5_urdf(), switches)
+    gentle, motion = (
+        moved_to_ur5(name, config.joints, folder)
+        for name in ("identification.yaml", "joint_angles.yaml")
+    )
+    start, first, measured, tuned = (
+        folder / f"{name}.yaml" for name in ("untuned", "first", "measured", "ur5")
+    )
+    log = folder / "identification.csv"
+    start.write_text(dump_config(config), encoding="utf-8")
+    qdob("tune", start, "--motion", gentle, "--out", first)
+    qdob("simulate", first, "--motion", gentle, "--cycles", 3, "--log", log)
+    identified = qdob("identify", log, "--config", first, "--out", measured)
+    qdob("tune", measured, "--motion", motion, "--out", tuned)
+    return Commissioned(tuned, motion, identified)
+
+
+def steady_error(arm, observer, cycles):
+    """Return the RMS joint error over the last third of the cycles, in rad."""
+    options = "--motion", arm.motion, "--observer", observer, "--cycles", cycles
+    return qdob("simulate", arm.config, *options)["steady_rms"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--out", type=Path, help="keep the files in this folder")
+    parser.add_argument("--cycles", type=int, default=30)
+    parser.add_argument("--plain", action="store_true", help="the paper's law, with no additions")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = arguments.out or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        arm = commission(folder, {} if arguments.plain else ADDITIONS)
+        for joint, found in arm.identified["joints"].items():
+            print("{}: {value:.4g} ± {uncertainty:.1g} kg·m²".format(joint, **found["inertia"]))
+        print("delay: {value:.2f} ± {uncertainty:.2f} cycles".format(**arm.identified["delay"]))
+        ours, theirs = (steady_error(arm, name, arguments.cycles) for name in ("qdob", "dob"))
+    print(f"steady error, mrad RMS: QDOB {1e3 * ours:.3g}, DOB {1e3 * theirs:.3g}")
+    print(f"ratio: 1/{theirs / ours:.1f}")
+    return int(ours > theirs / 10)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
