@@ -122,6 +122,27 @@ def _unpacked(data: bytes) -> bytes:
     return data
 
 
+class _Group:
+    """Samples that have the same joints and signals.
+
+    Each column is one buffer that grows. Many small arrays would double a long log's memory, as
+    the allocator keeps their space after they have been joined.
+    """
+
+    def __init__(self, joints: tuple[str, ...]) -> None:
+        self.joints = joints
+        self.count = 0
+        self.times = bytearray()
+        """Rows of three integers: place in the topic, stamp, and time of recording."""
+        self.signals: dict[str, bytearray] = {}
+
+    def extend(self, places: Stamps, recorded: Stamps, samples: Samples) -> None:
+        self.count += len(places)
+        self.times += np.column_stack([places, samples.stamps, recorded]).tobytes()
+        for role, values in samples.signals.items():
+            self.signals.setdefault(role, bytearray()).extend(values.tobytes())
+
+
 class _Track:
     """The messages of one topic, decoded as they come."""
 
@@ -132,7 +153,7 @@ class _Track:
         self._decoder: Decoder | None = None
         self._waiting: list[bytes] = []
         self._recorded: list[int] = []
-        self._groups: list[tuple[Samples, Stamps, Stamps]] = []
+        self._groups: dict[tuple[tuple[str, ...], tuple[str, ...]], _Group] = {}
 
     def add(self, recorded: int, data: bytes) -> None:
         self.count += 1
@@ -147,7 +168,9 @@ class _Track:
         recorded = np.array([min(time, 2**63 - 1) for time in self._recorded], dtype=np.int64)
         for samples in self._decoder.decode(self._waiting):
             places = samples.indices + (self.count - len(self._waiting))
-            self._groups.append((samples, places, recorded[samples.indices]))
+            key = (samples.joints, tuple(samples.signals))
+            group = self._groups.setdefault(key, _Group(samples.joints))
+            group.extend(places, recorded[samples.indices], samples)
             check_size(self.count, len(samples.joints), self._source)
         self._waiting, self._recorded = [], []
         return self._decoder
@@ -161,23 +184,21 @@ class _Track:
             )
         if undecodable:
             notes.append(f"{undecodable} messages are damaged or empty, and were left out.")
-        joints = self._keep_main_joints(notes)
-        places = np.concatenate([places for _, places, _ in self._groups])
-        rows = np.empty_like(places)
-        rows[np.argsort(places)] = np.arange(len(places))
-
-        stamps, recorded = np.empty_like(places), np.empty_like(places)
-        stamps[rows] = np.concatenate([samples.stamps for samples, _, _ in self._groups])
-        recorded[rows] = np.concatenate([times for _, _, times in self._groups])
+        joints = self._main_joints(notes)
+        groups = [group for group in self._groups.values() if set(joints) <= set(group.joints)]
+        times = np.frombuffer(b"".join(group.times for group in groups), np.int64).reshape(-1, 3)
+        order = np.argsort(times[:, 0])
+        rows = np.argsort(order)
+        stamps, recorded = times[order, 1], times[order, 2]
         if len(stamps) > 1 and np.all(stamps == stamps[0]):
             notes.append("The messages are not stamped, so the times of recording were used.")
             stamps = recorded
 
         signals = {}
         for role in ROLES:
-            present = sum(len(x.stamps) for x, _, _ in self._groups if role in x.signals)
+            present = sum(group.count for group in groups if role in group.signals)
             if present > (0 if role == "effort" else len(rows) / 2):
-                signals[role] = self._gather(role, joints, rows)
+                signals[role] = _gather(groups, role, joints, rows)
         if not signals.keys() & {"position", "error"}:
             raise InputError(f"{self._source}: most messages have no positions.")
         time = (stamps - stamps[len(stamps) // 2]) * 1e-9
@@ -185,23 +206,27 @@ class _Track:
         time[1:][stamps[1:] == 0] = np.nan
         return tidy_log(self._source, joints, time, signals, notes, parameters)
 
-    def _keep_main_joints(self, notes: list[str]) -> tuple[str, ...]:
-        """Drop what another publisher, such as a gripper, mixed in. Return the joints left."""
+    def _main_joints(self, notes: list[str]) -> tuple[str, ...]:
+        """Return the joints without those that another publisher, such as a gripper, mixed in."""
         values: Counter[frozenset[str]] = Counter()
-        for samples, _, _ in self._groups:
-            values[frozenset(samples.joints)] += len(samples.stamps) * len(samples.joints)
+        for group in self._groups.values():
+            values[frozenset(group.joints)] += group.count * len(group.joints)
         main = values.most_common(1)[0][0]
         if others := sorted(set().union(*values) - main):
             notes.append(f"Joints of other messages were left out: {', '.join(others)}.")
-        self._groups = [group for group in self._groups if main <= set(group[0].joints)]
-        return tuple(name for name in self._groups[0][0].joints if name in main)
+        return next(group.joints for group in self._groups.values() if set(group.joints) == main)
 
-    def _gather(self, role: str, joints: tuple[str, ...], rows: Stamps) -> Array:
-        result = np.full((len(rows), len(joints)), np.nan)
-        first = 0
-        for samples, places, _ in self._groups:
-            if role in samples.signals:
-                order = [samples.joints.index(name) for name in joints]
-                result[rows[first : first + len(places)]] = samples.signals.pop(role)[:, order]
-            first += len(places)
-        return result
+
+def _gather(groups: list[_Group], role: str, joints: tuple[str, ...], rows: Stamps) -> Array:
+    """Move one signal out of the groups, whose samples one after the other go to `rows`."""
+    result = np.full((len(rows), len(joints)), np.nan)
+    first = 0
+    for group in groups:
+        if role in group.signals:
+            values = np.frombuffer(group.signals.pop(role)).reshape(group.count, -1)
+            for column, name in enumerate(joints):
+                result[rows[first : first + group.count], column] = values[
+                    :, group.joints.index(name)
+                ]
+        first += group.count
+    return result
