@@ -115,6 +115,8 @@ class ControllerNode(LifecycleNode):
     def _do_chores(self) -> None:
         self._loop.check()
         self._authority.supervise()
+        if self._active and self._authority.withdrawn:
+            self.trigger_deactivate()
         if self._opens_at is None or time.monotonic() >= self._opens_at:
             self._start_up()
         self._action.poll()

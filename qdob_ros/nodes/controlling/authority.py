@@ -32,6 +32,12 @@ class Authority:
         self._predecessor: Any = None
         self._follow_predecessor()
 
+    @property
+    def withdrawn(self) -> bool:
+        """Whether the controller has gone inactive by itself, as it does at an unstable pose."""
+        with self._pilot.loop.lock:
+            return self._controller.state is State.INACTIVE and self._pilot.has_arm.is_set()
+
     def activation_problem(self) -> str | None:
         """Say why `activate` would refuse, from what is known without asking."""
         if not self._pilot.has_arm.is_set():

@@ -24,6 +24,7 @@ except ImportError:  # Humble
 _TICK = 0.01  # s; without states the loop wakes this often, so a longer gap is its own stall
 _STALL = 0.025
 _SETTLING = 0.1  # s at most for DDS to deliver what piled up in the socket during a stall
+_DRAINED = 0.02  # s without a state, after which that socket is empty
 _LONGEST_CATCH_UP = 40
 _BACKLOG = 0.75  # samples of lag, from which a newer state may be waiting
 _QUEUE = 8  # more than 1, or a gripper's message could push the arm's out
@@ -59,7 +60,7 @@ class StateLoop:
         self._held: ArmState | None = None
         self._awake_at = self._taken_at = perf_counter()
         self._lag = self._settled_at = self._valid_at = 0.0
-        self._stamp_ns, self._events = -math.inf, 0
+        self._sent_ns, self._events = -math.inf, 0
         self._catching_up = self._tick_due = self._hurried = self._closing = False
 
     @property
@@ -155,9 +156,11 @@ class StateLoop:
         state = self.reader.read(message, info, self.time)
         if state is None:
             return
-        lag = self._lag + (now - self._taken_at) - (state.stamp_ns - self._stamp_ns) / 1e9
-        self._lag, self._taken_at, self._stamp_ns = max(lag, 0.0), now, state.stamp_ns
-        if self._catching_up or lag > _BACKLOG * self._sample_time:
+        # Only differences count, so the sender's clock need not agree with ours.
+        sent_ns = state.sent_ns or state.stamp_ns
+        lag = self._lag + (now - self._taken_at) - (sent_ns - self._sent_ns) / 1e9
+        self._lag, self._taken_at, self._sent_ns = max(lag, 0.0), now, sent_ns
+        if self._catching_up or lag > _BACKLOG * self._sample_time or now < self._settled_at:
             if self._held is None or self._supersedes(state, self._held):
                 self._held = state
         else:
@@ -174,7 +177,8 @@ class StateLoop:
         self._catching_up = True
         quiet, taken = 1, 0
         while quiet < 2 and taken < _LONGEST_CATCH_UP:
-            events, settling = self._events, self._settled_at - perf_counter()
+            events, settled_at = self._events, min(self._settled_at, self._taken_at + _DRAINED)
+            settling = settled_at - perf_counter()
             if settling > 0 and self._lag > 2 * self._sample_time:
                 self.node.spinner.spin_once(timeout_sec=settling)
                 quiet = 0
