@@ -1,9 +1,9 @@
 """A look at the controller's newest state, which costs nothing between looks."""
 
 from control_msgs.msg import JointTrajectoryControllerState
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
+from qdob_ros.nodes.loop.side_node import SideNode
 from qdob_ros.nodes.messages import to_nanoseconds
 
 
@@ -11,18 +11,9 @@ class ControllerProbe:
     """Subscribes on a node of its own, so the stream never wakes the owner's executor."""
 
     def __init__(self, owner: Node) -> None:
-        self._node = Node(
-            f"_{owner.get_name()}_probe",
-            namespace=owner.get_namespace(),
-            context=owner.context,
-            use_global_arguments=False,
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
+        self._node = SideNode(owner, "probe")
         self._topic = owner.resolve_topic_name("qdob_controller/controller_state")
         self._node.create_subscription(JointTrajectoryControllerState, self._topic, self._keep, 1)
-        self._executor = SingleThreadedExecutor(context=owner.context)
-        self._executor.add_node(self._node)
         self._newest: tuple[int, list[float]] = (-1, [])
 
     @property
@@ -35,12 +26,11 @@ class ControllerProbe:
         and the command that it sent for it, which is empty if it sent none."""
         # The first call may only finish the wait of the last look.
         for _ in range(2):
-            self._executor.spin_once(timeout_sec=0)
+            self._node.spinner.spin_once(timeout_sec=0)
         return self._newest
 
     def close(self) -> None:
         """Stop listening."""
-        self._executor.shutdown()
         self._node.destroy_node()
 
     def _keep(self, state: JointTrajectoryControllerState) -> None:

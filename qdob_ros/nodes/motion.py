@@ -8,10 +8,11 @@ from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.parameter import Kind, Parameter
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.parameter_file import NODE_NAME, load_config
 from qdob_ros.control.shipped import resolve_path
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.controller_probe import ControllerProbe
+from qdob_ros.nodes.loop.side_node import wall_clock
 from qdob_ros.nodes.messages import to_trajectory
 from qdob_ros.nodes.running import run_node
 from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
@@ -23,8 +24,6 @@ PARAMETERS = (
     Parameter("urdf", Kind.TEXT, "", "The arm, for kinematics and limits. Unset, the config's."),
     Parameter("autostart", Kind.FLAG, False, "Send once, as soon as the controller is active."),
 )
-
-_CONTROLLER = "qdob_controller"
 
 
 class MotionNode(Node):
@@ -38,12 +37,12 @@ class MotionNode(Node):
         self._description = f"{settings['motion']}, a cycle of {cycle.times[-1]:g} s"
         # Volatile, so that a controller that restarts never picks an old motion up.
         self._publisher = self.create_publisher(
-            JointTrajectory, f"{_CONTROLLER}/periodic_trajectory", 1
+            JointTrajectory, f"{NODE_NAME}/periodic_trajectory", 1
         )
         self.create_service(Trigger, "~/start", self._on_start)
         if settings["autostart"]:
             self._probe = ControllerProbe(self)
-            self._timer = self.create_timer(0.05, self._send_if_active)
+            self._timer = self.create_timer(0.05, self._send_if_active, clock=wall_clock())
         else:
             self.get_logger().info(f"Call ~/start to send {self._description}.")
 

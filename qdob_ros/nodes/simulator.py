@@ -17,6 +17,7 @@ from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.shipped import resolve_path
 from qdob_ros.nodes.controller_probe import ControllerProbe
+from qdob_ros.nodes.loop.side_node import wall_clock
 from qdob_ros.nodes.messages import to_time
 from qdob_ros.nodes.running import run_node
 from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
@@ -90,7 +91,7 @@ class SimulatorNode(Node):
         super().destroy_node()
 
     def _start(self) -> None:
-        self._timer = self.create_timer(self.pace.timer_period, self._on_timer)
+        self._timer = self.create_timer(self.pace.timer_period, self._on_timer, clock=wall_clock())
         self._advance()
 
     def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
