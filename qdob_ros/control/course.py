@@ -50,7 +50,10 @@ class Course:
     before: "Course | None" = None
 
     blend: Spline | None = None
-    """The offset, in the controller's time. It ends at zero, or at whole turns."""
+    """The offset, in the controller's time. It ends at zero, or at `turns`."""
+
+    turns: Array | None = None
+    """Whole turns that continuous joints keep as an offset, as a row above two of zeros."""
 
     @property
     def blended(self) -> float:
@@ -73,8 +76,10 @@ class Course:
         rows = self.curve.at(
             (time - self.origin) % self.period if self.period else time - self.origin
         )
-        if self.blend:
+        if self.blend and time < self.blend.end:
             rows += self.blend.at(time)
+        elif self.turns is not None:
+            rows += self.turns
         return Reference(rows[0], rows[1], rows[2])
 
     def sample_curve(self, times: Array) -> Array:
@@ -140,7 +145,7 @@ def joining(
     for blend in blends:
         violations.append(_violation(course, blend, limits))
         if violations[-1] is None:
-            return replace(course, blend=blend)
+            return replace(course, blend=blend, turns=turns if turns.any() else None)
     raise TrajectoryError(
         f"On the way into the trajectory, {violations[-1]}. Start it nearer to the arm, or slower."
     )

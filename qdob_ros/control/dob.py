@@ -14,6 +14,7 @@ class Dob:
         self._inertia = np.array(inertia, dtype=float, ndmin=1)
         self._cutoff = np.array(cutoff, dtype=float, ndmin=1)
         self._sample_time = self._elapsed = sample_time
+        self._interval = np.array(sample_time)  # numpy converts a float anew for each operation
         self._position: Array | None = None
         self._velocity = self._effort = np.zeros_like(self._inertia * self._cutoff)
         self.disturbance = self._effort
@@ -25,12 +26,13 @@ class Dob:
 
     def step(self, outer_effort: Array, position: Array, elapsed: float | None = None) -> Array:
         """Return u_k in N·m for r_k in N·m and y_k in rad, `elapsed` s after the last sample."""
-        self._elapsed = elapsed = elapsed or self._sample_time
+        if (elapsed := elapsed or self._sample_time) != self._elapsed:
+            self._elapsed, self._interval = elapsed, np.array(elapsed)
         previous = position if self._position is None else self._position
-        velocity = (position - previous) / elapsed
-        impulse = self._inertia * (velocity - self._velocity) - outer_effort * elapsed
+        velocity = (position - previous) / self._interval
+        impulse = self._inertia * (velocity - self._velocity) - outer_effort * self._interval
         self.disturbance = self.disturbance + self._cutoff * impulse
-        self._position, self._velocity = np.array(position), velocity
+        self._position, self._velocity = position.copy(), velocity
         self._effort = outer_effort - self.disturbance
         return self._effort
 

@@ -86,6 +86,7 @@ class JointController:
 
     def finish(self) -> None:
         """Do all of the cycle that can wait until the command is sent."""
+        self.gate.measure_rate()
         unfinished, self._unfinished = self._unfinished, False
         if not (unfinished and self._spell):
             return

@@ -19,6 +19,7 @@ from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.watchdog import Watchdog
 
 _REVIEW_INTERVAL = 0.02
+_ON_TIME = 1e-10
 
 
 class Servo:
@@ -41,6 +42,7 @@ class Servo:
         self.limits = limits.including(gate.position)
         self.course = holding(gate.position)
         self.reference = self.course.at(gate.time)
+        self._expected, self._expected_time = self.reference, gate.time
         self.error = np.zeros_like(load)
         self.law = ControlLaw(config, load, "none" if plain else config.observer)
         self.law.model_effort = model_effort(config, model, self.reference)
@@ -56,7 +58,7 @@ class Servo:
     def command(self) -> Array:
         """Return the effort in N·m for the newest state. Call `finish` once it is sent."""
         gate = self._gate
-        reference = self.course.at(gate.time)
+        reference = self._reference_at(gate.time)
         if self._acceleration:
             filtered = self._acceleration.step(reference.position, gate.elapsed)
             reference = Reference(reference.position, reference.velocity, filtered)
@@ -66,7 +68,7 @@ class Servo:
             self.law.resume(reference, gate.position, gate.velocity, gate.elapsed)
         self.reference, self.error = reference, reference.position - gate.position
         wanted = self.law.step(reference, gate.position, self.error, gate.elapsed)
-        if not math.isfinite(wanted.dot(wanted)):
+        if not math.isfinite(sum(wanted.tolist())):
             self._broken = True
             return self._output.ramp(np.zeros_like(wanted), 0.0)
         return self._output.send(wanted, gate.elapsed)
@@ -95,7 +97,7 @@ class Servo:
 
     def take(self, course: Course) -> None:
         """Follow `course` from the next state on."""
-        self.course = course
+        self.course, self._expected_time = course, math.inf
         self.learning.cycle_start = course.start if course.period else math.inf
         if course.curve.smooth:
             self._acceleration = None
@@ -117,6 +119,16 @@ class Servo:
             self._recorder, self.learning.load, self._config.sample_time, self._began
         )
 
+    def _reference_at(self, time: float) -> Reference:
+        """Use the reference that was worked out ahead, unless the state is far off its time."""
+        lateness = time - self._expected_time
+        if abs(lateness) < _ON_TIME:
+            return self._expected
+        if abs(lateness) > self._config.sample_time / 4:
+            return self.course.at(time)
+        position, velocity, acceleration = self._expected
+        return Reference(position + velocity * lateness, velocity, acceleration)
+
     def _record(self, effort: Array, beyond_feedforward: Array) -> None:
         law = self.law
         self._recorder.record(
@@ -131,8 +143,10 @@ class Servo:
         )
 
     def _look_ahead(self) -> None:
-        """Compute the model's feedforward for the middle of the next command's time."""
+        """Compute the next reference, and the feedforward for when the next command acts."""
         config = self._config
+        self._expected_time = self._gate.time + config.sample_time
+        self._expected = self.course.at(self._expected_time)
         if not (config["feedforward.gravity"] or config["feedforward.dynamics"]):
             return
         ahead = self.course.at(self._gate.time + (config.loop_delay + 1.5) * config.sample_time)

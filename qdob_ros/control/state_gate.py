@@ -28,7 +28,7 @@ class StateGate:
         self._joints = limits.joints
         self._speed_bound = float(min(np.max(10 * limits.velocity), IMPOSSIBLE_SPEED))
         self._intervals: deque[float] = deque(maxlen=_RATE_WINDOW)
-        self._spacing = sample_time
+        self._spacing, self._unmeasured = sample_time, 0.0
         self._shortest_step = sample_time / 2
         self._seen = self._seen_ns = self._zero_ns = self._jumps_in_a_row = self._calm_from = 0
         self._reported = self._travel = np.zeros(len(self._joints))
@@ -60,26 +60,27 @@ class StateGate:
     def admit(self, stamp_ns: int, position: ArrayLike) -> bool:
         """Take a state in, and return whether a control cycle should run on it."""
         self.jump = None
-        reported = np.array(position, dtype=float)
+        reported = np.array(position, float)
         if reported.shape != self._reported.shape or not math.hypot(*reported.tolist()) < _FARTHEST:
             self.invalid += 1
             return False
         interval, self._seen_ns = (stamp_ns - self._seen_ns) / 1e9, stamp_ns
         if not self.admitted:
             return self._begin(stamp_ns, reported)
-        self._measure_rate(interval)
+        self._unmeasured = interval
         elapsed = (stamp_ns - self.stamp_ns) / 1e9
         if -_SHORT_GAP_SAMPLES * self._sample_time <= elapsed < self._shortest_step:
             self.invalid += elapsed <= 0
             return False
         travel = reported - self._reported
         reach = self._speed_bound * min(max(interval, self._sample_time), _LONGEST_GAP)
-        if max(map(abs, travel.tolist())) > min(reach, math.pi):
+        if math.hypot(*travel.tolist()) > min(reach, math.pi):
             turns = np.round(travel / math.tau) * math.tau
             travel -= turns
             if np.abs(travel).max() > reach:
                 return self._doubt(stamp_ns, reported, travel)
-            self._turns = (0.0 if self._turns is None else self._turns) - turns
+            if turns.any():
+                self._turns = (0.0 if self._turns is None else self._turns) - turns
         self.fresh, self.clock_jump = False, 0.0
         if not 0 < elapsed <= _SHORT_GAP_SAMPLES * self._sample_time and self._clock_jumped(
             elapsed, travel
@@ -148,7 +149,9 @@ class StateGate:
         if_jumped = np.abs(travel - self.velocity * self._sample_time).max()
         return bool(if_lost > 1e-3 and if_jumped < 0.05 * if_lost)
 
-    def _measure_rate(self, interval: float) -> None:
+    def measure_rate(self) -> None:
+        """Count the state just offered towards the rate. That can wait until after the command."""
+        interval, self._unmeasured = self._unmeasured, 0.0
         if interval <= 0:
             return
         self._intervals.append(interval)

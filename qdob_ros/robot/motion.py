@@ -40,7 +40,9 @@ def load_motion(
         raise TrajectoryError(f"{path}: {error}") from None
     for values in (positions, velocities, accelerations):
         values[-1] = values[0]  # Equal but for rounding; receivers may compare them exactly.
-    return Waypoints(tuple(joints), motion.times, positions, velocities, accelerations)
+    # A JointTrajectory carries whole nanoseconds, and a run over ROS must equal one without.
+    times = np.rint(motion.times * 1e9) / 1e9
+    return Waypoints(tuple(joints), times, positions, velocities, accelerations)
 
 
 def _in_joint_space(motion: MotionFile, model: "RobotModel | None") -> tuple[Array, Array, Array]:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.bench import STEP, STEP_NS, Model, config, cycle, each_joint, move
+from support.rigid_joints import STEP, STEP_NS, Model, config, cycle, each_joint, move
 
 from qdob_ros.control.errors import QdobError
 from qdob_ros.control.joint_controller import JointController

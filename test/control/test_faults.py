@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from support.bench import STEP, STEP_NS, WEIGHT, Bench, config, cycle, each_joint, move
+from support.rigid_joints import STEP, STEP_NS, WEIGHT, Bench, config, cycle, each_joint, move
 
 from qdob_ros.control.errors import QdobError, TrajectoryError
 from qdob_ros.control.joint_controller import JointController

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.bench import (
+from support.rigid_joints import (
     INERTIA,
     STEP,
     STEP_NS,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.bench import STEP, Bench, cycle, move
+from support.rigid_joints import STEP, Bench, cycle, move
 
 from qdob_ros.control.errors import TrajectoryError
 from qdob_ros.control.profile import read_profile, write_profile

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.bench import STEP, Bench, cycle
+from support.rigid_joints import STEP, Bench, cycle
 
 from qdob_ros.control.errors import ParameterError
 

@@ -1,7 +1,7 @@
 import codecs
 
 import pytest
-from support.bench import MINIMAL, config
+from support.rigid_joints import MINIMAL, config
 
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import InputError, ParameterError

@@ -4,7 +4,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.interpolate import BPoly
-from support.bench import INERTIA, JOINTS, STEP, STEP_NS, Bench, config, cycle, each_joint, move
+from support.rigid_joints import (
+    INERTIA,
+    JOINTS,
+    STEP,
+    STEP_NS,
+    Bench,
+    config,
+    cycle,
+    each_joint,
+    move,
+)
 
 from qdob_ros.control.errors import StaleTrajectoryError, TrajectoryError
 from qdob_ros.control.joint_controller import JointController
