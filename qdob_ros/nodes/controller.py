@@ -100,7 +100,6 @@ class ControllerNode(LifecycleNode):
         self._archive.poll()
         self._archive.save_profile()
         self._authority.hand_over()
-        self.controller.post_mortem = None
         deadline = time.monotonic() + 1.0
         while self._action.busy and time.monotonic() < deadline:
             self._action.poll()

@@ -8,6 +8,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 from support.bench import JOINTS, LOAD, MINIMAL, POSE, USUAL, Bench, as_parameters, cycle, move
+from trajectory_msgs.msg import JointTrajectoryPoint
 
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import ParameterError
@@ -15,6 +16,7 @@ from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.parameter_file import dump_config
 from qdob_ros.control.profile import read_profile
 from qdob_ros.control.state import State
+from qdob_ros.control.trajectory import MAX_POINTS
 from qdob_ros.nodes.controller import ControllerNode
 from qdob_ros.nodes.messages import to_nanoseconds, to_waypoints
 
@@ -83,6 +85,14 @@ def test_bad_trajectories_are_refused_and_the_motion_goes_on(bench):
         assert bench.says(words)["level"] == DiagnosticStatus.WARN
     bench.step()
     assert controller.active_trajectory is running
+
+
+def test_trajectory_past_the_size_limit_is_refused(bench):
+    bench.start_controller()
+    endless = move(0.1)
+    endless.points = [JointTrajectoryPoint()] * (MAX_POINTS + 1)
+    assert not bench.send("joint_trajectory", endless)
+    assert f"{MAX_POINTS + 1} points" in bench.status()["last_warning"]
 
 
 def test_cycle_that_does_not_fit_the_period_is_reported(bench):

@@ -96,6 +96,7 @@ class Authority:
         if alone:
             with pilot.loop.paused():
                 controller.trip("The controller is shutting down.")
+                controller.post_mortem = None
             deadline = time.monotonic() + _HANDOVER_TIME
             while manager.can_fall_back and time.monotonic() < deadline:
                 if manager.confirm_fallback():

@@ -26,18 +26,14 @@ class Trajectories:
             node.create_subscription(JointTrajectory, topic, partial(self._take, periodic), 1)
 
     def plan(self, message: JointTrajectory, periodic: bool) -> Plan:
-        """Check a message. Slow. Raises `TrajectoryError`."""
-        controller = self._pilot.controller
-        if not self._pilot.has_arm.is_set():
-            raise TrajectoryError(f"{GUARD_HOLDS} Call ~/reset first.")
-        if not controller.state.in_control:
-            cause = f"in a fault: {controller.fault} Reset" if controller.fault else None
-            raise TrajectoryError(f"The controller is {cause or 'inactive. Activate'} it first.")
-        if len(message.points) > MAX_POINTS:
-            raise TrajectoryError(
-                f"The trajectory has {len(message.points)} points. Give 1 to {MAX_POINTS}."
-            )
-        return controller.plan(to_waypoints(message), periodic)
+        """Check a message, and use its points up. Slow. Raises `TrajectoryError`."""
+        try:
+            self._check_admissible(message)
+            return self._pilot.controller.plan(to_waypoints(message), periodic)
+        finally:
+            # Freed in one go, or by the garbage collector, a long list would stall the cycle.
+            while message.points:
+                message.points.pop()
 
     def start(self, plan: Plan, message: JointTrajectory) -> None:
         """Start a plan at its message's stamp, in a paused loop. Raises `TrajectoryError`."""
@@ -54,6 +50,19 @@ class Trajectories:
         early, self._early, self.keep_early = self._early, None, False
         if early:
             self._take(early[1], early[0])
+
+    def _check_admissible(self, message: JointTrajectory) -> None:
+        controller = self._pilot.controller
+        if not self._pilot.has_arm.is_set():
+            raise TrajectoryError(f"{GUARD_HOLDS} Call ~/reset first.")
+        if controller.fault:
+            raise TrajectoryError(f"A fault is latched: {controller.fault} Call ~/reset first.")
+        if not controller.state.in_control:
+            raise TrajectoryError("The controller is inactive. Activate it first.")
+        if len(message.points) > MAX_POINTS:
+            raise TrajectoryError(
+                f"The trajectory has {len(message.points)} points. Give 1 to {MAX_POINTS}."
+            )
 
     def _take(self, periodic: bool, message: JointTrajectory) -> None:
         if self.keep_early:

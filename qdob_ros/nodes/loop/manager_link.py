@@ -173,3 +173,4 @@ class ManagerLink:
             # Humble gives no reason.
             reason = getattr(answer, "message", "") or "Check that it is loaded."
             self.refusal = f"{self._manager} refused to start {self.fallback}. {reason}"
+            self._log.error(self.refusal, throttle_duration_sec=5.0)

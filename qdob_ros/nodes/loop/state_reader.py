@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from sensor_msgs.msg import JointState
+
+from qdob_ros.control.arrays import Array
 
 _SUCCESSION = 0.02  # s of a publisher's silence, after which another may take its place
 _MEMORY = 2.0  # s for which a clash of publishers counts
@@ -15,7 +18,7 @@ class ArmState(NamedTuple):
 
     stamp_ns: int
 
-    position: Sequence[float]
+    position: Array
     """In rad, in the controller's order."""
 
     sent_ns: int
@@ -39,7 +42,7 @@ class StateReader:
 
     def read(self, message: JointState, info: Mapping[str, Any], now: float) -> ArmState | None:
         """Return the state in a message taken at `now` s, or None if it has none for us."""
-        names, position = message.name, message.position
+        names, position = message.name, np.frombuffer(message.position)
         if names != self._names and not self._match(names):
             return None
         if len(position) != len(names):
@@ -49,7 +52,7 @@ class StateReader:
         if not self._in_sequence(info.get("publication_sequence_number"), now):
             return None
         if self._columns:
-            position = [position[column] for column in self._columns]
+            position = position[self._columns]
         stamp = message.header.stamp
         sent_ns = info.get("source_timestamp", 0)
         return ArmState(stamp.sec * 1_000_000_000 + stamp.nanosec, position, sent_ns)
