@@ -67,4 +67,5 @@ def _table(message: JointTrajectory, field: str) -> Array | None:
                 f"point {index} of the trajectory has {len(row)} {field} for "
                 f"{len(message.joint_names)} joints. Give one for each joint, in every point."
             )
-    return np.array(rows, dtype=float)
+    # np.array would hold the interpreter for tens of ms on a long trajectory, and stall the loop.
+    return np.frombuffer(b"".join(rows)).reshape(len(rows), -1).copy()
