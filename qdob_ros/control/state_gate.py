@@ -29,7 +29,7 @@ class StateGate:
         self._speed_bound = float(min(np.max(10 * limits.velocity), IMPOSSIBLE_SPEED))
         self._intervals: deque[float] = deque(maxlen=_RATE_WINDOW)
         self._spacing, self._unmeasured = sample_time, 0.0
-        self._shortest_step = sample_time / 2
+        self._shortest_step = 0.6 * sample_time  # until the rate is known
         self._seen = self._seen_ns = self._zero_ns = self._jumps_in_a_row = self._calm_from = 0
         self._reported = self._travel = np.zeros(len(self._joints))
         self._turns: Array | None = None
