@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         return Outcome(text, {"stable": False, "joints": {}, "advice": [text]}, positive=False)
 
     result = check(tuning.config, poses.coupling)
-    notes = _concessions(config, tuning)
+    notes = _lowered_inertias(config, tuning.config) + _concessions(config, tuning)
     if result.stable:
         margins = (
             f"a delay of up to {config.loop_delay + 1} cycles and inertias within "
@@ -65,12 +65,21 @@ def run(arguments: argparse.Namespace) -> Outcome:
     return Outcome("\n".join([*notes, "", describe(result, poses)]), data, result.stable)
 
 
+def _lowered_inertias(given: ControllerConfig, tuned: ControllerConfig) -> list[str]:
+    return [
+        f"The nominal inertia of {joint} goes from {old:.3g} to {new:.3g} kg·m², as it is far "
+        "lighter when its neighbours give way."
+        for joint, old, new in zip(given.joints, given.inertia, tuned.inertia, strict=True)
+        if new != old
+    ]
+
+
 def _concessions(config: ControllerConfig, tuning: Tuning) -> list[str]:
     dob = f"the DOB at dob.cutoff = {config['dob.cutoff']:g} rad/s"
     if not tuning.suits_dob:
         return [f"No gains suit {dob} on this loop. Lower that before you set observer: dob."]
     if np.any(config["qdob.aperiodic_cutoff"]) and not tuning.matches_dob:
-        return [f"These margins leave no room to match {dob} in the first period."]
+        return [f"On some joints, the margins leave no room to match {dob} in the first period."]
     return []
 
 

@@ -36,13 +36,15 @@ from qdob_ros.control.stability_poses import Coupling
 INERTIA_ERROR = 0.2
 ENCODER_COUNTS = 500_000
 
-NOISE_OVER_LIMIT = 0.005
+NOISE_OVER_LIMIT = 0.0025
 """The most RMS effort that encoder noise may cause, over the joint's effort limit."""
 
 _NOISE_OVER_RATE_LIMIT = 0.1
 _GENERATIONS = 140
 _GENERATIONS_TO_REFINE = 50
 _GROUPS = 4
+_UNSAFE_RATIO = 0.4
+_SAFE_RATIO = 0.7
 
 _Mask = NDArray[np.bool_]
 
@@ -77,6 +79,7 @@ def tune(
     ModelError(inertia=inertia_error)
     if not 1 <= encoder_counts < math.inf:
         raise ParameterError(f"The encoder has {encoder_counts:g} counts, but needs at least 1.")
+    config = _with_safe_inertias(config, coupling)
     lightest, heaviest = inertia_bounds(coupling, config.inertia)
     noise_gains = _noise_gains(config, encoder_counts)
     scorer = Scorer(config)
@@ -87,16 +90,21 @@ def tune(
 
     # A long delay may leave no room for the DOB's cutoff, so that is given up step by step.
     for dob_error in dict.fromkeys((inertia_error, 0.0, None)):
-        demands = narrowed(Demands(inertia_error, dob_error), lightest > 0)
+        # A DOB at the edge of stability rings, and is no standard for the first period.
+        demands = Demands(inertia_error, dob_error, first_period=dob_error == inertia_error)
+        demands = narrowed(demands, lightest > 0)
         shared = _search(scorer, demands)
         if shared is None:
             continue
         common = np.tile(shared, (len(config.joints), 1))
         refined = common.copy()
         for joints in _groups(lightest, heaviest):
-            if narrowed(demands, joints) != demands:
-                point = _search(scorer, narrowed(demands, joints), shared)
-                refined[joints] = shared if point is None else point
+            for own in dict.fromkeys((Demands(inertia_error, inertia_error), demands)):
+                own = narrowed(own, joints)
+                point = shared if own == demands else _search(scorer, own, shared)
+                if point is not None:
+                    refined[joints] = point
+                    break
         for share in (1.0, 0.5, 0.0):
             designs = scorer.candidates(common + share * (refined - common))
             tuned = config.replace(_changes(config, designs))
@@ -104,6 +112,22 @@ def tune(
                 matches = bool(scorer.first_period_over_dob(designs.law, (1, 1)).max() <= 1)
                 return Tuning(tuned, dob_error is not None, matches, demands.worst)
     return Tuning(None, False, False, demands.worst)
+
+
+def _with_safe_inertias(config: ControllerConfig, coupling: Coupling | None) -> ControllerConfig:
+    """Lower the nominal inertia of joints that share a far lighter mode.
+
+    An observer's loop gain is its cutoff times nominal over true inertia. In such a mode the DOB
+    alone would use up the whole margin, and leave none for the PD law.
+    """
+    lightest, _ = inertia_bounds(coupling, config.inertia)
+    return config.replace(
+        {
+            f"gains.{joint}.inertia": float(f"{inertia * ratio / _SAFE_RATIO:.4g}")
+            for joint, inertia, ratio in zip(config.joints, config.inertia, lightest, strict=True)
+            if ratio < _UNSAFE_RATIO
+        }
+    )
 
 
 def _noise_gains(config: ControllerConfig, encoder_counts: float) -> Array:
@@ -124,6 +148,16 @@ def _groups(lightest: Array, heaviest: Array) -> list[_Mask]:
 
 def _search(scorer: Scorer, demands: Demands, start: Array | None = None) -> Array | None:
     """Return the best point that meets `demands`. It keeps the shared coordinates of `start`."""
+    point = _evolve(scorer, demands, start)
+    if point is not None and demands.first_period:
+        law = scorer.candidates(point[None]).law
+        if law.aperiodic_cutoff.any() and scorer.first_period_over_dob(law, demands.inertia) > 1:
+            # A DOB that is out of reach is not worth the steady error that chasing it costs.
+            return _evolve(scorer, replace(demands, first_period=False), start)
+    return point
+
+
+def _evolve(scorer: Scorer, demands: Demands, start: Array | None) -> Array | None:
     kept = np.empty(0) if start is None else start[:SHARED]
 
     def whole_generation(_: Callable[..., float] | None, free: Iterable[Array]) -> Array:

@@ -22,7 +22,7 @@ INFEASIBLE = 100.0
 _PERIODS_TO_SETTLE = 6
 _PERIODS_TO_UNSTICK = 60
 _NOT_REPEATING = 0.005  # Share of a disturbance that is taken to be new in each period.
-_IMPULSE_WEIGHT = 1.5
+_WANDER = 0.8  # How much the time of a step varies, over the loop's lag.
 _NOISE_WEIGHT = 0.1
 _PD_DAMPING = (0.4, 1.25)  # The PD law alone holds the arm after a fault: no ringing, no sagging.
 _WORST_FACTOR = 0.95
@@ -50,6 +50,9 @@ class Demands:
 
     noise_gain: float = math.inf
     """Most RMS acceleration commanded for an RMS radian of encoder noise, in 1/s²."""
+
+    first_period: bool = True
+    """Whether an aperiodic observer should meet a new disturbance as well as the DOB does."""
 
     @property
     def worst(self) -> tuple[float, float]:
@@ -87,7 +90,7 @@ class Scorer:
         self._step = step = config.sample_time
         self._bandwidth = 1 / ((config.loop_delay + 1.5) * step)
         self._aperiodic = bool(np.any(config["qdob.aperiodic_cutoff"]))
-        self._longest_lead = min(2 * config.loop_delay + 8, MAX_LEAD) if config.qdob.lead else 0
+        self._longest_lead = min(4 * config.loop_delay + 10, MAX_LEAD) if config.qdob.lead else 0
         fundamental = 2 * math.pi / config.qdob.period
         lowest = min(fundamental, self._bandwidth / 30)
         wide = np.geomspace(lowest, self._bandwidth / 10, 12, endpoint=False)
@@ -188,14 +191,14 @@ class Scorer:
             left = steady + shrink**_PERIODS_TO_SETTLE + _NOT_REPEATING**2 / (1 - shrink)
             # A joint that sticks does not answer a correction, so corrections only add up.
             left += (1 + _PERIODS_TO_UNSTICK * np.abs(gains - echo)) ** -2
-            error += np.log((first * left) @ self._spectrum) / 6
-            error += _IMPULSE_WEIGHT * np.log(first @ self._widths) / 6
+            wander = first @ self._widths * (_WANDER / self._bandwidth) ** 2
+            error += np.log((first * left) @ self._spectrum + wander) / 6
             sensitivity = np.abs(plant * compliance)
             excess += _over(sensitivity.max(axis=1), _NOMINAL_PEAK)
             power = (sensitivity * np.abs(direct)) ** 2 @ self._widths * self._step / math.pi
             noise = np.maximum(noise, np.sqrt(power))
         excess += _over(noise, demands.noise_gain)
-        if designs.law.aperiodic_cutoff.any():
+        if demands.first_period and designs.law.aperiodic_cutoff.any():
             first_period = self.first_period_over_dob(designs.law, demands.inertia)
             error += _FIRST_PERIOD_WEIGHT * _over(first_period, _FIRST_PERIOD_OVER_DOB)
 
