@@ -45,6 +45,7 @@ from qdob_ros.standalone.processes import Process, Processes
 
 CONFIG = resolve_path("package://qdob_ros/config/yaskawa_microtech.yaml")
 RATES = (250, 500, 750, 1000, 1250, 1500, 2000, 2500, 3000, 4000)
+JITTER = 0.03  # of a cycle: real stamps are never exactly sample_time apart
 TURN = 0.5
 WARM_UP = 25  # states at the start of each turn, for both nodes, which are not counted
 
@@ -55,7 +56,7 @@ class Arm:
     def __init__(self, namespace: str, processes: list[Process], sample_time: float) -> None:
         config = load_config(CONFIG)
         self._processes, self._sample_time = processes, sample_time
-        self._rig = Rig(SimulatedArm(config["urdf"], config.joints), sample_time, 1)
+        self._rig = Rig(SimulatedArm(config["urdf"], config.joints), sample_time, 1, JITTER)
         self._node = node = rclpy.create_node(
             "arm", namespace=namespace, start_parameter_services=False
         )

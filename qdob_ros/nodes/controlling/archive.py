@@ -72,9 +72,11 @@ class Archive:
         self._faults += 1
         name = f"{self._stem}.fault.{time.strftime('%Y%m%d-%H%M%S')}.{self._faults}.csv"
         path = Path(get_logging_directory()) / name
+        with self._pilot.loop.slack.only():
+            text = record.csv()
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(record.csv(), encoding="utf-8")
+            path.write_text(text, encoding="utf-8")
         except OSError as error:
             self._warn(f"The post-mortem {path} cannot be written: {error.strerror}.")
         else:

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control.errors import TrajectoryError
@@ -21,19 +23,22 @@ class Trajectories:
         self.accepted = self.refused = 0
         self.keep_early = False
         """Whether to keep a trajectory for the activation that is about to come by itself."""
-        self._early: tuple[JointTrajectory, bool] | None = None
+        self._early: tuple[bool, bytes] | None = None
         for topic, periodic in (("~/joint_trajectory", False), ("~/periodic_trajectory", True)):
-            node.create_subscription(JointTrajectory, topic, partial(self._take, periodic), 1)
+            node.create_subscription(
+                JointTrajectory, topic, partial(self._take, periodic), 1, raw=True
+            )
 
     def plan(self, message: JointTrajectory, periodic: bool) -> Plan:
         """Check a message, and use its points up. Slow. Raises `TrajectoryError`."""
-        try:
-            self._check_admissible(message)
-            return self._pilot.controller.plan(to_waypoints(message), periodic)
-        finally:
-            # Freed in one go, or by the garbage collector, a long list would stall the cycle.
-            while message.points:
-                message.points.pop()
+        with self._pilot.loop.slack.only():
+            try:
+                self._check_admissible(message)
+                return self._pilot.controller.plan(to_waypoints(message), periodic)
+            finally:
+                # Freed in one go, or by the garbage collector, a long list would stall the cycle.
+                while message.points:
+                    message.points.pop()
 
     def start(self, plan: Plan, message: JointTrajectory) -> None:
         """Start a plan at its message's stamp, in a paused loop. Raises `TrajectoryError`."""
@@ -49,7 +54,7 @@ class Trajectories:
         """Start or refuse the trajectory that was kept, and keep no more."""
         early, self._early, self.keep_early = self._early, None, False
         if early:
-            self._take(early[1], early[0])
+            self._take(*early)
 
     def _check_admissible(self, message: JointTrajectory) -> None:
         controller = self._pilot.controller
@@ -64,10 +69,12 @@ class Trajectories:
                 f"The trajectory has {len(message.points)} points. Give 1 to {MAX_POINTS}."
             )
 
-    def _take(self, periodic: bool, message: JointTrajectory) -> None:
+    def _take(self, periodic: bool, serialized: Any) -> None:
         if self.keep_early:
-            self._early = (message, periodic)
+            self._early = (periodic, serialized)
             return
+        with self._pilot.loop.slack.only():
+            message = deserialize_message(serialized, JointTrajectory)
         try:
             plan = self.plan(message, periodic)
             with self._pilot.loop.paused():

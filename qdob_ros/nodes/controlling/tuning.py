@@ -80,10 +80,11 @@ class Tuning:
         controller = self._pilot.controller
         while True:
             basis = controller.config
-            changed = basis.replace(changes)
-            if not basis.differences(changed):
-                return
-            controller.check_tuning(changed)
+            with self._pilot.loop.slack.only():
+                changed = basis.replace(changes)
+                if not basis.differences(changed):
+                    return
+                controller.check_tuning(changed)
             with self._pilot.loop.paused():
                 # A trajectory that began meanwhile may have set the period.
                 if controller.config is basis:

@@ -14,6 +14,7 @@ from sensor_msgs.msg import JointState
 
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.nodes.loop.side_node import SideNode, wall_clock
+from qdob_ros.nodes.loop.slack import Slack
 from qdob_ros.nodes.loop.state_reader import ArmState, StateReader
 
 try:
@@ -23,9 +24,8 @@ except ImportError:  # Humble
 
 _TICK = 0.01  # s; without states the loop wakes this often, so a longer gap is its own stall
 _STALL = 0.025
-_SETTLING = 0.1  # s at most for DDS to deliver what piled up in the socket during a stall
-_DRAINED = 0.02  # s without a state, after which that socket is empty
-_LONGEST_CATCH_UP = 40
+_SETTLING = 0.02  # s for DDS to deliver the next of the messages that piled up during a stall
+_LONGEST_CATCH_UP = 0.04
 _BACKLOG = 0.75  # samples of lag, from which a newer state may be waiting
 _QUEUE = 8  # more than 1, or a gripper's message could push the arm's out
 
@@ -53,13 +53,14 @@ class StateLoop:
         self._owner, self._alert = owner, alert
         self._sample_time, self._timeout = config.sample_time, config["state_timeout"]
         self.lock = threading.RLock()
-        self._cycle_done = threading.Event()
+        self.slack = Slack(config.sample_time)
         self._thread = threading.Thread(target=self._run, name="control", daemon=True)
         self._timer = self.node.create_timer(_TICK, self._on_timer, clock=wall_clock())
         self._failure: BaseException | None = None
         self._held: ArmState | None = None
         self._awake_at = self._taken_at = perf_counter()
-        self._lag = self._settled_at = self._valid_at = 0.0
+        self._lag = self._valid_at = 0.0
+        self._woke_at = -math.inf
         self._sent_ns, self._events = -math.inf, 0
         self._catching_up = self._tick_due = self._hurried = self._closing = False
 
@@ -98,8 +99,7 @@ class StateLoop:
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Keep the driver still for another thread, from just after a cycle if one comes soon."""
-        self._cycle_done.clear()
-        self._cycle_done.wait(min(1.5 * self._sample_time, _TICK))
+        self.slack.wait()
         with self.lock:
             yield
 
@@ -147,7 +147,7 @@ class StateLoop:
         gap, self._awake_at = now - self._awake_at, now
         self._events += 1
         if gap > _STALL:
-            self._settled_at = now + _SETTLING
+            self._woke_at = now
         self.time += min(gap, _TICK) if gap > _STALL else gap
         return now
 
@@ -160,11 +160,11 @@ class StateLoop:
         sent_ns = state.sent_ns or state.stamp_ns
         lag = self._lag + (now - self._taken_at) - (sent_ns - self._sent_ns) / 1e9
         self._lag, self._taken_at, self._sent_ns = max(lag, 0.0), now, sent_ns
-        if self._catching_up or lag > _BACKLOG * self._sample_time or now < self._settled_at:
-            if self._held is None or self._supersedes(state, self._held):
-                self._held = state
-        else:
+        behind = lag > _BACKLOG * self._sample_time or now < self._woke_at + _SETTLING
+        if not (behind or self._catching_up):
             self._answer(state)
+        elif self._held is None or self._supersedes(state, self._held):
+            self._held = state
 
     def _supersedes(self, state: ArmState, held: ArmState) -> bool:
         if not math.isfinite(sum(held.position)):
@@ -173,21 +173,21 @@ class StateLoop:
         return not repeated and math.isfinite(sum(state.position))
 
     def _catch_up(self) -> None:
-        """Take messages until none is left, and after a stall until the states are current."""
+        """Take messages until a state is from after we fell behind, or none is left."""
         self._catching_up = True
-        quiet, taken = 1, 0
-        while quiet < 2 and taken < _LONGEST_CATCH_UP:
-            events, settled_at = self._events, min(self._settled_at, self._taken_at + _DRAINED)
-            settling = settled_at - perf_counter()
-            if settling > 0 and self._lag > 2 * self._sample_time:
-                self.node.spinner.spin_once(timeout_sec=settling)
-                quiet = 0
-            else:
-                self.node.spinner.spin_once(timeout_sec=0)
-                # A call that follows a callback may only finish that wait, so it takes two.
-                quiet, taken = (quiet + 1 if events == self._events else 0), taken + 1
+        began, give_up, quiet = perf_counter(), self.time + _LONGEST_CATCH_UP, 1
+        while quiet < 2 and self.time < give_up:
+            events, woke = self._events, self._woke_at
+            if self._taken_at - self._lag >= max(began, woke):
+                break
+            # After a stall the messages are still in the socket, where no wait set sees them.
+            patience = max(self._taken_at, woke) + _SETTLING - perf_counter()
+            patience = max(patience, 0) if woke > began - _SETTLING else 0
+            self.node.spinner.spin_once(timeout_sec=patience)
+            # A call that follows a callback may only finish that wait, so it takes two.
+            quiet = quiet + 1 if events == self._events and not patience else 0
         state, self._held, self._catching_up = self._held, None, False
-        self._lag = self._settled_at = 0.0
+        self._lag, self._woke_at = 0.0, -math.inf
         if state:
             self._answer(state)
 
@@ -198,10 +198,10 @@ class StateLoop:
             self._valid_at, self._tick_due = self.time, False
             self._hurry(False)
             self._timer.reset()
-            self._cycle_done.set()
+            self.slack.begin(self._taken_at)
 
     def _on_timer(self) -> None:
-        self._tick_due = self._wake() >= self._settled_at
+        self._tick_due = self._wake() >= self._woke_at + _SETTLING
 
     def _tick(self) -> None:
         self._tick_due = False
