@@ -129,6 +129,14 @@ def test_two_arms_in_two_namespaces_do_not_touch_each_other(ros, tmp_path):
     assert right.status()["accepted_trajectories"] == "0"
 
 
+def test_remappings_reach_the_loops_hidden_node(bench, ros):
+    bench.states = ros.node.create_publisher(JointState, "/driver/states", 10)
+    remapping = ["--ros-args", "-r", "qdob_controller:joint_states:=/driver/states"]
+    ros.add(ControllerNode(0, cli_args=remapping, parameter_overrides=as_parameters(USUAL)))
+    ros.spin_until(bench.states.get_subscription_count, "the controller")
+    assert bench.step().output.effort == pytest.approx(LOAD)
+
+
 def test_tracked_period_is_published(bench, ros):
     periods = ros.collect(Float64, bench.own("period"))
     bench.start_controller({"qdob.track_period": True})

@@ -9,11 +9,13 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from std_msgs.msg import Float64MultiArray
-from support.bench import EVERY_LIMIT, JOINTS, LOAD, cycle, move
+from support.bench import EVERY_LIMIT, JOINTS, LOAD, POSE, cycle, move
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control.state import State
 from qdob_ros.nodes.messages import to_time
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.robot.urdf import STAND_IN_URDF
 
 HARDWARE = {"hardware": True, "autostart": False, **EVERY_LIMIT}
 
@@ -36,6 +38,16 @@ def test_while_inactive_it_sends_nothing_and_follows_the_pose(bench):
     assert bench.transition("deactivate")
     bench.step(5)
     assert (len(bench.commands), controller.state) == (1, State.INACTIVE)
+
+
+def test_first_pose_that_fails_the_coupled_test_leaves_the_node_inactive(bench, monkeypatch):
+    controller = bench.start_controller({"urdf": STAND_IN_URDF, "verify_stability": True})
+    # At the pose that it first sees, this arm has a tenth of the inertia that the gains are for.
+    light = 0.1 * RobotModel(STAND_IN_URDF, JOINTS).mass_matrix(POSE)
+    monkeypatch.setattr(RobotModel, "mass_matrix", lambda *_: light)
+    assert not bench.step().output.effort
+    assert bench.says(controller.fault)["level"] == DiagnosticStatus.ERROR
+    assert (bench.lifecycle(), bench.commands) == ("inactive", [])
 
 
 def test_transition_that_is_not_open_leaves_the_process_in_control(bench, ros):
