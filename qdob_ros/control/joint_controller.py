@@ -52,7 +52,7 @@ class JointController:
         self.post_mortem: PostMortem | None = None
         self.notices: deque[str] = deque(maxlen=32)
         """Warnings for the user, which the caller takes out."""
-        self.gate = StateGate(config.sample_time, self.limits)
+        self.gate = StateGate(config.sample_time, self.limits, config["even_sampling"])
         self._output = EffortOutput(self.limits, config.sample_time)
         self._recorder = Recorder(config.joints, config.sample_time)
         self._shelf = ProfileShelf(config, model, self.notices.append)

@@ -18,6 +18,7 @@ _SATURATED_FOR = 0.1
 _LONGEST_RECOVERY = 1.5
 
 _SEGMENTS = 40
+_PARTS = 4
 _SURPRISE = 3.0
 
 
@@ -82,7 +83,9 @@ class RecurrenceFilter:
         if time < self._segment_start + segment * sample_time:
             return
         samples = min(round((time - self._segment_start) / sample_time), int(memory.length))
-        level = np.sqrt(np.mean(memory.corrections(samples) ** 2, axis=0))
+        # Averaging within each part removes encoder noise, which would hide a gentle push.
+        parts = np.array_split(memory.corrections(samples), min(_PARTS, samples))
+        level = np.sqrt(np.mean([part.mean(axis=0) ** 2 for part in parts], axis=0))
         if len(self._levels) > _SEGMENTS:
             past = np.array(self._levels)
             typical = np.sort(past, axis=0)[_SEGMENTS // 2]

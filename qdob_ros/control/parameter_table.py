@@ -17,6 +17,9 @@ _LOOP = (
               "The joints, in the order of the effort controller's `joints`."),
     Parameter("sample_time", Kind.NUMBER, None, "T, the time between joint states.",
               unit="s", lowest=1e-5, highest=1),
+    Parameter("even_sampling", Kind.FLAG, False,
+              "The drives sample on an even clock and only the stamps jitter, so round each "
+              "interval to whole samples. Otherwise that jitter becomes torque noise."),
     Parameter("loop_delay", Kind.WHOLE, 2,
               "d: the command for state k acts from k + d to k + d + 1. 0 in the paper.",
               unit="samples", highest=50, live=True),

@@ -23,8 +23,8 @@ _FARTHEST = 1e7
 class StateGate:
     """Admits new, valid states at the controller's rate, unwrapped, on a time without jumps."""
 
-    def __init__(self, sample_time: float, limits: Limits) -> None:
-        self._sample_time = sample_time
+    def __init__(self, sample_time: float, limits: Limits, even_sampling: bool) -> None:
+        self._sample_time, self._even_sampling = sample_time, even_sampling
         self._joints = limits.joints
         self._speed_bound = float(min(np.max(10 * limits.velocity), IMPOSSIBLE_SPEED))
         self._intervals: deque[float] = deque(maxlen=_RATE_WINDOW)
@@ -89,6 +89,9 @@ class StateGate:
                 return self._begin(stamp_ns, reported)
             self.clock_jump, elapsed = elapsed - self._sample_time, self._sample_time
             travel = self.velocity * elapsed
+        if self._even_sampling:
+            elapsed = max(round(elapsed / self._sample_time), 1) * self._sample_time
+        if self._even_sampling or self.clock_jump:
             self._zero_ns = stamp_ns - round((self.time + elapsed) * 1e9)
         self.missed += max(round(elapsed / self._sample_time) - 1, 0)
         return self._accept(stamp_ns, reported, travel, elapsed)

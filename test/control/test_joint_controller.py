@@ -181,6 +181,19 @@ def test_states_at_a_multiple_of_the_rate_are_thinned_out(multiple):
     assert set(np.diff(answered)) == {STEP_NS}
 
 
+def test_even_sampling_keeps_the_jitter_of_stamps_out_of_the_effort():
+    rng = np.random.default_rng(0)
+    exact, trusting, even = active(), active(), active({"even_sampling": True})
+    efforts = []
+    for k in (k for k in range(200) if k != 100):
+        position, late = [0.5 * k * STEP, 0.0], int(rng.integers(-200_000, 200_000))
+        stamps = {exact: k * STEP_NS, trusting: k * STEP_NS + late, even: k * STEP_NS + late}
+        efforts.append([each.step(stamp, position)[0] for each, stamp in stamps.items()])
+    expected, noisy, clean = np.transpose(efforts)
+    assert np.abs(noisy - expected).max() > 0.1
+    np.testing.assert_allclose(clean, expected, atol=1e-9)
+
+
 def test_states_republished_at_30_hz_are_a_fault():
     controller = active()
     for k in range(40):
