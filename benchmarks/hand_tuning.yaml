@@ -1,4 +1,4 @@
-# The six-axis arm over ROS 2, where a command acts up to two cycles after its joint state.
+# The paper's law, tuned by hand for two cycles of delay: the baseline for `qdob tune`.
 /**/qdob_controller:
   ros__parameters:
     format: 1

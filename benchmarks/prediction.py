@@ -14,7 +14,7 @@ from qdob_ros.control.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
 
-CYCLES = 15
+CYCLES = 30
 CASES = [
     ("paper.yaml", 1, 1),
     ("paper.yaml", 2, 2),

@@ -46,7 +46,8 @@ def main():
     for error, memory in list(hour(cell))[1:]:
         print(f"ten minutes: {error * 1e3:.4f} mrad RMS, {memory:.1f} MB", flush=True)
     for share in (0.9, 1.1):
-        sags = sag(cell.config, share), sag(cell.config.replace(FROM_ZERO), share)
+        modelled = cell.config.replace({"initial_effort": "model"})
+        sags = sag(modelled, share), sag(cell.config.replace(FROM_ZERO), share)
         print(
             "sag with masses × {}: {:.2f} mrad, from zero {:.2f}".format(
                 share, *np.multiply(sags, 1e3)

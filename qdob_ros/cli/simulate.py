@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("config", nargs="?", default=_DEFAULT_CONFIG, help="default: yaskawa_microtech.yaml")
     add("--observer", choices=("qdob", "dob", "none"), help="in place of the file's")
     add("--delay", type=int, metavar="N", help="loop delay in samples: the plant's and loop_delay")
-    add("--cycles", type=int, default=15, metavar="N", help="cycles of the motion (default: 15)")
+    add("--cycles", type=int, default=30, metavar="N", help="cycles of the motion (default: 30)")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="change a parameter")
     add("--motion", metavar="FILE", help="motion file (default: the stand-in's end_effector.yaml)")
     add("--jitter", type=float, default=0.0, metavar="FRACTION", help="0.3 is ±0.15 of a sample")

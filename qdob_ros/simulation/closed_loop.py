@@ -38,7 +38,7 @@ Hook = Callable[[float, Scene], None]
 def simulate(
     config: ControllerConfig,
     motion: Waypoints | str | Path | None,
-    cycles: int = 15,
+    cycles: int = 30,
     *,
     delay: int | None = None,
     jitter: float = 0.0,
