@@ -63,7 +63,7 @@ def random_designs(seed):
         for joint, nominal in zip(joints, inertia, strict=True):
             parameters[f"gains.{joint}.inertia"] = nominal
             parameters[f"gains.{joint}.kp"] = nominal * spread(50, 1500)
-            parameters[f"gains.{joint}.kd"] = nominal * spread(12, 100)
+            parameters[f"gains.{joint}.kd"] = nominal * spread(12, 115)
             parameters[f"gains.{joint}.derivative_cutoff"] = spread(100, 600)
             parameters[f"limits.{joint}.effort"] = 1.0
         axes = random.normal(size=(count, count + 2))

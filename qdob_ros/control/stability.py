@@ -101,7 +101,7 @@ def joint_failures(config: ControllerConfig) -> Iterator[Failure]:
     passing = np.ones(len(config.joints), dtype=bool)
     for law, delay, holding in _trials(config):
         margins = loop_margins(law.apart(), config.inertia[:, None, None], delay)
-        for index in np.flatnonzero(passing & ~margins.stable):
+        for index in np.flatnonzero(passing & ~margins.stable).tolist():
             yield _failure((config.joints[index],), delay, margins, index, holding, None)
         passing &= margins.stable
         if not passing.any():

@@ -26,7 +26,7 @@ class Coupling:
 
     def inertia_ratios(self, inertia: Array) -> Array:
         """Return, poses by modes, the inertia of each mode over what the law takes it to be."""
-        return np.linalg.eigvalsh(self.masses / np.sqrt(np.outer(inertia, inertia)))
+        return np.asarray(np.linalg.eigvalsh(self.masses / np.sqrt(np.outer(inertia, inertia))))
 
 
 def coupling_at(model: ArmModel, poses: ArrayLike, inertia: Array, most: int) -> Coupling:

@@ -21,7 +21,7 @@ def inertia_bounds(coupling: Coupling | None, inertia: Array) -> tuple[Array, Ar
     ratios = coupling.masses / np.sqrt(np.outer(inertia, inertia))
     ratios = np.concatenate([ratios, np.eye(len(inertia))[None]])
     # M ≤ D is the same as D⁻¹ ≤ M⁻¹.
-    return _largest_below(ratios), 1 / _largest_below(np.linalg.inv(ratios))
+    return _largest_below(ratios), 1 / _largest_below(np.linalg.inv(ratios).astype(float))
 
 
 def _largest_below(matrices: Array) -> Array:

@@ -48,7 +48,7 @@ def loop_response(config: ControllerConfig, frequencies: Array) -> LoopResponse:
     plant = inverse_plant(frequencies, config.sample_time, config.loop_delay)
     plant = 1 / np.outer(plant, config.inertia)
     gain = config.qdob.filter_design().gain(frequencies) * (law.band is not None)
-    phi = gain * np.exp(-1j * frequencies * delay_line_period(config.qdob))
+    phi = np.asarray(gain * np.exp(-1j * frequencies * delay_line_period(config.qdob)), complex)
     direct = 1 + plant * direct
     return LoopResponse(direct, plant * learning - direct, phi[:, None])
 

@@ -72,7 +72,7 @@ def observer_conditions(config: ControllerConfig, error: ModelError) -> list[Con
     """
     omega = _frequencies(config, error)
     cutoff = config.per_joint("qdob.inverse_model_cutoff")
-    loop = config.qdob.loop_gain * cutoff / (cutoff + 1j * omega[:, None])
+    loop = np.asarray(config.qdob.loop_gain * cutoff / (cutoff + 1j * omega[:, None]), complex)
     replayed = loop * (2 * np.exp(1j * omega * config.qdob.lead * config.sample_time) - 1)[:, None]
     gain = np.abs(config.qdob.filter_design().gain(omega))[:, None]
     complementary = ceiling(loop, replayed, 1 + loop, replayed - 1, gain)

@@ -4,12 +4,13 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qdob_ros.control.arrays import Array
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.qdob_parameters import MAX_LEAD
-from qdob_ros.control.stability_law import LinearLaw, band_on_grid
+from qdob_ros.control.stability_law import ComplexArray, LinearLaw, band_on_grid
 from qdob_ros.control.stability_loop import inverse_plant, loop_matrix
 
 DIMENSIONS = 8
@@ -70,7 +71,7 @@ class Candidates:
 
     law: LinearLaw
 
-    leads: Array
+    leads: NDArray[np.int_]
     """In samples."""
 
     cutoffs: Array
@@ -127,7 +128,7 @@ class Scorer:
         def between(column: int, lowest: Array | float, highest: float) -> Array:
             return lowest * (highest / lowest) ** points[:, column : column + 1]
 
-        def choice(column: int, count: int) -> Array:
+        def choice(column: int, count: int) -> NDArray[np.int_]:
             return np.minimum(points[:, column] * count, count - 1).astype(int)
 
         bandwidth, fastest = self._bandwidth, 4 / self._step
@@ -214,7 +215,7 @@ class Scorer:
             error + _NOISE_WEIGHT * np.log(noise),
         )
 
-    def _inverse_plants(self, inertia: tuple[float, float], delay: int, count: int) -> Array:
+    def _inverse_plants(self, inertia: tuple[float, float], delay: int, count: int) -> ComplexArray:
         return np.outer(
             np.geomspace(*inertia, count), inverse_plant(self._omega, self._step, delay)
         )
