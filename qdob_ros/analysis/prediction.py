@@ -66,7 +66,7 @@ def predict(
     nyquist = float(frequencies[-1])
     usual = min(max(_PAPER_CUTOFF, _FEWEST_HARMONICS * 2 * math.pi / period), nyquist / 2)
     cutoff = _positive(parameters.get("qdob.harmonic_cutoff")) or usual
-    model_cutoff = _positive(parameters.get("qdob.inverse_model_cutoff")) or 2 * cutoff
+    model_cutoff = np.array([[_model_cutoff(name, parameters) or 2 * cutoff] for name in joints])
 
     s = 1j * frequencies
     power = error.amplitudes[:, 1:] ** 2 / 2
@@ -83,19 +83,21 @@ def predict(
         gains = _gains_per_inertia(joints, parameters)
         caveat = ""
         if gains is None:
-            gains = np.tile([(cutoff / 4) ** 2, cutoff / 2], (len(joints), 1))
+            # At the paper's ω_a, this is about the mean of √(Kp/M) over the shipped tunings.
+            natural = cutoff / 3
+            gains = np.tile([natural**2, 2 * natural], (len(joints), 1))
             caveat = (
-                f"It assumes a critically damped PD loop of {cutoff / 4:.3g} rad/s, as the gains "
+                f"It assumes a critically damped PD loop of {natural:.3g} rad/s, as the gains "
                 "are not known; --config gives them."
             )
         lag = 1 / model_cutoff + (_positive(parameters.get("sample_time")) or 0.0)
         own = _lag_power(reference, period, cutoff, lag, gains)
 
-    rms = np.sqrt(power @ np.abs(sensitivity) ** 2 + own)
+    rms = np.sqrt(np.sum(power * np.abs(sensitivity) ** 2, axis=1) + own)
     return Prediction(period, math.pi / (2 * period), cutoff, rms, caveat)
 
 
-def _lag_power(reference: Array, period: float, cutoff: float, lag: float, gains: Array) -> Array:
+def _lag_power(reference: Array, period: float, cutoff: float, lag: Array, gains: Array) -> Array:
     """Return each joint's mean square error from an inverse model that is `lag` seconds late."""
     s = 2j * np.pi / period * np.arange(1, reference.shape[1] + 1)
     late = 1 / (1 + lag * s)
@@ -116,10 +118,14 @@ def _gains_per_inertia(joints: Sequence[str], parameters: Mapping[str, Any]) -> 
     return np.array(rows)
 
 
+def _model_cutoff(joint: str, parameters: Mapping[str, Any]) -> float | None:
+    """Return ω_b, which is one value or one for each of the controller's joints."""
+    value, names = parameters.get("qdob.inverse_model_cutoff"), parameters.get("joints")
+    if isinstance(value, list) and isinstance(names, list):
+        value = next((x for name, x in zip(names, value, strict=False) if name == joint), None)
+    return _positive(value)
+
+
 def _positive(value: Any) -> float | None:
-    """Return a recorded parameter, the least if it is a list, or None if it is unusable."""
-    try:
-        least = float(np.min(np.asarray(value, dtype=float)))
-    except (TypeError, ValueError):
-        return None
-    return least if 1e-12 < least < 1e12 else None
+    """Return a recorded parameter, or None if it is unusable."""
+    return float(value) if isinstance(value, int | float) and 1e-12 < value < 1e12 else None
