@@ -91,5 +91,6 @@ def _nothing_found(config: ControllerConfig, tuning: Tuning, poses: Poses) -> st
     return (
         f"No design is stable and quiet at a delay of {config.loop_delay + 1} cycles for "
         f"{lightest:.2g} to {heaviest:.2g} times the nominal inertia, so no file was written. "
-        f"You can {', '.join(ways)}, or shorten the delay."
+        f"You can {', '.join(ways)}, or shorten the delay. "
+        "A period of few samples needs a multiple of itself."
     )

@@ -60,7 +60,9 @@ def learning_band(design: FilterDesign, cutoff: float) -> LearningBand:
     lowest, highest = cutoff / 1000, 0.999 * math.pi / design.sample_time
     wide = np.geomspace(lowest, highest, round(_POINTS_PER_DECADE * math.log10(highest / lowest)))
     near = np.linspace(cutoff / 8, min(1.25 * cutoff, highest), _POINTS_NEAR_CUTOFF)
-    return band_on_grid(design, np.union1d(wide, near))
+    # A filter of low order rolls off far above its cutoff.
+    above = np.geomspace(near[-1], highest, 2 * _POINTS_NEAR_CUTOFF)
+    return band_on_grid(design, np.unique(np.concatenate([wide, near, above])))
 
 
 @dataclass(frozen=True)

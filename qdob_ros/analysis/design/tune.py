@@ -43,6 +43,7 @@ _NOISE_OVER_RATE_LIMIT = 0.1
 _GENERATIONS = 140
 _GENERATIONS_TO_REFINE = 50
 _GROUPS = 4
+_CAUTIOUS_FACTOR = 0.8
 _UNSAFE_RATIO = 0.35
 _SAFE_RATIO = 0.42
 
@@ -82,25 +83,18 @@ def tune(
     config = _with_safe_inertias(config, coupling)
     lightest, heaviest = inertia_bounds(coupling, config.inertia)
     noise_gains = _noise_gains(config, encoder_counts)
-    scorer = Scorer(config)
+    scorer = Scorer(config, float(noise_gains.min()))
 
     def narrowed(demands: Demands, joints: _Mask) -> Demands:
         inertia = float(lightest[joints].min()), float(heaviest[joints].max())
         return replace(demands, inertia=inertia, noise_gain=float(noise_gains[joints].min()))
 
-    # A long delay may leave no room for the DOB's cutoff, so that is given up step by step.
-    for dob_error in dict.fromkeys((inertia_error, 0.0, None)):
-        # A DOB at the edge of stability rings, and is no standard for the first period.
-        demands = Demands(inertia_error, dob_error, first_period=dob_error == inertia_error)
-        demands = narrowed(demands, lightest > 0)
-        shared = _search(scorer, demands)
-        if shared is None:
-            continue
+    def attempt(demands: Demands, shared: Array) -> Tuning | None:
+        strictest = replace(demands, dob_error=inertia_error, first_period=True)
         common = np.tile(shared, (len(config.joints), 1))
         refined = common.copy()
         for joints in _groups(lightest, heaviest):
-            for own in dict.fromkeys((Demands(inertia_error, inertia_error), demands)):
-                own = narrowed(own, joints)
+            for own in dict.fromkeys(narrowed(each, joints) for each in (strictest, demands)):
                 point = shared if own == demands else _search(scorer, own, shared)
                 if point is not None:
                     refined[joints] = point
@@ -110,7 +104,20 @@ def tune(
             tuned = config.replace(_changes(config, designs))
             if _stands(tuned, coupling, demands):
                 matches = bool(scorer.first_period_over_dob(designs.law, (1, 1)).max() <= 1)
-                return Tuning(tuned, dob_error is not None, matches, demands.worst)
+                return Tuning(tuned, demands.dob_error is not None, matches, demands.worst)
+        return None
+
+    # A long delay may leave no room for the DOB's cutoff, so that is given up step by step.
+    for dob_error in dict.fromkeys((inertia_error, 0.0, None)):
+        # A DOB at the edge of stability rings, and is no standard for the first period.
+        demands = Demands(inertia_error, dob_error, first_period=dob_error == inertia_error)
+        demands = narrowed(demands, lightest > 0)
+        # The search's grid is coarser than the test's, and now and then misses a peak.
+        for trial in (demands, replace(demands, convergence_factor=_CAUTIOUS_FACTOR)):
+            if (shared := _search(scorer, trial)) is None:
+                break
+            if tuning := attempt(trial, shared):
+                return tuning
     return Tuning(None, False, False, demands.worst)
 
 

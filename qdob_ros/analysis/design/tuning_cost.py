@@ -26,7 +26,6 @@ _NOT_REPEATING = 0.005  # Share of a disturbance that is taken to be new in each
 _WANDER = 0.8  # How much the time of a step varies, over the loop's lag.
 _NOISE_WEIGHT = 0.1
 _PD_DAMPING = (0.4, 1.25)  # The PD law alone holds the arm after a fault: no ringing, no sagging.
-_WORST_FACTOR = 0.95
 _WORST_PEAK = 8.0
 _NOMINAL_PEAK = 3.0
 _FIRST_PERIOD_OVER_DOB = 0.9
@@ -54,6 +53,9 @@ class Demands:
 
     first_period: bool = True
     """Whether an aperiodic observer should meet a new disturbance as well as the DOB does."""
+
+    convergence_factor: float = 0.95
+    """The highest allowed, at the worst inertia and one more cycle of delay."""
 
     @property
     def worst(self) -> tuple[float, float]:
@@ -86,10 +88,13 @@ class Scorer:
     the next, and with little damping the error climbs again after some tens of periods.
     """
 
-    def __init__(self, config: ControllerConfig) -> None:
+    def __init__(self, config: ControllerConfig, noise_gain: float) -> None:
+        """Scale the search to the bandwidth that the delay and `noise_gain`, in 1/s², allow."""
         self._config = config
         self._step = step = config.sample_time
-        self._bandwidth = 1 / ((config.loop_delay + 1.5) * step)
+        # A loop of bandwidth ω has a gain of about ω², and passes noise up to about 5ω.
+        quiet = (noise_gain**2 / (5 * step)) ** (1 / 5)
+        self._bandwidth = min(1 / ((config.loop_delay + 1.5) * step), quiet)
         self._aperiodic = bool(np.any(config["qdob.aperiodic_cutoff"]))
         self._longest_lead = min(4 * config.loop_delay + 10, MAX_LEAD) if config.qdob.lead else 0
         fundamental = 2 * math.pi / config.qdob.period
@@ -180,7 +185,7 @@ class Scorer:
             for plant in self._inverse_plants(demands.worst, trial_delay, 4):
                 compliance = 1 / (plant + direct)
                 factor = ceilings * np.abs(1 - learning * compliance)
-                excess += _over(factor.max(axis=1), _WORST_FACTOR)
+                excess += _over(factor.max(axis=1), demands.convergence_factor)
                 excess += _over(np.abs(plant * compliance).max(axis=1), _WORST_PEAK)
 
         error, noise = np.zeros((2, len(gains)))

@@ -67,3 +67,7 @@ def test_inertia_bounds_enclose_the_mass_matrix_and_spare_a_joint_that_does_not_
     assert lightest == pytest.approx([0.4, 0.4, 1], abs=0.01)
     assert heaviest == pytest.approx([1.6, 1.6, 1], abs=0.01)
     assert np.linalg.eigvalsh(mass - np.diag(lightest * inertia))[0] > -1e-12
+
+
+def test_a_period_of_fifty_samples_with_its_blunt_filter_is_tuned_too():
+    assert check(tune(joints({"qdob.period": 0.1})).config.replace({"loop_delay": 3})).stable
