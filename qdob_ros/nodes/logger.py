@@ -4,29 +4,32 @@ import itertools
 import math
 import os
 import time
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from control_msgs.msg import JointTrajectoryControllerState
 from rclpy.clock import Clock, ClockType
+from rclpy.executors import Executor
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
 from qdob_ros.analysis.end_effector import Kinematics
 from qdob_ros.analysis.live import LiveSpectrum
 from qdob_ros.analysis.logs import topics
-from qdob_ros.analysis.logs.decoding import Decoder, Samples
 from qdob_ros.analysis.report.files import write_report
 from qdob_ros.analysis.run_analysis import analyze
 from qdob_ros.control.arrays import Array
 from qdob_ros.control.errors import ParameterError, QdobError
 from qdob_ros.control.parameter import Kind, Parameter
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.nodes.logger_inbox import Inbox, definition_of, type_name_of
+from qdob_ros.nodes.logger_inbox import Inbox
 from qdob_ros.nodes.logger_parameters import ParameterMirror
 from qdob_ros.nodes.logger_recording import Recording
+from qdob_ros.nodes.messages import to_nanoseconds
 from qdob_ros.nodes.running import run_node
 from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
 
@@ -39,6 +42,8 @@ PARAMETERS = (
 )
 
 _TAKE_INTERVAL = 0.1
+_LONGEST_DRAIN = 20.0
+_QUIET_SPINS = 5
 _CLOCK_RESET = 1.0
 _SHORTEST_PERIOD = 0.01
 
@@ -61,11 +66,9 @@ class Logger(Node):
         self._live: LiveSpectrum | None = None
         self._origin = 0
 
-        state = JointTrajectoryControllerState
-        self._decoder = Decoder(type_name_of(state), definition_of(state))
         self._harmonics = self.create_publisher(Float64MultiArray, "~/harmonics", 100)
         self._mirror = ParameterMirror(self, config.parameters if config else {})
-        self._states = Inbox(self, state, topics.CONTROLLER_STATE)
+        self._states = Inbox(self, JointTrajectoryControllerState, topics.CONTROLLER_STATE)
         self._recording = None
         if values["record"]:
             bag = self._folder() / "bag"
@@ -78,9 +81,9 @@ class Logger(Node):
         self.create_timer(_TAKE_INTERVAL, self._take, clock=steady)
         self.create_timer(0.5, self._watch_graph, clock=steady)
 
-    def finish(self) -> int:
+    def finish(self, executor: Executor) -> int:
         """Take what is still queued, close the bag and write the report. Return the exit status."""
-        self._take()
+        self._drain(executor)
         self._mirror.publish()
         if self._recording is not None:
             self._recording.close()
@@ -97,35 +100,43 @@ class Logger(Node):
             self.get_logger().warning(f"No report: {error}")
         return int(failed)
 
+    def _drain(self, executor: Executor) -> None:
+        """Take the middleware's backlog. A controller that still runs does not keep us for ever."""
+        deadline, quiet = time.monotonic() + _LONGEST_DRAIN, 0
+        while quiet < _QUIET_SPINS and time.monotonic() < deadline:
+            before = sum(inbox.received for inbox in self._inboxes())
+            executor.spin_once(timeout_sec=0)
+            quiet = quiet + 1 if before == sum(inbox.received for inbox in self._inboxes()) else 0
+        self._take()
+
+    def _inboxes(self) -> list[Inbox]:
+        return [self._states, *(self._recording.inboxes if self._recording else [])]
+
     def _take(self) -> None:
         states = self._states.take()
         if self._recording is not None:
             self._recording.add(states)
-        groups = list(self._decoder.decode([data for _, data in states]))
-        for samples in _in_order_of_arrival(groups):
+        kind = JointTrajectoryControllerState
+        for samples in _in_runs(deserialize_message(data, kind) for _, data in states):
             self._add(samples)
 
-    def _add(self, samples: Samples) -> None:
-        signals, live = samples.signals, self._live
-        if "error" not in signals and "reference" not in signals:
-            return
-        error = (
-            signals["error"] if "error" in signals else signals["reference"] - signals["position"]
-        )
+    def _add(self, samples: list["_Sample"]) -> None:
+        joints, last_ns, live = samples[-1].joints, samples[-1].stamp_ns, self._live
         if (
             live is None
-            or set(live.joints) != set(samples.joints)
-            or (samples.stamps[-1] - self._origin) * 1e-9 < live.newest_time - _CLOCK_RESET
+            or set(live.joints) != set(joints)
+            or (last_ns - self._origin) * 1e-9 < live.newest_time - _CLOCK_RESET
         ):
             if live is not None:
                 self.get_logger().warning(
                     "The clock went back or the joints changed. Starting anew."
                 )
-            live = self._live = LiveSpectrum(samples.joints, self._period, self._settling_time)
-            self._origin = int(samples.stamps[-1])
-        order = [samples.joints.index(name) for name in live.joints]
-        reference = signals.get("reference", np.zeros_like(error))
-        seconds = (samples.stamps - self._origin).astype(np.float64) * 1e-9
+            live = self._live = LiveSpectrum(joints, self._period, self._settling_time)
+            self._origin = last_ns
+        order = [joints.index(name) for name in live.joints]
+        seconds = np.array([sample.stamp_ns - self._origin for sample in samples]) * 1e-9
+        reference = np.array([sample.reference for sample in samples])
+        error = np.array([sample.error for sample in samples])
         for harmonics in live.add(seconds, reference[:, order], error[:, order]):
             self._harmonics.publish(_harmonics_message(harmonics))
         if live.period != self._period:
@@ -133,7 +144,7 @@ class Logger(Node):
             self.get_logger().info(f"The period of the motion is {live.period:.6g} s.")
 
     def _watch_graph(self) -> None:
-        for inbox in [self._states, *(self._recording.inboxes if self._recording else [])]:
+        for inbox in self._inboxes():
             inbox.match_publishers()
         self._mirror.poll()
 
@@ -187,15 +198,35 @@ def _default_folder() -> Path:
     return home / "qdob" / f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{os.getpid()}"
 
 
-def _in_order_of_arrival(groups: list[Samples]) -> list[Samples]:
-    """Split groups of like messages wherever another came between, or the clock went back."""
-    pieces = []
-    for group in groups:
-        breaks = (np.diff(group.indices) > 1) | (np.diff(group.stamps) < 0)
-        for rows in np.split(np.arange(len(group.indices)), np.flatnonzero(breaks) + 1):
-            signals = {role: values[rows] for role, values in group.signals.items()}
-            pieces.append(Samples(group.joints, group.indices[rows], group.stamps[rows], signals))
-    return sorted(pieces, key=lambda piece: int(piece.indices[0]))
+class _Sample(NamedTuple):
+    joints: tuple[str, ...]
+    stamp_ns: int
+    reference: Sequence[float]
+    error: Sequence[float]
+
+
+def _sample_of(state: JointTrajectoryControllerState) -> _Sample | None:
+    """Return what a controller's state tells of the error, if it tells it for every joint."""
+    joints, error = tuple(state.joint_names), state.error.positions
+    reference, feedback = state.reference.positions, state.feedback.positions
+    if len(reference) != len(joints):
+        reference = [0.0] * len(joints)
+    elif len(error) != len(joints) == len(feedback):
+        error = np.subtract(reference, feedback)
+    if not 0 < len(error) == len(joints) == len(set(joints)):
+        return None
+    return _Sample(joints, to_nanoseconds(state.header.stamp), reference, error)
+
+
+def _in_runs(states: Iterable[JointTrajectoryControllerState]) -> list[list[_Sample]]:
+    """Split the samples wherever the joints change or the clock goes back."""
+    runs: list[list[_Sample]] = []
+    for sample in filter(None, map(_sample_of, states)):
+        last = runs[-1][-1] if runs else None
+        if not last or last.joints != sample.joints or last.stamp_ns > sample.stamp_ns:
+            runs.append([])
+        runs[-1].append(sample)
+    return runs
 
 
 def _harmonics_message(harmonics: Array) -> Float64MultiArray:
@@ -209,7 +240,7 @@ def _harmonics_message(harmonics: Array) -> Float64MultiArray:
 
 
 def main() -> int:
-    return run_node(Logger, finish=lambda node, _: node.finish())
+    return run_node(Logger, finish=Logger.finish)
 
 
 if __name__ == "__main__":

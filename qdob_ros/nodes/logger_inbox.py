@@ -1,50 +1,35 @@
-"""Subscriptions that are emptied in batches, and never wake the executor."""
+"""Subscriptions whose messages are kept serialised, and handed on in batches."""
 
 import re
 import time
 from importlib import import_module
 from typing import Any
 
-from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import Subscription
 
 _DEPTH = 20_000
 _PRIMITIVES = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "byte"}
 
 
-class _NeverRuns(CallbackGroup):
-    def can_execute(self, entity: object) -> bool:
-        return False
-
-    def beginning_execution(self, entity: object) -> bool:
-        return False
-
-    def ending_execution(self, entity: object) -> None:
-        """Nothing ever begins."""
-
-
 class Inbox:
     """The serialised messages of one topic.
 
-    Waking rclpy's executor costs many times more than taking a message. So they wait in the
-    middleware's queue, which is deep and keeps the last: a slow reader never holds a writer up.
+    The middleware's queue is deep and keeps the last, so a slow reader never holds a writer up.
     """
 
     def __init__(self, node: Node, message_type: Any, topic: str) -> None:
         self.message_type = message_type
         self._node = node
-        self._group = _NeverRuns()
+        self._waiting: list[tuple[int, bytes]] = []
+        self.received = 0
         self._subscription = self._subscribe(topic, ReliabilityPolicy.RELIABLE)
         self.topic: str = self._subscription.topic_name
 
     def take(self) -> list[tuple[int, bytes]]:
         """Return what has come: the time of arrival in ns since 1970, and the message."""
-        messages: list[tuple[int, bytes]] = []
-        with self._subscription.handle:
-            take = self._subscription.handle.take_message
-            while len(messages) < _DEPTH and (taken := take(self.message_type, True)) is not None:
-                messages.append((taken[1].get("received_timestamp") or time.time_ns(), taken[0]))
+        messages, self._waiting = self._waiting, []
         return messages
 
     def match_publishers(self) -> None:
@@ -61,9 +46,14 @@ class Inbox:
         qos = QoSProfile(
             depth=_DEPTH, reliability=reliability, durability=DurabilityPolicy.VOLATILE
         )
-        return self._node.create_subscription(
-            self.message_type, topic, lambda _: None, qos, callback_group=self._group, raw=True
-        )
+        # Humble passes no information on the message.
+        informed = hasattr(Subscription, "CallbackType")
+        callback = self._keep if informed else lambda data: self._keep(data, {})
+        return self._node.create_subscription(self.message_type, topic, callback, qos, raw=True)
+
+    def _keep(self, data: bytes, info: dict[str, Any]) -> None:
+        self._waiting.append((info.get("received_timestamp") or time.time_ns(), data))
+        self.received += 1
 
 
 def type_name_of(message_type: Any) -> str:

@@ -67,7 +67,7 @@ def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_pat
     # Nothing spins the logger meanwhile, as if it were starved of CPU.
     publish(state_publisher(ros), range(2001))
     ros.spin_until(lambda: len(harmonics) == 4)
-    assert logger.finish() == 0
+    assert logger.finish(ros.executor) == 0
 
     joints, orders = harmonics[-1].layout.dim
     assert [(x.label, x.size, x.stride) for x in (joints, orders)] == [
@@ -105,7 +105,7 @@ def test_parameters_in_force_are_latched_and_recorded_as_they_change(ros, tmp_pa
     controller.set_parameters([Parameter("gains.elbow.kp", value=1e-5)])
     publish(state_publisher(ros), range(10))
     ros.spin_until(lambda: len(texts) == 2 and samples_in(tmp_path / "run" / "bag") == 10)
-    assert logger.finish() == 0
+    assert logger.finish(ros.executor) == 0
     log = read_log(tmp_path / "run" / "bag")
     assert log.parameters == {"format": 1, "joints": list(JOINTS), "gains.elbow.kp": 1e-5}
     assert "changed during the recording: gains.elbow.kp" in log.notes[0]
@@ -135,7 +135,7 @@ def test_killed_logger_leaves_a_readable_bag_and_the_next_does_not_touch_it(ros,
     np.testing.assert_array_equal(log.error, error_at(np.arange(300) * SAMPLE_TIME, PERIOD))
     assert "no metadata.yaml" in log.notes[0]
 
-    assert start_logger(ros, **settings).finish() == 0
+    assert start_logger(ros, **settings).finish(ros.executor) == 0
     assert (tmp_path / "run-2" / "bag" / "metadata.yaml").is_file()
     assert file.read_bytes() == before
 
