@@ -28,8 +28,10 @@ from qdob_ros.nodes.running import run_node
 class ControllerNode(LifecycleNode):
     """The cycle has a thread of its own. Whatever spins this node does everything else."""
 
-    def __init__(self, discovery_time: float = 0.5, **options: Any) -> None:
-        """It takes no state for `discovery_time` s, so as to learn first of a guard that holds."""
+    def __init__(self, discovery_time: float = 0.4, **options: Any) -> None:
+        """It takes no state until it has known the arm for `discovery_time` s, or has looked for
+        it five times as long. By then DDS has also found a guard that holds the arm.
+        """
         self._parts = ExitStack()
         super().__init__(
             "qdob_controller",
@@ -38,7 +40,8 @@ class ControllerNode(LifecycleNode):
             allow_undeclared_parameters=True,
             **options,
         )
-        self._opens_at: float | None = time.monotonic() + discovery_time
+        self._discovery_time, self._opens_at = discovery_time, time.monotonic() + 5 * discovery_time
+        self._open = False
         with reported_warnings(self.get_logger().warning):
             self.controller = build_controller(given_config(self))
         config = self.controller.config
@@ -116,8 +119,7 @@ class ControllerNode(LifecycleNode):
         self._authority.supervise()
         if self._active and self._authority.withdrawn:
             self.trigger_deactivate()
-        if self._opens_at is None or time.monotonic() >= self._opens_at:
-            self._start_up()
+        self._start_up()
         self._action.poll()
         self._tuning.mirror()
         self._archive.poll()
@@ -132,6 +134,10 @@ class ControllerNode(LifecycleNode):
         collect_garbage()
 
     def _start_up(self) -> None:
+        if not self._open and self.count_publishers(self._loop.topic):
+            self._opens_at = min(self._opens_at, time.monotonic() + self._discovery_time)
+        if time.monotonic() < self._opens_at:
+            return
         if self._starting:
             if not self._pilot.has_arm.is_set():
                 self._trajectories.release_early()
@@ -139,8 +145,8 @@ class ControllerNode(LifecycleNode):
             if not self._obstacle:
                 self.trigger_activate()
         # Subscribing after the activation lets the very first state be answered.
-        if self._opens_at is not None:
-            self._opens_at = None
+        if not self._open:
+            self._open = True
             self._loop.open()
 
     def _hindrance(self) -> str | None:

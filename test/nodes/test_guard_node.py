@@ -8,7 +8,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
-from support.bench import EFFORT_LIMIT, LOAD, as_parameters, cycle
+from support.bench import EFFORT_LIMIT, JOINTS, LOAD, as_parameters, cycle
 
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.state import State
@@ -116,6 +116,18 @@ def test_guard_stays_out_before_the_first_command_and_across_a_gap_in_the_states
     bench.status(lambda status: status["state"] == "watching", "qdob_guard")
     bench.step(10)
     assert watch.commands.count == 0
+
+
+def test_first_command_waits_for_a_guard_that_is_found_after_the_activation(bench, ros):
+    controller = bench.start_controller()
+    late_guard = ros.publisher(JointState, bench.name("qdob_guard/holding"))
+    bench.states.publish(bench.next_state())
+    for _ in range(2):
+        bench.statuses.clear()
+        bench.status()
+    late_guard.publish(JointState(name=JOINTS, effort=LOAD.tolist()))
+    ros.spin_until(lambda: controller.fault)
+    assert bench.commands == []
 
 
 def test_commands_that_ros2_control_would_drop_count_as_none(bench, ros):

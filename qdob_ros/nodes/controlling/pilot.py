@@ -44,6 +44,7 @@ class Pilot:
         self.after_cycle: Callable[[], None] | None = None
         self._reports = Reports(node, controller)
         self._guard_heard_at = -math.inf
+        self.guard_topic: str = node.resolve_topic_name(GUARD_TOPIC)
         loop.listen(JointState, GUARD_TOPIC, self._on_guard)
 
     @property
@@ -51,10 +52,17 @@ class Pilot:
         """Whether the guard's heartbeat comes."""
         return self.loop.time - self._guard_heard_at < _GUARD_SILENCE
 
+    @property
+    def guard_unheard(self) -> bool:
+        """Whether there is a guard that has yet to say if it holds the arm."""
+        return not self.guard_joints and self.loop.node.count_publishers(self.guard_topic) > 0
+
     def on_state(self, state: ArmState) -> bool:
         """Command first. All else can wait until that is sent."""
         controller, taken_ns = self.controller, time_ns()
         admitted, before = controller.gate.admitted, controller.state
+        if not self.commands.count and before.in_control and self.guard_unheard:
+            return False
         effort = controller.command(state.stamp_ns, state.position)
         if effort is not None:
             if self.loop.overslept and self.guard_up:

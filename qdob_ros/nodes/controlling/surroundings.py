@@ -4,7 +4,6 @@ from rclpy.node import Node
 
 from qdob_ros.nodes.controlling.pilot import Pilot
 from qdob_ros.nodes.loop.manager_link import ManagerLink
-from qdob_ros.nodes.loop.startup import GUARD_TOPIC
 
 # The middleware may know of a publisher before it knows the publisher's node.
 _UNNAMED = "_NODE_NAME_UNKNOWN_"
@@ -16,13 +15,11 @@ class Surroundings:
     def __init__(self, node: Node, pilot: Pilot, manager: ManagerLink) -> None:
         self._node, self._pilot, self._manager = node, pilot, manager
         self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
-        self._guard_topic = node.resolve_topic_name(GUARD_TOPIC)
         self._guards: set[str] = set()
 
     def entry_problem(self) -> str | None:
         """Check all that an activation or a reset needs."""
-        pilot = self._pilot
-        if not pilot.guard_joints and self._node.count_publishers(self._guard_topic):
+        if self._pilot.guard_unheard:
             return "A guard is there, but has not yet said whether it holds the arm. Try again."
         return self._states_problem() or self.running_problem(self._rivals())
 
@@ -70,7 +67,7 @@ class Surroundings:
             return []
         names = self._publishers(topic)
         # A guard that is leaving may lose this topic before the other.
-        self._guards.update(self._publishers(self._guard_topic))
+        self._guards.update(self._publishers(self._pilot.guard_topic))
         guards = {name for name in self._guards if _UNNAMED not in name}
         if self._name in names:
             names.remove(self._name)
