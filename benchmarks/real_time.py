@@ -2,7 +2,8 @@
 
     python benchmarks/real_time.py [--cycles N] [--delay N]
 
-Run it on a quiet machine. It takes a little over two minutes.
+Run it on a quiet machine: if the rate that it prints is well below 500 Hz, the run says nothing.
+It takes a little over two minutes.
 """
 
 import argparse

@@ -1,5 +1,6 @@
 """Keeps time by the wall clock, and measures the loop delay that results."""
 
+import time
 from collections import Counter, deque
 
 from qdob_ros.nodes.controller_probe import ControllerProbe
@@ -20,6 +21,7 @@ class RealTime:
         self._sample_time_ns = sample_time * 1e9
         self._delay = delay
         self._stamp_ns = 0
+        self._woken_at, self._skipped = time.monotonic(), False
         self._arrivals: deque[tuple[int, list[float]]] = deque(maxlen=4 * _LOOK_EVERY)
         self._looked_at: tuple[int, list[float]] = (-1, [])
         self._states = self._unanswered = self._gap = self._longest_gap = 0
@@ -41,8 +43,12 @@ class RealTime:
         return Move.WAIT
 
     def on_timer(self, takes_commands: bool) -> Move:
-        """Time passes whatever the controller does."""
-        return Move.ADVANCE
+        """Time passes whatever the controller does, but not while the simulator itself stalls."""
+        previous, self._woken_at = self._woken_at, time.monotonic()
+        # A late tick would overtake a command that came in time, and crowd the next tick.
+        late = self._woken_at - previous > 1.5 * self.timer_period
+        self._skipped = late and not self._skipped
+        return Move.WAIT if self._skipped else Move.ADVANCE
 
     def report(self) -> str:
         """Return the delays seen, and how often a cycle brought no command."""
