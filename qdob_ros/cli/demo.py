@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     faults = [f"The {name} run ended in a fault: {r.fault}" for name, r in runs.items() if r.fault]
     lines = [
         f"Simulated six-axis arm, {cycles} cycles of {period:g} s, "
-        f"loop delay {config.loop_delay} samples, the same PD gains",
+        f"loop delay {config.loop_delay} samples, the same PD gains and feedforward",
         "",
         f"{'':34}{'QDOB':>10}{'DOB':>10}{'DOB/QDOB':>10}",
         _row("first cycle, mrad RMS", *(1e3 * r.cycle_rms[0] for r in runs.values())),

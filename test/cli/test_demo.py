@@ -8,6 +8,12 @@ from support.waiting import wait_until
 
 from qdob_ros.cli.main import main
 
+# A suite that runs in the background would pass SIGINT on as ignored.
+QDOB = (
+    "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    "from qdob_ros.cli.main import main; raise SystemExit(main())"
+)
+
 
 def processes_that_name(path):
     found = []
@@ -39,7 +45,7 @@ def test_demo_compares_both_observers_and_overwrites_nothing(tmp_path, capsys):
 
 def test_ctrl_c_leaves_nothing_running(processes, tmp_path):
     out = tmp_path / "demo"
-    demo = processes.start("demo", [sys.executable, "-m", "qdob_ros", "demo", "--out", out])
+    demo = processes.start("demo", [sys.executable, "-c", QDOB, "demo", "--out", out])
     wait_until(lambda: len(list(out.glob("*/logs/*.log"))) == 8, "the nodes to start")
     assert processes_that_name(out)
     demo.send_signal(signal.SIGINT)

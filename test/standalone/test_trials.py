@@ -44,5 +44,5 @@ def test_lockstep_over_ros_agrees_with_the_offline_simulation(config, tmp_path):
 
 def test_failing_process_ends_the_trial_with_its_reason(config, tmp_path):
     trial = Trial("arm", config, CYCLES, str(tmp_path / "absent.yaml"))
-    with pytest.raises(ProcessError, match=r"ended with status 2:\n.*absent\.yaml"):
+    with pytest.raises(ProcessError, match=r"(?s)ended with status 2:\n.*absent\.yaml"):
         run_trials([trial], tmp_path)
