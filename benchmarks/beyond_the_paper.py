@@ -2,8 +2,8 @@
 
     python benchmarks/beyond_the_paper.py [--ur5]
 
-The DOB has the same PD gains, model feedforward and initial effort as the full controller. The
-plain QDOB is the paper's law, with the gains that `qdob tune` finds for it.
+The DOB has the same PD gains and model feedforward as the full controller. The plain
+QDOB is the paper's law, with the gains that `qdob tune` finds for it.
 """
 
 import argparse

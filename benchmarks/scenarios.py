@@ -136,7 +136,7 @@ def push(cell):
 
 
 def outside(cell, offset=0.0, drift=0.0, cycles=50):
-    """The steady error of an arm that holds still against a cam.
+    """The steady error of an arm that holds its motion's first pose against a cam.
 
     The cam's period is longer than `qdob.period` by the fraction `offset`, and by `drift` more
     after 50 periods.
@@ -145,6 +145,8 @@ def outside(cell, offset=0.0, drift=0.0, cycles=50):
 
     def hook(time, scene):
         nonlocal turn, last
+        if time == 0:
+            scene.controller.stop()
         turn += (time - last) / (period * (1 + offset + drift * time / (50 * period)))
         last = time
         wave = sum(
@@ -152,7 +154,7 @@ def outside(cell, offset=0.0, drift=0.0, cycles=50):
         )
         scene.arm.external_effort[:] = wave * min(turn, 1) * scene.arm.coulomb_friction
 
-    return faultless(simulate(cell.config, None, cycles, hook=hook)).steady_rms
+    return faultless(simulate(cell.config, cell.motion, cycles, hook=hook)).steady_rms
 
 
 def blocked(cell):
