@@ -23,7 +23,7 @@ _HARMONICS = 9
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("--cycles", type=int, default=15, metavar="N", help="cycles of 4 s each (default: 15)")
+    add("--cycles", type=int, default=12, metavar="N", help="cycles of 4 s each (default: 12)")
     add("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
 
 
