@@ -11,8 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from control_msgs.msg import JointTrajectoryControllerState
-from rclpy.clock import Clock, ClockType
-from rclpy.executors import Executor
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
@@ -26,9 +24,10 @@ from qdob_ros.control.arrays import Array
 from qdob_ros.control.errors import ParameterError, QdobError
 from qdob_ros.control.parameter import Kind, Parameter
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.nodes.logger_inbox import Inbox
+from qdob_ros.nodes.logger_inbox import Inboxes
 from qdob_ros.nodes.logger_parameters import ParameterMirror
 from qdob_ros.nodes.logger_recording import Recording
+from qdob_ros.nodes.loop.side_node import wall_clock
 from qdob_ros.nodes.messages import to_nanoseconds
 from qdob_ros.nodes.running import run_node
 from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
@@ -42,8 +41,7 @@ PARAMETERS = (
 )
 
 _TAKE_INTERVAL = 0.1
-_LONGEST_DRAIN = 20.0
-_QUIET_SPINS = 5
+_LONGEST_LAST_TAKE = 20.0
 _CLOCK_RESET = 1.0
 _SHORTEST_PERIOD = 0.01
 
@@ -68,22 +66,25 @@ class Logger(Node):
 
         self._harmonics = self.create_publisher(Float64MultiArray, "~/harmonics", 100)
         self._mirror = ParameterMirror(self, config.parameters if config else {})
-        self._states = Inbox(self, JointTrajectoryControllerState, topics.CONTROLLER_STATE)
+        self._inboxes = Inboxes(self)
+        self._states = self._inboxes.open(JointTrajectoryControllerState, topics.CONTROLLER_STATE)
         self._recording = None
         if values["record"]:
             bag = self._folder() / "bag"
             commands = f"{config['effort_controller']}/commands" if config else topics.COMMANDS
-            self._recording = Recording(self, bag, self._states, commands, self._mirror.topic)
+            self._recording = Recording(
+                self, bag, self._inboxes, self._states, commands, self._mirror.topic
+            )
             self._mirror.on_change = self._recording.add_parameters
             self.get_logger().info(f"Recording to {bag}")
         # Simulated time may stand still or race, and the bag must be flushed all the same.
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        steady = wall_clock()
         self.create_timer(_TAKE_INTERVAL, self._take, clock=steady)
         self.create_timer(0.5, self._watch_graph, clock=steady)
 
-    def finish(self, executor: Executor) -> int:
+    def finish(self) -> int:
         """Take what is still queued, close the bag and write the report. Return the exit status."""
-        self._drain(executor)
+        self._take(_LONGEST_LAST_TAKE)
         self._mirror.publish()
         if self._recording is not None:
             self._recording.close()
@@ -100,19 +101,14 @@ class Logger(Node):
             self.get_logger().warning(f"No report: {error}")
         return int(failed)
 
-    def _drain(self, executor: Executor) -> None:
-        """Take the middleware's backlog. A controller that still runs does not keep us for ever."""
-        deadline, quiet = time.monotonic() + _LONGEST_DRAIN, 0
-        while quiet < _QUIET_SPINS and time.monotonic() < deadline:
-            before = sum(inbox.received for inbox in self._inboxes())
-            executor.spin_once(timeout_sec=0)
-            quiet = quiet + 1 if before == sum(inbox.received for inbox in self._inboxes()) else 0
-        self._take()
+    def destroy_node(self) -> None:
+        """Close the subscriptions' node too."""
+        if hasattr(self, "_inboxes"):
+            self._inboxes.close()
+        super().destroy_node()
 
-    def _inboxes(self) -> list[Inbox]:
-        return [self._states, *(self._recording.inboxes if self._recording else [])]
-
-    def _take(self) -> None:
+    def _take(self, longest: float = 2 * _TAKE_INTERVAL) -> None:
+        self._inboxes.collect(longest)
         states = self._states.take()
         if self._recording is not None:
             self._recording.add(states)
@@ -144,8 +140,7 @@ class Logger(Node):
             self.get_logger().info(f"The period of the motion is {live.period:.6g} s.")
 
     def _watch_graph(self) -> None:
-        for inbox in self._inboxes():
-            inbox.match_publishers()
+        self._inboxes.match_publishers()
         self._mirror.poll()
 
     def _write_report(self) -> None:
@@ -240,7 +235,7 @@ def _harmonics_message(harmonics: Array) -> Float64MultiArray:
 
 
 def main() -> int:
-    return run_node(Logger, finish=Logger.finish)
+    return run_node(Logger, finish=lambda node, _: node.finish())
 
 
 if __name__ == "__main__":

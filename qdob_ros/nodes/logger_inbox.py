@@ -2,30 +2,65 @@
 
 import re
 import time
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+
+from qdob_ros.nodes.loop.side_node import SideNode
 
 _DEPTH = 20_000
 _PRIMITIVES = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "byte"}
 
 
-class Inbox:
-    """The serialised messages of one topic.
+class Inboxes:
+    """The logger's subscriptions, on a node of their own that is spun only now and then.
 
-    The middleware's queue is deep and keeps the last, so a slow reader never holds a writer up.
+    Waking for each message costs more than taking it. So messages wait in the middleware's queue,
+    which is deep and keeps the last: a slow reader never holds a writer up.
     """
 
-    def __init__(self, node: Node, message_type: Any, topic: str) -> None:
-        self.message_type = message_type
+    def __init__(self, owner: Node) -> None:
+        self._owner, self._node = owner, SideNode(owner, "inbox")
+        self._inboxes: list[Inbox] = []
+
+    def open(self, message_type: Any, topic: str) -> "Inbox":
+        """Subscribe to a topic, named as the owner would name it."""
+        self._inboxes.append(Inbox(self._node, message_type, self._owner.resolve_topic_name(topic)))
+        return self._inboxes[-1]
+
+    def collect(self, longest: float) -> None:
+        """Take what waits in the middleware into the inboxes, for at most `longest` s."""
+        deadline, quiet = time.monotonic() + longest, 0
+        # A call that follows a callback may only finish that wait, so one quiet call is no proof.
+        while quiet < 2 and time.monotonic() < deadline:
+            before = sum(map(len, self._inboxes))
+            self._node.spinner.spin_once(timeout_sec=0)
+            quiet = quiet + 1 if before == sum(map(len, self._inboxes)) else 0
+
+    def match_publishers(self) -> None:
+        """Let each inbox adapt to its publishers."""
+        for inbox in self._inboxes:
+            inbox.match_publishers()
+
+    def close(self) -> None:
+        """Leave the graph."""
+        self._node.destroy_node()
+
+
+class Inbox:
+    """The serialised messages of one topic."""
+
+    def __init__(self, node: SideNode, message_type: Any, topic: str) -> None:
+        self.message_type, self.topic = message_type, topic
         self._node = node
         self._waiting: list[tuple[int, bytes]] = []
-        self.received = 0
-        self._subscription = self._subscribe(topic, ReliabilityPolicy.RELIABLE)
-        self.topic: str = self._subscription.topic_name
+        self._subscription = self._subscribe(ReliabilityPolicy.RELIABLE)
+
+    def __len__(self) -> int:
+        return len(self._waiting)
 
     def take(self) -> list[tuple[int, bytes]]:
         """Return what has come: the time of arrival in ns since 1970, and the message."""
@@ -40,20 +75,14 @@ class Inbox:
             for publisher in self._node.get_publishers_info_by_topic(self.topic)
         ):
             self._node.destroy_subscription(self._subscription)
-            self._subscription = self._subscribe(self.topic, best_effort)
+            self._subscription = self._subscribe(best_effort)
 
-    def _subscribe(self, topic: str, reliability: ReliabilityPolicy) -> Any:
-        qos = QoSProfile(
-            depth=_DEPTH, reliability=reliability, durability=DurabilityPolicy.VOLATILE
-        )
-        # Humble passes no information on the message.
-        informed = hasattr(Subscription, "CallbackType")
-        callback = self._keep if informed else lambda data: self._keep(data, {})
-        return self._node.create_subscription(self.message_type, topic, callback, qos, raw=True)
+    def _subscribe(self, reliability: ReliabilityPolicy) -> Any:
+        qos = QoSProfile(depth=_DEPTH, reliability=reliability)
+        return self._node.subscribe(self.message_type, self.topic, self._keep, qos, raw=True)
 
-    def _keep(self, data: bytes, info: dict[str, Any]) -> None:
+    def _keep(self, data: bytes, info: Mapping[str, Any]) -> None:
         self._waiting.append((info.get("received_timestamp") or time.time_ns(), data))
-        self.received += 1
 
 
 def type_name_of(message_type: Any) -> str:

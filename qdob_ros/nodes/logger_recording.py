@@ -12,7 +12,7 @@ from std_msgs.msg import Float64MultiArray, String
 
 from qdob_ros.analysis.logs import topics
 from qdob_ros.analysis.logs.recorder import Recorder, RecordingError
-from qdob_ros.nodes.logger_inbox import Inbox, definition_of, type_name_of
+from qdob_ros.nodes.logger_inbox import Inbox, Inboxes, definition_of, type_name_of
 
 _FLUSH_INTERVAL = 0.4
 _FLUSH_MESSAGES = 2000
@@ -22,20 +22,26 @@ class Recording:
     """Records the same topics as `record:=true` does with rosbag2."""
 
     def __init__(
-        self, node: Node, folder: Path, states: Inbox, command_topic: str, parameter_topic: str
+        self,
+        node: Node,
+        folder: Path,
+        inboxes: Inboxes,
+        states: Inbox,
+        command_topic: str,
+        parameter_topic: str,
     ) -> None:
         self.failure: str | None = None
         """Why recording has stopped."""
-        self.inboxes = [
-            Inbox(node, JointState, topics.JOINT_STATES),
-            Inbox(node, Float64MultiArray, command_topic),
-            Inbox(node, JointState, topics.DISTURBANCE),
-            Inbox(node, ParameterEvent, topics.PARAMETER_EVENTS),
+        self._others = [
+            inboxes.open(JointState, topics.JOINT_STATES),
+            inboxes.open(Float64MultiArray, command_topic),
+            inboxes.open(JointState, topics.DISTURBANCE),
+            inboxes.open(ParameterEvent, topics.PARAMETER_EVENTS),
         ]
         self._report = node.get_logger().error
         self._state_topic, self._parameter_topic = states.topic, parameter_topic
         self._recorder = Recorder(folder)
-        for inbox in (states, *self.inboxes):
+        for inbox in (states, *self._others):
             kind = inbox.message_type
             self._recorder.add_topic(inbox.topic, type_name_of(kind), definition_of(kind))
         self._recorder.add_topic(
@@ -47,7 +53,7 @@ class Recording:
     def add(self, states: list[tuple[int, bytes]]) -> None:
         """Write these controller states, and what has come on the other topics."""
         messages = [(arrival, self._state_topic, data) for arrival, data in states]
-        for inbox in self.inboxes:
+        for inbox in self._others:
             messages += [(arrival, inbox.topic, data) for arrival, data in inbox.take()]
         self._attempt(lambda: self._recorder.write(messages))
         # Counting messages too bounds what a kill loses of a run that is faster than real time.

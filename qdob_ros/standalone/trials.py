@@ -201,7 +201,7 @@ class _Team:
             bool(self._status)
             and self._send_motion.service_is_ready()
             and self._start_arm.service_is_ready()
-            and "qdob_logger" in subscribers(CONTROLLER_STATE)
+            and any("qdob_logger" in name for name in subscribers(CONTROLLER_STATE))
         )
 
     def _has_verdict(self) -> bool:

@@ -56,6 +56,13 @@ def samples_in(bag):
         return 0
 
 
+def heard_publisher(ros, bag):
+    """DDS drops what is sent before the reader knows the writer, so repeat the first two states."""
+    publisher = state_publisher(ros)
+    ros.spin_until(lambda: publish(publisher, [0, 1]) or samples_in(bag), "the first states")
+    return publisher
+
+
 def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_path):
     out = tmp_path / "run"
     logger = start_logger(ros, period=PERIOD, settling_time=1, output=str(out), record=True)
@@ -67,7 +74,7 @@ def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_pat
     # Nothing spins the logger meanwhile, as if it were starved of CPU.
     publish(state_publisher(ros), range(2001))
     ros.spin_until(lambda: len(harmonics) == 4)
-    assert logger.finish(ros.executor) == 0
+    assert logger.finish() == 0
 
     joints, orders = harmonics[-1].layout.dim
     assert [(x.label, x.size, x.stride) for x in (joints, orders)] == [
@@ -105,7 +112,7 @@ def test_parameters_in_force_are_latched_and_recorded_as_they_change(ros, tmp_pa
     controller.set_parameters([Parameter("gains.elbow.kp", value=1e-5)])
     publish(state_publisher(ros), range(10))
     ros.spin_until(lambda: len(texts) == 2 and samples_in(tmp_path / "run" / "bag") == 10)
-    assert logger.finish(ros.executor) == 0
+    assert logger.finish() == 0
     log = read_log(tmp_path / "run" / "bag")
     assert log.parameters == {"format": 1, "joints": list(JOINTS), "gains.elbow.kp": 1e-5}
     assert "changed during the recording: gains.elbow.kp" in log.notes[0]
@@ -124,7 +131,7 @@ def test_best_effort_controller_is_heard(ros):
 def test_killed_logger_leaves_a_readable_bag_and_the_next_does_not_touch_it(ros, tmp_path):
     settings = {"period": PERIOD, "output": str(tmp_path / "run"), "record": True}
     process = ros.start_node("logger", settings)
-    publish(state_publisher(ros), range(300))
+    publish(heard_publisher(ros, tmp_path / "run" / "bag"), range(2, 300))
     # Far less than fills a chunk, and nothing follows: only the timed flush can bring it out.
     ros.spin_until(lambda: samples_in(tmp_path / "run" / "bag") == 300, "the flush")
     process.send_signal(signal.SIGKILL)
@@ -135,7 +142,7 @@ def test_killed_logger_leaves_a_readable_bag_and_the_next_does_not_touch_it(ros,
     np.testing.assert_array_equal(log.error, error_at(np.arange(300) * SAMPLE_TIME, PERIOD))
     assert "no metadata.yaml" in log.notes[0]
 
-    assert start_logger(ros, **settings).finish(ros.executor) == 0
+    assert start_logger(ros, **settings).finish() == 0
     assert (tmp_path / "run-2" / "bag" / "metadata.yaml").is_file()
     assert file.read_bytes() == before
 
@@ -143,9 +150,10 @@ def test_killed_logger_leaves_a_readable_bag_and_the_next_does_not_touch_it(ros,
 def test_disk_that_takes_no_more_is_reported_and_the_harmonics_go_on(ros, tmp_path):
     settings = {"period": PERIOD, "output": str(tmp_path / "run"), "record": True}
     process = ros.start_node("logger", settings)
-    publisher, harmonics = state_publisher(ros), collect_harmonics(ros)
-    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (60_000, 60_000))
-    publish(publisher, range(500))
+    publisher, harmonics = heard_publisher(ros, tmp_path / "run" / "bag"), collect_harmonics(ros)
+    size = (tmp_path / "run" / "bag" / "bag.mcap").stat().st_size + 60_000
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, size))
+    publish(publisher, range(2, 500))
     ros.spin_until(lambda: "has stopped" in process.output(), "the report of the full disk")
     publish(publisher, range(500, 751))
     ros.spin_until(lambda: harmonics)
