@@ -44,7 +44,7 @@ from qdob_ros.standalone.domain import private_domain
 from qdob_ros.standalone.processes import Process, Processes
 
 CONFIG = resolve_path("package://qdob_ros/config/yaskawa_microtech.yaml")
-RATES = (250, 500, 750, 1000, 1250, 1500, 2000, 2500, 3000, 4000)
+RATES = (500, 750, 1000, 1250, 1500, 2000, 2500, 3000, 4000)
 JITTER = 0.03  # of a cycle: real stamps are never exactly sample_time apart
 TURN = 0.5
 WARM_UP = 25  # states at the start of each turn, for both nodes, which are not counted
