@@ -192,6 +192,7 @@ class JointController:
         origin = self.gate.time_of(start_ns) if start_ns else self.gate.time
         self.state = self.state.then(self._spell.sequencer.start(*self._now(), plan, origin))
         self.config = plan.config
+        self._spell.servo.prepare()
 
     def follow(self, waypoints: Waypoints, start_ns: int | None = None) -> None:
         """Run a trajectory once."""
@@ -223,6 +224,7 @@ class JointController:
             self._spell.servo.retune(config)
             if self.state is State.CYCLING and not had_qdob:
                 self._spell.sequencer.recall(self.gate.time, config)
+            self._spell.servo.prepare()
         self.config = config
 
     def learned_profile(self) -> Profile | None:

@@ -38,7 +38,7 @@ NODE_PARAMETERS = (
     Parameter(
         "guard_timeout",
         Kind.NUMBER,
-        0.03,
+        0.025,
         "How long joint states may go unanswered before the guard takes the arm.",
         unit="s",
         lowest=1e-3,

@@ -111,6 +111,14 @@ class Servo:
         self.learning.retune(config)
         self._output.bridge(GENTLE)
 
+    def prepare(self) -> None:
+        """Do now what the next command would have to, after a change between two cycles."""
+        if not self._steps:
+            return
+        self._look_ahead()
+        if self.law.qdob:
+            self.law.qdob.memory.prepare()
+
     def load_before_upset(self) -> Array:
         """Return the load in N·m from before the arm left its course."""
         if not self._steps:

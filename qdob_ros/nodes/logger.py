@@ -112,9 +112,12 @@ class Logger(Node):
         states = self._states.take()
         if self._recording is not None:
             self._recording.add(states)
-        kind = JointTrajectoryControllerState
-        for samples in _in_runs(deserialize_message(data, kind) for _, data in states):
+        for samples in _in_runs(self._decoded(data) for _, data in states):
             self._add(samples)
+
+    def _decoded(self, data: bytes) -> JointTrajectoryControllerState:
+        self._inboxes.give_way()
+        return deserialize_message(data, JointTrajectoryControllerState)
 
     def _add(self, samples: list["_Sample"]) -> None:
         joints, last_ns, live = samples[-1].joints, samples[-1].stamp_ns, self._live

@@ -1,5 +1,6 @@
 """Subscriptions whose messages are kept serialised, and handed on in batches."""
 
+import os
 import re
 import time
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from qdob_ros.nodes.loop.side_node import SideNode
 
 _DEPTH = 20_000
+_PATIENCE = 0.05  # s into a batch
 _PRIMITIVES = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "byte"}
 
 
@@ -25,6 +27,7 @@ class Inboxes:
     def __init__(self, owner: Node) -> None:
         self._owner, self._node = owner, SideNode(owner, "inbox")
         self._inboxes: list[Inbox] = []
+        self._behind, self._patient_until = False, 0.0
 
     def open(self, message_type: Any, topic: str) -> "Inbox":
         """Subscribe to a topic, named as the owner would name it."""
@@ -34,11 +37,19 @@ class Inboxes:
     def collect(self, longest: float) -> None:
         """Take what waits in the middleware into the inboxes, for at most `longest` s."""
         deadline, quiet = time.monotonic() + longest, 0
+        self._patient_until = 0.0 if self._behind else time.monotonic() + _PATIENCE
         # A call that follows a callback may only finish that wait, so one quiet call is no proof.
         while quiet < 2 and time.monotonic() < deadline:
             before = sum(map(len, self._inboxes))
             self._node.spinner.spin_once(timeout_sec=0)
+            self.give_way()
             quiet = quiet + 1 if before == sum(map(len, self._inboxes)) else 0
+        self._behind = quiet < 2
+
+    def give_way(self) -> None:
+        """Offer the core to the control loop, unless that would leave us behind for good."""
+        if time.monotonic() < self._patient_until:
+            os.sched_yield()
 
     def match_publishers(self) -> None:
         """Let each inbox adapt to its publishers."""

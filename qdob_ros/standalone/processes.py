@@ -7,6 +7,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -16,6 +17,12 @@ from qdob_ros.standalone.errors import ProcessError
 # hold open, so it kills the command's whole group when we close the pipe, or die in any way.
 _WATCHED = (
     "exec 3<&0 </dev/null; (trap '' INT TERM HUP; read -r _ <&3; kill -KILL 0) & exec \"$@\" 3<&-"
+)
+
+# A group of its own can be ended as one. Linux shares the cores out by session first, so in a
+# session of its own, which is all that Python 3.10 offers, the logger cannot give way to the loop.
+_OWN_GROUP: dict[str, Any] = (
+    {"process_group": 0} if sys.version_info >= (3, 11) else {"start_new_session": True}
 )
 
 
@@ -34,7 +41,7 @@ class Process:
                 stdout=output,
                 stderr=subprocess.STDOUT,
                 env=environment,
-                start_new_session=True,
+                **_OWN_GROUP,
             )
         self.pid = self._child.pid
 

@@ -165,6 +165,12 @@ class _Team:
         if log.effort is None or log.reference is None or log.position is None:
             raise ProcessError(f"the controller never drove the arm:\n{self._controller.output()}")
         driven = np.isfinite(log.effort).all(axis=1)
+        lacking = round(trial.cycles * self._period / sample_time) - int(driven.sum())
+        if lacking > 1 and trial.simulator.get("lockstep") and not trial.simulator.get("loss"):
+            raise ProcessError(
+                f"the logger fell behind and lost {lacking} samples, so the figures would be "
+                "wrong. Run again with less load on the machine, or with fewer cycles."
+            )
         start = float(log.time[driven.argmax()])
         elapsed = log.time[driven] - start
         cycle = np.floor((elapsed + sample_time / 2) / self._period).astype(int)

@@ -9,7 +9,6 @@ from typing import Any, Protocol
 
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.subscription import Subscription
 from sensor_msgs.msg import JointState
 
 from qdob_ros.control.config import ControllerConfig
@@ -17,13 +16,8 @@ from qdob_ros.nodes.loop.side_node import SideNode, wall_clock
 from qdob_ros.nodes.loop.slack import Slack
 from qdob_ros.nodes.loop.state_reader import ArmState, StateReader
 
-try:
-    from rclpy.event_handler import SubscriptionEventCallbacks
-except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks
-
 _TICK = 0.01  # s; without states the loop wakes this often, so a longer gap is its own stall
-_STALL = 0.025
+_STALL = 0.02
 _SETTLING = 0.02  # s for DDS to deliver the next of the messages that piled up during a stall
 _LONGEST_CATCH_UP = 0.04
 _BACKLOG = 0.75  # samples of lag, from which a newer state may be waiting
@@ -81,15 +75,12 @@ class StateLoop:
 
     def open(self) -> None:
         """Subscribe to the joint states."""
-        if hasattr(Subscription, "CallbackType"):
-            self._subscribe(JointState, self.topic, self._on_message, _QUEUE)
-        else:  # Humble passes no information on the message.
-            self._subscribe(JointState, self.topic, lambda it: self._on_message(it, {}), _QUEUE)
+        self._subscribe(JointState, self.topic, self._on_message, _QUEUE)
 
     def listen(self, message_type: type, topic: str, callback: Callable[[Any], None]) -> None:
         """Run `callback` on the loop's thread for the newest message of another topic."""
 
-        def locked(message: Any) -> None:
+        def locked(message: Any, _: Mapping[str, Any]) -> None:
             self._wake()
             with self.lock:
                 callback(message)
@@ -122,13 +113,8 @@ class StateLoop:
 
     def _subscribe(self, message_type: type, topic: str, callback: Any, depth: int) -> None:
         # Best effort matches publishers of either reliability, and never waits for an old sample.
-        self.node.create_subscription(
-            message_type,
-            topic,
-            callback,
-            QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT),
-            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
-        )
+        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+        self.node.subscribe(message_type, topic, callback, qos)
 
     def _run(self) -> None:
         try:
