@@ -1,10 +1,11 @@
 """Joint state in to command out, seen from another process, against a plain rclpy node.
 
-    python benchmarks/latency.py [quiet] [busy] [rate] [--seconds S]
+    python benchmarks/latency.py [quiet] [busy] [rate] [--seconds S] [--priority P]
 
 This process is the simulated arm. It serves the two nodes in turns of half a second, and the one
 whose turn it is not is stopped by SIGSTOP, with its logger, so that neither slows the other.
 A command that overruns its cycle also counts for each state that it kept from being sent on time.
+`--priority` gives the arm and both nodes real-time scheduling, as on a robot's computer.
 """
 
 import argparse
@@ -172,8 +173,15 @@ class Operator:
         self._changes.append(self._setter.call_async(request))
 
 
+def schedule(pid: int, policy: int, priority: int) -> None:
+    for thread in Path(f"/proc/{pid}/task").iterdir():
+        os.sched_setscheduler(int(thread.name), policy, os.sched_param(priority))
+
+
 @contextmanager
-def contestants(sample_time: float, record: bool) -> Iterator[tuple[Arm, Arm, Operator]]:
+def contestants(
+    sample_time: float, record: bool, priority: int
+) -> Iterator[tuple[Arm, Arm, Operator]]:
     with (
         tempfile.TemporaryDirectory() as folder,
         private_domain() as variables,
@@ -182,7 +190,7 @@ def contestants(sample_time: float, record: bool) -> Iterator[tuple[Arm, Arm, Op
         os.environ.update(variables, ROS_LOG_DIR=folder)
         logging = {"config": str(CONFIG), "output": f"{folder}/run", "record": record}
         # This arm waits for each answer and shares the cores, so it is no fit judge of timeouts.
-        changes = {"sample_time": sample_time, "state_timeout": 1.0}
+        changes = {"sample_time": sample_time, "state_timeout": 1.0, "realtime_priority": priority}
         ours = [
             processes.start_node("controller", changes, file=CONFIG, namespace="qdob"),
             processes.start_node("logger", logging, namespace="qdob"),
@@ -198,6 +206,8 @@ def contestants(sample_time: float, record: bool) -> Iterator[tuple[Arm, Arm, Op
                 arm.connect()
             operator.send_motion()
             time.sleep(2.0)
+            for pid in (plain.pid, os.getpid()) if priority else ():
+                schedule(pid, os.SCHED_FIFO, priority)
             gc.collect()
             gc.disable()
             arms[0].signal(signal.SIGSTOP)
@@ -207,12 +217,15 @@ def contestants(sample_time: float, record: bool) -> Iterator[tuple[Arm, Arm, Op
             yield *arms, operator
         finally:
             gc.enable()
+            schedule(os.getpid(), os.SCHED_OTHER, 0)
             rclpy.shutdown()
 
 
-def measure(sample_time: float, seconds: float, busy: bool = False) -> tuple[Array, Array, str]:
+def measure(
+    sample_time: float, seconds: float, priority: int, busy: bool = False
+) -> tuple[Array, Array, str]:
     """Return the plain node's latencies in s, the controller's, and what the controller did."""
-    with contestants(sample_time, record=busy) as (plain, ours, operator):
+    with contestants(sample_time, busy, priority) as (plain, ours, operator):
         for _ in range(round(seconds / TURN)):
             plain.turn()
             ours.turn(operator.disturb if busy else None)
@@ -222,8 +235,8 @@ def measure(sample_time: float, seconds: float, busy: bool = False) -> tuple[Arr
         return np.array(plain.latencies), np.array(ours.latencies), done
 
 
-def compare(title: str, seconds: float, busy: bool) -> None:
-    plain, ours, done = measure(0.002, seconds, busy)
+def compare(title: str, seconds: float, priority: int, busy: bool) -> None:
+    plain, ours, done = measure(0.002, seconds, priority, busy)
     print(f"{title} (500 Hz, {len(ours)} states, {done})")
     for percentile in (50, 99, 99.9):
         base, own = (1e6 * np.percentile(each, percentile) for each in (plain, ours))
@@ -232,11 +245,13 @@ def compare(title: str, seconds: float, busy: bool) -> None:
         )
 
 
-def highest_rates(seconds: float) -> None:
+def highest_rates(seconds: float, priority: int) -> None:
     print("Commands that come after the next state is due, with the logger running")
     highest = np.zeros(2)
     for rate in RATES:
-        late = np.array([np.mean(each > 1 / rate) for each in measure(1 / rate, seconds)[:2]])
+        late = np.array(
+            [np.mean(each > 1 / rate) for each in measure(1 / rate, seconds, priority)[:2]]
+        )
         print(f"  {rate:5} Hz: {late[1]:7.3%}, plain {late[0]:7.3%}", flush=True)
         highest[late < 0.001] = rate
         if late.min() > 0.02:
@@ -249,11 +264,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="quiet|busy|rate")
     parser.add_argument("--seconds", type=float, default=30.0, help="for each node")
+    parser.add_argument("--priority", type=int, default=0, help="SCHED_FIFO; needs the right to it")
     arguments = parser.parse_args()
+    seconds, priority = arguments.seconds, arguments.priority
     cases = {
-        "quiet": lambda: compare("With the logger running", arguments.seconds, busy=False),
-        "busy": lambda: compare("While tuning and recording", arguments.seconds, busy=True),
-        "rate": lambda: highest_rates(arguments.seconds / 5),
+        "quiet": lambda: compare("With the logger running", seconds, priority, busy=False),
+        "busy": lambda: compare("While tuning and recording", seconds, priority, busy=True),
+        "rate": lambda: highest_rates(seconds / 5, priority),
     }
     if unknown := set(arguments.cases) - set(cases):
         parser.error(f"there is no case {unknown.pop()}")

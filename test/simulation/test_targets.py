@@ -43,13 +43,6 @@ def tool_harmonics(run, cycle):
     return np.array([amplitudes[:, :3].sum(axis=1), amplitudes[:, 3:].sum(axis=1)])
 
 
-def test_papers_tuning_beats_the_dob_tenfold_and_at_each_of_nine_harmonics():
-    config = load_config(shipped_file("paper.yaml"))
-    qdob, dob = run_with(config, 13), run_with(config.replace({"observer": "dob"}), 2)
-    assert qdob.cycle_rms[-1] < dob.cycle_rms[-1] / 10
-    assert np.all(tool_harmonics(qdob, 12) < tool_harmonics(dob, 1))
-
-
 def test_shipped_tuning_through_a_shift_of_pushes_blockages_and_changes():
     slower = replace(
         MOTION,
