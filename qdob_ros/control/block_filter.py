@@ -31,11 +31,16 @@ class BlockFilter:
         self._far_count = len(taps) - near_count
         self._fft_size = -(-(self._far_count + self._far_block) // _FFT_GRAIN) * _FFT_GRAIN
         self._far_spectrum = np.fft.rfft(taps[near_count:], self._fft_size)[:, None]
+        self._far_sum = taps[near_count:].sum()
         self.invalidate()
 
     def invalidate(self) -> None:
         """Drop what was computed ahead, because old samples changed."""
         self._far_outputs: Array = np.zeros((0, 0))
+
+    def assume_constant(self, value: Array) -> None:
+        """Take all past samples to be `value`, which needs no FFT."""
+        self._far_outputs = np.tile(self._far_sum * value, (self._far_block, 1))
 
     def outputs(self, signal: Array, start: int) -> Array:
         """Return the block that begins at row `start` of `signal`. Calls go block by block."""

@@ -118,9 +118,12 @@ class PeriodicMemory:
 
     def fill(self, disturbance: Array) -> None:
         """Replace all that was learned by a constant, in N·m."""
-        self._stored[:] = self._recalled[:] = disturbance
-        self._corrections[:] = 0.0
+        past = slice(self._now + 1)
+        self._stored[past] = disturbance
+        self._recalled[past], self._corrections[past] = self._stored[past], 0.0
         self._recall_again()
+        self._unstored = self._now + 1 - self._lead
+        self._filter.assume_constant(disturbance)
 
     def _skip(self, slots: int) -> None:
         for slot in range(slots):
