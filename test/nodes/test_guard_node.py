@@ -64,7 +64,8 @@ def test_ros2_controllers_95_guard_holds_after_kill_and_a_restart_waits_for_rese
     status = bench.status(lambda status: status["state"] == "holding", "qdob_guard")
     assert status["level"] == DiagnosticStatus.ERROR
 
-    restarted = ros.start_node("controller", file=bench.file())
+    # Without require_guard, whether it activates first depends on how soon DDS finds the guard.
+    restarted = ros.start_node("controller", {"require_guard": True}, file=bench.file())
     bench.statuses[bench.name("qdob_controller")]["guard"] = "unknown"
     bench.connect()
     assert_only_the_guard_commands(bench, ros, watch)
