@@ -96,9 +96,19 @@ class SimulatorNode(Node):
 
     def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         if self._timer is None:
+            # States sent while DDS has found only part of the controller would not repeat exactly.
+            if isinstance(self.pace, Lockstep) and not self._sees_controller():
+                response.message = "In lockstep the controller must be up first. Try again."
+                return response
             self._start()
         response.success = True
         return response
+
+    def _sees_controller(self) -> bool:
+        readers = self.get_subscriptions_info_by_topic(self._states.topic_name)
+        listens = any("qdob_controller" in reader.node_name for reader in readers)
+        commands = self.count_publishers(self.resolve_topic_name(f"{EFFORT}/commands"))
+        return listens and commands > 0 and self._probe.has_controller
 
     def _on_command(self, message: Float64MultiArray) -> None:
         if EFFORT not in self.manager.active or self._timer is None:
