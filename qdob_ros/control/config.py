@@ -47,6 +47,12 @@ class ControllerConfig:
             raise ParameterError(
                 f"{self.model_users[0]} needs the arm's model. Set urdf, or drop it."
             )
+        if self["carries_own_weight"]:
+            for name in (user for user in self.model_users if user != "feedforward.dynamics"):
+                raise ParameterError(
+                    f"{name} would add gravity a second time, as carries_own_weight is true. "
+                    "Drop one of the two."
+                )
 
     def __getitem__(self, name: str) -> Any:
         return self.parameters[name]

@@ -36,6 +36,13 @@ NODE_PARAMETERS = (
         "The ros2_control controller that takes the arm when we cannot hold it.",
     ),
     Parameter(
+        "driver_holds_arm",
+        Kind.FLAG,
+        False,
+        "The driver holds the arm while no controller is active, as UR's and Franka's do. Then "
+        "we leave the arm alone when someone switches the effort controller off.",
+    ),
+    Parameter(
         "guard_timeout",
         Kind.NUMBER,
         0.025,

@@ -30,6 +30,9 @@ _LOOP = (
     Parameter("urdf", Kind.TEXT, "",
               "The arm's URDF, as a path or `package://qdob_ros/config/NAME`. It gives joint "
               "limits, the coupled stability test and model feedforward."),
+    Parameter("carries_own_weight", Kind.FLAG, False,
+              "The arm adds the torque against gravity itself, as UR's and Franka's do. Then "
+              "no command and no check of ours uses the URDF's gravity."),
     Parameter("feedforward.gravity", Kind.FLAG, False,
               "Add the URDF's gravity torque. Leave it off if the arm does that itself."),
     Parameter("feedforward.dynamics", Kind.FLAG, False,
