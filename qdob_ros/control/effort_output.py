@@ -41,6 +41,10 @@ class EffortOutput:
         self._offset = self._window = None
         return self.effort
 
+    def forget(self) -> None:
+        """Drop the last effort, because it acts no more."""
+        self.effort = self._offset = self._window = None
+
     def bridge(self, fade_rate: float) -> None:
         """Make the next effort equal the last, and fade the difference out at `fade_rate`."""
         self._next_fade_rate = max(fade_rate, self._next_fade_rate)
@@ -66,7 +70,8 @@ class EffortOutput:
         """Return the next effort on the way to `target` in N·m, for use without joint states."""
         rate = np.minimum(self._limits.effort_rate, URGENT * self._limits.effort)
         last = np.zeros_like(target) if self.effort is None else self.effort
-        return self.assume(last + np.clip(target - last, -rate * elapsed, rate * elapsed))
+        change = np.nan_to_num(target - last, nan=0.0)
+        return self.assume(last + np.clip(change, -rate * elapsed, rate * elapsed))
 
     def prepare(self) -> None:
         """Work out the next effort's bounds now, off the path from state to command."""

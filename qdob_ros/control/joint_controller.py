@@ -1,5 +1,6 @@
 """The whole controller, without ROS. The node, the guard and the simulation all run this class."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -13,9 +14,17 @@ from qdob_ros.control.course import Reference
 from qdob_ros.control.effort_output import URGENT, EffortOutput
 from qdob_ros.control.errors import ParameterError, QdobError, TrajectoryError
 from qdob_ros.control.limits import Limits
-from qdob_ros.control.load import initial_effort, low_passed
+from qdob_ros.control.load import Load, initial_effort, low_passed
 from qdob_ros.control.pd import model_effort
-from qdob_ros.control.plan import Plan, check_change, check_model, hardware_problem, planned, verify
+from qdob_ros.control.plan import (
+    Plan,
+    check_change,
+    check_clock,
+    check_model,
+    hardware_problem,
+    planned,
+    verify,
+)
 from qdob_ros.control.profile import Profile
 from qdob_ros.control.profile_shelf import ProfileShelf
 from qdob_ros.control.recorder import PostMortem, Recorder
@@ -25,6 +34,8 @@ from qdob_ros.control.state import State
 from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.trajectory import Trajectory, checked_trajectory
 from qdob_ros.control.waypoints import Waypoints
+
+_LONGEST_OBSERVATION_GAP = 0.25  # s; a load that was observed longer ago than this is replaced
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,8 @@ class _Spell:
 class JointController:
     """Joint states in, efforts out. Time is the states' stamps, in whole nanoseconds.
 
-    One thread at a time may call it, except that any thread may call `plan` and `check_tuning`.
+    One thread at a time may call it, except that any thread may call the slow `plan`,
+    `check_start` and `check_tuning`. `checked=True` says that the check has just been made.
     """
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None = None) -> None:
@@ -56,11 +68,12 @@ class JointController:
         self._output = EffortOutput(self.limits, config.sample_time)
         self._recorder = Recorder(config.joints, config.sample_time)
         self._shelf = ProfileShelf(config, model, self.notices.append)
-        self._zero = self._load = np.zeros(len(config.joints))
+        self._zero = np.zeros(len(config.joints))
+        self._load, self._last_command = Load(config, model), Load(config, model)
+        self._observed_at = -math.inf
         self._spell: _Spell | None = None
         self._queued: tuple[Plan, int | None] | None = None
-        self._from_last_effort = self._unfinished = False
-        self._pose_unchecked = False
+        self._load_is_due = self._offering = self._unfinished = self._pose_unchecked = False
         verify(config, model, None)
 
     def step(self, stamp_ns: int, position: ArrayLike) -> Array | None:
@@ -71,14 +84,17 @@ class JointController:
 
     def command(self, stamp_ns: int, position: ArrayLike) -> Array | None:
         """Return the effort in N·m for positions in rad, or None if nothing is to be sent."""
-        if not self.gate.admit(stamp_ns, position):
-            if self.gate.jump:
-                self.trip(self.gate.jump)
+        admitted = self.gate.admit(stamp_ns, position)
+        if self.gate.jump and (self._spell or not admitted):
+            self.trip(self.gate.jump)
+        if not admitted:
             return None
         if self._pose_unchecked:
             self._check_first_pose()
         if self.state is State.INACTIVE:
             return None
+        if self._offering:
+            return self.offer()
         if self._spell is None or self.gate.fresh:
             self._spell = self._take_hold()
         self._unfinished = True
@@ -86,7 +102,7 @@ class JointController:
 
     def finish(self) -> None:
         """Do all of the cycle that can wait until the command is sent."""
-        self.gate.measure_rate()
+        self.gate.rate.measure()
         unfinished, self._unfinished = self._unfinished, False
         if not (unfinished and self._spell):
             return
@@ -98,7 +114,7 @@ class JointController:
         upset = servo.finish()
         if upset:
             self._enter_fault(upset, servo.load_before_upset())
-        elif problem := gate.rate_problem():
+        elif problem := gate.rate.problem():
             self.trip(problem)
         else:
             self.state = self.state.then(self._spell.sequencer.advance(*self._now(), self.config))
@@ -107,41 +123,65 @@ class JointController:
         """Say why `activate` would refuse, if it would."""
         if self.fault:
             return f"A fault is latched: {self.fault} Reset it first."
-        if self.config["initial_effort"] == "last" and self._output.effort is None:
+        if self.config["initial_effort"] == "last" and not self._load.known:
             return (
                 "initial_effort is last, but no command has been seen. Use model, zero or a list."
             )
         hardware = self.config["hardware"]
         return (hardware and hardware_problem(self.config)) or self.gate.problem(strict=hardware)
 
-    def activate(self) -> None:
+    def activate(self, checked: bool = False) -> None:
         """Hold the pose of the next state, carried by `initial_effort`."""
         if self.state is not State.INACTIVE:
             return
         if problem := self.activation_problem():
             raise QdobError(problem)
-        verify(self.config, self._model, self._poses())
+        if not checked:
+            self.check_start()
         self._pose_unchecked = not self.gate.admitted
-        self._from_last_effort = False
+        self._load_is_due = True
         self._restart(State.HOLDING)
 
     def deactivate(self) -> None:
         """Send nothing more. A fault stays latched."""
         self._shelve()
-        self._load = self._present_load()
+        if self.state is not State.INACTIVE and self._output.effort is not None:
+            self._last_command.set(self._output.effort, self._position)
         self._restart(State.INACTIVE)
 
     def observe_command(self, effort: ArrayLike) -> None:
         """While inactive, learn what someone else sends in N·m, so as to take over from it."""
-        sent = np.array(effort, dtype=float)
-        if (
-            self.state is State.INACTIVE
-            and sent.shape == self._zero.shape
-            and np.isfinite(sent).all()
-        ):
-            known = self._output.effort is not None
-            sent = self._output.assume(sent)
-            self._load = low_passed(self._load, sent, self.config.sample_time) if known else sent
+        sent = self._assume(effort) if self.state is State.INACTIVE else None
+        if sent is None:
+            return
+        elapsed, self._observed_at = self.gate.time - self._observed_at, self.gate.time
+        position = self._position
+        self._last_command.set(sent, position)
+        if position is None or elapsed > _LONGEST_OBSERVATION_GAP:
+            self._load.set(sent, position)
+        elif elapsed > 0:
+            self._load.set(low_passed(self._present_load(), sent, elapsed), position)
+
+    def stand_by(self) -> None:
+        """Note that our commands do not reach the arm. Until `resume`, they are only the load."""
+        self._offering = True
+        self._output.forget()
+        self._restart(self.state)
+
+    def offer(self) -> Array:
+        """While standing by, return the effort in N·m that would carry the arm where it is."""
+        self._settle_load()
+        return self._output.ramp(self._present_load(), math.inf)
+
+    def resume(self) -> None:
+        """Note that our commands reach the arm again, and hold the pose of the next state."""
+        self._offering = False
+
+    def carry_on(self, effort: ArrayLike) -> None:
+        """Between two spells of control, learn the effort in N·m that carries the arm now."""
+        if self._spell is None and (carrying := self._assume(effort)) is not None:
+            self._load.set(carrying, self._position)
+            self._load_is_due = False
 
     def trip(self, cause: str) -> None:
         """If in control, latch a fault: hold the next pose with plain PD and the load."""
@@ -150,31 +190,38 @@ class JointController:
 
     def take_over(self, cause: str) -> None:
         """Enter the fault's hold from any state, as the guard does."""
-        self._enter_fault(cause, self._present_load())
+        self._enter_fault(cause)
 
     def coast(self, elapsed: float) -> Array | None:
         """In a fault without states, return the next effort in N·m of a ramp to the load."""
+        if not self.state.in_control:
+            self.gate.interrupt()
+        if self.state is State.FAULT and self._offering and self.gate.admitted:
+            return self.offer()
         if self.state is not State.FAULT or self._output.effort is None:
             return None
         self._restart(State.FAULT)
-        carried = self._feedforward_at_rest() if self.gate.admitted else self._zero
-        return self._output.ramp(carried + self._load, elapsed)
+        return self._output.ramp(self._present_load(), elapsed)
 
-    def reset(self) -> None:
+    def reset(self, checked: bool = False) -> None:
         """Clear a fault, and hold the next pose without a step in the effort."""
         if self.state is State.FAULT:
             if problem := self.gate.problem():
                 raise QdobError(problem)
-            self._from_last_effort = self._output.effort is not None
+            if not checked:
+                self.check_start()
             self._restart(State.HOLDING)
+            if self._output.effort is not None:
+                self.carry_on(self._output.effort)
         self.fault = None
 
     def plan(self, waypoints: Waypoints, periodic: bool) -> Plan:
         """Check a trajectory for `start`. Slow. Raises `TrajectoryError`."""
         spell = self._spell
-        trajectory = checked_trajectory(
-            waypoints, spell.servo.limits if spell else self.limits, periodic
-        )
+        limits = spell.servo.reachable if spell else self.limits
+        if self.gate.admitted and not spell:
+            limits = limits.including(self.gate.position)
+        trajectory = checked_trajectory(waypoints, limits, periodic)
         return planned(trajectory, self.config, self._model)
 
     def start(self, plan: Plan, start_ns: int | None = None) -> None:
@@ -184,6 +231,8 @@ class JointController:
             raise TrajectoryError(
                 f"The controller's state is {self.state.value}. {way_out} it first."
             )
+        if start_ns and self.gate.admitted:
+            check_clock(start_ns, self.gate.stamp_ns)
         if self._spell is None:
             self._queued = (plan, start_ns)
             return
@@ -208,13 +257,17 @@ class JointController:
         if self._spell and self.state.in_control:
             self.state = self.state.then(self._spell.sequencer.stop(*self._now(), self.config))
 
+    def check_start(self) -> None:
+        """Raise `ParameterError` unless the tuning is fit for the present pose. Slow."""
+        self.check_tuning(self.config)
+
     def check_tuning(self, config: ControllerConfig) -> None:
         """Raise `ParameterError` unless `config` may replace the present one. Slow."""
         check_change(self.config, config)
         verify(config, self._model, self._poses())
 
     def retune(self, config: ControllerConfig, checked: bool = False) -> None:
-        """Take new parameters without a step in the effort. `checked` skips `check_tuning`."""
+        """Take new parameters without a step in the effort."""
         if not checked:
             self.check_tuning(config)
         if self._spell and self.config.differences(config):
@@ -266,6 +319,10 @@ class JointController:
         qdob = self._spell and self._spell.servo.law.qdob
         return qdob.memory.length * self.config.sample_time if qdob else self.config.qdob.period
 
+    @property
+    def _position(self) -> Array | None:
+        return self.gate.position if self.gate.admitted else None
+
     def _now(self) -> tuple[State, float]:
         return self.state, self.gate.time
 
@@ -285,8 +342,28 @@ class JointController:
             self.fault = str(error)
             self._restart(State.INACTIVE)
 
+    def _assume(self, effort: ArrayLike) -> Array | None:
+        """Go on from someone else's effort, unless ros2_control would have dropped it."""
+        sent = np.array(effort, dtype=float)
+        usable = sent.shape == self._zero.shape and np.isfinite(sent).all()
+        return self._output.assume(sent) if usable else None
+
     def _present_load(self) -> Array:
-        return self._spell.servo.learning.load if self._spell else self._load
+        load = self._load.at(self._position)
+        return self._zero if load is None else load
+
+    def _settle_load(self) -> None:
+        """At a start, take the load from `initial_effort` at the newest pose."""
+        if self._load.known and not self._load_is_due:
+            return
+        self._load_is_due = False
+        output, position = self._output, self.gate.position
+        acting = None if output.effort is None else self._last_command.at(position)
+        last = self._load.at(position) if acting is None else output.assume(acting)
+        carrying = initial_effort(self.config, self._model, position, last)
+        self._load.set(self._feedforward_at_rest() if carrying is None else carrying, position)
+        if output.effort is None and carrying is not None:
+            output.assume(carrying)
 
     def _feedforward_at_rest(self) -> Array:
         at_rest = Reference(self.gate.position, self._zero, self._zero)
@@ -296,16 +373,19 @@ class JointController:
         if self._spell:
             self._spell.sequencer.shelve(*self._now(), self.config)
 
-    def _restart(self, state: State) -> None:
+    def _restart(self, state: State, load: Array | None = None) -> None:
+        """End the spell. Its own estimate of the load is kept, unless `load` is a better one."""
+        if self._spell:
+            beyond = self._spell.servo.learning.load if load is None else load
+            self._load.set(self._feedforward_at_rest() + beyond, self.gate.position)
         self.state = self.state.then(state)
         self._spell = self._queued = None
 
-    def _enter_fault(self, cause: str, load: Array) -> None:
+    def _enter_fault(self, cause: str, load: Array | None = None) -> None:
         if self.state is State.FAULT:
             return
         self.fault, self.post_mortem = cause, self._recorder.post_mortem(cause)
-        self._load = self._zero if self.config["feedforward.gravity"] else load
-        self._restart(State.FAULT)
+        self._restart(State.FAULT, load)
 
     def _take_hold(self) -> _Spell:
         """Latch the newest pose, and begin the trajectory that was given meanwhile, if any."""
@@ -314,17 +394,13 @@ class JointController:
             # The first state was stale: begin again, with the same trajectory.
             plan = self._spell.sequencer.plan
             self.state, self._queued = State.HOLDING, (plan, None) if plan else None
+            self._load_is_due = True
         if output.effort is not None:
             output.bridge(URGENT)
-        if not faulted or output.effort is None:
-            carrying = output.effort
-            if not self._from_last_effort:
-                carrying = initial_effort(config, self._model, self.gate.position, carrying)
-            self._load = self._zero if carrying is None else carrying - self._feedforward_at_rest()
-            if output.effort is None and carrying is not None:
-                output.assume(carrying)
+        self._settle_load()
+        load = self._present_load() - self._feedforward_at_rest()
         servo = Servo(
-            config, self._model, self.limits, self.gate, output, self._recorder, self._load, faulted
+            config, self._model, self.limits, self.gate, output, self._recorder, load, faulted
         )
         self._spell = _Spell(servo, Sequencer(servo, self._shelf, self.notices.append))
         queued, self._queued = self._queued, None

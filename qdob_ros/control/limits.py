@@ -15,6 +15,7 @@ IMPOSSIBLE_SPEED = 100.0
 # Planners go right up to a limit, and interpolation adds a hair to that.
 _SLACK = 1.001
 _POSITION_SLACK = 1e-6
+_UNREST = 2e-3  # rad; a planner's reading of a resting joint differs this much from ours at most
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,9 @@ class Limits:
     def including(self, position: Array) -> "Limits":
         """Widen the range to `position`, so that an arm found outside it can be driven back."""
         return replace(
-            self, lower=np.minimum(self.lower, position), upper=np.maximum(self.upper, position)
+            self,
+            lower=np.where(position < self.lower, position - _UNREST, self.lower),
+            upper=np.where(position > self.upper, position + _UNREST, self.upper),
         )
 
     def violation(self, samples: Array) -> str | None:

@@ -1,4 +1,4 @@
-"""The load: the effort that the arm needs beyond the feedforward, to stay where it is."""
+"""The load: the effort that the arm needs to stay where it is."""
 
 import numpy as np
 
@@ -11,6 +11,37 @@ _TIME_CONSTANT = 0.1
 _LONGEST_ONSET = 2.0
 _SETTLING_TIME = 0.25
 _IMPACT_TIME = 0.05
+
+
+class Load:
+    """An effort that once carried the arm, moved to other poses by the model's gravity."""
+
+    def __init__(self, config: ControllerConfig, model: ArmModel | None) -> None:
+        # A URDF alone does not say that gravity is ours to supply.
+        ours = config["feedforward.gravity"] or config["initial_effort"] == "model"
+        self._model = model if ours else None
+        self._effort: Array | None = None
+        self._gravity: Array | None = None
+
+    @property
+    def known(self) -> bool:
+        """Whether an effort has been set."""
+        return self._effort is not None
+
+    def set(self, effort: Array, position: Array | None) -> None:
+        """Take `effort` in N·m to carry the arm at `position` in rad, or at a pose not known."""
+        self._effort = effort
+        self._gravity = self._gravity_at(position)
+
+    def at(self, position: Array | None) -> Array | None:
+        """Return the effort in N·m that carries the arm at `position` in rad, if it is known."""
+        gravity = self._gravity_at(position)
+        if self._effort is None or self._gravity is None or gravity is None:
+            return self._effort
+        return self._effort + (gravity - self._gravity)
+
+    def _gravity_at(self, position: Array | None) -> Array | None:
+        return self._model.gravity(position) if self._model and position is not None else None
 
 
 def low_passed(load: Array, effort: Array, elapsed: float) -> Array:

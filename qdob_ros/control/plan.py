@@ -7,10 +7,10 @@ import numpy as np
 from qdob_ros.control.arm_model import ArmModel
 from qdob_ros.control.arrays import Array
 from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.errors import ParameterError, TrajectoryError
+from qdob_ros.control.errors import ParameterError, StaleTrajectoryError, TrajectoryError
 from qdob_ros.control.parameter_table import declarations
 from qdob_ros.control.stability import verify_stability
-from qdob_ros.control.trajectory import Trajectory
+from qdob_ros.control.trajectory import MAX_DURATION, Trajectory
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,17 @@ def planned(trajectory: Trajectory, config: ControllerConfig, model: ArmModel | 
     except ParameterError as error:
         raise TrajectoryError(f"The trajectory cannot be run with this tuning: {error}") from None
     return Plan(trajectory, following, config)
+
+
+def check_clock(start_ns: int, state_ns: int) -> None:
+    """Raise `TrajectoryError` if a trajectory's stamp cannot be on the joint states' clock."""
+    ahead = (start_ns - state_ns) / 1e9
+    if abs(ahead) > MAX_DURATION:
+        raise (TrajectoryError if ahead > 0 else StaleTrajectoryError)(
+            f"The trajectory is stamped {start_ns / 1e9:.1f} s on its sender's clock, but the "
+            f"joint states' clock is at {state_ns / 1e9:.1f} s. Give the sender the same "
+            "use_sim_time as the publisher of the states, or stamp the trajectory with 0."
+        )
 
 
 def check_change(present: ControllerConfig, changed: ControllerConfig) -> None:
@@ -82,10 +93,15 @@ def period_mismatch(period: float, config: ControllerConfig) -> str | None:
     )
 
 
+def lacks_initial_effort(config: ControllerConfig) -> bool:
+    """Tell whether nothing says what carries the arm at activation."""
+    return config["initial_effort"] == "" and not config["carries_own_weight"]
+
+
 def hardware_problem(config: ControllerConfig) -> str | None:
     """Say what the parameters lack for a real arm, if anything."""
     unset = [name for name, value in config.parameters.items() if value == np.inf]
-    unset += ["initial_effort"] * (config["initial_effort"] == "")
+    unset += ["initial_effort"] * lacks_initial_effort(config)
     if not unset:
         return None
     more = f" and {len(unset) - 4} more" if len(unset) > 4 else ""

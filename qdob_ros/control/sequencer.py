@@ -31,7 +31,7 @@ class Sequencer:
         if present and trajectory.period and at_once and same_path(present.shape, trajectory.shape):
             origin = now - servo.course.phase(now) * trajectory.period
             goes_on = trajectory.period == present.period and plan.config is plan.basis
-        course = joining(trajectory, origin, servo.course, now, servo.limits)
+        course = joining(trajectory, origin, servo.course, now, servo.reachable)
         if not goes_on:
             self._leave(state, now, plan.basis)
         if plan.config is not plan.basis:

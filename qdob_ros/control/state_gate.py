@@ -1,23 +1,20 @@
 """Decides which joint states reach the control law, and keeps the controller's time."""
 
 import math
-import statistics
-from collections import deque
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qdob_ros.control.arrays import Array
 from qdob_ros.control.limits import IMPOSSIBLE_SPEED, Limits
+from qdob_ros.control.state_rate import StateRate
 
-_RATE_WINDOW = 31
-_RATE_TOLERANCE = 0.1
-_SLOWEST_RATE = 1.6
 _LONGEST_GAP = 0.25
 _SHORT_GAP_SAMPLES = 5
 _JUMPS_UNTIL_BELIEVED = 25
 _CALM_STATES = 100
 _FARTHEST = 1e7
+_STILL = 1e-3  # rad; less travel than this across a gap says nothing about what happened in it
 
 
 class StateGate:
@@ -27,10 +24,9 @@ class StateGate:
         self._sample_time, self._even_sampling = sample_time, even_sampling
         self._joints = limits.joints
         self._speed_bound = float(min(np.max(10 * limits.velocity), IMPOSSIBLE_SPEED))
-        self._intervals: deque[float] = deque(maxlen=_RATE_WINDOW)
-        self._spacing, self._unmeasured = sample_time, 0.0
-        self._shortest_step = 0.6 * sample_time  # until the rate is known
-        self._seen = self._seen_ns = self._zero_ns = self._jumps_in_a_row = self._calm_from = 0
+        self.rate = StateRate(sample_time)
+        self._interrupted = False
+        self._seen_ns = self._zero_ns = self._jumps_in_a_row = self._calm_from = 0
         self._reported = self._travel = np.zeros(len(self._joints))
         self._turns: Array | None = None
 
@@ -41,11 +37,11 @@ class StateGate:
         """Seconds since the first state, with the jumps of the clock left out."""
         self.elapsed = sample_time
         self.fresh = False
-        """The newest state has no past: it is the first, or the first after a lasting jump."""
+        """The newest state has no past: it is the first, or the first after a jump or a pause."""
         self.clock_jump = 0.0
         """How far the clock jumped just before the newest state, in s."""
         self.jump: str | None = None
-        """Why the state just offered was impossible, if it was."""
+        """Why the state just offered does not follow from the one before, if it does not."""
         self.admitted = self.missed = self.invalid = 0
 
     @property
@@ -67,11 +63,13 @@ class StateGate:
         interval, self._seen_ns = (stamp_ns - self._seen_ns) / 1e9, stamp_ns
         if not self.admitted:
             return self._begin(stamp_ns, reported)
-        self._unmeasured = interval
+        self.rate.offered(interval)
         elapsed = (stamp_ns - self.stamp_ns) / 1e9
-        if -_SHORT_GAP_SAMPLES * self._sample_time <= elapsed < self._shortest_step:
+        if -_SHORT_GAP_SAMPLES * self._sample_time <= elapsed < self.rate.shortest_step:
             self.invalid += elapsed <= 0
             return False
+        if self._interrupted:
+            return self._begin(stamp_ns, reported)
         travel = reported - self._reported
         reach = self._speed_bound * min(max(interval, self._sample_time), _LONGEST_GAP)
         if math.hypot(*travel.tolist()) > min(reach, math.pi):
@@ -87,33 +85,34 @@ class StateGate:
         ):
             if self.admitted == 1:
                 return self._begin(stamp_ns, reported)
+            expected = self.velocity * self._sample_time
+            if np.any(np.abs(travel) > _STILL + _SHORT_GAP_SAMPLES * np.abs(expected)):
+                self.jump = (
+                    f"The stamps of the joint states jumped by {elapsed:.3g} s, and the arm moved "
+                    "meanwhile. Check the driver and the link."
+                )
+                return self._begin(stamp_ns, reported)
             self.clock_jump, elapsed = elapsed - self._sample_time, self._sample_time
-            travel = self.velocity * elapsed
+            # The arm may have stopped meanwhile, so the old velocity is only an upper bound.
+            travel = np.clip(travel, np.minimum(expected, 0), np.maximum(expected, 0))
         if self._even_sampling:
             elapsed = max(round(elapsed / self._sample_time), 1) * self._sample_time
         if self._even_sampling or self.clock_jump:
             self._zero_ns = stamp_ns - round((self.time + elapsed) * 1e9)
-        self.missed += max(round(elapsed / self._sample_time) - 1, 0)
+        missed = max(round(elapsed / self._sample_time) - 1, 0)
+        self.missed += missed
+        self.rate.admitted(missed)
         return self._accept(stamp_ns, reported, travel, elapsed)
+
+    def interrupt(self) -> None:
+        """Note that the states have paused, so that nothing from before the pause is used."""
+        self._interrupted = True
 
     def problem(self, strict: bool = False) -> str | None:
         """Say why these states are unfit to control on. `strict` wants the rate proven."""
         if self.admitted < self._calm_from:
             return "The joint positions have just jumped. Look for a second publisher of them."
-        return self.rate_problem(strict)
-
-    def rate_problem(self, strict: bool = False) -> str | None:
-        """Say so if the states are too slow or, when `strict`, not proven to be at our rate."""
-        if len(self._intervals) < _RATE_WINDOW:
-            return "Too few joint states have come to tell their rate." if strict else None
-        multiple = self._sample_time / self._spacing
-        whole = abs(multiple / max(round(multiple), 1) - 1) <= _RATE_TOLERANCE
-        if multiple < 1 / _SLOWEST_RATE or (strict and not whole):
-            return (
-                f"Joint states come at {1 / self._spacing:.4g} Hz, but sample_time needs "
-                f"{1 / self._sample_time:.4g} Hz or a whole multiple. Change one of them."
-            )
-        return None
+        return self.rate.problem(strict)
 
     def _accept(self, stamp_ns: int, reported: Array, travel: Array, elapsed: float) -> bool:
         self._reported, self._travel, self.elapsed = reported, travel, elapsed
@@ -127,6 +126,7 @@ class StateGate:
         time = self.time + self._sample_time if self.admitted else 0.0
         self._zero_ns = stamp_ns - round(time * 1e9)
         self.fresh, self.clock_jump, self._turns = True, 0.0, None
+        self._interrupted = False
         return self._accept(stamp_ns, reported, np.zeros_like(reported), self._sample_time)
 
     def _doubt(self, stamp_ns: int, reported: Array, travel: Array) -> bool:
@@ -150,16 +150,4 @@ class StateGate:
             return True
         if_lost = np.abs(travel - self.velocity * elapsed).max()
         if_jumped = np.abs(travel - self.velocity * self._sample_time).max()
-        return bool(if_lost > 1e-3 and if_jumped < 0.05 * if_lost)
-
-    def measure_rate(self) -> None:
-        """Count the state just offered towards the rate. That can wait until after the command."""
-        interval, self._unmeasured = self._unmeasured, 0.0
-        if interval <= 0:
-            return
-        self._intervals.append(interval)
-        self._seen += 1
-        if self._seen < _RATE_WINDOW or self._seen % _RATE_WINDOW == 0:
-            self._spacing = statistics.median(self._intervals)
-            multiple = max(round(self._sample_time / self._spacing), 1)
-            self._shortest_step = self._sample_time * (1 - 0.5 / multiple)
+        return bool(if_lost > _STILL and if_jumped < 0.05 * if_lost)

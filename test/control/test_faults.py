@@ -129,8 +129,9 @@ def test_without_states_the_effort_ramps_to_the_load():
     bench.controller.trip("No states.")
     efforts = [bench.efforts[-1]] + [bench.controller.coast(STEP) for _ in range(100)]
     assert 0 < np.abs(np.diff(efforts, axis=0)).max() <= 0.0401
-    expected = 0.9 * WEIGHT * np.cos(bench.controller.gate.position)
-    np.testing.assert_allclose(efforts[-1], expected)
+    # The model alone is 10 % too light.
+    expected = WEIGHT * np.cos(bench.controller.gate.position)
+    np.testing.assert_allclose(efforts[-1], expected, rtol=0.03)
 
 
 def test_zeros_among_the_states_never_reach_the_law_and_name_the_cause():

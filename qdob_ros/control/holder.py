@@ -1,0 +1,171 @@
+"""Who holds the arm. The controller and the guard each run this machine on what they observe."""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+
+class Holder(Enum):
+    """The party whose effort reaches the drives."""
+
+    NOBODY = "nobody"
+    """Nothing has commanded the arm yet, or the last command has been left to act."""
+
+    FALLBACK = "fallback"
+    CONTROLLER = "controller"
+    GUARD = "guard"
+
+    OTHER = "other"
+    """Someone else has switched the effort controller off, or has the arm's joints."""
+
+    TO_CONTROLLER = "switching to controller"
+    """The controller already sends the load, and waits for the effort controller to apply it."""
+
+    TO_FALLBACK = "switching to fallback"
+    """The controller goes on commanding until the fallback is active."""
+
+    FROM_GUARD = "returning from guard"
+    """The guard has been asked to let go."""
+
+    @property
+    def switching(self) -> bool:
+        """Whether the arm is on its way from one party to another."""
+        return self in (Holder.TO_CONTROLLER, Holder.TO_FALLBACK, Holder.FROM_GUARD)
+
+
+class Event(Enum):
+    """What can change the holder."""
+
+    ACTIVATE = auto()
+    """The user activates or resets the controller."""
+
+    DEACTIVATE = auto()
+    """The controller is deactivated or shut down."""
+
+    GUARD_ENDS = auto()
+    """The guard is shut down."""
+
+    REFUSED = auto()
+    """The switch, or the guard's release, was refused or did not come in time."""
+
+    STATES_LOST = auto()
+    """No valid joint state has come for `state_timeout`."""
+
+    COMMANDS_SEEN = auto()
+    """The guard sees a command."""
+
+    COMMANDS_STOPPED = auto()
+    """The guard finds the states unanswered. The controller hears that from the guard."""
+
+    RELEASE_ASKED = auto()
+    """The guard is asked to let go."""
+
+    GUARD_RELEASED = auto()
+    """The controller hears that the guard only watches."""
+
+    GUARD_LOST = auto()
+    """The guard should be holding the arm, but is not heard to."""
+
+    EFFORT_ON = auto()
+    """The effort controller is active, and the controller sends it commands."""
+
+    EFFORT_ON_SILENT = auto()
+    """The effort controller is active, but the controller sends it nothing."""
+
+    FALLBACK_ON = auto()
+
+    OTHER_ON = auto()
+    """Another controller claims our joints, or the driver holds the arm."""
+
+    ALL_OFF = auto()
+    """No controller has our joints, and the driver does not hold the arm."""
+
+    FOUND_OFF = auto()
+    """ros2_control is heard of for the first time, and the effort controller is not active."""
+
+
+class Action(Enum):
+    """What a node is to do."""
+
+    CATCH = auto()
+    """Begin to hold the arm where it is, in a fault."""
+
+    FAULT = auto()
+    """End the motion, and latch a fault."""
+
+    OFFER = auto()
+    """Our commands do not reach the arm. If we send any, follow the pose and send the load."""
+
+    RESUME = auto()
+    """They reach it again. Hold the present pose, from the effort that carries it."""
+
+    FALL_SILENT = auto()
+    ASK_EFFORT = auto()
+    ASK_FALLBACK = auto()
+    ASK_RELEASE = auto()
+
+
+class Transition(NamedTuple):
+    """The next holder, and what each node does on the way, in order."""
+
+    holder: Holder
+    controller: Sequence[Action] = ()
+    guard: Sequence[Action] = ()
+
+
+def _table() -> dict[tuple[Holder, Event], Transition]:
+    nobody, fallback, controller, guard, other, to_controller, to_fallback, from_guard = Holder
+    catch, fault, offer, resume, silence, ask_effort, ask_fallback, ask_release = Action
+    table = {}
+
+    def row(holders: list[Holder], event: Event, *transition: Any) -> None:
+        for holder in holders:
+            table[holder, event] = Transition(*transition)
+
+    # Each row: from these holders, on this event, to this holder; what the controller does, and
+    # what the guard does.
+
+    # The controller takes the arm.
+    row([nobody, fallback, other, to_controller], Event.ACTIVATE, to_controller, [ask_effort])
+    row([to_controller, fallback, other], Event.EFFORT_ON, controller, [resume], [resume])
+    row([to_controller], Event.REFUSED, other)
+    row([nobody], Event.COMMANDS_SEEN, controller)
+    row([controller], Event.FOUND_OFF, to_controller, [offer], [offer])
+
+    # It gives the arm up. Without joint states, only the fallback can hold it.
+    row([controller, to_controller], Event.DEACTIVATE, to_fallback, [ask_fallback])
+    row([fallback], Event.DEACTIVATE, fallback, [silence])
+    row([other], Event.DEACTIVATE, other, [silence])
+    row([to_fallback], Event.FALLBACK_ON, fallback, [silence, offer])
+    row([to_fallback], Event.OTHER_ON, other, [silence, offer])
+    row([to_fallback], Event.ALL_OFF, other, [silence, offer])
+    row([to_fallback], Event.REFUSED, nobody, [silence])
+    row([controller], Event.STATES_LOST, controller, [fault, ask_fallback])
+    row([to_controller], Event.STATES_LOST, to_controller, [fault])
+
+    # The guard steps in, and lets go.
+    stopped = [nobody, controller, to_fallback]
+    row(stopped, Event.COMMANDS_STOPPED, guard, [catch, silence], [catch])
+    row([to_controller, fallback, other], Event.EFFORT_ON_SILENT, guard, [], [catch, resume])
+    row([guard], Event.ACTIVATE, from_guard, [ask_release])
+    row([guard], Event.RELEASE_ASKED, controller, [], [silence])
+    row([from_guard], Event.GUARD_RELEASED, controller, [catch, resume])
+    row([from_guard], Event.REFUSED, guard)
+    row([guard, from_guard], Event.GUARD_LOST, controller, [catch, resume])
+    row([guard], Event.STATES_LOST, guard, [], [ask_fallback])
+    for holder in (nobody, controller, guard):
+        row([holder], Event.GUARD_ENDS, holder, [], [ask_fallback])
+
+    # Someone else switches controllers.
+    for event, holder in ((Event.FALLBACK_ON, fallback), (Event.OTHER_ON, other)):
+        row([controller], event, holder, [fault, offer], [offer])
+        row([nobody, fallback, other, guard, from_guard], event, holder, [offer], [silence, offer])
+    row([nobody], Event.ALL_OFF, other, [offer], [offer])
+    row([controller], Event.ALL_OFF, other, [fault, offer, ask_fallback], [offer])
+    dropped = [fallback, other, guard, from_guard]
+    row(dropped, Event.ALL_OFF, other, [offer], [silence, offer, ask_fallback])
+    return table
+
+
+TRANSITIONS = _table()
+"""By holder and event. A pair that is not here changes nothing."""

@@ -1,0 +1,112 @@
+"""Tells a wrong rate of the joint states from lost states, and both from our own lateness."""
+
+import statistics
+from collections import deque
+
+_WINDOW = 31  # states from which the rate is judged
+_TOLERANCE = 0.1  # share by which an interval may be off, and still count as on time
+_SLOWEST = 1.6  # sample times between states, from which a rate is wrong even off hardware
+# Answering one sample in n adds (n − 1)/2 samples of delay, and `qdob tune` leaves one to spare.
+_SPARSEST = 3.3
+_REPORT_SAMPLES = 500  # over which missed samples are counted for a warning
+_NOTABLE = 0.05  # share of missed samples that is worth a warning
+
+_LOST = (
+    "{share:.0%} of the joint states are lost before they reach the controller. Give "
+    "ros2_control real-time priority or a free core, listen to the broadcaster's own topic, and "
+    "check the network."
+)
+_LATE = (
+    "The controller is too late for {share:.0%} of the joint states, and skips them. Set "
+    "realtime_priority, or move other work off this host."
+)
+
+
+class StateRate:
+    """The gate reports each state before the command goes out, and `measure` comes after."""
+
+    def __init__(self, sample_time: float) -> None:
+        self._sample_time = self._spacing = sample_time
+        self._intervals: deque[float] = deque(maxlen=_WINDOW)
+        self._gaps: list[tuple[int, bool]] = []
+        self._offered = self._measured = self._skipped = 0
+        self._behind = self._proven = False
+        self._samples = self._lost = self._late = 0
+        self._too_sparse: str | None = None
+
+        self.shortest_step = 0.6 * sample_time
+        """In s. A state that comes sooner after the last one is surplus."""
+        self.source_rate = 0.0
+        """The rate in Hz at which ros2_control says that it sends states, or 0."""
+        self.warning: str | None = None
+        """What to tell the user, while samples are missed but the loop can stand it."""
+
+    def skip(self, count: int) -> None:
+        """Note that we were late, and passed over `count` states to get to the next one."""
+        self._skipped = count
+
+    def offered(self, interval: float) -> None:
+        """Note a state that is stamped `interval` s after the one before."""
+        if interval > 0:
+            self._intervals.append(interval / (1 + self._skipped))
+            self._offered += 1
+        self._behind, self._skipped = self._skipped > 0, 0
+
+    def admitted(self, missed: int) -> None:
+        """Note that this state is used, and that `missed` samples before it had none."""
+        self._gaps.append((missed, self._behind))
+
+    def measure(self) -> None:
+        """Work out what the newest states show."""
+        due = self._offered <= _WINDOW or self._offered >= self._measured + _WINDOW
+        if due and self._offered > self._measured:
+            self._measured = self._offered
+            self._measure_spacing()
+        if len(self._gaps) >= _WINDOW:
+            self._count_missed()
+
+    def problem(self, strict: bool = False) -> str | None:
+        """Say so if too few states come or, when `strict`, their rate is not proven to fit."""
+        if len(self._intervals) < _WINDOW:
+            return "Too few joint states have come to tell their rate." if strict else None
+        told = self.source_rate and self._fits(1 / self.source_rate)
+        if not (self._proven or told) and (strict or self._spacing > _SLOWEST * self._sample_time):
+            return (
+                f"Joint states come at {1 / self._spacing:.4g} Hz, but sample_time needs "
+                f"{1 / self._sample_time:.4g} Hz or a whole multiple. Change one of them."
+            )
+        return self._too_sparse
+
+    def _fits(self, interval: float) -> bool:
+        multiple = self._sample_time / interval
+        return abs(multiple / max(round(multiple), 1) - 1) <= _TOLERANCE
+
+    def _measure_spacing(self) -> None:
+        self._spacing = statistics.median(self._intervals)
+        multiple = max(round(self._sample_time / self._spacing), 1)
+        self.shortest_step = self._sample_time * (1 - 0.5 / multiple)
+        # A driver keeps its rate, so once that has been seen, all that is missing is lost.
+        if not self._proven and len(self._intervals) == _WINDOW:
+            slow = self._spacing > _SLOWEST * self._sample_time
+            some_in_a_row = slow and sum(map(self._fits, self._intervals)) >= _WINDOW / 5
+            self._proven = self._fits(self._spacing) or some_in_a_row
+
+    def _count_missed(self) -> None:
+        gaps, self._gaps = self._gaps, []
+        late = sum(missed for missed, behind in gaps if behind)
+        lost = sum(missed for missed, _ in gaps) - late
+        samples = len(gaps) + late + lost
+        # One long gap is for state_timeout and the guard to judge.
+        sparse = samples - max(gaps)[0] > _SPARSEST * len(gaps)
+        self._too_sparse = _describe(lost, late, samples) if sparse else None
+        self._samples += samples
+        self._lost += lost
+        self._late += late
+        if self._samples >= _REPORT_SAMPLES:
+            notable = self._lost + self._late >= _NOTABLE * self._samples
+            self.warning = _describe(self._lost, self._late, self._samples) if notable else None
+            self._samples = self._lost = self._late = 0
+
+
+def _describe(lost: int, late: int, samples: int) -> str:
+    return (_LATE if late > lost else _LOST).format(share=max(lost, late) / samples)
