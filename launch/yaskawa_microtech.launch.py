@@ -1,7 +1,4 @@
-"""A real arm: robot_state_publisher, ros2_control, the guard, the controller and the logger.
-
-The controller starts inactive. docs/commissioning.md gives the steps from there.
-"""
+"""arm.launch.py, with the files of the paper's arm as the defaults."""
 
 from launch import LaunchDescription
 from qdob_ros.nodes.bringup.actions import launch_description

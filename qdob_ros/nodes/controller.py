@@ -11,6 +11,7 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from std_srvs.srv import Trigger
 
 from qdob_ros.control.errors import QdobError
+from qdob_ros.control.holder import Holder
 from qdob_ros.nodes.controlling.action import TrajectoryAction
 from qdob_ros.nodes.controlling.archive import Archive
 from qdob_ros.nodes.controlling.authority import Authority
@@ -52,17 +53,21 @@ class ControllerNode(LifecycleNode):
         self._tuning = Tuning(self, pilot, self._health.warn, chores.alert)
         self._authority = Authority(self, pilot)
         self._archive = Archive(self, pilot, self._health.warn)
-        self._trajectories = Trajectories(self, pilot, self._health.warn)
+        self._trajectories = Trajectories(self, pilot, self._health.warn, chores.alert)
         self._action = TrajectoryAction(self, pilot, self._trajectories, chores.alert)
-        for part in (self._action, self._authority, self._archive, self._loop):
+        manager = pilot.handover.manager
+        # They are closed from last to first: the threads, and then what those use.
+        for part in (self._loop, self._action, self._archive, self._trajectories, manager):
             self._parts.callback(part.close)
-        self._serve("~/stop", self._stop)
-        self._serve("~/reset", self._reset)
+        self._parts.callback(self._loop.stop)
+        manager.serve(Trigger, "~/stop", self._responder("~/stop", self._stop))
+        self.create_service(Trigger, "~/reset", self._responder("~/reset", self._reset))
         self._starting = self._trajectories.keep_early = config["autostart"]
         self._active = False
         self._obstacle: str | None = None
         self.trigger_configure()
         self._loop.start(pilot)
+        manager.start(pilot.handover)
         claim_processor(config["realtime_priority"], config["cpu"], self._health.warn)
         chores.alert()
 
@@ -82,10 +87,10 @@ class ControllerNode(LifecycleNode):
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
-        """Send nothing more. The guard, if there is one, takes the arm."""
+        """Hand the arm to the fallback, or else to the guard, and send nothing more."""
         self._active = self._starting = False
+        self._trajectories.drop_pending()
         self._authority.deactivate()
-        self._trajectories.release_early()
         self._chores.alert()
         return TransitionCallbackReturn.SUCCESS
 
@@ -98,11 +103,12 @@ class ControllerNode(LifecycleNode):
         return self.on_deactivate(state)
 
     def finish(self, executor: Executor) -> None:
-        """Save what was learned, hand the arm over, and end a goal, while the context is open."""
+        """Hand the arm over, save what was learned, and end a goal, while the context is open."""
         self._starting = False
+        self._trajectories.drop_pending()
+        self._authority.shut_down()
         self._archive.poll()
         self._archive.save_profile()
-        self._authority.hand_over()
         deadline = time.monotonic() + 1.0
         while self._action.busy and time.monotonic() < deadline:
             self._action.poll()
@@ -120,6 +126,7 @@ class ControllerNode(LifecycleNode):
         if self._active and self._authority.withdrawn:
             self.trigger_deactivate()
         self._start_up()
+        self._trajectories.expire_early()
         self._action.poll()
         self._tuning.mirror()
         self._archive.poll()
@@ -139,7 +146,7 @@ class ControllerNode(LifecycleNode):
         if time.monotonic() < self._opens_at:
             return
         if self._starting:
-            if not self._pilot.has_arm.is_set():
+            if self.controller.fault:
                 self._trajectories.release_early()
             self._obstacle = self._authority.activation_problem()
             if not self._obstacle:
@@ -152,22 +159,26 @@ class ControllerNode(LifecycleNode):
     def _hindrance(self) -> str | None:
         if self._starting and self._obstacle:
             return f"Waiting to activate: {self._obstacle}"
+        if self._pilot.handover.holder is Holder.TO_CONTROLLER:
+            effort_controller = self.controller.config["effort_controller"]
+            return f"{effort_controller} is not active. Call ~/reset to switch to it."
         reader, gate = self._loop.reader, self.controller.gate
         # Until something comes, the publisher may simply be starting later than we do.
         heard = gate.admitted or gate.invalid or reader.flaw or self._loop.time > 5.0
         return self._authority.surroundings.missing_states() if heard else None
 
     def _stop(self) -> str:
-        self._trajectories.release_early()
         with self._loop.paused():
+            self._trajectories.drop_pending()
             self.controller.stop()
         moving = self.controller.state.in_control
         return "The arm slows down and holds." if moving else "There is no motion to stop."
 
     def _reset(self) -> str:
-        self._trajectories.release_early()
+        if not self.controller.state.in_control:
+            self._trajectories.drop_pending()
         self._authority.reset()
-        if self._pilot.engaged and not self._active:
+        if self.controller.state.in_control and not self._active:
             self._activate_lifecycle()
         return "The arm holds until it gets a trajectory." if self._active else "Inactive."
 
@@ -176,7 +187,7 @@ class ControllerNode(LifecycleNode):
             self._authority.deactivate()
             raise QdobError("The node is not configured. Configure it, and reset again.")
 
-    def _serve(self, name: str, act: Callable[[], str]) -> None:
+    def _responder(self, name: str, act: Callable[[], str]) -> Callable[[Any, Any], Any]:
         def respond(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
             try:
                 response.message, response.success = act(), True
@@ -186,7 +197,7 @@ class ControllerNode(LifecycleNode):
             self._chores.alert()
             return response
 
-        self.create_service(Trigger, name, respond)
+        return respond
 
 
 def _spin(node: ControllerNode, executor: Executor, interrupted: threading.Event) -> None:

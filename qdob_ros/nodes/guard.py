@@ -9,13 +9,14 @@ from rclpy.executors import Executor
 from rclpy.node import Node
 
 from qdob_ros.control.errors import ParameterError
+from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.parameter import Kind, Parameter
 from qdob_ros.control.parameter_file import NODE_NAME, load_config
 from qdob_ros.control.shipped import resolve_path
 from qdob_ros.nodes.guard_watch import Watch
 from qdob_ros.nodes.loop.chores import Chores
 from qdob_ros.nodes.loop.diagnostics import ERROR, OK, WARN, Diagnostics
-from qdob_ros.nodes.loop.manager_link import ManagerLink
+from qdob_ros.nodes.loop.manager_link import Route
 from qdob_ros.nodes.loop.scheduling import claim_processor, collect_garbage, prepare_interpreter
 from qdob_ros.nodes.loop.startup import build_controller, reported_warnings
 from qdob_ros.nodes.loop.state_loop import StateLoop
@@ -38,7 +39,7 @@ _PLAIN_PD = {"observer": "none", "qdob.warm_start": ""}
 
 
 class GuardNode(Node):
-    """Watches on a thread of its own. Whatever spins this node reports and calls the fallback."""
+    """Watches on a thread of its own. Whatever spins this node reports."""
 
     def __init__(self, **options: Any) -> None:
         self._parts = ExitStack()
@@ -55,35 +56,41 @@ class GuardNode(Node):
         chores = Chores(self, self._do_chores)
         self._loop = StateLoop(self, config, chores.alert)
         self.watch = Watch(self, controller, self._loop, chores)
-        self._manager = ManagerLink(self, config)
-        self._parts.callback(self._manager.close)
+        self._handover = self.watch.handover
         self._parts.callback(self._loop.close)
+        self._parts.callback(self._handover.manager.close)
+        self._parts.callback(self._loop.stop)
         self._diagnostics = Diagnostics(self)
         self._was_holding = False
+        self._refusal: str | None = None
         self._loop.open()
         self._loop.start(self.watch)
+        self._handover.manager.start(self._handover)
         # It is not pinned: a controller that spins on its core must not starve the guard.
         claim_processor(config["realtime_priority"], -1, self.get_logger().warning)
 
     def finish(self, executor: Executor) -> int:
         """Outlive the controller, and hold on until the fallback has the arm. Else return 1."""
-        watch, manager, began = self.watch, self._manager, time.monotonic()
+        watch, handover, began = self.watch, self._handover, time.monotonic()
+        manager, config = handover.manager, watch.controller.config
         if not (watch.armed or manager.can_fall_back):
             return 0
         while (waited := time.monotonic() - began) < self._handover_timeout:
-            # A controller that is not shutting down with us gets half of the time.
-            outlived = watch.holding or not watch.armed or waited > self._handover_timeout / 2
-            if outlived and not manager.fallback:
-                break
-            if outlived and manager.confirm_fallback():
+            if manager.route not in (None, Route.EFFORT):
                 return 0
+            # A controller that is not shutting down with us gets half of the time.
+            if handover.holder is not Holder.CONTROLLER or waited > self._handover_timeout / 2:
+                if not (config["fallback_controller"] or config["driver_holds_arm"]):
+                    break
+                handover.feed(Event.GUARD_ENDS)
             executor.spin_once(timeout_sec=0.01)
         self._loop.stop()
         if watch.holding:
             watch.commands.leave_on_load(watch.controller)
-        reason = manager.refusal or (
-            f"No switch to {manager.fallback} was confirmed in {self._handover_timeout:g} s."
-            if manager.fallback
+        reason = handover.refusal or (
+            f"No switch to {config['fallback_controller']} was confirmed in "
+            f"{self._handover_timeout:g} s."
+            if config["fallback_controller"]
             else "fallback_controller is empty."
         )
         self.get_logger().error(f"{reason} The arm is left unguarded: secure it.")
@@ -97,9 +104,11 @@ class GuardNode(Node):
     def _do_chores(self) -> None:
         watch = self.watch
         self._loop.check()
-        if watch.holding and watch.blind:
-            self._manager.confirm_fallback()
-        cause = watch.controller.fault
+        self._handover.manager.check()
+        if self._handover.refusal not in (None, self._refusal):
+            self.get_logger().error(self._handover.refusal)
+        self._refusal = self._handover.refusal
+        cause = watch.controller.fault if watch.holding else None
         summary = f"{cause} The guard holds the arm until the controller is reset."
         if cause and not self._was_holding:
             self.get_logger().error(summary)
@@ -107,13 +116,14 @@ class GuardNode(Node):
             self.get_logger().info("The guard has released the arm.")
         self._was_holding = bool(cause)
         state = "holding" if cause else "watching" if watch.armed else "waiting"
+        holder = self._handover.holder.value
         if cause:
             level = ERROR
         elif self._loop.timed_out or not watch.controller.gate.admitted:
             level, summary = WARN, f"No valid joint states come on {self._loop.topic}."
         else:
             level, summary = OK, state
-        self._diagnostics.update(level, summary, lambda: {"state": state})
+        self._diagnostics.update(level, summary, lambda: {"state": state, "holder": holder})
         collect_garbage()
 
 

@@ -14,10 +14,9 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from qdob_ros.control.errors import ParameterError, QdobError
+from qdob_ros.nodes.terminal import ENDING_SIGNALS, unblocked_terminal
 
 AnyNode = TypeVar("AnyNode", bound=Node)
-
-_ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def spin_until_interrupted(node: Node, executor: Executor, interrupted: threading.Event) -> None:
@@ -26,13 +25,14 @@ def spin_until_interrupted(node: Node, executor: Executor, interrupted: threadin
         executor.spin_once()
 
 
+@unblocked_terminal()
 def run_node(
     create: Callable[[], AnyNode],
     *,
     spin: Callable[[AnyNode, Executor, threading.Event], None] = spin_until_interrupted,
     finish: Callable[[AnyNode, Executor], int | None] | None = None,
 ) -> int:
-    """Run a node on one thread until SIGINT, SIGTERM or SIGHUP, and return the exit status.
+    """Run a node on one thread until SIGINT, SIGTERM, SIGHUP or SIGQUIT; return the exit status.
 
     A signal never cuts a callback short. However the spinning ends, `finish` and then the node's
     `destroy_node` run with the context open. `finish` may spin on, and may return a status.
@@ -77,14 +77,14 @@ def _catch_signals() -> int:
     reading, writing = os.pipe()
     os.set_blocking(writing, False)
     signal.set_wakeup_fd(writing, warn_on_full_buffer=False)
-    for number in _ENDING_SIGNALS:
+    for number in ENDING_SIGNALS:
         signal.signal(number, lambda *_: None)
     return reading
 
 
 def _wake_on_signal(signals: int, interrupted: threading.Event, executor: Executor) -> None:
     # Python runs no signal handler while the main thread waits inside rcl, so a thread listens.
-    while os.read(signals, 1)[0] not in _ENDING_SIGNALS:
+    while os.read(signals, 1)[0] not in ENDING_SIGNALS:
         pass
     interrupted.set()
     executor.create_task(lambda: None)

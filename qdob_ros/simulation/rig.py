@@ -92,6 +92,11 @@ class Rig:
             )
         self._pending.append((self._tick_ns + self.delay * self.sample_time_ns, array))
 
+    def brake(self) -> None:
+        """Close the brakes until the next command acts, and drop those that are on their way."""
+        self._pending.clear()
+        self.braked = True
+
     def _run_until(self, time_ns: int) -> None:
         if time_ns > self._now_ns:
             if not self.braked:

@@ -21,7 +21,7 @@ from qdob_ros.standalone.errors import SetupError
 _HERE = Path(__file__).parent
 _DEPENDENCIES = {
     "control_msgs": ("action_msgs", "builtin_interfaces", "std_msgs", "trajectory_msgs"),
-    "controller_manager_msgs": ("builtin_interfaces",),
+    "controller_manager_msgs": ("builtin_interfaces", "lifecycle_msgs", "std_msgs"),
 }
 _MANIFEST = """<package format="3">
   <name>{package}</name>

@@ -131,10 +131,10 @@ class Bench:
         self.guard = GuardNode(namespace=self.namespace, parameter_overrides=overrides)
         return self.ros.add(self.guard).watch
 
-    def serve_manager(self):
+    def serve_manager(self, announce=True):
         """Offer ros2_control's services, from a thread since the nodes may wait for them."""
         self._manager_node = rclpy.create_node("controller_manager", namespace=self.namespace)
-        serve_manager(self._manager_node, self.manager)
+        serve_manager(self._manager_node, self.manager, announce)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self._manager_node)
         self._serving = True
@@ -165,7 +165,8 @@ class Bench:
         )
         effort = self.reports[-1].output.effort.tolist()
         self.ros.spin_until(lambda: not effort or effort in self.commands[seen:], "the command")
-        self._wait_for_guard(stamp)
+        if not effort:
+            self._wait_for_guard(stamp)
         return self.reports[-1]
 
     def step(self, count=1):
@@ -244,7 +245,7 @@ class Bench:
         return status["accepted_trajectories"], status["refused_trajectories"]
 
     def _wait_for_guard(self, stamp):
-        if self.guard:
+        if self.guard and self.guard.watch.armed:
             watch = self.guard.watch
             self.ros.spin_until(lambda: watch.controller.gate.stamp_ns == stamp, "the guard")
             if watch.holding:

@@ -1,14 +1,20 @@
-"""What yaskawa_microtech.launch.py starts, and what it refuses to."""
+"""What arm.launch.py and yaskawa_microtech.launch.py start, and what they refuse to."""
 
+import json
 import os
+import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from qdob_ros.analysis.logs.topics import JOINT_STATES
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.parameter import Kind, Parameter
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.parameter_file import load_config, read_parameters
+from qdob_ros.control.plan import lacks_initial_effort
+from qdob_ros.nodes.bringup.components import components_of
 from qdob_ros.nodes.bringup.description import check_controllers, refuse_stand_in, robot_description
 from qdob_ros.nodes.bringup.steps import (
     SHARED_ARGUMENTS,
@@ -16,11 +22,13 @@ from qdob_ros.nodes.bringup.steps import (
     Step,
     absolute,
     checked_arguments,
+    holding_node,
     in_namespace,
     logging_steps,
     our_node,
     save_config,
 )
+from qdob_ros.nodes.simulated.parameters import BROADCASTER
 from qdob_ros.robot.urdf import STAND_IN_URDF
 
 # fmt: off
@@ -30,7 +38,7 @@ ARGUMENTS = (
               "The arm's URDF, with its <ros2_control> block. Unset, it is the config's."),
     Parameter("initial_effort", Kind.TEXT, "",
               "What carries the arm at activation: model, last, zero or a list in N·m. "
-              "Required, here or in the config."),
+              "Required, here or in the config, unless the arm carries its own weight."),
     Parameter("controllers", Kind.TEXT, "package://qdob_ros/config/ros2_controllers.yaml",
               "controller_manager's parameter file."),
     Parameter("use_mock_hardware", Kind.FLAG, False,
@@ -38,28 +46,58 @@ ARGUMENTS = (
     Parameter("start_ros2_control", Kind.FLAG, True,
               "False for an arm whose ros2_control already runs, with the controllers loaded."),
     Parameter("motion", Kind.TEXT, "", "A motion file, to be sent on `qdob_motion/start`."),
+    Parameter("joint_states_topic", Kind.TEXT, JOINT_STATES,
+              "The topic on which the broadcaster publishes the joint states at their full rate."),
 )
 # fmt: on
 
+ANY_ARM_ARGUMENTS = tuple(
+    replace(row, default="") if row.name in ("config", "controllers") else row for row in ARGUMENTS
+)
+"""The same, without the paper's arm as the default."""
+
 _SAFE = {"autostart": False, "require_guard": True, "hardware": True}
+
+# Unless the file says otherwise. ros2_control gives its update loop 50, which must come first.
+_PRIORITY = 40
+_HIGHEST_FOR_ROS2_CONTROL = 49
+
+
+def plan_any_arm(given: Mapping[str, str]) -> Plan:
+    """As `plan_hardware`, but the arm's own files must be named."""
+    arguments = checked_arguments(ANY_ARM_ARGUMENTS, given)
+    if not arguments["config"]:
+        raise ParameterError("config is missing. Give config:=FILE, the controller's parameters.")
+    if arguments["start_ros2_control"] and not arguments["controllers"]:
+        raise ParameterError(
+            "controllers is missing. Give controllers:=FILE for controller_manager, or "
+            "start_ros2_control:=false if the arm's own launch file runs that."
+        )
+    return plan_hardware(given)
 
 
 def plan_hardware(given: Mapping[str, str]) -> Plan:
     """Return the processes for these launch arguments, or raise `QdobError`.
 
-    Nothing in the plan moves the arm: the controller stays inactive until it is activated.
+    Nothing in the plan moves the arm: the fallback holds it until the controller is activated.
     """
     arguments = checked_arguments(ARGUMENTS, given)
-    namespace = in_namespace(arguments["namespace"])
+    namespace, states = in_namespace(arguments["namespace"]), arguments["joint_states_topic"]
     config = _controller_config(arguments, namespace)
-    steps = _ros2_control(arguments, config, namespace) if arguments["start_ros2_control"] else []
-    ready = steps[-1].name if steps else None
+    steps, components = [], []
+    if arguments["start_ros2_control"]:
+        text = robot_description(config["urdf"], config.joints, arguments["use_mock_hardware"])
+        components = components_of(text, config.joints)
+        steps = _ros2_control(text, components, arguments["controllers"], config, namespace)
     file = save_config(config, arguments["output"])
+    if steps:
+        steps.append(_start_arm(file, components, namespace, states, after=steps[-1].name))
+    options = {"after": steps[-1].name if steps else None, "remappings": ((JOINT_STATES, states),)}
     steps += [
-        our_node("guard", {"config": str(file)}, after=ready),
+        holding_node("guard", {"config": str(file)}, **options),
         # Neither is vital: if one dies the other holds the arm, which a shutdown would end.
-        our_node("controller", file, after=ready),
-        *logging_steps(config, file, namespace, arguments["record"]),
+        holding_node("controller", file, **options),
+        *logging_steps(config, file, namespace, arguments["record"], states),
     ]
     if arguments["motion"]:
         motion = {"config": str(file), "motion": absolute(arguments["motion"])}
@@ -81,27 +119,38 @@ def _controller_config(arguments: dict[str, Any], namespace: str) -> ControllerC
         is_word = effort.isalpha()
         overrides["initial_effort"] = effort if is_word else effort.strip("[]").split(",")
     node = in_namespace(namespace, "qdob_controller")
-    config = load_config(absolute(arguments["config"]), overrides, node)
+    path = absolute(arguments["config"])
+    if "realtime_priority" not in read_parameters(path, node):
+        overrides["realtime_priority"] = _PRIORITY
+    config = load_config(path, overrides, node)
     if mock:
-        config = config.replace({"urdf": config["urdf"] or STAND_IN_URDF})
+        # What is learned on joints that do not move must never be applied to the real arm.
+        config = config.replace({"urdf": config["urdf"] or STAND_IN_URDF, "qdob.warm_start": ""})
     else:
         refuse_stand_in(config["urdf"], config.joints)
-    if config["initial_effort"] == "":
+    if lacks_initial_effort(config):
         raise ParameterError(
             "initial_effort is unset, and from zero torque an arm drops at activation. Give "
-            "initial_effort:=model, last, zero (if the arm carries its own weight) or a list."
+            "initial_effort:=model, last or a list, or set carries_own_weight if the arm does."
         )
     return config.replace({"urdf": absolute(config["urdf"])})
 
 
 def _ros2_control(
-    arguments: dict[str, Any], config: ControllerConfig, namespace: str
+    text: str, components: list[str], controllers: str, config: ControllerConfig, namespace: str
 ) -> list[Step]:
-    text = robot_description(config["urdf"], config.joints, arguments["use_mock_hardware"])
+    """Return the steps that leave every controller configured, and the drives still disabled."""
     description = {"robot_description": text}
-    controllers = Path(absolute(arguments["controllers"]))
-    check_controllers(controllers, config)
-    steps = [
+    file = Path(absolute(controllers))
+    check_controllers(file, config)
+    settings: dict[str, Any] = {"hardware_components_initial_state.inactive": components}
+    # From Jazzy on it takes the description from robot_state_publisher's topic.
+    if os.environ.get("ROS_DISTRO") == "humble":
+        settings |= description
+    names = (BROADCASTER, config["fallback_controller"], config["effort_controller"])
+    manager = in_namespace(namespace, config["controller_manager"])
+    options = ("--inactive", "--controller-manager", manager, "--param-file", str(file))
+    return [
         Step(
             "robot_state_publisher",
             "robot_state_publisher",
@@ -112,26 +161,19 @@ def _ros2_control(
             "controller_manager",
             "controller_manager",
             "ros2_control_node",
-            # From Jazzy on it takes the description from robot_state_publisher's topic.
-            parameters=(controllers, description)
-            if os.environ.get("ROS_DISTRO") == "humble"
-            else (controllers,),
+            parameters=(file, settings),
             vital=True,
-            outlives="guard",
-            patience=40.0,
+            outlives=True,
+            # The broadcaster publishes from an ordinary thread, which loses states on a busy host.
+            priority=min(config["realtime_priority"], _HIGHEST_FOR_ROS2_CONTROL),
         ),
+        Step("spawner", "controller_manager", "spawner", (*filter(None, names), *options)),
     ]
-    manager = in_namespace(namespace, config["controller_manager"])
-    common = ("--controller-manager", manager, "--param-file", str(controllers))
-    previous = None
-    # The effort controller comes last, so that there is always something to fall back on.
-    for name, *flags in (
-        ("joint_state_broadcaster",),
-        (config["fallback_controller"], "--inactive"),
-        (config["effort_controller"],),
-    ):
-        if name:
-            words = (name, *flags, *common)
-            steps.append(Step(name, "controller_manager", "spawner", words, after=previous))
-            previous = name
-    return steps
+
+
+def _start_arm(file: Path, components: list[str], namespace: str, states: str, after: str) -> Step:
+    words = ["-m", "qdob_ros.nodes.bringup.start_arm", "--ros-args"]
+    words += ["-r", f"__ns:={namespace}", "-r", f"{JOINT_STATES}:={states}"]
+    for name, value in (("config", str(file)), ("components", components)):
+        words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
+    return Step("start_arm", "", sys.executable, tuple(words), after=after, holds_arm=True)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from qdob_ros.control.parameter import Kind, Parameter
@@ -12,6 +12,7 @@ from qdob_ros.nodes.bringup.steps import (
     Plan,
     absolute,
     checked_arguments,
+    holding_node,
     in_namespace,
     logging_steps,
     our_node,
@@ -43,6 +44,10 @@ def plan_simulation(given: Mapping[str, str]) -> Plan:
     config = load_config(
         absolute(arguments["config"]), overrides, in_namespace(namespace, "qdob_controller")
     )
+    if config["qdob.warm_start"]:
+        # What fits the simulated friction must never be applied to the real arm.
+        real = Path(config["qdob.warm_start"])
+        config = config.replace({"qdob.warm_start": str(real.parent / f"simulated.{real.name}")})
     file = save_config(config, arguments["output"])
 
     arm = {"config": str(file), "urdf": config["urdf"] or STAND_IN_URDF}
@@ -51,11 +56,12 @@ def plan_simulation(given: Mapping[str, str]) -> Plan:
         arm["motion"] = absolute(arguments["motion"])
         steps.append(our_node("motion", {**arm, "autostart": True}, vital=True))
     timing = {name: arguments[name] for name in _PASSED_ON if arguments[name] is not None}
-    simulator = our_node("simulator", arm | timing, vital=True)
     if config["require_guard"]:
-        steps.append(our_node("guard", {"config": str(file)}))
-        simulator = replace(simulator, outlives="guard", patience=40.0)
-    steps += [our_node("controller", file, vital=not config["require_guard"]), simulator]
+        steps.append(holding_node("guard", {"config": str(file)}))
+    steps += [
+        holding_node("controller", file, vital=not config["require_guard"]),
+        our_node("simulator", arm | timing, vital=True, outlives=True),
+    ]
     return Plan(tuple(steps), namespace, file.parent, _this_machine_only())
 
 

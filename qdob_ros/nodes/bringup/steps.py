@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from qdob_ros.analysis.logs.topics import RECORDED_TOPICS
+from qdob_ros.analysis.logs.topics import JOINT_STATES, RECORDED_TOPICS
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.parameter import Kind, Parameter
@@ -26,6 +27,9 @@ SHARED_ARGUMENTS = (
               "Where each run gets a new folder. Unset, it is $ROS_HOME/qdob."),
 )
 # fmt: on
+
+ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""Our matrices are tiny, and spare BLAS threads spin on the cores that the loop needs."""
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,16 @@ class Step:
     vital: bool = False
     """Whether the launch ends when this process does."""
 
-    outlives: str | None = None
-    """A step that must have ended before this one is told to stop."""
+    holds_arm: bool = False
+    """Whether it may be holding the arm, so that it must end before those that outlive it."""
 
-    patience: float = 30.0
-    """Seconds that it may take to stop, before launch turns to SIGTERM."""
+    outlives: bool = False
+    """Whether it runs behind `shield`, and is stopped only after those that may hold the arm."""
+
+    priority: int = 0
+    """SCHED_FIFO priority of all its threads, behind `shield`. 0 is normal scheduling."""
+
+    remappings: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,15 @@ class Plan:
     """Holds the run's parameters, report and bag."""
 
     environment: Mapping[str, str] = field(default_factory=dict)
+
+
+def prefix(step: Step, folder: Path) -> list[str]:
+    """Return the words that go before the step's command, to order the ends of the processes."""
+    lock = str(folder / ".arm.lock")
+    if step.outlives:
+        shield = [sys.executable, "-m", "qdob_ros.nodes.bringup.shield"]
+        return [*shield, "--lock", lock, "--priority", str(step.priority)]
+    return ["flock", "--shared", "--no-fork", lock] if step.holds_arm else []
 
 
 def checked_arguments(table: tuple[Parameter, ...], given: Mapping[str, str]) -> dict[str, Any]:
@@ -109,10 +127,20 @@ def our_node(name: str, parameters: Path | dict[str, Any], **options: Any) -> St
     return Step(name, "qdob_ros", name, parameters=(parameters,), **options)
 
 
+def holding_node(name: str, parameters: Path | dict[str, Any], **options: Any) -> Step:
+    """Return the step for the controller or the guard."""
+    # A log call would wait for the disk. The launch's own log has the same lines.
+    quiet = ("--ros-args", "--disable-external-lib-logs")
+    return our_node(name, parameters, arguments=quiet, holds_arm=True, **options)
+
+
 def logging_steps(
-    config: ControllerConfig, file: Path, namespace: str, record: bool
+    config: ControllerConfig, file: Path, namespace: str, record: bool, states: str = JOINT_STATES
 ) -> tuple[Step, ...]:
-    """Return the logger and, with `record`, rosbag2. Without rosbag2 the logger records."""
+    """Return the logger and, with `record`, rosbag2. Without rosbag2 the logger records.
+
+    `states` is the topic of the joint states.
+    """
     by_rosbag2 = record and shutil.which("ros2") is not None
     logger = our_node(
         "logger",
@@ -121,14 +149,15 @@ def logging_steps(
             "output": str(file.with_name("report")),
             "record": record and not by_rosbag2,
         },
+        remappings=((JOINT_STATES, states),),
     )
     if not by_rosbag2:
         return (logger,)
-    topics = {*RECORDED_TOPICS, f"{config['effort_controller']}/commands"}
+    topics = {*RECORDED_TOPICS, f"{config['effort_controller']}/commands", states}
     words = ["bag", "record", "--output", str(file.with_name("bag")), "--storage", "mcap"]
     # Without a cache or chunks, a recorder that is killed loses next to nothing.
     words += ["--max-cache-size", "0", "--storage-preset-profile", "fastwrite"]
     if os.environ.get("ROS_DISTRO") not in ("humble", "iron"):
         words.append("--topics")
-    words += sorted(in_namespace(namespace, topic) for topic in topics)
-    return logger, Step("recorder", "", "ros2", tuple(words))
+    words += sorted({in_namespace(namespace, topic) for topic in topics})
+    return logger, Step("recorder", "", "ros2", tuple(words), outlives=True)

@@ -73,28 +73,29 @@ class TrajectoryAction:
         """Leave the graph."""
         self._server.destroy()
 
-    def _on_request(self, request: Any) -> GoalResponse:
+    async def _on_request(self, request: Any) -> GoalResponse:
         try:
             if (
                 getattr(request, "multi_dof_trajectory", None)
                 and request.multi_dof_trajectory.points
             ):
                 raise TrajectoryError("It has a multi_dof_trajectory. Give joint angles only.")
-            self._tolerances = Tolerances.of(request, self._pilot.controller.config)
-            self._plan = self._trajectories.plan(request.trajectory, periodic=False)
+            tolerances = Tolerances.of(request, self._pilot.controller.config)
+            checked = await self._trajectories.check(request.trajectory)
         except TrajectoryError as error:
             self._trajectories.refuse(error)
             return GoalResponse.REJECT
+        self._checked, self._tolerances = checked, tolerances
         return GoalResponse.ACCEPT
 
     def _on_accepted(self, handle: Any) -> None:
         """rclpy calls this straight after `_on_request`."""
-        judge = GoalJudge(self._pilot.controller, self._plan.trajectory, self._tolerances)
+        judge = GoalJudge(self._pilot.controller, self._checked.plan.trajectory, self._tolerances)
         goal = _Goal(handle, judge)
         self._unreported.append(goal)
         try:
             with self._pilot.loop.paused():
-                self._trajectories.start(self._plan, handle.request.trajectory)
+                self._trajectories.start(self._checked)
                 self._end(Verdict(Result.INVALID_GOAL, "The goal was pre-empted by a new one."))
                 self._goal, self._pilot.after_cycle = goal, self._judge
         except TrajectoryError as error:

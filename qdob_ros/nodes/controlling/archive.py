@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from rclpy.logging import get_logging_directory
@@ -12,6 +11,7 @@ from qdob_ros.control.profile import Profile, write_profile
 from qdob_ros.control.recorder import PostMortem
 from qdob_ros.control.state import State
 from qdob_ros.nodes.controlling.pilot import Pilot
+from qdob_ros.nodes.controlling.worker import Worker
 
 _PERIODS_BETWEEN_SAVES = 3
 _SHORTEST_SAVE_INTERVAL = 5.0
@@ -23,7 +23,7 @@ class Archive:
     def __init__(self, node: Node, pilot: Pilot, warn: Callable[[str], None]) -> None:
         self._pilot, self._warn, self._log = pilot, warn, node.get_logger()
         self._stem = f"{node.get_namespace()}/{node.get_name()}".strip("/").replace("/", ".")
-        self._writer = ThreadPoolExecutor(max_workers=1)
+        self._writer = Worker("Writing a file", warn)
         self._recorded_until: float | None = None
         self._profile = pilot.controller.learned_profile()
         self._cycling_since: float | None = None
@@ -60,7 +60,7 @@ class Archive:
 
     def close(self) -> None:
         """Wait until all is written."""
-        self._writer.shutdown()
+        self._writer.close()
 
     def _write_profile(self, path: Path, profile: Profile) -> None:
         try:

@@ -1,144 +1,136 @@
 """Taking the arm and giving it up: activation, reset, deactivation and shutdown."""
 
-import time
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Float64MultiArray
-from std_srvs.srv import Trigger
 
 from qdob_ros.control.errors import QdobError
+from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.plan import hardware_problem
 from qdob_ros.control.state import State
 from qdob_ros.nodes.controlling.pilot import GUARD_HOLDS, Pilot
 from qdob_ros.nodes.controlling.surroundings import Surroundings
 from qdob_ros.nodes.loop.commands import command_topic
-from qdob_ros.nodes.loop.manager_link import ManagerLink
-from qdob_ros.nodes.loop.startup import RELEASE_SERVICE
+from qdob_ros.nodes.loop.manager_link import PATIENCE
 
-_RELEASE_TIME = 3.0  # s for the guard to let go
-_HANDOVER_TIME = 2.0  # s for the fallback to take the arm at shutdown
+_TAKING_TIME = 3.0  # s for the guard to let go, or for ros2_control to switch to us
 
 
 class Authority:
-    """Runs on the node's thread. A refusal is a `QdobError`, and changes nothing."""
+    """Runs on the node's thread. A refusal is a `QdobError`, and leaves the arm where it was."""
 
     def __init__(self, node: Node, pilot: Pilot) -> None:
         self._node, self._pilot, self._controller = node, pilot, pilot.controller
-        self._manager = ManagerLink(node, pilot.controller.config)
-        self.surroundings = Surroundings(node, pilot, self._manager)
-        self._release = node.create_client(Trigger, RELEASE_SERVICE)
+        self._handover, self._loop = pilot.handover, pilot.loop
+        self.surroundings = Surroundings(node, pilot)
         self._predecessor: Any = None
         self._follow_predecessor()
 
     @property
     def withdrawn(self) -> bool:
         """Whether the controller has gone inactive by itself, as it does at an unstable pose."""
-        with self._pilot.loop.lock:
-            return self._controller.state is State.INACTIVE and self._pilot.has_arm.is_set()
+        with self._loop.lock:
+            inactive = self._controller.state is State.INACTIVE
+            return inactive and self._handover.holder is Holder.CONTROLLER
 
     def activation_problem(self) -> str | None:
         """Say why `activate` would refuse, from what is known without asking."""
-        if not self._pilot.has_arm.is_set():
+        if self._handover.holder is Holder.GUARD and self._controller.fault:
             return f"{GUARD_HOLDS} Call ~/reset to take it back."
         return self.surroundings.entry_problem() or self._controller.activation_problem()
 
     def activate(self) -> None:
-        """Hold the pose of the next state."""
-        if self._pilot.engaged:
+        """Take the arm from whoever holds it, and hold the pose."""
+        if self._handover.holder is Holder.CONTROLLER and self._controller.state.in_control:
             return
-        self._ask_manager()
-        with self._pilot.loop.paused():
-            _refuse(self.activation_problem())
-            self._controller.activate()
-            self._pilot.engaged = True
-        self._follow_predecessor()
+        self._handover.manager.refresh()
+        _refuse(self.activation_problem())
+        self._take()
+
+    def reset(self) -> None:
+        """Clear a fault, and take back an arm that was ours."""
+        controller, holder = self._controller, self._handover.holder
+        if holder is Holder.CONTROLLER and controller.state.in_control:
+            return
+        ours = self._pilot.commands.count or controller.state is not State.INACTIVE
+        if holder is not Holder.GUARD and (holder is Holder.NOBODY or not ours):
+            with self._loop.paused():
+                controller.reset(checked=True)
+            return
+        self._handover.manager.refresh()
+        hardware = controller.config["hardware"]
+        _refuse(hardware_problem(controller.config) if hardware else None)
+        _refuse(self.surroundings.missing_states() or self.surroundings.entry_problem())
+        _refuse(controller.gate.problem(strict=hardware))
+        self._take()
 
     def deactivate(self) -> None:
-        """Send nothing more."""
-        with self._pilot.loop.paused():
-            commanding = self._controller.servo is not None
-            self._pilot.engaged = self._pilot.blind = False
-            self._controller.deactivate()
-        if commanding and not self._pilot.guard_up:
+        """Leave the arm to the fallback. Where there is none, the guard takes it."""
+        if self._leave() and not self._pilot.guard_up:
             self._node.get_logger().warning(
-                "There is no guard, so the last command goes on acting."
+                "There is no fallback and no guard, so the last command goes on acting."
             )
         self._follow_predecessor()
 
-    def reset(self) -> None:
-        """Clear a fault, and take the arm back if the guard has it."""
-        pilot, controller = self._pilot, self._controller
-        if controller.state is State.FAULT or not pilot.has_arm.is_set():
-            self._ask_manager()
-            _refuse(self.surroundings.entry_problem())
-        if not pilot.has_arm.is_set():
-            self._take_from_guard()
-        with pilot.loop.paused():
-            _refuse(None if pilot.has_arm.is_set() else f"{GUARD_HOLDS} Try again.")
-            controller.reset()
-        self._follow_predecessor()
-
     def supervise(self) -> None:
-        """Fault if the graph has become unsafe, and call the fallback while there are no states."""
-        self._manager.poll(fall_back=self._pilot.blind and self._pilot.has_arm.is_set())
+        """Fault if the graph has become unsafe."""
+        self._handover.manager.check()
+        self._controller.gate.rate.source_rate = self._handover.manager.state_rate
         if self._controller.state.in_control and (problem := self.surroundings.running_problem()):
-            with self._pilot.loop.paused():
+            with self._loop.paused():
                 self._controller.trip(problem)
 
-    def hand_over(self) -> None:
-        """End the loop, and leave the arm to the guard, else to the fallback, else on its load."""
-        pilot, controller, manager = self._pilot, self._controller, self._manager
-        alone = (
-            pilot.commands.count and controller.state is not State.INACTIVE and not pilot.guard_up
-        )
-        if alone:
-            with pilot.loop.paused():
-                controller.trip("The controller is shutting down.")
-                controller.post_mortem = None
-            deadline = time.monotonic() + _HANDOVER_TIME
-            while manager.can_fall_back and time.monotonic() < deadline:
-                if manager.confirm_fallback():
-                    break
-                time.sleep(0.01)
-        pilot.loop.stop()
-        if alone and not manager.fallen_back:
-            pilot.commands.leave_on_load(controller)
-            self._node.get_logger().warning("Nothing holds the arm now but a constant effort.")
-        controller.deactivate()
-
-    def close(self) -> None:
-        """Leave the graph."""
-        self._manager.close()
-
-    def _ask_manager(self) -> None:
-        if self._controller.config["hardware"] or self._manager.problem():
-            self._manager.refresh()
-
-    def _take_from_guard(self) -> None:
+    def shut_down(self) -> None:
+        """End the loop, and leave the arm to the fallback, else to the guard, else on its load."""
         pilot, controller = self._pilot, self._controller
-        hardware = controller.config["hardware"]
-        _refuse(hardware_problem(controller.config) if hardware else None)
-        _refuse(self.surroundings.missing_states())
-        # The slow test comes first, as nobody commands between the guard's release and our hold.
-        controller.check_tuning(controller.config)
-        self._release.wait_for_service(_RELEASE_TIME)
-        with pilot.loop.paused():
-            _refuse(controller.gate.problem(strict=hardware))
-            engaged, pilot.engaged = pilot.engaged, True
-        request = self._release.call_async(Trigger.Request())
-        pilot.has_arm.wait(_RELEASE_TIME)
-        self._release.remove_pending_request(request)
-        with pilot.loop.paused():
-            if controller.state is not State.FAULT:
-                pilot.engaged = engaged
-                raise QdobError("The guard has not let go of the arm. Try again.")
+        abandoned = self._leave() and not pilot.guard_up
+        self._loop.stop()
+        if abandoned:
+            controller.take_over("The controller is shutting down.")
+            controller.post_mortem = None
+            pilot.commands.leave_on_load(controller)
+            controller.deactivate()
+            self._node.get_logger().warning("Nothing holds the arm now but a constant effort.")
+
+    def _take(self) -> None:
+        controller, handover = self._controller, self._handover
+        # The slow test comes first, while the loop runs and someone else holds the arm.
+        with self._loop.slack.only():
+            controller.check_start()
+        if handover.holder is Holder.GUARD:
+            handover.release.wait_for_service(_TAKING_TIME)
+        with self._loop.paused():
+            from_guard = handover.holder is Holder.GUARD
+            starting = controller.state is State.INACTIVE and not from_guard
+            if starting:
+                controller.reset(checked=True)
+                controller.activate(checked=True)
+            clearing = from_guard or controller.state is State.FAULT
+            handover.feed(Event.ACTIVATE)
+            handover.wait_for_switch(_TAKING_TIME)
+            if handover.holder is not Holder.CONTROLLER:
+                if starting:
+                    controller.deactivate()
+                raise QdobError(handover.refusal or "The arm has changed hands. Try again.")
+            if clearing:
+                controller.reset(checked=True)
+        self._follow_predecessor()
+
+    def _leave(self) -> bool:
+        """Hand the arm over, and tell whether our last command still acts."""
+        with self._loop.paused():
+            commanding = self._pilot.commands.count and self._pilot.controller_commands()
+            self._controller.stop()
+            self._handover.feed(Event.DEACTIVATE)
+            self._handover.wait_for_switch(PATIENCE)
+            return bool(commanding) and self._handover.holder is Holder.NOBODY
 
     def _follow_predecessor(self) -> None:
-        """While inactive, learn what another node sends, for `initial_effort: last`."""
+        """While inactive, learn what another node sends, unless `initial_effort` says otherwise."""
         config = self._controller.config
-        wanted = config["initial_effort"] == "last" and not self._pilot.engaged
+        wanted = config["initial_effort"] in ("", "last") and not self._pilot.controller_commands()
         if wanted and self._predecessor is None:
             self._predecessor = self._node.create_subscription(
                 Float64MultiArray, command_topic(config), self._observe, qos_profile_sensor_data
@@ -148,8 +140,10 @@ class Authority:
             self._predecessor = None
 
     def _observe(self, message: Float64MultiArray) -> None:
-        with self._pilot.loop.lock:
-            self._controller.observe_command(message.data)
+        with self._loop.lock:
+            # What is sent while the effort controller is off has never carried the arm.
+            if self._handover.holder is Holder.NOBODY:
+                self._controller.observe_command(message.data)
 
 
 def _refuse(problem: str | None) -> None:

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from rclpy.node import Node
 from std_msgs.msg import Float64
 
+from qdob_ros.control.holder import Holder
 from qdob_ros.control.state import State
-from qdob_ros.nodes.controlling.pilot import GUARD_HOLDS, Pilot
+from qdob_ros.nodes.controlling.pilot import Pilot
 from qdob_ros.nodes.loop.diagnostics import ERROR, OK, WARN, Diagnostics
 
 _WARNING_LIFE = 5.0  # s for which a warning stays the summary
@@ -26,6 +27,8 @@ class Health:
         self._warning, self._warned_at = "", -math.inf
         self._fault: str | None = None
         self._trouble: str | None = None
+        self._holder = pilot.handover.holder
+        self._refusal: str | None = None
         self._counted = (time.monotonic(), 0)
         self._rate = 0.0
         self._saturated_cycles = 0
@@ -40,12 +43,15 @@ class Health:
         pilot, controller = self._pilot, self._pilot.controller
         while controller.notices:
             self.warn(controller.notices.popleft())
-        fault = controller.fault if pilot.has_arm.is_set() else GUARD_HOLDS
+        self._report_handover()
+        fault = controller.fault
         if fault and fault != self._fault:
             self._log.error(f"Fault: {fault} Call ~/reset to go on.")
-        trouble = obstacle or pilot.latency.problem(controller.config)
+        trouble = (
+            obstacle or controller.gate.rate.warning or pilot.latency.problem(controller.config)
+        )
         if trouble and trouble != self._trouble and not fault:
-            self._log.warning(trouble, throttle_duration_sec=1.0)
+            self._log.warning(trouble, throttle_duration_sec=_WARNING_LIFE)
         self._fault, self._trouble = fault, trouble
         if time.monotonic() - self._warned_at < _WARNING_LIFE:
             trouble = f"{trouble} {self._warning}" if trouble else self._warning
@@ -58,6 +64,15 @@ class Health:
         if self._period:
             self._period.publish(Float64(data=float(controller.period)))
 
+    def _report_handover(self) -> None:
+        holder, refusal = self._pilot.handover.holder, self._pilot.handover.refusal
+        if holder is not self._holder and not holder.switching:
+            self._holder = holder
+            self._log.info(f"The arm's holder is now: {holder.value}.")
+        if refusal and refusal != self._refusal:
+            self.warn(refusal)
+        self._refusal = refusal
+
     def _values(self) -> dict[str, object]:
         pilot, controller = self._pilot, self._pilot.controller
         gate, servo, joints = controller.gate, controller.servo, controller.config.joints
@@ -67,11 +82,12 @@ class Health:
             self._counted = (now, gate.admitted)
         median, longest = pilot.latency.summary()
         saturated = servo.saturated.nonzero()[0] if servo else ()
-        guard = "watching" if pilot.has_arm.is_set() else "holding"
+        guard = "holding" if pilot.handover.holder is Holder.GUARD else "watching"
         return {
             "state": (State.FAULT if self._fault else controller.state).value,
             "fault": self._fault or "",
             "guard": guard if pilot.guard_up else "absent",
+            "holder": pilot.handover.holder.value,
             "rate_hz": f"{self._rate:.1f}",
             "missed_samples": gate.missed,
             "invalid_states": gate.invalid + pilot.loop.reader.incomplete,

@@ -1,22 +1,24 @@
-"""The control cycle, and when to leave the arm to the guard. It runs on the loop's thread."""
+"""The controller's side of each sample and of the guard's heartbeat, on the loop's thread."""
 
 import math
-import threading
 from collections.abc import Callable
 from time import time_ns
+from typing import Literal
 
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
+from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
 from qdob_ros.nodes.controlling.latency import Latency
 from qdob_ros.nodes.controlling.reports import Reports
 from qdob_ros.nodes.loop.chores import Chores
 from qdob_ros.nodes.loop.commands import Commands
+from qdob_ros.nodes.loop.handover import Handover
 from qdob_ros.nodes.loop.startup import GUARD_TOPIC
 from qdob_ros.nodes.loop.state_loop import StateLoop
-from qdob_ros.nodes.loop.state_reader import ArmState
+from qdob_ros.nodes.loop.state_reader import UNSTAMPED, ArmState
 
 GUARD_HOLDS = "The guard holds the arm, because the commands had stopped."
 
@@ -26,24 +28,21 @@ _GUARD_SILENCE = 1.0  # s; its heartbeat is ten times as fast
 class Pilot:
     """Other threads change the controller only inside `loop.paused()`."""
 
+    role: Literal["controller", "guard"] = "controller"
+    doze = 0.0
+
     def __init__(
         self, node: Node, controller: JointController, loop: StateLoop, chores: Chores
     ) -> None:
         self.controller, self.loop, self._chores = controller, loop, chores
         self.commands = Commands(node, controller.config)
+        self.handover = Handover(node, self, loop, chores.alert)
         self.latency = Latency()
-        self.engaged = False
-        """Whether the arm is ours to hold, unless the guard does."""
-        self.has_arm = threading.Event()
-        """Clear while the guard holds the arm."""
-        self.has_arm.set()
         self.guard_joints: tuple[str, ...] = ()
-        self.blind = False
-        """Whether the states have stopped under control."""
         self.saturated_cycles = 0
         self.after_cycle: Callable[[], None] | None = None
         self._reports = Reports(node, controller)
-        self._guard_heard_at = -math.inf
+        self._guard_heard_at = self._guard_held_at = -math.inf
         self.guard_topic: str = node.resolve_topic_name(GUARD_TOPIC)
         loop.listen(JointState, GUARD_TOPIC, self._on_guard)
 
@@ -55,14 +54,19 @@ class Pilot:
     @property
     def guard_unheard(self) -> bool:
         """Whether there is a guard that has yet to say if it holds the arm."""
-        return not self.guard_joints and self.loop.node.count_publishers(self.guard_topic) > 0
+        return not self.guard_joints and self.loop.inbox.node.count_publishers(self.guard_topic) > 0
 
-    def on_state(self, state: ArmState) -> bool:
+    def controller_commands(self) -> bool:
+        """Tell whether we answer the joint states with commands."""
+        return self.controller.state is not State.INACTIVE
+
+    def on_state(self, state: ArmState, skipped: int) -> bool:
         """Command first. All else can wait until that is sent."""
         controller, taken_ns = self.controller, time_ns()
         admitted, before = controller.gate.admitted, controller.state
         if not self.commands.count and before.in_control and self.guard_unheard:
             return False
+        controller.gate.rate.skip(skipped)
         effort = controller.command(state.stamp_ns, state.position)
         if effort is not None:
             if self.loop.overslept and self.guard_up:
@@ -75,7 +79,6 @@ class Pilot:
             self._chores.alert()
         if controller.gate.admitted == admitted:
             return False
-        self.blind = False
         self._reports.publish(effort)
         if controller.servo and controller.servo.saturated.any():
             self.saturated_cycles += 1
@@ -89,42 +92,33 @@ class Pilot:
         """Without states, fault and ramp to the load."""
         controller = self.controller
         self._replace_lost_guard()
-        idle = controller.state is State.INACTIVE or not controller.gate.admitted
-        if idle or not self.loop.timed_out:
+        if not (controller.gate.admitted and self.loop.timed_out):
             return False
-        controller.trip(
+        advice = UNSTAMPED if self.loop.reader.unstamped else "Check the driver and the link."
+        self.handover.feed(
+            Event.STATES_LOST,
             f"No new, valid joint state came on {self.loop.topic} within state_timeout, "
-            f"{controller.config['state_timeout']:g} s. Check the driver and the link."
+            f"{controller.config['state_timeout']:g} s. {advice}",
         )
-        if not self.blind:
-            self.blind = True
-            self._chores.alert()
         # The effort controller keeps applying the last command, so silence is not safe.
         effort = controller.coast(controller.config.sample_time)
-        if effort is not None and not (self.loop.overslept and self.guard_up):
-            self.commands.send(effort)
-        return effort is not None
+        if effort is None or (self.loop.overslept and self.guard_up):
+            return False
+        self.commands.send(effort)
+        return True
 
     def _on_guard(self, message: JointState) -> None:
         self._guard_heard_at, self.guard_joints = self.loop.time, tuple(message.name)
         if not message.effort:
-            self._catch_arm()
+            self.handover.feed(Event.GUARD_RELEASED, GUARD_HOLDS)
             return
-        if self.has_arm.is_set():
-            self.has_arm.clear()
-            self.controller.trip(GUARD_HOLDS)
-            self.controller.deactivate()
-            self._chores.alert()
+        self._guard_held_at = self.loop.time
+        self.handover.feed(Event.COMMANDS_STOPPED, GUARD_HOLDS)
         self.controller.observe_command(message.effort)
 
     def _replace_lost_guard(self) -> None:
-        if not self.guard_up:
-            self._catch_arm()
-
-    def _catch_arm(self) -> None:
-        """Hold in a fault what the guard has let go of, on request or by dying."""
-        if not self.has_arm.is_set():
-            if self.engaged:
-                self.controller.take_over("The guard held the arm, and has stopped doing so.")
-            self.has_arm.set()
-            self._chores.alert()
+        if self.handover.holder not in (Holder.GUARD, Holder.FROM_GUARD):
+            return
+        quiet = self.loop.time - max(self._guard_held_at, self.handover.since)
+        if quiet > _GUARD_SILENCE or not self.guard_up:
+            self.handover.feed(Event.GUARD_LOST, "The guard should hold the arm, but does not.")

@@ -3,7 +3,7 @@
 from rclpy.node import Node
 
 from qdob_ros.nodes.controlling.pilot import Pilot
-from qdob_ros.nodes.loop.manager_link import ManagerLink
+from qdob_ros.nodes.loop.state_reader import UNSTAMPED
 
 # The middleware may know of a publisher before it knows the publisher's node.
 _UNNAMED = "_NODE_NAME_UNKNOWN_"
@@ -12,8 +12,8 @@ _UNNAMED = "_NODE_NAME_UNKNOWN_"
 class Surroundings:
     """Each check returns what is wrong and the way out, or None."""
 
-    def __init__(self, node: Node, pilot: Pilot, manager: ManagerLink) -> None:
-        self._node, self._pilot, self._manager = node, pilot, manager
+    def __init__(self, node: Node, pilot: Pilot) -> None:
+        self._node, self._pilot, self._manager = node, pilot, pilot.handover.manager
         self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
         self._guards: set[str] = set()
 
@@ -21,7 +21,11 @@ class Surroundings:
         """Check all that an activation or a reset needs."""
         if self._pilot.guard_unheard:
             return "A guard is there, but has not yet said whether it holds the arm. Try again."
-        return self._states_problem() or self.running_problem(self._rivals())
+        return (
+            self._states_problem()
+            or self.running_problem(self._rivals())
+            or self._manager.problem()
+        )
 
     def running_problem(self, rivals: list[str] | None = None) -> str | None:
         """Check what is a fault if it comes about under control."""
@@ -44,11 +48,13 @@ class Surroundings:
             return "require_guard is set, but the guard is not up. Start qdob_guard."
         if pilot.guard_up and pilot.guard_joints != config.joints:
             return "The guard has other joints than ours. Give it this controller's file."
-        return self._manager.problem()
+        return self._manager.order_problem()
 
     def missing_states(self) -> str | None:
         """Say so if no usable joint state has come, or none lately."""
         loop, gate = self._pilot.loop, self._pilot.controller.gate
+        if loop.reader.unstamped:
+            return UNSTAMPED
         if gate.admitted and not loop.timed_out:
             return None
         flaw = loop.reader.flaw or (gate.invalid and "Positions must be finite, and stamps rise.")

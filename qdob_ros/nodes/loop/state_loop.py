@@ -2,17 +2,17 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any, Protocol
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 
 from qdob_ros.control.config import ControllerConfig
-from qdob_ros.nodes.loop.side_node import SideNode, wall_clock
+from qdob_ros.nodes.loop.inbox import Inbox, Queue, Taken
+from qdob_ros.nodes.loop.simulator_clock import SimulatorClock
 from qdob_ros.nodes.loop.slack import Slack
 from qdob_ros.nodes.loop.state_reader import ArmState, StateReader
 
@@ -22,16 +22,22 @@ _SETTLING = 0.02  # s for DDS to deliver the next of the messages that piled up 
 _LONGEST_CATCH_UP = 0.04
 _BACKLOG = 0.75  # samples of lag, from which a newer state may be waiting
 _QUEUE = 8  # more than 1, or a gripper's message could push the arm's out
+_CLOCK_INTERVAL = 0.04  # s between looks at /clock
+_DOZING_STATE_INTERVAL = 0.03  # s between the states that a dozing loop takes
 
 
 class Driver(Protocol):
-    """What the loop runs. Both methods are called with the loop's lock held."""
+    """What the loop runs. The methods are called with the loop's lock held."""
 
-    def on_state(self, state: ArmState) -> bool:
-        """Answer a state, and tell whether it was new and valid."""
+    @property
+    def doze(self) -> float:
+        """How long in s the loop may sleep through states and messages. 0 answers each one."""
+
+    def on_state(self, state: ArmState, skipped: int) -> bool:
+        """Answer a state, after `skipped` older ones, and tell whether it was new and valid."""
 
     def on_tick(self) -> bool:
-        """Act while no state comes, and tell whether to be called at the control rate."""
+        """Act while no state is answered, and tell whether to be called at the control rate."""
 
 
 class StateLoop:
@@ -39,29 +45,27 @@ class StateLoop:
 
     def __init__(self, owner: Node, config: ControllerConfig, alert: Callable[[], None]) -> None:
         """`alert` wakes the owner's thread, and is called from the loop's."""
-        self.node = SideNode(owner, "loop")
+        self.inbox = Inbox(owner, "loop")
         self.reader = StateReader(config.joints)
         self.topic: str = owner.resolve_topic_name("joint_states")
         self.time = 0.0
         """Wall time in s without this process's own stalls, which are nobody else's silence."""
-        self._owner, self._alert = owner, alert
-        self._sample_time, self._timeout = config.sample_time, config["state_timeout"]
+        self.timed_out = False
+        """Whether `state_timeout` has passed without a new, valid state, and not in a pause."""
         self.lock = threading.RLock()
         self.slack = Slack(config.sample_time)
+        self._alert = alert
+        self._sample_time, self._timeout = config.sample_time, config["state_timeout"]
         self._thread = threading.Thread(target=self._run, name="control", daemon=True)
-        self._timer = self.node.create_timer(_TICK, self._on_timer, clock=wall_clock())
+        self._clock = SimulatorClock(self.inbox)
+        self._states: Queue | None = None
+        self._listeners: dict[Queue, Callable[[Any], None]] = {}
         self._failure: BaseException | None = None
-        self._held: ArmState | None = None
-        self._awake_at = self._taken_at = perf_counter()
+        self._awake_at = self._taken_at = self._tick_at = perf_counter()
         self._lag = self._valid_at = 0.0
-        self._woke_at = -math.inf
-        self._sent_ns, self._events = -math.inf, 0
-        self._catching_up = self._tick_due = self._hurried = self._closing = False
-
-    @property
-    def timed_out(self) -> bool:
-        """Whether `state_timeout` has passed without a new, valid state."""
-        return 0 < self._timeout < self.time - self._valid_at
+        self._woke_at = self._compared_at = self._sent_ns = -math.inf
+        self._stamp_ns = 0
+        self._closing = False
 
     @property
     def overslept(self) -> bool:
@@ -75,17 +79,17 @@ class StateLoop:
 
     def open(self) -> None:
         """Subscribe to the joint states."""
-        self._subscribe(JointState, self.topic, self._on_message, _QUEUE)
+        self._states = self.inbox.queue(JointState, "joint_states", _QUEUE)
+        self.inbox.ring()
 
     def listen(self, message_type: type, topic: str, callback: Callable[[Any], None]) -> None:
-        """Run `callback` on the loop's thread for the newest message of another topic."""
+        """Run `callback` under the lock for the newest message of another topic. Before `start`."""
+        self._listeners[self.inbox.queue(message_type, topic)] = callback
 
-        def locked(message: Any, _: Mapping[str, Any]) -> None:
-            self._wake()
-            with self.lock:
-                callback(message)
-
-        self._subscribe(message_type, self._owner.resolve_topic_name(topic), locked, 1)
+    def hear(self) -> None:
+        """Run those callbacks now, for the messages that are waiting."""
+        for queue in self._listeners:
+            self._hear(queue)
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -109,48 +113,73 @@ class StateLoop:
     def close(self) -> None:
         """End the thread and leave the graph."""
         self.stop()
-        self.node.destroy_node()
-
-    def _subscribe(self, message_type: type, topic: str, callback: Any, depth: int) -> None:
-        # Best effort matches publishers of either reliability, and never waits for an old sample.
-        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self.node.subscribe(message_type, topic, callback, qos)
+        self.inbox.close()
 
     def _run(self) -> None:
         try:
             while not self._closing:
-                self.node.spinner.spin_once()
-                if self._held:
-                    self._catch_up()
-                if self._tick_due:
-                    self._tick()
+                if duration := self._driver.doze:
+                    self._doze(min(duration, _TICK))
+                elif state := self._take(self._wait(self._tick_at - perf_counter())):
+                    self._catch_up(state)
+                now = perf_counter()
+                if now >= self._tick_at:
+                    self._tick(now)
         except Exception as failure:
             self._failure = failure
             self._alert()
 
-    def _wake(self) -> float:
+    def _wait(self, patience: float) -> list[Queue]:
+        """Return the queues that have a message within `patience` s, with the states' last."""
+        ready = self.inbox.wait([*self._listeners, *filter(None, [self._states])], patience)
+        self._wake()
+        return ready
+
+    def _take(self, ready: list[Queue]) -> ArmState | None:
+        for queue in ready:
+            if queue is not self._states:
+                self._hear(queue)
+            elif taken := queue.take():
+                return self._read(taken)
+        return None
+
+    def _hear(self, queue: Queue) -> None:
+        with self.lock:
+            if taken := queue.take():
+                self._listeners[queue](taken[0])
+
+    def _wake(self) -> None:
         now = perf_counter()
         gap, self._awake_at = now - self._awake_at, now
-        self._events += 1
         if gap > _STALL:
             self._woke_at = now
         self.time += min(gap, _TICK) if gap > _STALL else gap
-        return now
 
-    def _on_message(self, message: JointState, info: Mapping[str, Any]) -> None:
-        now = self._wake()
-        state = self.reader.read(message, info, self.time)
-        if state is None:
-            return
-        # Only differences count, so the sender's clock need not agree with ours.
-        sent_ns = state.sent_ns or state.stamp_ns
-        lag = self._lag + (now - self._taken_at) - (sent_ns - self._sent_ns) / 1e9
-        self._lag, self._taken_at, self._sent_ns = max(lag, 0.0), now, sent_ns
-        behind = lag > _BACKLOG * self._sample_time or now < self._woke_at + _SETTLING
-        if not (behind or self._catching_up):
-            self._answer(state)
-        elif self._held is None or self._supersedes(state, self._held):
-            self._held = state
+    def _read(self, taken: Taken) -> ArmState | None:
+        state = self.reader.read(*taken, self.time)
+        if state:
+            # Only differences count, so the sender's clock need not agree with ours.
+            now, sent_ns = self._awake_at, state.sent_ns or state.stamp_ns
+            lag = self._lag + (now - self._taken_at) - (sent_ns - self._sent_ns) / 1e9
+            self._lag, self._taken_at, self._sent_ns = max(lag, 0.0), now, sent_ns
+        return state
+
+    def _catch_up(self, state: ArmState) -> None:
+        """Answer `state` or, if we are behind, the first that is from after we fell behind."""
+        began, skipped = self._awake_at, 0
+        if self._lag > _BACKLOG * self._sample_time or began < self._woke_at + _SETTLING:
+            give_up = self.time + _LONGEST_CATCH_UP
+            while self.time < give_up and self._taken_at - self._lag < max(began, self._woke_at):
+                # After a stall the messages are still in the socket, where no wait set sees them.
+                patience = max(self._taken_at, self._woke_at) + _SETTLING - perf_counter()
+                patience = patience if self._woke_at > began - _SETTLING else 0
+                if not (ready := self._wait(patience)):
+                    break
+                newer = self._take(ready)
+                if newer and self._supersedes(newer, state):
+                    state, skipped = newer, skipped + 1
+            self._lag, self._woke_at = 0.0, -math.inf
+        self._answer(state, skipped)
 
     def _supersedes(self, state: ArmState, held: ArmState) -> bool:
         if not math.isfinite(sum(held.position)):
@@ -158,44 +187,36 @@ class StateLoop:
         repeated = 0 <= held.stamp_ns - state.stamp_ns <= _QUEUE * self._sample_time * 1e9
         return not repeated and math.isfinite(sum(state.position))
 
-    def _catch_up(self) -> None:
-        """Take messages until a state is from after we fell behind, or none is left."""
-        self._catching_up = True
-        began, give_up, quiet = perf_counter(), self.time + _LONGEST_CATCH_UP, 1
-        while quiet < 2 and self.time < give_up:
-            events, woke = self._events, self._woke_at
-            if self._taken_at - self._lag >= max(began, woke):
-                break
-            # After a stall the messages are still in the socket, where no wait set sees them.
-            patience = max(self._taken_at, woke) + _SETTLING - perf_counter()
-            patience = max(patience, 0) if woke > began - _SETTLING else 0
-            self.node.spinner.spin_once(timeout_sec=patience)
-            # A call that follows a callback may only finish that wait, so it takes two.
-            quiet = quiet + 1 if events == self._events and not patience else 0
-        state, self._held, self._catching_up = self._held, None, False
-        self._lag, self._woke_at = 0.0, -math.inf
-        if state:
-            self._answer(state)
+    def _doze(self, duration: float) -> None:
+        """Sleep, hear the newest message of each listener, and now and then take a state."""
+        self.inbox.wait([], duration)
+        self._wake()
+        self.hear()
+        interval = min(_DOZING_STATE_INTERVAL, self._timeout / 2 or math.inf)
+        if self._states and self.time - self._valid_at >= interval:
+            for packed, info in reversed(self._states.take_packed()):
+                if state := self._read((self._states.unpack(packed), info)):
+                    self._answer(state, 0)
+                    break
+        self._tick_at = 0.0
 
-    def _answer(self, state: ArmState) -> None:
+    def _answer(self, state: ArmState, skipped: int) -> None:
         with self.lock:
-            valid = self._driver.on_state(state)
-        if valid:
-            self._valid_at, self._tick_due = self.time, False
-            self._hurry(False)
-            self._timer.reset()
-            self.slack.begin(self._taken_at)
+            if not self._driver.on_state(state, skipped):
+                return
+            self.timed_out = False
+        self._valid_at, self._stamp_ns = self.time, state.stamp_ns
+        self._tick_at = perf_counter() + _TICK
+        if self.time - self._compared_at >= _CLOCK_INTERVAL:
+            self._compared_at = self.time
+            self._clock.compare(state.stamp_ns)
+        self.slack.begin(self._taken_at)
 
-    def _on_timer(self) -> None:
-        self._tick_due = self._wake() >= self._woke_at + _SETTLING
-
-    def _tick(self) -> None:
-        self._tick_due = False
-        with self.lock:
-            self._hurry(self._driver.on_tick())
-
-    def _hurry(self, hurried: bool) -> None:
-        if hurried != self._hurried:
-            self._hurried = hurried
-            period = min(max(self._sample_time, 0.001), _TICK) if hurried else _TICK
-            self._timer.timer_period_ns = round(period * 1e9)
+    def _tick(self, now: float) -> None:
+        hurried = False
+        if now >= self._woke_at + _SETTLING:
+            silent = 0 < self._timeout < self.time - self._valid_at
+            with self.lock:
+                self.timed_out = silent and not self._clock.stands_at(self._stamp_ns, self._timeout)
+                hurried = self._driver.on_tick()
+        self._tick_at = now + (min(max(self._sample_time, 0.001), _TICK) if hurried else _TICK)

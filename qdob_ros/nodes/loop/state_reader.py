@@ -12,6 +12,11 @@ from qdob_ros.control.arrays import Array
 _SUCCESSION = 0.02  # s of a publisher's silence, after which another may take its place
 _MEMORY = 2.0  # s for which a clash of publishers counts
 
+UNSTAMPED = (
+    "The joint states have a stamp of zero, and the controller takes its time from the stamps. "
+    "Make their publisher set header.stamp or, if it has use_sim_time, publish /clock."
+)
+
 
 class ArmState(NamedTuple):
     """One sample of our joints."""
@@ -32,7 +37,7 @@ class StateReader:
         self._joints = list(joints)
         self._names = self._joints
         self._columns: list[int] | None = None
-        self._sequence = 0
+        self._sequence = self._zero_stamps = 0
         self._heard_at = self._replaced_at = self._clash_at = -math.inf
         self._interrupted = False
         self.incomplete = 0
@@ -55,7 +60,14 @@ class StateReader:
             position = position[self._columns]
         stamp = message.header.stamp
         sent_ns = info.get("source_timestamp", 0)
-        return ArmState(stamp.sec * 1_000_000_000 + stamp.nanosec, position, sent_ns)
+        stamp_ns = stamp.sec * 1_000_000_000 + stamp.nanosec
+        self._zero_stamps = 0 if stamp_ns else self._zero_stamps + 1
+        return ArmState(stamp_ns, position, sent_ns)
+
+    @property
+    def unstamped(self) -> bool:
+        """Whether the states come with a stamp of zero. A simulator's first one may."""
+        return self._zero_stamps > 1
 
     def clashing(self, now: float) -> bool:
         """Tell whether two publishers have lately taken turns to report our joints."""

@@ -1,8 +1,8 @@
 """What ros2_control does between the command topic and the drives, as of Jazzy."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ CONTROLLER_TYPES = {
     EFFORT: "forward_command_controller/ForwardCommandController",
     FALLBACK: "joint_trajectory_controller/JointTrajectoryController",
 }
+
+_SLOW_SWITCH = 2  # samples in which no controller is updated, in a switch without activate_asap
 
 
 @dataclass(frozen=True)
@@ -44,27 +46,49 @@ class SimulatedManager:
         self.rig = rig
         self.active = {BROADCASTER, *active}
         """Names of the active controllers."""
+        self.types = dict(CONTROLLER_TYPES)
+        """The loaded controllers. All but the broadcaster claim the efforts."""
+        self.enabled = True
+        """Whether the hardware is active. If not, its brakes are closed and its states NaN."""
+        self.on_switch: Callable[[], None] = lambda: None
+        self.on_fallback_effort: Callable[[int, Array], None] = lambda stamp_ns, effort: None
 
         self._gains = gains
         self._topic_delay = rig.delay
         self._target: Array | None = None
         self._integral = np.zeros(len(rig.arm.joints))
+        self._switching = 0
 
     def update(self) -> Sample:
         """Run the arm up to its next state, and return that."""
         sample = self.rig.sample()
-        if FALLBACK in self.active:
-            self._write_at_once(self._holding_effort(sample))
+        if not self.enabled:
+            return replace(sample, position=sample.position * math.nan)
+        if self._switching:
+            self._switching -= 1
+        elif FALLBACK in self.active:
+            effort = self._holding_effort(sample)
+            self._write_at_once(effort)
+            self.on_fallback_effort(sample.stamp_ns, effort)
         return sample
+
+    def enable(self, enabled: bool) -> None:
+        """Activate the hardware, with zero torque, or deactivate it and its controllers."""
+        if enabled and not self.enabled:
+            self._write_at_once(np.zeros_like(self._integral))
+        self.enabled = enabled
+        if not enabled:
+            self.switch([], list(self.active - {BROADCASTER}), strict=False)
+            self.rig.brake()
 
     def receive(self, effort: Sequence[float]) -> str | None:
         """Take a message of the command topic. Return what was wrong with it, if anything."""
-        if EFFORT not in self.active or not effort:
+        if EFFORT not in self.active or self._switching or not effort:
             return None
         if not all(map(math.isfinite, effort)):
             return "A command that is not finite was dropped. The last one still acts."
         if len(effort) != len(self.rig.arm.joints):
-            self.active.remove(EFFORT)
+            self.switch([], [EFFORT], strict=True)
             return (
                 f"A command of {len(effort)} values for {len(self.rig.arm.joints)} joints "
                 f"deactivated {EFFORT}. The last one still acts."
@@ -73,22 +97,27 @@ class SimulatedManager:
         return None
 
     def switch(
-        self, activate: Sequence[str], deactivate: Sequence[str], strict: bool
+        self, activate: Sequence[str], deactivate: Sequence[str], strict: bool, asap: bool = True
     ) -> str | None:
-        """Change controllers at once. Return the reason if that is refused."""
-        known = set(CONTROLLER_TYPES)
+        """Change controllers. Return the reason if that is refused."""
+        known = set(self.types)
         stopping = self.active & set(deactivate)
         staying = self.active - stopping
         starting = (known & set(activate)) - staying
         if strict and (unfit := (set(activate) - starting) | (set(deactivate) - stopping)):
             return f"{', '.join(sorted(unfit))}: not loaded, or in that state already."
-        if {EFFORT, FALLBACK} <= staying | starting:
-            return f"{EFFORT} and {FALLBACK} would both claim the effort interfaces."
+        claiming = sorted((staying | starting) - {BROADCASTER})
+        if len(claiming) > 1:
+            return f"{' and '.join(claiming)} would both claim the effort interfaces."
+        if claiming and not self.enabled:
+            return f"{claiming[0]} cannot start, as the hardware is inactive."
         self.active = staying | starting
+        self._switching = 0 if asap else _SLOW_SWITCH
         if FALLBACK in stopping:
             # joint_trajectory_controller zeroes the effort as it stops; the forward one does not.
             self._write_at_once(np.zeros_like(self._integral))
             self._target = None
+        self.on_switch()
         return None
 
     def _holding_effort(self, sample: Sample) -> Array:

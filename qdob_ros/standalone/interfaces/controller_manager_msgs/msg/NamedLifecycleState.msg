@@ -1,0 +1,3 @@
+# Names, types and order are the wire format of ROS 2 Kilted. Do not change them.
+string name
+lifecycle_msgs/State state

@@ -1,0 +1,206 @@
+// An arm with gravity and friction behind controller_manager, which behaves as an EtherCAT arm does:
+// its states are NaN until it is activated, its brakes are closed while it is inactive, and its
+// drives are enabled with zero torque. The physics is that of qdob_ros/simulation/arm.py.
+//
+// support/real_arm.py writes the parameters, and reads the trace of what the arm truly did.
+
+#include <fcntl.h>
+#include <mujoco/mujoco.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <cmath>
+#include <string>
+#include <vector>
+
+#include "hardware_interface/system_interface.hpp"
+#include "pluginlib/class_list_macros.hpp"
+
+namespace qdob_test_hardware
+{
+using hardware_interface::CallbackReturn;
+using hardware_interface::return_type;
+using Names = std::vector<std::string>;
+
+constexpr double kLongestStep = 0.0025;  // s; one step for a sample of 2 ms that is a little late
+constexpr double kAtRest = 1e-4;         // rad/s, below which a joint sticks
+
+struct Joint
+{
+  int index;  // in MuJoCo's arrays
+  double sliding, sticking, ripple, limit;  // N·m
+  double angle;                             // rad, the true one
+  double target = 0, current = 0;           // N·m, before and after the current loop's lag
+  double command = NAN, position = NAN, velocity = NAN, effort = NAN;  // the interfaces
+};
+
+class MujocoArm : public hardware_interface::SystemInterface
+{
+public:
+  CallbackReturn on_init(const hardware_interface::HardwareInfo & info) override
+  {
+    if (SystemInterface::on_init(info) != CallbackReturn::SUCCESS) {
+      return CallbackReturn::ERROR;
+    }
+    const auto & given = info.hardware_parameters;
+    model_ = mj_loadModel(given.at("model").c_str(), nullptr);
+    trace_ = open(given.at("trace").c_str(), O_WRONLY | O_CREAT | O_TRUNC, 0644);
+    if (!model_ || trace_ < 0) {
+      return CallbackReturn::ERROR;
+    }
+    data_ = mj_makeData(model_);
+    encoder_step_ = std::stod(given.at("encoder_step"));
+    current_lag_ = std::stod(given.at("current_lag"));
+    ripple_waves_ = std::stod(given.at("ripple_waves"));
+    holds_when_unclaimed_ = given.at("holds_when_unclaimed") == "True";
+    for (const auto & joint : info.joints) {
+      const auto number = [&](const char * name) {return std::stod(joint.parameters.at(name));};
+      const int index = model_->jnt_dofadr[mj_name2id(model_, mjOBJ_JOINT, joint.name.c_str())];
+      joints_.push_back(
+        {index, number("sliding"), number("sticking"), number("ripple"), number("limit"),
+          number("start")});
+    }
+    return CallbackReturn::SUCCESS;
+  }
+
+  std::vector<hardware_interface::StateInterface> export_state_interfaces() override
+  {
+    std::vector<hardware_interface::StateInterface> interfaces;
+    for (size_t i = 0; i < joints_.size(); ++i) {
+      interfaces.emplace_back(info_.joints[i].name, "position", &joints_[i].position);
+      interfaces.emplace_back(info_.joints[i].name, "velocity", &joints_[i].velocity);
+      interfaces.emplace_back(info_.joints[i].name, "effort", &joints_[i].effort);
+    }
+    return interfaces;
+  }
+
+  std::vector<hardware_interface::CommandInterface> export_command_interfaces() override
+  {
+    std::vector<hardware_interface::CommandInterface> interfaces;
+    for (size_t i = 0; i < joints_.size(); ++i) {
+      interfaces.emplace_back(info_.joints[i].name, "effort", &joints_[i].command);
+    }
+    return interfaces;
+  }
+
+  CallbackReturn on_activate(const rclcpp_lifecycle::State &) override
+  {
+    for (auto & joint : joints_) {
+      joint.command = joint.target = joint.current = 0;
+    }
+    advanced_at_ = wall_time();
+    enabled_ = true;
+    return CallbackReturn::SUCCESS;
+  }
+
+  CallbackReturn on_deactivate(const rclcpp_lifecycle::State &) override
+  {
+    run_until_now();
+    enabled_ = false;
+    record();
+    return CallbackReturn::SUCCESS;
+  }
+
+  return_type perform_command_mode_switch(const Names & starting, const Names & stopping) override
+  {
+    claimed_ = !starting.empty() || (claimed_ && stopping.empty());
+    return return_type::OK;
+  }
+
+  return_type read(const rclcpp::Time &, const rclcpp::Duration &) override
+  {
+    if (enabled_) {
+      run_until_now();
+      for (auto & joint : joints_) {
+        joint.position = std::rint(joint.angle / encoder_step_) * encoder_step_;
+        joint.velocity = data_->qvel[joint.index];
+        joint.effort = joint.current;
+      }
+    }
+    return return_type::OK;
+  }
+
+  return_type write(const rclcpp::Time &, const rclcpp::Duration &) override
+  {
+    if (enabled_) {
+      for (auto & joint : joints_) {
+        if (braked()) {
+          joint.command = 0;
+        }
+        joint.target = std::clamp(joint.command, -joint.limit, joint.limit);
+      }
+      record();
+    }
+    return return_type::OK;
+  }
+
+private:
+  static double wall_time()
+  {
+    const auto now = std::chrono::system_clock::now().time_since_epoch();
+    return std::chrono::duration<double>(now).count();
+  }
+
+  bool braked() const {return holds_when_unclaimed_ && !claimed_;}
+
+  // Time is the wall's, so the last torque goes on acting while controller_manager is late.
+  void run_until_now()
+  {
+    const double now = wall_time(), duration = now - advanced_at_;
+    advanced_at_ = now;
+    if (braked()) {
+      mju_zero(data_->qvel, model_->nv);
+      return;
+    }
+    const int count = static_cast<int>(std::ceil(duration / kLongestStep));
+    for (int i = 0; i < count; ++i) {
+      step(duration / count);
+    }
+  }
+
+  void step(double duration)
+  {
+    const double left = std::exp(-duration / current_lag_);
+    const double mean_left = (1 - left) * current_lag_ / duration;
+    model_->opt.timestep = duration;
+    for (auto & joint : joints_) {
+      const int i = joint.index;
+      const double speed = data_->qvel[i], lag = joint.current - joint.target;
+      data_->qpos[i] = joint.angle + duration / 2 * speed;
+      data_->qfrc_applied[i] =
+        joint.target + mean_left * lag + joint.ripple * std::sin(ripple_waves_ * data_->qpos[i]);
+      model_->dof_frictionloss[i] = std::abs(speed) < kAtRest ? joint.sticking : joint.sliding;
+      joint.current = joint.target + left * lag;
+    }
+    mj_step(model_, data_);
+    for (auto & joint : joints_) {
+      joint.angle = data_->qpos[joint.index] - duration / 2 * data_->qvel[joint.index];
+    }
+  }
+
+  // One row of doubles: time, whether the drives are enabled, and each joint's angle, speed, torque.
+  void record()
+  {
+    row_ = {advanced_at_, enabled_ ? 1.0 : 0.0};
+    for (const auto & joint : joints_) {
+      row_.insert(row_.end(), {joint.angle, data_->qvel[joint.index], joint.target});
+    }
+    if (::write(trace_, row_.data(), row_.size() * sizeof(double)) < 0) {
+      std::abort();
+    }
+  }
+
+  mjModel * model_ = nullptr;
+  mjData * data_ = nullptr;
+  std::vector<Joint> joints_;
+  std::vector<double> row_;
+  double encoder_step_ = 0, current_lag_ = 0, ripple_waves_ = 0, advanced_at_ = 0;
+  int trace_ = -1;
+  bool holds_when_unclaimed_ = false;
+  std::atomic<bool> enabled_{false}, claimed_{false};
+};
+}  // namespace qdob_test_hardware
+
+PLUGINLIB_EXPORT_CLASS(qdob_test_hardware::MujocoArm, hardware_interface::SystemInterface)
