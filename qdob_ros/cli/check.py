@@ -41,11 +41,11 @@ def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    """Check. An unstable loop is a negative verdict."""
+    """Check. An unstable loop is a negative verdict, and so is one that cannot carry the arm."""
     error = _model_error(arguments)
     config = given_config(arguments)
     poses = poses_to_test(config, arguments.motion)
-    result = check(config, poses.coupling, error)
+    result = check(config, poses.coupling, error, poses.weight)
     return Outcome(describe(result, poses), check_data(result, poses), result.stable)
 
 
@@ -63,6 +63,8 @@ def check_data(result: Check, poses: Poses) -> dict[str, Any]:
         "joints": {name: asdict(joint) for name, joint in result.joints.items()},
         "harmonics": result.harmonics,
         "coupled": asdict(result.coupled) if result.coupled else None,
+        "carries": result.carrying_problem is None if poses.weight else None,
+        "poses": poses.note if poses.coupling else None,
         "advice": advice(result, poses),
     }
 

@@ -47,7 +47,10 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if config is not None and result.reliable:
         comment = "Inertias and loop_delay from `qdob identify`. Run `qdob tune` on this file next."
         rewrite(resolve_path(arguments.config), _updated(config, result), arguments.out, comment)
-        lines.append(f"Wrote {arguments.out}. Its gains are the old ones: run `qdob tune` on it.")
+        motion = ", with --motion for the poses that the arm will take" if config["urdf"] else ""
+        lines.append(
+            f"Wrote {arguments.out}. Its gains are the old ones: run `qdob tune` on it{motion}."
+        )
     data = asdict(result) | {"loop_delay": result.loop_delay, "reliable": result.reliable}
     return Outcome("\n".join(lines), data, result.reliable)
 

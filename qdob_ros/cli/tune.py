@@ -2,18 +2,33 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from qdob_ros.analysis.design.check import check
 from qdob_ros.analysis.design.poses import Poses, poses_to_test
 from qdob_ros.analysis.design.rewrite import check_target, rewrite
-from qdob_ros.analysis.design.tune import ENCODER_COUNTS, INERTIA_ERROR, Tuning, tune
+from qdob_ros.analysis.design.tune import (
+    ENCODER_COUNTS,
+    FIRM_FREQUENCY,
+    FIRM_SAG,
+    INERTIA_ERROR,
+    Tuning,
+    tune,
+)
 from qdob_ros.analysis.design.wording import describe
 from qdob_ros.cli.check import add_loop_arguments, check_data, given_config
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.shipped import resolve_path
+
+_GIVE_MOTION = "Give --motion with the arm's real motion, so that only its poses count."
+_SOFT = (
+    f"No stable gains were found that keep the sag below {FIRM_SAG:g} rad and √(kp/inertia) above "
+    f"{FIRM_FREQUENCY:g} rad/s"
+)
+_STIFFER = "check --encoder-counts and the limits, lower --inertia-error, or shorten the delay"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,20 +53,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    """Tune. If nothing is stable, the verdict is negative and no file is written."""
+    """Tune. If nothing is stable and carries the arm, the verdict is negative, with no file."""
     config = given_config(arguments)
     inputs = [
         resolve_path(name) for name in (arguments.config, config["urdf"], arguments.motion) if name
     ]
     check_target(arguments.out, *inputs)
     poses = poses_to_test(config, arguments.motion)
-    tuning = tune(config, poses.coupling, arguments.inertia_error, arguments.encoder_counts)
-    if tuning.config is None:
-        text = _nothing_found(config, tuning, poses)
-        return Outcome(text, {"stable": False, "joints": {}, "advice": [text]}, positive=False)
+    tuning = tune(
+        config, poses.coupling, arguments.inertia_error, arguments.encoder_counts, poses.weight
+    )
+    # Soft gains are a last resort, and without --motion a better one is at hand.
+    if tuning.config is None or (poses.whole_range and not tuning.firm):
+        text = _refusal(config, tuning, poses)
+        data: dict[str, Any] = {"stable": False, "joints": {}, "advice": [text]}
+        return Outcome(text, data | {"poses": poses.note if poses.coupling else None}, False)
 
-    result = check(tuning.config, poses.coupling)
+    result = check(tuning.config, poses.coupling, weight=poses.weight)
     notes = _lowered_inertias(config, tuning.config) + _concessions(config, tuning)
+    if not tuning.firm:
+        notes.append(f"{_SOFT}, so these are soft. For stiffer ones, {_STIFFER}.")
+    if poses.coupling and arguments.motion is None:
+        gain = "higher gains" if poses.whole_range else "gains that suit another motion"
+        notes.insert(0, f"It covers poses {poses.note}. Give --motion for {gain}.")
     if result.stable:
         margins = (
             f"a delay of up to {config.loop_delay + 1} cycles and inertias within "
@@ -83,10 +107,23 @@ def _concessions(config: ControllerConfig, tuning: Tuning) -> list[str]:
     return []
 
 
-def _nothing_found(config: ControllerConfig, tuning: Tuning, poses: Poses) -> str:
+def _refusal(config: ControllerConfig, tuning: Tuning, poses: Poses) -> str:
+    if not tuning.firm:
+        lines = ["No file was written, as the stable gains that were found are too soft."]
+        lines.append(tuning.carrying_problem or f"{_SOFT}.")
+        lines.append(f"For stiffer ones, {_STIFFER}.")
+    elif tuning.carrying_problem:
+        lines = ["No file was written, as no gains can carry the arm.", tuning.carrying_problem]
+    else:
+        lines = [_nothing_found(config, tuning)]
+    if poses.coupling:
+        way_out = f" {_GIVE_MOTION}" if poses.whole_range else ""
+        lines.insert(1, f"The poses were taken {poses.note}.{way_out}")
+    return "\n".join(lines)
+
+
+def _nothing_found(config: ControllerConfig, tuning: Tuning) -> str:
     ways = ["check the inertias", "lower --inertia-error", "check --encoder-counts and the limits"]
-    if poses.whole_range:
-        ways.insert(0, "narrow the poses with --motion")
     lightest, heaviest = tuning.inertia_ratios
     return (
         f"No design is stable and quiet at a delay of {config.loop_delay + 1} cycles for "

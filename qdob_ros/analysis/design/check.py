@@ -1,4 +1,4 @@
-"""Says whether a parameter file gives a stable loop, and how much it has to spare."""
+"""Says whether a parameter file gives a stable loop that carries the arm, and by what margin."""
 
 import math
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from qdob_ros.analysis.design.robustness import (
 )
 from qdob_ros.analysis.design.transfer import decibels, harmonic_frequencies
 from qdob_ros.control.arrays import Array
+from qdob_ros.control.carrying import Weight, weight_problem
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.stability import Failure, coupled_failures, joint_failures, laws_to_test
 from qdob_ros.control.stability_law import LinearLaw
@@ -85,16 +86,22 @@ class Check:
     harmonics: Array
     """The frequencies of `JointCheck.suppression`, in rad/s."""
 
+    carrying_problem: str | None
+    """Why the arm's weight would not be carried, and the way out."""
+
     @property
     def stable(self) -> bool:
-        """True if the node would accept the file."""
-        return not self.failures
+        """True if the node would accept the file: no loop diverges, and the arm stays up."""
+        return not self.failures and self.carrying_problem is None
 
 
 def check(
-    config: ControllerConfig, coupling: Coupling | None = None, error: ModelError | None = None
+    config: ControllerConfig,
+    coupling: Coupling | None = None,
+    error: ModelError | None = None,
+    weight: Weight | None = None,
 ) -> Check:
-    """Test each joint alone and, given a `coupling`, all together."""
+    """Test each joint alone, all together given a `coupling`, and that they carry a `weight`."""
     failures = list(joint_failures(config))
     first_failure = {failure.joints[0]: failure for failure in failures}
     harmonics = harmonic_frequencies(config.qdob)
@@ -134,7 +141,8 @@ def check(
         coupled = CoupledCheck(failure is None, *reserves, len(coupling.poses), extremes)
         if failure is not None and not first_failure.keys() & set(failure.joints):
             failures.append(failure)
-    return Check(config, joints, coupled, tuple(failures), harmonics)
+    carrying = weight_problem(config, weight) if weight else None
+    return Check(config, joints, coupled, tuple(failures), harmonics, carrying)
 
 
 def _passes(laws: list[LinearLaw], masses: Array, delay: int) -> bool:

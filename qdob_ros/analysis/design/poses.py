@@ -1,10 +1,11 @@
-"""Chooses the poses at which an arm's coupled loop is tested."""
+"""Chooses the poses at which an arm's coupled loop and its weight are tested."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from qdob_ros.control.carrying import Weight, stated_weight, weight_at
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import InputError
 from qdob_ros.control.stability_poses import Coupling, coupling_at
@@ -15,9 +16,10 @@ _SPREAD_POSES = 256
 
 @dataclass(frozen=True)
 class Poses:
-    """The mass matrices to test, or the reason why there are none."""
+    """The mass matrices and the weight to test, or the reason why there are none."""
 
     coupling: Coupling | None
+    weight: Weight | None
 
     note: str
     """Where the poses come from, such as "along motion.yaml", or why there are none."""
@@ -30,13 +32,13 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
     if not config["urdf"]:
         if motion is not None:
             raise InputError("--motion gives poses for the arm's URDF, but `urdf` is not set.")
-        return Poses(None, "the file names no `urdf`")
+        return Poses(None, stated_weight(config), "the file names no `urdf`")
     try:
         from qdob_ros.robot.model import RobotModel
     except ModuleNotFoundError as error:
         if error.name != "pinocchio":
             raise
-        return Poses(None, "Pinocchio is missing (install qdob_ros[robot])")
+        return Poses(None, stated_weight(config), "Pinocchio is missing (install qdob_ros[robot])")
     from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion
 
     model = RobotModel(config["urdf"], config.joints)
@@ -51,4 +53,5 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
         poses = np.random.default_rng(0).uniform(lower, upper, (_SPREAD_POSES, len(lower)))
         poses[0] = np.clip(0, lower, upper)  # Many arms are stretched out there.
         note = "from all over the joint ranges"
-    return Poses(coupling_at(model, poses, config.inertia, _MOST_POSES), note, motion is None)
+    coupling = coupling_at(model, poses, config.inertia, _MOST_POSES)
+    return Poses(coupling, weight_at(config, model, poses, _SPREAD_POSES), note, motion is None)

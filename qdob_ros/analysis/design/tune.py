@@ -5,6 +5,9 @@ exactly into modes, each a single joint whose inertia is an eigenvalue of the ma
 nominal inertias, so one small search over the range of those tunes an arm of any size. That fixes
 the filter and the lead, which the joints share. Joints that meet a narrower range are then tuned
 again for it, and keep the result if the coupled arm passes the stability test with it.
+
+Over a wide range of inertia that search can settle on gains near zero, which are stable but hold
+nothing. A result that is too soft is therefore searched for again, with a floor on K_p.
 """
 
 import math
@@ -27,6 +30,7 @@ from qdob_ros.analysis.design.tuning_cost import (
     Scorer,
 )
 from qdob_ros.control.arrays import Array
+from qdob_ros.control.carrying import MOST_SAG, Weight, overload_problem, softness
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.stability import laws_to_test
@@ -39,6 +43,13 @@ ENCODER_COUNTS = 500_000
 NOISE_OVER_LIMIT = 0.0025
 """The most RMS effort that encoder noise may cause, over the joint's effort limit."""
 
+FIRM_SAG = 0.1
+"""The sag in rad that is aimed for, well inside the most that the controller accepts."""
+
+FIRM_FREQUENCY = 10.0
+"""The least √(K_p/M) that is aimed for, in rad/s. Friction stops a softer joint far off target."""
+
+_ROUNDING = 1.001  # Gains are written with four digits, and must stay above their floor.
 _NOISE_OVER_RATE_LIMIT = 0.1
 _GENERATIONS = 140
 _GENERATIONS_TO_REFINE = 50
@@ -66,28 +77,77 @@ class Tuning:
     inertia_ratios: tuple[float, float]
     """The range of true over nominal inertia that was demanded."""
 
+    firm: bool = True
+    """False if gains were found, but none that reach `FIRM_SAG` and `FIRM_FREQUENCY`."""
+
+    carrying_problem: str | None = None
+    """Why there is no `config`, if the arm's weight is the reason."""
+
 
 def tune(
     config: ControllerConfig,
     coupling: Coupling | None = None,
     inertia_error: float = INERTIA_ERROR,
     encoder_counts: float = ENCODER_COUNTS,
+    weight: Weight | None = None,
 ) -> Tuning:
     """Return `config` with new gains, stable over `inertia_error` and one more cycle of delay.
 
-    `qdob.aperiodic_cutoff` and `qdob.lead` are tuned only where they are above 0.
+    The gains carry `weight`. `qdob.aperiodic_cutoff` and `qdob.lead` are tuned only where they
+    are above 0.
     """
     ModelError(inertia=inertia_error)
     if not 1 <= encoder_counts < math.inf:
         raise ParameterError(f"The encoder has {encoder_counts:g} counts, but needs at least 1.")
+    if weight and (problem := overload_problem(config, weight)):
+        return Tuning(None, False, False, (1.0, 1.0), carrying_problem=problem)
     config = _with_safe_inertias(config, coupling)
+
+    def above(least_kp: Array) -> Tuning:
+        return _best_above(config, coupling, inertia_error, encoder_counts, least_kp)
+
+    no_floor = np.zeros(len(config.joints))
+    free = above(no_floor)
+    if free.config is None:
+        return free
+    # A joint alone has no wide range of inertia, so only its delay or its noise makes it soft.
+    firm_kp = config.inertia * FIRM_FREQUENCY**2 if coupling else no_floor
+    for firm, least_kp, most_sag in ((True, firm_kp, FIRM_SAG), (False, no_floor, MOST_SAG)):
+        found = free
+        if not _is_stiff(found, least_kp, weight, most_sag):
+            carrying_kp = weight.sufficient_kp(most_sag) if weight else no_floor
+            found = above(_ROUNDING * np.maximum(least_kp, carrying_kp))
+        if _is_stiff(found, least_kp, weight, most_sag):
+            return replace(found, firm=firm)
+    assert weight is not None  # Without one, the second round takes the first result.
+    return replace(free, config=None, firm=False, carrying_problem=softness(free.config, weight))
+
+
+def _is_stiff(tuning: Tuning, least_kp: Array, weight: Weight | None, most_sag: float) -> bool:
+    if tuning.config is None or np.any(tuning.config.kp < least_kp):
+        return False
+    return weight is None or bool(weight.sag(tuning.config.kp).max() <= most_sag)
+
+
+def _best_above(
+    config: ControllerConfig,
+    coupling: Coupling | None,
+    inertia_error: float,
+    encoder_counts: float,
+    least_kp: Array,
+) -> Tuning:
+    """Search among the designs that give each joint at least `least_kp`, in N·m/rad."""
     lightest, heaviest = inertia_bounds(coupling, config.inertia)
     noise_gains = _noise_gains(config, encoder_counts)
     scorer = Scorer(config, float(noise_gains.min()))
 
     def narrowed(demands: Demands, joints: _Mask) -> Demands:
-        inertia = float(lightest[joints].min()), float(heaviest[joints].max())
-        return replace(demands, inertia=inertia, noise_gain=float(noise_gains[joints].min()))
+        return replace(
+            demands,
+            inertia=(float(lightest[joints].min()), float(heaviest[joints].max())),
+            noise_gain=float(noise_gains[joints].min()),
+            stiffness=float((least_kp / config.inertia)[joints].max()),
+        )
 
     def attempt(demands: Demands, shared: Array) -> Tuning | None:
         strictest = replace(demands, dob_error=inertia_error, first_period=True)

@@ -57,6 +57,9 @@ class Demands:
     convergence_factor: float = 0.95
     """The highest allowed, at the worst inertia and one more cycle of delay."""
 
+    stiffness: float = 0.0
+    """The least K_p over the nominal inertia, in 1/s²."""
+
     @property
     def worst(self) -> tuple[float, float]:
         """`inertia`, widened by its error."""
@@ -204,6 +207,7 @@ class Scorer:
             power = (sensitivity * np.abs(direct)) ** 2 @ self._widths * self._step / math.pi
             noise = np.maximum(noise, np.sqrt(power))
         excess += _over(noise, demands.noise_gain)
+        excess += _over(demands.stiffness / designs.law.kp[:, 0], 1)
         if demands.first_period and designs.law.aperiodic_cutoff.any():
             first_period = self.first_period_over_dob(designs.law, demands.inertia)
             error += _FIRST_PERIOD_WEIGHT * _over(first_period, _FIRST_PERIOD_OVER_DOB)

@@ -8,6 +8,7 @@ import numpy as np
 from qdob_ros.analysis.design.check import LONGEST_DELAY, Check, JointCheck
 from qdob_ros.analysis.design.poses import Poses
 from qdob_ros.analysis.design.robustness import Condition
+from qdob_ros.control.carrying import WEIGHT_ERROR
 
 _SLOW_FACTOR = 0.95
 _HIGH_PEAK = 4.0
@@ -24,7 +25,9 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
 def describe(result: Check, poses: Poses) -> str:
     """Return the report, which ends with what to change."""
     config = result.config
-    verdict = "Stable" if result.stable else "UNSTABLE"
+    verdict = "Stable"
+    if not result.stable:
+        verdict = "UNSTABLE" if result.failures else "CANNOT CARRY THE ARM"
     heading = ("joint", "alone", "factor/period", "max delay", "inertia, kg·m²", "sensitivity peak")
     return "\n".join(
         [
@@ -33,6 +36,7 @@ def describe(result: Check, poses: Poses) -> str:
             *table([heading, *(_row(name, joint) for name, joint in result.joints.items())]),
             "",
             _coupling(result, poses),
+            _weight(result, poses),
             *_suppression(result),
             *_conditions(result),
             "",
@@ -49,10 +53,12 @@ def advice(result: Check, poses: Poses) -> list[str]:
         lines += _thin_margins(result)
     if lines:
         lines.append("`qdob tune` finds parameters with margins on inertia and delay.")
+    if result.carrying_problem:
+        lines.insert(0, result.carrying_problem)
     if result.coupled is None:
         if len(result.joints) > 1:
             lines.append(f"Joints that pass alone can fail together, and {poses.note}.")
-    elif poses.whole_range and not result.coupled.stable:
+    elif poses.whole_range and (result.carrying_problem or not result.coupled.stable):
         lines.append("If the arm never goes near that pose, give its motion with --motion.")
     return lines or ["Nothing."]
 
@@ -124,6 +130,24 @@ def _coupling(result: Check, poses: Poses) -> str:
         f"{'stable' if coupled.stable else 'UNSTABLE'}, factor/period "
         f"{_factor(coupled.convergence_factor)}, max delay {_delay(coupled.max_delay)}; its modes "
         "have {:.2f} to {:.2f} times the nominal inertia.".format(*coupled.inertia_ratios)
+    )
+
+
+def _weight(result: Check, poses: Poses) -> str:
+    config, weight = result.config, poses.weight
+    if weight is None:
+        reason = "carries_own_weight is true" if config["carries_own_weight"] else poses.note
+        return f"The arm's weight was not checked: {reason}."
+    where = "as initial_effort gives it"
+    if weight.poses is not None:
+        where = f"at {len(weight.poses)} poses {poses.note}"
+    if result.carrying_problem:
+        return f"DOES NOT CARRY its weight, tested {where}."
+    sag = weight.sag(config.kp).max(axis=0)
+    return (
+        f"Carries its weight {where}:\nunder the PD law alone, an error of "
+        f"{100 * WEIGHT_ERROR:g} % sags {config.joints[sag.argmax()]} the most, by "
+        f"{1e3 * sag.max():.0f} mrad."
     )
 
 

@@ -12,6 +12,7 @@ from qdob_ros.analysis.design.inertia_bounds import inertia_bounds
 from qdob_ros.analysis.design.loop_response import loop_response
 from qdob_ros.analysis.design.poses import poses_to_test
 from qdob_ros.analysis.design.tune import NOISE_OVER_LIMIT, tune
+from qdob_ros.control.carrying import Weight
 from qdob_ros.control.stability_poses import Coupling
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
@@ -55,6 +56,16 @@ def test_strongly_coupled_joints_get_a_lower_inertia_and_suit_every_observer():
     assert (tuned.per_joint("qdob.aperiodic_cutoff") > 0).tolist() == [True, False]
     for observer in ("qdob", "dob", "none"):
         assert check(tuned.replace({"observer": observer}), coupling).stable
+
+
+def test_a_wide_range_of_inertia_does_not_draw_the_gains_towards_zero(monkeypatch):
+    monkeypatch.setattr("qdob_ros.analysis.design.tune._GENERATIONS", 30)
+    # A shoulder from folded to stretched out. The search with no floor ends near kp = 0.14.
+    coupling = Coupling(np.zeros((2, 1)), 0.03 * np.array([0.41, 9.3]).reshape(2, 1, 1))
+    weight = Weight(None, np.array([[2.0]]), np.array([[[-2.0]]]), np.array([4.0]))
+    tuned = tune(joints(), coupling, weight=weight).config
+    assert 0 < 0.2 * 2.0 / (tuned.kp[0] - 1.2 * 2.0) <= 0.1  # The sag with 20 % more weight.
+    assert check(tuned, coupling, weight=weight).stable
 
 
 def test_inertia_bounds_enclose_the_mass_matrix_and_spare_a_joint_that_does_not_couple():
