@@ -1,7 +1,8 @@
 """Reads and writes the controller's section of an ordinary ROS 2 parameter file."""
 
-import re
-from collections.abc import Iterator, Mapping
+import difflib
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,22 +10,38 @@ import yaml
 
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import InputError, ParameterError
+from qdob_ros.control.parameter_sections import (
+    Entry,
+    Section,
+    dump_sections,
+    read_sections,
+    wrong_arm,
+)
 from qdob_ros.control.parameter_table import declarations
-from qdob_ros.control.yaml_file import read_yaml
+from qdob_ros.control.yaml_file import strict_value
 
 NODE_NAME = "qdob_controller"
 
-_MOST_ENTRIES = 10_000
-_DEEPEST = 16
-_SECTION = ".ros__parameters."
+_NEAR_MISS = 0.75  # how like one of our names a name must be to count as a misspelling
 
 
 def load_config(
     path: str | Path, overrides: Mapping[str, Any] | None = None, node: str | None = None
 ) -> ControllerConfig:
-    """Return the file's parameters, with `overrides` by dotted name on top."""
+    """Return the file's parameters, with `overrides` by dotted name on top.
+
+    `node` is the full name of the controller that is to run with them.
+    """
+    given = {**read_parameters(path, node), **(overrides or {})}
+    if node and isinstance(given.get("joints"), list):
+        for joint in given["joints"]:
+            if isinstance(joint, str) and "$(" in joint:
+                raise ParameterError(
+                    f"{path}: joints has {joint}, but nothing fills in substitutions here. "
+                    "Write the joints' names out."
+                )
     try:
-        return ControllerConfig({**read_parameters(path, node), **(overrides or {})})
+        return ControllerConfig(given)
     except ParameterError as error:
         raise ParameterError(f"{path}: {error}") from None
 
@@ -34,27 +51,14 @@ def read_parameters(path: str | Path, node: str | None = None) -> dict[str, Any]
 
     Without `node`, the file must describe one controller.
     """
-    sections = _sections(path)
-    candidates = [
-        name
-        for name, values in sections.items()
-        if name.endswith(f"/{NODE_NAME}") or any(key.startswith("gains.") for key in values)
-    ]
-    named = [name for name in candidates if "*" not in name]
-    if node is None and len(named) > 1:
-        raise InputError(f"{path} describes {' and '.join(named)}. Give each a file of its own.")
-    only = (named or candidates or ["/**"])[0].replace("**", "*")
+    sections = _our_sections(path, read_sections(path), node)
+    has_own_section = not all(section.is_shared for section in sections)
     parameters: dict[str, Any] = {}
-    for name, values in sections.items():
-        if _matches(name, node or only):
-            parameters |= values
-    if not parameters and node is not None and len(named) == 1:
-        return read_parameters(path)
-    if not parameters:
-        raise InputError(
-            f"{path} has no parameters for the controller. Put them under "
-            f"`/**/{NODE_NAME}:` and, indented below that, `ros__parameters:`."
-        )
+    for section in sections:
+        entries = section.entries
+        if section.is_shared and has_own_section:
+            entries = [entry for entry in entries if _could_be_ours(entry.name)]
+        parameters |= _values(path, entries)
     return parameters
 
 
@@ -75,35 +79,94 @@ def dump_config(config: ControllerConfig) -> str:
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=120)
 
 
-def _sections(path: str | Path) -> dict[str, dict[str, Any]]:
-    """Return the parameters under each node name or pattern of the file."""
-    sections: dict[str, dict[str, Any]] = {}
-    for count, (key, value) in enumerate(_leaves(read_yaml(path))):
-        if count > _MOST_ENTRIES:
-            raise InputError(f"{path} has more than {_MOST_ENTRIES} entries. Shorten it.")
-        node, found, name = key.partition(_SECTION)
-        if not found and key:
-            raise InputError(
-                f"{path}: {key[:200]} is not under a node's `ros__parameters:`. "
-                "Check that spelling and the indentation."
-            )
-        section = sections.setdefault("/" + node.replace(".", "/").lstrip("/"), {})
-        if name in section:
-            raise InputError(f"{path}: {name} is given twice. Keep one.")
-        section[name] = value
-    return sections
+def edited_text(path: str | Path, changes: Mapping[str, Any]) -> str:
+    """Return the file with `changes` to the controller's parameters, and all else as it was."""
+    sections = read_sections(path)
+    ours = _our_sections(path, sections, None)
+    # What a shared section says also reaches other nodes, so it is overridden rather than edited.
+    own = next((section for section in reversed(ours) if not section.is_shared), ours[-1])
+    for name, value in changes.items():
+        new = Entry.of(name, value)
+        section = next((s for s in reversed(ours[ours.index(own) :]) if name in s.names), own)
+        if name not in section.names:
+            section.entries.append(new)
+        section.entries[:] = [
+            replace(entry, node=new.node) if entry.name == name else entry
+            for entry in section.entries
+        ]
+    return dump_sections(sections)
 
 
-def _leaves(tree: Any, names: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
-    if isinstance(tree, dict) and len(names) < _DEEPEST:
-        for name, branch in tree.items():
-            yield from _leaves(branch, (*names, str(name)))
+def _our_sections(path: str | Path, sections: list[Section], node: str | None) -> list[Section]:
+    """Return the sections that the controller takes its parameters from, the strongest last."""
+    candidates = _controller_sections(sections)
+    if node is None:
+        names = [_only_controller(path, candidates)]
+    elif _is_described(node, sections, candidates):
+        names = [node]
     else:
-        yield ".".join(names), tree
+        names = [node, _stand_in(path, node, candidates)]
+    ours = [section for section in sections if any(map(section.applies_to, names))]
+    if not ours:
+        raise InputError(
+            f"{path} has no parameters for the controller. Put them under "
+            f"`/**/{NODE_NAME}:` and, indented below that, `ros__parameters:`."
+        )
+    return ours
 
 
-def _matches(pattern: str, node: str) -> bool:
-    wildcards = {"**": "(/[^/]+)*", "*": "/[^/]+"}
-    parts = pattern.split("/")[1:]
-    expression = "".join(wildcards.get(part, "/" + re.escape(part)) for part in parts)
-    return re.fullmatch(expression, node) is not None
+def _controller_sections(sections: list[Section]) -> list[Section]:
+    """Return the sections that are for a QDOB controller, by their name or by their content."""
+    any_named = any(section.node_name == NODE_NAME for section in sections)
+
+    def is_ours(section: Section) -> bool:
+        gains = {name.rpartition(".")[2] for name in section.names if name.startswith("gains.")}
+        if "inertia" in gains or any(name.startswith("qdob.") for name in section.names):
+            return True
+        # Other controllers have kp and kd too, but then they have joints of their own.
+        adjusts_gains = bool(gains) and gains <= {"kp", "kd", "derivative_cutoff"}
+        return adjusts_gains and not any_named and "joints" not in section.names
+
+    return [section for section in sections if section.node_name == NODE_NAME or is_ours(section)]
+
+
+def _only_controller(path: str | Path, candidates: list[Section]) -> str:
+    """Return the full name of a node to which all of `candidates` apply."""
+    for name in [section.example(NODE_NAME) for section in candidates] or [f"/{NODE_NAME}"]:
+        if all(section.applies_to(name) for section in candidates):
+            return name
+    patterns = [section.pattern for section in candidates]
+    raise InputError(f"{path} describes {' and '.join(patterns)}. Give each a file of its own.")
+
+
+def _is_described(node: str, sections: list[Section], candidates: list[Section]) -> bool:
+    """Tell whether the file means `node`, and does not only reach it with a few shared values."""
+    names = {name for section in sections if section.applies_to(node) for name in section.names}
+    whole = "joints" in names and any(name.startswith("gains.") for name in names)
+    is_named = any(section.pattern == node for section in candidates)
+    return whole or is_named or all(section.applies_to(node) for section in candidates)
+
+
+def _stand_in(path: str | Path, node: str, candidates: list[Section]) -> str:
+    """Return the name under which the file describes `node`: without a namespace, or renamed."""
+    others = [section for section in candidates if not section.applies_to(node)]
+    if len(others) == 1 and others[0].fits_namespace_of(node):
+        return others[0].example(NODE_NAME, beside=node)
+    raise wrong_arm(path, others, node)
+
+
+def _could_be_ours(name: str) -> bool:
+    groups = {declared.partition(".")[0] for declared in declarations([""])}
+    group = name.partition(".")[0].lower()
+    return bool(difflib.get_close_matches(group, groups, n=1, cutoff=_NEAR_MISS))
+
+
+def _values(path: str | Path, entries: list[Entry]) -> dict[str, Any]:
+    """ROS takes the last of two values silently. For the controller that is too likely a slip."""
+    values: dict[str, Any] = {}
+    for entry in entries:
+        value = strict_value(path, entry.node)
+        if entry.name in values and values[entry.name] != value:
+            raise InputError(f"{path}, line {entry.line}: {entry.name} is given twice. Keep one.")
+        values[entry.name] = value
+    return values
