@@ -1,14 +1,10 @@
-"""Checks the robot description and the controllers that ros2_control is about to be given."""
+"""Checks the robot description that ros2_control is about to be given."""
 
 import xml.etree.ElementTree as ET
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
-from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import InputError, ParameterError
 from qdob_ros.control.shipped import resolve_path, shipped_file
-from qdob_ros.control.yaml_file import read_yaml
 from qdob_ros.robot.urdf import STAND_IN_URDF, read_urdf
 
 MOCK_PLUGIN = "mock_components/GenericSystem"
@@ -70,30 +66,3 @@ def _check_joint(robot: ET.Element, name: str, urdf: str, mock: bool) -> None:
                 f"{urdf} drives {name} with {plugin or 'no plugin'}, but a real arm needs its "
                 "own hardware plugin. Name it, or give use_mock_hardware:=true."
             )
-
-
-def check_controllers(path: Path, config: ControllerConfig) -> None:
-    """Raise unless controller_manager's file fits the controller's."""
-    document = read_yaml(path)
-    rate = _parameter(document, config["controller_manager"], "update_rate")
-    multiple = rate * config.sample_time if isinstance(rate, int) else 0
-    if multiple < 0.5 or abs(multiple - round(multiple)) > 1e-3:
-        raise ParameterError(
-            f"{path}: update_rate is {rate}, but must be a whole multiple of "
-            f"1/sample_time = {1 / config.sample_time:g} Hz. Change one of them."
-        )
-    for role in ("effort_controller", "fallback_controller"):
-        joints = _parameter(document, config[role], "joints")
-        if config[role] and joints != list(config.joints):
-            raise ParameterError(
-                f"{path}: the joints of {config[role]} are {joints}, but must be "
-                f"{list(config.joints)}, in that order. Give controllers:=FILE for this arm."
-            )
-
-
-def _parameter(document: Any, node: str, name: str) -> Any:
-    for pattern, section in document.items() if isinstance(document, dict) else ():
-        if str(pattern).rpartition("/")[2] == node.rpartition("/")[2] and isinstance(section, dict):
-            values = section.get("ros__parameters")
-            return values.get(name) if isinstance(values, dict) else None
-    return None

@@ -9,7 +9,8 @@ from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.parameter import Kind, Parameter
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.nodes.bringup.description import check_controllers, refuse_stand_in, robot_description
+from qdob_ros.nodes.bringup.controllers_file import check_controllers
+from qdob_ros.nodes.bringup.description import refuse_stand_in, robot_description
 from qdob_ros.nodes.bringup.steps import (
     SHARED_ARGUMENTS,
     Plan,
@@ -100,7 +101,7 @@ def _ros2_control(
     text = robot_description(config["urdf"], config.joints, arguments["use_mock_hardware"])
     description = {"robot_description": text}
     controllers = Path(absolute(arguments["controllers"]))
-    check_controllers(controllers, config)
+    check_controllers(controllers, config, namespace)
     steps = [
         Step(
             "robot_state_publisher",
