@@ -36,6 +36,7 @@ def test_demo_compares_both_observers_and_overwrites_nothing(tmp_path, capsys):
         offline = json.loads(capsys.readouterr().out)
         assert demo[observer]["cycle_rms"] == pytest.approx(offline["cycle_rms"], abs=1e-9)
         assert demo[observer]["steady_rms"] == pytest.approx(offline["steady_rms"], abs=1e-9)
+        assert demo[observer]["fault"] is None
     report = Path(demo["report"])
     assert report.with_name("comparison.png").read_bytes().startswith(b"\x89PNG")
     assert len(list(report.parent.glob("*/report/bag/*.mcap"))) == 2
