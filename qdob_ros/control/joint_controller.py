@@ -24,6 +24,7 @@ from qdob_ros.control.plan import (
     hardware_problem,
     planned,
     verify,
+    verify_fit,
 )
 from qdob_ros.control.profile import Profile
 from qdob_ros.control.profile_shelf import ProfileShelf
@@ -264,7 +265,7 @@ class JointController:
     def check_tuning(self, config: ControllerConfig) -> None:
         """Raise `ParameterError` unless `config` may replace the present one. Slow."""
         check_change(self.config, config)
-        verify(config, self._model, self._poses())
+        verify_fit(config, self._model, self._poses())
 
     def retune(self, config: ControllerConfig, checked: bool = False) -> None:
         """Take new parameters without a step in the effort."""
@@ -337,7 +338,7 @@ class JointController:
         self._pose_unchecked = False
         try:
             if self._model:
-                verify(self.config, self._model, self.gate.position)
+                verify_fit(self.config, self._model, self.gate.position)
         except ParameterError as error:
             self.fault = str(error)
             self._restart(State.INACTIVE)

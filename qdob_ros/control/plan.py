@@ -6,6 +6,7 @@ import numpy as np
 
 from qdob_ros.control.arm_model import ArmModel
 from qdob_ros.control.arrays import Array
+from qdob_ros.control.carrying import carrying_problem
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import ParameterError, StaleTrajectoryError, TrajectoryError
 from qdob_ros.control.parameter_table import declarations
@@ -80,6 +81,15 @@ def verify(config: ControllerConfig, model: ArmModel | None, poses: Array | None
         verify_stability(config, None if poses is None else model, poses)
     # Reading the kernel computes it once, here, and not later on the control path.
     _ = config.qdob.filter_design().kernel
+
+
+def verify_fit(config: ControllerConfig, model: ArmModel | None, poses: Array | None) -> None:
+    """As `verify`, and raise too if the gains cannot carry the arm at `poses`."""
+    verify(config, model, poses)
+    if poses is None or not config["verify_stability"]:
+        return
+    if problem := carrying_problem(config, model, poses):
+        raise ParameterError(problem)
 
 
 def period_mismatch(period: float, config: ControllerConfig) -> str | None:

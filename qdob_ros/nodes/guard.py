@@ -11,8 +11,6 @@ from rclpy.node import Node
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.parameter import Kind, Parameter
-from qdob_ros.control.parameter_file import NODE_NAME, load_config
-from qdob_ros.control.shipped import resolve_path
 from qdob_ros.nodes.guard_watch import Watch
 from qdob_ros.nodes.loop.chores import Chores
 from qdob_ros.nodes.loop.diagnostics import ERROR, OK, WARN, Diagnostics
@@ -21,7 +19,7 @@ from qdob_ros.nodes.loop.scheduling import claim_processor, collect_garbage, pre
 from qdob_ros.nodes.loop.startup import build_controller, reported_warnings
 from qdob_ros.nodes.loop.state_loop import StateLoop
 from qdob_ros.nodes.running import run_node, spin_until_interrupted
-from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
+from qdob_ros.nodes.settings import NODE_OPTIONS, controller_config, read_settings
 
 PARAMETERS = (
     Parameter("config", Kind.TEXT, "", "The controller's parameter file."),
@@ -50,8 +48,7 @@ class GuardNode(Node):
         self._handover_timeout = settings["handover_timeout"]
         # The controller reports what is odd about its own parameters.
         with reported_warnings(self.get_logger().debug):
-            guarded = f"{self.get_namespace().rstrip('/')}/{NODE_NAME}"
-            config = load_config(resolve_path(settings["config"]), _PLAIN_PD, guarded)
+            config = controller_config(self, settings["config"], _PLAIN_PD)
             controller = build_controller(config)
         chores = Chores(self, self._do_chores)
         self._loop = StateLoop(self, config, chores.alert)

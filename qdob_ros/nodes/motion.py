@@ -8,14 +8,13 @@ from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.parameter import Kind, Parameter
-from qdob_ros.control.parameter_file import NODE_NAME, load_config
-from qdob_ros.control.shipped import resolve_path
+from qdob_ros.control.parameter_file import NODE_NAME
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.controller_probe import ControllerProbe
 from qdob_ros.nodes.loop.side_node import wall_clock
 from qdob_ros.nodes.messages import to_trajectory
 from qdob_ros.nodes.running import run_node
-from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
+from qdob_ros.nodes.settings import NODE_OPTIONS, controller_config, read_settings
 from qdob_ros.robot.motion import load_motion
 
 PARAMETERS = (
@@ -32,7 +31,7 @@ class MotionNode(Node):
     def __init__(self, **options: Any) -> None:
         super().__init__("qdob_motion", **NODE_OPTIONS, **options)
         settings = read_settings(self, PARAMETERS)
-        cycle = _load_cycle(settings)
+        cycle = _load_cycle(self, settings)
         self._trajectory = to_trajectory(cycle)
         self._description = f"{settings['motion']}, a cycle of {cycle.times[-1]:g} s"
         # Volatile, so that a controller that restarts never picks an old motion up.
@@ -69,11 +68,11 @@ class MotionNode(Node):
         return True
 
 
-def _load_cycle(settings: dict[str, Any]) -> Waypoints:
+def _load_cycle(node: Node, settings: dict[str, Any]) -> Waypoints:
     for name, what in (("config", "the controller's parameter file"), ("motion", "a motion file")):
         if not settings[name]:
             raise ParameterError(f"{name} is missing. Set it to the path of {what}.")
-    config = load_config(resolve_path(settings["config"]))
+    config = controller_config(node, settings["config"])
     model = None
     if urdf := settings["urdf"] or config["urdf"]:
         from qdob_ros.robot.model import RobotModel  # Only this needs Pinocchio.

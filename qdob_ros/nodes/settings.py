@@ -1,13 +1,16 @@
 """Parameters of the small nodes, which read theirs once, at the start."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rclpy.node import Node
 
+from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.parameter import Parameter
+from qdob_ros.control.parameter_file import NODE_NAME, load_config
+from qdob_ros.control.shipped import resolve_path
 
 NODE_OPTIONS = {
     "automatically_declare_parameters_from_overrides": True,
@@ -28,3 +31,11 @@ def read_settings(node: Node, table: Sequence[Parameter]) -> dict[str, Any]:
         elif close := difflib.get_close_matches(name.lower(), rows, n=1, cutoff=0.75):
             raise ParameterError(f"{name} is not a parameter. Did you mean {close[0]}?")
     return values
+
+
+def controller_config(
+    node: Node, path: str, overrides: Mapping[str, Any] | None = None
+) -> ControllerConfig:
+    """Return what the file at `path` gives the controller in this node's namespace."""
+    controller = f"{node.get_namespace().rstrip('/')}/{NODE_NAME}"
+    return load_config(resolve_path(path), overrides, controller)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,11 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import resolve_path
 from qdob_ros.nodes.controller_probe import ControllerProbe
 from qdob_ros.nodes.loop.side_node import wall_clock
 from qdob_ros.nodes.messages import to_time
 from qdob_ros.nodes.running import run_node
-from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
+from qdob_ros.nodes.settings import NODE_OPTIONS, controller_config, read_settings
 from qdob_ros.nodes.simulated.lockstep import Lockstep, Move
 from qdob_ros.nodes.simulated.manager import HoldingGains, SimulatedManager
 from qdob_ros.nodes.simulated.parameters import BROADCASTER, EFFORT, PARAMETERS
@@ -37,12 +36,14 @@ class SimulatorNode(Node):
     """Publishes `joint_states` and obeys `effort_controller/commands`. Stamps are its own time."""
 
     def __init__(self, **options: Any) -> None:
+        self._parts = ExitStack()
         super().__init__("qdob_simulator", **NODE_OPTIONS, **options)
         settings = read_settings(self, PARAMETERS)
-        config = load_config(resolve_path(settings["config"]))
+        config = controller_config(self, settings["config"])
         self.manager = _build_arm(settings, config)
         self.rig = self.manager.rig
         self._probe = ControllerProbe(self)
+        self._parts.callback(self._probe.close)
         self.pace = (
             Lockstep(self._probe, config.sample_time)
             if settings["lockstep"]
@@ -87,7 +88,7 @@ class SimulatorNode(Node):
 
     def destroy_node(self) -> None:
         """Release the probe too."""
-        self._probe.close()
+        self._parts.close()
         super().destroy_node()
 
     def _start(self) -> None:

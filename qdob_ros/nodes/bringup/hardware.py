@@ -14,8 +14,8 @@ from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.parameter import Kind, Parameter
 from qdob_ros.control.parameter_file import load_config, read_parameters
 from qdob_ros.control.plan import lacks_initial_effort
-from qdob_ros.nodes.bringup.components import components_of
-from qdob_ros.nodes.bringup.description import check_controllers, refuse_stand_in, robot_description
+from qdob_ros.nodes.bringup.controllers_file import controllers_text, node_parameters
+from qdob_ros.nodes.bringup.description import components_of, refuse_stand_in, robot_description
 from qdob_ros.nodes.bringup.steps import (
     SHARED_ARGUMENTS,
     Plan,
@@ -56,6 +56,7 @@ ANY_ARM_ARGUMENTS = tuple(
 )
 """The same, without the paper's arm as the default."""
 
+_INACTIVE = "hardware_components_initial_state.inactive"
 _SAFE = {"autostart": False, "require_guard": True, "hardware": True}
 
 # Unless the file says otherwise. ros2_control gives its update loop 50, which must come first.
@@ -84,14 +85,18 @@ def plan_hardware(given: Mapping[str, str]) -> Plan:
     arguments = checked_arguments(ARGUMENTS, given)
     namespace, states = in_namespace(arguments["namespace"]), arguments["joint_states_topic"]
     config = _controller_config(arguments, namespace)
-    steps, components = [], []
+    steps: list[Step] = []
     if arguments["start_ros2_control"]:
         text = robot_description(config["urdf"], config.joints, arguments["use_mock_hardware"])
         components = components_of(text, config.joints)
-        steps = _ros2_control(text, components, arguments["controllers"], config, namespace)
-    file = save_config(config, arguments["output"])
-    if steps:
+        completed = controllers_text(absolute(arguments["controllers"]), config, namespace)
+        file = save_config(config, arguments["output"])
+        controllers = file.with_name("controllers.yaml")
+        controllers.write_text(completed, encoding="utf-8")
+        steps += _ros2_control(text, components, controllers, config, namespace)
         steps.append(_start_arm(file, components, namespace, states, after=steps[-1].name))
+    else:
+        file = save_config(config, arguments["output"])
     options = {"after": steps[-1].name if steps else None, "remappings": ((JOINT_STATES, states),)}
     steps += [
         holding_node("guard", {"config": str(file)}, **options),
@@ -137,18 +142,17 @@ def _controller_config(arguments: dict[str, Any], namespace: str) -> ControllerC
 
 
 def _ros2_control(
-    text: str, components: list[str], controllers: str, config: ControllerConfig, namespace: str
+    text: str, components: list[str], file: Path, config: ControllerConfig, namespace: str
 ) -> list[Step]:
     """Return the steps that leave every controller configured, and the drives still disabled."""
     description = {"robot_description": text}
-    file = Path(absolute(controllers))
-    check_controllers(file, config)
-    settings: dict[str, Any] = {"hardware_components_initial_state.inactive": components}
+    manager = in_namespace(namespace, config["controller_manager"])
+    inactive = node_parameters(file, manager).get(_INACTIVE) or []
+    settings: dict[str, Any] = {_INACTIVE: list(dict.fromkeys([*inactive, *components]))}
     # From Jazzy on it takes the description from robot_state_publisher's topic.
     if os.environ.get("ROS_DISTRO") == "humble":
         settings |= description
     names = (BROADCASTER, config["fallback_controller"], config["effort_controller"])
-    manager = in_namespace(namespace, config["controller_manager"])
     options = ("--inactive", "--controller-manager", manager, "--param-file", str(file))
     return [
         Step(

@@ -19,10 +19,9 @@ from sensor_msgs.msg import JointState
 
 from qdob_ros.control.errors import QdobError
 from qdob_ros.control.parameter import Kind, Parameter
-from qdob_ros.control.parameter_file import load_config
 from qdob_ros.nodes.loop.scheduling import claim_processor
 from qdob_ros.nodes.running import run_node
-from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
+from qdob_ros.nodes.settings import NODE_OPTIONS, controller_config, read_settings
 from qdob_ros.nodes.simulated.parameters import BROADCASTER
 
 PARAMETERS = (
@@ -40,7 +39,7 @@ class StartArm(Node):
     def __init__(self, **options: Any) -> None:
         super().__init__("qdob_start_arm", **NODE_OPTIONS, **options)
         settings = read_settings(self, PARAMETERS)
-        self._config = config = load_config(settings["config"])
+        self._config = config = controller_config(self, settings["config"])
         self._components = settings["components"]
         manager = config["controller_manager"]
         self._switch = self.create_client(SwitchController, f"{manager}/switch_controller")
