@@ -89,7 +89,9 @@ def weight_at(
     config: ControllerConfig, model: ArmModel | None, poses: ArrayLike, most: int
 ) -> Weight | None:
     """Return the weight at up to `most` of `poses`, or None if we know of none to carry."""
-    if model is None or config["carries_own_weight"]:
+    # A file may also say that the arm carries itself by starting from zero, with no gravity added.
+    weightless = config["initial_effort"] == "zero" and not config["feedforward.gravity"]
+    if model is None or config["carries_own_weight"] or weightless:
         return stated_weight(config)
     count = len(config.joints)
     rows = np.array(poses, dtype=float, ndmin=2)

@@ -211,6 +211,12 @@ class Bench:
         )
         return self.statuses[name]
 
+    def holder_is(self, holder, guard=False):
+        """Wait until the controller, and the `guard` too, knows that `holder` has the arm."""
+        if guard:
+            self.status(lambda status: status["holder"] == holder, "qdob_guard")
+        return self.status(lambda status: status["holder"] == holder)
+
     def says(self, words):
         return self.status(lambda status: words in status["message"])
 

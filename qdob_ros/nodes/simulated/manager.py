@@ -50,12 +50,13 @@ class SimulatedManager:
         """The loaded controllers. All but the broadcaster claim the efforts."""
         self.enabled = True
         """Whether the hardware is active. If not, its brakes are closed and its states NaN."""
+        self.target: Array | None = None
+        """The pose in rad that the fallback holds, once it has latched one."""
         self.on_switch: Callable[[], None] = lambda: None
         self.on_fallback_effort: Callable[[int, Array], None] = lambda stamp_ns, effort: None
 
         self._gains = gains
         self._topic_delay = rig.delay
-        self._target: Array | None = None
         self._integral = np.zeros(len(rig.arm.joints))
         self._switching = 0
 
@@ -116,14 +117,14 @@ class SimulatedManager:
         if FALLBACK in stopping:
             # joint_trajectory_controller zeroes the effort as it stops; the forward one does not.
             self._write_at_once(np.zeros_like(self._integral))
-            self._target = None
+            self.target = None
         self.on_switch()
         return None
 
     def _holding_effort(self, sample: Sample) -> Array:
-        if self._target is None:
-            self._target, self._integral = sample.position, np.zeros_like(self._integral)
-        error = self._target - sample.position
+        if self.target is None:
+            self.target, self._integral = sample.position, np.zeros_like(self._integral)
+        error = self.target - sample.position
         self._integral += self._gains.i * error * self.rig.sample_time_ns / 1e9
         return self._gains.p * error + self._integral - self._gains.d * sample.velocity
 

@@ -8,7 +8,7 @@ from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.shipped import shipped_file
 from qdob_ros.control.yaml_file import read_yaml
 from qdob_ros.nodes.bringup.description import BLOCK, MOCK_PLUGIN
-from qdob_ros.nodes.bringup.hardware import plan_hardware
+from qdob_ros.nodes.bringup.hardware import plan_any_arm, plan_hardware
 from qdob_ros.nodes.simulated.manager import CONTROLLER_TYPES, HoldingGains
 
 STAND_IN = shipped_file("stand_in_arm.urdf").read_text()
@@ -17,6 +17,8 @@ MEASURED = RENAMED.replace('<mass value="0.9"/>', '<mass value="0.93"/>')
 MOCK_BLOCK = ET.tostring(ET.parse(shipped_file(BLOCK)).getroot(), encoding="unicode")
 REAL_BLOCK = MOCK_BLOCK.replace(MOCK_PLUGIN, "my_drives/System")
 CONTROLLERS = shipped_file("ros2_controllers.yaml").read_text()
+SHIPPED = shipped_file("yaskawa_microtech.yaml").read_text()
+CONTROLLERS_STARTED = ("joint_state_broadcaster", "fallback_controller", "effort_controller")
 
 
 def with_block(urdf, block=REAL_BLOCK):
@@ -44,20 +46,60 @@ def plugins(steps):
     return [plugin.text for plugin in ET.fromstring(text).iter("plugin")]
 
 
-def test_our_nodes_start_only_once_there_is_a_fallback_and_an_effort_controller(plan):
+def test_drives_are_enabled_only_once_every_controller_is_configured(plan):
     steps = plan()
-    assert steps["guard"].after == steps["controller"].after == "effort_controller"
-    assert steps["effort_controller"].after == "fallback_controller"
-    assert steps["fallback_controller"].after == "joint_state_broadcaster"
-    assert "--inactive" in steps["fallback_controller"].arguments
+    settings = steps["controller_manager"].parameters[1]
+    assert settings["hardware_components_initial_state.inactive"] == ["yaskawa_microtech"]
+    assert steps["spawner"].arguments[:4] == (*CONTROLLERS_STARTED, "--inactive")
+    assert steps["start_arm"].after == "spawner"
+    assert 'components:=["yaskawa_microtech"]' in steps["start_arm"].arguments
+    assert steps["guard"].after == steps["controller"].after == "start_arm"
     assert plugins(steps) == ["my_drives/System"]
 
 
 def test_death_of_the_controller_or_guard_leaves_the_rest_holding_the_arm(plan):
     steps = plan()
     assert [name for name, step in steps.items() if step.vital] == ["controller_manager"]
-    assert steps["controller_manager"].outlives == "guard"
-    assert steps["controller_manager"].patience > steps["guard"].patience
+    assert steps["controller_manager"].outlives
+    assert steps["guard"].holds_arm and steps["controller"].holds_arm
+
+
+@pytest.mark.parametrize(("given", "ours", "theirs"), [(None, 40, 40), (0, 0, 0), (80, 80, 49)])
+def test_loop_and_ros2_control_get_real_time_priority_unless_the_file_says_no(
+    plan, given, ours, theirs
+):
+    steps = plan(config=SHIPPED + ("" if given is None else f"    realtime_priority: {given}\n"))
+    assert load_config(steps["controller"].parameters[0])["realtime_priority"] == ours
+    assert steps["controller_manager"].priority == theirs
+
+
+@pytest.mark.parametrize(("mock", "kept"), [("false", "learned.npz"), ("true", "")])
+def test_mock_hardware_never_writes_the_real_arms_warm_start_file(plan, mock, kept):
+    steps = plan(config=SHIPPED + "    qdob.warm_start: learned.npz\n", use_mock_hardware=mock)
+    assert load_config(steps["controller"].parameters[0])["qdob.warm_start"] == kept
+
+
+def test_every_listener_and_the_recorder_get_the_joint_states_topic(plan, monkeypatch, tmp_path):
+    (tmp_path / "ros2").touch(mode=0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    steps = plan(joint_states_topic="/franka/joint_states", record="true")
+    for name in ("controller", "guard", "logger"):
+        assert steps[name].remappings == (("joint_states", "/franka/joint_states"),)
+    assert "joint_states:=/franka/joint_states" in steps["start_arm"].arguments
+    assert "/franka/joint_states" in steps["recorder"].arguments
+
+
+def test_arm_that_carries_its_own_weight_needs_no_initial_effort(plan):
+    own = SHIPPED.replace("gravity: true", "gravity: false") + "    carries_own_weight: true\n"
+    assert "controller" in plan(config=own, initial_effort="")
+
+
+@pytest.mark.parametrize(
+    ("given", "missing"), [({}, "config"), ({"config": "arm.yaml"}, "controllers")]
+)
+def test_launch_for_any_arm_has_no_default_that_is_another_arms(given, missing):
+    with pytest.raises(QdobError, match=f"{missing} is missing"):
+        plan_any_arm(given)
 
 
 def test_no_parameter_file_can_make_the_arm_start_by_itself(plan):
@@ -87,11 +129,11 @@ def test_humble_gets_the_description_as_a_parameter(plan, monkeypatch):
     monkeypatch.setenv("ROS_DISTRO", "humble")
     assert "robot_description" in plan()["controller_manager"].parameters[1]
     monkeypatch.setenv("ROS_DISTRO", "jazzy")
-    assert len(plan()["controller_manager"].parameters) == 1
+    assert "robot_description" not in plan()["controller_manager"].parameters[1]
 
 
 def test_spawners_address_the_manager_of_their_own_namespace(plan):
-    assert "/left/controller_manager" in plan(namespace="left")["effort_controller"].arguments
+    assert "/left/controller_manager" in plan(namespace="left")["spawner"].arguments
 
 
 REFUSALS = {

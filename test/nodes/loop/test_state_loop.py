@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.qos import qos_profile_sensor_data
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from support.bench import JOINTS, LOAD, POSE, USUAL, Bench, cycle
 
@@ -159,7 +160,6 @@ def test_error_on_the_loops_thread_reaches_the_executor(bench, ros):
 
 
 def test_when_states_stop_the_effort_ramps_to_the_load_and_the_fallback_is_called(bench, ros):
-    bench.serve_manager()
     controller = bench.start_controller({"state_timeout": 1.0})
     assert bench.send("periodic_trajectory", cycle())
     bench.step(50)
@@ -170,17 +170,58 @@ def test_when_states_stop_the_effort_ramps_to_the_load_and_the_fallback_is_calle
 
     # A repeated stamp is no state.
     ros.spin_until(lambda: bench.states.publish(pushed) or controller.fault, "the fault")
-    ros.spin_until(lambda: "fallback_controller" in bench.manager.active, "the fallback")
     ros.spin_until(lambda: abs(bench.commands[-1][1] - LOAD[1]) < 0.1, "the load")
     assert bench.commands[last][1] > LOAD[1] + 0.5
     assert bench.largest_step(last)[1] < 0.05
+    bench.serve_manager()
+    ros.spin_until(lambda: "fallback_controller" in bench.manager.active, "the fallback")
     assert bench.says("state_timeout")["level"] == DiagnosticStatus.ERROR
     assert "No valid joint states" in bench.trigger("reset").message
 
     bench.step(3)
-    assert "effort_controller is not active" in bench.trigger("reset").message
-    bench.manager.switch(["effort_controller"], ["fallback_controller"], strict=True)
-    bench.step(3)
     assert bench.trigger("reset").success
     assert bench.step().reference.positions == pytest.approx(POSE, abs=0.02)
     assert (controller.state, controller.active_trajectory) == (State.HOLDING, None)
+
+
+def test_hebi_92_stamps_of_zero_are_named(bench, ros):
+    bench.start_controller({"autostart": False})
+    state = JointState(name=JOINTS, position=POSE.tolist())
+
+    def named():
+        bench.states.publish(state)
+        return "stamp of zero" in bench.statuses.get("/qdob_controller", {}).get("message", "")
+
+    ros.spin_until(named, "the warning")
+    assert not bench.transition("activate")
+
+
+@pytest.mark.parametrize(
+    ("clock", "is_pause"),
+    [
+        (lambda stamp, later: stamp, True),
+        (lambda stamp, later: stamp + later, False),
+        (lambda stamp, later: 1_050_000_000, False),
+        (lambda stamp, later: stamp + 10**10, False),
+    ],
+    ids=["stops with the stamps", "goes on", "never advanced", "is another clock"],
+)
+def test_silence_is_a_pause_only_if_the_clock_advanced_and_stopped_with_the_stamps(
+    bench, ros, clock, is_pause
+):
+    controller = bench.start_controller({"state_timeout": 1.0})
+    ticks, loop = ros.publisher(Clock, "/clock"), bench.node._loop
+
+    def tell(later_ns=0):
+        ticks.publish(Clock(clock=to_time(clock(bench.stamp_ns, later_ns))))
+
+    began = loop.time
+    while loop.time < began + 0.2:
+        tell()
+        bench.step()
+        ros.spin_until(lambda since=loop.time: loop.time > since)
+    began = loop.time
+    ros.spin_until(lambda: tell(round((loop.time - began) * 1e9)) or loop.time > began + 1.3)
+    assert (controller.fault is None) == is_pause
+    bench.step(3)
+    assert (controller.state is State.HOLDING) == is_pause

@@ -82,3 +82,28 @@ def test_fallback_catches_a_falling_arm_and_brings_it_back():
     travel = np.abs(positions - positions[0])
     assert 0.005 < travel.max() < 0.1
     assert travel[-1].max() < 0.005
+
+
+@pytest.mark.parametrize(("asap", "samples"), [(True, 2), (False, 4)])
+def test_fallback_leaves_zero_torque_until_a_command_from_after_the_switch_acts(asap, samples):
+    manager = make_manager(FALLBACK)
+    run(manager, 100)
+    manager.receive(SMALL)
+    manager.switch([EFFORT], [FALLBACK], strict=True, asap=asap)
+    efforts = []
+    for _ in range(10):
+        manager.receive(SMALL)
+        efforts.append(manager.update().effort[0])
+    assert np.argmax(np.array(efforts) > 0.005) == samples
+
+
+def test_inactive_hardware_has_nan_states_and_brakes_and_is_enabled_with_zero_torque():
+    manager = make_manager(FALLBACK)
+    run(manager, 500)
+    manager.enable(False)
+    pose = manager.rig.arm.position
+    assert np.isnan(run(manager, 50)[-1].position).all()
+    assert manager.switch([FALLBACK], [], strict=True)
+    np.testing.assert_array_equal(manager.rig.arm.position, pose)
+    manager.enable(True)
+    assert np.abs(run(manager, 25)[-1].position - pose).max() > 0.04

@@ -1,0 +1,91 @@
+"""The table of who holds the arm."""
+
+import pytest
+
+from qdob_ros.control.holder import TRANSITIONS, Action, Event, Holder
+
+# Each walk is one node's: events, with the holder and the actions that must follow.
+WALKS = {
+    "controller: activation and deactivation": """
+        FALLBACK_ON FALLBACK OFFER
+        ACTIVATE TO_CONTROLLER ASK_EFFORT
+        EFFORT_ON CONTROLLER RESUME
+        DEACTIVATE TO_FALLBACK ASK_FALLBACK
+        FALLBACK_ON FALLBACK FALL_SILENT OFFER
+    """,
+    "controller: switched off, and on again by the driver": """
+        ACTIVATE TO_CONTROLLER ASK_EFFORT
+        EFFORT_ON CONTROLLER RESUME
+        OTHER_ON OTHER FAULT OFFER
+        STATES_LOST OTHER
+        EFFORT_ON CONTROLLER RESUME
+        ALL_OFF OTHER FAULT OFFER ASK_FALLBACK
+        REFUSED OTHER
+    """,
+    "controller: no fallback, so the guard takes its place": """
+        ACTIVATE TO_CONTROLLER ASK_EFFORT
+        EFFORT_ON CONTROLLER RESUME
+        DEACTIVATE TO_FALLBACK ASK_FALLBACK
+        REFUSED NOBODY FALL_SILENT
+        COMMANDS_STOPPED GUARD CATCH FALL_SILENT
+        GUARD_RELEASED GUARD
+        ACTIVATE FROM_GUARD ASK_RELEASE
+        COMMANDS_STOPPED FROM_GUARD
+        GUARD_RELEASED CONTROLLER CATCH RESUME
+        STATES_LOST CONTROLLER FAULT ASK_FALLBACK
+    """,
+    "guard: a deactivation, a switch by hand, a stall and a shutdown": """
+        COMMANDS_SEEN CONTROLLER
+        FALLBACK_ON FALLBACK OFFER
+        COMMANDS_STOPPED FALLBACK
+        EFFORT_ON_SILENT GUARD CATCH RESUME
+        RELEASE_ASKED CONTROLLER FALL_SILENT
+        COMMANDS_STOPPED GUARD CATCH
+        GUARD_ENDS GUARD ASK_FALLBACK
+        FALLBACK_ON FALLBACK FALL_SILENT OFFER
+        ALL_OFF OTHER FALL_SILENT OFFER ASK_FALLBACK
+    """,
+}
+
+
+@pytest.mark.parametrize("walk", WALKS)
+def test_walk(walk):
+    role, holder = walk.partition(":")[0], Holder.NOBODY
+    for line in WALKS[walk].strip().splitlines():
+        event, *expected = line.split()
+        transition = TRANSITIONS.get((holder, Event[event]))
+        holder, actions = (
+            (transition.holder, getattr(transition, role)) if transition else (holder, ())
+        )
+        assert [holder.name, *(action.name for action in actions)] == expected, line
+
+
+def test_every_holder_can_be_reached_and_every_event_and_action_is_used():
+    reached = {Holder.NOBODY}
+    for _ in Holder:
+        reached |= {to.holder for (holder, _), to in TRANSITIONS.items() if holder in reached}
+    assert reached == set(Holder)
+    assert {event for _, event in TRANSITIONS} == set(Event)
+    assert {each for to in TRANSITIONS.values() for each in (*to.controller, *to.guard)} == set(
+        Action
+    )
+
+
+@pytest.mark.parametrize("holder", [holder for holder in Holder if holder.switching])
+def test_no_switch_waits_for_ever(holder):
+    assert not TRANSITIONS[holder, Event.REFUSED].holder.switching
+
+
+def test_whoever_else_takes_the_arm_is_never_fought_and_no_old_target_is_kept():
+    for holder in set(Holder) - {Holder.TO_CONTROLLER}:
+        for event in (Event.OTHER_ON, Event.FALLBACK_ON):
+            to = TRANSITIONS[holder, event]
+            assert Action.OFFER in to.controller
+            assert not {Action.ASK_FALLBACK, Action.ASK_EFFORT} & {*to.controller, *to.guard}
+
+
+def test_only_one_node_ever_catches_the_arm_or_asks_for_the_fallback():
+    for to in TRANSITIONS.values():
+        catches = Action.CATCH in to.controller and Action.FALL_SILENT not in to.controller
+        assert not (catches and Action.CATCH in to.guard)
+        assert not (Action.ASK_FALLBACK in to.controller and Action.ASK_FALLBACK in to.guard)

@@ -1,0 +1,133 @@
+"""Slow work never holds up a command or a stop."""
+
+import threading
+
+import pytest
+from control_msgs.action import FollowJointTrajectory
+from rclpy.action import ActionClient
+from std_msgs.msg import Float64MultiArray
+from support.bench import cycle, move
+from support.waiting import PATIENCE
+from trajectory_msgs.msg import JointTrajectory
+
+from qdob_ros.control import plan
+from qdob_ros.control.state import State
+from qdob_ros.nodes.controlling import archive, trajectories
+from qdob_ros.robot.urdf import STAND_IN_URDF
+
+
+@pytest.fixture
+def stall():
+    """Makes a controller's checks of trajectories last until the returned event is set."""
+    began, may_end = threading.Event(), threading.Event()
+
+    def stall_checks(controller):
+        check = controller.plan
+
+        def stalled(*arguments):
+            began.set()
+            assert may_end.wait(PATIENCE)
+            return check(*arguments)
+
+        controller.plan = stalled
+        return began, may_end
+
+    yield stall_checks
+    may_end.set()
+
+
+def send_goal(bench, client, trajectory):
+    bench.ros.spin_until(client.server_is_ready, "the action")
+    return client.send_goal_async(FollowJointTrajectory.Goal(trajectory=trajectory))
+
+
+@pytest.fixture
+def client(bench, ros):
+    client = ActionClient(ros.node, FollowJointTrajectory, bench.own("follow_joint_trajectory"))
+    yield client
+    client.destroy()
+
+
+@pytest.mark.parametrize("as_goal", [False, True])
+def test_stop_acts_while_a_trajectory_is_checked_and_that_never_starts(
+    bench, ros, client, stall, as_goal
+):
+    controller = bench.start_controller()
+    assert bench.send("periodic_trajectory", cycle())
+    bench.step(20)
+    began, may_end = stall(controller)
+    if as_goal:
+        send_goal(bench, client, move(0.05))
+    else:
+        ros.publisher(JointTrajectory, bench.own("joint_trajectory")).publish(move(0.05))
+    ros.spin_until(began.is_set, "the check")
+    assert bench.trigger("stop").success
+    assert controller.state is State.STOPPING
+    may_end.set()
+    bench.says("stopped or reset while it was being checked")
+    assert controller.active_trajectory is None
+
+
+def test_cancel_acts_while_another_goal_is_checked(bench, ros, client, stall):
+    controller = bench.start_controller()
+    bench.step()
+    accepted = send_goal(bench, client, move(0.3, duration=2.0))
+    ros.spin_until(accepted.done, "the goal")
+    bench.step(20)
+    began, _ = stall(controller)
+    send_goal(bench, client, move(0.05))
+    ros.spin_until(began.is_set, "the check")
+    ros.spin_until(accepted.result().cancel_goal_async().done, "the cancel")
+    assert controller.state is State.STOPPING
+
+
+def test_stop_acts_while_the_nodes_own_thread_is_busy(bench, ros):
+    controller = bench.start_controller()
+    assert bench.send("periodic_trajectory", cycle())
+    bench.step(20)
+    ros.executor.remove_node(bench.node)
+    stopped = bench.trigger("stop").success
+    ros.add(bench.node)
+    assert stopped and controller.state is State.STOPPING
+
+
+def test_no_stability_test_runs_under_the_loops_lock(bench, monkeypatch):
+    settings = {"urdf": STAND_IN_URDF, "verify_stability": True, "autostart": False}
+    locked = []
+    monkeypatch.setattr(plan, "verify_stability", lambda *_: None)
+    controller = bench.start_controller(settings)
+    lock = bench.node._loop.lock
+    monkeypatch.setattr(plan, "verify_stability", lambda *_: locked.append(lock._is_owned()))
+    bench.step(3)
+    assert bench.transition("activate")
+    bench.step()
+    assert bench.send("periodic_trajectory", cycle())
+    assert bench.set({"gains.joint1.kp": 2.5}).successful
+    with lock:
+        controller.trip("Test.")
+    bench.step()
+    assert bench.trigger("reset").success
+    assert locked == [False] * 4
+
+
+def test_trajectory_that_is_kept_for_the_activation_expires(bench, ros, monkeypatch):
+    monkeypatch.setattr(trajectories, "_EARLY_LIFE", 0.0)
+    rival = ros.node.create_publisher(
+        Float64MultiArray, bench.name("effort_controller/commands"), 1
+    )
+    controller = bench.start_controller()
+    assert not bench.send("periodic_trajectory", cycle())
+    assert "did not become active" in bench.status()["last_warning"]
+    ros.node.destroy_publisher(rival)
+    bench.status(lambda status: status["state"] == "holding")
+    bench.step(3)
+    assert controller.active_trajectory is None
+
+
+def test_any_error_of_a_background_write_is_reported(bench, monkeypatch):
+    controller = bench.start_controller()
+    bench.step(3)
+    monkeypatch.setattr(archive, "get_logging_directory", lambda: 1 / 0)
+    with bench.node._loop.lock:
+        controller.trip("Test.")
+    bench.status(lambda status: "Writing a file has failed: ZeroDivision" in status["last_warning"])
