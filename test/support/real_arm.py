@@ -1,0 +1,258 @@
+"""An arm behind the real ros2_control: its files, its launch, and the trace of what it did."""
+
+import os
+import re
+import shutil
+import signal
+import time
+import xml.etree.ElementTree as ET
+from contextlib import suppress
+from typing import NamedTuple
+
+import mujoco
+import numpy as np
+from controller_manager_msgs.srv import ListControllers, SwitchController
+from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
+from std_srvs.srv import Trigger
+from trajectory_msgs.msg import JointTrajectory
+
+from qdob_ros.control.parameter_file import dump_config, load_config
+from qdob_ros.control.shipped import shipped_file
+from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.nodes.messages import to_trajectory
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+from qdob_ros.robot.urdf import STAND_IN_JOINTS
+from qdob_ros.simulation import arm as plant
+from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, RIPPLE_WAVES
+
+JOINTS = list(STAND_IN_JOINTS)
+VELOCITY_LIMIT = 3.0  # rad/s; the shipped file's, which is well below the URDF's
+EFFORT, FALLBACK = "effort_controller", "fallback_controller"
+
+# The launch refuses the stand-in itself. A heavier base link changes nothing that moves.
+_URDF = (
+    shipped_file("stand_in_arm.urdf")
+    .read_text()
+    .replace("qdob_stand_in_arm", "test_arm")
+    .replace('<mass value="0.9"/>', '<mass value="0.91"/>')
+)
+_PAYLOAD = (
+    '<link name="tool0"><inertial><mass value="{}"/>'
+    '<inertia ixx="1e-4" iyy="1e-4" izz="1e-4" ixy="0" ixz="0" iyz="0"/></inertial></link>'
+)
+
+
+class Trace(NamedTuple):
+    """The truth, in one row for each of ros2_control's samples while the drives are enabled."""
+
+    time: np.ndarray
+    enabled: np.ndarray
+    position: np.ndarray
+    velocity: np.ndarray
+    effort: np.ndarray
+
+    @property
+    def travel(self):
+        """The farthest that any joint gets from where it began, in rad."""
+        return float(np.abs(self.position - self.position[0]).max())
+
+    @property
+    def speed(self):
+        return float(np.abs(self.velocity).max())
+
+
+def write_arm(folder, start=None, payload=0.0, driver_holds=False, weightless=False):
+    """Write `arm.urdf` and `controllers.yaml`. Only the plant knows of a `payload` in kg."""
+    true_urdf = _URDF
+    if payload:
+        true_urdf = _URDF.replace(
+            '<link name="tool0"/>', _PAYLOAD.format(payload / plant.MASS_SCALE)
+        )
+    (folder / "plant.urdf").write_text(true_urdf)
+    arm = plant.SimulatedArm(folder / "plant.urdf", JOINTS, start)
+    arm._model.opt.gravity[:] *= not weightless
+    mujoco.mj_saveModel(arm._model, str(folder / "plant.mjb"), None)
+
+    def add_parameters(element, **values):
+        for name, value in values.items():
+            ET.SubElement(element, "param", name=name).text = str(value)
+
+    block = ET.parse(shipped_file("ros2_control_block.xml")).getroot()
+    block.find("hardware/plugin").text = "qdob_test_hardware/MujocoArm"
+    add_parameters(
+        block.find("hardware"),
+        model=folder / "plant.mjb",
+        trace=folder / "trace",
+        encoder_step=plant.ENCODER_STEP,
+        current_lag=plant.CURRENT_LAG,
+        ripple_waves=RIPPLE_WAVES,
+        holds_when_unclaimed=driver_holds,
+    )
+    for index, joint in enumerate(block.iterfind("joint")):
+        sliding = arm.coulomb_friction[index]
+        add_parameters(
+            joint,
+            sliding=sliding,
+            sticking=BREAKAWAY * sliding,
+            ripple=RIPPLE * sliding,
+            limit=arm.description.effort_limit[index],
+            start=arm.position[index],
+        )
+        for initial in joint.iterfind("state_interface"):
+            initial.remove(initial.find("param"))
+    robot = ET.fromstring(_URDF)
+    robot.append(block)
+    (folder / "arm.urdf").write_text(ET.tostring(robot, encoding="unicode"))
+    shutil.copy(shipped_file("ros2_controllers.yaml"), folder / "controllers.yaml")
+
+
+def write_config(folder, changes=None):
+    """Write the shipped tuning for this arm as `arm.yaml`."""
+    ours = {"urdf": str(folder / "arm.urdf"), "initial_effort": "model"}
+    config = load_config(shipped_file("yaskawa_microtech.yaml"), ours | (changes or {}))
+    (folder / "arm.yaml").write_text(dump_config(config))
+
+
+class RealArm:
+    """What a user can see and do, and the trace. Time passes by the arm's own samples."""
+
+    def __init__(self, ros, folder):
+        self.ros, self.folder = ros, folder
+        self.launched, self._launches, self._statuses = None, [], {}
+        ros.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+
+    def launch_command(self, *arguments, file="arm.launch.py"):
+        files = {"config": "arm.yaml", "controllers": "controllers.yaml", "output": "runs"}
+        words = [f"{name}:={self.folder / value}" for name, value in files.items()]
+        return [
+            "ros2",
+            "launch",
+            "qdob_ros",
+            file,
+            *words,
+            f"motion:={END_EFFECTOR_MOTION}",
+            *arguments,
+        ]
+
+    def launch(self, *arguments, holder="fallback"):
+        self.start(self.launch_command(*arguments))
+        self.wait_until_ready(holder)
+
+    def start(self, command):
+        """Start a command that launches, without waiting."""
+        self._statuses.clear()
+        self.launched = self.ros.processes.start("launch", command)
+        self._launches.append(self.launched)
+
+    def wait_until_ready(self, holder="fallback"):
+        self.status(holder=holder, guard="watching")
+        self.status(lambda status: float(status["rate_hz"]) > 0)
+
+    def end(self):
+        """Press Ctrl-C, and return the whole trace once the launch has ended."""
+        os.killpg(self.launched.pid, signal.SIGINT)
+        self.ros.spin_until(lambda: self.launched.status is not None, "the launch's end")
+        return self.trace()
+
+    def close(self):
+        """ros2_control is in a session of its own, so only an orderly end takes it along."""
+        for launch in self._launches:
+            if launch.status is None:
+                with suppress(ProcessLookupError):
+                    os.killpg(launch.pid, signal.SIGINT)
+                launch.stop(60)
+
+    def pid(self, name, output=None):
+        text = output or self.launched.output()
+        return int(re.search(rf"\[{name}-\d+\]: process started with pid \[(\d+)\]", text)[1])
+
+    def status(self, condition=lambda _: True, node="/qdob_controller", **wanted):
+        """Wait for a status that meets `condition` and has the `wanted` values."""
+
+        def fitting():
+            status = self._statuses.get(node)
+            fits = status and wanted.items() <= status.items() and condition(status)
+            return status if fits else None
+
+        return self.ros.spin_until(fitting, f"a status of {node} with {wanted}")
+
+    def fresh_status(self):
+        self._statuses.clear()
+        return self.status()
+
+    def transition(self, label):
+        transition = Transition(label=label)
+        return self.ros.call(
+            ChangeState, "/qdob_controller/change_state", transition=transition
+        ).success
+
+    def activate(self):
+        assert self.transition("activate"), self.fresh_status()["last_warning"]
+
+    def trigger(self, service):
+        answer = self.ros.call(Trigger, service)
+        assert answer.success, answer.message
+
+    def start_motion(self, duration=2.5):
+        """Return in mid-motion."""
+        self.trigger("/qdob_motion/start")
+        self.status(state="cycling")
+        self.run(duration)
+        self.ros.spin_until(lambda: np.abs(self.trace(-0.01).velocity[-1]).max() > 0.4, "speed")
+
+    def switch(self, activate=(), deactivate=()):
+        answer = self.ros.call(
+            SwitchController,
+            "/controller_manager/switch_controller",
+            activate_controllers=list(activate),
+            deactivate_controllers=list(deactivate),
+            strictness=SwitchController.Request.STRICT,
+        )
+        assert answer.ok
+
+    def active(self):
+        """Return the active controllers, other than the broadcaster."""
+        listed = self.ros.call(ListControllers, "/controller_manager/list_controllers").controller
+        return {each.name for each in listed if each.state == "active" and each.claimed_interfaces}
+
+    def move_by_fallback(self, offset):
+        """Have the fallback move the arm by `offset` in rad, and wait until it has settled."""
+        target = self.trace(-0.01).position[-1] + offset
+        goal = Waypoints(tuple(JOINTS), np.array([1.0]), target[None], np.zeros((1, 6)), None)
+        self.ros.publisher(JointTrajectory, f"/{FALLBACK}/joint_trajectory", 1).publish(
+            to_trajectory(goal)
+        )
+        self.ros.spin_until(lambda: np.abs(self.trace(-0.01).position[-1] - target).max() < 0.02)
+        self.run(1.0)
+
+    def trace(self, since=0.0):
+        """Return the trace from the wall time `since`, or its last −`since` seconds."""
+        width = 2 + 3 * len(JOINTS)
+        count = (self.folder / "trace").stat().st_size // (8 * width)
+        rows = np.memmap(self.folder / "trace", float, "r", shape=(count, width))
+        rows = rows[np.searchsorted(rows[:, 0], since if since >= 0 else rows[-1, 0] + since) :]
+        rows = np.array(rows)
+        return Trace(rows[:, 0], rows[:, 1] > 0, rows[:, 2::3], rows[:, 3::3], rows[:, 4::3])
+
+    def run(self, duration):
+        """Return once the arm has run for `duration` s more."""
+        until = time.time() + duration
+        self.ros.spin_until(
+            lambda: time.time() > until and self.trace(-0.01).time[-1] > until,
+            "the arm's samples",
+            timeout=duration + 60,
+        )
+
+    def during(self, action, then=1.0):
+        """Return the trace from just before `action` until `then` s after it."""
+        began = time.time()
+        action()
+        self.run(then)
+        return self.trace(began)
+
+    def _on_diagnostics(self, message):
+        for status in message.status:
+            values = {entry.key: entry.value for entry in status.values}
+            self._statuses[status.name] = {"message": status.message} | values
