@@ -1,18 +1,16 @@
 """A DDS domain that nothing else uses, and that never leaves this machine."""
 
-import importlib.metadata
 import os
 import random
 import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 
+from qdob_ros.nodes.bringup.confinement import loopback_variables
 from qdob_ros.standalone.errors import SetupError
 
 # Past 101 the ports of DDS run into the ephemeral ones. People pick the low numbers by hand.
 _DOMAINS = range(20, 102)
-_PROFILE = str(Path(__file__).with_name("loopback.xml"))
 
 
 @contextmanager
@@ -28,7 +26,7 @@ def private_domain() -> Iterator[dict[str, str]]:
             except OSError:
                 continue
             if not _has_participants(number):
-                yield _variables(number)
+                yield {"ROS_DOMAIN_ID": str(number), **loopback_variables()}
                 return
     raise SetupError(
         f"the DDS domains {_DOMAINS[0]} to {_DOMAINS[-1]} are all in use on this machine. "
@@ -47,27 +45,3 @@ def _has_participants(domain: int) -> bool:
         except OSError:
             return True
     return False
-
-
-def _variables(domain: int) -> dict[str, str]:
-    return {
-        "ROS_DOMAIN_ID": str(domain),
-        # The profile binds only Fast DDS, so the user's choice of middleware cannot stand.
-        "RMW_IMPLEMENTATION": "rmw_fastrtps_cpp",
-        "FASTDDS_DEFAULT_PROFILES_FILE": _PROFILE,
-        "FASTRTPS_DEFAULT_PROFILES_FILE": "" if _is_kilted_or_later() else _PROFILE,
-        # Any other value of these would add transports or peers to the profile's.
-        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
-        "ROS_LOCALHOST_ONLY": "",
-        "ROS_STATIC_PEERS": "",
-        "ROS_DISCOVERY_SERVER": "",
-        "ROS2_EASY_MODE": "",
-    }
-
-
-def _is_kilted_or_later() -> bool:
-    """Those warn of the profile's older variable, which is the only one that earlier ones read."""
-    try:
-        return int(importlib.metadata.version("rclpy").partition(".")[0]) >= 9
-    except importlib.metadata.PackageNotFoundError:
-        return False

@@ -1,12 +1,12 @@
 """What simulation.launch.py starts."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from qdob_ros.control.parameter import Kind, Parameter
 from qdob_ros.control.parameter_file import load_config
+from qdob_ros.nodes.bringup.confinement import this_machine_only
 from qdob_ros.nodes.bringup.steps import (
     SHARED_ARGUMENTS,
     Plan,
@@ -56,13 +56,4 @@ def plan_simulation(given: Mapping[str, str]) -> Plan:
         steps.append(our_node("guard", {"config": str(file)}))
         simulator = replace(simulator, outlives="guard", patience=40.0)
     steps += [our_node("controller", file, vital=not config["require_guard"]), simulator]
-    return Plan(tuple(steps), namespace, file.parent, _this_machine_only())
-
-
-def _this_machine_only() -> dict[str, str]:
-    """The simulation uses a real arm's topic names, so it must not find one on the network."""
-    if os.environ.get("ROS_DISTRO") == "humble":
-        return {"ROS_LOCALHOST_ONLY": "1"}
-    if os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") in ("SYSTEM_DEFAULT", "OFF"):
-        return {}  # The user has set discovery up by hand.
-    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_STATIC_PEERS": ""}
+    return Plan(tuple(steps), namespace, file.parent, this_machine_only())

@@ -28,19 +28,6 @@ def test_each_run_gets_a_folder_of_its_own(plan):
     assert plan().folder != plan().folder
 
 
-@pytest.mark.parametrize(
-    ("distribution", "variable", "value"),
-    [
-        ("humble", "ROS_LOCALHOST_ONLY", "1"),
-        ("jazzy", "ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST"),
-    ],
-)
-def test_simulation_stays_off_the_network(plan, monkeypatch, distribution, variable, value):
-    monkeypatch.setenv("ROS_DISTRO", distribution)
-    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
-    assert plan().environment[variable] == value
-
-
 @pytest.mark.parametrize(("distribution", "has_flag"), [("humble", False), ("kilted", True)])
 def test_rosbag2_records_the_arms_own_topics(plan, monkeypatch, tmp_path, distribution, has_flag):
     (tmp_path / "ros2").touch(mode=0o755)
