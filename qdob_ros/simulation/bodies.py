@@ -11,6 +11,11 @@ from qdob_ros.robot.urdf import ArmDescription
 _TENSOR = (("ixx", "ixy", "ixz"), ("ixy", "iyy", "iyz"), ("ixz", "iyz", "izz"))
 _NEGLIGIBLE = 1e-12  # kg and kg·m²
 
+# MuJoCo's default solver finds accelerations, and derives the forces from them. Late 3.x versions
+# leave an error there that rigid friction amplifies until a joint breaks loose. Before this
+# version we take the PGS solver, which finds the forces themselves and gives the same motion.
+_EXACT_NEWTON = (4, 2)
+
 
 def compile_bodies(description: ArmDescription, mass_scale: float) -> mujoco.MjModel:
     """Return the model, with masses and inertias `mass_scale` times the URDF's and no contacts."""
@@ -34,6 +39,10 @@ def compile_bodies(description: ArmDescription, mass_scale: float) -> mujoco.MjM
     model.dof_solref[:] = (1e-12, 1.0)
     model.dof_solimp[:, :2] = 0.9999
     model.dof_invweight0[:] *= 1e-3
+    if tuple(map(int, mujoco.mj_versionString().split(".")[:2])) < _EXACT_NEWTON:
+        model.opt.solver = mujoco.mjtSolver.mjSOL_PGS
+        model.opt.tolerance = 1e-20
+        model.opt.iterations = 1000
     return model
 
 
