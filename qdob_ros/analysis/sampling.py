@@ -36,7 +36,7 @@ class Gaps:
 def sample_time_of(time: Array) -> float:
     """Return the nominal interval of increasing stamps, in s, whatever the jitter and loss."""
     steps = np.diff(time)
-    middle = float(np.quantile(steps, 0.5, method="higher"))
+    middle = float(np.partition(steps, len(steps) // 2)[len(steps) // 2])
     return float(steps[(steps > 0.5 * middle) & (steps < LATE * middle)].mean())
 
 

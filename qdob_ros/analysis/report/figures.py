@@ -53,7 +53,7 @@ def draw_errors(analysis: Analysis, path: Path) -> None:
         axes[name].xaxis.set_major_locator(MaxNLocator(integer=True))
         _logarithmic(axes[name], scale * values)
     names = [_text(analysis.joints[joint]) for joint in _largest_joints(analysis)]
-    figure.legend(axes["B"].lines, names, loc="outside right upper", frameon=False)
+    axes["M"].legend(axes["B"].lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     _save(figure, path)
 
 
@@ -116,7 +116,9 @@ def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
     for place, parts in shown.items():
         _logarithmic(axes[place], np.concatenate(parts))
     labels = [_text(label) for label in runs]
-    figure.legend(axes[0, 0].lines, labels, loc="outside upper center", ncols=2, frameon=False)
+    # Before Matplotlib 3.7 the layout makes room for a figure's title, but not for its legend.
+    figure.suptitle(" ", fontsize=22)
+    figure.legend(axes[0, 0].lines, labels, loc="upper center", ncol=2, frameon=False)
     _save(figure, path)
 
 
