@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,23 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from control_msgs.msg import JointTrajectoryControllerState
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
 from qdob_ros.analysis.end_effector import Kinematics
 from qdob_ros.analysis.live import LiveSpectrum
 from qdob_ros.analysis.logs import topics
+from qdob_ros.analysis.logs.decoding import Decoder, Samples
 from qdob_ros.analysis.report.files import write_report
 from qdob_ros.analysis.run_analysis import analyze
 from qdob_ros.control.arrays import Array
 from qdob_ros.control.errors import ParameterError, QdobError
 from qdob_ros.control.parameter import Kind, Parameter
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.nodes.logger_inbox import Inboxes
+from qdob_ros.nodes.logger_inbox import Inboxes, definition_of, type_name_of
 from qdob_ros.nodes.logger_parameters import ParameterMirror
 from qdob_ros.nodes.logger_recording import Recording
 from qdob_ros.nodes.loop.side_node import wall_clock
-from qdob_ros.nodes.messages import to_nanoseconds
 from qdob_ros.nodes.running import run_node
 from qdob_ros.nodes.settings import NODE_OPTIONS, read_settings
 
@@ -68,6 +67,9 @@ class Logger(Node):
         self._mirror = ParameterMirror(self, config.parameters if config else {})
         self._inboxes = Inboxes(self)
         self._states = self._inboxes.open(JointTrajectoryControllerState, topics.CONTROLLER_STATE)
+        # Building a message object for each state would cost more than all the rest together.
+        kind = self._states.message_type
+        self._decoder = Decoder(type_name_of(kind), definition_of(kind))
         self._recording = None
         if values["record"]:
             bag = self._folder() / "bag"
@@ -112,12 +114,8 @@ class Logger(Node):
         states = self._states.take()
         if self._recording is not None:
             self._recording.add(states)
-        for samples in _in_runs(self._decoded(data) for _, data in states):
+        for samples in _in_runs(_samples_of(self._decoder.decode([data for _, data in states]))):
             self._add(samples)
-
-    def _decoded(self, data: bytes) -> JointTrajectoryControllerState:
-        self._inboxes.give_way()
-        return deserialize_message(data, JointTrajectoryControllerState)
 
     def _add(self, samples: list["_Sample"]) -> None:
         joints, last_ns, live = samples[-1].joints, samples[-1].stamp_ns, self._live
@@ -199,27 +197,30 @@ def _default_folder() -> Path:
 class _Sample(NamedTuple):
     joints: tuple[str, ...]
     stamp_ns: int
-    reference: Sequence[float]
-    error: Sequence[float]
+    reference: Array
+    error: Array
 
 
-def _sample_of(state: JointTrajectoryControllerState) -> _Sample | None:
-    """Return what a controller's state tells of the error, if it tells it for every joint."""
-    joints, error = tuple(state.joint_names), state.error.positions
-    reference, feedback = state.reference.positions, state.feedback.positions
-    if len(reference) != len(joints):
-        reference = [0.0] * len(joints)
-    elif len(error) != len(joints) == len(feedback):
-        error = np.subtract(reference, feedback)
-    if not 0 < len(error) == len(joints) == len(set(joints)):
-        return None
-    return _Sample(joints, to_nanoseconds(state.header.stamp), reference, error)
+def _samples_of(groups: Iterable[Samples]) -> list[_Sample]:
+    """Return the controller's states that tell every joint's error, in the order they came."""
+    found: dict[int, _Sample] = {}
+    for group in groups:
+        reference, error = group.signals.get("reference"), group.signals.get("error")
+        if error is None:
+            if reference is None:
+                continue
+            error = reference - group.signals["position"]
+        if reference is None:
+            reference = np.zeros_like(error)
+        rows = zip(group.indices.tolist(), group.stamps.tolist(), reference, error, strict=True)
+        found.update((index, _Sample(group.joints, *row)) for index, *row in rows)
+    return [found[index] for index in sorted(found)]
 
 
-def _in_runs(states: Iterable[JointTrajectoryControllerState]) -> list[list[_Sample]]:
+def _in_runs(samples: Iterable[_Sample]) -> list[list[_Sample]]:
     """Split the samples wherever the joints change or the clock goes back."""
     runs: list[list[_Sample]] = []
-    for sample in filter(None, map(_sample_of, states)):
+    for sample in samples:
         last = runs[-1][-1] if runs else None
         if not last or last.joints != sample.joints or last.stamp_ns > sample.stamp_ns:
             runs.append([])

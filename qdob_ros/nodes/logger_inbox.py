@@ -3,7 +3,6 @@
 import os
 import re
 import time
-from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
@@ -18,7 +17,7 @@ _PRIMITIVES = {"double": "float64", "float": "float32", "boolean": "bool", "octe
 
 
 class Inboxes:
-    """The logger's subscriptions, on a node of their own that is spun only now and then.
+    """The logger's subscriptions, on a node of their own that is never spun.
 
     Waking for each message costs more than taking it. So messages wait in the middleware's queue,
     which is deep and keeps the last: a slow reader never holds a writer up.
@@ -36,17 +35,15 @@ class Inboxes:
 
     def collect(self, longest: float) -> None:
         """Take what waits in the middleware into the inboxes, for at most `longest` s."""
-        deadline, quiet = time.monotonic() + longest, 0
+        deadline = time.monotonic() + longest
         self._patient_until = 0.0 if self._behind else time.monotonic() + _PATIENCE
-        # A call that follows a callback may only finish that wait, so one quiet call is no proof.
-        while quiet < 2 and time.monotonic() < deadline:
-            before = sum(map(len, self._inboxes))
-            self._node.spinner.spin_once(timeout_sec=0)
-            self.give_way()
-            quiet = quiet + 1 if before == sum(map(len, self._inboxes)) else 0
-        self._behind = quiet < 2
+        busy = self._inboxes
+        while busy and time.monotonic() < deadline:
+            busy = [inbox for inbox in busy if inbox.receive()]
+            self._give_way()
+        self._behind = bool(busy)
 
-    def give_way(self) -> None:
+    def _give_way(self) -> None:
         """Offer the core to the control loop, unless that would leave us behind for good."""
         if time.monotonic() < self._patient_until:
             os.sched_yield()
@@ -70,8 +67,16 @@ class Inbox:
         self._waiting: list[tuple[int, bytes]] = []
         self._subscription = self._subscribe(ReliabilityPolicy.RELIABLE)
 
-    def __len__(self) -> int:
-        return len(self._waiting)
+    def receive(self) -> bool:
+        """Move one message out of the middleware's queue, and return whether there was one."""
+        # This is the executor's own call. Its wait set would cost several times as much.
+        with self._subscription.handle:
+            taken = self._subscription.handle.take_message(self.message_type, True)
+        if taken is None:
+            return False
+        data, info = taken
+        self._waiting.append((info.get("received_timestamp") or time.time_ns(), data))
+        return True
 
     def take(self) -> list[tuple[int, bytes]]:
         """Return what has come: the time of arrival in ns since 1970, and the message."""
@@ -90,10 +95,9 @@ class Inbox:
 
     def _subscribe(self, reliability: ReliabilityPolicy) -> Any:
         qos = QoSProfile(depth=_DEPTH, reliability=reliability)
-        return self._node.subscribe(self.message_type, self.topic, self._keep, qos, raw=True)
-
-    def _keep(self, data: bytes, info: Mapping[str, Any]) -> None:
-        self._waiting.append((info.get("received_timestamp") or time.time_ns(), data))
+        return self._node.subscribe(
+            self.message_type, self.topic, lambda _data, _info: None, qos, raw=True
+        )
 
 
 def type_name_of(message_type: Any) -> str:

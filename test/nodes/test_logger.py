@@ -118,6 +118,24 @@ def test_parameters_in_force_are_latched_and_recorded_as_they_change(ros, tmp_pa
     assert "changed during the recording: gains.elbow.kp" in log.notes[0]
 
 
+def test_states_that_lack_fields_are_used_in_order_if_they_tell_the_error(ros):
+    start_logger(ros, period=PERIOD)
+    harmonics, publisher = collect_harmonics(ros), state_publisher(ros)
+    time = np.arange(502) * SAMPLE_TIME
+    for index, error in enumerate(error_at(time, PERIOD)):
+        message = JointTrajectoryControllerState(joint_names=list(JOINTS))
+        message.header.stamp = to_time(10**9 + round(time[index] * 1e9))
+        message.feedback.positions = (-error).tolist()
+        publisher.publish(message)
+        if index % 2:
+            message.error.positions = error.tolist()
+        else:
+            message.reference.positions = [0.0] * len(JOINTS)
+        publisher.publish(message)
+    ros.spin_until(lambda: harmonics)
+    assert_known_harmonics(np.reshape(harmonics[0].data, (2, -1)), 1e-6)
+
+
 def test_best_effort_controller_is_heard(ros):
     start_logger(ros, period=PERIOD)
     harmonics, publisher = collect_harmonics(ros), state_publisher(ros, qos_profile_sensor_data)
