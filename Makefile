@@ -1,11 +1,14 @@
 PYTHON ?= python3
-VENV := .venv
+VENV ?= .venv
 
-# A sourced ROS 2 is used as it is. Without one, ROS 2 comes from wheels.
+# A sourced ROS 2 is used as it is, with its numpy, SciPy, Matplotlib and Pinocchio.
+# Without one, ROS 2 and those libraries come from wheels.
 ifdef ROS_DISTRO
 ROS := $(ROS_DISTRO)
-EXTRAS := test
+EXTRAS := sourced
 VENV_OPTIONS := --system-site-packages
+CONSTRAINTS := $(VENV)/system-libraries.txt
+PIP_OPTIONS := --constraint $(CONSTRAINTS)
 else
 ROS := wheels
 EXTRAS := standalone,test
@@ -13,7 +16,7 @@ endif
 READY := $(VENV)/ready-with-$(ROS)
 OTHER_ROS := $(filter-out $(READY),$(wildcard $(VENV)/ready-with-*))
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test test-ros lint
 
 setup: $(READY)
 
@@ -21,8 +24,13 @@ $(READY): setup.py $(wildcard qdob_ros/standalone/interfaces/*/*/*)
 	$(if $(OTHER_ROS),$(error $(VENV) was made for another ROS 2 ($(notdir $(OTHER_ROS))). Delete it, or use the shell that made it))
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV_OPTIONS) $(VENV)
 	touch $(VENV)/COLCON_IGNORE
+ifdef ROS_DISTRO
+	$(VENV)/bin/python qdob_ros/standalone/system_libraries.py > $(CONSTRAINTS)
+# Ubuntu 22.04's pip builds with the system's setuptools, which is too old.
+	$(VENV)/bin/python -m pip install --quiet "pip>=23"
+endif
 	@echo "Installing qdob_ros[$(EXTRAS)] into $(VENV). The first time takes a few minutes."
-	$(VENV)/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	$(VENV)/bin/python -m pip install --quiet $(PIP_OPTIONS) --editable ".[$(EXTRAS)]"
 	$(VENV)/bin/python -m qdob_ros.standalone
 	touch $@
 
@@ -31,6 +39,17 @@ demo: setup
 
 test: setup
 	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal
+
+ifdef ROS_DISTRO
+test-ros: setup
+	$(VENV)/bin/python -m pytest test/ros2_control
+else
+test-ros:
+	@echo "make test-ros needs a ROS 2 with ros2_control and ros2_controllers, but none is" >&2
+	@echo "sourced (ROS_DISTRO is unset). Source one, such as /opt/ros/jazzy/setup.bash." >&2
+	@echo "make test runs all other tests, and needs no ROS 2 installation." >&2
+	@exit 1
+endif
 
 lint: setup
 	$(VENV)/bin/ruff check . scripts/*

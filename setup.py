@@ -5,13 +5,15 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 ROBOT = ["pin>=2.7"]
-SIMULATION = [*ROBOT, "mujoco>=3.2"]
+MUJOCO = ["mujoco>=3.2"]
+SIMULATION = [*ROBOT, *MUJOCO]
 
 # Community builds of ROS 2 Kilted. Each pins the rest of its distribution.
 ROS_WHEELS = [
     "ros-rclpy[fastrtps]==9.1.2",
     "ros-wheels-bootstrapper==0.1.2",
     "ros-diagnostic-msgs==5.5.1",
+    "ros-rosgraph-msgs==2.3.0",
     "ros-sensor-msgs==5.5.1",
     "ros-std-srvs==5.5.1",
     "ros-trajectory-msgs==5.5.1",
@@ -34,10 +36,10 @@ MESSAGE_GENERATORS = [
 ]
 
 TEST_TOOLS = [
-    "pytest>=8",
-    "pytest-xdist>=3.6",
+    "pytest>=6.2",
+    "pytest-xdist>=3.2",
     "hypothesis>=6.100",
-    "example-robot-data",
+    "example-robot-data>=6",  # Earlier ones bring Pinocchio.
     "mcap",
     "ruff==0.17.8",
     "mypy==2.5.0",
@@ -77,6 +79,8 @@ setup(
         "scipy>=1.8",
         "matplotlib>=3.5",
         "rosbags>=0.11,<0.12",
+        "lz4>=3.1",
+        'backports.zstd>=1.0; python_version < "3.14"',
         "tqdm>=4.57",
     ],
     extras_require={
@@ -84,6 +88,8 @@ setup(
         "simulation": SIMULATION,
         "standalone": [*SIMULATION, *ROS_WHEELS, *MESSAGE_GENERATORS],
         "test": [*SIMULATION, *TEST_TOOLS],
+        # pip cannot see the Pinocchio of a sourced ROS 2, and would install another.
+        "sourced": [*MUJOCO, *TEST_TOOLS],
     },
     zip_safe=False,
 )

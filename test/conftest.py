@@ -4,9 +4,17 @@ import os
 import sys
 import tempfile
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
-from support.network import refuse_network
+
+HERE = Path(__file__).resolve().parent
+
+# For `support`. Ubuntu 22.04's pytest has no `pythonpath` setting.
+sys.path.insert(0, str(HERE))
+
+# These need a real ros2_control. pytest collects them all the same when the command names them.
+collect_ignore = ["ros2_control"]
 
 # Two workers share the cores with the nodes that they start. Set before numpy is loaded.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -14,6 +22,8 @@ os.environ["MPLBACKEND"] = "Agg"
 
 
 def pytest_configure(config):
+    from support.network import refuse_network
+
     from qdob_ros.standalone.domain import private_domain
     from qdob_ros.standalone.errors import SetupError
     from qdob_ros.standalone.messages import ensure_messages

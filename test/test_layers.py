@@ -54,3 +54,10 @@ def test_controller_and_guard_load_nothing_heavy(node):
     loaded = loaded_by(f"qdob_ros.nodes.{node}")
     assert "rclpy" in loaded
     assert not loaded & HEAVY
+
+
+def test_launch_files_need_nothing_from_the_virtual_environment():
+    """`ros2 launch` runs on the system's Python, which has only what rosdep installs."""
+    loaded = loaded_by("qdob_ros.nodes.bringup.simulation, qdob_ros.nodes.bringup.hardware")
+    assert "yaml" in loaded
+    assert not loaded & {"rosbags", "mujoco"}
