@@ -162,7 +162,7 @@ def _build_arm(settings: dict[str, Any], config: ControllerConfig) -> SimulatedM
     if delay is None:
         delay = config.loop_delay if settings["lockstep"] else 1
     rig = Rig(
-        SimulatedArm(urdf, joints, pose),
+        SimulatedArm(urdf, joints, pose, weightless=config["carries_own_weight"]),
         config.sample_time,
         delay,
         settings["jitter"],

@@ -31,7 +31,8 @@ class SimulatedArm:
     """An arm built from a URDF, at rest at `position`. Arrays are in the order of `joints`.
 
     The URDF's other joints are locked at 0, its position limits are end stops, and its effort
-    limits saturate the drives. `max_step` is the longest integration step, in s.
+    limits saturate the drives. `max_step` is the longest integration step, in s. A `weightless`
+    arm carries its own weight, exactly.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class SimulatedArm:
         *,
         mass_scale: float = MASS_SCALE,
         max_step: float = 0.002,
+        weightless: bool = False,
     ) -> None:
         for name, value in (("mass_scale", mass_scale), ("max_step", max_step)):
             if not 0 < value < math.inf:
@@ -49,6 +51,7 @@ class SimulatedArm:
         self.description = read_urdf(urdf, joints)
         self.joints = self.description.joints
         self._model = compile_bodies(self.description, mass_scale)
+        self._model.opt.gravity[:] *= not weightless
         self._data = mujoco.MjData(self._model)
         self._max_step = max_step
         self._to_ours = np.array([self._model.joint(name).dofadr[0] for name in self.joints])

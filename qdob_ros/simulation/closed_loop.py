@@ -74,6 +74,7 @@ def simulate(
         None if motion is None else _first_pose(motion, config),
         mass_scale=mass_scale,
         max_step=max_step,
+        weightless=config["carries_own_weight"],
     )
     delay = config.loop_delay if delay is None else delay
     rig = Rig(arm, config.sample_time, delay, jitter, loss, seed)

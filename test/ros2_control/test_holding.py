@@ -4,9 +4,17 @@ import os
 import signal
 
 import numpy as np
-from support.real_arm import EFFORT, FALLBACK, VELOCITY_LIMIT, write_arm, write_config
+from support.real_arm import (
+    AT_REST,
+    EFFORT,
+    FALLBACK,
+    IN_MOTION,
+    TO_GUARD,
+    VELOCITY_LIMIT,
+    write_arm,
+    write_config,
+)
 
-AT_REST, TO_GUARD, IN_MOTION = 0.05, 0.005, 0.15
 MOVED = np.array([0.5, 0.5, -0.5, 0.0, 0.0, 0.0])
 BROADCASTER = "joint_state_broadcaster"
 

@@ -57,3 +57,8 @@ def test_bad_requests_are_refused_before_the_run(config, motion):
             simulate(config, motion, cycles)
     with pytest.raises(TrajectoryError, match="elbow"):
         simulate(config, Waypoints(("elbow",), motion.times, motion.positions[:, :1]))
+
+
+def test_arm_that_carries_its_own_weight_stays_up_with_no_effort(config):
+    run = simulate(config.replace({"carries_own_weight": True}), None, 1)
+    assert not run.effort.any() and not run.position.any()

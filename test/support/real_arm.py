@@ -29,6 +29,7 @@ from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, RIPPLE_WAVES
 
 JOINTS = list(STAND_IN_JOINTS)
 VELOCITY_LIMIT = 3.0  # rad/s; the shipped file's, which is well below the URDF's
+AT_REST, TO_GUARD, IN_MOTION = 0.05, 0.005, 0.15  # rad that a joint may travel in a handover
 EFFORT, FALLBACK = "effort_controller", "fallback_controller"
 
 # The launch refuses the stand-in itself. A heavier base link changes nothing that moves.
@@ -63,7 +64,7 @@ class Trace(NamedTuple):
         return float(np.abs(self.velocity).max())
 
 
-def write_arm(folder, start=None, payload=0.0, driver_holds=False, weightless=False):
+def write_arm(folder, payload=0.0, driver_holds=False, weightless=False):
     """Write `arm.urdf` and `controllers.yaml`. Only the plant knows of a `payload` in kg."""
     true_urdf = _URDF
     if payload:
@@ -71,8 +72,7 @@ def write_arm(folder, start=None, payload=0.0, driver_holds=False, weightless=Fa
             '<link name="tool0"/>', _PAYLOAD.format(payload / plant.MASS_SCALE)
         )
     (folder / "plant.urdf").write_text(true_urdf)
-    arm = plant.SimulatedArm(folder / "plant.urdf", JOINTS, start)
-    arm._model.opt.gravity[:] *= not weightless
+    arm = plant.SimulatedArm(folder / "plant.urdf", JOINTS, weightless=weightless)
     mujoco.mj_saveModel(arm._model, str(folder / "plant.mjb"), None)
 
     def add_parameters(element, **values):
@@ -142,7 +142,7 @@ class RealArm:
 
     def start(self, command):
         """Start a command that launches, without waiting."""
-        self._statuses.clear()
+        self.forget_statuses()
         self.launched = self.ros.processes.start("launch", command)
         self._launches.append(self.launched)
 
@@ -150,10 +150,14 @@ class RealArm:
         self.status(holder=holder, guard="watching")
         self.status(lambda status: float(status["rate_hz"]) > 0)
 
-    def end(self):
-        """Press Ctrl-C, and return the whole trace once the launch has ended."""
+    def interrupt(self):
+        """Press Ctrl-C, and wait until the launch has ended."""
         os.killpg(self.launched.pid, signal.SIGINT)
         self.ros.spin_until(lambda: self.launched.status is not None, "the launch's end")
+
+    def end(self):
+        """End the launch, and return the whole trace."""
+        self.interrupt()
         return self.trace()
 
     def close(self):
@@ -178,8 +182,11 @@ class RealArm:
 
         return self.ros.spin_until(fitting, f"a status of {node} with {wanted}")
 
-    def fresh_status(self):
+    def forget_statuses(self):
         self._statuses.clear()
+
+    def fresh_status(self):
+        self.forget_statuses()
         return self.status()
 
     def transition(self, label):

@@ -53,21 +53,21 @@ def build_hardware(folder):
     return prefix
 
 
-def environment(folder, hardware, source=ROOT):
-    """Return the variables under which ROS 2 finds the plugin, and the checkout `source`."""
+def environment(folder, hardware):
+    """Return the variables under which ROS 2 finds the plugin, and this checkout."""
     prefix = folder / "prefix"
     for link, target in (
         ("share/ament_index/resource_index/packages/qdob_ros", "resource/qdob_ros"),
         ("share/qdob_ros/package.xml", "package.xml"),
         ("lib/qdob_ros", "scripts"),
-        *((f"share/qdob_ros/{file.name}", file) for file in source.glob("launch/*.launch.py")),
+        *((f"share/qdob_ros/{file.name}", file) for file in ROOT.glob("launch/*.launch.py")),
     ):
         (prefix / link).parent.mkdir(parents=True, exist_ok=True)
-        (prefix / link).symlink_to(source / target)
+        (prefix / link).symlink_to(ROOT / target)
     first = {
         "AMENT_PREFIX_PATH": f"{prefix}:{hardware}",
         "LD_LIBRARY_PATH": hardware / "lib",
-        "PYTHONPATH": source,
+        "PYTHONPATH": ROOT,
         "PATH": Path(sys.executable).parent,
     }
     return {

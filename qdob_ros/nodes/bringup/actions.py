@@ -18,7 +18,7 @@ from launch_ros.actions import Node
 from launch import Action, Event, LaunchContext, LaunchDescription
 from qdob_ros.control.parameter import Parameter
 from qdob_ros.nodes.bringup import shield
-from qdob_ros.nodes.bringup.steps import ONE_BLAS_THREAD, Plan, Step, prefix
+from qdob_ros.nodes.bringup.steps import Plan, Step, prefix
 
 # s before launch turns to SIGTERM, and again before SIGKILL
 _PATIENCE = str(shield.HANDOVER_TIME + shield.STOPPING_TIME)
@@ -44,8 +44,7 @@ def _as_text(value: object) -> str:
 
 def _actions(plan: Plan) -> list[Action]:
     processes = {step.name: _process(step, plan) for step in plan.steps}
-    environment = {**ONE_BLAS_THREAD, **plan.environment}
-    actions = [SetEnvironmentVariable(name, value) for name, value in environment.items()]
+    actions = [SetEnvironmentVariable(name, value) for name, value in plan.variables.items()]
     actions.append(LogInfo(msg=f"This run's files go to {plan.folder}"))
     for step in plan.steps:
         followers = [processes[other.name] for other in plan.steps if other.after == step.name]

@@ -20,8 +20,9 @@ from qdob_ros.control.parameter_sections import (
     wrong_arm,
 )
 from qdob_ros.nodes.bringup.steps import in_namespace
+from qdob_ros.nodes.simulated.parameters import BROADCASTER
 
-_BROADCASTER = "joint_state_broadcaster"
+_INITIAL_STATE = "hardware_components_initial_state"
 _RATE = "update_rate"
 _RATE_TOLERANCE = 1e-3  # allows a sample_time that is rounded, such as 0.003333 s
 
@@ -38,32 +39,22 @@ _FLAGS = {
 }
 
 
-def node_parameters(path: str | Path, node: str) -> dict[str, Any]:
-    """Return by dotted name what the file gives the node whose full name is `node`, if anything.
-
-    Sections are merged as ROS merges them. Substitutions stay as they are written.
-    """
-    return _values(_merged(path, read_sections(path), node))
-
-
-def check_controllers(path: str | Path, config: ControllerConfig, namespace: str) -> None:
-    """Raise `QdobError` unless `controllers_text` can make the file fit the controller's."""
-    controllers_text(path, config, namespace)
-
-
-def controllers_text(path: str | Path, config: ControllerConfig, namespace: str) -> str:
+def controllers_text(
+    path: str | Path, config: ControllerConfig, namespace: str, components: Sequence[str] = ()
+) -> str:
     """Return the file as controller_manager and the spawner must get it, or raise `QdobError`.
 
     A driver's launch file completes its controllers' file, and so must ours. Substitutions in the
     joints' names take the values that give the config's joints, a missing `update_rate` becomes
-    1/`sample_time`, and each controller stands once, under its full name in `namespace`.
+    1/`sample_time`, and each controller stands once, under its full name in `namespace`. The
+    hardware `components` start inactive, unless the file keeps them unconfigured.
     """
     sections = read_sections(path)
     manager, effort, fallback = (
         in_namespace(namespace, config[role]) if config[role] else ""
         for role in ("controller_manager", "effort_controller", "fallback_controller")
     )
-    broadcaster = in_namespace(namespace, _BROADCASTER)
+    broadcaster = in_namespace(namespace, BROADCASTER)
     started = [node for node in (manager, effort, fallback, broadcaster) if node]
     nodes = {node: _merged(path, sections, node) for node in started}
     declared = _values(nodes[manager]) if manager else {}
@@ -75,6 +66,14 @@ def controllers_text(path: str | Path, config: ControllerConfig, namespace: str)
     if manager:
         rate = _update_rate(path, manager, declared.get(_RATE), config.sample_time)
         nodes[manager].entries.append(Entry.of(_RATE, rate))
+        unconfigured, inactive = (
+            declared.get(f"{_INITIAL_STATE}.{state}") or []
+            for state in ("unconfigured", "inactive")
+        )
+        if added := [name for name in components if name not in (*unconfigured, *inactive)]:
+            nodes[manager].entries.append(
+                Entry.of(f"{_INITIAL_STATE}.inactive", [*inactive, *added])
+            )
     written = _values(nodes[effort]).get("joints") if effort else None
     variables = _variables(written, config.joints)
     others = [section for section in sections if section.pattern not in nodes]

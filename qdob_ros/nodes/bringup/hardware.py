@@ -14,7 +14,7 @@ from qdob_ros.control.errors import ParameterError
 from qdob_ros.control.parameter import Kind, Parameter
 from qdob_ros.control.parameter_file import load_config, read_parameters
 from qdob_ros.control.plan import lacks_initial_effort
-from qdob_ros.nodes.bringup.controllers_file import controllers_text, node_parameters
+from qdob_ros.nodes.bringup.controllers_file import controllers_text
 from qdob_ros.nodes.bringup.description import components_of, refuse_stand_in, robot_description
 from qdob_ros.nodes.bringup.steps import (
     SHARED_ARGUMENTS,
@@ -56,7 +56,6 @@ ANY_ARM_ARGUMENTS = tuple(
 )
 """The same, without the paper's arm as the default."""
 
-_INACTIVE = "hardware_components_initial_state.inactive"
 _SAFE = {"autostart": False, "require_guard": True, "hardware": True}
 
 # Unless the file says otherwise. ros2_control gives its update loop 50, which must come first.
@@ -89,11 +88,13 @@ def plan_hardware(given: Mapping[str, str]) -> Plan:
     if arguments["start_ros2_control"]:
         text = robot_description(config["urdf"], config.joints, arguments["use_mock_hardware"])
         components = components_of(text, config.joints)
-        completed = controllers_text(absolute(arguments["controllers"]), config, namespace)
+        completed = controllers_text(
+            absolute(arguments["controllers"]), config, namespace, components
+        )
         file = save_config(config, arguments["output"])
         controllers = file.with_name("controllers.yaml")
         controllers.write_text(completed, encoding="utf-8")
-        steps += _ros2_control(text, components, controllers, config, namespace)
+        steps += _ros2_control(text, controllers, config, namespace)
         steps.append(_start_arm(file, components, namespace, states, after=steps[-1].name))
     else:
         file = save_config(config, arguments["output"])
@@ -141,17 +142,12 @@ def _controller_config(arguments: dict[str, Any], namespace: str) -> ControllerC
     return config.replace({"urdf": absolute(config["urdf"])})
 
 
-def _ros2_control(
-    text: str, components: list[str], file: Path, config: ControllerConfig, namespace: str
-) -> list[Step]:
+def _ros2_control(text: str, file: Path, config: ControllerConfig, namespace: str) -> list[Step]:
     """Return the steps that leave every controller configured, and the drives still disabled."""
     description = {"robot_description": text}
     manager = in_namespace(namespace, config["controller_manager"])
-    inactive = node_parameters(file, manager).get(_INACTIVE) or []
-    settings: dict[str, Any] = {_INACTIVE: list(dict.fromkeys([*inactive, *components]))}
     # From Jazzy on it takes the description from robot_state_publisher's topic.
-    if os.environ.get("ROS_DISTRO") == "humble":
-        settings |= description
+    on_humble = os.environ.get("ROS_DISTRO") == "humble"
     names = (BROADCASTER, config["fallback_controller"], config["effort_controller"])
     options = ("--inactive", "--controller-manager", manager, "--param-file", str(file))
     return [
@@ -165,7 +161,7 @@ def _ros2_control(
             "controller_manager",
             "controller_manager",
             "ros2_control_node",
-            parameters=(file, settings),
+            parameters=(file, description) if on_humble else (file,),
             vital=True,
             outlives=True,
             # The broadcaster publishes from an ordinary thread, which loses states on a busy host.

@@ -28,8 +28,7 @@ SHARED_ARGUMENTS = (
 )
 # fmt: on
 
-ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-"""Our matrices are tiny, and spare BLAS threads spin on the cores that the loop needs."""
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 @dataclass(frozen=True)
@@ -72,6 +71,11 @@ class Plan:
     """Holds the run's parameters, report and bag."""
 
     environment: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """What every process gets. Spare BLAS threads would spin on the cores of the loop."""
+        return {**dict.fromkeys(_BLAS_THREADS, "1"), **self.environment}
 
 
 def prefix(step: Step, folder: Path) -> list[str]:

@@ -97,6 +97,8 @@ class ManagerLink:
         self._order = question(
             GetParameters, f"{config['effort_controller']}/get_parameters", self._on_order
         )
+        # The executor's own `wake` does not end a spin.
+        self._bell = self.node.create_guard_condition(lambda: None)
         self._announced = False
         if activity := getattr(manager_messages, "ControllerManagerActivity", None):
             topic = owner.resolve_topic_name(f"{self._manager}/activity")
@@ -138,7 +140,7 @@ class ManagerLink:
         repeated = route is self._asked and time.monotonic() - self._switch.asked_at < _INTERVAL
         if not repeated or (self._switch.future is None and route is Route.EFFORT):
             self._wanted = route
-            self.node.spinner.wake()
+            self._bell.trigger()
 
     def refresh(self) -> None:
         """Wait, for a short time, for answers that are newer than this call."""
@@ -147,7 +149,7 @@ class ManagerLink:
         if self._list.client.service_is_ready():
             self._refreshed.clear()
             self._refreshing = True
-            self.node.spinner.wake()
+            self._bell.trigger()
             self._refreshed.wait(PATIENCE)
 
     def problem(self) -> str | None:
@@ -187,7 +189,7 @@ class ManagerLink:
     def close(self) -> None:
         """End the thread and leave the graph."""
         self._closing = True
-        self.node.spinner.wake()
+        self._bell.trigger()
         if self._thread.is_alive():
             self._thread.join()
         self.node.destroy_node()

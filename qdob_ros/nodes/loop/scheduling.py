@@ -7,8 +7,10 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-# Python makes a thread that wakes wait this long for a busy one. Its default is 5 ms.
-_SWITCH_INTERVAL = 1e-4
+# Python makes a thread that wakes wait this long for a busy one, in s. Its default is 5 ms. Much
+# less lets other threads break into a sample, and at real-time priority their polling for the
+# interpreter takes a whole core of a slow host.
+_SWITCH_INTERVAL = 1e-3
 
 
 def prepare_interpreter() -> None:

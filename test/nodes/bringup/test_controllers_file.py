@@ -4,11 +4,7 @@ import yaml
 from support.rigid_joints import config
 
 from qdob_ros.control.errors import QdobError
-from qdob_ros.nodes.bringup.controllers_file import (
-    check_controllers,
-    controllers_text,
-    node_parameters,
-)
+from qdob_ros.nodes.bringup.controllers_file import controllers_text
 
 MANAGER = """controller_manager:
   ros__parameters:
@@ -118,38 +114,32 @@ def test_ros_reads_the_text_with_the_prefix_that_the_joints_have(file):
         "label": "1e3",
     }
     assert {name: seen[name] for name in expected} == expected
-    assert node_parameters(written, "/left/fallback_controller") == expected
 
 
 def test_node_gets_its_own_sections_and_the_wildcards_in_order(file):
     path = file(
         "/**:\n  ros__parameters: {update_rate: 100, use_sim_time: true}\n"
-        + under("right", MANAGER.replace("500", "250"))
-        + under("left", MANAGER)
+        + under("right", PLAIN.replace("500", "1000"))
+        + under("left", PLAIN)
     )
-    assert node_parameters(path, "/right/controller_manager") == {
-        "update_rate": 250,
-        "use_sim_time": True,
-        "effort_controller.type": "forward_command_controller/ForwardCommandController",
-        "fallback_controller.type": "joint_trajectory_controller/JointTrajectoryController",
-    }
-    assert node_parameters(file(PLAIN), "/left/effort_controller")["joints"] == ["a", "b"]
-    assert node_parameters(file(PLAIN), "/left/camera") == {}
+    completed = yaml.safe_load(controllers_text(path, arm(), "/right"))
+    manager = completed["/right/controller_manager"]["ros__parameters"]
+    assert (manager["update_rate"], manager["use_sim_time"]) == (1000, True)
 
 
 def test_fallback_is_needed_only_if_the_config_names_one(file):
     path = file(MANAGER + EFFORT)
-    check_controllers(path, arm({"fallback_controller": ""}), "/")
+    controllers_text(path, arm({"fallback_controller": ""}), "/")
     with pytest.raises(QdobError, match="no joints for /fallback_controller"):
-        check_controllers(path, arm(), "/")
+        controllers_text(path, arm(), "/")
 
 
 def test_type_may_stand_in_the_controller_s_own_section(file):
     untyped = PLAIN.replace("effort_controller: {type", "other: {type")
     with pytest.raises(QdobError, match="no type for /effort_controller"):
-        check_controllers(file(untyped), arm(), "/")
+        controllers_text(file(untyped), arm(), "/")
     own = "effort_controller:\n  ros__parameters: {type: effort_controllers/JointGroup}\n"
-    check_controllers(file(untyped + own), arm(), "/")
+    controllers_text(file(untyped + own), arm(), "/")
 
 
 FORWARD = "forward_command_controller/ForwardCommandController"
@@ -184,9 +174,9 @@ REFUSALS = {
 def test_file_that_does_not_fit_is_refused_with_the_cause(file, case):
     text, reason = REFUSALS[case]
     with pytest.raises(QdobError, match=reason):
-        check_controllers(file(text), arm(), "/left")
+        controllers_text(file(text), arm(), "/left")
 
 
 def test_missing_rate_is_not_guessed_where_no_whole_number_fits(file):
     with pytest.raises(QdobError, match=r"no update_rate.*333\.333 Hz"):
-        check_controllers(file(NO_RATE), arm({"sample_time": 0.003}), "/")
+        controllers_text(file(NO_RATE), arm({"sample_time": 0.003}), "/")

@@ -46,10 +46,20 @@ def plugins(steps):
     return [plugin.text for plugin in ET.fromstring(text).iter("plugin")]
 
 
+def initial_states(steps):
+    manager = read_yaml(steps["controller_manager"].parameters[0])["/controller_manager"]
+    return manager["ros__parameters"]["hardware_components_initial_state"]
+
+
+def test_hardware_that_the_file_keeps_inactive_stays_so(plan):
+    own = "    hardware_components_initial_state: {inactive: [gripper]}\n    update_rate"
+    steps = plan(controllers=CONTROLLERS.replace("    update_rate", own))
+    assert initial_states(steps) == {"inactive": ["gripper", "yaskawa_microtech"]}
+
+
 def test_drives_are_enabled_only_once_every_controller_is_configured(plan):
     steps = plan()
-    settings = steps["controller_manager"].parameters[1]
-    assert settings["hardware_components_initial_state.inactive"] == ["yaskawa_microtech"]
+    assert initial_states(steps) == {"inactive": ["yaskawa_microtech"]}
     assert steps["spawner"].arguments[:4] == (*CONTROLLERS_STARTED, "--inactive")
     assert steps["start_arm"].after == "spawner"
     assert 'components:=["yaskawa_microtech"]' in steps["start_arm"].arguments
@@ -129,7 +139,7 @@ def test_humble_gets_the_description_as_a_parameter(plan, monkeypatch):
     monkeypatch.setenv("ROS_DISTRO", "humble")
     assert "robot_description" in plan()["controller_manager"].parameters[1]
     monkeypatch.setenv("ROS_DISTRO", "jazzy")
-    assert "robot_description" not in plan()["controller_manager"].parameters[1]
+    assert len(plan()["controller_manager"].parameters) == 1
 
 
 def test_spawners_address_the_manager_of_their_own_namespace(plan):

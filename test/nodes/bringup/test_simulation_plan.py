@@ -2,6 +2,7 @@ import pytest
 
 from qdob_ros.control.errors import QdobError
 from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.shipped import shipped_file
 from qdob_ros.nodes.bringup.simulation import plan_simulation
 
 
@@ -22,6 +23,18 @@ def test_arguments_reach_the_nodes_in_their_types(plan):
     assert simulator["motion"] == steps["motion"].parameters[0]["motion"]
     config = load_config(steps["controller"].parameters[0])
     assert (config.observer, config["state_timeout"]) == ("dob", 0)
+
+
+def test_simulation_keeps_what_it_learns_apart_from_the_real_arms_file(plan, tmp_path):
+    file = tmp_path / "arm.yaml"
+    shipped = shipped_file("yaskawa_microtech.yaml").read_text()
+    file.write_text(shipped + "    qdob.warm_start: ~/learned.npz\n")
+    config = load_config(by_name(plan(config=str(file)))["controller"].parameters[0])
+    assert config["qdob.warm_start"] == "~/simulated.learned.npz"
+
+
+def test_every_process_gets_one_blas_thread(plan):
+    assert plan().variables["OPENBLAS_NUM_THREADS"] == plan().variables["OMP_NUM_THREADS"] == "1"
 
 
 def test_each_run_gets_a_folder_of_its_own(plan):

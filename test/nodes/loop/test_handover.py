@@ -7,6 +7,7 @@ from support.bench import EVERY_LIMIT, LOAD, POSE, cycle
 
 from qdob_ros.control.holder import Holder
 from qdob_ros.control.state import State
+from qdob_ros.nodes.loop import manager_link
 from qdob_ros.nodes.simulated.manager import BROADCASTER, EFFORT, FALLBACK
 from qdob_ros.robot.urdf import STAND_IN_URDF
 
@@ -86,6 +87,14 @@ def test_commands_go_out_before_the_switch_and_it_is_made_as_soon_as_possible(be
     assert bench.transition("activate")
     assert seen == [(1, True, True)]
     assert ros.spin_until(lambda: bench.commands)[0] == pytest.approx(bench.arm.effort, abs=0.01)
+
+
+def test_request_for_a_switch_does_not_wait_for_the_next_poll(bench, monkeypatch):
+    start_under_fallback(bench)
+    link = bench.node._pilot.handover.manager
+    monkeypatch.setattr(manager_link, "_INTERVAL", 1e4)
+    link.refresh()
+    assert bench.transition("activate")
 
 
 def test_refused_switch_leaves_the_fallback_holding_and_the_controller_silent(bench):

@@ -1,0 +1,195 @@
+"""CPU time, endurance and the delay of a stop, on the real ros2_control at 500 Hz.
+
+    python benchmarks/ros2_control.py cpu|endurance|stop
+
+It needs what `make test-ros` needs, and a quiet machine. The arm is that of those tests, with the
+shipped tuning and motion.
+
+cpu        Controller, guard and logger against those of the first release, in turns (4 minutes).
+endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
+stop       How long `~/stop` and a cancel take while a long trajectory is being checked.
+"""
+
+import argparse
+import os
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
+
+import numpy as np
+from control_msgs.action import FollowJointTrajectory
+from rclpy.action import ActionClient
+from rclpy.serialization import serialize_message
+from support import real_stack
+from support.real_arm import EFFORT, FALLBACK, JOINTS, RealArm, write_arm, write_config
+from support.ros_graph import RosGraph
+from trajectory_msgs.msg import JointTrajectory
+
+from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.nodes.messages import to_trajectory
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+from qdob_ros.standalone.domain import private_domain
+from qdob_ros.standalone.processes import Processes
+
+RELEASE = "0705e5c"
+NODES = ("controller", "guard", "logger")
+SAMPLE_TIME = 0.002
+
+
+@contextmanager
+def launched(*arguments: str, changes: dict | None = None) -> Iterator[RealArm]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        hardware = real_stack.build_hardware(real_stack.ROOT / "build" / "test_hardware")
+        variables = stack.enter_context(private_domain())
+        os.environ.update(variables | real_stack.environment(folder, hardware))
+        processes = stack.enter_context(Processes(folder / "logs", variables))
+        write_arm(folder)
+        write_config(folder, changes)
+        arm = RealArm(stack.enter_context(RosGraph(processes)), folder)
+        stack.callback(arm.close)
+        arm.launch(*arguments)
+        yield arm
+
+
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def shares_of_a_core(arm: RealArm, source: Path, turn: int) -> dict[str, float]:
+    """Run the nodes of the checkout `source` beside the running ros2_control."""
+    file = arm.folder / "arm.yaml"
+    started = {}
+    for name, parameters in (
+        ("guard", {"config": file}),
+        ("logger", {"config": file, "output": arm.folder / f"report{turn}"}),
+        ("motion", {"config": file, "motion": END_EFFECTOR_MOTION}),
+        ("controller", {}),
+    ):
+        words = [word for key, value in parameters.items() for word in ("-p", f"{key}:={value}")]
+        command = ["env", f"PYTHONPATH={source}:{os.environ['PYTHONPATH']}", sys.executable]
+        command += [source / "scripts" / name, "--ros-args", *(words or ["--params-file", file])]
+        started[name] = arm.ros.processes.start(name, command)
+    arm.forget_statuses()
+    arm.status(state="holding", guard="watching")
+    # The release leaves this switch to its user.
+    if FALLBACK in arm.active():
+        arm.switch([EFFORT], [FALLBACK])
+    arm.start_motion(4.0)
+    began, before = time.monotonic(), {name: cpu_seconds(started[name].pid) for name in NODES}
+    arm.run(20.0)
+    used = {name: cpu_seconds(started[name].pid) - before[name] for name in NODES}
+    duration, status = time.monotonic() - began, arm.fresh_status()
+    if status["state"] != "cycling":
+        raise SystemExit(f"The run of {source} says nothing: {status['message']}")
+    for name in ("controller", "guard", "logger", "motion"):
+        started[name].stop()
+    return {name: seconds / duration for name, seconds in used.items()}
+
+
+def cpu() -> None:
+    with launched(changes={"require_guard": True, "realtime_priority": 40}) as arm:
+        for name in (*NODES, "motion"):
+            os.kill(arm.pid(name), signal.SIGTERM)
+        arm.ros.spin_until(lambda: arm.launched.output().count("finished cleanly") >= 6)
+        release = arm.folder / "release"
+        release.mkdir()
+        archive = subprocess.check_output(["git", "-C", real_stack.ROOT, "archive", RELEASE])
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        totals: dict[Path, list[float]] = {release: [], real_stack.ROOT: []}
+        for turn, source in enumerate([release, real_stack.ROOT] * 3):
+            shares = shares_of_a_core(arm, source, turn)
+            totals[source].append(sum(shares.values()))
+            listed = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
+            print(f"{RELEASE if source == release else 'present'}: {listed}", flush=True)
+    ratio = sum(totals[real_stack.ROOT]) / sum(totals[release])
+    print(f"CPU time against that of {RELEASE}: {ratio:.2f} (target: 0.6)")
+
+
+def endurance() -> None:
+    with launched("record:=true") as arm:
+        arm.activate()
+        arm.start_motion()
+        end = time.monotonic() + 600
+        for change in range(20):
+            kp = 14.59 * (0.9, 1.0)[change % 2]
+            words = ["ros2", "param", "set", "/qdob_controller", "gains.joint2.kp", f"{kp:.2f}"]
+            setting = arm.ros.processes.start("set", words)
+            arm.run((end - time.monotonic()) / (20 - change))
+            status = arm.fresh_status()
+            print(f"{setting.output().strip()}: {status['message']}", flush=True)
+        samples = len(arm.trace().time)
+        print(
+            f"Fault: {status['fault'] or 'none'}. {status['missed_samples']} of {samples} samples "
+            f"were missed. The top speed was {arm.end().speed:.2f} rad/s."
+        )
+
+
+def stop() -> None:
+    with launched() as arm:
+        ros = arm.ros
+        arm.activate()
+        pose = arm.trace(-0.01).position[-1]
+
+        def swing(points: int) -> JointTrajectory:
+            times = np.linspace(0, 200, points)
+            positions = pose + 0.1 * np.sin(np.pi * times[:, None] / 4) ** 2
+            return to_trajectory(Waypoints(tuple(JOINTS), times, positions, None, None))
+
+        goal, long = (
+            FollowJointTrajectory.Goal(trajectory=swing(500)),
+            serialize_message(swing(50_000)),
+        )
+        client = ActionClient(
+            ros.node, FollowJointTrajectory, "/qdob_controller/follow_joint_trajectory"
+        )
+        ros.spin_until(client.server_is_ready)
+        publisher = ros.publisher(JointTrajectory, "/qdob_controller/joint_trajectory", 1)
+        arm.trigger("/qdob_controller/stop")
+        for way in ("~/stop", "cancel"):
+            samples = []
+            for _ in range(5):
+                accepted = client.send_goal_async(goal)
+                ros.spin_until(accepted.done)
+                before = arm.fresh_status()
+                publisher.publish(long)
+                arm.run(0.3)
+                began = time.monotonic()
+                if way == "cancel":
+                    ros.spin_until(accepted.result().cancel_goal_async().done)
+                else:
+                    arm.trigger("/qdob_controller/stop")
+                samples.append((time.monotonic() - began) / SAMPLE_TIME)
+                arm.trigger("/qdob_controller/stop")
+                arm.status(
+                    lambda now, then=before: (
+                        now["refused_trajectories"] != then["refused_trajectories"]
+                    )
+                )
+                assert not arm.fresh_status()["fault"], arm.status()["fault"]
+            print(
+                f"{way}, from the request to the reply, in samples: median "
+                f"{statistics.median(samples):.1f}, longest {max(samples):.1f} (target: 3)"
+            )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("what", choices=("cpu", "endurance", "stop"))
+    run = {"cpu": cpu, "endurance": endurance, "stop": stop}[parser.parse_args().what]
+    if missing := real_stack.missing():
+        raise SystemExit(f"This needs a sourced ROS 2. Missing: {', '.join(missing)}.")
+    run()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,118 @@
+"""Every command of docs/commissioning.md, in order and unchanged."""
+
+import os
+import re
+import shutil
+import signal
+
+import numpy as np
+import yaml
+from support.real_arm import EFFORT, FALLBACK, JOINTS, VELOCITY_LIMIT
+from support.real_stack import ROOT
+
+from qdob_ros.analysis.logs.read import read_log
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.shipped import shipped_file
+from qdob_ros.simulation.closed_loop import simulate
+
+PAGE = (ROOT / "docs" / "commissioning.md").read_text("utf-8")
+PERIOD = 4.0
+
+
+class Reader:
+    """Types the page's commands, one after the other."""
+
+    def __init__(self, arm):
+        code = "".join(re.findall(r"^```sh\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL))
+        self.commands = code.replace("\\\n", "").splitlines()
+        self._arm = arm
+
+    def launch(self):
+        assert self.commands[0].startswith("ros2 launch")
+        self._arm.start(["bash", "-c", self.commands.pop(0)])
+        self._arm.wait_until_ready()
+
+    def type(self, *beginnings):
+        """Run the next commands, which must begin so and succeed. Return what the last printed."""
+        for beginning in beginnings:
+            command = self.commands.pop(0)
+            assert command.startswith(beginning)
+            process = self._arm.ros.processes.start("command", ["bash", "-c", command])
+            self._arm.ros.spin_until(lambda p=process: p.status is not None, command, timeout=300)
+            assert process.status == 0, command
+            assert not re.search("success=False|[Ff]ailed", process.output()), command
+        return process.output()
+
+
+def describe_the_arm(folder):
+    """Step 2: the page's example is the shoulder's. Its rule, scaled by inertia, gives the rest."""
+    document = yaml.safe_load(re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1])
+    ours = document["/**/qdob_controller"]["ros__parameters"]
+    gains, limits = ours["gains"]["shoulder"], ours["limits"]["shoulder"]
+    inertias = load_config(shipped_file("yaskawa_microtech.yaml")).inertia.tolist()
+    ours["joints"], ours["gains"] = JOINTS, {}
+    for joint, inertia in zip(JOINTS, inertias, strict=True):
+        ours["gains"][joint] = {
+            key: inertia * each / gains["inertia"] for key, each in gains.items()
+        }
+    ours["limits"] = {joint: dict(limits) for joint in JOINTS}
+    (folder / "arm.yaml").write_text(yaml.safe_dump(document))
+    shutil.copy(shipped_file("motions/identification.yaml"), folder / "motion.yaml")
+
+
+def test_commissioning_page_works_word_for_word(arm, within):
+    page, speeds = Reader(arm), []
+
+    def end_the_launch():
+        trace = arm.end()
+        assert not trace.enabled[-1]
+        speeds.append(trace.speed)
+
+    page.launch()
+    listed = page.type("ros2 control list_controllers")
+    assert re.search(rf"{FALLBACK} .*(?<!in)active", listed)
+    assert re.search(rf"{EFFORT} .*inactive", listed)
+    arm.interrupt()
+
+    describe_the_arm(arm.folder)
+    page.type("qdob check", "qdob simulate")
+
+    page.launch()
+    page.type("ros2 topic echo", "ros2 lifecycle set")
+    arm.status(holder="controller", state="holding")
+    page.type("ros2 control switch_controllers")
+    arm.status(holder="fallback", state="fault")
+    page.type("ros2 service call")
+    arm.status(holder="controller", state="holding")
+    os.kill(arm.pid("controller"), signal.SIGKILL)
+    arm.status(node="/qdob_guard", state="holding")
+    end_the_launch()
+    within("steps 4 and 5", arm.trace().travel, 0.05)
+
+    page.launch()
+    page.type("ros2 lifecycle set", "ros2 service call", "ros2 topic echo")
+    arm.run(10 * PERIOD)
+    page.type("ros2 service call")
+    arm.status(state="holding", fault="")
+    end_the_launch()
+    page.type("qdob identify", "qdob tune", "qdob analyze")
+
+    assert not load_config("tuned.yaml")["qdob.compensate"]
+    page.launch()
+    page.type("ros2 lifecycle set", "ros2 service call", "ros2 param set", "ros2 topic echo")
+    arm.run(30 * PERIOD)
+    page.type("ros2 param dump")
+    assert arm.fresh_status()["state"] == "cycling"
+    end_the_launch()
+    page.type("qdob analyze")
+    assert page.commands == [] and (arm.folder / "after" / "report.html").exists()
+    within("top speed in rad/s", max(speeds), VELOCITY_LIMIT)
+
+    log = read_log(sorted(arm.folder.glob("runs/*/bag"))[-1])
+    end = log.time[np.isfinite(log.effort).all(axis=1)][-1] - 1.0
+    steady = (log.time > end - 10 * PERIOD) & (log.time <= end)
+    error = np.sqrt(np.mean((log.reference - log.position)[steady] ** 2))
+    simulated = simulate(load_config("final.yaml"), "motion.yaml").steady_rms
+    within(
+        "steady error in mrad, against twice that of qdob simulate", 1e3 * error, 2e3 * simulated
+    )
