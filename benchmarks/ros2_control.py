@@ -97,7 +97,8 @@ def shares_of_a_core(arm: RealArm, source: Path, turn: int) -> dict[str, float]:
 
 
 def cpu() -> None:
-    with launched(changes={"require_guard": True, "realtime_priority": 40}) as arm:
+    # The nodes of both run at normal priority, as the release's launch starts them.
+    with launched(changes={"require_guard": True}) as arm:
         for name in (*NODES, "motion"):
             os.kill(arm.pid(name), signal.SIGTERM)
         arm.ros.spin_until(lambda: arm.launched.output().count("finished cleanly") >= 6)

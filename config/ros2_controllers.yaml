@@ -11,6 +11,10 @@
     fallback_controller:
       type: joint_trajectory_controller/JointTrajectoryController
 
+/**/joint_state_broadcaster:
+  ros__parameters:
+    publish_dynamic_joint_states: false  # It costs CPU time, and nothing here reads it.
+
 /**/effort_controller:
   ros__parameters:
     joints: [joint1, joint2, joint3, joint4, joint5, joint6]

@@ -9,10 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from rcl_interfaces.srv import SetParameters
-from rclpy.parameter import Parameter
 from support.real_arm import AT_REST, FALLBACK, IN_MOTION, VELOCITY_LIMIT
 from support.waiting import wait_until
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 
 class Terminal:
@@ -84,12 +83,18 @@ def test_closing_the_terminal_in_mid_motion_ends_as_ctrl_c_does(arm, terminal, w
 
 def test_control_goes_on_after_ctrl_s_with_every_pipe_full(arm, terminal, within):
     terminal.type(b"\x13")
-    # Each refusal is logged with this name, and together they are more than a pipe holds.
-    unknown = [Parameter("x" * 200, value=1).to_parameter_msg()] * 50
-    for _ in range(12):
-        arm.ros.call(SetParameters, "/qdob_controller/set_parameters", parameters=unknown)
+    # The refusal's log line repeats the name, and 400 such lines are more than a pipe holds.
+    refused = JointTrajectory(joint_names=["x" * 200])
+    refused.points = [JointTrajectoryPoint(positions=[0.0])]
+    publisher = arm.ros.publisher(JointTrajectory, "/qdob_controller/joint_trajectory")
+
+    def log_is_long():
+        publisher.publish(refused)
+        return int(arm.status()["refused_trajectories"]) > 400
+
+    arm.ros.spin_until(log_is_long, "the refusals")
     arm.run(1.0)
-    assert arm.fresh_status()["state"] == "cycling"
+    assert (arm.fresh_status()["fault"], arm.status()["state"]) == ("", "cycling")
     assert terminal.text.count("x" * 200) < 100
 
     killed = arm.during(lambda: os.kill(arm.pid("controller", terminal.text), signal.SIGKILL))

@@ -12,6 +12,33 @@ from pathlib import Path
 # interpreter takes a whole core of a slow host.
 _SWITCH_INTERVAL = 1e-3
 
+_REST_WINDOW = 10  # samples
+_LEAST_IDLE = 0.15  # share of the time; Linux demands 0.05, and DDS's threads need some too
+
+
+class RestRule:
+    """Says when a real-time loop that cannot keep up must leave a sample out.
+
+    Linux stops all real-time threads of a core for 50 ms, ros2_control's too, once they have used
+    95 % of a second. A missed sample now and then is far less harmful.
+    """
+
+    def __init__(self, sample_time: float) -> None:
+        self._window = _REST_WINDOW * sample_time
+        self._began = self._idle = 0.0
+
+    def waited(self, duration: float) -> None:
+        """Note that the loop has been idle for `duration` s."""
+        self._idle += duration
+
+    def due(self, now: float) -> bool:
+        """Tell whether to rest at the time `now` in s."""
+        span = now - self._began
+        if span < self._window:
+            return False
+        idle, self._began, self._idle = self._idle, now, 0.0
+        return idle < _LEAST_IDLE * span and span < 2 * self._window
+
 
 def prepare_interpreter() -> None:
     """Stop automatic garbage collection, and hand the interpreter over quickly between threads."""

@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any, Protocol
 
 from rclpy.node import Node
@@ -12,6 +12,7 @@ from sensor_msgs.msg import JointState
 
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.nodes.loop.inbox import Inbox, Queue, Taken
+from qdob_ros.nodes.loop.scheduling import RestRule
 from qdob_ros.nodes.loop.simulator_clock import SimulatorClock
 from qdob_ros.nodes.loop.slack import Slack
 from qdob_ros.nodes.loop.state_reader import ArmState, StateReader
@@ -57,6 +58,8 @@ class StateLoop:
         self._alert = alert
         self._sample_time, self._timeout = config.sample_time, config["state_timeout"]
         self._thread = threading.Thread(target=self._run, name="control", daemon=True)
+        self._rest = RestRule(config.sample_time)
+        self._real_time = config["realtime_priority"] > 0
         self._clock = SimulatorClock(self.inbox)
         self._states: Queue | None = None
         self._listeners: dict[Queue, Callable[[Any], None]] = {}
@@ -122,6 +125,8 @@ class StateLoop:
                     self._doze(min(duration, _TICK))
                 elif state := self._take(self._wait(self._tick_at - perf_counter())):
                     self._catch_up(state)
+                    if self._real_time and self._rest.due(perf_counter()):
+                        sleep(self._sample_time)
                 now = perf_counter()
                 if now >= self._tick_at:
                     self._tick(now)
@@ -131,8 +136,10 @@ class StateLoop:
 
     def _wait(self, patience: float) -> list[Queue]:
         """Return the queues that have a message within `patience` s, with the states' last."""
+        began = perf_counter()
         ready = self.inbox.wait([*self._listeners, *filter(None, [self._states])], patience)
         self._wake()
+        self._rest.waited(self._awake_at - began)
         return ready
 
     def _take(self, ready: list[Queue]) -> ArmState | None:

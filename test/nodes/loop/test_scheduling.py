@@ -5,6 +5,10 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+from qdob_ros.nodes.loop.scheduling import RestRule
+
 PRELUDE = """
 import gc, json, os, resource, threading, weakref
 from qdob_ros.nodes.loop.scheduling import claim_processor, collect_garbage, prepare_interpreter
@@ -58,3 +62,12 @@ for _ in range(30):
     collect_garbage()
 print(json.dumps([before, watched() is not None]))
 """) == [True, False]
+
+
+@pytest.mark.parametrize(("busy", "rests"), [(0.5, 0), (0.8, 0), (0.95, 9)])
+def test_loop_that_is_hardly_ever_idle_rests_once_in_ten_samples(busy, rests):
+    rule, count = RestRule(sample_time=1.0), 0
+    for sample in range(1, 100):
+        rule.waited(1 - busy)
+        count += rule.due(float(sample))
+    assert count == rests
