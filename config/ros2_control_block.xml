@@ -2,8 +2,8 @@
 <!--
   Copy this block into your URDF's <robot>, and name your drives' plugin in place of the mock.
 
-  The effort commands have no initial value on purpose. The plugin must keep the brakes on, or
-  keep holding the arm, until the first command comes. Efforts are in N m, not in amperes.
+  The launch activates the plugin only when every controller is ready, and starts the fallback
+  straight after. Efforts are in N m, not in amperes.
 -->
 <ros2_control name="yaskawa_microtech" type="system">
   <hardware>

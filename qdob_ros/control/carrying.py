@@ -89,9 +89,7 @@ def weight_at(
     config: ControllerConfig, model: ArmModel | None, poses: ArrayLike, most: int
 ) -> Weight | None:
     """Return the weight at up to `most` of `poses`, or None if we know of none to carry."""
-    # A file may also say that the arm carries itself by starting from zero, with no gravity added.
-    weightless = config["initial_effort"] == "zero" and not config["feedforward.gravity"]
-    if model is None or config["carries_own_weight"] or weightless:
+    if model is None or config["carries_own_weight"]:
         return stated_weight(config)
     count = len(config.joints)
     rows = np.array(poses, dtype=float, ndmin=2)

@@ -17,7 +17,7 @@ NODE_PARAMETERS = (
         "hardware",
         Kind.FLAG,
         False,
-        "Activate only with the joint states' rate measured, the effort controller active with "
+        "Activate only with the joint states' rate measured, the effort controller loaded with "
         "its joints in our order, every limit set and `initial_effort` given.",
     ),
     Parameter(
@@ -33,7 +33,7 @@ NODE_PARAMETERS = (
         "fallback_controller",
         Kind.TEXT,
         "fallback_controller",
-        "The ros2_control controller that takes the arm when we cannot hold it.",
+        "The ros2_control controller that holds the arm while we do not. Empty for none.",
     ),
     Parameter(
         "driver_holds_arm",
@@ -65,7 +65,8 @@ NODE_PARAMETERS = (
         "realtime_priority",
         Kind.WHOLE,
         0,
-        "SCHED_FIFO priority of the controller and the guard. 0 is normal scheduling.",
+        "SCHED_FIFO priority of the controller and the guard. 0 is normal scheduling. "
+        "The hardware launch makes it 40 if the file does not name it.",
         highest=98,
     ),
     Parameter(

@@ -39,8 +39,9 @@ _LOOP = (
               "Feed forward the URDF's inertial and Coriolis torques in place of M times the "
               "acceleration, and let the observers work on the tracking error."),
     Parameter("initial_effort", Kind.CHOICE_OR_NUMBERS, "",
-              "The effort that carries the arm at activation: the URDF's gravity, the last "
-              "command, zero, or a list. Unset, it is the last command, or else zero.",
+              "The effort that carries the arm at activation, unless the fallback tells its own: "
+              "the URDF's gravity, the last command, zero, or a list. Unset, it is the last "
+              "command, or else zero.",
               unit="N·m", lowest=-1e6, highest=1e6, choices=("", "model", "last", "zero")),
     Parameter("oscillation_threshold", Kind.NUMBER, 0.15,
               "Share of the effort limit at which a growing oscillation is a fault. "

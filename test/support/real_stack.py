@@ -64,11 +64,13 @@ def environment(folder, hardware):
     ):
         (prefix / link).parent.mkdir(parents=True, exist_ok=True)
         (prefix / link).symlink_to(ROOT / target)
+    (prefix / "qdob").write_text(f'#!/bin/sh\nexec "{sys.executable}" -m qdob_ros "$@"\n')
+    (prefix / "qdob").chmod(0o755)
     first = {
         "AMENT_PREFIX_PATH": f"{prefix}:{hardware}",
         "LD_LIBRARY_PATH": hardware / "lib",
         "PYTHONPATH": ROOT,
-        "PATH": Path(sys.executable).parent,
+        "PATH": f"{prefix}:{Path(sys.executable).parent}",
     }
     return {
         name: f"{value}:{os.environ.get(name, '')}".rstrip(":") for name, value in first.items()
