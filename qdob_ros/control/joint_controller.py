@@ -167,7 +167,7 @@ class JointController:
         """Note that our commands do not reach the arm. Until `resume`, they are only the load."""
         self._offering = True
         self._output.forget()
-        self._restart(self.state)
+        self._restart(State.HOLDING if self.state.in_control else self.state)
 
     def offer(self) -> Array:
         """While standing by, return the effort in N·m that would carry the arm where it is."""

@@ -61,6 +61,10 @@ def run_node(
     except (QdobError, InvalidParameterTypeException) as error:
         print(f"qdob: {error}", file=sys.stderr)
         return 2
+    finally:
+        # Launch repeats the terminal's Ctrl-C, and Python drops its handlers as it exits.
+        for number in ENDING_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
     return status or 0
 
 

@@ -45,16 +45,19 @@ class Reader:
 
 
 def describe_the_arm(folder):
-    """Step 2: the page's example is the shoulder's. Its rule, scaled by inertia, gives the rest."""
+    """Step 2: the page's example is the shoulder's, and the other gains were found by hand."""
     document = yaml.safe_load(re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1])
     ours = document["/**/qdob_controller"]["ros__parameters"]
-    gains, limits = ours["gains"]["shoulder"], ours["limits"]["shoulder"]
-    inertias = load_config(shipped_file("yaskawa_microtech.yaml")).inertia.tolist()
-    ours["joints"], ours["gains"] = JOINTS, {}
-    for joint, inertia in zip(JOINTS, inertias, strict=True):
-        ours["gains"][joint] = {
-            key: inertia * each / gains["inertia"] for key, each in gains.items()
-        }
+    shoulder, limits = ours["gains"]["shoulder"], ours["limits"]["shoulder"]
+    gains = [
+        {"kp": 2.0, "kd": 0.15, "inertia": 0.008},
+        shoulder,
+        {"kp": 3.0, "kd": 0.35, "inertia": 0.02},
+        {"kp": 0.25, "kd": 0.014, "inertia": 0.0005},
+        {"kp": 0.4, "kd": 0.025, "inertia": 0.001},
+        {"kp": 0.06, "kd": 0.003, "inertia": 0.0001},
+    ]
+    ours["joints"], ours["gains"] = JOINTS, dict(zip(JOINTS, gains, strict=True))
     ours["limits"] = {joint: dict(limits) for joint in JOINTS}
     (folder / "arm.yaml").write_text(yaml.safe_dump(document))
     shutil.copy(shipped_file("motions/identification.yaml"), folder / "motion.yaml")
@@ -102,7 +105,7 @@ def test_commissioning_page_works_word_for_word(arm, within):
     page.type("ros2 lifecycle set", "ros2 service call", "ros2 param set", "ros2 topic echo")
     arm.run(30 * PERIOD)
     page.type("ros2 param dump")
-    assert arm.fresh_status()["state"] == "cycling"
+    assert (arm.fresh_status()["fault"], arm.status()["state"]) == ("", "cycling")
     end_the_launch()
     page.type("qdob analyze")
     assert page.commands == [] and (arm.folder / "after" / "report.html").exists()

@@ -1,6 +1,7 @@
 """Someone holds the arm from launch to shutdown. Angles are in rad."""
 
 import os
+import re
 import signal
 
 import numpy as np
@@ -25,6 +26,7 @@ def assert_orderly_end(arm, within):
     assert not trace.enabled[-1]
     within("top speed in rad/s", trace.speed, VELOCITY_LIMIT)
     assert "Traceback" not in arm.launched.output()
+    assert not re.search(r"\[guard-\d+\]: process has died", arm.launched.output())
 
 
 def test_arm_is_held_from_launch_through_every_handover_at_rest(arm, within):

@@ -187,12 +187,13 @@ def test_reset_before_the_first_activation_takes_nothing(bench):
 def test_controller_that_started_before_ros2_control_waits_for_the_effort_controller(bench):
     bench.manager.switch([FALLBACK], [EFFORT], strict=True)
     controller = bench.start_controller()
+    assert bench.send("periodic_trajectory", cycle())
     bench.step(5)
     bench.serve_manager()
     bench.says("Call ~/reset to switch to it")
     let_the_fallback_move_the_arm(bench, np.eye(6)[0] * 0.3)
     assert bench.trigger("reset").success
-    assert travel(bench, 100) < 0.005 and controller.fault is None
+    assert travel(bench, 100) < 0.005 and controller.state is State.HOLDING
 
 
 @pytest.mark.parametrize("initial_effort", ["last", ""])
