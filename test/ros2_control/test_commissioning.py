@@ -50,7 +50,7 @@ def describe_the_arm(folder):
     ours = document["/**/qdob_controller"]["ros__parameters"]
     shoulder, limits = ours["gains"]["shoulder"], ours["limits"]["shoulder"]
     gains = [
-        {"kp": 2.0, "kd": 0.15, "inertia": 0.008},
+        {"kp": 6.0, "kd": 0.35, "inertia": 0.008},
         shoulder,
         {"kp": 3.0, "kd": 0.35, "inertia": 0.02},
         {"kp": 0.25, "kd": 0.014, "inertia": 0.0005},
