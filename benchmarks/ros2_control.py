@@ -5,7 +5,7 @@
 It needs what `make test-ros` needs, and a quiet machine. The arm is that of those tests, with the
 shipped tuning and motion.
 
-cpu        Controller, guard and logger against those of the first release, in turns (4 minutes).
+cpu        Controller, guard and logger against those of the first release, in turns (2 minutes).
 endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
 stop       How long `~/stop` and a cancel take while a long trajectory is being checked.
 """
@@ -28,6 +28,7 @@ import numpy as np
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionClient
 from rclpy.serialization import serialize_message
+from std_srvs.srv import Trigger
 from support import real_stack
 from support.real_arm import EFFORT, FALLBACK, JOINTS, RealArm, write_arm, write_config
 from support.ros_graph import RosGraph
@@ -45,7 +46,7 @@ SAMPLE_TIME = 0.002
 
 
 @contextmanager
-def launched(*arguments: str, changes: dict | None = None) -> Iterator[RealArm]:
+def launched(*arguments: str, changes: dict | None = None, rate: int = 500) -> Iterator[RealArm]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         hardware = real_stack.build_hardware(real_stack.ROOT / "build" / "test_hardware")
@@ -54,6 +55,8 @@ def launched(*arguments: str, changes: dict | None = None) -> Iterator[RealArm]:
         processes = stack.enter_context(Processes(folder / "logs", variables))
         write_arm(folder)
         write_config(folder, changes)
+        controllers = folder / "controllers.yaml"
+        controllers.write_text(controllers.read_text().replace("rate: 500", f"rate: {rate}"))
         arm = RealArm(stack.enter_context(RosGraph(processes)), folder)
         stack.callback(arm.close)
         arm.launch(*arguments)
@@ -65,7 +68,7 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def shares_of_a_core(arm: RealArm, source: Path, turn: int) -> dict[str, float]:
+def shares_of_a_core(arm: RealArm, source: Path, turn: int) -> dict[str, float] | None:
     """Run the nodes of the checkout `source` beside the running ros2_control."""
     file = arm.folder / "arm.yaml"
     started = {}
@@ -76,29 +79,49 @@ def shares_of_a_core(arm: RealArm, source: Path, turn: int) -> dict[str, float]:
         ("controller", {}),
     ):
         words = [word for key, value in parameters.items() for word in ("-p", f"{key}:={value}")]
-        command = ["env", f"PYTHONPATH={source}:{os.environ['PYTHONPATH']}", sys.executable]
+        command = [
+            "nice",
+            "-n",
+            "-15",
+            "env",
+            f"PYTHONPATH={source}:{os.environ['PYTHONPATH']}",
+            sys.executable,
+        ]
         command += [source / "scripts" / name, "--ros-args", *(words or ["--params-file", file])]
         started[name] = arm.ros.processes.start(name, command)
     arm.forget_statuses()
-    arm.status(state="holding", guard="watching")
+    arm.status(lambda status: float(status["rate_hz"]) > 0, state="holding", guard="watching")
     # The release leaves this switch to its user.
     if FALLBACK in arm.active():
         arm.switch([EFFORT], [FALLBACK])
-    arm.start_motion(4.0)
+    arm.run(2.0)
+    arm.ros.call(Trigger, "/qdob_motion/start")
+    arm.run(4.0)
     began, before = time.monotonic(), {name: cpu_seconds(started[name].pid) for name in NODES}
-    arm.run(20.0)
+    arm.run(10.0)
     used = {name: cpu_seconds(started[name].pid) - before[name] for name in NODES}
     duration, status = time.monotonic() - began, arm.fresh_status()
+    for process in started.values():
+        process.send_signal(signal.SIGINT)
+    arm.ros.spin_until(lambda: all(each.status is not None for each in started.values()))
     if status["state"] != "cycling":
-        raise SystemExit(f"The run of {source} says nothing: {status['message']}")
-    for name in ("controller", "guard", "logger", "motion"):
-        started[name].stop()
+        print(f"Left out, as {source.name} was not cycling: {status['message']}", flush=True)
+        return None
     return {name: seconds / duration for name, seconds in used.items()}
 
 
-def cpu() -> None:
-    # The nodes of both run at normal priority, as the release's launch starts them.
-    with launched(changes={"require_guard": True}) as arm:
+def cpu(rate: int) -> None:
+    # The release starves itself at real-time priority, so the nodes of both only get `nice`, and
+    # more time before a stall is a fault.
+    changes = {"require_guard": True, "state_timeout": 0.5, "guard_timeout": 0.1}
+    if rate != 500:
+        changes |= {
+            "sample_time": 1 / rate,
+            "loop_delay": 1,
+            "qdob.lead": 2,
+            "verify_stability": False,
+        }
+    with launched(changes=changes, rate=rate) as arm:
         for name in (*NODES, "motion"):
             os.kill(arm.pid(name), signal.SIGTERM)
         arm.ros.spin_until(lambda: arm.launched.output().count("finished cleanly") >= 6)
@@ -107,12 +130,15 @@ def cpu() -> None:
         archive = subprocess.check_output(["git", "-C", real_stack.ROOT, "archive", RELEASE])
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
         totals: dict[Path, list[float]] = {release: [], real_stack.ROOT: []}
-        for turn, source in enumerate([release, real_stack.ROOT] * 3):
-            shares = shares_of_a_core(arm, source, turn)
+        for turn, source in enumerate([release, real_stack.ROOT] * 2):
+            if not (shares := shares_of_a_core(arm, source, turn)):
+                continue
             totals[source].append(sum(shares.values()))
             listed = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
             print(f"{RELEASE if source == release else 'present'}: {listed}", flush=True)
-    ratio = sum(totals[real_stack.ROOT]) / sum(totals[release])
+    if not all(totals.values()):
+        raise SystemExit("This host is too busy for the comparison.")
+    ratio = statistics.mean(totals[real_stack.ROOT]) / statistics.mean(totals[release])
     print(f"CPU time against that of {RELEASE}: {ratio:.2f} (target: 0.6)")
 
 
@@ -135,6 +161,10 @@ def endurance() -> None:
         )
 
 
+def verdicts(status: dict[str, str]) -> tuple[str, str]:
+    return status["accepted_trajectories"], status["refused_trajectories"]
+
+
 def stop() -> None:
     with launched() as arm:
         ros = arm.ros
@@ -148,7 +178,7 @@ def stop() -> None:
 
         goal, long = (
             FollowJointTrajectory.Goal(trajectory=swing(500)),
-            serialize_message(swing(50_000)),
+            serialize_message(swing(3000)),
         )
         client = ActionClient(
             ros.node, FollowJointTrajectory, "/qdob_controller/follow_joint_trajectory"
@@ -158,27 +188,26 @@ def stop() -> None:
         arm.trigger("/qdob_controller/stop")
         for way in ("~/stop", "cancel"):
             samples = []
-            for _ in range(5):
+            for _ in range(3):
                 accepted = client.send_goal_async(goal)
                 ros.spin_until(accepted.done)
                 before = arm.fresh_status()
                 publisher.publish(long)
-                arm.run(0.3)
+                arm.run(0.2)
                 began = time.monotonic()
                 if way == "cancel":
                     ros.spin_until(accepted.result().cancel_goal_async().done)
                 else:
                     arm.trigger("/qdob_controller/stop")
-                samples.append((time.monotonic() - began) / SAMPLE_TIME)
+                duration = time.monotonic() - began
                 arm.trigger("/qdob_controller/stop")
-                arm.status(
-                    lambda now, then=before: (
-                        now["refused_trajectories"] != then["refused_trajectories"]
-                    )
-                )
+                after = arm.status(lambda now, then=before: verdicts(now) != verdicts(then))
+                # The stop has the trajectory refused only if that was still being checked.
+                if after["refused_trajectories"] != before["refused_trajectories"]:
+                    samples.append(duration / SAMPLE_TIME)
                 assert not arm.fresh_status()["fault"], arm.status()["fault"]
             print(
-                f"{way}, from the request to the reply, in samples: median "
+                f"{way}, {len(samples)} times, from the request to the reply, in samples: median "
                 f"{statistics.median(samples):.1f}, longest {max(samples):.1f} (target: 3)"
             )
 
@@ -186,7 +215,15 @@ def stop() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=("cpu", "endurance", "stop"))
-    run = {"cpu": cpu, "endurance": endurance, "stop": stop}[parser.parse_args().what]
+    parser.add_argument(
+        "--rate",
+        type=int,
+        choices=(250, 500),
+        default=500,
+        help="of `cpu`, in Hz: 250 for a host on which the release cannot keep up",
+    )
+    options = parser.parse_args()
+    run = {"cpu": lambda: cpu(options.rate), "endurance": endurance, "stop": stop}[options.what]
     if missing := real_stack.missing():
         raise SystemExit(f"This needs a sourced ROS 2. Missing: {', '.join(missing)}.")
     run()

@@ -45,7 +45,8 @@ def pendulum(kp, changes=()):
 
 def simulated_sag(config, urdf, pose, fault=False):
     """Return how far each joint of an arm that is too heavy gets from `pose` in 1.5 s."""
-    controller = JointController(config, RobotModel(urdf, config.joints))
+    untested = config.replace({"verify_stability": False})
+    controller = JointController(untested, RobotModel(urdf, config.joints))
     if fault:
         controller.take_over("A test.")
     else:

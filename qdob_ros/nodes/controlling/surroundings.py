@@ -3,6 +3,7 @@
 from rclpy.node import Node
 
 from qdob_ros.nodes.controlling.pilot import Pilot
+from qdob_ros.nodes.loop.manager_link import Route
 from qdob_ros.nodes.loop.state_reader import UNSTAMPED
 
 # The middleware may know of a publisher before it knows the publisher's node.
@@ -62,8 +63,10 @@ class Surroundings:
 
     def _states_problem(self) -> str | None:
         controller = self._pilot.controller
-        # Off hardware, the controller may be activated first and wait for its first state.
-        if controller.config["hardware"] or controller.gate.admitted:
+        # Off hardware, the controller may be activated first and wait for its first state. But it
+        # must not switch the arm's holder off before it can send a command.
+        switches = self._manager.route not in (None, Route.EFFORT)
+        if controller.config["hardware"] or controller.gate.admitted or switches:
             return self.missing_states()
         return None
 

@@ -118,7 +118,7 @@ def test_ros_reads_the_text_with_the_prefix_that_the_joints_have(file):
 
 def test_node_gets_its_own_sections_and_the_wildcards_in_order(file):
     path = file(
-        "/**:\n  ros__parameters: {update_rate: 100, use_sim_time: true}\n"
+        "/**:\n  ros__parameters: {update_rate: 2000, use_sim_time: true}\n"
         + under("right", PLAIN.replace("500", "1000"))
         + under("left", PLAIN)
     )

@@ -178,6 +178,17 @@ def test_without_a_fallback_a_driver_that_holds_the_arm_gets_it_at_deactivation(
         assert bench.manager.active == {BROADCASTER}
 
 
+def test_fallback_is_not_switched_off_before_a_state_has_come(bench):
+    bench.manager.switch([FALLBACK], [EFFORT], strict=True)
+    bench.serve_manager()
+    bench.start_controller({"autostart": False})
+    bench.holder_is("fallback")
+    assert not bench.transition("activate")
+    assert FALLBACK in bench.manager.active
+    bench.step()
+    assert bench.transition("activate")
+
+
 def test_reset_before_the_first_activation_takes_nothing(bench):
     start_under_fallback(bench)
     assert bench.trigger("reset").message == "Inactive."
