@@ -1,6 +1,6 @@
 """Waits for messages and takes them without an executor, whose turn costs more than the law.
 
-This is the one place that uses the handles below rclpy's classes, as `rclpy.wait_for_message` does.
+It uses the handles below rclpy's classes, as `rclpy.wait_for_message` does.
 """
 
 from collections.abc import Mapping
