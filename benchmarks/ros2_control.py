@@ -46,7 +46,7 @@ SAMPLE_TIME = 0.002
 
 
 @contextmanager
-def launched(*arguments: str, changes: dict | None = None, rate: int = 500) -> Iterator[RealArm]:
+def launched(*arguments: str, changes: dict | None = None) -> Iterator[RealArm]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         hardware = real_stack.build_hardware(real_stack.ROOT / "build" / "test_hardware")
@@ -55,8 +55,6 @@ def launched(*arguments: str, changes: dict | None = None, rate: int = 500) -> I
         processes = stack.enter_context(Processes(folder / "logs", variables))
         write_arm(folder)
         write_config(folder, changes)
-        controllers = folder / "controllers.yaml"
-        controllers.write_text(controllers.read_text().replace("rate: 500", f"rate: {rate}"))
         arm = RealArm(stack.enter_context(RosGraph(processes)), folder)
         stack.callback(arm.close)
         arm.launch(*arguments)
@@ -110,18 +108,11 @@ def shares_of_a_core(arm: RealArm, source: Path, turn: int) -> dict[str, float] 
     return {name: seconds / duration for name, seconds in used.items()}
 
 
-def cpu(rate: int) -> None:
+def cpu() -> None:
     # The release starves itself at real-time priority, so the nodes of both only get `nice`, and
     # more time before a stall is a fault.
     changes = {"require_guard": True, "state_timeout": 0.5, "guard_timeout": 0.1}
-    if rate != 500:
-        changes |= {
-            "sample_time": 1 / rate,
-            "loop_delay": 1,
-            "qdob.lead": 2,
-            "verify_stability": False,
-        }
-    with launched(changes=changes, rate=rate) as arm:
+    with launched(changes=changes) as arm:
         for name in (*NODES, "motion"):
             os.kill(arm.pid(name), signal.SIGTERM)
         arm.ros.spin_until(lambda: arm.launched.output().count("finished cleanly") >= 6)
@@ -215,15 +206,7 @@ def stop() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=("cpu", "endurance", "stop"))
-    parser.add_argument(
-        "--rate",
-        type=int,
-        choices=(250, 500),
-        default=500,
-        help="of `cpu`, in Hz: 250 for a host on which the release cannot keep up",
-    )
-    options = parser.parse_args()
-    run = {"cpu": lambda: cpu(options.rate), "endurance": endurance, "stop": stop}[options.what]
+    run = {"cpu": cpu, "endurance": endurance, "stop": stop}[parser.parse_args().what]
     if missing := real_stack.missing():
         raise SystemExit(f"This needs a sourced ROS 2. Missing: {', '.join(missing)}.")
     run()
