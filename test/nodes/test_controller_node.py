@@ -173,5 +173,7 @@ def test_without_a_guard_the_fallback_gets_the_arm_at_shutdown(bench, ros):
     bench.serve_manager()
     bench.start_controller()
     bench.step(5)
+    link = bench.node._pilot.handover.manager
+    ros.spin_until(lambda: link.route and link.can_fall_back, "ros2_control to be found")
     bench.node.finish(ros.executor)
     assert bench.manager.active == {"joint_state_broadcaster", "fallback_controller"}

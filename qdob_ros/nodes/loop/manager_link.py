@@ -145,7 +145,8 @@ class ManagerLink:
     def refresh(self) -> None:
         """Wait, for a short time, for answers that are newer than this call."""
         if self._hardware:
-            self._list.client.wait_for_service(_INTERVAL)
+            for question in (self._list, self._switch):
+                question.client.wait_for_service(_INTERVAL)
         if self._list.client.service_is_ready():
             self._refreshed.clear()
             self._refreshing = True
