@@ -57,7 +57,7 @@ class JointController:
     def __init__(self, config: ControllerConfig, model: ArmModel | None = None) -> None:
         """Raise `ParameterError` if the loop would be unstable. `model` is the config's `urdf`."""
         check_model(config, model)
-        self.config, self._model = config, model
+        self.config, self.model = config, model
         self.limits = Limits.of(config, model)
         self.state = State.INACTIVE
         self.fault: str | None = None
@@ -218,12 +218,8 @@ class JointController:
 
     def plan(self, waypoints: Waypoints, periodic: bool) -> Plan:
         """Check a trajectory for `start`. Slow. Raises `TrajectoryError`."""
-        spell = self._spell
-        limits = spell.servo.reachable if spell else self.limits
-        if self.gate.admitted and not spell:
-            limits = limits.including(self.gate.position)
-        trajectory = checked_trajectory(waypoints, limits, periodic)
-        return planned(trajectory, self.config, self._model)
+        trajectory = checked_trajectory(waypoints, self.reachable, periodic)
+        return planned(trajectory, self.config, self.model)
 
     def start(self, plan: Plan, start_ns: int | None = None) -> None:
         """Leave the present motion for `plan`, now or at a stamp. Raises `TrajectoryError`."""
@@ -238,9 +234,11 @@ class JointController:
             self._queued = (plan, start_ns)
             return
         if plan.basis is not self.config:
-            plan = planned(plan.trajectory, self.config, self._model)
+            plan = planned(plan.trajectory, self.config, self.model)
         origin = self.gate.time_of(start_ns) if start_ns else self.gate.time
-        self.state = self.state.then(self._spell.sequencer.start(*self._now(), plan, origin))
+        self.state = self.state.then(
+            self._spell.sequencer.start(*self._now(), plan, origin, self.reachable)
+        )
         self.config = plan.config
         self._spell.servo.prepare()
 
@@ -265,7 +263,7 @@ class JointController:
     def check_tuning(self, config: ControllerConfig) -> None:
         """Raise `ParameterError` unless `config` may replace the present one. Slow."""
         check_change(self.config, config)
-        verify_fit(config, self._model, self._poses())
+        verify_fit(config, self.model, self.poses)
 
     def retune(self, config: ControllerConfig, checked: bool = False) -> None:
         """Take new parameters without a step in the effort."""
@@ -321,24 +319,33 @@ class JointController:
         return qdob.memory.length * self.config.sample_time if qdob else self.config.qdob.period
 
     @property
+    def reachable(self) -> Limits:
+        """The limits for a trajectory, which may start where the arm has sagged to."""
+        spell = self._spell
+        limits = spell.servo.limits if spell else self.limits
+        return limits.including(self.gate.position) if self.gate.admitted else limits
+
+    @property
+    def poses(self) -> Array | None:
+        """The poses in rad that a tuning must be fit for: the present one, and those to come."""
+        if not self.gate.admitted:
+            return None
+        trajectory, here = self.active_trajectory, self.gate.position
+        return np.vstack([here, trajectory.shape]) if trajectory else here
+
+    @property
     def _position(self) -> Array | None:
         return self.gate.position if self.gate.admitted else None
 
     def _now(self) -> tuple[State, float]:
         return self.state, self.gate.time
 
-    def _poses(self) -> Array | None:
-        if not self.gate.admitted:
-            return None
-        trajectory, here = self.active_trajectory, self.gate.position
-        return np.vstack([here, trajectory.shape]) if trajectory else here
-
     def _check_first_pose(self) -> None:
         """Do the coupled test that an activation before any state had to leave out."""
         self._pose_unchecked = False
         try:
-            if self._model:
-                verify_fit(self.config, self._model, self.gate.position)
+            if self.model:
+                verify_fit(self.config, self.model, self.gate.position)
         except ParameterError as error:
             self.fault = str(error)
             self._restart(State.INACTIVE)
@@ -361,14 +368,14 @@ class JointController:
         output, position = self._output, self.gate.position
         acting = None if output.effort is None else self._last_command.at(position)
         last = self._load.at(position) if acting is None else output.assume(acting)
-        carrying = initial_effort(self.config, self._model, position, last)
+        carrying = initial_effort(self.config, self.model, position, last)
         self._load.set(self._feedforward_at_rest() if carrying is None else carrying, position)
         if output.effort is None and carrying is not None:
             output.assume(carrying)
 
     def _feedforward_at_rest(self) -> Array:
         at_rest = Reference(self.gate.position, self._zero, self._zero)
-        return model_effort(self.config, self._model, at_rest)
+        return model_effort(self.config, self.model, at_rest)
 
     def _shelve(self) -> None:
         if self._spell:
@@ -401,7 +408,7 @@ class JointController:
         self._settle_load()
         load = self._present_load() - self._feedforward_at_rest()
         servo = Servo(
-            config, self._model, self.limits, self.gate, output, self._recorder, load, faulted
+            config, self.model, self.limits, self.gate, output, self._recorder, load, faulted
         )
         self._spell = _Spell(servo, Sequencer(servo, self._shelf, self.notices.append))
         queued, self._queued = self._queued, None

@@ -1,4 +1,4 @@
-"""The slow checks of a trajectory or a tuning. They change nothing, so any thread may run them."""
+"""The slow checks of a trajectory or a tuning. They change nothing, so can run elsewhere."""
 
 from dataclasses import dataclass
 
@@ -29,17 +29,26 @@ class Plan:
 
 def planned(trajectory: Trajectory, config: ControllerConfig, model: ArmModel | None) -> Plan:
     """Return the plan, or raise `TrajectoryError` if the loop would not be stable along it."""
-    following = config
+    following = config_for(trajectory.shape, trajectory.period, config, model)
+    return Plan(trajectory, following or config, config)
+
+
+def config_for(
+    poses: Array, period: float | None, config: ControllerConfig, model: ArmModel | None
+) -> ControllerConfig | None:
+    """Return the parameters for a motion through `poses` in rad, or None if `config` stays.
+
+    Raises `TrajectoryError` if the loop would not be stable there.
+    """
+    following = None
     try:
-        if trajectory.period and config["qdob.follow_period"]:
-            following = config.replace({"qdob.period": trajectory.period})
-        if not following.differences(config):
-            following = config
-        if model or following is not config:
-            verify(following, model, trajectory.shape)
+        if period and config["qdob.follow_period"] and period != config["qdob.period"]:
+            following = config.replace({"qdob.period": period})
+        if model or following:
+            verify(following or config, model, poses)
     except ParameterError as error:
         raise TrajectoryError(f"The trajectory cannot be run with this tuning: {error}") from None
-    return Plan(trajectory, following, config)
+    return following
 
 
 def check_clock(start_ns: int, state_ns: int) -> None:
@@ -79,7 +88,11 @@ def verify(config: ControllerConfig, model: ArmModel | None, poses: Array | None
     """Raise `ParameterError` for a loop that is unstable at `poses`, unless that check is off."""
     if config["verify_stability"]:
         verify_stability(config, None if poses is None else model, poses)
-    # Reading the kernel computes it once, here, and not later on the control path.
+    design_ahead(config)
+
+
+def design_ahead(config: ControllerConfig) -> None:
+    """Work out the filter now, so that the control path finds it in the cache."""
     _ = config.qdob.filter_design().kernel
 
 

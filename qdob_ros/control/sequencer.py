@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.course import joining, stopping
+from qdob_ros.control.limits import Limits
 from qdob_ros.control.plan import Plan, period_mismatch
 from qdob_ros.control.profile import same_path
 from qdob_ros.control.profile_shelf import ProfileShelf
@@ -22,7 +23,7 @@ class Sequencer:
         """The trajectory that runs or is waited for."""
         self._worth_keeping_from = 0.0
 
-    def start(self, state: State, now: float, plan: Plan, origin: float) -> State:
+    def start(self, state: State, now: float, plan: Plan, origin: float, limits: Limits) -> State:
         """Leave the present motion for `plan`. A `TrajectoryError` leaves all as it was."""
         servo, trajectory = self._servo, plan.trajectory
         present = self.plan.trajectory if self.plan and state is State.CYCLING else None
@@ -31,7 +32,7 @@ class Sequencer:
         if present and trajectory.period and at_once and same_path(present.shape, trajectory.shape):
             origin = now - servo.course.phase(now) * trajectory.period
             goes_on = trajectory.period == present.period and plan.config is plan.basis
-        course = joining(trajectory, origin, servo.course, now, servo.reachable)
+        course = joining(trajectory, origin, servo.course, now, limits)
         if not goes_on:
             self._leave(state, now, plan.basis)
         if plan.config is not plan.basis:

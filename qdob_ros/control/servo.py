@@ -55,11 +55,6 @@ class Servo:
         self._steps = 0
         self._broken = False
 
-    @property
-    def reachable(self) -> Limits:
-        """The limits for a trajectory, which may start where the arm has sagged to."""
-        return self.limits.including(self._gate.position)
-
     def command(self) -> Array:
         """Return the effort in N·m for the newest state. Call `finish` once it is sent."""
         gate = self._gate

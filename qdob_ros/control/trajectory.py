@@ -56,6 +56,12 @@ def checked_trajectory(waypoints: Waypoints, limits: Limits, periodic: bool) -> 
     return Trajectory(curve, points[:, 0], curve.end if periodic else None, shape)
 
 
+def check_point_count(count: int) -> None:
+    """Raise `TrajectoryError` unless a trajectory may have `count` points."""
+    if not 0 < count <= MAX_POINTS:
+        raise TrajectoryError(f"The trajectory has {count} points. Give 1 to {MAX_POINTS}.")
+
+
 def _columns(given: tuple[str, ...], joints: tuple[str, ...]) -> list[int]:
     if sorted(given) != sorted(joints):
         unknown = [name for name in given if name not in joints][:3]
@@ -70,8 +76,7 @@ def _columns(given: tuple[str, ...], joints: tuple[str, ...]) -> list[int]:
 
 def _times(given: Array) -> Array:
     times = np.array(given, dtype=float).ravel()
-    if not 0 < len(times) <= MAX_POINTS:
-        raise TrajectoryError(f"The trajectory has {len(times)} points. Give 1 to {MAX_POINTS}.")
+    check_point_count(len(times))
     if not np.all((times >= 0) & (times <= MAX_DURATION)):
         raise TrajectoryError(f"Each time_from_start must lie from 0 to {MAX_DURATION:g} s.")
     for index in np.flatnonzero(np.diff(times) < _SHORTEST_SEGMENT):

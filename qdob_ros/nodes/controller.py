@@ -15,10 +15,12 @@ from qdob_ros.control.holder import Holder
 from qdob_ros.nodes.controlling.action import TrajectoryAction
 from qdob_ros.nodes.controlling.archive import Archive
 from qdob_ros.nodes.controlling.authority import Authority
+from qdob_ros.nodes.controlling.checks import Checks
 from qdob_ros.nodes.controlling.health import Health
 from qdob_ros.nodes.controlling.pilot import Pilot
 from qdob_ros.nodes.controlling.trajectories import Trajectories
 from qdob_ros.nodes.controlling.tuning import Tuning, given_config
+from qdob_ros.nodes.controlling.worker_process import WorkerProcess
 from qdob_ros.nodes.loop.chores import Chores
 from qdob_ros.nodes.loop.scheduling import claim_processor, collect_garbage, prepare_interpreter
 from qdob_ros.nodes.loop.startup import build_controller, reported_warnings
@@ -50,10 +52,13 @@ class ControllerNode(LifecycleNode):
         self._loop = StateLoop(self, config, chores.alert)
         self._pilot = pilot = Pilot(self, self.controller, self._loop, chores)
         self._health = Health(self, pilot)
-        self._tuning = Tuning(self, pilot, self._health.warn, chores.alert)
-        self._authority = Authority(self, pilot)
-        self._archive = Archive(self, pilot, self._health.warn)
-        self._trajectories = Trajectories(self, pilot, self._health.warn, chores.alert)
+        self.worker = WorkerProcess()
+        self._parts.callback(self.worker.close)
+        checks = Checks(self.controller, self.worker)
+        self._tuning = Tuning(self, pilot, checks, self._health.warn, chores.alert)
+        self._authority = Authority(self, pilot, checks)
+        self._archive = Archive(self, pilot, self.worker, self._health.warn)
+        self._trajectories = Trajectories(self, pilot, checks, self._health.warn, chores.alert)
         self._action = TrajectoryAction(self, pilot, self._trajectories, chores.alert)
         manager = pilot.handover.manager
         # They are closed from last to first: the threads, and then what those use.

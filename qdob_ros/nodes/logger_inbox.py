@@ -7,8 +7,9 @@ from importlib import import_module
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import ReliabilityPolicy
 
+from qdob_ros.nodes.loop.inbox import Queue
 from qdob_ros.nodes.loop.side_node import SideNode
 
 _DEPTH = 20_000
@@ -65,13 +66,12 @@ class Inbox:
         self.message_type, self.topic = message_type, topic
         self._node = node
         self._waiting: list[tuple[int, bytes]] = []
-        self._subscription = self._subscribe(ReliabilityPolicy.RELIABLE)
+        self._reliable = True
+        self._queue = Queue(node, message_type, topic, _DEPTH, reliable=True)
 
     def receive(self) -> bool:
         """Move one message out of the middleware's queue, and return whether there was one."""
-        # This is the executor's own call. Its wait set would cost several times as much.
-        with self._subscription.handle:
-            taken = self._subscription.handle.take_message(self.message_type, True)
+        taken = self._queue.take_packed()
         if taken is None:
             return False
         data, info = taken
@@ -85,19 +85,13 @@ class Inbox:
 
     def match_publishers(self) -> None:
         """Give up reliable delivery if a publisher does not offer it, or nothing would come."""
-        best_effort = ReliabilityPolicy.BEST_EFFORT
-        if self._subscription.qos_profile.reliability != best_effort and any(
-            publisher.qos_profile.reliability == best_effort
+        if self._reliable and any(
+            publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
             for publisher in self._node.get_publishers_info_by_topic(self.topic)
         ):
-            self._node.destroy_subscription(self._subscription)
-            self._subscription = self._subscribe(best_effort)
-
-    def _subscribe(self, reliability: ReliabilityPolicy) -> Any:
-        qos = QoSProfile(depth=_DEPTH, reliability=reliability)
-        return self._node.subscribe(
-            self.message_type, self.topic, lambda _data, _info: None, qos, raw=True
-        )
+            self._node.destroy_subscription(self._queue.subscription)
+            self._queue = Queue(self._node, self.message_type, self.topic, _DEPTH)
+            self._reliable = False
 
 
 def type_name_of(message_type: Any) -> str:

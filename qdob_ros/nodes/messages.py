@@ -2,10 +2,12 @@
 
 import numpy as np
 from builtin_interfaces.msg import Duration, Time
+from rclpy.serialization import deserialize_message
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from qdob_ros.control.arrays import Array
 from qdob_ros.control.errors import TrajectoryError
+from qdob_ros.control.trajectory import check_point_count
 from qdob_ros.control.waypoints import Waypoints
 
 _SECOND = 1_000_000_000
@@ -44,6 +46,7 @@ def to_waypoints(message: JointTrajectory) -> Waypoints:
     """Return the content of a trajectory. Only its shape is checked here."""
     if not message.points:
         raise TrajectoryError("the trajectory has no points. Give at least one.")
+    check_point_count(len(message.points))
     positions = _table(message, "positions")
     if positions is None:
         raise TrajectoryError("the trajectory has no positions. Give one for each joint.")
@@ -54,6 +57,12 @@ def to_waypoints(message: JointTrajectory) -> Waypoints:
         velocities=_table(message, "velocities"),
         accelerations=_table(message, "accelerations"),
     )
+
+
+def unpack_trajectory(serialized: bytes) -> tuple[Waypoints, int]:
+    """Return the content of a serialised trajectory, and its stamp in ns."""
+    message = deserialize_message(serialized, JointTrajectory)
+    return to_waypoints(message), to_nanoseconds(message.header.stamp)
 
 
 def _table(message: JointTrajectory, field: str) -> Array | None:

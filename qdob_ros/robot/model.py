@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pinocchio
@@ -32,13 +33,20 @@ class RobotModel:
         self.is_stand_in = description.is_stand_in
         self.end_effector = end_effector or description.tip
 
-        self._model = pinocchio.buildModelFromXML(description.xml)
-        self._data = self._model.createData()
+        self._build()
         self._frame(None)
         self._to_ours = np.array(
             [self._model.joints[self._model.getJointId(name)].idx_v for name in self.joints]
         )
         self._to_tree = np.argsort(self._to_ours)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Pinocchio's objects take ten times as long to pickle as to build.
+        return {**vars(self), "_model": None, "_data": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._build()
 
     def gravity(self, position: ArrayLike) -> Array:
         """Return the efforts that hold the arm still, in N·m."""
@@ -83,6 +91,10 @@ class RobotModel:
             pinocchio.LOCAL_WORLD_ALIGNED,
         )
         return jacobian.reshape(6, -1)[:, self._to_ours]
+
+    def _build(self) -> None:
+        self._model = pinocchio.buildModelFromXML(self.description.xml)
+        self._data = self._model.createData()
 
     def _tree(self, values: ArrayLike) -> Array:
         array = np.asarray(values, dtype=float)

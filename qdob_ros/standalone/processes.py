@@ -11,6 +11,7 @@ from typing import Any
 
 import yaml
 
+from qdob_ros.nodes.bringup.steps import ONE_BLAS_THREAD
 from qdob_ros.standalone.errors import ProcessError
 
 # The shell forks a watcher and then becomes the command. The watcher reads a pipe that only we
@@ -92,8 +93,7 @@ class Processes:
         self._variables = {
             "ROS_LOG_DIR": str(folder / "ros"),
             "PYTHONUNBUFFERED": "1",
-            # The matrices are tiny, and spare BLAS threads only spin on the other nodes' cores.
-            "OPENBLAS_NUM_THREADS": "1",
+            **ONE_BLAS_THREAD,
             **variables,
         }
 

@@ -165,7 +165,7 @@ def test_watching_controller_takes_over_with_the_load_that_it_saw():
 
 def test_model_that_gives_no_number_is_a_fault_and_no_command():
     bench = cycling(MODELLED, duration=0.5)
-    bench.controller._model.gravity = lambda position: position * math.nan
+    bench.controller.model.gravity = lambda position: position * math.nan
     bench.run(0.1)
     assert "not finite" in bench.controller.fault
     assert np.isfinite(bench.efforts).all()

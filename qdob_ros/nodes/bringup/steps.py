@@ -28,7 +28,8 @@ SHARED_ARGUMENTS = (
 )
 # fmt: on
 
-_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""The matrices are tiny, and spare BLAS threads would only spin on the cores of the loop."""
 
 
 @dataclass(frozen=True)
@@ -74,8 +75,8 @@ class Plan:
 
     @property
     def variables(self) -> dict[str, str]:
-        """What every process gets. Spare BLAS threads would spin on the cores of the loop."""
-        return {**dict.fromkeys(_BLAS_THREADS, "1"), **self.environment}
+        """What every process gets."""
+        return {**ONE_BLAS_THREAD, **self.environment}
 
 
 def prefix(step: Step, folder: Path) -> list[str]:

@@ -11,7 +11,8 @@ from qdob_ros.control.profile import Profile, write_profile
 from qdob_ros.control.recorder import PostMortem
 from qdob_ros.control.state import State
 from qdob_ros.nodes.controlling.pilot import Pilot
-from qdob_ros.nodes.controlling.worker import Worker
+from qdob_ros.nodes.controlling.worker_process import WorkerProcess
+from qdob_ros.nodes.controlling.worker_thread import WorkerThread
 
 _PERIODS_BETWEEN_SAVES = 3
 _SHORTEST_SAVE_INTERVAL = 5.0
@@ -20,10 +21,12 @@ _SHORTEST_SAVE_INTERVAL = 5.0
 class Archive:
     """Writes on a thread of its own, since a disk can keep one waiting."""
 
-    def __init__(self, node: Node, pilot: Pilot, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, node: Node, pilot: Pilot, worker: WorkerProcess, warn: Callable[[str], None]
+    ) -> None:
         self._pilot, self._warn, self._log = pilot, warn, node.get_logger()
         self._stem = f"{node.get_namespace()}/{node.get_name()}".strip("/").replace("/", ".")
-        self._writer = Worker("Writing a file", warn)
+        self._worker, self._writer = worker, WorkerThread("Writing a file", warn)
         self._recorded_until: float | None = None
         self._profile = pilot.controller.learned_profile()
         self._cycling_since: float | None = None
@@ -72,8 +75,7 @@ class Archive:
         self._faults += 1
         name = f"{self._stem}.fault.{time.strftime('%Y%m%d-%H%M%S')}.{self._faults}.csv"
         path = Path(get_logging_directory()) / name
-        with self._pilot.loop.slack.only():
-            text = record.csv()
+        text = self._worker.call(PostMortem.csv, record)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8")

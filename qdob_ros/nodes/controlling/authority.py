@@ -10,6 +10,7 @@ from qdob_ros.control.errors import QdobError
 from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.plan import hardware_problem
 from qdob_ros.control.state import State
+from qdob_ros.nodes.controlling.checks import Checks
 from qdob_ros.nodes.controlling.pilot import GUARD_HOLDS, Pilot
 from qdob_ros.nodes.controlling.surroundings import Surroundings
 from qdob_ros.nodes.loop.commands import command_topic
@@ -21,9 +22,9 @@ _TAKING_TIME = 3.0  # s for the guard to let go, or for ros2_control to switch t
 class Authority:
     """Runs on the node's thread. A refusal is a `QdobError`, and leaves the arm where it was."""
 
-    def __init__(self, node: Node, pilot: Pilot) -> None:
+    def __init__(self, node: Node, pilot: Pilot, checks: Checks) -> None:
         self._node, self._pilot, self._controller = node, pilot, pilot.controller
-        self._handover, self._loop = pilot.handover, pilot.loop
+        self._handover, self._loop, self._checks = pilot.handover, pilot.loop, checks
         self.surroundings = Surroundings(node, pilot)
         self._predecessor: Any = None
         self._follow_predecessor()
@@ -97,8 +98,7 @@ class Authority:
     def _take(self) -> None:
         controller, handover = self._controller, self._handover
         # The slow test comes first, while the loop runs and someone else holds the arm.
-        with self._loop.slack.only():
-            controller.check_start()
+        self._checks.tuning(controller.config)
         if handover.holder is Holder.GUARD:
             handover.release.wait_for_service(_TAKING_TIME)
         with self._loop.paused():

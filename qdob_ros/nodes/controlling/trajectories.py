@@ -1,4 +1,4 @@
-"""Trajectory messages: checked on a thread of their own, and started between two cycles."""
+"""Trajectory messages: checked beside the loop, and started between two samples."""
 
 import time
 from collections.abc import Callable
@@ -6,16 +6,15 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 from rclpy.task import Future
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control.errors import TrajectoryError
 from qdob_ros.control.holder import Holder
 from qdob_ros.control.plan import Plan
-from qdob_ros.control.trajectory import MAX_POINTS
+from qdob_ros.nodes.controlling.checks import Checks
 from qdob_ros.nodes.controlling.pilot import Pilot
-from qdob_ros.nodes.controlling.worker import Worker
+from qdob_ros.nodes.controlling.worker_thread import WorkerThread
 from qdob_ros.nodes.messages import to_nanoseconds, to_waypoints
 
 _EARLY_LIFE = 5.0  # s; an activation comes sooner than this, unless something is in its way
@@ -42,13 +41,18 @@ class Trajectories:
     """Serves `~/joint_trajectory` and `~/periodic_trajectory`, and checks the action's goals."""
 
     def __init__(
-        self, node: Node, pilot: Pilot, warn: Callable[[str], None], alert: Callable[[], None]
+        self,
+        node: Node,
+        pilot: Pilot,
+        checks: Checks,
+        warn: Callable[[str], None],
+        alert: Callable[[], None],
     ) -> None:
-        self._pilot, self._warn, self._alert = pilot, warn, alert
+        self._pilot, self._checks, self._warn, self._alert = pilot, checks, warn, alert
         self.accepted = self.refused = 0
         self.keep_early = False
         """Whether to keep a trajectory for the activation that is about to come by itself."""
-        self._worker = Worker("Checking a trajectory", warn)
+        self._worker = WorkerThread("Checking a trajectory", warn)
         self._early: _Received | None = None
         self._newest: _Received | None = None
         self._stops = 0
@@ -64,7 +68,7 @@ class Trajectories:
         def work() -> None:
             result: Checked | TrajectoryError = TrajectoryError("Its check has failed.")
             try:
-                result = self._check(message, False, stops)
+                result = self._check_goal(message, stops)
             except TrajectoryError as error:
                 result = error
             finally:
@@ -130,34 +134,28 @@ class Trajectories:
     def _follow(self, received: _Received) -> None:
         if received is not self._newest:
             return
-        with self._pilot.loop.slack.only():
-            message = deserialize_message(received.serialized, JointTrajectory)
         try:
-            checked = self._check(message, received.periodic, received.stops)
+            self._check_admissible()
+            plan, start_ns = self._checks.packed_trajectory(received.serialized, received.periodic)
             with self._pilot.loop.paused():
-                self.start(checked)
+                self.start(Checked(plan, start_ns, received.stops))
         except TrajectoryError as error:
             self.refuse(error)
         self._alert()
 
-    def _check(self, message: JointTrajectory, periodic: bool, stops: int) -> Checked:
-        """Check a message, and use its points up. Slow."""
-        controller = self._pilot.controller
-        with self._pilot.loop.slack.only():
-            try:
-                self._check_admissible(message)
-                waypoints = to_waypoints(message)
-            finally:
-                # Freed in one go, or by the garbage collector, a long list would stall the cycle.
-                while message.points:
-                    message.points.pop()
-            plan = controller.plan(waypoints, periodic)
-            # Otherwise `start` would test a tuning that has changed meanwhile, under the lock.
-            while plan.basis is not controller.config:
-                plan = controller.plan(waypoints, periodic)
+    def _check_goal(self, message: JointTrajectory, stops: int) -> Checked:
+        """Check a message, and use its points up."""
+        try:
+            self._check_admissible()
+            waypoints = to_waypoints(message)
+        finally:
+            # Freed in one go, or by the garbage collector, a long list would stall the loop.
+            while message.points:
+                message.points.pop()
+        plan = self._checks.trajectory(waypoints, periodic=False)
         return Checked(plan, to_nanoseconds(message.header.stamp), stops)
 
-    def _check_admissible(self, message: JointTrajectory) -> None:
+    def _check_admissible(self) -> None:
         controller = self._pilot.controller
         if controller.fault:
             raise TrajectoryError(f"A fault is latched: {controller.fault} Call ~/reset first.")
@@ -165,7 +163,3 @@ class Trajectories:
             raise TrajectoryError("The controller is inactive. Activate it first.")
         if self._pilot.handover.holder is not Holder.CONTROLLER:
             raise TrajectoryError("The effort controller is not active. Call ~/reset first.")
-        if len(message.points) > MAX_POINTS:
-            raise TrajectoryError(
-                f"The trajectory has {len(message.points)} points. Give 1 to {MAX_POINTS}."
-            )

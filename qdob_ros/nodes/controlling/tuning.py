@@ -10,6 +10,7 @@ from rclpy.parameter import Parameter
 from qdob_ros.control.config import ControllerConfig
 from qdob_ros.control.errors import QdobError
 from qdob_ros.control.parameter_table import declarations
+from qdob_ros.nodes.controlling.checks import Checks
 from qdob_ros.nodes.controlling.pilot import Pilot
 from qdob_ros.nodes.loop.startup import reported_warnings
 
@@ -24,9 +25,15 @@ class Tuning:
     """Keeps the node's parameters and the controller's the same, in both directions."""
 
     def __init__(
-        self, node: Node, pilot: Pilot, warn: Callable[[str], None], alert: Callable[[], None]
+        self,
+        node: Node,
+        pilot: Pilot,
+        checks: Checks,
+        warn: Callable[[str], None],
+        alert: Callable[[], None],
     ) -> None:
         self._node, self._pilot, self._warn, self._alert = node, pilot, warn, alert
+        self._checks = checks
         self._shown: ControllerConfig | None = pilot.controller.config
         self._mirroring = False
         for name, row in declarations(list(pilot.controller.config.joints)).items():
@@ -80,11 +87,10 @@ class Tuning:
         controller = self._pilot.controller
         while True:
             basis = controller.config
-            with self._pilot.loop.slack.only():
-                changed = basis.replace(changes)
-                if not basis.differences(changed):
-                    return
-                controller.check_tuning(changed)
+            changed = basis.replace(changes)
+            if not basis.differences(changed):
+                return
+            self._checks.tuning(changed)
             with self._pilot.loop.paused():
                 # A trajectory that began meanwhile may have set the period.
                 if controller.config is basis:

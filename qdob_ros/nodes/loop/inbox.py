@@ -20,20 +20,25 @@ Taken = tuple[Any, Mapping[str, Any]]
 class Queue:
     """The newest messages of a topic. DDS fills it, and Python pays only for what it takes."""
 
-    def __init__(self, node: SideNode, message_type: type, topic: str, depth: int) -> None:
-        # Best effort matches publishers of either reliability, and never waits for an old sample.
-        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+    def __init__(
+        self, node: SideNode, message_type: type, topic: str, depth: int, reliable: bool = False
+    ) -> None:
+        """Best effort matches every publisher, and never waits for an old message."""
+        reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        qos = QoSProfile(depth=depth, reliability=reliability)
         self._type = message_type
-        self.handle = node.subscribe(message_type, topic, lambda *_: None, qos).handle
+        self.subscription = node.subscribe(message_type, topic, lambda *_: None, qos)
+        self.handle = self.subscription.handle
 
     def take(self) -> Taken | None:
         """Return the oldest message, if there is one."""
         taken: Taken | None = self.handle.take_message(self._type, False)
         return taken
 
-    def take_packed(self) -> list[Taken]:
-        """Return all messages as bytes, oldest first."""
-        return list(iter(lambda: self.handle.take_message(self._type, True), None))
+    def take_packed(self) -> Taken | None:
+        """Return the oldest message as bytes, if there is one."""
+        taken: Taken | None = self.handle.take_message(self._type, True)
+        return taken
 
     def unpack(self, packed: bytes) -> Any:
         """Return the message for bytes from `take_packed`."""

@@ -14,7 +14,6 @@ from qdob_ros.control.config import ControllerConfig
 from qdob_ros.nodes.loop.inbox import Inbox, Queue, Taken
 from qdob_ros.nodes.loop.scheduling import RestRule
 from qdob_ros.nodes.loop.simulator_clock import SimulatorClock
-from qdob_ros.nodes.loop.slack import Slack
 from qdob_ros.nodes.loop.state_reader import ArmState, StateReader
 
 _TICK = 0.01  # s; without states the loop wakes this often, so a longer gap is its own stall
@@ -54,7 +53,7 @@ class StateLoop:
         self.timed_out = False
         """Whether `state_timeout` has passed without a new, valid state, and not in a pause."""
         self.lock = threading.RLock()
-        self.slack = Slack(config.sample_time)
+        self._answered = threading.Event()
         self._alert = alert
         self._sample_time, self._timeout = config.sample_time, config["state_timeout"]
         self._thread = threading.Thread(target=self._run, name="control", daemon=True)
@@ -97,7 +96,8 @@ class StateLoop:
     @contextmanager
     def paused(self) -> Iterator[None]:
         """Keep the driver still for another thread, from just after a cycle if one comes soon."""
-        self.slack.wait()
+        self._answered.clear()
+        self._answered.wait(min(2 * self._sample_time, _TICK))
         with self.lock:
             yield
 
@@ -201,7 +201,7 @@ class StateLoop:
         self.hear()
         interval = min(_DOZING_STATE_INTERVAL, self._timeout / 2 or math.inf)
         if self._states and self.time - self._valid_at >= interval:
-            for packed, info in reversed(self._states.take_packed()):
+            for packed, info in reversed(list(iter(self._states.take_packed, None))):
                 if state := self._read((self._states.unpack(packed), info)):
                     self._answer(state, 0)
                     break
@@ -217,7 +217,7 @@ class StateLoop:
         if self.time - self._compared_at >= _CLOCK_INTERVAL:
             self._compared_at = self.time
             self._clock.compare(state.stamp_ns)
-        self.slack.begin(self._taken_at)
+        self._answered.set()
 
     def _tick(self, now: float) -> None:
         hurried = False

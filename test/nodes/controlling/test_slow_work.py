@@ -1,13 +1,12 @@
 """Slow work never holds up a command or a stop."""
 
-import threading
+import signal
 
 import pytest
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionClient
 from std_msgs.msg import Float64MultiArray
 from support.bench import cycle, move
-from support.waiting import PATIENCE
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control import plan
@@ -17,23 +16,22 @@ from qdob_ros.robot.urdf import STAND_IN_URDF
 
 
 @pytest.fixture
-def stall():
-    """Makes a controller's checks of trajectories last until the returned event is set."""
-    began, may_end = threading.Event(), threading.Event()
+def stall(bench):
+    """Freezes the worker process. Returns whether a check waits for it, and what thaws it."""
+    frozen = []
 
-    def stall_checks(controller):
-        check = controller.plan
+    def thaw():
+        while frozen:
+            frozen.pop().send_signal(signal.SIGCONT)
 
-        def stalled(*arguments):
-            began.set()
-            assert may_end.wait(PATIENCE)
-            return check(*arguments)
+    def freeze():
+        worker = bench.node.worker
+        frozen.append(worker._process)
+        worker._process.send_signal(signal.SIGSTOP)
+        return worker._turn.locked, thaw
 
-        controller.plan = stalled
-        return began, may_end
-
-    yield stall_checks
-    may_end.set()
+    yield freeze
+    thaw()
 
 
 def send_goal(bench, client, trajectory):
@@ -55,15 +53,15 @@ def test_stop_acts_while_a_trajectory_is_checked_and_that_never_starts(
     controller = bench.start_controller()
     assert bench.send("periodic_trajectory", cycle())
     bench.step(20)
-    began, may_end = stall(controller)
+    began, thaw = stall()
     if as_goal:
         send_goal(bench, client, move(0.05))
     else:
         ros.publisher(JointTrajectory, bench.own("joint_trajectory")).publish(move(0.05))
-    ros.spin_until(began.is_set, "the check")
+    ros.spin_until(began, "the check")
     assert bench.trigger("stop").success
     assert controller.state is State.STOPPING
-    may_end.set()
+    thaw()
     bench.says("stopped or reset while it was being checked")
     assert controller.active_trajectory is None
 
@@ -74,9 +72,9 @@ def test_cancel_acts_while_another_goal_is_checked(bench, ros, client, stall):
     accepted = send_goal(bench, client, move(0.3, duration=2.0))
     ros.spin_until(accepted.done, "the goal")
     bench.step(20)
-    began, _ = stall(controller)
+    began, _ = stall()
     send_goal(bench, client, move(0.05))
-    ros.spin_until(began.is_set, "the check")
+    ros.spin_until(began, "the check")
     ros.spin_until(accepted.result().cancel_goal_async().done, "the cancel")
     assert controller.state is State.STOPPING
 
@@ -91,13 +89,19 @@ def test_stop_acts_while_the_nodes_own_thread_is_busy(bench, ros):
     assert stopped and controller.state is State.STOPPING
 
 
-def test_no_stability_test_runs_under_the_loops_lock(bench, monkeypatch):
+def test_stability_tests_run_in_the_worker_and_outside_the_loops_lock(bench, monkeypatch):
     settings = {"urdf": STAND_IN_URDF, "verify_stability": True, "autostart": False}
-    locked = []
-    monkeypatch.setattr(plan, "verify_stability", lambda *_: None)
     controller = bench.start_controller(settings)
-    lock = bench.node._loop.lock
-    monkeypatch.setattr(plan, "verify_stability", lambda *_: locked.append(lock._is_owned()))
+    here, locked = [], []
+    lock, call = bench.node._loop.lock, bench.node.worker.call
+
+    def noted_call(function, *arguments):
+        if function in (plan.verify_fit, plan.config_for):
+            locked.append(lock._is_owned())
+        return call(function, *arguments)
+
+    monkeypatch.setattr(plan, "verify_stability", lambda *_: here.append(True))
+    monkeypatch.setattr(bench.node.worker, "call", noted_call)
     bench.step(3)
     assert bench.transition("activate")
     bench.step()
@@ -107,7 +111,20 @@ def test_no_stability_test_runs_under_the_loops_lock(bench, monkeypatch):
         controller.trip("Test.")
     bench.step()
     assert bench.trigger("reset").success
-    assert locked == [False] * 4
+    assert (locked, here) == ([False] * 4, [])
+
+
+def test_worker_that_dies_costs_one_trajectory_and_the_motion_goes_on(bench, ros, stall):
+    controller = bench.start_controller()
+    assert bench.send("periodic_trajectory", cycle())
+    began, _ = stall()
+    ros.publisher(JointTrajectory, bench.own("joint_trajectory")).publish(move(0.05))
+    ros.spin_until(began, "the check")
+    bench.node.worker._process.kill()
+    bench.says("worker process has ended")
+    bench.step(3)
+    assert controller.state is State.CYCLING
+    assert bench.send("joint_trajectory", move(0.05))
 
 
 def test_trajectory_that_is_kept_for_the_activation_expires(bench, ros, monkeypatch):

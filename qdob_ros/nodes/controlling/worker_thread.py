@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 
-class Worker:
+class WorkerThread:
     """Does one job after another. A job that fails is reported, and the next one still runs."""
 
     def __init__(self, task: str, warn: Callable[[str], None]) -> None:

@@ -1,0 +1,55 @@
+"""The controller's slow checks, made in the worker process on a copy of what they need."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from qdob_ros.control.config import ControllerConfig
+from qdob_ros.control.errors import TrajectoryError
+from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.plan import Plan, check_change, config_for, design_ahead, verify_fit
+from qdob_ros.control.trajectory import checked_trajectory
+from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.nodes.controlling.worker_process import WorkerLostError, WorkerProcess
+from qdob_ros.nodes.messages import unpack_trajectory
+
+Result = TypeVar("Result")
+
+
+class Checks:
+    """Any thread but the loop's may call these, outside the loop's lock. Each waits for its end."""
+
+    def __init__(self, controller: JointController, worker: WorkerProcess) -> None:
+        self._controller, self._worker = controller, worker
+
+    def tuning(self, config: ControllerConfig) -> None:
+        """As `JointController.check_tuning`."""
+        controller = self._controller
+        check_change(controller.config, config)
+        if config["verify_stability"]:
+            self._worker.call(verify_fit, config, controller.model, controller.poses)
+        design_ahead(config)
+
+    def trajectory(self, waypoints: Waypoints, periodic: bool) -> Plan:
+        """As `JointController.plan`."""
+        controller = self._controller
+        trajectory = self._call(checked_trajectory, waypoints, controller.reachable, periodic)
+        while True:
+            basis = controller.config
+            following = self._call(
+                config_for, trajectory.shape, trajectory.period, basis, controller.model
+            )
+            # Otherwise `start` would test a tuning that has changed meanwhile, under the lock.
+            if basis is controller.config:
+                design_ahead(following or basis)
+                return Plan(trajectory, following or basis, basis)
+
+    def packed_trajectory(self, serialized: bytes, periodic: bool) -> tuple[Plan, int]:
+        """Return the plan for a serialised JointTrajectory, and its stamp in ns."""
+        waypoints, stamp_ns = self._call(unpack_trajectory, serialized)
+        return self.trajectory(waypoints, periodic), stamp_ns
+
+    def _call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        try:
+            return self._worker.call(function, *arguments)
+        except WorkerLostError as error:
+            raise TrajectoryError(str(error)) from None
