@@ -1,5 +1,6 @@
 """The controller's slow checks, made in the worker process on a copy of what they need."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -20,6 +21,8 @@ class Checks:
 
     def __init__(self, controller: JointController, worker: WorkerProcess) -> None:
         self._controller, self._worker = controller, worker
+        self.turn = threading.Lock()
+        """Held from a check until its change is made, so that tuning and motion always fit."""
 
     def tuning(self, config: ControllerConfig) -> None:
         """As `JointController.check_tuning`."""
@@ -33,15 +36,12 @@ class Checks:
         """As `JointController.plan`."""
         controller = self._controller
         trajectory = self._call(checked_trajectory, waypoints, controller.reachable, periodic)
-        while True:
-            basis = controller.config
-            following = self._call(
-                config_for, trajectory.shape, trajectory.period, basis, controller.model
-            )
-            # Otherwise `start` would test a tuning that has changed meanwhile, under the lock.
-            if basis is controller.config:
-                design_ahead(following or basis)
-                return Plan(trajectory, following or basis, basis)
+        basis = controller.config
+        following = self._call(
+            config_for, trajectory.shape, trajectory.period, basis, controller.model
+        )
+        design_ahead(following or basis)
+        return Plan(trajectory, following or basis, basis)
 
     def packed_trajectory(self, serialized: bytes, periodic: bool) -> tuple[Plan, int]:
         """Return the plan for a serialised JointTrajectory, and its stamp in ns."""

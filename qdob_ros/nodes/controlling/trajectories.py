@@ -136,9 +136,10 @@ class Trajectories:
             return
         try:
             self._check_admissible()
-            plan, start_ns = self._checks.packed_trajectory(received.serialized, received.periodic)
-            with self._pilot.loop.paused():
-                self.start(Checked(plan, start_ns, received.stops))
+            with self._checks.turn:
+                plan, stamp = self._checks.packed_trajectory(received.serialized, received.periodic)
+                with self._pilot.loop.paused():
+                    self.start(Checked(plan, stamp, received.stops))
         except TrajectoryError as error:
             self.refuse(error)
         self._alert()
@@ -152,7 +153,8 @@ class Trajectories:
             # Freed in one go, or by the garbage collector, a long list would stall the loop.
             while message.points:
                 message.points.pop()
-        plan = self._checks.trajectory(waypoints, periodic=False)
+        with self._checks.turn:
+            plan = self._checks.trajectory(waypoints, periodic=False)
         return Checked(plan, to_nanoseconds(message.header.stamp), stops)
 
     def _check_admissible(self) -> None:

@@ -85,17 +85,12 @@ class Tuning:
 
     def _apply(self, changes: dict[str, Any]) -> None:
         controller = self._pilot.controller
-        while True:
-            basis = controller.config
-            changed = basis.replace(changes)
-            if not basis.differences(changed):
-                return
-            self._checks.tuning(changed)
-            with self._pilot.loop.paused():
-                # A trajectory that began meanwhile may have set the period.
-                if controller.config is basis:
+        with self._checks.turn:
+            changed = controller.config.replace(changes)
+            if controller.config.differences(changed):
+                self._checks.tuning(changed)
+                with self._pilot.loop.paused():
                     controller.retune(changed, checked=True)
-                    return
 
 
 def _plain(parameter: Parameter) -> Any:

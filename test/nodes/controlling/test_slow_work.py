@@ -1,12 +1,15 @@
 """Slow work never holds up a command or a stop."""
 
 import signal
+import threading
 
+import numpy as np
 import pytest
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionClient
 from std_msgs.msg import Float64MultiArray
 from support.bench import cycle, move
+from support.waiting import PATIENCE
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control import plan
@@ -112,6 +115,28 @@ def test_stability_tests_run_in_the_worker_and_outside_the_loops_lock(bench, mon
     bench.step()
     assert bench.trigger("reset").success
     assert (locked, here) == ([False] * 4, [])
+
+
+def test_gain_that_comes_during_a_trajectorys_check_is_tested_along_it(bench, ros, monkeypatch):
+    controller = bench.start_controller({"verify_stability": True, "loop_delay": 0})
+    bench.step(3)
+    began, asked, poses = threading.Event(), threading.Event(), []
+    call, replace = bench.node.worker.call, bench.node._tuning._apply
+
+    def noted_call(function, *arguments):
+        if function is plan.verify_fit:
+            poses.append(arguments[-1])
+        elif function is plan.config_for:
+            began.set()
+            assert asked.wait(PATIENCE)
+        return call(function, *arguments)
+
+    monkeypatch.setattr(bench.node.worker, "call", noted_call)
+    monkeypatch.setattr(bench.node._tuning, "_apply", lambda new: (asked.set(), replace(new)))
+    ros.publisher(JointTrajectory, bench.own("joint_trajectory")).publish(move(0.3, duration=2.0))
+    ros.spin_until(began.is_set, "the check")
+    assert bench.set({"gains.joint1.kp": 2.5}).successful
+    assert controller.active_trajectory and np.ptp(poses[0], axis=0).max() > 0.29
 
 
 def test_worker_that_dies_costs_one_trajectory_and_the_motion_goes_on(bench, ros, stall):
