@@ -5,9 +5,9 @@
 It needs what `make test-ros` needs, and a quiet machine. The arm is that of those tests, with the
 shipped tuning and motion.
 
-cpu        Controller, guard and logger against those of the first release, in turns (2 minutes).
+cpu        Controller, guard and logger against those of the first release, in turns (3 minutes).
 endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
-stop       How long `~/stop` and a cancel take while a long trajectory is being checked.
+stop       How soon `~/stop` and a cancel act while the longest trajectory is being checked.
 """
 
 import argparse
@@ -26,6 +26,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
+from control_msgs.msg import JointTrajectoryControllerState
 from rclpy.action import ActionClient
 from rclpy.serialization import serialize_message
 from std_srvs.srv import Trigger
@@ -34,8 +35,11 @@ from support.real_arm import EFFORT, FALLBACK, JOINTS, RealArm, write_arm, write
 from support.ros_graph import RosGraph
 from trajectory_msgs.msg import JointTrajectory
 
+from qdob_ros.control.arrays import Array
+from qdob_ros.control.trajectory import MAX_POINTS
 from qdob_ros.control.waypoints import Waypoints
-from qdob_ros.nodes.messages import to_trajectory
+from qdob_ros.nodes.loop.inbox import Inbox, Queue
+from qdob_ros.nodes.messages import to_nanoseconds, to_trajectory
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.standalone.domain import private_domain
 from qdob_ros.standalone.processes import Processes
@@ -62,8 +66,8 @@ def launched(*arguments: str, changes: dict | None = None) -> Iterator[RealArm]:
 
 
 def cpu_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
 
 
 def shares_of_a_core(arm: RealArm, source: Path, turn: int) -> dict[str, float] | None:
@@ -92,11 +96,11 @@ def shares_of_a_core(arm: RealArm, source: Path, turn: int) -> dict[str, float] 
     # The release leaves this switch to its user.
     if FALLBACK in arm.active():
         arm.switch([EFFORT], [FALLBACK])
-    arm.run(2.0)
+    arm.run(1.0)
     arm.ros.call(Trigger, "/qdob_motion/start")
-    arm.run(4.0)
+    arm.run(2.0)
     began, before = time.monotonic(), {name: cpu_seconds(started[name].pid) for name in NODES}
-    arm.run(10.0)
+    arm.run(8.0)
     used = {name: cpu_seconds(started[name].pid) - before[name] for name in NODES}
     duration, status = time.monotonic() - began, arm.fresh_status()
     for process in started.values():
@@ -121,7 +125,7 @@ def cpu() -> None:
         archive = subprocess.check_output(["git", "-C", real_stack.ROOT, "archive", RELEASE])
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
         totals: dict[Path, list[float]] = {release: [], real_stack.ROOT: []}
-        for turn, source in enumerate([release, real_stack.ROOT] * 2):
+        for turn, source in enumerate([release, real_stack.ROOT] * 5):
             if not (shares := shares_of_a_core(arm, source, turn)):
                 continue
             totals[source].append(sum(shares.values()))
@@ -145,10 +149,13 @@ def endurance() -> None:
             arm.run((end - time.monotonic()) / (20 - change))
             status = arm.fresh_status()
             print(f"{setting.output().strip()}: {status['message']}", flush=True)
-        samples = len(arm.trace().time)
+            if status["fault"]:
+                break
+        trace = arm.end()
         print(
-            f"Fault: {status['fault'] or 'none'}. {status['missed_samples']} of {samples} samples "
-            f"were missed. The top speed was {arm.end().speed:.2f} rad/s."
+            f"Fault: {status['fault'] or 'none'}. {status['missed_samples']} of {len(trace.time)} "
+            f"samples were missed. The top speed was {trace.speed:.2f} rad/s. The longest stall "
+            f"of ros2_control itself was {1e3 * np.diff(trace.time).max():.0f} ms."
         )
 
 
@@ -156,50 +163,65 @@ def verdicts(status: dict[str, str]) -> tuple[str, str]:
     return status["accepted_trajectories"], status["refused_trajectories"]
 
 
+def samples_until_braking(reports: Queue, asked_ns: int) -> int:
+    """Return how many states after `asked_ns` were still answered at the goal's steady speed."""
+    states = [message for message, _ in iter(reports.take, None)]
+    stamps = np.array([to_nanoseconds(state.header.stamp) for state in states])
+    speeds = np.array([state.reference.velocities[0] for state in states])
+    steady = speeds[stamps < asked_ns][-1]
+    braking = stamps[(stamps > asked_ns) & (speeds < steady - 1e-9)][0]
+    return int((braking - asked_ns) / 1e9 / SAMPLE_TIME)
+
+
 def stop() -> None:
     with launched() as arm:
         ros = arm.ros
         arm.activate()
-        pose = arm.trace(-0.01).position[-1]
-
-        def swing(points: int) -> JointTrajectory:
-            times = np.linspace(0, 200, points)
-            positions = pose + 0.1 * np.sin(np.pi * times[:, None] / 4) ** 2
-            return to_trajectory(Waypoints(tuple(JOINTS), times, positions, None, None))
-
-        goal, long = (
-            FollowJointTrajectory.Goal(trajectory=swing(500)),
-            serialize_message(swing(3000)),
-        )
         client = ActionClient(
             ros.node, FollowJointTrajectory, "/qdob_controller/follow_joint_trajectory"
         )
         ros.spin_until(client.server_is_ready)
         publisher = ros.publisher(JointTrajectory, "/qdob_controller/joint_trajectory", 1)
-        arm.trigger("/qdob_controller/stop")
+        reports = Inbox(ros.node, "reports").queue(
+            JointTrajectoryControllerState, "/qdob_controller/controller_state", 100
+        )
+        stopper = ros.node.create_client(Trigger, "/qdob_controller/stop")
+        ros.spin_until(stopper.service_is_ready)
+
+        def trajectory(duration: float, travel: Array) -> JointTrajectory:
+            times = np.linspace(0, duration, len(travel))
+            positions = arm.trace(-0.01).position[-1] + np.outer(travel, np.eye(len(JOINTS))[0])
+            return to_trajectory(Waypoints(tuple(JOINTS), times, positions))
+
+        longest = serialize_message(trajectory(20, np.sin(np.linspace(0, np.pi, MAX_POINTS)) ** 2))
         for way in ("~/stop", "cancel"):
             samples = []
-            for _ in range(3):
-                accepted = client.send_goal_async(goal)
-                ros.spin_until(accepted.done)
+            for _ in range(10):
+                creeping = trajectory(20, np.array([0, 0.1]))
+                goal = client.send_goal_async(FollowJointTrajectory.Goal(trajectory=creeping))
+                ros.spin_until(goal.done)
+                arm.run(0.7)
                 before = arm.fresh_status()
-                publisher.publish(long)
+                publisher.publish(longest)
                 arm.run(0.2)
-                began = time.monotonic()
+                asked_ns = time.time_ns()
                 if way == "cancel":
-                    ros.spin_until(accepted.result().cancel_goal_async().done)
+                    goal.result().cancel_goal_async()
                 else:
-                    arm.trigger("/qdob_controller/stop")
-                duration = time.monotonic() - began
+                    stopper.call_async(Trigger.Request())
+                arm.run(0.04)
+                count = samples_until_braking(reports, asked_ns)
                 arm.trigger("/qdob_controller/stop")
                 after = arm.status(lambda now, then=before: verdicts(now) != verdicts(then))
-                # The stop has the trajectory refused only if that was still being checked.
-                if after["refused_trajectories"] != before["refused_trajectories"]:
-                    samples.append(duration / SAMPLE_TIME)
-                assert not arm.fresh_status()["fault"], arm.status()["fault"]
+                if after["fault"]:
+                    raise SystemExit(f"A fault came: {after['fault']}")
+                if verdicts(after)[0] != verdicts(before)[0]:
+                    raise SystemExit("The check had ended before the stop.")
+                samples.append(count)
             print(
-                f"{way}, {len(samples)} times, from the request to the reply, in samples: median "
-                f"{statistics.median(samples):.1f}, longest {max(samples):.1f} (target: 3)"
+                f"{way}, {len(samples)} times: from the request until the reference brakes, a "
+                f"median of {statistics.median(samples):g} samples, and at most {max(samples)} "
+                "(target: 3)"
             )
 
 

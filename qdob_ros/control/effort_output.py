@@ -37,7 +37,8 @@ class EffortOutput:
 
     def assume(self, effort: Array) -> Array:
         """Go on from an effort in N·m that someone else sent, or that the arm starts with."""
-        self.effort = self._wanted = np.clip(effort, -self._limits.effort, self._limits.effort)
+        limit = self._limits.effort
+        self.effort = self._wanted = np.minimum(np.maximum(effort, -limit), limit)
         self._offset = self._window = None
         return self.effort
 

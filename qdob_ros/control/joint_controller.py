@@ -353,7 +353,7 @@ class JointController:
     def _assume(self, effort: ArrayLike) -> Array | None:
         """Go on from someone else's effort, unless ros2_control would have dropped it."""
         sent = np.array(effort, dtype=float)
-        usable = sent.shape == self._zero.shape and np.isfinite(sent).all()
+        usable = sent.shape == self._zero.shape and math.isfinite(sum(sent.tolist()))
         return self._output.assume(sent) if usable else None
 
     def _present_load(self) -> Array:

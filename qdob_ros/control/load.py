@@ -21,7 +21,7 @@ class Load:
         ours = config["feedforward.gravity"] or config["initial_effort"] == "model"
         self._model = model if ours else None
         self._effort: Array | None = None
-        self._gravity: Array | None = None
+        self._position: Array | None = None
 
     @property
     def known(self) -> bool:
@@ -30,18 +30,14 @@ class Load:
 
     def set(self, effort: Array, position: Array | None) -> None:
         """Take `effort` in N·m to carry the arm at `position` in rad, or at a pose not known."""
-        self._effort = effort
-        self._gravity = self._gravity_at(position)
+        self._effort, self._position = effort, position
 
     def at(self, position: Array | None) -> Array | None:
         """Return the effort in N·m that carries the arm at `position` in rad, if it is known."""
-        gravity = self._gravity_at(position)
-        if self._effort is None or self._gravity is None or gravity is None:
+        model, known_at = self._model, self._position
+        if self._effort is None or model is None or known_at is None or position is None:
             return self._effort
-        return self._effort + (gravity - self._gravity)
-
-    def _gravity_at(self, position: Array | None) -> Array | None:
-        return self._model.gravity(position) if self._model and position is not None else None
+        return self._effort + (model.gravity(position) - model.gravity(known_at))
 
 
 def low_passed(load: Array, effort: Array, elapsed: float) -> Array:
