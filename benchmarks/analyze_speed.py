@@ -21,7 +21,6 @@ from rosbags.highlevel import AnyReader
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from qdob_ros.analysis.logs import topics
 from qdob_ros.analysis.logs.definitions import CONTROLLER_STATE_TYPE, JOINT_STATE_TYPE
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 
@@ -42,12 +41,12 @@ def templates(store):
     names = list(STAND_IN_JOINTS)
     layout = types["std_msgs/msg/MultiArrayLayout"]([], 0)
     messages = {
-        topics.CONTROLLER_STATE: types[CONTROLLER_STATE_TYPE](
+        names.CONTROLLER_STATE: types[CONTROLLER_STATE_TYPE](
             header, names, *points, [], *[multi_dof] * 4
         ),
-        topics.JOINT_STATES: types[JOINT_STATE_TYPE](header, names, some, some, some),
-        topics.DISTURBANCE: types[JOINT_STATE_TYPE](header, names, none, none, some),
-        topics.COMMANDS: types["std_msgs/msg/Float64MultiArray"](layout, some),
+        names.JOINT_STATES: types[JOINT_STATE_TYPE](header, names, some, some, some),
+        names.DISTURBANCE: types[JOINT_STATE_TYPE](header, names, none, none, some),
+        names.COMMANDS: types["std_msgs/msg/Float64MultiArray"](layout, some),
     }
     return {
         topic: (message.__msgtype__, bytes(store.serialize_cdr(message, message.__msgtype__)))

@@ -15,8 +15,8 @@ from pathlib import Path
 import scenarios
 from second_arm import commission, qdob
 
-from qdob_ros.control.parameter_file import dump_config, load_config
-from qdob_ros.control.shipped import shipped_file
+from qdob_ros.parameters.file import dump_config, load_config
+from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 
 SWITCHES = (

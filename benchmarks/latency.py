@@ -33,10 +33,10 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import resolve_path
-from qdob_ros.nodes.messages import to_trajectory
+from qdob_ros.arrays import Array
+from qdob_ros.nodes.common.messages import to_trajectory
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion
 from qdob_ros.simulation.arm import SimulatedArm
@@ -129,7 +129,7 @@ class Operator:
             serialize_message(to_trajectory(load_motion(motion, config.joints, model)))
             for motion in (END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION)
         )
-        self._gains = itertools.cycle(config.kp[0] * np.array([0.98, 1.0]))
+        self._gains = itertools.cycle(config.gains.kp[0] * np.array([0.98, 1.0]))
         self._sender = node.create_publisher(
             JointTrajectory, "qdob_controller/periodic_trajectory", 1
         )

@@ -6,8 +6,8 @@ import numpy as np
 from scenarios import STEADY_CYCLES, Cell, blocked, faultless, peak, stopped
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import shipped_file
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.arm import SimulatedArm

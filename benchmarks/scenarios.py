@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.profile import write_profile
+from qdob_ros.control.learning.profile import write_profile
+from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.simulation.closed_loop import simulate

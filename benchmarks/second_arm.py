@@ -20,9 +20,9 @@ import numpy as np
 import yaml
 
 from qdob_ros.cli.main import main as qdob_main
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.parameter_file import dump_config
-from qdob_ros.control.shipped import shipped_file
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.file import dump_config
+from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import read_urdf
 

@@ -8,15 +8,16 @@ stability test. Ten designs share a filter, so that one observer steps all their
 
 import argparse
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from qdob_ros import Qdob
-from qdob_ros.analysis.design.check import check
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.dob import Dob
-from qdob_ros.control.stability_poses import Coupling
+from qdob_ros.design.check import check
+from qdob_ros.observer.dob import Dob
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.poses import Coupling
 
 STEP = 0.002
 BATCH = 10
@@ -75,24 +76,21 @@ def random_designs(seed):
 def diverges(designs, periods):
     """Shake each arm for a period, leave it alone, and say whether its motion grows in the end."""
 
-    def joined(read):
-        return np.concatenate([read(design.config) for design in designs])
-
-    def parameter(name):
-        return joined(lambda config: config.per_joint(name))
+    def joined(field):
+        read = attrgetter(field)
+        return np.concatenate([read(each.config) * np.ones(len(each.mass)) for each in designs])
 
     inertia, kp, kd, cutoff = (
-        parameter(f"gains.{{joint}}.{name}")
-        for name in ("inertia", "kp", "kd", "derivative_cutoff")
+        joined(f"gains.{name}") for name in ("inertia", "kp", "kd", "derivative_cutoff")
     )
-    delays = parameter("loop_delay").astype(int)
+    delays = joined("loop_delay").astype(int)
     shared = replace(
         designs[0].config.qdob,
         inertia=inertia,
-        separation_frequency=parameter("qdob.separation_frequency"),
-        inverse_model_cutoff=parameter("qdob.inverse_model_cutoff"),
+        separation_frequency=joined("qdob.separation_frequency"),
+        inverse_model_cutoff=joined("qdob.inverse_model_cutoff"),
     )
-    qdob, dob = Qdob(shared), Dob(inertia, parameter("qdob.aperiodic_cutoff"), STEP)
+    qdob, dob = Qdob(shared), Dob(inertia, joined("qdob.aperiodic_cutoff"), STEP)
     mobility = np.linalg.inv(block_diag(*(design.mass for design in designs)))
     samples, columns = round(shared.period / STEP), np.arange(len(inertia))
     shaking = np.random.default_rng(0).normal(size=(samples, len(inertia))) * inertia

@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from qdob_ros.control.parameter_table import PARAMETERS
+from qdob_ros.parameters.table import PARAMETERS
 
 PAGE = Path(__file__).with_name("parameters.md")
 

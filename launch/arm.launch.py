@@ -5,8 +5,8 @@ steps from there.
 """
 
 from launch import LaunchDescription
-from qdob_ros.nodes.bringup.actions import launch_description
-from qdob_ros.nodes.bringup.hardware import ANY_ARM_ARGUMENTS, plan_any_arm
+from qdob_ros.bringup.actions import launch_description
+from qdob_ros.bringup.hardware import ANY_ARM_ARGUMENTS, plan_any_arm
 
 
 def generate_launch_description() -> LaunchDescription:

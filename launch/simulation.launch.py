@@ -1,8 +1,8 @@
 """The simulated arm with the controller, the motion and the logger."""
 
 from launch import LaunchDescription
-from qdob_ros.nodes.bringup.actions import launch_description
-from qdob_ros.nodes.bringup.simulation import ARGUMENTS, plan_simulation
+from qdob_ros.bringup.actions import launch_description
+from qdob_ros.bringup.simulation import ARGUMENTS, plan_simulation
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -1,8 +1,8 @@
 """arm.launch.py, with the files of the paper's arm as the defaults."""
 
 from launch import LaunchDescription
-from qdob_ros.nodes.bringup.actions import launch_description
-from qdob_ros.nodes.bringup.hardware import ARGUMENTS, plan_hardware
+from qdob_ros.bringup.actions import launch_description
+from qdob_ros.bringup.hardware import ARGUMENTS, plan_hardware
 
 
 def generate_launch_description() -> LaunchDescription:

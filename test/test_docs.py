@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from qdob_ros.cli.main import parser_for
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.parameters.file import load_config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

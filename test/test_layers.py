@@ -10,13 +10,30 @@ import pytest
 import qdob_ros
 
 PACKAGE = Path(qdob_ros.__file__).parent
-LAYERS = ["control", "robot", "analysis", "simulation", "nodes", "standalone", "cli"]
+SHARED = ["errors", "arrays", "arm_model", "names"]
+WITHOUT_ROS = ["observer", "parameters", "trajectory", "stability", "control"]
+LAYERS = [
+    *WITHOUT_ROS,
+    *(
+        "robot",
+        "analysis",
+        "simulation",
+        "design",
+        "paper",
+        "nodes",
+        "bringup",
+        "standalone",
+        "cli",
+    ),
+]
 HEAVY = {"scipy", "matplotlib", "pinocchio", "mujoco", "rosbags", "tqdm"}
 
 
 def imported_by(layer):
     names = set()
     for path in (PACKAGE / layer).rglob("*.py"):
+        if path.parent == PACKAGE / "nodes" / "bringup":  # The release's paths for `bringup`.
+            continue
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
@@ -35,11 +52,17 @@ def loaded_by(module):
 def test_layer_imports_only_from_those_above_it(layer):
     used = {parts[1] for parts in imported_by(layer) if parts[0] == "qdob_ros"}
     assert used
-    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert used <= {*SHARED, *LAYERS[: LAYERS.index(layer) + 1]}
+
+
+def test_every_package_and_module_has_its_place():
+    found = {path.stem for path in PACKAGE.iterdir() if path.is_dir() or path.suffix == ".py"}
+    assert {name for name in found if not name.startswith("__")} == {*SHARED, *LAYERS}
 
 
 def test_control_law_needs_only_numpy_and_a_yaml_reader():
-    outside = {parts[0] for parts in imported_by("control")} - sys.stdlib_module_names
+    outside = {parts[0] for layer in WITHOUT_ROS for parts in imported_by(layer)}
+    outside -= sys.stdlib_module_names
     assert outside == {"numpy", "yaml", "qdob_ros"}
 
 
@@ -51,13 +74,13 @@ def test_package_loads_numpy_and_nothing_heavier():
 
 @pytest.mark.parametrize("node", ["controller", "guard"])
 def test_controller_and_guard_load_nothing_heavy(node):
-    loaded = loaded_by(f"qdob_ros.nodes.{node}")
+    loaded = loaded_by(f"qdob_ros.nodes.{node}.node")
     assert "rclpy" in loaded
     assert not loaded & HEAVY
 
 
 def test_launch_files_need_nothing_from_the_virtual_environment():
     """`ros2 launch` runs on the system's Python, which has only what rosdep installs."""
-    loaded = loaded_by("qdob_ros.nodes.bringup.simulation, qdob_ros.nodes.bringup.hardware")
+    loaded = loaded_by("qdob_ros.bringup.simulation, qdob_ros.bringup.hardware")
     assert "yaml" in loaded
     assert not loaded & {"rosbags", "mujoco"}

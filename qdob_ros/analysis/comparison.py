@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.analysis.run_analysis import Analysis
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import InputError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import InputError
 
 
 @dataclass(frozen=True)

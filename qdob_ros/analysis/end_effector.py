@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from qdob_ros.analysis.spectrum import HARMONICS, Cycles, Spectrum, harmonics_of, spectrum_of
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 _POINTS = 4 * HARMONICS
 _TRACE_POINTS = 4000

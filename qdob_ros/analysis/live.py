@@ -12,7 +12,7 @@ from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part
 from qdob_ros.analysis.sampling import sample_time_of
 from qdob_ros.analysis.spectrum import SPECTRUM_CYCLES, Cycles, fold, harmonics_of
 from qdob_ros.analysis.steady_state import FEWEST_CYCLES, repeating_cycles
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 MOST_SAMPLES = 500_000
 """What is kept at most, however long the period."""

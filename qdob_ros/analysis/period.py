@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.analysis.sampling import BRIDGED, Mask, interpolate, sample_time_of
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 FEWEST_SAMPLES = 8
 """A period has at least this many samples."""

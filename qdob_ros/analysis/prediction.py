@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from qdob_ros.analysis.spectrum import Spectrum
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 _PAPER_CUTOFF = 50.0
 _FEWEST_HARMONICS = 10.5

@@ -21,8 +21,8 @@ from qdob_ros.analysis.spectrum import (
     whole_periods,
 )
 from qdob_ros.analysis.steady_state import FEWEST_CYCLES, repeating_cycles, settling_cycles
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import InputError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import InputError
 
 _TRACE_BINS = 3000
 _SAME_REFERENCE, _SAME_MEASUREMENT = 0.02, 0.2

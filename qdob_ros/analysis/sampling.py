@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 Mask = NDArray[np.bool_]
 

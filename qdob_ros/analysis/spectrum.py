@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from qdob_ros.analysis.sampling import BRIDGED, LATE, Mask, interpolate
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 HARMONICS = 50
 """How many harmonics are reported, where the sample rate allows."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qdob_ros.analysis.spectrum import Cycles
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 FEWEST_CYCLES = 2
 """It takes two cycles to tell what repeats from what does not."""

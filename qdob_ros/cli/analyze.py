@@ -17,8 +17,8 @@ from qdob_ros.analysis.report.units import printable, unit_of
 from qdob_ros.analysis.run_analysis import Analysis, analyze
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.control.errors import InputError, QdobError
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.errors import InputError, QdobError
+from qdob_ros.parameters.file import load_config
 
 _PRINTED_HARMONICS = 9
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.analysis.design.bode import bode
-from qdob_ros.analysis.design.figures import draw_bode
-from qdob_ros.analysis.design.transfer import decibels
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import resolve_path
+from qdob_ros.design.bode import bode
+from qdob_ros.design.figures import draw_bode
+from qdob_ros.design.transfer import decibels
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import resolve_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

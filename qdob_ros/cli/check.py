@@ -4,15 +4,15 @@ import argparse
 from dataclasses import asdict
 from typing import Any
 
-from qdob_ros.analysis.design.check import Check, check
-from qdob_ros.analysis.design.poses import Poses, poses_to_test
-from qdob_ros.analysis.design.robustness import ModelError
-from qdob_ros.analysis.design.wording import advice, describe
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.errors import InputError
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import resolve_path
+from qdob_ros.design.check import Check, check
+from qdob_ros.design.poses import Poses, poses_to_test
+from qdob_ros.design.robustness import ModelError
+from qdob_ros.design.wording import advice, describe
+from qdob_ros.errors import InputError
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import resolve_path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,9 +11,9 @@ from qdob_ros.analysis.report.files import write_report
 from qdob_ros.analysis.run_analysis import Analysis, analyze
 from qdob_ros.analysis.steady_state import FEWEST_CYCLES
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.control.errors import ParameterError
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import shipped_file
+from qdob_ros.errors import ParameterError
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.standalone.messages import ensure_messages
 
 _MOST_CYCLES = 1000
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         records = run_trials(trials, folder, bar.update)
         bar.update(total - bar.n)
 
-    period, model = config["qdob.period"], RobotModel(config["urdf"], config.joints)
+    period, model = config.qdob.period, RobotModel(config.urdf, config.joints)
     settling_time = (cycles - max(FEWEST_CYCLES, cycles // 3)) * period
     qdob, dob = (analyze(r.log, period, r.start + settling_time, model=model) for r in records)
     report = write_report({"QDOB": qdob, "DOB": dob}, folder)

@@ -5,16 +5,16 @@ import math
 from dataclasses import asdict
 from pathlib import Path
 
-from qdob_ros.analysis.design.identification import Estimate, Identification, identify
-from qdob_ros.analysis.design.rewrite import check_target, rewrite
-from qdob_ros.analysis.design.wording import table
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.errors import InputError
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import resolve_path
+from qdob_ros.design.identification import Estimate, Identification, identify
+from qdob_ros.design.rewrite import check_target, rewrite
+from qdob_ros.design.wording import table
+from qdob_ros.errors import InputError
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import resolve_path
 
 _SAME_RATE = 0.05
 
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if config is not None and result.reliable:
         comment = "Inertias and loop_delay from `qdob identify`. Run `qdob tune` on this file next."
         rewrite(resolve_path(arguments.config), _updated(config, result), arguments.out, comment)
-        motion = ", with --motion for the poses that the arm will take" if config["urdf"] else ""
+        motion = ", with --motion for the poses that the arm will take" if config.urdf else ""
         lines.append(
             f"Wrote {arguments.out}. Its gains are the old ones: run `qdob tune` on it{motion}."
         )

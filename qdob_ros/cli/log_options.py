@@ -5,7 +5,7 @@ import math
 
 from qdob_ros.analysis.logs.csv_columns import TIME_UNITS
 from qdob_ros.analysis.logs.log import LogOptions
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from qdob_ros.control.errors import QdobError
+from qdob_ros.errors import QdobError
 
 SUBCOMMANDS = {
     "demo": "compare the QDOB with the DOB on the simulated arm, over ROS 2",

@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.simulation.paper import figures
-from qdob_ros.simulation.paper.claims import Claim, as_markdown, as_text
-from qdob_ros.simulation.paper.manipulator import manipulator_claims, run_manipulator
-from qdob_ros.simulation.paper.nominal_models import nominal_model_claims, run_nominal_models
-from qdob_ros.simulation.paper.sweep import Progress
-from qdob_ros.simulation.paper.theory import evaluate_theory, theory_claims
-from qdob_ros.simulation.paper.two_motor_claims import two_motor_claims
-from qdob_ros.simulation.paper.two_motors import run_two_motors
+from qdob_ros.paper import figures
+from qdob_ros.paper.claims import Claim, as_markdown, as_text
+from qdob_ros.paper.manipulator import manipulator_claims, run_manipulator
+from qdob_ros.paper.nominal_models import nominal_model_claims, run_nominal_models
+from qdob_ros.paper.sweep import Progress
+from qdob_ros.paper.theory import evaluate_theory, theory_claims
+from qdob_ros.paper.two_motor_claims import two_motor_claims
+from qdob_ros.paper.two_motors import run_two_motors
 
 _Findings = tuple[list[Claim], Figure]
 

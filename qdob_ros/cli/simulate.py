@@ -9,17 +9,17 @@ import yaml
 from tqdm import tqdm
 
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.errors import InputError, ParameterError
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import resolve_path
-from qdob_ros.control.stability import verify_stability
-from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.errors import InputError, ParameterError
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.run import Run
+from qdob_ros.stability.verdict import verify_stability
+from qdob_ros.trajectory.waypoints import Waypoints
 
 _DEFAULT_CONFIG = "package://qdob_ros/config/yaskawa_microtech.yaml"
 
@@ -88,12 +88,12 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _plant_model(config: ControllerConfig) -> RobotModel:
     strangers = [joint for joint in config.joints if joint not in STAND_IN_JOINTS]
-    if strangers and not config["urdf"]:
+    if strangers and not config.urdf:
         raise InputError(
             f"The stand-in arm has joint1 to joint6, and no {', '.join(strangers)}. "
             "Give your arm's URDF with --set urdf=FILE, and a motion for it with --motion."
         )
-    return RobotModel(config["urdf"] or STAND_IN_URDF, config.joints)
+    return RobotModel(config.urdf or STAND_IN_URDF, config.joints)
 
 
 def _motion(path: str | None, model: RobotModel) -> Waypoints:

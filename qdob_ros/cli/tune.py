@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from qdob_ros.analysis.design.check import check
-from qdob_ros.analysis.design.poses import Poses, poses_to_test
-from qdob_ros.analysis.design.rewrite import check_target, rewrite
-from qdob_ros.analysis.design.tune import (
+from qdob_ros.cli.check import add_loop_arguments, check_data, given_config
+from qdob_ros.cli.outcome import Outcome
+from qdob_ros.design.check import check
+from qdob_ros.design.poses import Poses, poses_to_test
+from qdob_ros.design.rewrite import check_target, rewrite
+from qdob_ros.design.tune import (
     ENCODER_COUNTS,
     FIRM_FREQUENCY,
     FIRM_SAG,
     INERTIA_ERROR,
-    Tuning,
+    TuningResult,
     tune,
 )
-from qdob_ros.analysis.design.wording import describe
-from qdob_ros.cli.check import add_loop_arguments, check_data, given_config
-from qdob_ros.cli.outcome import Outcome
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.shipped import resolve_path
+from qdob_ros.design.wording import describe
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.shipped import resolve_path
 
 _GIVE_MOTION = "Give --motion with the arm's real motion, so that only its poses count."
 _SOFT = (
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     """Tune. If nothing is stable and carries the arm, the verdict is negative, with no file."""
     config = given_config(arguments)
     inputs = [
-        resolve_path(name) for name in (arguments.config, config["urdf"], arguments.motion) if name
+        resolve_path(name) for name in (arguments.config, config.urdf, arguments.motion) if name
     ]
     check_target(arguments.out, *inputs)
     poses = poses_to_test(config, arguments.motion)
@@ -93,21 +93,23 @@ def _lowered_inertias(given: ControllerConfig, tuned: ControllerConfig) -> list[
     return [
         f"The nominal inertia of {joint} goes from {old:.3g} to {new:.3g} kg·m², as it is far "
         "lighter when its neighbours give way."
-        for joint, old, new in zip(given.joints, given.inertia, tuned.inertia, strict=True)
+        for joint, old, new in zip(
+            given.joints, given.gains.inertia, tuned.gains.inertia, strict=True
+        )
         if new != old
     ]
 
 
-def _concessions(config: ControllerConfig, tuning: Tuning) -> list[str]:
-    dob = f"the DOB at dob.cutoff = {config['dob.cutoff']:g} rad/s"
+def _concessions(config: ControllerConfig, tuning: TuningResult) -> list[str]:
+    dob = f"the DOB at dob.cutoff = {config.dob.cutoff:g} rad/s"
     if not tuning.suits_dob:
         return [f"No gains suit {dob} on this loop. Lower that before you set observer: dob."]
-    if np.any(config["qdob.aperiodic_cutoff"]) and not tuning.matches_dob:
+    if np.any(config.qdob.aperiodic_cutoff) and not tuning.matches_dob:
         return [f"On some joints, the margins leave no room to match {dob} in the first period."]
     return []
 
 
-def _refusal(config: ControllerConfig, tuning: Tuning, poses: Poses) -> str:
+def _refusal(config: ControllerConfig, tuning: TuningResult, poses: Poses) -> str:
     if not tuning.firm:
         lines = ["No file was written, as the stable gains that were found are too soft."]
         lines.append(tuning.carrying_problem or f"{_SOFT}.")
@@ -122,7 +124,7 @@ def _refusal(config: ControllerConfig, tuning: Tuning, poses: Poses) -> str:
     return "\n".join(lines)
 
 
-def _nothing_found(config: ControllerConfig, tuning: Tuning) -> str:
+def _nothing_found(config: ControllerConfig, tuning: TuningResult) -> str:
     ways = ["check the inertias", "lower --inertia-error", "check --encoder-counts and the limits"]
     lightest, heaviest = tuning.inertia_ratios
     return (

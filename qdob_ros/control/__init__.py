@@ -1,1 +1,1 @@
-"""The control law, its parameters and its safety logic. Plain numpy, with no ROS."""
+"""The controller without ROS: one sample, faults, the load, and who holds the arm."""

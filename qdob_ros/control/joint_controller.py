@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdob_ros.control.arm_model import ArmModel
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.course import Reference
-from qdob_ros.control.effort_output import URGENT, EffortOutput
-from qdob_ros.control.errors import ParameterError, QdobError, TrajectoryError
-from qdob_ros.control.limits import Limits
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
+from qdob_ros.control.history import PostMortem, Recorder
+from qdob_ros.control.learning.profile import Profile
+from qdob_ros.control.learning.store import ProfileShelf
+from qdob_ros.control.limiter import URGENT, EffortOutput
 from qdob_ros.control.load import Load, initial_effort, low_passed
 from qdob_ros.control.pd import model_effort
 from qdob_ros.control.plan import (
@@ -26,15 +25,16 @@ from qdob_ros.control.plan import (
     verify,
     verify_fit,
 )
-from qdob_ros.control.profile import Profile
-from qdob_ros.control.profile_shelf import ProfileShelf
-from qdob_ros.control.recorder import PostMortem, Recorder
 from qdob_ros.control.sequencer import Sequencer
 from qdob_ros.control.servo import Servo
 from qdob_ros.control.state import State
 from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.trajectory import Trajectory, checked_trajectory
-from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.errors import ParameterError, QdobError, TrajectoryError
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.checks import Trajectory, checked_trajectory
+from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.reference import Reference
+from qdob_ros.trajectory.waypoints import Waypoints
 
 _LONGEST_OBSERVATION_GAP = 0.25  # s; a load that was observed longer ago than this is replaced
 
@@ -65,7 +65,7 @@ class JointController:
         self.post_mortem: PostMortem | None = None
         self.notices: deque[str] = deque(maxlen=32)
         """Warnings for the user, which the caller takes out."""
-        self.gate = StateGate(config.sample_time, self.limits, config["even_sampling"])
+        self.gate = StateGate(config.sample_time, self.limits, config.even_sampling)
         self._output = EffortOutput(self.limits, config.sample_time)
         self._recorder = Recorder(config.joints, config.sample_time)
         self._shelf = ProfileShelf(config, model, self.notices.append)
@@ -124,11 +124,11 @@ class JointController:
         """Say why `activate` would refuse, if it would."""
         if self.fault:
             return f"A fault is latched: {self.fault} Reset it first."
-        if self.config["initial_effort"] == "last" and not self._load.known:
+        if self.config.initial_effort == "last" and not self._load.known:
             return (
                 "initial_effort is last, but no command has been seen. Use model, zero or a list."
             )
-        hardware = self.config["hardware"]
+        hardware = self.config.hardware
         return (hardware and hardware_problem(self.config)) or self.gate.problem(strict=hardware)
 
     def activate(self, checked: bool = False) -> None:

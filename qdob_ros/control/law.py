@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.course import Reference
-from qdob_ros.control.dob import Dob
+from qdob_ros.arrays import Array
 from qdob_ros.control.pd import PseudoDerivative
-from qdob_ros.control.qdob import QdobLaw
+from qdob_ros.observer.dob import Dob
+from qdob_ros.observer.qdob import QdobLaw
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.reference import Reference
 
 
 class ControlLaw:
@@ -16,7 +16,7 @@ class ControlLaw:
     def __init__(self, config: ControllerConfig, load: Array, observer: str) -> None:
         """Start with `load`, the effort in N·m that the arm needs beyond the feedforward."""
         self._zero = np.zeros_like(load)
-        self._derivative = PseudoDerivative(config.derivative_cutoff)
+        self._derivative = PseudoDerivative(config.gains.derivative_cutoff)
         self.qdob: QdobLaw | None = None
         self.dob: Dob | None = None
         self.compensating = False
@@ -29,9 +29,9 @@ class ControlLaw:
 
     def retune(self, config: ControllerConfig, load: Array, observer: str) -> None:
         """Take new parameters. An observer that is new starts on `load`."""
-        self._kp, self._kd, self._inertia = config.kp, config.kd, config.inertia
-        self._derivative.retune(config.derivative_cutoff)
-        self._on_error = config["feedforward.dynamics"]
+        self._kp, self._kd, self._inertia = config.gains.kp, config.gains.kd, config.gains.inertia
+        self._derivative.retune(config.gains.derivative_cutoff)
+        self._on_error = config.feedforward.dynamics
         self.compensating = observer == "qdob" and config.qdob.compensate
         mode = "dob" if observer == "dob" else "qdob" if self.compensating else "bias"
         aperiodic = self.dob.disturbance if self.dob and mode == self._mode else self._zero
@@ -44,11 +44,11 @@ class ControlLaw:
             self.qdob = QdobLaw(config.qdob)
             self.flatten(load)
 
-        cutoff = config.per_joint("qdob.aperiodic_cutoff") * self.compensating
+        cutoff = config.qdob.aperiodic_cutoff * self.compensating
         if mode == "dob":
-            cutoff = config.per_joint("dob.cutoff")
+            cutoff = np.full(len(load), config.dob.cutoff)
             aperiodic = aperiodic if self._mode == "dob" else -load
-        self.dob = Dob(config.inertia, cutoff, config.sample_time) if cutoff.any() else None
+        self.dob = Dob(config.gains.inertia, cutoff, config.sample_time) if cutoff.any() else None
         if self.dob:
             self.dob.disturbance = aperiodic * (cutoff > 0)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qdob_ros.control.arm_model import ArmModel
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.recorder import Recorder, Signal
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
+from qdob_ros.control.history import Recorder, Signal
+from qdob_ros.parameters.config import ControllerConfig
 
 _TIME_CONSTANT = 0.1
 _LONGEST_ONSET = 2.0
@@ -18,7 +18,7 @@ class Load:
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None) -> None:
         # A URDF alone does not say that gravity is ours to supply.
-        ours = config["feedforward.gravity"] or config["initial_effort"] == "model"
+        ours = config.feedforward.gravity or config.initial_effort == "model"
         self._model = model if ours else None
         self._effort: Array | None = None
         self._position: Array | None = None
@@ -64,7 +64,7 @@ def initial_effort(
     config: ControllerConfig, model: ArmModel | None, position: Array, last: Array | None
 ) -> Array | None:
     """Return the effort in N·m that `initial_effort` says carries the arm, or None for zero."""
-    choice = config["initial_effort"]
+    choice = config.initial_effort
     if choice == "model" and model:
         return model.gravity(position)
     if isinstance(choice, list):

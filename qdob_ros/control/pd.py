@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qdob_ros.control.arm_model import ArmModel
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.course import Reference
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.reference import Reference
 
 
 class PseudoDerivative:
@@ -48,8 +48,8 @@ class AccelerationFilter:
 
 def model_effort(config: ControllerConfig, model: ArmModel | None, reference: Reference) -> Array:
     """Return the feedforward that the robot model gives, in N·m."""
-    gravity = config["feedforward.gravity"]
-    if model and config["feedforward.dynamics"]:
+    gravity = config.feedforward.gravity
+    if model and config.feedforward.dynamics:
         effort = model.inverse_dynamics(*reference)
         return effort if gravity else effort - model.gravity(reference.position)
     if model and gravity:

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdob_ros.control.arm_model import ArmModel
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.carrying import carrying_problem
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.errors import ParameterError, StaleTrajectoryError, TrajectoryError
-from qdob_ros.control.parameter_table import declarations
-from qdob_ros.control.stability import verify_stability
-from qdob_ros.control.trajectory import MAX_DURATION, Trajectory
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
+from qdob_ros.errors import ParameterError, StaleTrajectoryError, TrajectoryError
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.table import declarations
+from qdob_ros.stability.carrying import carrying_problem
+from qdob_ros.stability.verdict import verify_stability
+from qdob_ros.trajectory.checks import MAX_DURATION, Trajectory
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def config_for(
     """
     following = None
     try:
-        if period and config["qdob.follow_period"] and period != config["qdob.period"]:
+        if period and config.qdob.follow_period and period != config.qdob.period:
             following = config.replace({"qdob.period": period})
         if model or following:
             verify(following or config, model, poses)
@@ -86,7 +86,7 @@ def check_model(config: ControllerConfig, model: ArmModel | None) -> None:
 
 def verify(config: ControllerConfig, model: ArmModel | None, poses: Array | None) -> None:
     """Raise `ParameterError` for a loop that is unstable at `poses`, unless that check is off."""
-    if config["verify_stability"]:
+    if config.verify_stability:
         verify_stability(config, None if poses is None else model, poses)
     design_ahead(config)
 
@@ -99,7 +99,7 @@ def design_ahead(config: ControllerConfig) -> None:
 def verify_fit(config: ControllerConfig, model: ArmModel | None, poses: Array | None) -> None:
     """As `verify`, and raise too if the gains cannot carry the arm at `poses`."""
     verify(config, model, poses)
-    if poses is None or not config["verify_stability"]:
+    if poses is None or not config.verify_stability:
         return
     if problem := carrying_problem(config, model, poses):
         raise ParameterError(problem)
@@ -118,7 +118,7 @@ def period_mismatch(period: float, config: ControllerConfig) -> str | None:
 
 def lacks_initial_effort(config: ControllerConfig) -> bool:
     """Tell whether nothing says what carries the arm at activation."""
-    return config["initial_effort"] == "" and not config["carries_own_weight"]
+    return config.initial_effort == "" and not config.carries_own_weight
 
 
 def hardware_problem(config: ControllerConfig) -> str | None:

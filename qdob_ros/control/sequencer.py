@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.course import joining, stopping
-from qdob_ros.control.limits import Limits
+from qdob_ros.control.learning.profile import same_path
+from qdob_ros.control.learning.store import ProfileShelf
 from qdob_ros.control.plan import Plan, period_mismatch
-from qdob_ros.control.profile import same_path
-from qdob_ros.control.profile_shelf import ProfileShelf
 from qdob_ros.control.servo import Servo
 from qdob_ros.control.state import State
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.reference import joining, stopping
 
 _PERIOD_MATCH = 0.005
 
@@ -61,7 +61,7 @@ class Sequencer:
             if not servo.course.period:
                 return State.MOVING
             self._worth_keeping_from = servo.course.blended + servo.course.period
-            if config["qdob.follow_period"] or config["qdob.warm_start"]:
+            if config.qdob.follow_period or config.qdob.warm_start:
                 self.recall(now, config)
             return State.CYCLING
         if state in (State.MOVING, State.STOPPING) and now >= servo.course.end:

@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from qdob_ros.control.arm_model import ArmModel
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.course import Course, Reference, holding
-from qdob_ros.control.effort_output import GENTLE, EffortOutput
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
+from qdob_ros.control.history import Recorder
 from qdob_ros.control.law import ControlLaw
-from qdob_ros.control.learning_supervisor import LearningSupervisor
-from qdob_ros.control.limits import Limits
+from qdob_ros.control.learning.supervisor import LearningSupervisor
+from qdob_ros.control.limiter import GENTLE, EffortOutput
 from qdob_ros.control.load import load_before_upset
 from qdob_ros.control.pd import AccelerationFilter, model_effort
-from qdob_ros.control.recorder import Recorder
 from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.watchdog import Watchdog
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.reference import Course, Reference, holding
 
 _REVIEW_INTERVAL = 0.02
 _ON_TIME = 1e-10
@@ -102,7 +102,9 @@ class Servo:
         if course.curve.smooth:
             self._acceleration = None
         elif not self._acceleration:
-            self._acceleration = AccelerationFilter(self._config.derivative_cutoff, self.reference)
+            self._acceleration = AccelerationFilter(
+                self._config.gains.derivative_cutoff, self.reference
+            )
 
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters, without a step in the effort."""
@@ -155,7 +157,7 @@ class Servo:
         config = self._config
         self._expected_time = self._gate.time + config.sample_time
         self._expected = self.course.at(self._expected_time)
-        if not (config["feedforward.gravity"] or config["feedforward.dynamics"]):
+        if not (config.feedforward.gravity or config.feedforward.dynamics):
             return
         ahead = self.course.at(self._gate.time + (config.loop_delay + 1.5) * config.sample_time)
         if self._acceleration:
@@ -168,4 +170,4 @@ class Servo:
         gate = self._gate
         self.learning.review(gate.time, self.reference.position, gate.position, self._recorder)
         times, signals = self._recorder.newest(self._review_samples)
-        return self._watchdog.motion_fault(times, signals, self._config["oscillation_threshold"])
+        return self._watchdog.motion_fault(times, signals, self._config.oscillation_threshold)

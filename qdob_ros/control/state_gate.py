@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.limits import IMPOSSIBLE_SPEED, Limits
+from qdob_ros.arrays import Array
 from qdob_ros.control.state_rate import StateRate
+from qdob_ros.trajectory.limits import IMPOSSIBLE_SPEED, Limits
 
 _LONGEST_GAP = 0.25
 _SHORT_GAP_SAMPLES = 5

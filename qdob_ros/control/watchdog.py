@@ -4,9 +4,9 @@ from collections import deque
 
 import numpy as np
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.limits import Limits
-from qdob_ros.control.recorder import Signal
+from qdob_ros.arrays import Array
+from qdob_ros.control.history import Signal
+from qdob_ros.trajectory.limits import Limits
 
 _RANGE_MARGIN = 0.01
 _SWINGS = 6

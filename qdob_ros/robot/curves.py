@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 _MINIMUM_JERK = Polynomial([0, 0, 0, 10, -15, 6])
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pinocchio
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import TrajectoryError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import TrajectoryError
 from qdob_ros.robot.model import RobotModel
 
 _ITERATIONS = 300

@@ -8,8 +8,8 @@ import numpy as np
 import pinocchio
 from numpy.typing import ArrayLike
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import InputError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import InputError
 from qdob_ros.robot.urdf import read_urdf
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import TrajectoryError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import TrajectoryError
 from qdob_ros.robot.curves import Curve, Harmonics, Stops, spline_through
 
 POSE_COORDINATES = ("x", "y", "z", "roll", "pitch", "yaw")

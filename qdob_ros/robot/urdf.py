@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import InputError
-from qdob_ros.control.shipped import resolve_path
+from qdob_ros.arrays import Array
+from qdob_ros.errors import InputError
+from qdob_ros.parameters.shipped import resolve_path
 
 STAND_IN_URDF = "package://qdob_ros/config/stand_in_arm.urdf"
 STAND_IN_NAME = "qdob_stand_in_arm"

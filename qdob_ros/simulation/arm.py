@@ -8,8 +8,8 @@ import mujoco
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import ParameterError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import ParameterError
 from qdob_ros.robot.urdf import read_urdf
 from qdob_ros.simulation.bodies import compile_bodies
 from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, RIPPLE_WAVES, VISCOUS, coulomb_friction

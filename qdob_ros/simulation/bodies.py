@@ -5,7 +5,7 @@ import xml.etree.ElementTree as ET
 import mujoco
 import numpy as np
 
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 from qdob_ros.robot.urdf import ArmDescription
 
 _TENSOR = (("ixx", "ixy", "ixz"), ("ixy", "iyy", "iyz"), ("ixz", "iyz", "izz"))

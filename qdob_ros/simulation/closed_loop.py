@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.errors import ParameterError, TrajectoryError
+from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.errors import ParameterError, TrajectoryError
+from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.arm import MASS_SCALE, SimulatedArm
 from qdob_ros.simulation.rig import START_NS, Rig
 from qdob_ros.simulation.run import Run
+from qdob_ros.trajectory.waypoints import Waypoints
 
 _MOST_VALUES = 30_000_000  # samples times joints; about 1 GB of record
 
@@ -56,13 +56,13 @@ def simulate(
     controller gets a model only if the config names a URDF. `delay` is the plant's loop delay in
     cycles, by default `loop_delay`. A fault does not end the run.
     """
-    plant_urdf = urdf or config["urdf"] or STAND_IN_URDF
+    plant_urdf = urdf or config.urdf or STAND_IN_URDF
     if isinstance(motion, str | Path):
         motion = load_motion(motion, config.joints, RobotModel(plant_urdf, config.joints))
-    period = config["qdob.period"] if motion is None else float(motion.times[-1])
+    period = config.qdob.period if motion is None else float(motion.times[-1])
     ticks = _count_ticks(config, period, cycles)
 
-    model = RobotModel(config["urdf"], config.joints) if config["urdf"] else None
+    model = RobotModel(config.urdf, config.joints) if config.urdf else None
     # A file for hardware demands a guard and a running stream of states, and here are neither.
     controller = JointController(config.replace({"hardware": False}), model)
     controller.activate()
@@ -74,7 +74,7 @@ def simulate(
         None if motion is None else _first_pose(motion, config),
         mass_scale=mass_scale,
         max_step=max_step,
-        weightless=config["carries_own_weight"],
+        weightless=config.carries_own_weight,
     )
     delay = config.loop_delay if delay is None else delay
     rig = Rig(arm, config.sample_time, delay, jitter, loss, seed)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, ArmDescription
 
 BREAKAWAY = 1.3

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import ParameterError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import ParameterError
 from qdob_ros.simulation.arm import SimulatedArm
 
 START_NS = 1_000_000_000

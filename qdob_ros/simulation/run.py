@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from qdob_ros.nodes.bringup.confinement import loopback_variables
+from qdob_ros.bringup.confinement import loopback_variables
 from qdob_ros.standalone.errors import SetupError
 
 # Past 101 the ports of DDS run into the ephemeral ones. People pick the low numbers by hand.

@@ -1,6 +1,6 @@
 """What goes wrong around the nodes, and not in their input."""
 
-from qdob_ros.control.errors import QdobError
+from qdob_ros.errors import QdobError
 
 
 class SetupError(QdobError):

@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from qdob_ros.nodes.bringup.steps import ONE_BLAS_THREAD
+from qdob_ros.bringup.steps import ONE_BLAS_THREAD
 from qdob_ros.standalone.errors import ProcessError
 
 # The shell forks a watcher and then becomes the command. The watcher reads a pipe that only we
@@ -120,14 +120,15 @@ class Processes:
         file: str | Path | None = None,
         namespace: str = "",
         ros_arguments: Sequence[str] = (),
+        package: str = "qdob_ros.nodes",
     ) -> Process:
-        """Start `qdob_ros.nodes.NAME`. `parameters` win over those of the parameter `file`."""
+        """Start the node `package.NAME`. `parameters` win over those of the parameter `file`."""
         words: list[str | Path] = ["--params-file", file] if file else []
         if namespace:
             words += ["-r", f"__ns:=/{namespace.strip('/')}"]
         for key, value in (parameters or {}).items():
             words += ["-p", f"{key}:={_as_yaml(value)}"]
-        module = f"qdob_ros.nodes.{name}"
+        module = f"{package}.{name}"
         return self.start(
             name, [sys.executable, "-m", module, "--ros-args", *words, *ros_arguments]
         )

@@ -21,9 +21,9 @@ from std_srvs.srv import Trigger
 
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.logs.read import read_log
-from qdob_ros.analysis.logs.topics import CONTROLLER, CONTROLLER_STATE
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.parameter_file import dump_config
+from qdob_ros.names import CONTROLLER, CONTROLLER_STATE
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.file import dump_config
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.run import Run
@@ -116,13 +116,13 @@ class _Team:
         self._observer, self._on_cycle = observer, on_cycle
         self._status: dict[str, str] = {}
         self._progress_at = time.monotonic()
-        self._period = trial.config["qdob.period"]
+        self._period = trial.config.qdob.period
 
         # The simulator is silent at first, and in lockstep for as long as any node needs.
         config = trial.config.replace({"state_timeout": 0.0, "autostart": True})
         file = folder / "parameters.yaml"
         file.write_text(dump_config(config), encoding="utf-8")
-        arm = {"config": file, "urdf": config["urdf"] or STAND_IN_URDF, "motion": trial.motion}
+        arm = {"config": file, "urdf": config.urdf or STAND_IN_URDF, "motion": trial.motion}
         timing = {**trial.simulator, "duration": trial.cycles * self._period, "autostart": False}
         settling_time = (trial.cycles - max(1, trial.cycles // 3)) * self._period
         logging = {"config": file, "output": folder / "report", "settling_time": settling_time}

@@ -14,7 +14,7 @@ from support.known_signals import (
 
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.run_analysis import NoPeriodError, analyze
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 

@@ -9,12 +9,12 @@ import pytest
 from support import example_bags as bags
 from support.known_signals import assert_known_harmonics, error_at, stamps
 
-from qdob_ros.analysis.logs import topics
 from qdob_ros.analysis.logs.parameter_text import format_parameters
 from qdob_ros.analysis.report.files import report_files
 from qdob_ros.cli.main import main
-from qdob_ros.control.parameter_file import dump_config, load_config
-from qdob_ros.control.shipped import shipped_file
+from qdob_ros.names import CONTROLLER_STATE, LOGGED_PARAMETERS
+from qdob_ros.parameters.file import dump_config, load_config
+from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 
 
@@ -29,8 +29,8 @@ def write_csv(path, headings=("shoulder.error", "elbow.error"), gain=1.0, durati
 def bag_with_parameters(folder, **parameters):
     store, kind = bags.types_of("jazzy"), "std_msgs/msg/String"
     text = store.serialize_cdr(store.types[kind](format_parameters(parameters)), kind)
-    states = bags.known_messages(topic=f"/left/{topics.CONTROLLER_STATE}")
-    return bags.write_bag(folder, [(f"/left/{topics.PARAMETERS}", kind, bags.EPOCH, text), *states])
+    states = bags.known_messages(topic=f"/left/{CONTROLLER_STATE}")
+    return bags.write_bag(folder, [(f"/left/{LOGGED_PARAMETERS}", kind, bags.EPOCH, text), *states])
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from qdob_ros.cli.main import main
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import shipped_file
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import shipped_file
 
 PAPER = shipped_file("paper.yaml")
 
@@ -82,8 +82,8 @@ def test_identify_then_tune_change_only_their_own_keys(qdob, tmp_path):
     status, data = qdob("tune", "measured.yaml", "--out", "tuned.yaml", "--json")
     tuned = load_config("tuned.yaml")
     assert status == 0 and data["joints"]["b"]["max_delay"] >= 2
-    assert tuned.inertia == pytest.approx([0.02, 0.05], rel=0.01) and tuned.loop_delay == 1
-    assert tuned.kp[1] / tuned.kp[0] == pytest.approx(2.5, rel=0.02)
+    assert tuned.gains.inertia == pytest.approx([0.02, 0.05], rel=0.01) and tuned.loop_delay == 1
+    assert tuned.gains.kp[1] / tuned.gains.kp[0] == pytest.approx(2.5, rel=0.02)
     assert tuned["state_timeout"] == 0.2
     nodes = yaml.safe_load((tmp_path / "tuned.yaml").read_text())["left"]
     assert nodes["qdob_logger"] == {"ros__parameters": {"period": 2.0}}

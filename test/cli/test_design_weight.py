@@ -7,7 +7,7 @@ import pytest
 from support.designs import joints
 
 from qdob_ros.cli.main import main
-from qdob_ros.control.parameter_file import dump_config, load_config
+from qdob_ros.parameters.file import dump_config, load_config
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.closed_loop import simulate
 
@@ -19,7 +19,7 @@ SMALL_MOTION = "format: 1\nperiod: 2.0\njoints: {joint2: {offset: 1.0, sin: [0.1
 def qdob(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # A short search will do, as the verdicts are tested here and not the last few percent.
-    monkeypatch.setattr("qdob_ros.analysis.design.tune._GENERATIONS", 4)
+    monkeypatch.setattr("qdob_ros.design.tune._GENERATIONS", 4)
     (tmp_path / "motion.yaml").write_text(SMALL_MOTION)
 
     def run(command, config, *words):

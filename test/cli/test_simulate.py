@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from qdob_ros.cli.main import main
-from qdob_ros.control.shipped import shipped_file
+from qdob_ros.parameters.shipped import shipped_file
 
 PAPER = str(shipped_file("paper.yaml"))
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support.rigid_joints import STEP, STEP_NS, WEIGHT, Bench, config, cycle, each_joint, move
 
-from qdob_ros.control.errors import QdobError, TrajectoryError
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
+from qdob_ros.errors import QdobError, TrajectoryError
 
 MODELLED = {"urdf": "bench", "feedforward.gravity": True}
 

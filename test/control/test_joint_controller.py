@@ -18,9 +18,9 @@ from support.rigid_joints import (
 )
 
 from qdob_ros import Qdob
-from qdob_ros.control.errors import ParameterError, QdobError
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
+from qdob_ros.errors import ParameterError, QdobError
 
 MODELLED = {"urdf": "bench", "feedforward.gravity": True, "initial_effort": "model"}
 LIMITS = {
@@ -46,7 +46,7 @@ def test_minimal_parameters_give_exactly_the_papers_law():
         bench.run(STEP)
         error, acceleration = bench.errors[-1], bench.controller.reference.acceleration
         filtered = (filtered + 200 * STEP * error) / (1 + 200 * STEP)
-        outer = settings.kp * error + settings.kd * 200 * (error - filtered)
+        outer = settings.gains.kp * error + settings.gains.kd * 200 * (error - filtered)
         expected = qdob.step(outer + INERTIA * acceleration, position)
         np.testing.assert_allclose(bench.efforts[-1], expected, atol=1e-9)
 

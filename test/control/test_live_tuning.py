@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.rigid_joints import STEP, Bench, cycle
 
-from qdob_ros.control.errors import ParameterError
+from qdob_ros.errors import ParameterError
 
 EXACT = {"urdf": "bench", "feedforward.dynamics": True}
 

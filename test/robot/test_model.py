@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from qdob_ros.control.errors import InputError
-from qdob_ros.control.shipped import resolve_path
+from qdob_ros.errors import InputError
+from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF, read_urdf
 

@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from qdob_ros.control.errors import TrajectoryError
-from qdob_ros.control.shipped import resolve_path
+from qdob_ros.errors import TrajectoryError
+from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.robot.inverse_kinematics import solve_cycle
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion

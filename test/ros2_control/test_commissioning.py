@@ -11,8 +11,8 @@ from support.real_arm import EFFORT, FALLBACK, JOINTS, VELOCITY_LIMIT
 from support.real_stack import ROOT
 
 from qdob_ros.analysis.logs.read import read_log
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import shipped_file
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.simulation.closed_loop import simulate
 
 PAGE = (ROOT / "docs" / "commissioning.md").read_text("utf-8")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qdob_ros.control.errors import InputError, ParameterError
+from qdob_ros.errors import InputError, ParameterError
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 from qdob_ros.simulation.arm import SimulatedArm

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qdob_ros.control.errors import ParameterError
+from qdob_ros.errors import ParameterError
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.rig import START_NS, Rig

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import shipped_file
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion
 from qdob_ros.simulation.closed_loop import simulate

@@ -4,12 +4,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from qdob_ros.control.config import ControllerConfig
-from qdob_ros.control.course import Reference
 from qdob_ros.control.law import ControlLaw
-from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.shipped import shipped_file
-from qdob_ros.control.stability_poses import Coupling
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import shipped_file
+from qdob_ros.stability.poses import Coupling
+from qdob_ros.trajectory.reference import Reference
 
 
 def paper(**changes):
@@ -33,7 +33,7 @@ def shoulder_and_elbow(changes=()):
 
 def mass_matrix(config, coupling):
     """Return the matrix of two joints whose off-diagonal entry is `coupling`·√(M₁₁·M₂₂)."""
-    root = np.sqrt(config.inertia)
+    root = np.sqrt(config.gains.inertia)
     return np.outer(root, root) * [[1, coupling], [coupling, 1]]
 
 
@@ -54,7 +54,7 @@ def held_against(config, loads):
     sent, angles, angle, speed = [zero] * config.loop_delay, [], zero, zero
     for load in loads:
         sent.append(law.step(reference, angle, -angle, step))
-        gained = step * (sent.pop(0) + load) / config.inertia
+        gained = step * (sent.pop(0) + load) / config.gains.inertia
         angle, speed = angle + step * (speed + gained / 2), speed + gained
         angles.append(angle[0])
     return np.array(angles)

@@ -14,7 +14,7 @@ import yaml
 from qdob_ros.analysis.logs.mcap_file import MCAP_MAGIC, read_mcap
 from qdob_ros.analysis.logs.sqlite_file import SQLITE_MAGIC, read_sqlite
 from qdob_ros.analysis.logs.storage import ZSTD_MAGIC, Route, zstd
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 
 BAG_MAGICS = (MCAP_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC)
 BAG_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")

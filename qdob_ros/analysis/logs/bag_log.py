@@ -19,9 +19,9 @@ from qdob_ros.analysis.logs.definitions import (
 from qdob_ros.analysis.logs.log import ROLES, Log, check_size, tidy_log
 from qdob_ros.analysis.logs.parameter_text import parse_parameters
 from qdob_ros.analysis.logs.storage import LARGEST_RECORD, ZSTD_MAGIC, Sink, Topic, zstd
-from qdob_ros.analysis.logs.topics import CONTROLLER_STATE, PARAMETERS
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import InputError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import InputError
+from qdob_ros.names import CONTROLLER_STATE, LOGGED_PARAMETERS
 
 _BATCH = 4096
 
@@ -47,8 +47,8 @@ class _Reading:
     def route(self, topic: Topic) -> Sink | None:
         name = "/" + topic.name.lstrip("/")
         self._seen[name] = topic.type_name
-        if topic.type_name == STRING_TYPE and name.endswith(f"/{PARAMETERS}"):
-            texts = self._texts.setdefault(name.removesuffix(PARAMETERS), [])
+        if topic.type_name == STRING_TYPE and name.endswith(f"/{LOGGED_PARAMETERS}"):
+            texts = self._texts.setdefault(name.removesuffix(LOGGED_PARAMETERS), [])
             return lambda _, data: texts.append(data)
         if topic.type_name not in _USABLE or self._wanted not in (None, name):
             return None

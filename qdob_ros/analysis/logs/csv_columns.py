@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from qdob_ros.analysis.logs.csv_numbers import looks_numeric
 from qdob_ros.analysis.logs.csv_table import Table
 from qdob_ros.analysis.logs.log import ROLES
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 """Seconds in each."""

@@ -7,8 +7,8 @@ import numpy as np
 from qdob_ros.analysis.logs.csv_columns import TIME_UNITS, Column, Columns, assign_columns
 from qdob_ros.analysis.logs.csv_table import find_table
 from qdob_ros.analysis.logs.log import ROLES, Log, LogOptions, check_size, tidy_log
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import InputError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import InputError
 
 
 def read_csv(path: Path, options: LogOptions) -> Log:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdob_ros.analysis.logs.csv_numbers import decimal_mark, is_missing, looks_numeric, number_text
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 
 LARGEST_FILE = 2 << 30
 """In bytes."""

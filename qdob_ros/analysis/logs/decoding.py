@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qdob_ros.analysis.logs.cdr import Shape, shape_of
 from qdob_ros.analysis.logs.definitions import layouts
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 # A joint state's own `effort` is left out: it is measured, and some drivers put a current there.
 _FIELDS = {

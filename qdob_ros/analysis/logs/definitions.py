@@ -7,7 +7,7 @@ from typing import Any
 
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 
 CONTROLLER_STATE_TYPE = "control_msgs/msg/JointTrajectoryControllerState"
 JOINT_STATE_TYPE = "sensor_msgs/msg/JointState"

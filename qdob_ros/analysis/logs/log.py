@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdob_ros.analysis.sampling import sample_time_of
-from qdob_ros.control.arrays import Array
-from qdob_ros.control.errors import InputError
+from qdob_ros.arrays import Array
+from qdob_ros.errors import InputError
 
 MOST_VALUES = 30_000_000
 """The largest log, in samples times joints: 2.7 hours of six joints at 500 Hz."""

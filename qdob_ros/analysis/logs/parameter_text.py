@@ -5,8 +5,8 @@ from typing import Any
 
 import yaml
 
-from qdob_ros.analysis.logs.topics import CONTROLLER
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
+from qdob_ros.names import CONTROLLER
 
 _FORMAT = 1
 _NODE = f"/**/{CONTROLLER}"

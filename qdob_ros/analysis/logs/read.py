@@ -6,7 +6,7 @@ from qdob_ros.analysis.logs.bag_files import BAG_MAGICS, BAG_SUFFIXES
 from qdob_ros.analysis.logs.bag_log import read_bag
 from qdob_ros.analysis.logs.csv_log import read_csv
 from qdob_ros.analysis.logs.log import Log, LogOptions
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 
 __all__ = ["Log", "LogOptions", "read_log"]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from qdob_ros.analysis.logs.storage import Route, Topic
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 
 SQLITE_MAGIC = b"SQLite format 3\0"
 

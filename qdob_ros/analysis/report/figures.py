@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from qdob_ros.analysis.report.units import printable, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.spectrum import Spectrum
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 # Okabe and Ito's colours, which stay apart for every kind of colour blindness.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")

@@ -10,7 +10,7 @@ from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.report.units import printable
 from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.spectrum import HARMONICS
-from qdob_ros.control.arrays import Array
+from qdob_ros.arrays import Array
 
 _TOOL = ("end_effector.position", "end_effector.orientation")
 

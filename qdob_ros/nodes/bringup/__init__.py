@@ -1,1 +1,1 @@
-"""What the launch files decide, as plain functions. Only `actions` needs launch itself."""
+"""The import paths that the first release's launch files use. The code is in `bringup`."""

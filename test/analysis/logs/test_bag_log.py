@@ -10,7 +10,7 @@ from support.known_signals import JOINTS, error_at, reference_at
 
 from qdob_ros.analysis.logs import log as log_module
 from qdob_ros.analysis.logs.read import LogOptions, read_log
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 
 ERROR, REFERENCE = error_at(TIME, PERIOD), reference_at(TIME, PERIOD)
 

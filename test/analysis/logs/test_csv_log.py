@@ -6,7 +6,7 @@ import pytest
 
 from qdob_ros.analysis.logs.csv_table import LARGEST_FILE
 from qdob_ros.analysis.logs.read import LogOptions, read_log
-from qdob_ros.control.errors import InputError
+from qdob_ros.errors import InputError
 
 TIME = np.arange(40) * 0.002
 ERROR = np.round(np.column_stack([np.sin(200 * TIME), -2 * np.cos(300 * TIME)]), 5)

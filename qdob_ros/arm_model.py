@@ -1,0 +1,27 @@
+"""What the control law asks of a robot model. `robot.model.RobotModel` provides it."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdob_ros.arrays import Array
+
+
+class ArmModel(Protocol):
+    """Rigid-body dynamics and joint limits, in SI units and the controller's joint order."""
+
+    lower: Array
+    upper: Array
+    velocity_limit: Array
+    effort_limit: Array
+    continuous: NDArray[np.bool_]
+
+    def gravity(self, position: Array, /) -> Array:
+        """Return the effort that holds the arm still."""
+
+    def inverse_dynamics(self, position: Array, velocity: Array, acceleration: Array, /) -> Array:
+        """Return the effort that gives `acceleration`, gravity included."""
+
+    def mass_matrix(self, position: Array, /) -> Array:
+        """Return the joint-space inertia matrix."""

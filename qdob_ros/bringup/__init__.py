@@ -1,0 +1,1 @@
+"""What the launch files decide, as plain functions. Only `actions` needs launch itself."""

@@ -1,0 +1,65 @@
+"""What simulation.launch.py starts."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from qdob_ros.bringup.confinement import this_machine_only
+from qdob_ros.bringup.steps import (
+    SHARED_ARGUMENTS,
+    LaunchPlan,
+    absolute,
+    checked_arguments,
+    holding_node,
+    in_namespace,
+    logging_steps,
+    our_node,
+    save_config,
+)
+from qdob_ros.nodes.simulator.parameters import PARAMETERS as SIMULATOR_PARAMETERS
+from qdob_ros.parameters.declaration import Kind, Parameter
+from qdob_ros.parameters.file import load_config
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+from qdob_ros.robot.urdf import STAND_IN_URDF
+
+_PASSED_ON = ("lockstep", "real_time_factor", "delay", "jitter", "loss", "duration")
+
+ARGUMENTS = (
+    *SHARED_ARGUMENTS,
+    Parameter("motion", Kind.TEXT, END_EFFECTOR_MOTION, "The motion file, or `none` to hold."),
+    Parameter("observer", Kind.TEXT, "", "qdob, dob or none. Unset, it is the config's."),
+    *(row for row in SIMULATOR_PARAMETERS if row.name in _PASSED_ON),
+)
+
+
+def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
+    """Return the processes for these launch arguments, or raise `QdobError`."""
+    arguments = checked_arguments(ARGUMENTS, given)
+    namespace = in_namespace(arguments["namespace"])
+    overrides: dict[str, Any] = {"autostart": True}
+    if arguments["observer"]:
+        overrides["observer"] = arguments["observer"]
+    if arguments["lockstep"]:
+        overrides["state_timeout"] = 0.0  # Wall time means nothing in lockstep.
+    config = load_config(
+        absolute(arguments["config"]), overrides, in_namespace(namespace, "qdob_controller")
+    )
+    if config.qdob.warm_start:
+        # What fits the simulated friction must never be applied to the real arm.
+        real = Path(config.qdob.warm_start)
+        config = config.replace({"qdob.warm_start": str(real.parent / f"simulated.{real.name}")})
+    file = save_config(config, arguments["output"])
+
+    arm = {"config": str(file), "urdf": config.urdf or STAND_IN_URDF}
+    steps = [*logging_steps(config, file, namespace, arguments["record"])]
+    if arguments["motion"] != "none":
+        arm["motion"] = absolute(arguments["motion"])
+        steps.append(our_node("motion", {**arm, "autostart": True}, vital=True))
+    timing = {name: arguments[name] for name in _PASSED_ON if arguments[name] is not None}
+    if config.require_guard:
+        steps.append(holding_node("guard", {"config": str(file)}))
+    steps += [
+        holding_node("controller", file, vital=not config.require_guard),
+        our_node("simulator", arm | timing, vital=True, outlives=True),
+    ]
+    return LaunchPlan(tuple(steps), namespace, file.parent, this_machine_only())

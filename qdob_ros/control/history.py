@@ -1,0 +1,81 @@
+"""The last seconds of the loop, for the watchdogs and for the post-mortem of a fault."""
+
+import csv
+import io
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from qdob_ros.arrays import Array
+
+POST_MORTEM_FORMAT = 1
+
+_SECONDS = 5.0
+_MOST_SAMPLES = 10_000
+_FEWEST_SAMPLES = 100
+
+
+class Signal(IntEnum):
+    """What is recorded for each joint, in rad or N·m."""
+
+    REFERENCE = 0
+    POSITION = 1
+    EFFORT = 2
+    DISTURBANCE = 3
+    FEEDBACK = 4
+    """The part of the effort that reacts to the error: neither fed forward nor learned."""
+    LOAD = 5
+    """The low-passed effort beyond the feedforward."""
+    APERIODIC = 6
+    """The first-order observer's estimate."""
+
+
+@dataclass(frozen=True)
+class PostMortem:
+    """What led up to a fault."""
+
+    cause: str
+    joints: tuple[str, ...]
+    times: Array
+    signals: Array
+    """Samples by `Signal` by joints."""
+
+    def csv(self) -> str:
+        """Return a CSV log that `qdob analyze` reads, under a title with the version and cause."""
+        kept = (Signal.REFERENCE, Signal.POSITION, Signal.EFFORT, Signal.DISTURBANCE)
+        names = [f"{joint}.{signal.name.lower()}" for signal in kept for joint in self.joints]
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow([f"# qdob_ros post-mortem format {POST_MORTEM_FORMAT}: {self.cause}"])
+        writer.writerow(["time", *names])
+        for time, signals in zip(self.times.tolist(), self.signals, strict=True):
+            writer.writerow([time, *signals[: len(kept)].ravel().tolist()])
+        return text.getvalue()
+
+
+class Recorder:
+    """A ring of the newest samples."""
+
+    def __init__(self, joints: tuple[str, ...], sample_time: float) -> None:
+        self._joints = joints
+        self._size = int(np.clip(_SECONDS / sample_time, _FEWEST_SAMPLES, _MOST_SAMPLES))
+        self._times = np.zeros(self._size)
+        self._signals = np.zeros((self._size, len(Signal), len(joints)))
+        self.count = 0
+        """Samples recorded in all."""
+
+    def record(self, time: float, *signals: Array) -> None:
+        """Add a sample, with its signals in the order of `Signal`."""
+        row = self.count % self._size
+        self._times[row], self._signals[row] = time, signals
+        self.count += 1
+
+    def newest(self, count: int) -> tuple[Array, Array]:
+        """Return the times and signals of up to `count` samples, oldest first."""
+        rows = np.arange(self.count - min(count, self.count, self._size), self.count) % self._size
+        return self._times[rows], self._signals[rows]
+
+    def post_mortem(self, cause: str) -> PostMortem:
+        """Return a copy of all that is held."""
+        return PostMortem(cause, self._joints, *self.newest(self._size))

@@ -1,0 +1,1 @@
+"""When the QDOB learns, and the store of what it has learned."""

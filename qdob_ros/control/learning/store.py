@@ -1,0 +1,80 @@
+"""Keeps the profiles of recent motions, to put back when a motion comes again."""
+
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
+from qdob_ros.control.learning.profile import Profile, read_profile
+from qdob_ros.errors import InputError
+from qdob_ros.observer.memory import PeriodicMemory
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.limits import Limits
+
+_KEPT = 8
+
+
+class ProfileShelf:
+    """The newest profile of each of the last few motions, beginning with the warm-start file."""
+
+    def __init__(
+        self, config: ControllerConfig, model: ArmModel | None, report: Callable[[str], None]
+    ) -> None:
+        self._joints = config.joints
+        self._arm = _arm_signature(config, model)
+        self._report = report
+        self._profiles: deque[Profile] = deque(maxlen=_KEPT)
+        self._unclaimed_file: Path | None = None
+        self.path = Path(config.qdob.warm_start).expanduser() if config.qdob.warm_start else None
+        """The warm-start file, if there is to be one."""
+        if self.path and self.path.exists():
+            try:
+                self._profiles.append(self._stored(self.path, Limits.of(config, model)))
+                self._unclaimed_file = self.path
+            except InputError as error:
+                report(f"{error} The arm starts cold.")
+
+    @property
+    def newest(self) -> Profile | None:
+        """The profile that was put here last."""
+        return self._profiles[-1] if self._profiles else None
+
+    def keep(self, shape: Array, memory: PeriodicMemory, phase: float) -> None:
+        """Store the last period of `memory`, whose newest sample is at `phase` of the motion."""
+        history = memory.history()
+        ages = (phase - np.linspace(0, 1, len(history))) % 1 * memory.length
+        rows = np.arange(len(history))
+        disturbance = np.transpose([np.interp(ages, rows, past) for past in history[::-1].T])
+        for outdated in [profile for profile in self._profiles if profile.is_for_motion(shape)]:
+            self._profiles.remove(outdated)
+        self._profiles.append(Profile(self._joints, self._arm, shape, disturbance))
+
+    def find(self, shape: Array) -> Profile | None:
+        """Return what was learned on this path, if anything."""
+        found = next((profile for profile in self._profiles if profile.is_for_motion(shape)), None)
+        if self._unclaimed_file and not found:
+            self._report(f"{self._unclaimed_file} is from another motion. The arm starts cold.")
+        self._unclaimed_file = None
+        return found
+
+    def _stored(self, path: Path, limits: Limits) -> Profile:
+        profile = read_profile(path)
+        if not profile.is_for_arm(self._joints, self._arm):
+            raise InputError(f"{path} is from another arm, or from other inertias or feedforward.")
+        if np.any(np.abs(profile.disturbance) > 2 * limits.effort):
+            raise InputError(f"{path} holds efforts far past this arm's limits.")
+        return profile
+
+
+def _arm_signature(config: ControllerConfig, model: ArmModel | None) -> Array:
+    """Return numbers that tell arms apart, and feedforwards, which decide what is left to learn."""
+    parts = [np.array([config.feedforward.gravity, config.feedforward.dynamics], float)]
+    if not config.feedforward.dynamics:
+        parts.append(config.gains.inertia)
+    if model:
+        anywhere = np.full(len(config.joints), 0.5)
+        parts += [model.gravity(anywhere), np.diag(model.mass_matrix(anywhere))]
+    return np.concatenate(parts)

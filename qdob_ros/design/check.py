@@ -1,0 +1,185 @@
+"""Says whether a parameter file gives a stable loop that carries the arm, and by what margin."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.arrays import Array
+from qdob_ros.design.loop_response import loop_response, sweep
+from qdob_ros.design.robustness import (
+    Condition,
+    ModelError,
+    loop_conditions,
+    observer_conditions,
+)
+from qdob_ros.design.transfer import decibels, harmonic_frequencies
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.carrying import Weight, weight_problem
+from qdob_ros.stability.margins import loop_margins
+from qdob_ros.stability.poses import Coupling
+from qdob_ros.stability.transfer import LinearLaw
+from qdob_ros.stability.verdict import Failure, coupled_failures, joint_failures, laws_to_test
+
+LONGEST_DELAY = 50
+"""Where the search for the largest delay ends, in cycles: the most that `loop_delay` takes."""
+
+WIDEST_INERTIA_RATIO = 100.0
+"""Where the search for the range of inertia ends, on either side of the nominal."""
+
+_INERTIA_STEPS = 24
+_BISECTIONS = 6
+
+
+@dataclass(frozen=True)
+class JointCheck:
+    """One joint alone, with its nominal inertia. An unstable one has no steady figures."""
+
+    stable: bool
+    """At every delay up to `loop_delay`, under the observer and under the plain PD law."""
+
+    convergence_factor: float
+    """Bound on what a period leaves of the error still to be learned; 0 with no learning."""
+
+    max_delay: int
+    """In cycles; −1 if the joint is unstable even with no delay."""
+
+    inertia_range: tuple[float, float] | None = None
+    """The true inertias that it stands, in kg·m²."""
+
+    sensitivity_peak: float | None = None
+    """The most that the whole loop amplifies a disturbance."""
+
+    suppression: Array | None = None
+    """Steady error at each harmonic over that of the PD law alone, in dB."""
+
+    observer_condition: Condition | None = None
+    """The paper's robust-stability condition, if an error was stated and a QDOB compensates."""
+
+    loop_condition: Condition | None = None
+    """The same for the whole loop."""
+
+
+@dataclass(frozen=True)
+class CoupledCheck:
+    """All joints together, with the URDF's mass matrix."""
+
+    stable: bool
+    convergence_factor: float
+    max_delay: int
+    poses: int
+
+    inertia_ratios: tuple[float, float]
+    """Of the lightest and the heaviest mode, over the nominal inertias."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """The verdict on a parameter file."""
+
+    config: ControllerConfig
+    joints: dict[str, JointCheck]
+    coupled: CoupledCheck | None
+    failures: tuple[Failure, ...]
+
+    harmonics: Array
+    """The frequencies of `JointCheck.suppression`, in rad/s."""
+
+    carrying_problem: str | None
+    """Why the arm's weight would not be carried, and the way out."""
+
+    @property
+    def stable(self) -> bool:
+        """True if the node would accept the file: no loop diverges, and the arm stays up."""
+        return not self.failures and self.carrying_problem is None
+
+
+def check(
+    config: ControllerConfig,
+    coupling: Coupling | None = None,
+    error: ModelError | None = None,
+    weight: Weight | None = None,
+) -> Check:
+    """Test each joint alone, all together given a `coupling`, and that they carry a `weight`."""
+    failures = list(joint_failures(config))
+    first_failure = {failure.joints[0]: failure for failure in failures}
+    harmonics = harmonic_frequencies(config.qdob)
+    with np.errstate(divide="ignore", invalid="ignore"):  # An unstable joint has poles anywhere.
+        peaks = loop_response(config, sweep(config)).sensitivity_ceiling.max(axis=0)
+        plain = loop_response(config.replace({"observer": "none"}), harmonics).sensitivity
+        suppression = decibels(loop_response(config, harmonics).sensitivity / plain)
+        learns = LinearLaw.of(config).band is not None
+        observer = observer_conditions(config, error) if error and learns else None
+        whole = loop_conditions(config, error) if error else None
+
+    joints = {}
+    for index, name in enumerate(config.joints):
+        laws = [law.apart(slice(index, index + 1)) for law in laws_to_test(config)]
+        mass = config.gains.inertia[index].reshape(1, 1, 1)
+        factor, max_delay = _reserves(laws, mass, config.loop_delay, first_failure.get(name))
+        if name in first_failure:
+            joints[name] = JointCheck(False, factor, max_delay)
+            continue
+        joints[name] = JointCheck(
+            True,
+            factor,
+            max_delay,
+            _inertia_range(laws, mass, config.loop_delay),
+            float(peaks[index]),
+            suppression[:, index],
+            observer[index] if observer else None,
+            whole[index] if whole else None,
+        )
+
+    coupled = None
+    if coupling is not None:
+        failure = next(coupled_failures(config, coupling), None)
+        reserves = _reserves(laws_to_test(config), coupling.masses, config.loop_delay, failure)
+        ratios = coupling.inertia_ratios(config.gains.inertia)
+        extremes = float(ratios.min()), float(ratios.max())
+        coupled = CoupledCheck(failure is None, *reserves, len(coupling.poses), extremes)
+        if failure is not None and not first_failure.keys() & set(failure.joints):
+            failures.append(failure)
+    carrying = weight_problem(config, weight) if weight else None
+    return Check(config, joints, coupled, tuple(failures), harmonics, carrying)
+
+
+def _passes(laws: list[LinearLaw], masses: Array, delay: int) -> bool:
+    return all(loop_margins(law, masses, delay, verdict_only=True).stable.all() for law in laws)
+
+
+def _reserves(
+    laws: list[LinearLaw], masses: Array, delay: int, failure: Failure | None
+) -> tuple[float, int]:
+    """Return the convergence factor at `delay`, and the largest delay."""
+    factor = float(loop_margins(laws[0], masses, delay).convergence_factor.max())
+    if failure is not None:
+        return factor, failure.delay - 1
+    while delay < LONGEST_DELAY and _passes(laws, masses, delay + 1):
+        delay += 1
+    return factor, delay
+
+
+def _inertia_range(laws: list[LinearLaw], mass: Array, delay: int) -> tuple[float, float]:
+    def stands(exponent: float) -> bool:
+        return all(_passes(laws, mass * math.exp(exponent), each) for each in {0, delay})
+
+    widest = math.log(WIDEST_INERTIA_RATIO)
+    lowest, highest = (mass.item() * math.exp(_edge(stands, end)) for end in (-widest, widest))
+    return lowest, highest
+
+
+def _edge(stands: Callable[[float], bool], end: float) -> float:
+    """Return how far from 0 towards `end` the test keeps passing."""
+    step, reached = end / _INERTIA_STEPS, 0.0
+    for _ in range(_INERTIA_STEPS):
+        if not stands(reached + step):
+            break
+        reached += step
+    else:
+        return end
+    for _ in range(_BISECTIONS):
+        step /= 2
+        reached += step * stands(reached + step)
+    return reached

@@ -1,0 +1,57 @@
+"""Chooses the poses at which an arm's coupled loop and its weight are tested."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.errors import InputError
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.carrying import Weight, stated_weight, weight_at
+from qdob_ros.stability.poses import Coupling, coupling_at
+
+_MOST_POSES = 24
+_SPREAD_POSES = 256
+
+
+@dataclass(frozen=True)
+class Poses:
+    """The mass matrices and the weight to test, or the reason why there are none."""
+
+    coupling: Coupling | None
+    weight: Weight | None
+
+    note: str
+    """Where the poses come from, such as "along motion.yaml", or why there are none."""
+
+    whole_range: bool = False
+
+
+def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
+    """Take poses from `motion`, or the stand-in's own motion, or from all over the joint ranges."""
+    if not config.urdf:
+        if motion is not None:
+            raise InputError("--motion gives poses for the arm's URDF, but `urdf` is not set.")
+        return Poses(None, stated_weight(config), "the file names no `urdf`")
+    try:
+        from qdob_ros.robot.model import RobotModel
+    except ModuleNotFoundError as error:
+        if error.name != "pinocchio":
+            raise
+        return Poses(None, stated_weight(config), "Pinocchio is missing (install qdob_ros[robot])")
+    from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion
+
+    model = RobotModel(config.urdf, config.joints)
+    if motion is None and model.is_stand_in and not model.description.locked_joints:
+        motion = END_EFFECTOR_MOTION
+    if motion is not None:
+        poses, note = load_motion(motion, config.joints, model).positions, f"along {motion}"
+    else:
+        # One turn holds every pose of a joint, however far it may go.
+        lower = np.maximum(model.lower, np.minimum(-math.pi, model.upper - 2 * math.pi))
+        upper = np.minimum(model.upper, lower + 2 * math.pi)
+        poses = np.random.default_rng(0).uniform(lower, upper, (_SPREAD_POSES, len(lower)))
+        poses[0] = np.clip(0, lower, upper)  # Many arms are stretched out there.
+        note = "from all over the joint ranges"
+    coupling = coupling_at(model, poses, config.gains.inertia, _MOST_POSES)
+    return Poses(coupling, weight_at(config, model, poses, _SPREAD_POSES), note, motion is None)

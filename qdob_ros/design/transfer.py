@@ -1,0 +1,98 @@
+"""The paper's transfer functions of the observer alone: no outer loop, and an exact model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdob_ros.arrays import Array
+from qdob_ros.observer.parameters import QdobParameters
+from qdob_ros.stability.transfer import ComplexArray
+
+_HALF_POWER = 0.5**0.5
+_BAND_POINTS = 200
+
+
+@dataclass(frozen=True)
+class ObserverResponse:
+    """Each function at the same frequencies."""
+
+    frequencies: Array
+    """In rad/s."""
+
+    stages: Array
+    """Real gain of each stage of the filter (H_i), stages by frequencies."""
+
+    filter: ComplexArray
+    """Φ, the linear-phase low-pass filter."""
+
+    q_filter: ComplexArray
+    """Q."""
+
+    open_loop: ComplexArray
+    """Γ."""
+
+    sensitivity: ComplexArray
+    """S. A disturbance moves the plant by P_n·S."""
+
+    complementary: ComplexArray
+    """T = 1 − S."""
+
+
+def observer_response(
+    parameters: QdobParameters, frequencies: ArrayLike, joint: int = 0
+) -> ObserverResponse:
+    """Return the functions of one joint's observer at `frequencies` in rad/s.
+
+    As in the paper, B(s) is continuous and the plant has no hold or delay. Φ is the filter that
+    really runs, with its strides and, unless `period_range` is set, its period in whole samples.
+    """
+    omega = np.array(frequencies, dtype=float, ndmin=1)
+    design = parameters.filter_design()
+    stages = design.stage_gains(omega)
+    phi = stages.prod(axis=0) * np.exp(-1j * omega * delay_line_period(parameters))
+    gain = parameters.loop_gain[joint]
+    cutoff = np.broadcast_to(parameters.inverse_model_cutoff, parameters.loop_gain.shape)[joint]
+    # Without a lead, this is the paper's p·(1 + Φ).
+    learned = gain * (1 - phi + 2 * phi * np.exp(1j * omega * parameters.lead * design.sample_time))
+    loop = learned * cutoff / (cutoff + 1j * omega)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        open_loop = loop / (1 - phi)
+    sensitivity = (1 - phi) / (1 - phi + loop)
+    q_filter = learned / (1 - phi + learned)
+    return ObserverResponse(omega, stages, phi, q_filter, open_loop, sensitivity, 1 - sensitivity)
+
+
+def delay_line_period(parameters: QdobParameters) -> float:
+    """Return the period that the observer really uses, in s."""
+    if parameters.period_range is not None:
+        return parameters.period
+    return parameters.filter_design().period_samples * parameters.sample_time
+
+
+def harmonic_frequencies(parameters: QdobParameters, most: int = 1000) -> Array:
+    """Return n·ω₀ in rad/s for the first `most` harmonics up to ω_a, and always the first."""
+    fundamental = 2 * np.pi / delay_line_period(parameters)
+    count = int(np.clip(parameters.harmonic_cutoff / fundamental * (1 + 1e-3), 1, most))
+    return fundamental * np.arange(1.0, count + 1)
+
+
+def suppression_bands(parameters: QdobParameters, harmonics: Array, joint: int = 0) -> Array:
+    """Return where |S| crosses −3 dB below and above each of `harmonics`, in rad/s.
+
+    A band is NaN if its harmonic is not suppressed, and ends halfway to the next at the latest.
+    """
+    reach = np.linspace(0, np.pi / delay_line_period(parameters), _BAND_POINTS)
+    omega = harmonics[:, None, None] + np.outer([-1, 1], reach)
+    response = observer_response(parameters, omega.ravel(), joint)
+    gains = np.abs(response.sensitivity).reshape(omega.shape)
+    edges = np.full((len(harmonics), 2), np.nan)
+    for index in np.ndindex(edges.shape):
+        if gains[index][0] < _HALF_POWER:
+            edges[index] = np.interp(_HALF_POWER, np.maximum.accumulate(gains[index]), omega[index])
+    return edges
+
+
+def decibels(values: ArrayLike) -> Array:
+    """Return 20·log₁₀|values|, no lower than −300 dB."""
+    return 20 * np.log10(np.maximum(np.abs(values), 1e-15))

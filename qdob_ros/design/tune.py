@@ -1,0 +1,301 @@
+"""Finds the PD gains and observer parameters that suppress the most and stay stable.
+
+First every joint gets the same law, scaled by its nominal inertia. The coupled arm then splits
+exactly into modes, each a single joint whose inertia is an eigenvalue of the mass matrix over the
+nominal inertias, so one small search over the range of those tunes an arm of any size. That fixes
+the filter and the lead, which the joints share. Joints that meet a narrower range are then tuned
+again for it, and keep the result if the coupled arm passes the stability test with it.
+
+Over a wide range of inertia that search can settle on gains near zero, which are stable but hold
+nothing. A result that is too soft is therefore searched for again, with a floor on K_p.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import differential_evolution
+
+from qdob_ros.arrays import Array
+from qdob_ros.design.inertia_bounds import inertia_bounds
+from qdob_ros.design.robustness import ModelError
+from qdob_ros.design.tuning_cost import (
+    DIMENSIONS,
+    INFEASIBLE,
+    SHARED,
+    Candidates,
+    Demands,
+    Scorer,
+)
+from qdob_ros.errors import ParameterError
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.carrying import MOST_SAG, Weight, overload_problem, softness
+from qdob_ros.stability.margins import loop_margins
+from qdob_ros.stability.poses import Coupling
+from qdob_ros.stability.verdict import laws_to_test
+
+INERTIA_ERROR = 0.2
+ENCODER_COUNTS = 500_000
+
+NOISE_OVER_LIMIT = 0.0025
+"""The most RMS effort that encoder noise may cause, over the joint's effort limit."""
+
+FIRM_SAG = 0.1
+"""The sag in rad that is aimed for, well inside the most that the controller accepts."""
+
+FIRM_FREQUENCY = 10.0
+"""The least √(K_p/M) that is aimed for, in rad/s. Friction stops a softer joint far off target."""
+
+_ROUNDING = 1.001  # Gains are written with four digits, and must stay above their floor.
+_NOISE_OVER_RATE_LIMIT = 0.1
+_GENERATIONS = 140
+_GENERATIONS_TO_REFINE = 50
+_GROUPS = 4
+_CAUTIOUS_FACTOR = 0.8
+_UNSAFE_RATIO = 0.35
+_SAFE_RATIO = 0.42
+
+_Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class TuningResult:
+    """What the search found."""
+
+    config: ControllerConfig | None
+    """None if no design meets the demands."""
+
+    suits_dob: bool
+    """Whether the gains are also stable with `observer: dob` at `dob.cutoff`."""
+
+    matches_dob: bool
+    """Whether a disturbance that is new is met at least as well as by that DOB."""
+
+    inertia_ratios: tuple[float, float]
+    """The range of true over nominal inertia that was demanded."""
+
+    firm: bool = True
+    """False if gains were found, but none that reach `FIRM_SAG` and `FIRM_FREQUENCY`."""
+
+    carrying_problem: str | None = None
+    """Why there is no `config`, if the arm's weight is the reason."""
+
+
+def tune(
+    config: ControllerConfig,
+    coupling: Coupling | None = None,
+    inertia_error: float = INERTIA_ERROR,
+    encoder_counts: float = ENCODER_COUNTS,
+    weight: Weight | None = None,
+) -> TuningResult:
+    """Return `config` with new gains, stable over `inertia_error` and one more cycle of delay.
+
+    The gains carry `weight`. `qdob.aperiodic_cutoff` and `qdob.lead` are tuned only where they
+    are above 0.
+    """
+    ModelError(inertia=inertia_error)
+    if not 1 <= encoder_counts < math.inf:
+        raise ParameterError(f"The encoder has {encoder_counts:g} counts, but needs at least 1.")
+    if weight and (problem := overload_problem(config, weight)):
+        return TuningResult(None, False, False, (1.0, 1.0), carrying_problem=problem)
+    config = _with_safe_inertias(config, coupling)
+
+    def above(least_kp: Array) -> TuningResult:
+        return _best_above(config, coupling, inertia_error, encoder_counts, least_kp)
+
+    no_floor = np.zeros(len(config.joints))
+    free = above(no_floor)
+    if free.config is None:
+        return free
+    # A joint alone has no wide range of inertia, so only its delay or its noise makes it soft.
+    firm_kp = config.gains.inertia * FIRM_FREQUENCY**2 if coupling else no_floor
+    for firm, least_kp, most_sag in ((True, firm_kp, FIRM_SAG), (False, no_floor, MOST_SAG)):
+        found = free
+        if not _is_stiff(found, least_kp, weight, most_sag):
+            carrying_kp = weight.sufficient_kp(most_sag) if weight else no_floor
+            found = above(_ROUNDING * np.maximum(least_kp, carrying_kp))
+        if _is_stiff(found, least_kp, weight, most_sag):
+            return replace(found, firm=firm)
+    assert weight is not None  # Without one, the second round takes the first result.
+    return replace(free, config=None, firm=False, carrying_problem=softness(free.config, weight))
+
+
+def _is_stiff(
+    tuning: TuningResult, least_kp: Array, weight: Weight | None, most_sag: float
+) -> bool:
+    if tuning.config is None or np.any(tuning.config.gains.kp < least_kp):
+        return False
+    return weight is None or bool(weight.sag(tuning.config.gains.kp).max() <= most_sag)
+
+
+def _best_above(
+    config: ControllerConfig,
+    coupling: Coupling | None,
+    inertia_error: float,
+    encoder_counts: float,
+    least_kp: Array,
+) -> TuningResult:
+    """Search among the designs that give each joint at least `least_kp`, in N·m/rad."""
+    lightest, heaviest = inertia_bounds(coupling, config.gains.inertia)
+    noise_gains = _noise_gains(config, encoder_counts)
+    scorer = Scorer(config, float(noise_gains.min()))
+
+    def narrowed(demands: Demands, joints: _Mask) -> Demands:
+        return replace(
+            demands,
+            inertia=(float(lightest[joints].min()), float(heaviest[joints].max())),
+            noise_gain=float(noise_gains[joints].min()),
+            stiffness=float((least_kp / config.gains.inertia)[joints].max()),
+        )
+
+    def attempt(demands: Demands, shared: Array) -> TuningResult | None:
+        strictest = replace(demands, dob_error=inertia_error, first_period=True)
+        common = np.tile(shared, (len(config.joints), 1))
+        refined = common.copy()
+        for joints in _groups(lightest, heaviest):
+            for own in dict.fromkeys(narrowed(each, joints) for each in (strictest, demands)):
+                point = shared if own == demands else _search(scorer, own, shared)
+                if point is not None:
+                    refined[joints] = point
+                    break
+        for share in (1.0, 0.5, 0.0):
+            designs = scorer.candidates(common + share * (refined - common))
+            tuned = config.replace(_changes(config, designs))
+            if _stands(tuned, coupling, demands):
+                matches = bool(scorer.first_period_over_dob(designs.law, (1, 1)).max() <= 1)
+                return TuningResult(tuned, demands.dob_error is not None, matches, demands.worst)
+        return None
+
+    # A long delay may leave no room for the DOB's cutoff, so that is given up step by step.
+    for dob_error in dict.fromkeys((inertia_error, 0.0, None)):
+        # A DOB at the edge of stability rings, and is no standard for the first period.
+        demands = Demands(inertia_error, dob_error, first_period=dob_error == inertia_error)
+        demands = narrowed(demands, lightest > 0)
+        # The search's grid is coarser than the test's, and now and then misses a peak.
+        for trial in (demands, replace(demands, convergence_factor=_CAUTIOUS_FACTOR)):
+            if (shared := _search(scorer, trial)) is None:
+                break
+            if tuning := attempt(trial, shared):
+                return tuning
+    return TuningResult(None, False, False, demands.worst)
+
+
+def _with_safe_inertias(config: ControllerConfig, coupling: Coupling | None) -> ControllerConfig:
+    """Lower the nominal inertia of joints that share a far lighter mode.
+
+    An observer's loop gain is its cutoff times nominal over true inertia. In such a mode the DOB
+    alone would use up the whole margin, and leave none for the PD law.
+    """
+    lightest, _ = inertia_bounds(coupling, config.gains.inertia)
+    return config.replace(
+        {
+            f"gains.{joint}.inertia": float(f"{inertia * ratio / _SAFE_RATIO:.4g}")
+            for joint, inertia, ratio in zip(
+                config.joints, config.gains.inertia, lightest, strict=True
+            )
+            if ratio < _UNSAFE_RATIO
+        }
+    )
+
+
+def _noise_gains(config: ControllerConfig, encoder_counts: float) -> Array:
+    step_limit = config.limits.effort_rate * config.sample_time
+    allowed = np.minimum(
+        NOISE_OVER_LIMIT * config.limits.effort,
+        _NOISE_OVER_RATE_LIMIT * step_limit,
+    )
+    return allowed / config.gains.inertia / (2 * math.pi / encoder_counts / math.sqrt(12))
+
+
+def _groups(lightest: Array, heaviest: Array) -> list[_Mask]:
+    """Split the joints by the width of their ranges, so that many joints take no longer."""
+    width = np.log(heaviest / lightest)
+    ranks = np.rint((_GROUPS - 1) * (width - width.min()) / max(np.ptp(width), 0.2))
+    return [ranks == rank for rank in np.unique(ranks)]
+
+
+def _search(scorer: Scorer, demands: Demands, start: Array | None = None) -> Array | None:
+    """Return the best point that meets `demands`. It keeps the shared coordinates of `start`."""
+    point = _evolve(scorer, demands, start)
+    if point is not None and demands.first_period:
+        law = scorer.candidates(point[None]).law
+        if law.aperiodic_cutoff.any() and scorer.first_period_over_dob(law, demands.inertia) > 1:
+            # A DOB that is out of reach is not worth the steady error that chasing it costs.
+            return _evolve(scorer, replace(demands, first_period=False), start)
+    return point
+
+
+def _evolve(scorer: Scorer, demands: Demands, start: Array | None) -> Array | None:
+    kept = np.empty(0) if start is None else start[:SHARED]
+
+    def whole_generation(_: Callable[..., float] | None, free: Iterable[Array]) -> Array:
+        return scorer.costs(np.array([[*kept, *point] for point in free]), demands)
+
+    # SciPy's `vectorized` is newer than Ubuntu 22.04's SciPy, and a map does the same.
+    result = differential_evolution(
+        lambda point: whole_generation(None, [point])[0],
+        [(0, 1)] * (DIMENSIONS - len(kept)),
+        x0=None if start is None else start[SHARED:],
+        strategy="randtobest1bin",
+        maxiter=_GENERATIONS if start is None else _GENERATIONS_TO_REFINE,
+        popsize=6,
+        tol=0,
+        atol=0.002,
+        recombination=0.9,
+        seed=0,
+        polish=False,
+        updating="deferred",
+        workers=whole_generation,
+    )
+    return np.append(kept, result.x) if result.fun < INFEASIBLE else None
+
+
+def _changes(config: ControllerConfig, designs: Candidates) -> dict[str, Any]:
+    """Return the parameters for one design per joint."""
+
+    def rounded(values: Array) -> list[float]:
+        return [float(f"{value:.4g}") for value in values.ravel()]
+
+    def setting(values: Array) -> float | list[float]:
+        return rounded(values) if len(set(rounded(values))) > 1 else rounded(values)[0]
+
+    law = designs.law
+    switches = config.qdob.aperiodic_cutoff > 0
+    changes: dict[str, Any] = {
+        "qdob.separation_frequency": setting(2 * np.arctan(law.learning_gain) / config.qdob.period),
+        "qdob.harmonic_cutoff": float(designs.cutoffs[0]),
+        "qdob.inverse_model_cutoff": setting(law.inverse_model_cutoff),
+        "qdob.aperiodic_cutoff": setting(law.aperiodic_cutoff[:, 0] * switches),
+        "qdob.lead": int(designs.leads[0]),
+    }
+    for name, values in (
+        ("kp", law.kp[:, 0] * config.gains.inertia),
+        ("kd", law.kd[:, 0] * config.gains.inertia),
+        ("derivative_cutoff", law.derivative_cutoff),
+    ):
+        for joint, value in zip(config.joints, rounded(values), strict=True):
+            changes[f"gains.{joint}.{name}"] = value
+    return changes
+
+
+def _stands(config: ControllerConfig, coupling: Coupling | None, demands: Demands) -> bool:
+    """Put the rounded result to the real test, as the search saw only single joints."""
+    laws = laws_to_test(config.replace({"observer": "qdob", "qdob.compensate": True}))
+    trials = [(law, demands.inertia_error, config.loop_delay + 1) for law in laws]
+    if demands.dob_error is not None:
+        dob = laws[0].conventional(config.dob.cutoff)
+        trials.append((dob, demands.dob_error, config.loop_delay))
+    for law, error, longest in trials:
+        cases = [(law.apart(), config.gains.inertia[:, None, None])]
+        cases += [(law, coupling.masses)] if coupling else []
+        if not all(
+            loop_margins(case, masses * scale, delay, verdict_only=True).stable.all()
+            for case, masses in cases
+            for scale in (1 - error, 1 + error)
+            for delay in (longest, 0)
+        ):
+            return False
+    return True

@@ -1,0 +1,29 @@
+"""Names of nodes, controllers, topics and services. Those without a slash in front are relative."""
+
+CONTROLLER = "qdob_controller"
+BROADCASTER = "joint_state_broadcaster"
+
+JOINT_STATES = "joint_states"
+COMMANDS = "effort_controller/commands"
+"""With the default `effort_controller`."""
+
+CONTROLLER_STATE = f"{CONTROLLER}/controller_state"
+DISTURBANCE = f"{CONTROLLER}/disturbance"
+PARAMETER_EVENTS = "/parameter_events"
+
+LOGGED_PARAMETERS = "qdob_logger/parameters"
+"""The controller's parameters as the text of a parameter file, sent again on each change."""
+
+GUARD_TOPIC = "qdob_guard/holding"
+"""The guard's heartbeat, with each effort that it sends. While it only watches, there is none."""
+
+RELEASE_SERVICE = "qdob_guard/release"
+
+RECORDED_TOPICS = (
+    JOINT_STATES,
+    COMMANDS,
+    CONTROLLER_STATE,
+    DISTURBANCE,
+    LOGGED_PARAMETERS,
+    PARAMETER_EVENTS,
+)

@@ -1,0 +1,1 @@
+"""qdob_controller: answers each joint state with an effort command."""

@@ -1,0 +1,89 @@
+"""What must be true of the ROS graph for the controller to take the arm, and to keep it."""
+
+from rclpy.node import Node
+
+from qdob_ros.nodes.common.manager_link import Route
+from qdob_ros.nodes.common.state_reader import UNSTAMPED
+from qdob_ros.nodes.controller.callbacks import ControlCallbacks
+
+# The middleware may know of a publisher before it knows the publisher's node.
+_UNNAMED = "_NODE_NAME_UNKNOWN_"
+
+
+class GraphChecks:
+    """Each check returns what is wrong and the way out, or None."""
+
+    def __init__(self, node: Node, control: ControlCallbacks) -> None:
+        self._node, self._control, self._manager = node, control, control.handover.manager
+        self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
+        self._guards: set[str] = set()
+
+    def entry_problem(self) -> str | None:
+        """Check all that an activation or a reset needs."""
+        if self._control.guard_unheard:
+            return "A guard is there, but has not yet said whether it holds the arm. Try again."
+        return (
+            self._states_problem()
+            or self.running_problem(self._rivals())
+            or self._manager.problem()
+        )
+
+    def running_problem(self, rivals: list[str] | None = None) -> str | None:
+        """Check what is a fault if it comes about under control."""
+        control, config = self._control, self._control.controller.config
+        if rivals is None:
+            rivals = [name for name in self._rivals() if _UNNAMED not in name]
+        if rivals:
+            return (
+                f"There is a second publisher of commands on {control.commands.topic}: "
+                f"{', '.join(rivals)}. Stop it."
+            )
+        if control.loop.reader.clashing(control.loop.time):
+            sources = self._publishers(control.loop.topic)
+            if len(sources) > 1:
+                return (
+                    f"There is a second publisher of our joints on {control.loop.topic}, among "
+                    f"{', '.join(sources)}. Leave only the arm's own."
+                )
+        if config.require_guard and not control.guard_up:
+            return "require_guard is set, but the guard is not up. Start qdob_guard."
+        if control.guard_up and control.guard_joints != config.joints:
+            return "The guard has other joints than ours. Give it this controller's file."
+        return self._manager.order_problem()
+
+    def missing_states(self) -> str | None:
+        """Say so if no usable joint state has come, or none lately."""
+        loop, gate = self._control.loop, self._control.controller.gate
+        if loop.reader.unstamped:
+            return UNSTAMPED
+        if gate.admitted and not loop.timed_out:
+            return None
+        flaw = loop.reader.flaw or (gate.invalid and "Positions must be finite, and stamps rise.")
+        return f"No valid joint states come on {loop.topic}. {flaw or 'Start their publisher.'}"
+
+    def _states_problem(self) -> str | None:
+        controller = self._control.controller
+        # Off hardware, the controller may be activated first and wait for its first state. But it
+        # must not switch the arm's holder off before it can send a command.
+        switches = self._manager.route not in (None, Route.EFFORT)
+        if controller.config.hardware or controller.gate.admitted or switches:
+            return self.missing_states()
+        return None
+
+    def _rivals(self) -> list[str]:
+        topic = self._control.commands.topic
+        if self._node.count_publishers(topic) <= 1:
+            return []
+        names = self._publishers(topic)
+        # A guard that is leaving may lose this topic before the other.
+        self._guards.update(self._publishers(self._control.guard_topic))
+        guards = {name for name in self._guards if _UNNAMED not in name}
+        if self._name in names:
+            names.remove(self._name)
+        return [name for name in names if name not in guards]
+
+    def _publishers(self, topic: str) -> list[str]:
+        return sorted(
+            f"{each.node_namespace.rstrip('/')}/{each.node_name}"
+            for each in self._node.get_publishers_info_by_topic(topic)
+        )

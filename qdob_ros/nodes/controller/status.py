@@ -1,0 +1,99 @@
+"""What the controller tells its user: the log, /diagnostics and the tracked period."""
+
+import math
+import time
+from collections.abc import Mapping
+
+from rclpy.node import Node
+from std_msgs.msg import Float64
+
+from qdob_ros.control.holder import Holder
+from qdob_ros.control.state import State
+from qdob_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics
+from qdob_ros.nodes.controller.callbacks import ControlCallbacks
+
+_WARNING_LIFE = 5.0  # s for which a warning stays the summary
+
+
+class StatusReporter:
+    """Logs each fault and each lasting trouble once."""
+
+    def __init__(self, node: Node, control: ControlCallbacks) -> None:
+        self._control, self._log = control, node.get_logger()
+        self._diagnostics = Diagnostics(node)
+        self._period = None
+        if control.controller.config.qdob.track_period:
+            self._period = node.create_publisher(Float64, "~/period", 1)
+        self._warning, self._warned_at = "", -math.inf
+        self._fault: str | None = None
+        self._trouble: str | None = None
+        self._holder = control.handover.holder
+        self._refusal: str | None = None
+        self._counted = (time.monotonic(), 0)
+        self._rate = 0.0
+        self._saturated_cycles = 0
+
+    def warn(self, text: str) -> None:
+        """Log a warning, and show it for a while."""
+        self._warning, self._warned_at = text, time.monotonic()
+        self._log.warning(text)
+
+    def update(self, obstacle: str | None, more: Mapping[str, object]) -> None:
+        """Report. `obstacle` is what keeps the controller from working, and `more` further keys."""
+        control, controller = self._control, self._control.controller
+        while controller.notices:
+            self.warn(controller.notices.popleft())
+        self._report_handover()
+        fault = controller.fault
+        if fault and fault != self._fault:
+            self._log.error(f"Fault: {fault} Call ~/reset to go on.")
+        trouble = (
+            obstacle or controller.gate.rate.warning or control.latency.problem(controller.config)
+        )
+        if trouble and trouble != self._trouble and not fault:
+            self._log.warning(trouble, throttle_duration_sec=_WARNING_LIFE)
+        self._fault, self._trouble = fault, trouble
+        if time.monotonic() - self._warned_at < _WARNING_LIFE:
+            trouble = f"{trouble} {self._warning}" if trouble else self._warning
+        if control.saturated_cycles != self._saturated_cycles:
+            trouble = trouble or "An effort is at its limit."
+        self._saturated_cycles = control.saturated_cycles
+        level = ERROR if fault else WARN if trouble else OK
+        summary = f"Fault: {fault}" if fault else trouble or controller.state.value
+        self._diagnostics.update(level, summary, lambda: {**self._values(), **more})
+        if self._period:
+            self._period.publish(Float64(data=float(controller.period)))
+
+    def _report_handover(self) -> None:
+        holder, refusal = self._control.handover.holder, self._control.handover.refusal
+        if holder is not self._holder and not holder.switching:
+            self._holder = holder
+            self._log.info(f"The arm's holder is now: {holder.value}.")
+        if refusal and refusal != self._refusal:
+            self.warn(refusal)
+        self._refusal = refusal
+
+    def _values(self) -> dict[str, object]:
+        control, controller = self._control, self._control.controller
+        gate, servo, joints = controller.gate, controller.servo, controller.config.joints
+        now, (since, admitted) = time.monotonic(), self._counted
+        if now - since > 0.4:
+            self._rate = (gate.admitted - admitted) / (now - since)
+            self._counted = (now, gate.admitted)
+        median, longest = control.latency.summary()
+        saturated = servo.saturated.nonzero()[0] if servo else ()
+        guard = "holding" if control.handover.holder is Holder.GUARD else "watching"
+        return {
+            "state": (State.FAULT if self._fault else controller.state).value,
+            "fault": self._fault or "",
+            "guard": guard if control.guard_up else "absent",
+            "holder": control.handover.holder.value,
+            "rate_hz": f"{self._rate:.1f}",
+            "missed_samples": gate.missed,
+            "invalid_states": gate.invalid + control.loop.reader.incomplete,
+            "latency_median_ms": f"{1e3 * median:.3f}",
+            "latency_max_ms": f"{1e3 * longest:.3f}",
+            "saturated_joints": ", ".join(joints[index] for index in saturated),
+            "saturated_cycles": control.saturated_cycles,
+            "last_warning": self._warning,
+        }

@@ -1,0 +1,1 @@
+"""qdob_guard: holds the arm when the controller's commands stop."""

@@ -1,0 +1,3 @@
+from qdob_ros.nodes.guard.node import main
+
+raise SystemExit(main())

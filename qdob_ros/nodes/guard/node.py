@@ -1,0 +1,134 @@
+"""qdob_guard: holds the arm when the controller's commands stop."""
+
+import threading
+import time
+from contextlib import ExitStack
+from typing import Any
+
+from rclpy.executors import Executor
+from rclpy.node import Node
+
+from qdob_ros.control.holder import Event, Holder
+from qdob_ros.errors import ParameterError
+from qdob_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics
+from qdob_ros.nodes.common.housekeeping import Housekeeping
+from qdob_ros.nodes.common.manager_link import Route
+from qdob_ros.nodes.common.running import run_node, spin_until_interrupted
+from qdob_ros.nodes.common.scheduling import claim_processor, collect_garbage, prepare_interpreter
+from qdob_ros.nodes.common.settings import NODE_OPTIONS, controller_config, read_settings
+from qdob_ros.nodes.common.startup import build_controller, reported_warnings
+from qdob_ros.nodes.common.state_loop import StateLoop
+from qdob_ros.nodes.guard.callbacks import GuardCallbacks
+from qdob_ros.parameters.declaration import Kind, Parameter
+
+PARAMETERS = (
+    Parameter("config", Kind.TEXT, "", "The controller's parameter file."),
+    Parameter(
+        "handover_timeout",
+        Kind.NUMBER,
+        10.0,
+        "How long the guard holds on at shutdown, waiting for the fallback.",
+        unit="s",
+        highest=3600,
+    ),
+)
+
+_PLAIN_PD = {"observer": "none", "qdob.warm_start": ""}
+
+
+class GuardNode(Node):
+    """Watches on a thread of its own. Whatever spins this node reports."""
+
+    def __init__(self, **options: Any) -> None:
+        self._parts = ExitStack()
+        super().__init__("qdob_guard", **NODE_OPTIONS, **options)
+        settings = read_settings(self, PARAMETERS)
+        if not settings["config"]:
+            raise ParameterError("config is missing. Set it to the controller's parameter file.")
+        self._handover_timeout = settings["handover_timeout"]
+        # The controller reports what is odd about its own parameters.
+        with reported_warnings(self.get_logger().debug):
+            config = controller_config(self, settings["config"], _PLAIN_PD)
+            controller = build_controller(config)
+        housekeeping = Housekeeping(self, self._keep_house)
+        self._loop = StateLoop(self, config, housekeeping.alert)
+        self.watch = GuardCallbacks(self, controller, self._loop, housekeeping)
+        self._handover = self.watch.handover
+        self._parts.callback(self._loop.close)
+        self._parts.callback(self._handover.manager.close)
+        self._parts.callback(self._loop.stop)
+        self._diagnostics = Diagnostics(self)
+        self._was_holding = False
+        self._refusal: str | None = None
+        self._loop.open()
+        self._loop.start(self.watch)
+        self._handover.manager.start(self._handover)
+        # It is not pinned: a controller that spins on its core must not starve the guard.
+        claim_processor(config.realtime_priority, -1, self.get_logger().warning)
+
+    def finish(self, executor: Executor) -> int:
+        """Outlive the controller, and hold on until the fallback has the arm. Else return 1."""
+        watch, handover, began = self.watch, self._handover, time.monotonic()
+        manager, config = handover.manager, watch.controller.config
+        if not (watch.armed or manager.can_fall_back):
+            return 0
+        while (waited := time.monotonic() - began) < self._handover_timeout:
+            if manager.route not in (None, Route.EFFORT):
+                return 0
+            # A controller that is not shutting down with us gets half of the time.
+            if handover.holder is not Holder.CONTROLLER or waited > self._handover_timeout / 2:
+                if not (config.fallback_controller or config.driver_holds_arm):
+                    break
+                handover.feed(Event.GUARD_ENDS)
+            executor.spin_once(timeout_sec=0.01)
+        self._loop.stop()
+        if watch.holding:
+            watch.commands.leave_on_load(watch.controller)
+        reason = handover.refusal or (
+            f"No switch to {config.fallback_controller} was confirmed in "
+            f"{self._handover_timeout:g} s."
+            if config.fallback_controller
+            else "fallback_controller is empty."
+        )
+        self.get_logger().error(f"{reason} The arm is left unguarded: secure it.")
+        return 1
+
+    def destroy_node(self) -> None:
+        """End the thread too."""
+        self._parts.close()
+        super().destroy_node()
+
+    def _keep_house(self) -> None:
+        watch = self.watch
+        self._loop.check()
+        self._handover.manager.check()
+        if self._handover.refusal not in (None, self._refusal):
+            self.get_logger().error(self._handover.refusal)
+        self._refusal = self._handover.refusal
+        cause = watch.controller.fault if watch.holding else None
+        summary = f"{cause} The guard holds the arm until the controller is reset."
+        if cause and not self._was_holding:
+            self.get_logger().error(summary)
+        elif self._was_holding and not cause:
+            self.get_logger().info("The guard has released the arm.")
+        self._was_holding = bool(cause)
+        state = "holding" if cause else "watching" if watch.armed else "waiting"
+        holder = self._handover.holder.value
+        if cause:
+            level = ERROR
+        elif self._loop.timed_out or not watch.controller.gate.admitted:
+            level, summary = WARN, f"No valid joint states come on {self._loop.topic}."
+        else:
+            level, summary = OK, state
+        self._diagnostics.update(level, summary, lambda: {"state": state, "holder": holder})
+        collect_garbage()
+
+
+def _spin(node: GuardNode, executor: Executor, interrupted: threading.Event) -> None:
+    prepare_interpreter()
+    spin_until_interrupted(node, executor, interrupted)
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(GuardNode, spin=_spin, finish=GuardNode.finish)

@@ -1,0 +1,1 @@
+"""qdob_logger: live harmonics, a report and a bag."""

@@ -1,0 +1,242 @@
+"""qdob_logger: the error's harmonics once a period, a report at the end, and a bag if asked."""
+
+import itertools
+import math
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from control_msgs.msg import JointTrajectoryControllerState
+from rclpy.node import Node
+from std_msgs.msg import Float64MultiArray, MultiArrayDimension
+
+from qdob_ros.analysis.end_effector import Kinematics
+from qdob_ros.analysis.live import LiveSpectrum
+from qdob_ros.analysis.logs.decoding import Decoder, Samples
+from qdob_ros.analysis.report.files import write_report
+from qdob_ros.analysis.run_analysis import analyze
+from qdob_ros.arrays import Array
+from qdob_ros.errors import ParameterError, QdobError
+from qdob_ros.names import COMMANDS, CONTROLLER_STATE
+from qdob_ros.nodes.common.running import run_node
+from qdob_ros.nodes.common.settings import NODE_OPTIONS, read_settings
+from qdob_ros.nodes.common.side_node import wall_clock
+from qdob_ros.nodes.logger.buffers import TopicBuffers, definition_of, type_name_of
+from qdob_ros.nodes.logger.parameter_mirror import ParameterMirror
+from qdob_ros.nodes.logger.recording import Recording
+from qdob_ros.parameters.declaration import Kind, Parameter
+from qdob_ros.parameters.file import load_config
+
+PARAMETERS = (
+    Parameter("config", Kind.TEXT, "", "The controller's parameter file, for period and URDF."),
+    Parameter("period", Kind.NUMBER, 0.0, "Until the reference shows another. 0: config's.", "s"),
+    Parameter("settling_time", Kind.NUMBER, 30.0, "Left out after the motion changes.", "s"),
+    Parameter("output", Kind.TEXT, "", "The run's folder. Unset, a new one in $ROS_HOME/qdob."),
+    Parameter("record", Kind.FLAG, False, "Write an MCAP bag."),
+)
+
+_TAKE_INTERVAL = 0.1
+_LONGEST_LAST_TAKE = 20.0
+_CLOCK_RESET = 1.0
+_SHORTEST_PERIOD = 0.01
+
+
+class Logger(Node):
+    """Follows the controller's state from a process of its own, so control never waits for it."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("qdob_logger", **NODE_OPTIONS, **options)
+        values = read_settings(self, PARAMETERS)
+        config = load_config(values["config"]) if values["config"] else None
+        if 0 < values["period"] < _SHORTEST_PERIOD:
+            raise ParameterError(
+                f"period is {values['period']} s, but must be 0 or at least {_SHORTEST_PERIOD} s."
+            )
+        self._period = values["period"] or (config.qdob.period if config else None)
+        self._settling_time = values["settling_time"]
+        self._output = Path(values["output"] or _default_folder()).expanduser()
+        self._claimed = False
+        self._live: LiveSpectrum | None = None
+        self._origin = 0
+
+        self._harmonics = self.create_publisher(Float64MultiArray, "~/harmonics", 100)
+        self._mirror = ParameterMirror(self, config.parameters if config else {})
+        self._buffers = TopicBuffers(self)
+        self._states = self._buffers.open(JointTrajectoryControllerState, CONTROLLER_STATE)
+        # Building a message object for each state would cost more than all the rest together.
+        kind = self._states.message_type
+        self._decoder = Decoder(type_name_of(kind), definition_of(kind))
+        self._recording = None
+        if values["record"]:
+            bag = self._folder() / "bag"
+            commands = f"{config.effort_controller}/commands" if config else COMMANDS
+            self._recording = Recording(
+                self, bag, self._buffers, self._states, commands, self._mirror.topic
+            )
+            self._mirror.on_change = self._recording.add_parameters
+            self.get_logger().info(f"Recording to {bag}")
+        # Simulated time may stand still or race, and the bag must be flushed all the same.
+        steady = wall_clock()
+        self.create_timer(_TAKE_INTERVAL, self._take, clock=steady)
+        self.create_timer(0.5, self._watch_graph, clock=steady)
+
+    def finish(self) -> int:
+        """Take what is still queued, close the bag and write the report. Return the exit status."""
+        self._take(_LONGEST_LAST_TAKE)
+        self._mirror.publish()
+        if self._recording is not None:
+            self._recording.close()
+        failed = self._recording is not None and self._recording.failure is not None
+        try:
+            self._write_report()
+        except OSError as error:
+            self.get_logger().error(f"Cannot write the report to {self._output}: {error}")
+            return 1
+        except ParameterError as error:
+            self.get_logger().error(str(error))
+            return 1
+        except QdobError as error:
+            self.get_logger().warning(f"No report: {error}")
+        return int(failed)
+
+    def destroy_node(self) -> None:
+        """Close the subscriptions' node too."""
+        if hasattr(self, "_buffers"):
+            self._buffers.close()
+        super().destroy_node()
+
+    def _take(self, longest: float = 2 * _TAKE_INTERVAL) -> None:
+        self._buffers.collect(longest)
+        states = self._states.take()
+        if self._recording is not None:
+            self._recording.add(states)
+        for samples in _in_runs(_samples_of(self._decoder.decode([data for _, data in states]))):
+            self._add(samples)
+
+    def _add(self, samples: list["_Sample"]) -> None:
+        joints, last_ns, live = samples[-1].joints, samples[-1].stamp_ns, self._live
+        if (
+            live is None
+            or set(live.joints) != set(joints)
+            or (last_ns - self._origin) * 1e-9 < live.newest_time - _CLOCK_RESET
+        ):
+            if live is not None:
+                self.get_logger().warning(
+                    "The clock went back or the joints changed. Starting anew."
+                )
+            live = self._live = LiveSpectrum(joints, self._period, self._settling_time)
+            self._origin = last_ns
+        order = [joints.index(name) for name in live.joints]
+        seconds = np.array([sample.stamp_ns - self._origin for sample in samples]) * 1e-9
+        reference = np.array([sample.reference for sample in samples])
+        error = np.array([sample.error for sample in samples])
+        for harmonics in live.add(seconds, reference[:, order], error[:, order]):
+            self._harmonics.publish(_harmonics_message(harmonics))
+        if live.period != self._period:
+            self._period = live.period
+            self.get_logger().info(f"The period of the motion is {live.period:.6g} s.")
+
+    def _watch_graph(self) -> None:
+        self._buffers.match_publishers()
+        self._mirror.poll()
+
+    def _write_report(self) -> None:
+        if self._live is None or not math.isfinite(self._live.newest_time):
+            raise QdobError(f"nothing came on {self._states.topic}.")
+        stretch = self._live.stretch()
+        notes = ["These are the last periods of the run. Times count from the first of them."]
+        if stretch.window is None:
+            notes.append(f"The run had not lasted its settling time of {self._settling_time:g} s.")
+        source, parameters = self._states.topic, self._mirror.values
+        log = replace(stretch.log, source=source, parameters=parameters, notes=tuple(notes))
+        start, end = stretch.window or (None, None)
+        analysis = analyze(log, stretch.period, start, end, self._model(log.joints))
+        page = write_report({self._states.topic: analysis}, self._folder())
+        self.get_logger().info(f"Report: {page}")
+
+    def _model(self, joints: tuple[str, ...]) -> Kinematics | None:
+        urdf = self._mirror.values.get("urdf")
+        if not urdf:
+            return None
+        try:
+            from qdob_ros.robot.model import RobotModel
+
+            return RobotModel(urdf, joints)
+        except (QdobError, OSError, ImportError) as error:
+            self.get_logger().warning(f"The report leaves out the end effector: {error}")
+            return None
+
+    def _folder(self) -> Path:
+        """Return a folder that holds nothing of any other run."""
+        wanted = self._output
+        for attempt in itertools.count(2):
+            try:
+                if not self._claimed:
+                    self._output.mkdir(parents=True, exist_ok=True)
+                if self._claimed or not any(self._output.iterdir()):
+                    break
+            except OSError as error:
+                raise ParameterError(
+                    f"output is {self._output}, which cannot be made: {error.strerror}. "
+                    "Name a folder that you may write to."
+                ) from error
+            self._output = Path(f"{wanted.resolve()}-{attempt}")
+        self._claimed = True
+        return self._output
+
+
+def _default_folder() -> Path:
+    home = Path(os.environ.get("ROS_HOME") or "~/.ros")
+    return home / "qdob" / f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{os.getpid()}"
+
+
+class _Sample(NamedTuple):
+    joints: tuple[str, ...]
+    stamp_ns: int
+    reference: Array
+    error: Array
+
+
+def _samples_of(groups: Iterable[Samples]) -> list[_Sample]:
+    """Return the controller's states that tell every joint's error, in the order they came."""
+    found: dict[int, _Sample] = {}
+    for group in groups:
+        reference, error = group.signals.get("reference"), group.signals.get("error")
+        if error is None:
+            if reference is None:
+                continue
+            error = reference - group.signals["position"]
+        if reference is None:
+            reference = np.zeros_like(error)
+        rows = zip(group.indices.tolist(), group.stamps.tolist(), reference, error, strict=True)
+        found.update((index, _Sample(group.joints, *row)) for index, *row in rows)
+    return [found[index] for index in sorted(found)]
+
+
+def _in_runs(samples: Iterable[_Sample]) -> list[list[_Sample]]:
+    """Split the samples wherever the joints change or the clock goes back."""
+    runs: list[list[_Sample]] = []
+    for sample in samples:
+        last = runs[-1][-1] if runs else None
+        if not last or last.joints != sample.joints or last.stamp_ns > sample.stamp_ns:
+            runs.append([])
+        runs[-1].append(sample)
+    return runs
+
+
+def _harmonics_message(harmonics: Array) -> Float64MultiArray:
+    joints, count = harmonics.shape
+    message = Float64MultiArray(data=harmonics.ravel().tolist())
+    message.layout.dim = [
+        MultiArrayDimension(label="joints", size=joints, stride=joints * count),
+        MultiArrayDimension(label="harmonics", size=count, stride=count),
+    ]
+    return message
+
+
+def main() -> int:
+    return run_node(Logger, finish=lambda node, _: node.finish())

@@ -1,0 +1,81 @@
+"""The logger's own bag. Whatever goes wrong with it is reported, and stops nothing else."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from rcl_interfaces.msg import ParameterEvent
+from rclpy.node import Node
+from rclpy.serialization import serialize_message
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+
+from qdob_ros.analysis.logs.bag_writer import BagWriter, RecordingError
+from qdob_ros.names import DISTURBANCE, JOINT_STATES, PARAMETER_EVENTS
+from qdob_ros.nodes.logger.buffers import TopicBuffer, TopicBuffers, definition_of, type_name_of
+
+_FLUSH_INTERVAL = 0.4
+_FLUSH_MESSAGES = 2000
+
+
+class Recording:
+    """Records the same topics as `record:=true` does with rosbag2."""
+
+    def __init__(
+        self,
+        node: Node,
+        folder: Path,
+        buffers: TopicBuffers,
+        states: TopicBuffer,
+        command_topic: str,
+        parameter_topic: str,
+    ) -> None:
+        self.failure: str | None = None
+        """Why recording has stopped."""
+        self._others = [
+            buffers.open(JointState, JOINT_STATES),
+            buffers.open(Float64MultiArray, command_topic),
+            buffers.open(JointState, DISTURBANCE),
+            buffers.open(ParameterEvent, PARAMETER_EVENTS),
+        ]
+        self._report = node.get_logger().error
+        self._state_topic, self._parameter_topic = states.topic, parameter_topic
+        self._recorder = BagWriter(folder)
+        for buffer in (states, *self._others):
+            kind = buffer.message_type
+            self._recorder.add_topic(buffer.topic, type_name_of(kind), definition_of(kind))
+        self._recorder.add_topic(
+            parameter_topic, type_name_of(String), definition_of(String), latched=True
+        )
+        self._flushed_at = time.monotonic()
+        self._unflushed = 0
+
+    def add(self, states: list[tuple[int, bytes]]) -> None:
+        """Write these controller states, and what has come on the other topics."""
+        messages = [(arrival, self._state_topic, data) for arrival, data in states]
+        for buffer in self._others:
+            messages += [(arrival, buffer.topic, data) for arrival, data in buffer.take()]
+        self._attempt(lambda: self._recorder.write(messages))
+        # Counting messages too bounds what a kill loses of a run that is faster than real time.
+        self._unflushed += len(messages)
+        overdue = time.monotonic() - self._flushed_at >= _FLUSH_INTERVAL
+        if overdue or self._unflushed >= _FLUSH_MESSAGES:
+            self._flushed_at, self._unflushed = time.monotonic(), 0
+            self._attempt(self._recorder.flush)
+
+    def add_parameters(self, message: String) -> None:
+        """Write the parameters in force."""
+        entry = (time.time_ns(), self._parameter_topic, serialize_message(message))
+        self._attempt(lambda: self._recorder.write([entry]))
+
+    def close(self) -> None:
+        """Finish the bag."""
+        self._attempt(self._recorder.close)
+
+    def _attempt(self, action: Callable[[], None]) -> None:
+        if self.failure is None:
+            try:
+                action()
+            except RecordingError as error:
+                self.failure = str(error)
+                self._report(self.failure)

@@ -1,0 +1,1 @@
+"""qdob_motion: sends a motion file to the controller."""

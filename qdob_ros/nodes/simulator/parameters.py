@@ -1,0 +1,32 @@
+"""The simulator node's parameters, and the names of the controllers that it stands in for."""
+
+from qdob_ros.parameters.declaration import Kind, Parameter
+
+EFFORT = "effort_controller"
+FALLBACK = "fallback_controller"
+
+# fmt: off
+PARAMETERS = (
+    Parameter("config", Kind.TEXT, "package://qdob_ros/config/yaskawa_microtech.yaml",
+              "The controller's parameter file, for the sample time and the defaults below."),
+    Parameter("urdf", Kind.TEXT, "", "The arm. Unset, it is the config's, or else the stand-in."),
+    Parameter("joints", Kind.NAMES, None,
+              "The effort controller's joints, in its order. Unset, they are the config's."),
+    Parameter("motion", Kind.TEXT, "", "A motion file on whose first pose the arm starts."),
+    Parameter("lockstep", Kind.FLAG, False, "Wait for each command, and not for the wall clock."),
+    Parameter("real_time_factor", Kind.NUMBER, 1.0, "Simulated time over wall time.",
+              lowest=1e-3, highest=100),
+    Parameter("delay", Kind.WHOLE, None,
+              "Loop delay. Unset, it is `loop_delay` in lockstep and 1 in real time, where a "
+              "late command adds to it.", unit="samples", highest=1000),
+    Parameter("jitter", Kind.NUMBER, 0.0, "Spread of the sampling instants, over the sample time.",
+              highest=0.99),
+    Parameter("loss", Kind.NUMBER, 0.0, "Share of the states that are lost.", highest=0.99),
+    Parameter("seed", Kind.WHOLE, 0, "Seed of the jitter and the loss."),
+    Parameter("duration", Kind.NUMBER, 0.0,
+              "Simulated time from the first command to the node's exit. 0 is for ever.", unit="s"),
+    Parameter("autostart", Kind.FLAG, True, "False publishes nothing until `~/start`."),
+    Parameter("active_controller", Kind.TEXT, EFFORT, "What drives the arm at the start.",
+              choices=(EFFORT, FALLBACK, "none")),
+)
+# fmt: on

@@ -1,0 +1,89 @@
+"""The filtered inverse plant model B(s)/P_n(s), which turns positions into effort (ξ).
+
+Both forms use backward Euler over the time that really passed, so that a late or a missed
+sample does not look like an acceleration.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qdob_ros.arrays import Array
+
+
+class InverseInertia:
+    """ξ for P_n(s) = 1/(M·s²)."""
+
+    def __init__(self, joints: int) -> None:
+        self._position = self._travel = self._effort = np.zeros(joints)
+        self._elapsed = 1.0
+
+    def retune(self, inertia: Array, cutoff: Array) -> None:
+        """Set M in kg·m² and ω_b in rad/s."""
+        self._cutoff = cutoff
+        self._damping = inertia * cutoff
+        self._discretise(self._elapsed)
+
+    def start(self, position: Array, velocity: Array) -> None:
+        """Take the sample before the next one to have been at `position` and `velocity`."""
+        self._position = position
+        self._travel = velocity * self._elapsed
+
+    def step(self, position: Array, elapsed: float) -> Array:
+        """Return ξ_k in N·m for y_k in rad, taken `elapsed` s after the last sample."""
+        if elapsed != self._elapsed:
+            self._discretise(elapsed)
+        travel = position - self._position
+        self._effort = (self._effort + self._gain * (travel - self._travel)) * self._decay
+        self._position, self._travel = position, travel
+        return self._effort
+
+    def _discretise(self, elapsed: float) -> None:
+        self._travel = self._travel * (elapsed / self._elapsed)
+        self._gain = self._damping / elapsed
+        self._decay = 1 / (1 + self._cutoff * elapsed)
+        self._elapsed = elapsed
+
+
+class InverseTransferFunction:
+    """ξ for any P_n(s) = numerator(s)/denominator(s), the same for every joint.
+
+    It solves numerator(s)·x = denominator(s)·y, and low-passes x.
+    """
+
+    def __init__(
+        self, numerator: Sequence[float], denominator: Sequence[float], cutoff: Array
+    ) -> None:
+        self._numerator, self._denominator = (
+            np.trim_zeros(np.array(part, dtype=float, ndmin=1), "f")[::-1]
+            for part in (numerator, denominator)
+        )
+        self._cutoff = cutoff
+        self._outputs = np.zeros((len(self._denominator), len(cutoff)))
+        self._inputs = np.zeros((len(self._numerator), len(cutoff)))
+        self._effort = np.zeros_like(cutoff)
+
+    def start(self, position: Array, velocity: Array) -> None:
+        """Take the sample before the next one to have been at `position` and `velocity`."""
+        self._outputs[:2] = position, velocity
+
+    def step(self, position: Array, elapsed: float) -> Array:
+        """Return ξ_k for the output y_k, taken `elapsed` s after the last sample."""
+        self._outputs = _derivatives(position, self._outputs, elapsed)
+        # The input's derivatives are affine in the input itself, which is the unknown.
+        at_zero = _derivatives(np.zeros_like(position), self._inputs, elapsed)
+        slopes = elapsed ** -np.arange(len(self._numerator), dtype=float)
+        needed = self._denominator @ self._outputs - self._numerator @ at_zero
+        plant_input = needed / (self._numerator @ slopes)
+        self._inputs = at_zero + np.outer(slopes, plant_input)
+        weight = self._cutoff * elapsed
+        self._effort = (self._effort + weight * plant_input) / (1 + weight)
+        return self._effort
+
+
+def _derivatives(value: Array, previous: Array, elapsed: float) -> Array:
+    """Return `value` and its backward differences, given those of the sample before."""
+    rows = [value]
+    for row in previous[:-1]:
+        rows.append((rows[-1] - row) / elapsed)
+    return np.array(rows)

@@ -1,0 +1,1 @@
+"""The table of parameters, the typed configuration, and parameter files."""

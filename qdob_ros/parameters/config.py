@@ -1,0 +1,154 @@
+"""A complete, checked set of the controller's parameters."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from qdob_ros.errors import ParameterError
+from qdob_ros.observer.period_tracker import TRACKING_RANGE
+from qdob_ros.parameters.declaration import Kind, Parameter
+from qdob_ros.parameters.fields import (
+    DobFields,
+    FeedforwardFields,
+    GainFields,
+    LimitFields,
+    QdobFields,
+    TopLevelFields,
+)
+from qdob_ros.parameters.table import FORMAT, PARAMETERS, declarations
+
+_SEPARATION = "qdob.separation_frequency"
+_MOST_REPORTED = 8  # problems in one error; more would scroll the first out of sight
+
+# Every node has these, so a dump of the parameters does too.
+_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+
+
+class ControllerConfig(TopLevelFields):
+    """The parameters, with defaults filled in. It never changes once made.
+
+    `config.qdob.period` is the typed field for `config["qdob.period"]`.
+    """
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        """Check `given`, and raise one `ParameterError` that lists what is wrong."""
+        self.parameters: Mapping[str, Any] = MappingProxyType(_completed(given))
+        self.joints = tuple(self["joints"])
+        vars(self).update(self._group(""), joints=self.joints)
+        self.feedforward = FeedforwardFields(**self._group("feedforward"))
+        self.dob = DobFields(**self._group("dob"))
+        self.gains = GainFields(**self._group("gains.{joint}"))
+        self.limits = LimitFields(**self._group("limits.{joint}"))
+        self.qdob = self._qdob()
+        self.model_users = [
+            name for name in ("feedforward.gravity", "feedforward.dynamics") if self[name]
+        ] + ["initial_effort: model"] * (self.initial_effort == "model")
+        """The settings that take torques from the URDF."""
+        if self.model_users and not self.urdf:
+            raise ParameterError(
+                f"{self.model_users[0]} needs the arm's model. Set urdf, or drop it."
+            )
+        if self.carries_own_weight:
+            for name in (user for user in self.model_users if user != "feedforward.dynamics"):
+                raise ParameterError(
+                    f"{name} would add gravity a second time, as carries_own_weight is true. "
+                    "Drop one of the two."
+                )
+
+    def __getitem__(self, name: str) -> Any:
+        return self.parameters[name]
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return ControllerConfig, (dict(self.parameters),)
+
+    def replace(self, changes: Mapping[str, Any]) -> "ControllerConfig":
+        """Return a copy with `changes`. A new period keeps L·ρ, unless ρ is given too."""
+        merged = {**self.parameters, **changes}
+        if "qdob.period" in changes and _SEPARATION not in changes:
+            row = declarations(list(self.joints))["qdob.period"]
+            ratio = self.qdob.period / row.checked(row.name, changes["qdob.period"], 0)
+            merged[_SEPARATION] = np.multiply(self[_SEPARATION], ratio).tolist()
+        return ControllerConfig(merged)
+
+    def differences(self, other: "ControllerConfig") -> list[str]:
+        """Return the names of the parameters that `other` has otherwise."""
+        return [name for name in self.parameters if other.parameters.get(name) != self[name]]
+
+    def _group(self, group: str) -> dict[str, Any]:
+        """Return the values of a group's parameters, by the last part of their names."""
+        values = {}
+        for row in PARAMETERS:
+            head, _, name = row.name.rpartition(".")
+            if head != group:
+                continue
+            if "{joint}" in group:
+                each = [self[row.name.replace("{joint}", joint)] for joint in self.joints]
+                values[name] = np.array(each, float)
+            elif row.kind is Kind.NUMBERS:
+                values[name] = np.full(len(self.joints), self[row.name], float)
+            else:
+                values[name] = self[row.name]
+        return values
+
+    def _qdob(self) -> QdobFields:
+        given = self._group("qdob")
+        period_range = 0.0 if given["follow_period"] else None
+        try:
+            return QdobFields(
+                **given,
+                sample_time=self.sample_time,
+                inertia=self.gains.inertia,
+                period_range=TRACKING_RANGE if given["track_period"] else period_range,
+            )
+        except ParameterError as error:
+            raise ParameterError(f"qdob.{error}") from None
+
+
+def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
+    version = given.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise ParameterError(
+            f"format is {version}, but this release reads up to {FORMAT}. Upgrade qdob_ros."
+        )
+    joints_row = declarations([""])["joints"]
+    if "joints" not in given:
+        raise ParameterError(_missing("joints", joints_row))
+    joints = joints_row.checked("joints", given["joints"], 0)
+    rows = declarations(joints)
+    unknown = [name for name in given if name not in rows and not name.startswith(_ROS_OWN)]
+    problems = [_unknown(name, rows) for name in unknown[:_MOST_REPORTED]]
+    values: dict[str, Any] = {}
+    for name, row in rows.items():
+        if name in given:
+            try:
+                values[name] = row.checked(name, given[name], len(joints))
+            except ParameterError as error:
+                problems.append(str(error))
+        elif name == _SEPARATION:
+            values[name] = math.pi / (2 * values.get("qdob.period", 1.0))
+        elif row.default is None:
+            problems.append(_missing(name, row))
+        else:
+            values[name] = row.default
+    if problems:
+        raise ParameterError("\n".join(problems[:_MOST_REPORTED]))
+    return values
+
+
+def _missing(name: str, row: Parameter) -> str:
+    return f"{name} is missing. Set it to {row.rule}."
+
+
+def _unknown(name: str, rows: Mapping[str, Parameter]) -> str:
+    name = name[:200]
+    group, _, rest = name.partition(".")
+    joint = rest.rpartition(".")[0]
+    if group in ("gains", "limits") and joint and f"gains.{joint}.kp" not in rows:
+        return f"{name} is for {joint}, which is not in joints. Add the joint, or remove this."
+    close = difflib.get_close_matches(name.lower(), rows, n=1)
+    way_out = f"Did you mean {close[0]}?" if close else "Remove it."
+    return f"{name} is not a parameter. {way_out}"

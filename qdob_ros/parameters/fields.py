@@ -1,0 +1,87 @@
+"""The parameters as typed fields. `table.py` says what each means, and a test keeps both in step.
+
+A parameter with a value for each joint is an array, in the order of `joints`.
+"""
+
+from dataclasses import dataclass
+
+from qdob_ros.arrays import Array
+from qdob_ros.observer.parameters import QdobParameters
+
+
+class TopLevelFields:
+    """The parameters whose names have no dot."""
+
+    format: int
+    joints: tuple[str, ...]
+    sample_time: float
+    even_sampling: bool
+    loop_delay: int
+    observer: str
+    verify_stability: bool
+    urdf: str
+    carries_own_weight: bool
+    initial_effort: str | list[float]
+    oscillation_threshold: float
+    state_timeout: float
+    autostart: bool
+    require_guard: bool
+    hardware: bool
+    controller_manager: str
+    effort_controller: str
+    fallback_controller: str
+    driver_holds_arm: bool
+    guard_timeout: float
+    goal_tolerance: float
+    realtime_priority: int
+    cpu: int
+
+
+@dataclass(frozen=True)
+class FeedforwardFields:
+    """`feedforward.*`"""
+
+    gravity: bool
+    dynamics: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class QdobFields(QdobParameters):
+    """`qdob.*`: the paper's hyperparameters, and the additions to them."""
+
+    separation_frequency: Array
+    inverse_model_cutoff: Array
+    aperiodic_cutoff: Array
+    learn_only_recurring: bool
+    follow_period: bool
+    track_period: bool
+    warm_start: str
+
+
+@dataclass(frozen=True)
+class DobFields:
+    """`dob.*`"""
+
+    cutoff: float
+
+
+@dataclass(frozen=True)
+class GainFields:
+    """`gains.{joint}.*`"""
+
+    kp: Array
+    kd: Array
+    inertia: Array
+    derivative_cutoff: Array
+
+
+@dataclass(frozen=True)
+class LimitFields:
+    """`limits.{joint}.*`. `trajectory.limits.Limits` combines them with the URDF's."""
+
+    effort: Array
+    effort_rate: Array
+    position_error: Array
+    velocity: Array
+    acceleration: Array
+    continuous: Array

@@ -1,0 +1,80 @@
+"""The rows of the parameter table that concern ROS and ros2_control, not the control law."""
+
+from qdob_ros.parameters.declaration import Kind, Parameter
+
+NODE_PARAMETERS = (
+    Parameter(
+        "state_timeout",
+        Kind.NUMBER,
+        0.05,
+        "Wall time without a new, valid joint state before a fault. 0 turns it off.",
+        unit="s",
+        highest=60,
+    ),
+    Parameter("autostart", Kind.FLAG, True, "Activate without being told to."),
+    Parameter("require_guard", Kind.FLAG, False, "Activate only while the guard is up."),
+    Parameter(
+        "hardware",
+        Kind.FLAG,
+        False,
+        "Activate only with the joint states' rate measured, the effort controller loaded with "
+        "its joints in our order, every limit set and `initial_effort` given.",
+    ),
+    Parameter(
+        "controller_manager", Kind.TEXT, "controller_manager", "Name of ros2_control's node."
+    ),
+    Parameter(
+        "effort_controller",
+        Kind.TEXT,
+        "effort_controller",
+        "Name of the ros2_control controller that applies our commands.",
+    ),
+    Parameter(
+        "fallback_controller",
+        Kind.TEXT,
+        "fallback_controller",
+        "The ros2_control controller that holds the arm while we do not. Empty for none.",
+    ),
+    Parameter(
+        "driver_holds_arm",
+        Kind.FLAG,
+        False,
+        "The driver holds the arm while no controller is active, as UR's and Franka's do. Then "
+        "we leave the arm alone when someone switches the effort controller off.",
+    ),
+    Parameter(
+        "guard_timeout",
+        Kind.NUMBER,
+        0.025,
+        "How long joint states may go unanswered before the guard takes the arm.",
+        unit="s",
+        lowest=1e-3,
+        highest=60,
+    ),
+    Parameter(
+        "goal_tolerance",
+        Kind.NUMBER,
+        0.05,
+        "How near each joint must come to an action's goal that gives no tolerance. "
+        "0 turns it off.",
+        unit="rad",
+        highest=100,
+        live=True,
+    ),
+    Parameter(
+        "realtime_priority",
+        Kind.WHOLE,
+        0,
+        "SCHED_FIFO priority of the controller and the guard. 0 is normal scheduling. "
+        "The hardware launch makes it 40 if the file does not name it.",
+        highest=98,
+    ),
+    Parameter(
+        "cpu",
+        Kind.WHOLE,
+        -1,
+        "The core that the controller is pinned to. -1 leaves it free.",
+        lowest=-1,
+        highest=1023,
+    ),
+)

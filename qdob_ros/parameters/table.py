@@ -1,0 +1,121 @@
+"""Every parameter, declared once. The node, the file reader and the manual all use this table."""
+
+import math
+
+from qdob_ros.observer.parameters import MAX_LEAD, MAX_ORDER, MAX_STAGES
+from qdob_ros.parameters.declaration import Kind, Parameter
+from qdob_ros.parameters.node_table import NODE_PARAMETERS
+
+FORMAT = 1
+"""Version of the parameter file."""
+
+# fmt: off
+_LOOP = (
+    Parameter("format", Kind.WHOLE, FORMAT, "Version of the parameter file.",
+              lowest=1, highest=FORMAT),
+    Parameter("joints", Kind.NAMES, None,
+              "The joints, in the order of the effort controller's `joints`."),
+    Parameter("sample_time", Kind.NUMBER, None, "T, the time between joint states.",
+              unit="s", lowest=1e-5, highest=1),
+    Parameter("even_sampling", Kind.FLAG, False,
+              "The drives sample on an even clock and only the stamps jitter, so round each "
+              "interval to whole samples. Otherwise that jitter becomes torque noise."),
+    Parameter("loop_delay", Kind.WHOLE, 2,
+              "d: the command for state k acts from k + d to k + d + 1. 0 in the paper.",
+              unit="samples", highest=50, live=True),
+    Parameter("observer", Kind.TEXT, "qdob", "The disturbance observer behind the PD law.",
+              choices=("qdob", "dob", "none"), live=True),
+    Parameter("verify_stability", Kind.FLAG, True,
+              "Refuse a start or a change that fails the stability test.", live=True),
+    Parameter("urdf", Kind.TEXT, "",
+              "The arm's URDF, as a path or `package://qdob_ros/config/NAME`. It gives joint "
+              "limits, the coupled stability test and model feedforward."),
+    Parameter("carries_own_weight", Kind.FLAG, False,
+              "The arm adds the torque against gravity itself, as UR's and Franka's do. Then "
+              "no command and no check of ours uses the URDF's gravity."),
+    Parameter("feedforward.gravity", Kind.FLAG, False,
+              "Add the URDF's gravity torque. Leave it off if the arm does that itself."),
+    Parameter("feedforward.dynamics", Kind.FLAG, False,
+              "Feed forward the URDF's inertial and Coriolis torques in place of M times the "
+              "acceleration, and let the observers work on the tracking error."),
+    Parameter("initial_effort", Kind.CHOICE_OR_NUMBERS, "",
+              "The effort that carries the arm at activation, unless the fallback tells its own: "
+              "the URDF's gravity, the last command, zero, or a list. Unset, it is the last "
+              "command, or else zero.",
+              unit="N·m", lowest=-1e6, highest=1e6, choices=("", "model", "last", "zero")),
+    Parameter("oscillation_threshold", Kind.NUMBER, 0.15,
+              "Share of the effort limit at which a growing oscillation is a fault. "
+              "0 turns it off.", highest=1, live=True),
+)
+
+_OBSERVERS = (
+    Parameter("qdob.period", Kind.NUMBER, None,
+              "L, the disturbance's period. A live change keeps L·ρ, unless ρ changes with it.",
+              unit="s", lowest=1e-4, highest=3600, live=True),
+    Parameter("qdob.separation_frequency", Kind.NUMBERS, None,
+              "ρ, half the width of each suppressed band, below π/L. Unset, it is π/(2L).",
+              unit="rad/s", lowest=1e-6, highest=1e5, live=True),
+    Parameter("qdob.harmonic_cutoff", Kind.NUMBER, 50.0,
+              "ω_a: harmonics below it are suppressed.",
+              unit="rad/s", lowest=1e-3, highest=1e6, live=True),
+    Parameter("qdob.inverse_model_cutoff", Kind.NUMBERS, 100.0,
+              "ω_b, the inverse model's low-pass cutoff. Keep it above ω_a.",
+              unit="rad/s", lowest=1e-3, highest=1e6, live=True),
+    Parameter("qdob.stages", Kind.WHOLE, 3, "l, the stages of the linear-phase filter.",
+              lowest=1, highest=MAX_STAGES, live=True),
+    Parameter("qdob.max_order", Kind.WHOLE, 256, "N_max, the highest order of a stage.",
+              lowest=1, highest=MAX_ORDER, live=True),
+    Parameter("qdob.compensate", Kind.FLAG, True, "μ. False only estimates the disturbance.",
+              live=True),
+    Parameter("qdob.aperiodic_cutoff", Kind.NUMBERS, 0.0,
+              "Cutoff of a first-order observer beside the QDOB, for what does not repeat. "
+              "0 turns it off.", unit="rad/s", highest=1e5, live=True),
+    Parameter("qdob.lead", Kind.WHOLE, 0,
+              "How much earlier in the next period a correction acts, to offset the loop's lag.",
+              unit="samples", highest=MAX_LEAD, live=True),
+    Parameter("qdob.learn_only_recurring", Kind.FLAG, False,
+              "Once settled, learn a large disturbance only when it comes a second time."),
+    Parameter("qdob.follow_period", Kind.FLAG, False,
+              "Take the period from each periodic trajectory, and keep what was learned "
+              "through pauses and changes of speed."),
+    Parameter("qdob.track_period", Kind.FLAG, False,
+              "Estimate the period of an outside disturbance, within 5 % of `qdob.period`."),
+    Parameter("qdob.warm_start", Kind.TEXT, "",
+              "File in which what was learned is kept from one run to the next."),
+    Parameter("dob.cutoff", Kind.NUMBER, 50.0, "Cutoff of the conventional observer.",
+              unit="rad/s", lowest=1e-3, highest=1e5, live=True),
+)
+
+_JOINTS = (
+    Parameter("gains.{joint}.kp", Kind.NUMBER, None, "K_p, the proportional gain.",
+              unit="N·m/rad", highest=1e7, live=True),
+    Parameter("gains.{joint}.kd", Kind.NUMBER, None, "K_d, the derivative gain.",
+              unit="N·m·s/rad", highest=1e6, live=True),
+    Parameter("gains.{joint}.inertia", Kind.NUMBER, None, "M, the nominal inertia.",
+              unit="kg·m²", lowest=1e-9, highest=1e5, live=True),
+    Parameter("gains.{joint}.derivative_cutoff", Kind.NUMBER, 200.0,
+              "G, the cutoff of the pseudo-differentiation.",
+              unit="rad/s", lowest=1e-3, highest=1e6, live=True),
+    Parameter("limits.{joint}.effort", Kind.NUMBER, None,
+              "The largest effort. The URDF's holds too.", unit="N·m", lowest=1e-6),
+    Parameter("limits.{joint}.effort_rate", Kind.NUMBER, math.inf,
+              "The fastest change of effort.", unit="N·m/s", lowest=1e-6),
+    Parameter("limits.{joint}.position_error", Kind.NUMBER, math.inf,
+              "A larger tracking error is a fault.", unit="rad", lowest=1e-6),
+    Parameter("limits.{joint}.velocity", Kind.NUMBER, math.inf,
+              "A faster trajectory is refused. The URDF's limit holds too.",
+              unit="rad/s", lowest=1e-6),
+    Parameter("limits.{joint}.acceleration", Kind.NUMBER, math.inf,
+              "A trajectory that accelerates harder is refused.", unit="rad/s²", lowest=1e-6),
+    Parameter("limits.{joint}.continuous", Kind.FLAG, False,
+              "The joint turns endlessly, so it takes the short way to a trajectory. "
+              "A URDF says this by itself."),
+)
+# fmt: on
+
+PARAMETERS = _LOOP + NODE_PARAMETERS + _OBSERVERS + _JOINTS
+
+
+def declarations(joints: list[str]) -> dict[str, Parameter]:
+    """Return the row of every parameter by its full name, for these joints."""
+    return {row.name.replace("{joint}", joint): row for row in PARAMETERS for joint in joints}

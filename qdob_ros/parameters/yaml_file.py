@@ -1,0 +1,106 @@
+"""Reads a YAML file as people save it, and refuses what YAML would silently misread."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NoReturn
+
+import yaml
+
+from qdob_ros.errors import InputError
+from qdob_ros.parameters.shipped import resolve_path
+
+MAX_BYTES = 4_000_000
+
+# Text copied from a web page has these.
+_NO_BREAK_SPACE = "\u00a0"
+
+_HINTS = {"\\t": " Indent with spaces.", "'`'": " Remove the lines with ``` around the text."}
+
+
+class _StrictLoader(yaml.SafeLoader):
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    raise _problem(f"{key.value} is given twice. Keep one", key)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)
+
+    def construct_plain_number(self, node: yaml.ScalarNode) -> Any:
+        if ":" in node.value or re.fullmatch(r"[-+]?0[\d_]+", node.value):
+            raise _problem(f"{node.value} would not be read as a decimal. Write it plainly", node)
+        if node.tag.endswith("int"):
+            return self.construct_yaml_int(node)
+        return self.construct_yaml_float(node)
+
+    def refuse_date(self, node: yaml.ScalarNode) -> NoReturn:
+        raise _problem(f"{node.value} would be read as a date. Put it in quotes", node)
+
+
+for _kind in ("int", "float"):
+    _StrictLoader.add_constructor(
+        f"tag:yaml.org,2002:{_kind}", _StrictLoader.construct_plain_number
+    )
+_StrictLoader.add_constructor("tag:yaml.org,2002:timestamp", _StrictLoader.refuse_date)
+
+
+def read_yaml(path: str | Path) -> Any:
+    """Return the file's content, or raise `InputError` with the line and the cause."""
+    raw = _read(path)
+    with _reporting(path):
+        return yaml.load(_decoded(raw), _StrictLoader)
+
+
+def read_documents(path: str | Path) -> list[yaml.Node]:
+    """Return the syntax tree of each document. Repeated keys stay, and no value is judged yet."""
+    raw = _read(path)
+    with _reporting(path):
+        return list(yaml.compose_all(_decoded(raw), yaml.SafeLoader))
+
+
+def strict_value(path: str | Path, node: yaml.Node) -> Any:
+    """Return the value of one part of `read_documents`, under the rules of `read_yaml`."""
+    with _reporting(path):
+        return _StrictLoader("").construct_document(node)
+
+
+def _read(path: str | Path) -> bytes:
+    try:
+        with resolve_path(path).open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB. Shorten it.")
+    return raw
+
+
+@contextmanager
+def _reporting(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        hint = "".join(text for sign, text in _HINTS.items() if sign in str(error.problem))
+        raise InputError(f"{path}{line} is not valid YAML: {error.problem}.{hint}") from None
+    except (yaml.YAMLError, ValueError, RecursionError):
+        raise InputError(f"{path} is not YAML text. Save it as plain UTF-8.") from None
+
+
+def _decoded(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = raw.decode("utf-16")
+    else:
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = raw.decode("cp1252")
+    return text.replace(_NO_BREAK_SPACE, " ")
+
+
+def _problem(text: str, node: yaml.Node) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=text, problem_mark=node.start_mark)

@@ -1,0 +1,1 @@
+"""The loop's transfer functions, and the stability test on them."""

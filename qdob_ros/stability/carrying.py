@@ -1,0 +1,217 @@
+"""Says whether the gains can carry the arm's weight, which the stability test leaves out.
+
+The effort against gravity, from the feedforward or the load, is that of the reference pose, and it
+is never exact. So a joint sags until its spring makes up the difference:
+
+    (K_p + ∂g/∂q)·sag = error of g
+
+Where the arm stands up, ∂g/∂q is negative. If it outweighs K_p, the arm tips over.
+
+This is the plain PD law, which runs with μ = 0 and holds the arm after a fault. It settles the
+matter for the observers too: at rest they only add to its spring, and the QDOB's learning of a
+constant load converges just when K_p + ∂g/∂q is positive.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
+from qdob_ros.errors import ParameterError
+from qdob_ros.parameters.config import ControllerConfig
+
+WEIGHT_ERROR = 0.2
+"""The share by which the true weight may differ: as much as `qdob tune` allows for inertias."""
+
+MOST_SAG = 0.35
+"""In rad. The paper's gains, which are soft but work, come to 0.28 on the stand-in arm."""
+
+_MOST_POSES = 12  # Each costs a gravity torque for every joint, beside a running loop.
+_NUDGE = 1e-6  # rad; small against gravity's curvature, and large against rounding
+_NO_STIFFNESS = 1e-6  # N·m/rad; above rounding, so that a joint with no weight and no kp passes
+
+
+@dataclass(frozen=True)
+class Weight:
+    """What the joints must carry, at some poses."""
+
+    poses: Array | None
+    """Poses by joints, in rad. None if the weight is known only from `initial_effort`."""
+
+    effort: Array
+    """g, poses by joints, in N·m."""
+
+    stiffness: Array
+    """∂g/∂q at each pose, in N·m/rad."""
+
+    effort_limit: Array
+    """The most that each joint may give, in N·m."""
+
+    def sag(self, kp: Array) -> Array:
+        """Return, poses by joints, the worst sag in rad. It is infinite where the arm tips over."""
+        values, modes = np.linalg.eigh(np.diag(kp + _NO_STIFFNESS) + self._extreme_stiffnesses())
+        tips = values[..., :1] <= 0
+        compliance = modes / np.where(tips, 1, values)[..., None, :] @ modes.swapaxes(-1, -2)
+        sag = (np.abs(compliance) @ np.abs(WEIGHT_ERROR * self.effort)[..., None])[..., 0]
+        return np.where(tips, np.inf, sag).max(axis=0)
+
+    def sufficient_kp(self, most_sag: float) -> Array:
+        """Return gains in N·m/rad that keep every sag below `most_sag` in rad, at every pose.
+
+        Each spring bears its joint's error even when all the other joints sag that far too.
+        """
+        stiffness = self._extreme_stiffnesses()
+        own = np.diagonal(stiffness, axis1=-2, axis2=-1)
+        others = np.abs(stiffness).sum(axis=-1) - np.abs(own)
+        needed = np.abs(WEIGHT_ERROR * self.effort) / most_sag + others - own
+        return np.maximum(needed.max(axis=(0, 1)), 0)
+
+    def _extreme_stiffnesses(self) -> Array:
+        return np.multiply.outer([1 - WEIGHT_ERROR, 1 + WEIGHT_ERROR], self.stiffness)
+
+
+def carrying_problem(
+    config: ControllerConfig, model: ArmModel | None, poses: ArrayLike
+) -> str | None:
+    """Say why the arm would not be carried at `poses`, and the way out, or return None.
+
+    `poses` is one pose or rows of poses, in rad. Of many, the first and those that lie farthest
+    apart are tested, so that this takes about a millisecond.
+    """
+    weight = weight_at(config, model, poses, _MOST_POSES)
+    return weight_problem(config, weight) if weight else None
+
+
+def weight_at(
+    config: ControllerConfig, model: ArmModel | None, poses: ArrayLike, most: int
+) -> Weight | None:
+    """Return the weight at up to `most` of `poses`, or None if we know of none to carry."""
+    if model is None or config.carries_own_weight:
+        return stated_weight(config)
+    count = len(config.joints)
+    rows = np.array(poses, dtype=float, ndmin=2)
+    if rows.shape[1:] != (count,) or not rows.size or not np.isfinite(rows).all():
+        raise ParameterError(f"Each pose must have {count} finite angles, one per joint.")
+    rows = _farthest_apart(rows, most)
+    nudged = rows[:, None] + _NUDGE * np.eye(count + 1, count, -1)
+    efforts = np.array([model.gravity(pose) for pose in nudged.reshape(-1, count)])
+    if not np.isfinite(efforts).all():
+        raise ParameterError("The URDF's gravity torque is not finite. Check its links' masses.")
+    efforts = efforts.reshape(nudged.shape)
+    slopes = (efforts[:, 1:] - efforts[:, :1]) / _NUDGE
+    limit = np.minimum(config.limits.effort, model.effort_limit)
+    return Weight(rows, efforts[:, 0], (slopes + slopes.swapaxes(1, 2)) / 2, limit)
+
+
+def stated_weight(config: ControllerConfig) -> Weight | None:
+    """Return the weight that a list in `initial_effort` states, if there is one."""
+    if not isinstance(config.initial_effort, list):
+        return None
+    count = len(config.joints)
+    return Weight(
+        None,
+        np.array([config.initial_effort]),
+        np.zeros((1, count, count)),
+        config.limits.effort,
+    )
+
+
+def weight_problem(config: ControllerConfig, weight: Weight) -> str | None:
+    """Say why `weight` would not be carried, and the way out, or return None."""
+    if problem := overload_problem(config, weight):
+        return problem
+    if not (problem := softness(config, weight)):
+        return None
+    needed = weight.sufficient_kp(MOST_SAG)
+    raised = " and ".join(
+        f"gains.{config.joints[index]}.kp to {_rounded_up(needed[index]):g}"
+        for index in np.flatnonzero(needed > config.gains.kp + _NO_STIFFNESS)
+    )
+    return f"{problem} Raise {raised}, or run `qdob tune` with --motion."
+
+
+def overload_problem(config: ControllerConfig, weight: Weight) -> str | None:
+    """Say so if the weight is above an effort limit, which no gains can cure."""
+    if config.initial_effort == "zero" and not config.feedforward.gravity:
+        # Files from before `carries_own_weight` say it this way, and may have limits to match.
+        return None
+    shares = np.abs(weight.effort) / weight.effort_limit
+    pose, joint = divmod(int(shares.argmax()), len(config.joints))
+    if shares[pose, joint] <= 1:
+        return None
+    name, limit = config.joints[joint], weight.effort_limit[joint]
+    source = f"limits.{name}.effort"
+    if limit < config[source]:
+        source = "its limit in the URDF"
+    return (
+        f"{name} cannot carry the arm{_where(weight, pose)}: that takes "
+        f"{abs(weight.effort[pose, joint]):.3g} N·m, but {source} is {limit:.3g} N·m. "
+        f"Raise that limit if the drive allows it, or lighten the load.{_hint(config, weight)}"
+    )
+
+
+def softness(config: ControllerConfig, weight: Weight) -> str | None:
+    """Say where and how the gains are too soft for the weight, if they are."""
+    sag = weight.sag(config.gains.kp)
+    pose, joint = divmod(int(sag.argmax()), len(config.joints))
+    if sag[pose, joint] <= MOST_SAG:
+        return None
+    error = f"{100 * WEIGHT_ERROR:g} %"
+    if math.isfinite(sag[pose, joint]):
+        how = (
+            f"an error of {error} in the weight, which is {abs(weight.effort[pose, joint]):.3g} "
+            f"N·m there, could sag it by {_amount(sag[pose, joint])}, and {MOST_SAG:g} rad is the "
+            "most allowed"
+        )
+    else:
+        pull = -(1 + WEIGHT_ERROR) * weight.stiffness[pose]
+        mode = np.linalg.eigh(np.diag(config.gains.kp) - pull)[1][:, 0]
+        joint = int(np.abs(mode).argmax())
+        # What the joint feels when the others give way with it.
+        felt = pull[joint] @ mode / mode[joint]
+        how = (
+            f"with {error} more weight than the URDF's, gravity pulls it away with {felt:.3g} "
+            "N·m/rad, so it would tip over"
+        )
+    return (
+        f"{config.joints[joint]} cannot carry the arm{_where(weight, pose)} with kp = "
+        f"{config.gains.kp[joint]:.3g} N·m/rad: {how}.{_hint(config, weight)}"
+    )
+
+
+def _amount(sag: float) -> str:
+    """Past a radian the linear figure says nothing more."""
+    return f"{sag:.3g} rad" if sag < 1 else "1 rad or more"
+
+
+def _rounded_up(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return (math.floor(value / unit) + 1) * unit
+
+
+def _where(weight: Weight, pose: int) -> str:
+    if weight.poses is None:
+        return " as initial_effort gives its weight"
+    return f" at the pose [{', '.join(f'{angle:.2f}' for angle in weight.poses[pose])}]"
+
+
+def _hint(config: ControllerConfig, weight: Weight) -> str:
+    if weight.poses is None or config.feedforward.gravity or config.initial_effort == "model":
+        return ""
+    return " If the arm adds the torque against gravity itself, set carries_own_weight."
+
+
+def _farthest_apart(rows: Array, most: int) -> Array:
+    """Return the first of `rows`, and then always the one farthest from those taken."""
+    if len(rows) <= most:
+        return rows
+    squares = np.einsum("ij,ij->i", rows, rows)
+    chosen, distance = [0], np.full(len(rows), np.inf)
+    while len(chosen) < most:
+        last = chosen[-1]
+        distance = np.minimum(distance, squares + squares[last] - rows @ (2 * rows[last]))
+        chosen.append(int(distance.argmax()))
+    return rows[chosen]

@@ -1,0 +1,148 @@
+"""Checks waypoints, and turns them into a trajectory that the arm may follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.arrays import Array
+from qdob_ros.errors import TrajectoryError, WrongJointsError
+from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.spline import Spline
+from qdob_ros.trajectory.waypoints import Waypoints
+
+MAX_POINTS = 50_000
+MAX_DURATION = 86_400.0
+"""In s."""
+
+_LARGEST_VALUE = 1e6
+_SHORTEST_SEGMENT = 1e-6
+_CLOSING_GAP = 1e-4
+_RESTING_SPEED = 1e-2
+_SHAPE_POINTS = 64
+_CHECK_CHUNK = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """A motion within the limits, in the controller's joint order."""
+
+    curve: Spline
+
+    first: Array
+    """The first point: its position, and its velocity and acceleration where given."""
+
+    period: float | None
+    """Length of the cycle in s, or None for a motion that runs once."""
+
+    shape: Array
+    """Poses in rad, evenly spaced in time. The same path at another speed has the same."""
+
+
+def checked_trajectory(waypoints: Waypoints, limits: Limits, periodic: bool) -> Trajectory:
+    """Return the trajectory, or raise `TrajectoryError` with the reason."""
+    columns = _columns(waypoints.joints, limits.joints)
+    times = _times(waypoints.times)
+    points = _points(waypoints, len(times))[:, :, columns]
+    if periodic:
+        _close(times, points, limits.joints)
+    elif len(points) > 1 and np.abs(points[1, -1]).max() > _RESTING_SPEED:
+        raise TrajectoryError(
+            f"The last point still moves at {np.abs(points[1, -1]).max():.3g} rad/s. "
+            "End the trajectory at rest."
+        )
+    curve = Spline(times, *points)
+    _check_limits(curve, limits, periodic)
+    shape = curve.sample(np.linspace(0, curve.end, _SHAPE_POINTS + 1))[:, 0]
+    return Trajectory(curve, points[:, 0], curve.end if periodic else None, shape)
+
+
+def check_point_count(count: int) -> None:
+    """Raise `TrajectoryError` unless a trajectory may have `count` points."""
+    if not 0 < count <= MAX_POINTS:
+        raise TrajectoryError(f"The trajectory has {count} points. Give 1 to {MAX_POINTS}.")
+
+
+def _columns(given: tuple[str, ...], joints: tuple[str, ...]) -> list[int]:
+    if sorted(given) != sorted(joints):
+        unknown = [name for name in given if name not in joints][:3]
+        missing = [name for name in joints if name not in given]
+        if unknown:
+            fault = f"has unknown joints ({', '.join(unknown)[:200]})"
+        else:
+            fault = f"lacks {', '.join(missing)}" if missing else "names a joint twice"
+        raise WrongJointsError(f"The trajectory {fault}. Give each of {', '.join(joints)} once.")
+    return [given.index(name) for name in joints]
+
+
+def _times(given: Array) -> Array:
+    times = np.array(given, dtype=float).ravel()
+    check_point_count(len(times))
+    if not np.all((times >= 0) & (times <= MAX_DURATION)):
+        raise TrajectoryError(f"Each time_from_start must lie from 0 to {MAX_DURATION:g} s.")
+    for index in np.flatnonzero(np.diff(times) < _SHORTEST_SEGMENT):
+        raise TrajectoryError(
+            f"Point {index + 1} is at {times[index + 1]:g} s and the one before at "
+            f"{times[index]:g} s, but the times must increase."
+        )
+    return times
+
+
+def _points(waypoints: Waypoints, count: int) -> Array:
+    """Return the positions, and the derivatives that are given, stacked."""
+    fields = {"positions": waypoints.positions}
+    if waypoints.velocities is not None:
+        fields["velocities"] = waypoints.velocities
+        if waypoints.accelerations is not None:
+            fields["accelerations"] = waypoints.accelerations
+    for name, values in fields.items():
+        if np.shape(values) != (count, len(waypoints.joints)):
+            raise TrajectoryError(f"The {name} need one value for each joint at each point.")
+        if not np.all(np.abs(values) <= _LARGEST_VALUE):
+            raise TrajectoryError(f"The {name} must be finite, and within ±{_LARGEST_VALUE:g}.")
+    return np.array(list(fields.values()), dtype=float)
+
+
+def _close(times: Array, points: Array, joints: tuple[str, ...]) -> None:
+    if len(times) < 2 or times[0] != 0:
+        raise TrajectoryError(
+            "A periodic trajectory starts at time_from_start 0 and repeats that point at the "
+            "end of the period."
+        )
+    for values, tolerance, unit in zip(
+        points, (_CLOSING_GAP, _RESTING_SPEED), ("rad", "rad/s"), strict=False
+    ):
+        for joint in np.flatnonzero(np.abs(values[-1] - values[0]) > tolerance):
+            raise TrajectoryError(
+                f"The cycle does not close: {joints[joint]} starts at {values[0, joint]:.5g} "
+                f"{unit} and ends at {values[-1, joint]:.5g} {unit}. End on the first point."
+            )
+    points[:, -1] = points[:, 0]
+
+
+def _check_limits(curve: Spline, limits: Limits, periodic: bool) -> None:
+    spans = np.diff(curve.times)
+    fractions = np.linspace(0, 1 - 1e-9, int(np.clip(20_000 // len(curve.times), 8, 256)))
+    times = np.append(curve.times[:-1, None] + spans[:, None] * fractions, curve.end)
+    chunks = np.array_split(times, -(-len(times) // _CHECK_CHUNK))
+    extremes = [
+        extreme
+        for samples in map(curve.sample, chunks)
+        for extreme in (samples.min(axis=0), samples.max(axis=0))
+    ]
+    if not curve.smooth and len(spans):
+        extremes[0][2] = _corner_acceleration(curve, periodic)
+    violation = limits.violation(np.array(extremes))
+    if violation:
+        raise TrajectoryError(f"{violation}. Make the motion smaller or slower.")
+
+
+def _corner_acceleration(curve: Spline, periodic: bool) -> Array:
+    """Return what lines stand for: each change of velocity, spread over the segments beside it."""
+    spans = np.diff(curve.times)
+    velocities = curve.sample(curve.times[:-1] + spans / 2)[:, 1]
+    if periodic:
+        velocities, spans = np.vstack([velocities, velocities[:1]]), np.append(spans, spans[0])
+    else:
+        velocities, spans = np.pad(velocities, ((1, 1), (0, 0))), np.pad(spans, 1)
+    changes = np.abs(np.diff(velocities, axis=0))
+    return np.asarray((2 * changes / (spans[:-1] + spans[1:])[:, None]).max(axis=0))

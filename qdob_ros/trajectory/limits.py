@@ -1,0 +1,88 @@
+"""The limits of each joint: the tighter of the parameters' and the URDF's."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
+from qdob_ros.parameters.config import ControllerConfig
+
+IMPOSSIBLE_SPEED = 100.0
+"""No arm's joint turns this fast, in rad/s. It stands in where no velocity limit is set."""
+
+# Planners go right up to a limit, and interpolation adds a hair to that.
+_SLACK = 1.001
+_POSITION_SLACK = 1e-6
+_UNREST = 2e-3  # rad; a planner's reading of a resting joint differs this much from ours at most
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Arrays over the joints in SI units, infinite where there is no limit."""
+
+    joints: tuple[str, ...]
+    effort: Array
+    effort_rate: Array
+    position_error: Array
+    velocity: Array
+    acceleration: Array
+    lower: Array
+    upper: Array
+
+    rated_velocity: Array
+    """The URDF's limit, which holds for the arm itself and not just for its trajectory."""
+
+    continuous: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, config: ControllerConfig, model: ArmModel | None) -> "Limits":
+        """Combine the parameters with the model, if there is one."""
+        given = config.limits
+        none = np.full(len(config.joints), np.inf)
+        rated_velocity = model.velocity_limit if model else none
+        return cls(
+            joints=config.joints,
+            effort=np.minimum(given.effort, model.effort_limit if model else none),
+            effort_rate=given.effort_rate,
+            position_error=given.position_error,
+            velocity=np.minimum(given.velocity, rated_velocity).clip(max=IMPOSSIBLE_SPEED),
+            acceleration=given.acceleration,
+            lower=model.lower if model else -none,
+            upper=model.upper if model else none,
+            rated_velocity=rated_velocity,
+            continuous=(given.continuous > 0) | (model.continuous if model else False),
+        )
+
+    def including(self, position: Array) -> "Limits":
+        """Widen the range to `position`, so that an arm found outside it can be driven back."""
+        return replace(
+            self,
+            lower=np.where(position < self.lower, position - _UNREST, self.lower),
+            upper=np.where(position > self.upper, position + _UNREST, self.upper),
+        )
+
+    def violation(self, samples: Array) -> str | None:
+        """Say how a motion, as times by (position, velocity, acceleration) by joints, offends."""
+        lowest, highest = samples.min(axis=0), samples.max(axis=0)
+        peak = np.maximum(-lowest, highest)
+        checks = (
+            (lowest[0], lowest[0] < self.lower - _POSITION_SLACK, self.lower, "lower", "rad"),
+            (highest[0], highest[0] > self.upper + _POSITION_SLACK, self.upper, "upper", "rad"),
+            (peak[1], peak[1] > self.velocity * _SLACK, self.velocity, "velocity", "rad/s"),
+            (
+                peak[2],
+                peak[2] > self.acceleration * _SLACK,
+                self.acceleration,
+                "acceleration",
+                "rad/s²",
+            ),
+        )
+        for values, beyond, bounds, name, unit in checks:
+            for joint in np.flatnonzero(beyond):
+                return (
+                    f"{self.joints[joint]} would reach {values[joint]:.4g} {unit}, "
+                    f"past its {name} limit of {bounds[joint]:.4g} {unit}"
+                )
+        return None

@@ -1,0 +1,78 @@
+"""Joins waypoints by lines, cubics or quintics, as joint_trajectory_controller does."""
+
+from bisect import bisect_right
+
+import numpy as np
+
+from qdob_ros.arrays import Array
+
+
+class Spline:
+    """A curve through points. Before the first and after the last it rests on that point."""
+
+    def __init__(
+        self,
+        times: Array,
+        positions: Array,
+        velocities: Array | None = None,
+        accelerations: Array | None = None,
+    ) -> None:
+        """Take times in s, and points by joints in rad, rad/s and rad/s²."""
+        self.times = times
+        self.smooth = velocities is not None
+        """False for lines, whose velocity jumps, so that they have no exact acceleration."""
+
+        polynomials = np.zeros((len(times) + 1, 6, 3, positions.shape[1]))
+        polynomials[0, 0, 0], polynomials[1:, 0, 0] = positions[0], positions
+        terms = _terms(np.diff(times)[:, None], positions, velocities, accelerations)
+        for power, term in enumerate(terms, start=1):
+            polynomials[1:-1, power, 0] = term
+        powers = np.arange(1, 6)[:, None]
+        for order in (1, 2):
+            polynomials[:, :-1, order] = polynomials[:, 1:, order - 1] * powers
+        self._polynomials = polynomials.reshape(len(polynomials), 6, -1)
+        self._knots: list[float] = times.tolist()
+
+    @classmethod
+    def resting(cls, position: Array) -> "Spline":
+        """Return the curve that stays at `position`."""
+        return cls(np.zeros(1), position[None], np.zeros((1, len(position))))
+
+    @property
+    def end(self) -> float:
+        """Time of the last point, in s."""
+        return self._knots[-1]
+
+    def at(self, time: float) -> Array:
+        """Return position, velocity and acceleration as three rows."""
+        segment = bisect_right(self._knots, time)
+        t = time - self._knots[segment - 1]
+        powers = (1.0, t, t * t, t**3, t**4, t**5)
+        rows: Array = np.dot(powers, self._polynomials[segment])
+        return rows.reshape(3, -1)
+
+    def sample(self, times: Array) -> Array:
+        """Return `at` for many times, as times by three by joints."""
+        segments = np.searchsorted(self.times, times, side="right")
+        powers = np.vander(times - self.times[segments - 1], 6, increasing=True)
+        return np.reshape(powers[:, None] @ self._polynomials[segments], (len(times), 3, -1))
+
+
+def _terms(
+    span: Array, positions: Array, velocities: Array | None, accelerations: Array | None
+) -> list[Array]:
+    """Return each segment's coefficients of t, t², and so on."""
+    slope = np.diff(positions, axis=0) / span
+    if velocities is None:
+        return [slope]
+    early, late = velocities[:-1] - slope, velocities[1:] - slope
+    if accelerations is None:
+        return [velocities[:-1], -(2 * early + late) / span, (early + late) / span**2]
+    first, last = accelerations[:-1] * span / 2, accelerations[1:] * span / 2
+    return [
+        velocities[:-1],
+        first / span,
+        (-6 * early - 4 * late - 3 * first + last) / span**2,
+        (8 * early + 7 * late + 3 * first - 2 * last) / span**3,
+        (-3 * early - 3 * late - first + last) / span**4,
+    ]

@@ -1,0 +1,66 @@
+import pytest
+
+from qdob_ros.bringup.simulation import plan_simulation
+from qdob_ros.errors import QdobError
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import shipped_file
+
+
+@pytest.fixture
+def plan(tmp_path):
+    return lambda **arguments: plan_simulation({"output": str(tmp_path)} | arguments)
+
+
+def by_name(plan):
+    return {step.name: step for step in plan.steps}
+
+
+def test_arguments_reach_the_nodes_in_their_types(plan):
+    steps = by_name(plan(lockstep="true", jitter="0.3", delay="1", observer="dob"))
+    assert set(steps) == {"simulator", "controller", "motion", "logger"}
+    simulator = steps["simulator"].parameters[0]
+    assert (simulator["lockstep"], simulator["jitter"], simulator["delay"]) == (True, 0.3, 1)
+    assert simulator["motion"] == steps["motion"].parameters[0]["motion"]
+    config = load_config(steps["controller"].parameters[0])
+    assert (config.observer, config["state_timeout"]) == ("dob", 0)
+
+
+def test_simulation_keeps_what_it_learns_apart_from_the_real_arms_file(plan, tmp_path):
+    file = tmp_path / "arm.yaml"
+    shipped = shipped_file("yaskawa_microtech.yaml").read_text()
+    file.write_text(shipped + "    qdob.warm_start: ~/learned.npz\n")
+    config = load_config(by_name(plan(config=str(file)))["controller"].parameters[0])
+    assert config["qdob.warm_start"] == "~/simulated.learned.npz"
+
+
+def test_every_process_gets_one_blas_thread(plan):
+    assert plan().variables["OPENBLAS_NUM_THREADS"] == plan().variables["OMP_NUM_THREADS"] == "1"
+
+
+def test_each_run_gets_a_folder_of_its_own(plan):
+    assert plan().folder != plan().folder
+
+
+@pytest.mark.parametrize(("distribution", "has_flag"), [("humble", False), ("kilted", True)])
+def test_rosbag2_records_the_arms_own_topics(plan, monkeypatch, tmp_path, distribution, has_flag):
+    (tmp_path / "ros2").touch(mode=0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("ROS_DISTRO", distribution)
+    assert "recorder" not in by_name(plan())
+    steps = by_name(plan(record="true", namespace="left"))
+    words = set(steps["recorder"].arguments)
+    assert {"/left/joint_states", "/left/effort_controller/commands", "/parameter_events"} <= words
+    assert ("--topics" in words) == has_flag
+    assert not steps["recorder"].vital
+    assert not steps["logger"].parameters[0]["record"]
+
+
+def test_logger_records_where_there_is_no_rosbag2(plan, monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert by_name(plan(record="true"))["logger"].parameters[0]["record"]
+
+
+@pytest.mark.parametrize("name", ["observer", "delay", "config"])
+def test_bad_argument_is_named(plan, name):
+    with pytest.raises(QdobError, match="nonsense"):
+        plan(**{name: "nonsense"})

@@ -1,0 +1,211 @@
+"""What the observer learns, keeps and forgets."""
+
+import math
+
+import numpy as np
+import pytest
+from support.rigid_joints import STEP, Bench, cycle, move
+
+from qdob_ros.control.learning.profile import read_profile, write_profile
+from qdob_ros.errors import TrajectoryError
+
+EXACT = {"urdf": "bench", "feedforward.dynamics": True, "initial_effort": "model"}
+FOLLOWING = {"qdob.follow_period": True}
+
+
+def settled(changes=None, duration=6.2, period=1.0):
+    bench = Bench(EXACT | (changes or {}))
+    bench.controller.repeat(cycle(period))
+    bench.run(duration)
+    return bench
+
+
+def cam(period):
+    return lambda time: sum(0.3 / n * math.sin(n * math.tau * time / period) for n in (1, 2, 3))
+
+
+def test_blocked_joint_is_not_replayed():
+    bench = settled({"gains.a.kp": 4.0})
+    bench.free[0] = 0
+    blockage = bench.peak(2)
+    assert bench.controller.servo.learning.blocked.tolist() == [True, False]
+    bench.free[0] = 1
+    bench.run(1.2)
+    assert bench.peak(3) < blockage / 50
+
+
+def test_saturated_joint_learns_nothing():
+    bench = Bench({"limits.a.effort": 1.5, "initial_effort": [1.0, 0.5]})
+    bench.outside = lambda time: np.array([-0.7 * (1 < time < 1.3), 0.0])
+    bench.run(1.9)
+    assert np.max(bench.efforts) == 1.5
+    learned = -bench.controller.servo.law.qdob.memory.history()[:, 0]
+    saturated = np.array(bench.efforts)[-len(learned) :, 0] == 1.5
+    assert saturated.sum() > 100
+    np.testing.assert_allclose(learned[saturated], 1.0, atol=0.01)
+
+
+@pytest.mark.parametrize("ending", ["stop", "pre-emption"])
+def test_ended_cycle_is_not_replayed(ending):
+    bench = settled()
+    bench.outside = lambda time: -0.3 * bench.velocity
+    bench.run(4)
+    if ending == "stop":
+        bench.controller.stop()
+    else:
+        bench.controller.follow(move([0.2, -0.2]))
+    bench.run(1.5)
+    # Replayed, that friction would move the arm by 20 mrad.
+    assert bench.peak(2) < 0.005
+
+
+def test_push_comes_back_a_period_later_unless_only_what_recurs_is_learned():
+    echoes = []
+    for only_recurring in (False, True):
+        bench = settled({"qdob.learn_only_recurring": only_recurring, "gains.a.kp": 12.0}, 6.0)
+        bench.outside = lambda time: np.array([1.0 * (6.1 < time < 6.3), 0.0])
+        push = bench.peak(0.95)
+        echoes.append(bench.peak(2) / push)
+    assert echoes[0] > 0.5
+    assert echoes[1] < 0.05
+
+
+def test_disturbance_that_recurs_is_learned_all_the_same():
+    bench = settled({"qdob.learn_only_recurring": True})
+    bench.outside = cam(1.0)
+    first = bench.peak(1)
+    bench.run(4)
+    assert bench.peak(1) < first / 50
+
+
+def test_aperiodic_observer_shrinks_the_first_cycle():
+    plain, both = (
+        np.sqrt(np.mean(Bench({"qdob.aperiodic_cutoff": cutoff}).run(1) ** 2)) for cutoff in (0, 20)
+    )
+    assert both < plain / 4
+
+
+def test_observer_follows_a_period_that_is_no_whole_number_of_samples():
+    following, rounding = (
+        settled(changes, 9, 1.2009) for changes in (FOLLOWING, {"qdob.period": 1.2009})
+    )
+    assert following.controller.period == pytest.approx(1.2009)
+    assert following.controller.config.qdob.loop_gain == pytest.approx(1.0)
+    assert following.peak(1.2) < rounding.peak(1.2) / 3
+
+
+def test_period_that_the_filter_cannot_hold_is_refused():
+    with pytest.raises(TrajectoryError, match="order of 0"):
+        Bench(FOLLOWING).controller.repeat(cycle(0.02, 1e-5))
+
+
+def test_change_of_speed_keeps_the_phase_and_stretches_what_was_learned():
+    bench = settled(FOLLOWING)
+    bench.outside = lambda time: 0.5 * np.sin(10 * bench.position)
+    cold = bench.peak(1)
+    bench.run(5)
+    phase = bench.controller.servo.course.phase(bench.controller.gate.time)
+    bench.controller.repeat(cycle(1.1))
+    assert bench.controller.servo.course.phase(bench.controller.gate.time) == pytest.approx(phase)
+    assert bench.peak(2) < cold / 5
+
+
+def test_pause_and_a_move_in_between_keep_what_was_learned():
+    peaks = []
+    for changes in (FOLLOWING, {}):
+        bench = settled(changes)
+        bench.controller.follow(move([0.0, 0.0]))
+        bench.run(2)
+        assert np.ptp(bench.controller.servo.law.qdob.memory.history(), axis=0).max() < 0.05
+        bench.controller.repeat(cycle())
+        bench.run(1.2)
+        peaks.append(bench.peak(1))
+    assert peaks[0] < peaks[1] / 5
+
+
+def test_same_cycle_sent_again_changes_nothing():
+    bench, twin = settled(), settled()
+    bench.controller.repeat(cycle())
+    np.testing.assert_allclose(bench.run(1), twin.run(1), atol=1e-9)
+
+
+@pytest.mark.parametrize("period", [0.955, 1.02, 1.048])
+def test_tracking_finds_the_period_of_an_outside_disturbance(period):
+    bench = Bench({"qdob.track_period": True})
+    bench.outside = cam(period)
+    unlocked = np.abs(bench.run(2)[500:]).max()
+    bench.run(8)
+    assert bench.controller.period == pytest.approx(period, rel=1e-4)
+    assert bench.peak(1) < unlocked / 50
+
+
+def test_tracking_does_not_wander_when_nothing_repeats():
+    rng = np.random.default_rng(0)
+    for outside in (lambda time: 0.0, lambda time: rng.normal(0, 0.05, 2)):
+        bench = Bench({"qdob.track_period": True})
+        bench.outside = outside
+        bench.run(10)
+        assert bench.controller.period == 1.0
+
+
+@pytest.fixture(scope="module")
+def profile():
+    return settled().controller.learned_profile()
+
+
+@pytest.fixture
+def stored(profile, tmp_path):
+    path = tmp_path / "learned.npz"
+    write_profile(path, profile)
+    return path
+
+
+def first_cycle(path, changes=None, motion=None):
+    bench = Bench(EXACT | {"qdob.warm_start": str(path)} | (changes or {}))
+    bench.controller.repeat(motion or cycle())
+    bench.run(1.2)
+    return bench.run(1), " ".join(bench.controller.notices)
+
+
+def test_warm_start_is_accurate_as_soon_as_the_arm_has_blended_in(stored):
+    (warm, notices), (cold, _) = first_cycle(stored), first_cycle(stored.with_name("none yet"))
+    assert not notices
+    assert np.abs(warm).max() < np.abs(cold).max() / 10
+
+
+@pytest.mark.parametrize(
+    ("changes", "motion", "message"),
+    [
+        ({"feedforward.gravity": True}, None, "another arm"),
+        ({}, cycle(amplitude=0.21), "another motion"),
+    ],
+)
+def test_profile_for_something_else_is_refused_and_the_start_is_cold(
+    stored, changes, motion, message
+):
+    errors, notices = first_cycle(stored, changes, motion)
+    assert message in notices
+    np.testing.assert_array_equal(errors, first_cycle("", changes, motion)[0])
+
+
+def test_damaged_or_newer_profile_is_refused(stored):
+    whole = stored.read_bytes()
+    np.savez(stored, format=2)
+    contents = {stored.read_bytes(): "needs a newer"} | dict.fromkeys(
+        [b"", b"text", whole[:-40], whole[:5000] + b"\xff" * 8 + whole[5008:]], "damaged"
+    )
+    for content, message in contents.items():
+        stored.write_bytes(content)
+        bench = Bench({"qdob.warm_start": str(stored)})
+        assert message in bench.controller.notices[0]
+        assert bench.controller.learned_profile() is None
+        assert len(bench.run(STEP)) == 1
+
+
+def test_saving_replaces_its_own_file_and_keeps_any_other(stored, profile):
+    write_profile(stored, profile)
+    assert [path.name for path in stored.parent.iterdir()] == [stored.name]
+    stored.write_text("someone's notes")
+    write_profile(stored, profile)
+    assert stored.with_name("learned.npz.1").read_text() == "someone's notes"
+    np.testing.assert_array_equal(read_profile(stored).disturbance, profile.disturbance)

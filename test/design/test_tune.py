@@ -1,0 +1,84 @@
+"""A tuning stands what it promises, keeps the file's switches, and beats tuning by hand."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.designs import coupled, joints, mass_matrix, shoulder_and_elbow
+
+from qdob_ros.design.check import check
+from qdob_ros.design.inertia_bounds import inertia_bounds
+from qdob_ros.design.loop_response import loop_response
+from qdob_ros.design.poses import poses_to_test
+from qdob_ros.design.tune import NOISE_OVER_LIMIT, tune
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+from qdob_ros.simulation.closed_loop import simulate
+from qdob_ros.stability.carrying import Weight
+from qdob_ros.stability.poses import Coupling
+
+DELAYS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "tuned_delays.py"))
+
+
+@pytest.mark.parametrize(("delay", "additions"), [(0, False), (4, True)])
+def test_tuning_stands_the_inertia_error_and_another_cycle_and_keeps_the_switches(delay, additions):
+    switches = {"qdob.lead": int(additions), "qdob.aperiodic_cutoff": float(additions)}
+    config = joints({"loop_delay": delay, **switches})
+    tuned = tune(config, inertia_error=0.3, encoder_counts=100_000).config
+    joint = check(tuned.replace({"loop_delay": delay + 1})).joints["a"]
+    assert (
+        joint.stable and joint.inertia_range[0] < 0.7 * 0.03 < 1.3 * 0.03 < joint.inertia_range[1]
+    )
+    assert check(tuned.replace({"observer": "dob"})).stable
+    assert [bool(tuned[name]) for name in switches] == [additions] * 2
+    assert tuned.gains.inertia == config.gains.inertia
+
+    # The effort is the acceleration that the noise causes, T/P, through the hold.
+    omega = np.linspace(1, 0.98 * np.pi / 0.002, 4000)
+    plant = np.cos(omega * 0.001) / (0.03 * (np.sin(omega * 0.001) / 0.001) ** 2)
+    gain = np.abs(1 - loop_response(tuned, omega).sensitivity[:, 0]) / plant
+    noise = np.sqrt(np.mean(gain**2)) * 2 * np.pi / 100_000 / np.sqrt(12)
+    assert noise < 1.1 * NOISE_OVER_LIMIT * 4.0
+
+
+def test_tuned_stand_in_arm_beats_the_hand_tuning_under_the_same_law():
+    by_hand = DELAYS["hand_tuning"]()
+    tuned = tune(by_hand, poses_to_test(by_hand).coupling).config
+    ours, theirs = (simulate(config, END_EFFECTOR_MOTION, 4) for config in (tuned, by_hand))
+    assert ours.fault is None and np.all(ours.cycle_rms < theirs.cycle_rms)
+
+
+def test_strongly_coupled_joints_get_a_lower_inertia_and_suit_every_observer():
+    config = shoulder_and_elbow({"qdob.aperiodic_cutoff": [1.0, 0.0]})
+    coupling = coupled(config, 0.75)
+    tuned = tune(config, coupling).config
+    assert np.all(tuned.gains.inertia < config.gains.inertia)
+    assert (tuned.qdob.aperiodic_cutoff > 0).tolist() == [True, False]
+    for observer in ("qdob", "dob", "none"):
+        assert check(tuned.replace({"observer": observer}), coupling).stable
+
+
+def test_a_wide_range_of_inertia_does_not_draw_the_gains_towards_zero(monkeypatch):
+    monkeypatch.setattr("qdob_ros.design.tune._GENERATIONS", 30)
+    # A shoulder from folded to stretched out. The search with no floor ends near kp = 0.14.
+    coupling = Coupling(np.zeros((2, 1)), 0.03 * np.array([0.41, 9.3]).reshape(2, 1, 1))
+    weight = Weight(None, np.array([[2.0]]), np.array([[[-2.0]]]), np.array([4.0]))
+    tuned = tune(joints(), coupling, weight=weight).config
+    assert 0 < 0.2 * 2.0 / (tuned.gains.kp[0] - 1.2 * 2.0) <= 0.1  # The sag with 20 % more weight.
+    assert check(tuned, coupling, weight=weight).stable
+
+
+def test_inertia_bounds_enclose_the_mass_matrix_and_spare_a_joint_that_does_not_couple():
+    config = shoulder_and_elbow()
+    mass = np.diag([0, 0, 0.5])
+    mass[:2, :2] = mass_matrix(config, 0.6)
+    inertia = np.diag(mass)
+    coupling = Coupling(np.zeros((1, 3)), mass[None])
+    lightest, heaviest = inertia_bounds(coupling, inertia)
+    assert lightest == pytest.approx([0.4, 0.4, 1], abs=0.01)
+    assert heaviest == pytest.approx([1.6, 1.6, 1], abs=0.01)
+    assert np.linalg.eigvalsh(mass - np.diag(lightest * inertia))[0] > -1e-12
+
+
+def test_a_period_of_fifty_samples_with_its_blunt_filter_is_tuned_too():
+    assert check(tune(joints({"qdob.period": 0.1})).config.replace({"loop_delay": 3})).stable

@@ -1,0 +1,173 @@
+"""Activation, faults and resets."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
+from std_msgs.msg import Float64MultiArray
+from support.bench import EVERY_LIMIT, JOINTS, LOAD, POSE, cycle, move
+from trajectory_msgs.msg import JointTrajectory
+
+from qdob_ros.control.state import State
+from qdob_ros.nodes.common.messages import to_time
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.robot.urdf import STAND_IN_URDF
+
+HARDWARE = {"hardware": True, "autostart": False, **EVERY_LIMIT}
+
+
+def refusal(bench):
+    before = bench.status()["last_warning"]
+    assert not bench.transition("activate")
+    return bench.status(lambda status: status["last_warning"] != before)["last_warning"]
+
+
+def test_while_inactive_it_sends_nothing_and_follows_the_pose(bench):
+    controller = bench.start_controller({"autostart": False})
+    report = bench.step(5)
+    assert (bench.lifecycle(), bench.commands, list(report.output.effort)) == ("inactive", [], [])
+    assert report.reference.positions == report.feedback.positions
+    assert not bench.send("periodic_trajectory", cycle())
+
+    assert bench.transition("activate")
+    assert bench.step().output.effort == pytest.approx(LOAD)
+    assert bench.transition("deactivate")
+    bench.step(5)
+    assert (len(bench.commands), controller.state) == (1, State.INACTIVE)
+
+
+def test_first_pose_that_fails_the_coupled_test_leaves_the_node_inactive(bench, monkeypatch):
+    controller = bench.start_controller({"urdf": STAND_IN_URDF, "verify_stability": True})
+    # At the pose that it first sees, this arm has a tenth of the inertia that the gains are for.
+    light = 0.1 * RobotModel(STAND_IN_URDF, JOINTS).mass_matrix(POSE)
+    monkeypatch.setattr(RobotModel, "mass_matrix", lambda *_: light)
+    assert not bench.step().output.effort
+    assert bench.says(controller.fault)["level"] == DiagnosticStatus.ERROR
+    assert (bench.lifecycle(), bench.commands) == ("inactive", [])
+
+
+def test_transition_that_is_not_open_leaves_the_process_in_control(bench, ros):
+    process = ros.start_node("controller", file=bench.file())
+    bench.connect()
+    client = ros.node.create_client(ChangeState, bench.own("change_state"))
+    ros.spin_until(client.service_is_ready)
+    client.call_async(ChangeState.Request(transition=Transition(id=Transition.TRANSITION_ACTIVATE)))
+    ros.spin_until(lambda: "transition" in process.output())
+    assert bench.lifecycle() == "active"
+    assert bench.step().output.effort
+
+
+def test_on_hardware_each_missing_condition_is_named_in_turn(bench):
+    bench.start_controller(HARDWARE | {"require_guard": True})
+    assert "No valid joint states" in refusal(bench)
+    bench.step(5)
+    assert "the guard is not up" in refusal(bench)
+    bench.start_guard()
+    bench.status(lambda status: status["guard"] == "watching")
+    assert "controller_manager does not answer" in refusal(bench)
+    effort_type = bench.manager.types.pop("effort_controller")
+    bench.manager.active.remove("effort_controller")
+    bench.serve_manager()
+    assert "effort_controller is not loaded" in refusal(bench)
+    bench.manager.types["effort_controller"] = effort_type
+    assert "Too few joint states" in refusal(bench)
+    bench.step(35)
+    assert bench.commands == []
+    assert bench.transition("activate")
+    bench.step_until(lambda: bench.commands)
+
+    bench.manager.active.remove("effort_controller")
+    assert bench.says("Fault: effort_controller is not active")["state"] == "fault"
+
+
+def test_on_hardware_another_joint_order_downstream_is_refused(bench):
+    bench.manager.rig.arm.joints = tuple(reversed(JOINTS))
+    bench.serve_manager()
+    bench.start_controller(HARDWARE)
+    bench.step(35)
+    assert "has the joints joint6, joint5" in refusal(bench)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"limits.joint3.velocity": float("inf")}, "limits.joint3.velocity"),
+        ({"initial_effort": ""}, "Set initial_effort"),
+        ({"sample_time": 0.001}, "come at 500 Hz"),
+    ],
+)
+def test_on_hardware_parameters_must_be_whole_and_fit_the_states(bench, changes, words):
+    bench.serve_manager()
+    bench.start_controller(HARDWARE | changes)
+    bench.step(35)
+    assert words in refusal(bench)
+
+
+def test_second_publisher_of_commands_holds_the_start_back_and_later_is_a_fault(bench, ros):
+    topic = bench.name("effort_controller/commands")
+    rival = ros.node.create_publisher(Float64MultiArray, topic, 1)
+    controller = bench.start_controller()
+    early = ros.publisher(JointTrajectory, bench.own("periodic_trajectory"))
+    early.publish(cycle())
+    assert "/probe" in bench.says("second publisher of commands")["message"]
+    assert not bench.step(3).output.effort
+
+    ros.node.destroy_publisher(rival)
+    bench.status(lambda status: status["accepted_trajectories"] == "1")
+    bench.step()
+    assert controller.state is State.CYCLING
+
+    ros.node.create_publisher(Float64MultiArray, topic, 1)
+    assert bench.says("Fault: There is a second publisher")["level"] == DiagnosticStatus.ERROR
+
+
+def test_initial_effort_last_needs_a_command_to_have_been_seen(bench):
+    bench.start_controller({"autostart": False, "initial_effort": "last"})
+    bench.step(3)
+    assert "no command has been seen" in refusal(bench)
+
+
+def test_fault_latches_saves_a_post_mortem_and_resets_without_a_step(bench):
+    controller = bench.start_controller({"limits.joint1.position_error": 0.05})
+    bench.arm.block("joint1")
+    assert bench.send("joint_trajectory", move(0.2))
+    bench.step_until(lambda: controller.fault)
+    status = bench.status(lambda status: status["post_mortem"])
+    assert (status["level"], status["state"]) == (DiagnosticStatus.ERROR, "fault")
+    assert "joint1 has a position error" in status["message"]
+    lines = Path(status["post_mortem"]).read_text().splitlines()
+    assert "position error" in lines[0] and len(lines) == 2 + len(bench.commands)
+    assert not bench.send("joint_trajectory", move(0.0))
+
+    bench.step(50)
+    assert bench.trigger("reset").success
+    bench.step(20)
+    assert np.all(bench.largest_step(len(bench.commands) - 21) < 0.005)
+    assert bench.status(lambda status: status["state"] == "holding")["fault"] == ""
+
+
+def test_saturation_is_reported(bench):
+    bench.start_controller({"limits.joint2.effort": 0.5 * abs(LOAD[1])})
+    bench.step(30)
+    assert int(bench.status(lambda it: it["saturated_joints"] == "joint2")["saturated_cycles"]) > 0
+
+
+def test_latency_is_counted_from_a_stamp_on_our_clock(bench):
+    bench.start_controller()
+    state = bench.next_state()
+    state.header.stamp = to_time(time.time_ns() - 20_000_000)
+    bench.exchange(state)
+    status = bench.status(lambda status: status["latency_max_ms"] != "0.000")
+    assert float(status["latency_max_ms"]) >= 20
+
+
+def test_latency_that_keeps_exceeding_loop_delay_is_reported(bench):
+    bench.start_controller({"loop_delay": 0, "state_timeout": 60.0})
+    bench.step(260)
+    assert bench.says("latency keeps exceeding loop_delay")["level"] == DiagnosticStatus.WARN
+    assert bench.set({"loop_delay": 50}).successful
+    bench.status(lambda status: status["level"] == DiagnosticStatus.OK)

@@ -1,0 +1,177 @@
+"""Slow work never holds up a command or a stop."""
+
+import signal
+import threading
+
+import numpy as np
+import pytest
+from control_msgs.action import FollowJointTrajectory
+from rclpy.action import ActionClient
+from std_msgs.msg import Float64MultiArray
+from support.bench import cycle, move
+from support.waiting import PATIENCE
+from trajectory_msgs.msg import JointTrajectory
+
+from qdob_ros.control import plan
+from qdob_ros.control.state import State
+from qdob_ros.nodes.controller import file_writer, trajectories
+from qdob_ros.robot.urdf import STAND_IN_URDF
+
+
+@pytest.fixture
+def stall(bench):
+    """Freezes the worker process. Returns whether a check waits for it, and what thaws it."""
+    frozen = []
+
+    def thaw():
+        while frozen:
+            frozen.pop().send_signal(signal.SIGCONT)
+
+    def freeze():
+        worker = bench.node.worker
+        frozen.append(worker._process)
+        worker._process.send_signal(signal.SIGSTOP)
+        return worker._turn.locked, thaw
+
+    yield freeze
+    thaw()
+
+
+def send_goal(bench, client, trajectory):
+    bench.ros.spin_until(client.server_is_ready, "the action")
+    return client.send_goal_async(FollowJointTrajectory.Goal(trajectory=trajectory))
+
+
+@pytest.fixture
+def client(bench, ros):
+    client = ActionClient(ros.node, FollowJointTrajectory, bench.own("follow_joint_trajectory"))
+    yield client
+    client.destroy()
+
+
+@pytest.mark.parametrize("as_goal", [False, True])
+def test_stop_acts_while_a_trajectory_is_checked_and_that_never_starts(
+    bench, ros, client, stall, as_goal
+):
+    controller = bench.start_controller()
+    assert bench.send("periodic_trajectory", cycle())
+    bench.step(20)
+    began, thaw = stall()
+    if as_goal:
+        send_goal(bench, client, move(0.05))
+    else:
+        ros.publisher(JointTrajectory, bench.own("joint_trajectory")).publish(move(0.05))
+    ros.spin_until(began, "the check")
+    assert bench.trigger("stop").success
+    assert controller.state is State.STOPPING
+    thaw()
+    bench.says("stopped or reset while it was being checked")
+    assert controller.active_trajectory is None
+
+
+def test_cancel_acts_while_another_goal_is_checked(bench, ros, client, stall):
+    controller = bench.start_controller()
+    bench.step()
+    accepted = send_goal(bench, client, move(0.3, duration=2.0))
+    ros.spin_until(accepted.done, "the goal")
+    bench.step(20)
+    began, _ = stall()
+    send_goal(bench, client, move(0.05))
+    ros.spin_until(began, "the check")
+    ros.spin_until(accepted.result().cancel_goal_async().done, "the cancel")
+    assert controller.state is State.STOPPING
+
+
+def test_stop_acts_while_the_nodes_own_thread_is_busy(bench, ros):
+    controller = bench.start_controller()
+    assert bench.send("periodic_trajectory", cycle())
+    bench.step(20)
+    ros.executor.remove_node(bench.node)
+    stopped = bench.trigger("stop").success
+    ros.add(bench.node)
+    assert stopped and controller.state is State.STOPPING
+
+
+def test_stability_tests_run_in_the_worker_and_outside_the_loops_lock(bench, monkeypatch):
+    settings = {"urdf": STAND_IN_URDF, "verify_stability": True, "autostart": False}
+    controller = bench.start_controller(settings)
+    here, locked = [], []
+    lock, call = bench.node._loop.lock, bench.node.worker.call
+
+    def noted_call(function, *arguments):
+        if function in (plan.verify_fit, plan.config_for):
+            locked.append(lock._is_owned())
+        return call(function, *arguments)
+
+    monkeypatch.setattr(plan, "verify_stability", lambda *_: here.append(True))
+    monkeypatch.setattr(bench.node.worker, "call", noted_call)
+    bench.step(3)
+    assert bench.transition("activate")
+    bench.step()
+    assert bench.send("periodic_trajectory", cycle())
+    assert bench.set({"gains.joint1.kp": 2.5}).successful
+    with lock:
+        controller.trip("Test.")
+    bench.step()
+    assert bench.trigger("reset").success
+    assert (locked, here) == ([False] * 4, [])
+
+
+def test_gain_that_comes_during_a_trajectorys_check_is_tested_along_it(bench, ros, monkeypatch):
+    controller = bench.start_controller({"verify_stability": True, "loop_delay": 0})
+    bench.step(3)
+    began, asked, poses = threading.Event(), threading.Event(), []
+    call, replace = bench.node.worker.call, bench.node._live_parameters._apply
+
+    def noted_call(function, *arguments):
+        if function is plan.verify_fit:
+            poses.append(arguments[-1])
+        elif function is plan.config_for:
+            began.set()
+            assert asked.wait(PATIENCE)
+        return call(function, *arguments)
+
+    monkeypatch.setattr(bench.node.worker, "call", noted_call)
+    monkeypatch.setattr(
+        bench.node._live_parameters, "_apply", lambda new: (asked.set(), replace(new))
+    )
+    ros.publisher(JointTrajectory, bench.own("joint_trajectory")).publish(move(0.3, duration=2.0))
+    ros.spin_until(began.is_set, "the check")
+    assert bench.set({"gains.joint1.kp": 2.5}).successful
+    assert controller.active_trajectory and np.ptp(poses[0], axis=0).max() > 0.29
+
+
+def test_worker_that_dies_costs_one_trajectory_and_the_motion_goes_on(bench, ros, stall):
+    controller = bench.start_controller()
+    assert bench.send("periodic_trajectory", cycle())
+    began, _ = stall()
+    ros.publisher(JointTrajectory, bench.own("joint_trajectory")).publish(move(0.05))
+    ros.spin_until(began, "the check")
+    bench.node.worker._process.kill()
+    bench.says("worker process has ended")
+    bench.step(3)
+    assert controller.state is State.CYCLING
+    assert bench.send("joint_trajectory", move(0.05))
+
+
+def test_trajectory_that_is_kept_for_the_activation_expires(bench, ros, monkeypatch):
+    monkeypatch.setattr(trajectories, "_EARLY_LIFE", 0.0)
+    rival = ros.node.create_publisher(
+        Float64MultiArray, bench.name("effort_controller/commands"), 1
+    )
+    controller = bench.start_controller()
+    assert not bench.send("periodic_trajectory", cycle())
+    assert "did not become active" in bench.status()["last_warning"]
+    ros.node.destroy_publisher(rival)
+    bench.status(lambda status: status["state"] == "holding")
+    bench.step(3)
+    assert controller.active_trajectory is None
+
+
+def test_any_error_of_a_background_write_is_reported(bench, monkeypatch):
+    controller = bench.start_controller()
+    bench.step(3)
+    monkeypatch.setattr(file_writer, "get_logging_directory", lambda: 1 / 0)
+    with bench.node._loop.lock:
+        controller.trip("Test.")
+    bench.status(lambda status: "Writing a file has failed: ZeroDivision" in status["last_warning"])

@@ -1,0 +1,203 @@
+import csv
+import resource
+import signal
+
+import numpy as np
+import pytest
+import rclpy
+from control_msgs.msg import JointTrajectoryControllerState
+from mcap.reader import make_reader
+from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
+from rosbags.highlevel import AnyReader
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+from support.known_signals import JOINTS, assert_known_harmonics, error_at, reference_at
+
+from qdob_ros.analysis.logs.parameter_text import parse_parameters
+from qdob_ros.analysis.logs.read import read_log
+from qdob_ros.errors import InputError, ParameterError
+from qdob_ros.names import (
+    COMMANDS,
+    CONTROLLER,
+    CONTROLLER_STATE,
+    JOINT_STATES,
+    LOGGED_PARAMETERS,
+    RECORDED_TOPICS,
+)
+from qdob_ros.nodes.common.messages import to_time
+from qdob_ros.nodes.logger.node import Logger
+
+PERIOD, SAMPLE_TIME = 1.0, 0.002
+
+
+def start_logger(ros, **settings):
+    overrides = [Parameter(name, value=value) for name, value in settings.items()]
+    return ros.add(Logger(parameter_overrides=overrides))
+
+
+def state_publisher(ros, qos=5000):
+    return ros.publisher(JointTrajectoryControllerState, CONTROLLER_STATE, qos)
+
+
+def publish(publisher, ticks):
+    time = np.array(ticks) * SAMPLE_TIME
+    message = JointTrajectoryControllerState(joint_names=list(JOINTS))
+    for t, q, e in zip(time, reference_at(time, PERIOD), error_at(time, PERIOD), strict=True):
+        message.header.stamp = to_time(10**9 + round(t * 1e9))
+        message.reference.positions, message.error.positions = q.tolist(), e.tolist()
+        message.feedback.positions = (q - e).tolist()
+        publisher.publish(message)
+
+
+def collect_harmonics(ros):
+    harmonics = ros.collect(Float64MultiArray, "qdob_logger/harmonics")
+    ros.spin_until(lambda: ros.node.count_publishers("qdob_logger/harmonics"))
+    return harmonics
+
+
+def samples_in(bag):
+    try:
+        return len(read_log(bag).time)
+    except InputError:
+        return 0
+
+
+def heard_publisher(ros, bag):
+    """DDS drops what is sent before the reader knows the writer, so repeat the first two states."""
+    publisher = state_publisher(ros)
+    ros.spin_until(lambda: publish(publisher, [0, 1]) or samples_in(bag), "the first states")
+    return publisher
+
+
+def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_path):
+    out = tmp_path / "run"
+    logger = start_logger(ros, period=PERIOD, settling_time=1, output=str(out), record=True)
+    harmonics = collect_harmonics(ros)
+    commands = ros.publisher(Float64MultiArray, COMMANDS)
+    joint_states = ros.publisher(JointState, JOINT_STATES)
+    commands.publish(Float64MultiArray(data=[1.5, -2.5]))
+    joint_states.publish(JointState(name=list(JOINTS), position=[0.1, 0.2]))
+    # Nothing spins the logger meanwhile, as if it were starved of CPU.
+    publish(state_publisher(ros), range(2001))
+    ros.spin_until(lambda: len(harmonics) == 4)
+    assert logger.finish() == 0
+
+    joints, orders = harmonics[-1].layout.dim
+    assert [(x.label, x.size, x.stride) for x in (joints, orders)] == [
+        ("joints", 2, 100),
+        ("harmonics", 50, 50),
+    ]
+    assert_known_harmonics(np.reshape(harmonics[-1].data, (2, 50)), 1e-6)
+    with (out / "harmonics.csv").open() as file:
+        assert_known_harmonics(np.array(list(csv.reader(file))[1:], float)[:, 2:].T, 1e-6)
+    assert (out / "spectrum.png").read_bytes().startswith(b"\x89PNG")
+    assert "from 1 s to 4 s" in (out / "report.html").read_text()
+
+    np.testing.assert_array_equal(
+        read_log(out / "bag").error, error_at(np.arange(2001) * SAMPLE_TIME, PERIOD)
+    )
+    with (out / "bag" / "bag.mcap").open("rb") as file:
+        indexed = make_reader(file).iter_messages(topics=[f"/{CONTROLLER_STATE}"])
+        assert sum(1 for _ in indexed) == 2001
+    with AnyReader([out / "bag"]) as reader:
+        assert set(reader.topics) == {"/" + name.lstrip("/") for name in RECORDED_TOPICS}
+        last = {x.topic: reader.deserialize(data, x.msgtype) for x, _, data in reader.messages()}
+    assert list(last[f"/{COMMANDS}"].data) == [1.5, -2.5]
+    assert last[f"/{JOINT_STATES}"].name == list(JOINTS)
+    assert last[f"/{CONTROLLER_STATE}"].joint_names == list(JOINTS)
+
+
+def test_parameters_in_force_are_latched_and_recorded_as_they_change(ros, tmp_path):
+    controller = ros.add(rclpy.create_node(CONTROLLER))
+    controller.declare_parameters("", [("joints", list(JOINTS)), ("gains.elbow.kp", 3.0)])
+    logger = start_logger(ros, output=str(tmp_path / "run"), record=True)
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    texts = ros.collect(String, LOGGED_PARAMETERS, latched)
+    ros.spin_until(lambda: texts)
+    assert parse_parameters(texts[0].data)["gains.elbow.kp"] == 3.0
+    controller.set_parameters([Parameter("gains.elbow.kp", value=1e-5)])
+    publish(state_publisher(ros), range(10))
+    ros.spin_until(lambda: len(texts) == 2 and samples_in(tmp_path / "run" / "bag") == 10)
+    assert logger.finish() == 0
+    log = read_log(tmp_path / "run" / "bag")
+    assert log.parameters == {"format": 1, "joints": list(JOINTS), "gains.elbow.kp": 1e-5}
+    assert "changed during the recording: gains.elbow.kp" in log.notes[0]
+
+
+def test_states_that_lack_fields_are_used_in_order_if_they_tell_the_error(ros):
+    start_logger(ros, period=PERIOD)
+    harmonics, publisher = collect_harmonics(ros), state_publisher(ros)
+    time = np.arange(502) * SAMPLE_TIME
+    for index, error in enumerate(error_at(time, PERIOD)):
+        message = JointTrajectoryControllerState(joint_names=list(JOINTS))
+        message.header.stamp = to_time(10**9 + round(time[index] * 1e9))
+        message.feedback.positions = (-error).tolist()
+        publisher.publish(message)
+        if index % 2:
+            message.error.positions = error.tolist()
+        else:
+            message.reference.positions = [0.0] * len(JOINTS)
+        publisher.publish(message)
+    ros.spin_until(lambda: harmonics)
+    assert_known_harmonics(np.reshape(harmonics[0].data, (2, -1)), 1e-6)
+
+
+def test_best_effort_controller_is_heard(ros):
+    start_logger(ros, period=PERIOD)
+    harmonics, publisher = collect_harmonics(ros), state_publisher(ros, qos_profile_sensor_data)
+    ticks = iter(range(0, 10**6, 2))
+    ros.spin_until(
+        lambda: publish(publisher, [next(ticks) for _ in range(5)]) or len(harmonics) > 1
+    )
+    assert_known_harmonics(np.reshape(harmonics[-1].data, (2, -1)), 0.05)
+
+
+def test_killed_logger_leaves_a_readable_bag_and_the_next_does_not_touch_it(ros, tmp_path):
+    settings = {"period": PERIOD, "output": str(tmp_path / "run"), "record": True}
+    process = ros.start_node("logger", settings)
+    publish(heard_publisher(ros, tmp_path / "run" / "bag"), range(2, 300))
+    # Far less than fills a chunk, and nothing follows: only the timed flush can bring it out.
+    ros.spin_until(lambda: samples_in(tmp_path / "run" / "bag") == 300, "the flush")
+    process.send_signal(signal.SIGKILL)
+    ros.spin_until(lambda: process.status is not None)
+    file = tmp_path / "run" / "bag" / "bag.mcap"
+    before = file.read_bytes()
+    log = read_log(file.parent)
+    np.testing.assert_array_equal(log.error, error_at(np.arange(300) * SAMPLE_TIME, PERIOD))
+    assert "no metadata.yaml" in log.notes[0]
+
+    assert start_logger(ros, **settings).finish() == 0
+    assert (tmp_path / "run-2" / "bag" / "metadata.yaml").is_file()
+    assert file.read_bytes() == before
+
+
+def test_disk_that_takes_no_more_is_reported_and_the_harmonics_go_on(ros, tmp_path):
+    settings = {"period": PERIOD, "output": str(tmp_path / "run"), "record": True}
+    process = ros.start_node("logger", settings)
+    publisher, harmonics = heard_publisher(ros, tmp_path / "run" / "bag"), collect_harmonics(ros)
+    size = (tmp_path / "run" / "bag" / "bag.mcap").stat().st_size + 60_000
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, size))
+    publish(publisher, range(2, 500))
+    ros.spin_until(lambda: "has stopped" in process.output(), "the report of the full disk")
+    publish(publisher, range(500, 751))
+    ros.spin_until(lambda: harmonics)
+    assert_known_harmonics(np.reshape(harmonics[-1].data, (2, -1)))
+    assert process.stop() == 1
+    assert process.output().count("has stopped") == 1
+    assert "Traceback" not in process.output()
+    assert samples_in(tmp_path / "run" / "bag") > 100
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"setling_time": 3.0}, "Did you mean settling_time"),
+        ({"period": -4.0}, "period is -4.0"),
+        ({"period": 1e-9}, "at least 0.01"),
+        ({"record": True, "output": "/dev/null/run"}, "output is /dev/null/run"),
+    ],
+)
+def test_bad_parameter_stops_the_start(ros, settings, words):
+    with pytest.raises(ParameterError, match=words):
+        start_logger(ros, **settings)

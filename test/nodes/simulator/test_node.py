@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from control_msgs.msg import JointTrajectoryControllerState
+from controller_manager_msgs.srv import ListControllers, SwitchController
+from rcl_interfaces.srv import GetParameters
+from rclpy.parameter import Parameter
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from qdob_ros.errors import ParameterError
+from qdob_ros.nodes.common.messages import to_nanoseconds
+from qdob_ros.nodes.simulator.node import SimulatorNode
+from qdob_ros.robot.urdf import STAND_IN_JOINTS
+
+COMMANDS = "effort_controller/commands"
+
+
+def make_simulator(**values):
+    overrides = [Parameter(name, value=value) for name, value in values.items()]
+    return SimulatorNode(parameter_overrides=overrides)
+
+
+def stamps(states):
+    return [to_nanoseconds(state.header.stamp) for state in states]
+
+
+def test_brakes_stay_on_while_states_go_on_until_the_first_command(ros):
+    states = ros.collect(JointState, "joint_states")
+    ros.add(make_simulator(real_time_factor=0.5))
+    ros.spin_until(lambda: len(states) > 30)
+    assert set(np.diff(stamps(states))) == {2_000_000}
+    assert not np.any([state.position for state in states])
+    commands = ros.publisher(Float64MultiArray, COMMANDS)
+    ros.spin_until(
+        lambda: (
+            commands.publish(Float64MultiArray(data=[0.0] * 6)) or states[-1].position[1] > 0.01
+        ),
+        "the shoulder to sag",
+    )
+
+
+def test_lockstep_repeats_a_state_until_it_is_answered(ros):
+    states = ros.collect(JointState, "joint_states")
+    simulator = ros.add(make_simulator(lockstep=True))
+    commands = ros.publisher(Float64MultiArray, COMMANDS)
+
+    def repeated():
+        ros.spin_until(lambda: len(states) > 1 and len(set(stamps(states[-2:]))) == 1)
+        stamp = stamps(states)[-1]
+        states.clear()
+        return stamp
+
+    ros.spin_until(lambda: states)
+    commands.publish(Float64MultiArray(data=[0.0] * 6))
+    first = repeated()
+    commands.publish(Float64MultiArray(data=[0.0] * 6))
+    ros.spin_until(lambda: states and stamps(states)[-1] != first)
+    assert repeated() == first + simulator.rig.sample_time_ns
+
+
+def test_real_time_measures_the_delay_of_a_controller_that_answers_late(ros):
+    simulator = ros.add(make_simulator(real_time_factor=0.3, delay=1))
+    commands = ros.publisher(Float64MultiArray, COMMANDS)
+    reports = ros.publisher(JointTrajectoryControllerState, "qdob_controller/controller_state")
+    states = []
+
+    def answer_three_states_late(state):
+        states.append(state)
+        if len(states) > 3:
+            report = JointTrajectoryControllerState(header=states[-4].header)
+            report.output.effort = [1e-6 * len(states)] * 6
+            commands.publish(Float64MultiArray(data=report.output.effort))
+            reports.publish(report)
+
+    ros.node.create_subscription(JointState, "joint_states", answer_three_states_late, 1)
+    ros.spin_until(lambda: simulator.pace.delays.total() >= 3)
+    # A loaded machine only adds to it.
+    assert min(simulator.pace.delays) >= 4
+    assert f"Loop delay in cycles: {min(simulator.pace.delays)} in" in simulator.summary()
+
+
+def test_controllers_are_listed_and_switched_as_by_controller_manager(ros):
+    order = list(reversed(STAND_IN_JOINTS))
+    ros.add(make_simulator(active_controller="none", joints=order, real_time_factor=0.05))
+
+    def effort_controller():
+        listed = ros.call(ListControllers, "controller_manager/list_controllers").controller
+        return next(entry for entry in listed if entry.name == "effort_controller")
+
+    def activate(name):
+        service = "controller_manager/switch_controller"
+        return ros.call(SwitchController, service, activate_controllers=[name], strictness=2).ok
+
+    assert effort_controller().state == "inactive"
+    assert activate("effort_controller")
+    assert not activate("fallback_controller")
+    assert effort_controller().state == "active"
+    assert effort_controller().claimed_interfaces == [f"{joint}/effort" for joint in order]
+    answer = ros.call(GetParameters, "effort_controller/get_parameters", names=["joints"])
+    assert answer.values[0].string_array_value == order
+
+
+@pytest.mark.parametrize(
+    ("values", "reason"),
+    [
+        ({"jiter": 0.3}, "Did you mean jitter"),
+        ({"loss": 2}, "loss is 2, but must be"),
+        ({"delay": 1.5}, "delay is 1.5, but must be a whole number"),
+    ],
+)
+def test_bad_parameter_stops_the_start_and_is_named(ros, values, reason):
+    with pytest.raises(ParameterError, match=reason):
+        make_simulator(**values)

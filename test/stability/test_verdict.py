@@ -1,0 +1,128 @@
+"""The stability test refuses what diverges, and says which joint, at which delay, and why."""
+
+import re
+
+import numpy as np
+import pytest
+from support.designs import (
+    bending_arm,
+    held_against,
+    joints,
+    mass_matrix,
+    paper,
+    shoulder_and_elbow,
+)
+
+from qdob_ros.errors import ParameterError
+from qdob_ros.stability.margins import inverse_plant, loop_margins, loop_matrix
+from qdob_ros.stability.transfer import LinearLaw
+from qdob_ros.stability.verdict import joint_failures, verify_stability
+
+ADDITIONS = {"qdob.aperiodic_cutoff": 15.0, "qdob.lead": 2}
+
+
+def failing(config):
+    return [(failure.joints[0], failure.delay) for failure in joint_failures(config)]
+
+
+def margins(config):
+    return loop_margins(
+        LinearLaw.of(config), config.gains.inertia[:, None, None], config.loop_delay
+    )
+
+
+def kicked(config, ticks):
+    return held_against(config, np.arange(ticks) == 0)
+
+
+def test_papers_gains_pass_with_no_delay_and_joints_4_and_6_fail_at_one_cycle():
+    verify_stability(paper())
+    assert failing(paper(loop_delay=1)) == [("joint4", 1), ("joint6", 1)]
+    with pytest.raises(ParameterError, match=r"joint4 .* delay of 1 cycle:.*Lower gains.joint4.kd"):
+        verify_stability(paper(loop_delay=1))
+
+
+@pytest.mark.parametrize("changes", [{}, ADDITIONS, {"observer": "dob"}, {"observer": "none"}])
+def test_every_pole_of_the_state_matrix_solves_the_transfer_function(changes):
+    config = shoulder_and_elbow(changes)
+    law, mass = LinearLaw.of(config), mass_matrix(config, 0.4)
+    poles = np.linalg.eigvals(loop_matrix(law, mass[None], 2)[0])
+    omega = np.log(poles[poles.imag > 1e-3]) / (1j * config.sample_time)
+    assert len(omega) >= 2
+    for direct, plant in zip(
+        law.response(omega)[0][0], inverse_plant(omega, 0.002, 2), strict=True
+    ):
+        sizes = np.linalg.svd(mass * plant + np.diag(direct), compute_uv=False)
+        assert sizes[-1] < 1e-7 * sizes[0]
+
+
+@pytest.mark.parametrize("changes", [{}, ADDITIONS, {"observer": "dob"}, {"observer": "none"}])
+def test_real_law_diverges_as_fast_as_the_worst_pole_says(changes):
+    config = joints(changes)
+    for kd in np.geomspace(0.5, 10, 200):
+        config = config.replace({"gains.a.kd": kd})
+        if (radius := margins(config).pole_radius[0]) > 1.01:
+            break
+    angles = kicked(config, 700)
+    growth = np.std(angles[600:700]) / np.std(angles[500:600])
+    assert growth == pytest.approx(radius**100, rel=0.05)
+
+
+def test_real_law_replays_a_growing_error_as_the_factor_says():
+    config = joints({"qdob.period": 1.0, "qdob.harmonic_cutoff": 95.0, "qdob.lead": 10})
+    found = margins(config)
+    assert found.pole_radius[0] < 1 < found.convergence_factor[0]
+    periods = np.std(kicked(config, 6000).reshape(-1, 500), axis=1)
+    assert periods[-1] / periods[-2] == pytest.approx(found.convergence_factor[0], rel=0.08)
+    with pytest.raises(ParameterError, match=r"fold in each period.*Lower qdob.harmonic_cutoff"):
+        verify_stability(config)
+
+
+def test_the_shortest_delay_that_fails_is_named():
+    config = joints({"loop_delay": 8, "qdob.lead": 6, "qdob.harmonic_cutoff": 95.0})
+    assert failing(config) == [("a", 5)]
+    assert not failing(config.replace({"loop_delay": 4}))
+
+
+def test_only_the_observer_that_runs_is_tested():
+    config = joints({"dob.cutoff": 500.0})
+    verify_stability(config)
+    with pytest.raises(ParameterError, match=r"dob.cutoff"):
+        verify_stability(config.replace({"observer": "dob"}))
+    config = joints({"qdob.aperiodic_cutoff": 500.0})
+    assert failing(config)
+    assert not failing(config.replace({"qdob.compensate": False}))
+    assert not failing(config.replace({"observer": "none"}))
+
+
+def test_gains_that_need_the_observer_are_refused_as_they_cannot_hold_after_a_fault():
+    config = joints({"loop_delay": 0, "qdob.harmonic_cutoff": 2.0}, a=(30.0, 0.0, 0.03))
+    config = config.replace({"qdob.inverse_model_cutoff": 20.0})
+    assert margins(config).stable[0]
+    with pytest.raises(ParameterError, match=r"holds the arm after a fault.*raise its kd"):
+        verify_stability(config)
+
+
+def test_a_joint_with_no_stiffness_is_refused():
+    with pytest.raises(ParameterError, match=r"Raise gains.a.kp above 0"):
+        verify_stability(joints(a=(0.0, 0.5, 0.03)))
+
+
+def test_joints_that_pass_alone_fail_together_at_the_one_bad_pose_of_many():
+    config = shoulder_and_elbow()
+    poses = np.column_stack([np.zeros(200), np.linspace(0, 0.3, 200)])
+    verify_stability(config, bending_arm(config), poses)
+    poses[77, 1] = 0.7
+    with pytest.raises(ParameterError, match=re.escape("pose [0.00, 0.70]")) as refusal:
+        verify_stability(config, bending_arm(config), poses)
+    assert "shoulder" in str(refusal.value) and "elbow" in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("poses", "reason"),
+    [([[0, 1.0]], "singular"), ([[0.0]], "2 finite"), ([[0, np.nan]], "finite")],
+)
+def test_poses_that_cannot_be_tested_are_refused(poses, reason):
+    config = shoulder_and_elbow()
+    with pytest.raises(ParameterError, match=reason):
+        verify_stability(config, bending_arm(config), poses)
