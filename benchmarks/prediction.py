@@ -33,26 +33,35 @@ def predicting_law(samples, with_model):
     """
 
     class PredictingLaw(ControlLaw):
-        last_error = None
-        pending = deque(maxlen=samples + 1)  # noqa: RUF012
         # A command's weight is how long its change of velocity acts that the line has not seen.
         weights = np.append(np.arange(samples) + 0.5, samples / 2)
 
-        def step(self, reference, position, error, elapsed):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.last_error, self.pending = None, deque(maxlen=samples + 1)
+            self.plain_pd, self._pd.step = self._pd.step, self.pd_step
+            self.plain_observers, self.observers.step = self.observers.step, self.observers_step
+
+        def pd_step(self, error, elapsed):
             change = samples * (error - (error if self.last_error is None else self.last_error))
-            self.last_error = error
+            inertia = self._config.gains.inertia
             for weight, surplus in zip(self.weights, self.pending, strict=False):
-                change = change - with_model * weight * elapsed**2 * surplus / self._inertia
-            effort = super().step(reference, position - change, error + change, elapsed)
-            feedforward = self.model_effort + self.inertial_effort
-            self.pending.appendleft(effort - feedforward + self.learned + self.aperiodic)
+                change = change - with_model * weight * elapsed**2 * surplus / inertia
+            self.last_error, self.change = error, change
+            return self.plain_pd(error + change, elapsed)
+
+        def observers_step(self, effort, position, error, elapsed):
+            change, observers, feedforward = self.change, self.observers, self._feedforward
+            effort = self.plain_observers(effort, position - change, error + change, elapsed)
+            feedback = feedforward.remove_from(effort + feedforward.model_effort)
+            self.pending.appendleft(feedback + observers.learned + observers.aperiodic)
             return effort
 
     return PredictingLaw
 
 
 def outcome(config, delay, law=ControlLaw):
-    with mock.patch("qdob_ros.control.servo.ControlLaw", law):
+    with mock.patch("qdob_ros.control.joint_controller.ControlLaw", law):
         run = simulate(config, END_EFFECTOR_MOTION, CYCLES, delay=delay)
     return "diverges" if run.fault else f"{run.steady_rms * 1e3:.3f}"
 

@@ -2,10 +2,7 @@
 
 from typing import Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 
 
 class ArmModel(Protocol):
@@ -15,7 +12,7 @@ class ArmModel(Protocol):
     upper: Array
     velocity_limit: Array
     effort_limit: Array
-    continuous: NDArray[np.bool_]
+    continuous: Mask
 
     def gravity(self, position: Array, /) -> Array:
         """Return the effort that holds the arm still."""

@@ -1,7 +1,10 @@
-"""The array type of the whole package."""
+"""The array types of the whole package."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 """Floats in SI units. Joints run along the last axis."""
+
+Mask = NDArray[np.bool_]
+"""A flag for each joint."""

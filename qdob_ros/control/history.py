@@ -11,9 +11,9 @@ from qdob_ros.arrays import Array
 
 POST_MORTEM_FORMAT = 1
 
-_SECONDS = 5.0
-_MOST_SAMPLES = 10_000
-_FEWEST_SAMPLES = 100
+_SECONDS = 5.0  # s; shows a fault's onset, and covers the look back for the load
+_MOST_SAMPLES = 10_000  # bounds the copy that a fault makes on the control thread
+_FEWEST_SAMPLES = 100  # so that the reviews have something to look at, even at a low rate
 
 
 class Signal(IntEnum):
@@ -25,8 +25,8 @@ class Signal(IntEnum):
     DISTURBANCE = 3
     FEEDBACK = 4
     """The part of the effort that reacts to the error: neither fed forward nor learned."""
-    LOAD = 5
-    """The low-passed effort beyond the feedforward."""
+    RESIDUAL = 5
+    """The load beyond the feedforward."""
     APERIODIC = 6
     """The first-order observer's estimate."""
 
@@ -54,7 +54,7 @@ class PostMortem:
         return text.getvalue()
 
 
-class Recorder:
+class History:
     """A ring of the newest samples."""
 
     def __init__(self, joints: tuple[str, ...], sample_time: float) -> None:
@@ -62,18 +62,18 @@ class Recorder:
         self._size = int(np.clip(_SECONDS / sample_time, _FEWEST_SAMPLES, _MOST_SAMPLES))
         self._times = np.zeros(self._size)
         self._signals = np.zeros((self._size, len(Signal), len(joints)))
-        self.count = 0
-        """Samples recorded in all."""
+        self._count = 0
 
     def record(self, time: float, *signals: Array) -> None:
         """Add a sample, with its signals in the order of `Signal`."""
-        row = self.count % self._size
+        row = self._count % self._size
         self._times[row], self._signals[row] = time, signals
-        self.count += 1
+        self._count += 1
 
     def newest(self, count: int) -> tuple[Array, Array]:
         """Return the times and signals of up to `count` samples, oldest first."""
-        rows = np.arange(self.count - min(count, self.count, self._size), self.count) % self._size
+        count = min(count, self._count, self._size)
+        rows = np.arange(self._count - count, self._count) % self._size
         return self._times[rows], self._signals[rows]
 
     def post_mortem(self, cause: str) -> PostMortem:

@@ -1,125 +1,171 @@
-"""The control law of all joints: PD and feedforward, behind them the disturbance observers."""
+"""One sample of the control law, from the joint state to the effort."""
 
 import numpy as np
 
+from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
-from qdob_ros.control.pd import PseudoDerivative
-from qdob_ros.observer.dob import Dob
-from qdob_ros.observer.qdob import QdobLaw
+from qdob_ros.control.feedforward import Feedforward
+from qdob_ros.control.history import History
+from qdob_ros.control.learning.store import ProfileStore
+from qdob_ros.control.learning.supervisor import LearningSupervisor
+from qdob_ros.control.limiter import GENTLE, EffortLimiter
+from qdob_ros.control.load import Load
+from qdob_ros.control.observers import Observers
+from qdob_ros.control.pd import Pd
+from qdob_ros.control.plan import Plan
+from qdob_ros.control.reference_generator import ReferenceGenerator
+from qdob_ros.control.state import State
+from qdob_ros.control.state_gate import StateGate
+from qdob_ros.control.watchdog import Watchdog
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.trajectory.reference import Reference
+from qdob_ros.trajectory.limits import Limits
+
+_REVIEW_INTERVAL = 0.02  # s between the slower checks; a joint at 3 rad/s moves 0.06 rad in it
 
 
 class ControlLaw:
-    """u = model feedforward + QDOB(DOB(PD + M·acceleration)), with each part optional."""
+    """Keeps the arm on its reference, from an activation, a fault or a reset until the next.
 
-    def __init__(self, config: ControllerConfig, load: Array, observer: str) -> None:
-        """Start with `load`, the effort in N·m that the arm needs beyond the feedforward."""
-        self._zero = np.zeros_like(load)
-        self._derivative = PseudoDerivative(config.gains.derivative_cutoff)
-        self.qdob: QdobLaw | None = None
-        self.dob: Dob | None = None
-        self.compensating = False
-        self._mode = ""
-        self.model_effort = self.inertial_effort = self._bias = self._zero
-        self._outer_effort = self._observed_effort = self._zero
-        self._seen = self._seen_before = self._zero
-        self._elapsed = config.sample_time
-        self.retune(config, load, observer)
+    It begins by holding the pose of the gate's newest state. The gate, the limiter, the load, the
+    history and the store outlive it.
+    """
 
-    def retune(self, config: ControllerConfig, load: Array, observer: str) -> None:
-        """Take new parameters. An observer that is new starts on `load`."""
-        self._kp, self._kd, self._inertia = config.gains.kp, config.gains.kd, config.gains.inertia
-        self._derivative.retune(config.gains.derivative_cutoff)
-        self._on_error = config.feedforward.dynamics
-        self.compensating = observer == "qdob" and config.qdob.compensate
-        mode = "dob" if observer == "dob" else "qdob" if self.compensating else "bias"
-        aperiodic = self.dob.disturbance if self.dob and mode == self._mode else self._zero
+    def __init__(
+        self,
+        config: ControllerConfig,
+        model: ArmModel | None,
+        gate: StateGate,
+        limiter: EffortLimiter,
+        load: Load,
+        history: History,
+        store: ProfileStore,
+        in_fault: bool,
+    ) -> None:
+        """`in_fault` leaves out the observers and the watchdog."""
+        self._config, self._in_fault = config, in_fault
+        self._gate, self._limiter, self._load, self._history = gate, limiter, load, history
+        self.limits = limiter.limits.including(gate.position)
+        self.generator = ReferenceGenerator(config, gate.position, gate.time)
+        self.error = np.zeros_like(gate.position)
+        """Reference − position at the newest state, in rad."""
+        self._pd = Pd(config)
+        self._feedforward = Feedforward(config, model, self.generator.reference)
+        self.observers = Observers(config, load.residual, enabled=not in_fault)
+        self.learning = LearningSupervisor(
+            config, self.generator, self.observers, limiter, load, store
+        )
+        self._watchdog = Watchdog(self.limits)
+        self._review_samples = max(round(_REVIEW_INTERVAL / config.sample_time), 2)
+        self._samples = 0
 
-        if observer != "qdob":
-            self.qdob = None
-        elif self.qdob:
-            self.qdob.retune(config.qdob)
-        else:
-            self.qdob = QdobLaw(config.qdob)
-            self.flatten(load)
+    def command(self) -> Array:
+        """Return the effort in N·m for the newest state. All that is done here is loop delay."""
+        position, elapsed = self._gate.position, self._gate.elapsed
+        reference = self.generator.step(self._gate.time, elapsed)
+        error = self.error = reference.position - position
+        if self._gate.clock_jump or not self._samples:
+            self._restart_differentiators()
+        effort = self._pd.step(error, elapsed)
+        effort = self._feedforward.add_inertial(effort, reference)
+        effort = self.observers.step(effort, position, error, elapsed)
+        return self._limiter.apply(effort + self._feedforward.model_effort, elapsed)
 
-        cutoff = config.qdob.aperiodic_cutoff * self.compensating
-        if mode == "dob":
-            cutoff = np.full(len(load), config.dob.cutoff)
-            aperiodic = aperiodic if self._mode == "dob" else -load
-        self.dob = Dob(config.gains.inertia, cutoff, config.sample_time) if cutoff.any() else None
-        if self.dob:
-            self.dob.disturbance = aperiodic * (cutoff > 0)
+    def finish(self) -> str | None:
+        """Do what can wait until the command is out. Return the cause of a fault, if any."""
+        gate, limiter, observers = self._gate, self._limiter, self.observers
+        if limiter.got_no_number or limiter.effort is None:
+            return "The control law gave an effort that is not finite. Check the gains and URDF."
+        if (cut := limiter.finish()) is not None:
+            observers.cut(cut)
+        feedback = self._feedforward.remove_from(limiter.effort)
+        self._load.update(feedback, gate.elapsed, self.learning.blocked)
+        self.learning.after_sample(gate.time, gate.elapsed)
+        self._history.record(
+            gate.time,
+            self.generator.reference.position,
+            gate.position,
+            limiter.effort,
+            observers.disturbance,
+            feedback + observers.learned,
+            self._load.residual,
+            observers.aperiodic,
+        )
+        self._samples += 1
+        self._look_ahead()
+        if self._in_fault:
+            return None
+        fault = self._watchdog.error_fault(self.error) or self._review()
+        if not fault:
+            self._advance()
+        return fault
 
-        if mode != self._mode:
-            self._bias = load if mode == "bias" else self._zero
-        self._mode = mode
-        self._start_observers(self._seen, (self._seen - self._seen_before) / self._elapsed)
+    def start(self, plan: Plan, origin: float, limits: Limits) -> None:
+        """Leave the present motion for `plan`, whose time 0 is `origin` in s.
 
-    def resume(self, reference: Reference, position: Array, velocity: Array, step: float) -> None:
-        """Give the differentiators a past that leads smoothly, over `step` s, to this state."""
-        mean_velocity = reference.velocity - reference.acceleration * (step / 2)
-        error, error_rate = reference.position - position, mean_velocity - velocity
-        self._derivative.start(error - error_rate * step, error_rate)
-        seen, rate = (-error, -error_rate) if self._on_error else (position, velocity)
-        self._seen = seen - rate * step
-        self._start_observers(self._seen, rate)
+        A `TrajectoryError` leaves all as it was.
+        """
+        path, goes_on = self.generator.way_into(plan, origin, self._gate.time, limits)
+        if not goes_on:
+            self.learning.leave_motion(self._gate.time)
+        if plan.config is not plan.basis:
+            self.retune(plan.config)
+        self.generator.follow(path, State.CYCLING if goes_on else State.WAITING, plan)
+        self._advance()
+        self._prepare()
 
-    def _start_observers(self, position: Array, velocity: Array) -> None:
-        if self.dob:
-            self.dob.start(position, velocity)
-        if self.qdob:
-            self.qdob.inverse_model.start(position, velocity)
+    def stop(self) -> None:
+        """Slow down and hold."""
+        if self.generator.plan:
+            self.learning.leave_motion(self._gate.time)
+            self.generator.stop(self._gate.time, self.limits)
 
-    def step(self, reference: Reference, position: Array, error: Array, elapsed: float) -> Array:
-        """Return the effort in N·m, before limits, `elapsed` s after the last step."""
-        effort = self._kp * error + self._kd * self._derivative.step(error, elapsed)
-        if self._on_error:
-            position = -error
-        else:
-            self.inertial_effort = self._inertia * reference.acceleration
-            effort += self.inertial_effort
-        self._seen_before, self._seen, self._elapsed = self._seen, position, elapsed
-        if self._mode == "bias":
-            effort += self._bias
-        if self.dob:
-            effort = self.dob.step(effort, position, elapsed)
-        self._outer_effort = effort
-        if self.qdob:
-            effort = self.qdob.step(effort, position, elapsed)
-        self._observed_effort = effort
-        return effort + self.model_effort
+    def retune(self, config: ControllerConfig) -> None:
+        """Take new parameters, without a step in the effort."""
+        self._config, had_qdob = config, self.observers.memory is not None
+        if config.observer != "qdob":
+            self.learning.keep_profile(self._gate.time)
+        self.observers.retune(config, self._load.residual)
+        for part in (self.generator, self._pd, self._feedforward, self.learning):
+            part.retune(config)
+        self._limiter.bridge(GENTLE)
+        if self.generator.state is State.CYCLING and not had_qdob:
+            self.learning.recall_profile(self._gate.time)
+        self._prepare()
 
-    def cut(self, change: Array) -> None:
-        """Tell the observers that a limit changed the last step's effort by `change` N·m."""
-        if self.qdob:
-            self.qdob.applied(self._observed_effort + change)
-            # The QDOB multiplies the outer effort by 1 + p.
-            change = change * (1 - self.qdob.share)
-        if self.dob:
-            self.dob.applied(self._outer_effort + change)
+    def _restart_differentiators(self) -> None:
+        """Give them a past that leads smoothly to the newest state."""
+        gate, reference = self._gate, self.generator.reference
+        if gate.clock_jump:
+            self._limiter.bridge(GENTLE)
+        error_rate = (
+            reference.velocity - reference.acceleration * (gate.elapsed / 2) - gate.velocity
+        )
+        self._pd.restart(self.error, error_rate, gate.elapsed)
+        self.observers.restart(gate.position, gate.velocity, self.error, error_rate, gate.elapsed)
 
-    def flatten(self, load: Array) -> None:
-        """Replace the QDOB's whole estimate by what carries a constant `load` in N·m."""
-        if self.qdob:
-            self.qdob.memory.fill(-load)
-            self.qdob.recalled, self.qdob.correction = -load, self._zero
-            if self.dob:
-                self.dob.disturbance = self._zero
+    def _look_ahead(self) -> None:
+        """Work out the next reference, and the feedforward for when the next command acts."""
+        config, now = self._config, self._gate.time
+        self.generator.expect(now + config.sample_time)
+        if self._feedforward.uses_model:
+            # The next state, the delay, and half of the sample for which the command is held.
+            acting = now + (1 + config.loop_delay + 0.5) * config.sample_time
+            self._feedforward.prepare(self.generator.preview(acting))
 
-    @property
-    def learned(self) -> Array:
-        """What the QDOB recalls from a period ago, in N·m."""
-        return self.qdob.recalled if self.qdob else self._zero
+    def _prepare(self) -> None:
+        """After a change between two samples, do now what the next command would have to."""
+        if self._samples:
+            self._look_ahead()
+            self.observers.prepare()
 
-    @property
-    def aperiodic(self) -> Array:
-        """The first-order observer's estimate, in N·m."""
-        return self.dob.disturbance if self.dob else self._zero
+    def _review(self) -> str | None:
+        if self._samples % self._review_samples:
+            return None
+        self.learning.review(self._gate.time, self._gate.position, self._history)
+        times, signals = self._history.newest(self._review_samples)
+        return self._watchdog.motion_fault(times, signals, self._config.oscillation_threshold)
 
-    @property
-    def disturbance(self) -> Array:
-        """The observers' estimate, in N·m."""
-        estimate = self.qdob.disturbance if self.qdob else self._zero
-        return estimate + self.dob.disturbance if self.dob else estimate
+    def _advance(self) -> None:
+        """Begin a trajectory whose time has come, or end one that is over."""
+        if self.generator.advance(self._gate.time):
+            self.learning.enter_motion(self._gate.time)

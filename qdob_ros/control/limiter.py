@@ -1,8 +1,10 @@
 """The last stage before the arm: no effort passes that is out of its limits, or a step."""
 
+import math
+
 import numpy as np
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.trajectory.limits import Limits
 
 GENTLE = 0.25
@@ -12,17 +14,21 @@ URGENT = 5.0
 """The same, when the arm must be caught."""
 
 
-class EffortOutput:
+class EffortLimiter:
     """Limits effort and its rate, and bridges the step that a change of law would make."""
 
     def __init__(self, limits: Limits, sample_time: float) -> None:
-        self._limits = limits
-        self._sample_time = sample_time
+        self.limits = limits
+        self._sample_time, self._lowest = sample_time, -limits.effort
         self._fade_rate = self._next_fade_rate = 0.0
         self._offset: Array | None = None
         self._wanted = np.zeros_like(limits.effort)
         self.effort: Array | None = None
         """What the arm gets, in N·m. None until that is known."""
+        self.saturated: Mask | None = None
+        """The joints whose last command was cut at the effort limit, or None if none was."""
+        self.got_no_number = False
+        """Whether the last effort that was asked for was not finite, and so was left out."""
         self._window: tuple[Array, Array] | None = None
 
     @property
@@ -30,33 +36,31 @@ class EffortOutput:
         """Whether the effort is not yet the law's own."""
         return self._offset is not None or self._next_fade_rate > 0
 
-    @property
-    def cut(self) -> Array:
-        """What the limits added to the last effort, in N·m."""
-        return self._wanted * 0 if self.effort is None else self.effort - self._wanted
-
     def assume(self, effort: Array) -> Array:
         """Go on from an effort in N·m that someone else sent, or that the arm starts with."""
-        limit = self._limits.effort
-        self.effort = self._wanted = np.minimum(np.maximum(effort, -limit), limit)
-        self._offset = self._window = None
+        limit = self.limits.effort
+        self.effort = self._wanted = np.minimum(np.maximum(effort, self._lowest), limit)
+        self._offset = self._window = self.saturated = None
         return self.effort
 
     def forget(self) -> None:
         """Drop the last effort, because it acts no more."""
-        self.effort = self._offset = self._window = None
+        self.effort = self._offset = self._window = self.saturated = None
 
     def bridge(self, fade_rate: float) -> None:
         """Make the next effort equal the last, and fade the difference out at `fade_rate`."""
         self._next_fade_rate = max(fade_rate, self._next_fade_rate)
 
-    def send(self, wanted: Array, elapsed: float) -> Array:
+    def apply(self, wanted: Array, elapsed: float) -> Array:
         """Return the effort to send in N·m, `elapsed` s after the last one."""
+        self.got_no_number = not math.isfinite(sum(wanted.tolist()))
+        if self.got_no_number:
+            return self.ramp(np.zeros_like(wanted), 0.0)
         if self._next_fade_rate:
             self._offset = None if self.effort is None else self.effort - wanted
             self._fade_rate, self._next_fade_rate = self._next_fade_rate, 0.0
         elif self._offset is not None:
-            fade = self._limits.effort * (self._fade_rate * min(elapsed, self._sample_time))
+            fade = self.limits.effort * (self._fade_rate * min(elapsed, self._sample_time))
             self._offset = self._offset - np.clip(self._offset, -fade, fade)
             if not self._offset.any():
                 self._offset = None
@@ -69,16 +73,21 @@ class EffortOutput:
 
     def ramp(self, target: Array, elapsed: float) -> Array:
         """Return the next effort on the way to `target` in N·m, for use without joint states."""
-        rate = np.minimum(self._limits.effort_rate, URGENT * self._limits.effort)
+        rate = np.minimum(self.limits.effort_rate, URGENT * self.limits.effort)
         last = np.zeros_like(target) if self.effort is None else self.effort
         change = np.nan_to_num(target - last, nan=0.0)
         return self.assume(last + np.clip(change, -rate * elapsed, rate * elapsed))
 
-    def prepare(self) -> None:
-        """Work out the next effort's bounds now, off the path from state to command."""
-        self._window = self._reachable(self._sample_time)
+    def finish(self) -> Array | None:
+        """Work out the next bounds. Return what the limits added to the last effort, if any."""
+        self._window, self.saturated = self._reachable(self._sample_time), None
+        if self.effort is None or self.effort.tolist() == self._wanted.tolist():
+            return None
+        at_limit = np.abs(self.effort) >= self.limits.effort
+        self.saturated = at_limit if at_limit.any() else None
+        return self.effort - self._wanted
 
     def _reachable(self, elapsed: float) -> tuple[Array, Array]:
-        limit, change = self._limits.effort, self._limits.effort_rate * elapsed
+        limit, change = self.limits.effort, self.limits.effort_rate * elapsed
         last = limit * 0 if self.effort is None else self.effort
-        return np.maximum(last - change, -limit), np.minimum(last + change, limit)
+        return np.maximum(last - change, self._lowest), np.minimum(last + change, limit)

@@ -1,72 +1,147 @@
 """The load: the effort that the arm needs to stay where it is."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
-from qdob_ros.arrays import Array
-from qdob_ros.control.history import Recorder, Signal
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.feedforward import model_effort
+from qdob_ros.control.history import History, Signal
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.reference import Reference
 
-_TIME_CONSTANT = 0.1
-_LONGEST_ONSET = 2.0
-_SETTLING_TIME = 0.25
-_IMPACT_TIME = 0.05
+_TIME_CONSTANT = 0.1  # s; slow against the loop's noise, and quick against a motion
+_LONGEST_OBSERVATION_GAP = 0.25  # s; a load that was observed longer ago than this is replaced
+_LONGEST_ONSET = 2.0  # s that are searched for the last calm sample before a fault
+_CALM = 0.1  # share of the largest error, below which a joint had not yet been upset
+_SETTLING_TIME = 0.25  # s; until then the residual is only the initial guess
+_IMPACT_TIME = 0.05  # s; an obstacle changes the effort this long before the error shows it
+
+
+class _EffortAtPose(NamedTuple):
+    effort: Array
+    position: Array | None
 
 
 class Load:
-    """An effort that once carried the arm, moved to other poses by the model's gravity."""
+    """Efforts are in N·m, positions in rad, and a position of None is a pose that is not known.
+
+    While a control law runs, from `begin` to `end`, the load is the feedforward at rest plus
+    `residual`. Otherwise it is an effort that carried the arm at some pose, which the model's
+    gravity moves to any other.
+    """
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None) -> None:
-        # A URDF alone does not say that gravity is ours to supply.
-        ours = config.feedforward.gravity or config.initial_effort == "model"
-        self._model = model if ours else None
-        self._effort: Array | None = None
-        self._position: Array | None = None
+        self._config, self._model = config, model
+        self.residual = self._zero = np.zeros(len(config.joints))
+        """The low-passed effort beyond the feedforward."""
+        self._renewed = False
+        self._carrying: _EffortAtPose | None = None
+        self._last_command: _EffortAtPose | None = None
+        self._observed_at = self._began = -math.inf
 
     @property
     def known(self) -> bool:
-        """Whether an effort has been set."""
-        return self._effort is not None
+        """Whether anything has told what carries the arm."""
+        return self._carrying is not None
+
+    @property
+    def due(self) -> bool:
+        """Whether the load is yet to be taken from `initial_effort`."""
+        return self._renewed or not self.known
+
+    def at(self, position: Array | None) -> Array:
+        """Return the load while no control law runs."""
+        return self._moved(self._carrying, position) if self._carrying else self._zero
+
+    def last_command(self, position: Array) -> Array | None:
+        """Return the command that was left acting, moved to `position`, if there is one."""
+        return self._moved(self._last_command, position) if self._last_command else None
 
     def set(self, effort: Array, position: Array | None) -> None:
-        """Take `effort` in N·m to carry the arm at `position` in rad, or at a pose not known."""
-        self._effort, self._position = effort, position
+        """Take `effort` to carry the arm at `position`, whatever `initial_effort` says."""
+        self._carrying, self._renewed = _EffortAtPose(effort, position), False
 
-    def at(self, position: Array | None) -> Array | None:
-        """Return the effort in N·m that carries the arm at `position` in rad, if it is known."""
-        model, known_at = self._model, self._position
-        if self._effort is None or model is None or known_at is None or position is None:
-            return self._effort
-        return self._effort + (model.gravity(position) - model.gravity(known_at))
+    def renew(self) -> None:
+        """Have the load taken from `initial_effort` again."""
+        self._renewed = True
+
+    def settle(self, position: Array, acting: Array | None) -> Array | None:
+        """Take the load from `initial_effort`. Return it, unless that says zero or nothing.
+
+        `acting` is the command that still acts, if one does.
+        """
+        choice, effort = self._config.initial_effort, acting
+        if choice == "model" and self._model:
+            effort = self._model.gravity(position)
+        elif isinstance(choice, list):
+            effort = np.array(choice)
+        elif choice == "zero":
+            effort = None
+        elif acting is None and self.known:
+            effort = self.at(position)
+        self.set(self._feedforward(position) if effort is None else effort, position)
+        return effort
+
+    def note_command(self, effort: Array, position: Array | None) -> None:
+        """Note a command that is left acting."""
+        self._last_command = _EffortAtPose(effort, position)
+
+    def observe(self, effort: Array, position: Array | None, time: float) -> None:
+        """Learn from a command that someone else has sent at `time` in s."""
+        self.note_command(effort, position)
+        elapsed, self._observed_at = time - self._observed_at, time
+        if position is None or elapsed > _LONGEST_OBSERVATION_GAP:
+            self._carrying = self._last_command
+        elif elapsed > 0:
+            self._carrying = _EffortAtPose(_low_pass(self.at(position), effort, elapsed), position)
+
+    def begin(self, position: Array, time: float) -> None:
+        """Note that a control law begins at `time` in s."""
+        self.residual, self._began = self.at(position) - self._feedforward(position), time
+
+    def update(self, feedback: Array, elapsed: float, blocked: Mask | None) -> None:
+        """Learn from our own effort beyond the feedforward, except on the `blocked` joints."""
+        residual = _low_pass(self.residual, feedback, elapsed)
+        self.residual = residual if blocked is None else np.where(blocked, self.residual, residual)
+
+    def take_back(self, joints: Mask, earlier: Array) -> None:
+        """Go back to an `earlier` residual on `joints`."""
+        self.residual = np.where(joints, earlier, self.residual)
+
+    def take_back_upset(self, history: History) -> None:
+        """Go back, on each joint, to the residual from before its present error built up.
+
+        The effort since then went into an obstacle or an oscillation.
+        """
+        sample_time = self._config.sample_time
+        times, signals = history.newest(round(_LONGEST_ONSET / sample_time) + 1)
+        if not len(times):
+            return
+        errors = np.abs(signals[:, Signal.REFERENCE] - signals[:, Signal.POSITION])
+        settled = times[:, None] > self._began + _SETTLING_TIME
+        calm = (errors <= _CALM * errors.max(axis=0)) & settled
+        last_calm = len(times) - 1 - calm[::-1].argmax(axis=0)
+        before = np.maximum(last_calm - round(_IMPACT_TIME / sample_time), 0)
+        self.take_back(calm.any(axis=0), signals[before, Signal.RESIDUAL, np.arange(len(before))])
+
+    def end(self, position: Array) -> None:
+        """Note that the control law has ended."""
+        self._carrying = _EffortAtPose(self._feedforward(position) + self.residual, position)
+
+    def _feedforward(self, position: Array) -> Array:
+        return model_effort(self._config, self._model, Reference(position, self._zero, self._zero))
+
+    def _moved(self, known: _EffortAtPose, position: Array | None) -> Array:
+        config, model = self._config, self._model
+        # A URDF alone does not say that gravity is ours to supply.
+        ours = config.feedforward.gravity or config.initial_effort == "model"
+        if not (ours and model) or position is None or known.position is None:
+            return known.effort
+        return known.effort + (model.gravity(position) - model.gravity(known.position))
 
 
-def low_passed(load: Array, effort: Array, elapsed: float) -> Array:
-    """Return `load` after `elapsed` s of `effort`, both in N·m."""
-    return load + (effort - load) * (elapsed / (_TIME_CONSTANT + elapsed))
-
-
-def load_before_upset(recorder: Recorder, load: Array, sample_time: float, since: float) -> Array:
-    """Return each joint's load from before its present error built up.
-
-    The effort since then went into an obstacle or an oscillation. A load from just after
-    `since`, when control began, is only the initial guess, so then `load` stands.
-    """
-    times, signals = recorder.newest(round(_LONGEST_ONSET / sample_time) + 1)
-    errors = np.abs(signals[:, Signal.REFERENCE] - signals[:, Signal.POSITION])
-    calm = (errors <= 0.1 * errors.max(axis=0)) & (times[:, None] > since + _SETTLING_TIME)
-    last_calm = len(times) - 1 - calm[::-1].argmax(axis=0)
-    last_calm = np.maximum(last_calm - round(_IMPACT_TIME / sample_time), 0)
-    earlier = signals[last_calm, Signal.LOAD, np.arange(len(load))]
-    return np.where(calm.any(axis=0), earlier, load)
-
-
-def initial_effort(
-    config: ControllerConfig, model: ArmModel | None, position: Array, last: Array | None
-) -> Array | None:
-    """Return the effort in N·m that `initial_effort` says carries the arm, or None for zero."""
-    choice = config.initial_effort
-    if choice == "model" and model:
-        return model.gravity(position)
-    if isinstance(choice, list):
-        return np.array(choice)
-    return None if choice == "zero" else last
+def _low_pass(value: Array, target: Array, elapsed: float) -> Array:
+    return value + (target - value) * (elapsed / (_TIME_CONSTANT + elapsed))

@@ -2,10 +2,29 @@
 
 import numpy as np
 
-from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.trajectory.reference import Reference
+
+
+class Pd:
+    """K_p·e + K_d·G·s/(s + G)·e, over joints."""
+
+    def __init__(self, config: ControllerConfig) -> None:
+        self._gains = config.gains
+        self._derivative = PseudoDerivative(config.gains.derivative_cutoff)
+
+    def step(self, error: Array, elapsed: float) -> Array:
+        """Return the effort in N·m for an error in rad, `elapsed` s after the last sample."""
+        return self._gains.kp * error + self._gains.kd * self._derivative.step(error, elapsed)
+
+    def restart(self, error: Array, rate: Array, elapsed: float) -> None:
+        """Take the error to have come to this value at `rate` in rad/s, over `elapsed` s."""
+        self._derivative.start(error - rate * elapsed, rate)
+
+    def retune(self, config: ControllerConfig) -> None:
+        """Take new gains."""
+        self._gains = config.gains
+        self._derivative.retune(config.gains.derivative_cutoff)
 
 
 class PseudoDerivative:
@@ -31,27 +50,3 @@ class PseudoDerivative:
         self._rate = (self._rate + self._cutoff * (value - self._value)) * self._decay
         self._value = value
         return self._rate
-
-
-class AccelerationFilter:
-    """G²·s²/(s + G)²: the paper's acceleration, for a reference that has no exact one."""
-
-    def __init__(self, cutoff: Array, previous: Reference) -> None:
-        self._velocity, self._acceleration = PseudoDerivative(cutoff), PseudoDerivative(cutoff)
-        self._velocity.start(previous.position, previous.velocity)
-        self._acceleration.start(previous.velocity, previous.acceleration)
-
-    def step(self, position: Array, elapsed: float) -> Array:
-        """Return the acceleration in rad/s², `elapsed` s after the last sample."""
-        return self._acceleration.step(self._velocity.step(position, elapsed), elapsed)
-
-
-def model_effort(config: ControllerConfig, model: ArmModel | None, reference: Reference) -> Array:
-    """Return the feedforward that the robot model gives, in N·m."""
-    gravity = config.feedforward.gravity
-    if model and config.feedforward.dynamics:
-        effort = model.inverse_dynamics(*reference)
-        return effort if gravity else effort - model.gravity(reference.position)
-    if model and gravity:
-        return model.gravity(reference.position)
-    return np.zeros_like(reference.position)

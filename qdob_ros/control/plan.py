@@ -105,10 +105,10 @@ def verify_fit(config: ControllerConfig, model: ArmModel | None, poses: Array | 
         raise ParameterError(problem)
 
 
-def period_mismatch(period: float, config: ControllerConfig) -> str | None:
-    """Say so if a cycle of `period` s does not fit into the observer's a whole number of times."""
-    own = config.qdob.period
-    if abs(own - max(round(own / period), 1) * period) <= config.sample_time / 2:
+def period_mismatch(plan: Plan) -> str | None:
+    """Say so if a motion's period does not fit into the observer's a whole number of times."""
+    period, own, step = plan.trajectory.period, plan.config.qdob.period, plan.config.sample_time
+    if not period or abs(own - max(round(own / period), 1) * period) <= step / 2:
         return None
     return (
         f"The trajectory repeats every {period:g} s, which does not fit qdob.period = {own:g} s, "

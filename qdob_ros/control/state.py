@@ -1,10 +1,10 @@
-"""The controller's one state machine."""
+"""What the controller is doing. `holder.py` says whether that reaches the arm."""
 
 from enum import Enum
 
 
 class State(Enum):
-    """What the controller is doing."""
+    """The values are those of `/diagnostics`."""
 
     INACTIVE = "inactive"
     """Sends nothing, learns nothing, and follows the measured pose."""
@@ -28,9 +28,3 @@ class State(Enum):
     def in_control(self) -> bool:
         """Whether trajectories are taken."""
         return self not in (State.INACTIVE, State.FAULT)
-
-    def then(self, target: "State") -> "State":
-        """Return `target`, which must be a state that may follow this one."""
-        if not (self.in_control or target in (State.INACTIVE, State.HOLDING, State.FAULT)):
-            raise RuntimeError(f"{target.value} cannot follow {self.value}")
-        return target

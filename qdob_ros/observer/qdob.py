@@ -64,6 +64,11 @@ class QdobLaw:
         self.correction = self.share * (self._model_input - effort - self.recalled)
         self.memory.correct(self.correction)
 
+    def fill(self, disturbance: Array) -> None:
+        """Replace all that was learned, and the estimate, by a constant in N·m."""
+        self.memory.fill(disturbance)
+        self.recalled, self.correction = disturbance, np.zeros_like(disturbance)
+
     @property
     def disturbance(self) -> Array:
         """The estimate d_k, in N·m."""

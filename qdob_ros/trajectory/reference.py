@@ -13,16 +13,16 @@ from qdob_ros.trajectory.checks import Trajectory
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.spline import Spline
 
-_BLEND_SPEED = 1.0
-_BLEND_ACCELERATION = 5.0
-_SHORTEST_BLEND = 0.5
-_LONGEST_BLEND = 120.0
-_LONGEST_QUINTIC = 1.0
-_FADE_STRETCHES = (1, 2, 4, 8, 16)
-_KNOTS_PER_SECOND = 50
-_BRAKING = 10.0
-_SHORTEST_STOP = 0.1
-_LARGEST_START_GAP = 0.1
+_BLEND_SPEED = 1.0  # rad/s; a way in that nobody has planned should be slow enough to watch
+_BLEND_ACCELERATION = 5.0  # rad/s²; reaches that speed in 0.2 s
+_SHORTEST_BLEND = 0.5  # s; a quicker one would be a knock, however small the gap
+_LONGEST_BLEND = 120.0  # s; bounds the work, which is done between two samples
+_LONGEST_QUINTIC = 1.0  # s; a longer one swings far out when its ends are moving
+_FADE_STRETCHES = (1, 2, 4, 8, 16)  # of a cross-fade's duration, until it keeps the limits
+_KNOTS_PER_SECOND = 50  # resolves any motion that an arm can follow
+_BRAKING = 10.0  # rad/s², where no acceleration limit is set; stops 3 rad/s within 0.45 rad
+_SHORTEST_STOP = 0.1  # s; some tens of samples, so that the feedforward has no spike
+_LARGEST_START_GAP = 0.1  # rad; a move that starts farther off was planned for another pose
 
 
 class Reference(NamedTuple):
@@ -34,7 +34,7 @@ class Reference(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Course:
+class ReferencePath:
     """A curve placed in the controller's time, plus an offset that leads onto it."""
 
     curve: Spline
@@ -45,9 +45,9 @@ class Course:
     period: float | None = None
 
     start: float = -math.inf
-    """When the course takes over from `before`, in s."""
+    """When the path takes over from `before`, in s."""
 
-    before: "Course | None" = None
+    before: "ReferencePath | None" = None
 
     blend: Spline | None = None
     """The offset, in the controller's time. It ends at zero, or at `turns`."""
@@ -66,7 +66,7 @@ class Course:
         return math.inf if self.period else max(self.origin + self.curve.end, self.blended)
 
     def phase(self, time: float) -> float:
-        """Return the fraction of its cycle that a periodic course is at."""
+        """Return the fraction of its period that a periodic path is at."""
         return (time - self.origin) / (self.period or math.inf) % 1
 
     def at(self, time: float) -> Reference:
@@ -88,13 +88,13 @@ class Course:
         return self.curve.sample(own % self.period if self.period else own)
 
 
-def holding(position: Array) -> Course:
-    """Return the course that stays at `position`."""
-    return Course(Spline.resting(position))
+def holding(position: Array) -> ReferencePath:
+    """Return the path that stays at `position`."""
+    return ReferencePath(Spline.resting(position))
 
 
-def stopping(present: Course, now: float, limits: Limits) -> Course:
-    """Return the course that brakes evenly from `now`, within the range, and then holds."""
+def stopping(present: ReferencePath, now: float, limits: Limits) -> ReferencePath:
+    """Return the path that brakes evenly from `now`, within the range, and then holds."""
     position, velocity, _ = present.at(now)
     speed = np.abs(velocity)
     if speed.max() < 1e-9:
@@ -106,26 +106,26 @@ def stopping(present: Course, now: float, limits: Limits) -> Course:
     times = np.unique(np.append(durations, 0.0))
     done = np.minimum(times[:, None] / durations, 1)
     positions = position + velocity * durations * (done - done**2 / 2)
-    return Course(Spline(times, positions, velocity * (1 - done)), origin=now)
+    return ReferencePath(Spline(times, positions, velocity * (1 - done)), origin=now)
 
 
 def joining(
-    trajectory: Trajectory, origin: float, present: Course, now: float, limits: Limits
-) -> Course:
-    """Return the course that leads from `present` into `trajectory`, whose time 0 is `origin`.
+    trajectory: Trajectory, origin: float, present: ReferencePath, now: float, limits: Limits
+) -> ReferencePath:
+    """Return the path that leads from `present` into `trajectory`, whose time 0 is `origin`.
 
     Until an `origin` in the future, the arm stops and waits. Raises `TrajectoryError` when no
     way in keeps the limits.
     """
     before = stopping(present, now, limits) if origin > now else None
     start = max(origin, now)
-    course = Course(trajectory.curve, origin, trajectory.period, start, before)
+    path = ReferencePath(trajectory.curve, origin, trajectory.period, start, before)
     overdue = now - origin - trajectory.curve.end
     if overdue > 0 and not trajectory.period:
         raise StaleTrajectoryError(
             f"The trajectory ended {overdue:.3g} s ago. Stamp it with 0 to start now."
         )
-    gap = np.array((before or present).at(start)) - np.array(course.at(start))
+    gap = np.array((before or present).at(start)) - np.array(path.at(start))
     turns = np.zeros_like(gap)
     turns[0] = np.where(limits.continuous, np.round(gap[0] / math.tau) * math.tau, 0.0)
     arrival = origin + float(trajectory.curve.times[0])
@@ -134,7 +134,7 @@ def joining(
         blends = [_lead_in(trajectory, gap, turns, start, arrival)]
     elif trajectory.period:
         halt = before or stopping(present, now, limits)
-        blends = _cycle_blends(course, halt, gap, turns, limits)
+        blends = _periodic_blends(path, halt, gap, turns, limits)
     else:
         _check_start_gap(gap[0] - turns[0], limits)
         # Matching the acceleration too would bend a planned path that starts where the arm is.
@@ -143,9 +143,9 @@ def joining(
         blends = (_quintic(gap, turns, start, duration * factor) for factor in (1, 2, 4))
     violations = []
     for blend in blends:
-        violations.append(_violation(course, blend, limits))
+        violations.append(_violation(path, blend, limits))
         if violations[-1] is None:
-            return replace(course, blend=blend, turns=turns if turns.any() else None)
+            return replace(path, blend=blend, turns=turns if turns.any() else None)
     raise TrajectoryError(
         f"On the way into the trajectory, {violations[-1]}. Start it nearer to the arm, or slower."
     )
@@ -164,24 +164,24 @@ def _quintic(gap: Array, turns: Array, start: float, duration: float) -> Spline:
     return Spline(np.array([start, start + duration]), *np.stack([gap, turns], axis=1))
 
 
-def _cycle_blends(
-    course: Course, halt: Course, gap: Array, turns: Array, limits: Limits
+def _periodic_blends(
+    path: ReferencePath, halt: ReferencePath, gap: Array, turns: Array, limits: Limits
 ) -> Iterator[Spline]:
-    """Yield ways into a cycle, the quickest first."""
+    """Yield ways into a periodic motion, the quickest first."""
     duration = _blend_duration(gap - turns, limits)
     if duration <= _LONGEST_QUINTIC:
-        yield _quintic(gap, turns, course.start, duration)
-    # A long quintic swings far out. A cross-fade stays between the halting arm and the cycle.
+        yield _quintic(gap, turns, path.start, duration)
+    # A long quintic swings far out. A cross-fade stays between the halting arm and the motion.
     for factor in _FADE_STRETCHES:
-        yield _cross_fade(course, halt, turns, min(duration * factor, _LONGEST_BLEND))
+        yield _cross_fade(path, halt, turns, min(duration * factor, _LONGEST_BLEND))
 
 
-def _cross_fade(course: Course, halt: Course, turns: Array, duration: float) -> Spline:
-    """Return the offset that fades from `halt` to the curve of `course`."""
-    times = course.start + np.linspace(0, duration, math.ceil(duration * _KNOTS_PER_SECOND) + 1)
-    fading = _quintic(np.eye(3, 1), np.zeros((3, 1)), course.start, duration)
+def _cross_fade(path: ReferencePath, halt: ReferencePath, turns: Array, duration: float) -> Spline:
+    """Return the offset that fades from `halt` to the curve of `path`."""
+    times = path.start + np.linspace(0, duration, math.ceil(duration * _KNOTS_PER_SECOND) + 1)
+    fading = _quintic(np.eye(3, 1), np.zeros((3, 1)), path.start, duration)
     weight, rate, bend = fading.sample(times).swapaxes(0, 1)
-    gaps = halt.sample_curve(times) - course.sample_curve(times) - turns
+    gaps = halt.sample_curve(times) - path.sample_curve(times) - turns
     position, velocity, acceleration = gaps.swapaxes(0, 1)
     return Spline(
         times,
@@ -209,11 +209,11 @@ def _blend_duration(gap: Array, limits: Limits) -> float:
     return float(np.clip(np.max(needs), _SHORTEST_BLEND, _LONGEST_BLEND))
 
 
-def _violation(course: Course, blend: Spline, limits: Limits) -> str | None:
-    duration = blend.end - course.start
+def _violation(path: ReferencePath, blend: Spline, limits: Limits) -> str | None:
+    duration = blend.end - path.start
     count = int(np.clip(duration * _KNOTS_PER_SECOND, 100, 6000))
-    times = np.linspace(course.start, blend.end - 1e-7 * duration, count)
-    samples = course.sample_curve(times) + blend.sample(times)
+    times = np.linspace(path.start, blend.end - 1e-7 * duration, count)
+    samples = path.sample_curve(times) + blend.sample(times)
     if not blend.smooth:
         samples[0, 2] = 2 * samples[0, 1] / duration
     return limits.violation(samples)

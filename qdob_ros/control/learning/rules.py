@@ -3,23 +3,20 @@
 from collections import deque
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.observer.memory import PeriodicMemory
 
-Mask = NDArray[np.bool_]
+_STILL = 0.005  # rad; a joint against an obstacle still gives about this much
+_CREEP = 1e-3  # rad/s; a joint in static friction is slower than this
+_ON_TARGET = 0.002  # rad; a joint that rests this near its reference is not being held back
+_REFERENCE_TRAVEL = 0.1  # rad; farther than friction lets the reference run ahead of a free joint
+_SATURATED_FOR = 0.1  # s; longer than the effort limit takes to get a free joint moving
+_LONGEST_RECOVERY = 1.5  # s; the arm is back on its path this long after an obstacle has gone
 
-_STILL = 0.005
-_CREEP = 1e-3
-_ON_TARGET = 0.002
-_REFERENCE_TRAVEL = 0.1
-_SATURATED_FOR = 0.1
-_LONGEST_RECOVERY = 1.5
-
-_SEGMENTS = 40
-_PARTS = 4
-_SURPRISE = 3.0
+_SEGMENTS = 40  # in a period; a push of 0.1 s fills one of them at a period of 4 s
+_PARTS = 4  # of a segment, each of which is averaged
+_SURPRISE = 3.0  # times last period's correction; friction's own spread stays below that
 
 
 class ConstraintWatch:
@@ -29,40 +26,54 @@ class ConstraintWatch:
     all the effort that it may.
     """
 
-    def __init__(self, time: float, reference: Array, position: Array) -> None:
-        self._reference, self._position = reference, position
-        self._time, self._last = time, (reference, position)
-        self._saturated_for = self._recovery = np.zeros_like(position)
-        self.still_since = np.full_like(position, time)
+    def __init__(self, joints: int) -> None:
+        self._time: float | None = None
+        self._saturated: Mask = np.zeros(joints, dtype=bool)
+        self._saturated_for = self._recovery = self.still_since = np.zeros(joints)
         """When each joint last moved or was on target, in s."""
-        self.blocked: Mask = np.zeros(len(position), dtype=bool)
-        self.stuck: Mask = self.blocked
-        """The joints that rest, as their reference does."""
-        self.paused: Mask = self.blocked
+        self.blocked: Mask | None = None
+        """This mask and the next two are None while they would be empty."""
+        self.standing: Mask | None = None
+        """The joints that are blocked, or that rest as their reference does."""
+        self.paused: Mask | None = None
         """The joints that must not learn."""
 
-    def review(self, time: float, reference: Array, position: Array, saturated: Mask) -> None:
-        """Take the newest sample, and which joints were saturated since the last review."""
+    def note_saturation(self, joints: Mask) -> None:
+        """Note that `joints` are at their effort limit."""
+        self._saturated = self._saturated | joints
+
+    def review(self, time: float, reference: Array, position: Array) -> list[int]:
+        """Take the newest sample, and return the joints that have just turned out blocked."""
+        if self._time is None:
+            self._time, self.still_since = time, np.full_like(position, time)
+            self._last = self._last_free = reference, position
         elapsed, self._time = time - self._time, time
+        none = np.zeros(len(position), dtype=bool)
+        saturated, self._saturated = self._saturated, none
+        was_blocked = none if self.blocked is None else self.blocked
         creep = np.abs(position - self._last[1])
-        self.stuck = (reference == self._last[0]) & (creep <= _CREEP * elapsed)
+        resting = (reference == self._last[0]) & (creep <= _CREEP * elapsed)
         self._last = reference, position
-        free = (np.abs(position - self._position) > _STILL) | (
-            (np.abs(reference - position) < _ON_TARGET) & ~self.blocked
-        )
-        self._position = np.where(free, position, self._position)
-        self._reference = np.where(free, reference, self._reference)
+
+        free_reference, free_position = self._last_free
+        on_target = np.abs(reference - position) < _ON_TARGET
+        free = (np.abs(position - free_position) > _STILL) | (on_target & ~was_blocked)
+        free_reference = np.where(free, reference, free_reference)
+        self._last_free = free_reference, np.where(free, position, free_position)
         self.still_since = np.where(free, time, self.still_since)
         self._saturated_for = (self._saturated_for + elapsed * saturated) * ~free
-        left_behind = np.abs(reference - self._reference) > _REFERENCE_TRAVEL
-        self.blocked = ~free & (self.blocked | left_behind | (self._saturated_for > _SATURATED_FOR))
-        # With one joint out of place, gravity and coupling are unusual on all the others too.
-        constrained = saturated | self.blocked.any()
-        recovery = self._recovery + np.where(constrained, elapsed, -elapsed)
-        self._recovery = recovery.clip(0, _LONGEST_RECOVERY)
-        if self.blocked.any():
-            self._recovery[:] = _LONGEST_RECOVERY
-        self.paused = self._recovery > 0
+        left_behind = np.abs(reference - free_reference) > _REFERENCE_TRAVEL
+        blocked = ~free & (was_blocked | left_behind | (self._saturated_for > _SATURATED_FOR))
+        self.blocked, self.standing = _or_none(blocked), _or_none(blocked | resting)
+
+        if self.blocked is not None:
+            # With one joint out of place, gravity and coupling are unusual on all the others too.
+            self._recovery = np.full_like(position, _LONGEST_RECOVERY)
+        elif self.paused is not None or _or_none(saturated) is not None:
+            recovery = self._recovery + np.where(saturated, elapsed, -elapsed)
+            self._recovery = recovery.clip(0, _LONGEST_RECOVERY)
+        self.paused = _or_none(self._recovery > 0)
+        return [] if self.blocked is None else np.flatnonzero(blocked & ~was_blocked).tolist()
 
 
 class RecurrenceFilter:
@@ -96,3 +107,7 @@ class RecurrenceFilter:
         while time >= self._segment_start + segment * sample_time:
             self._levels.append(level)
             self._segment_start += segment * sample_time
+
+
+def _or_none(joints: Mask) -> Mask | None:
+    return joints if True in joints.tolist() else None

@@ -17,7 +17,7 @@ from qdob_ros.trajectory.limits import Limits
 _KEPT = 8
 
 
-class ProfileShelf:
+class ProfileStore:
     """The newest profile of each of the last few motions, beginning with the warm-start file."""
 
     def __init__(

@@ -1,146 +1,165 @@
-"""Applies the rules on learning to a running control law."""
+"""Applies the rules on learning to the running observers."""
+
+import math
 
 import numpy as np
 
-from qdob_ros.arrays import Array
-from qdob_ros.control.history import Recorder, Signal
-from qdob_ros.control.law import ControlLaw
-from qdob_ros.control.learning.profile import Profile
-from qdob_ros.control.learning.rules import ConstraintWatch, Mask, RecurrenceFilter
-from qdob_ros.control.limiter import GENTLE, EffortOutput
-from qdob_ros.control.load import low_passed
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.history import History, Signal
+from qdob_ros.control.learning.rules import ConstraintWatch, RecurrenceFilter
+from qdob_ros.control.learning.store import ProfileStore
+from qdob_ros.control.limiter import GENTLE, EffortLimiter
+from qdob_ros.control.load import Load
+from qdob_ros.control.observers import Observers
+from qdob_ros.control.reference_generator import ReferenceGenerator
+from qdob_ros.control.state import State
+from qdob_ros.observer.memory import PeriodicMemory
 from qdob_ros.observer.period_tracker import PeriodTracker
 from qdob_ros.parameters.config import ControllerConfig
 
-_SMALL_PERIOD_CHANGE = 2.0
+_SMALL_PERIOD_CHANGE = 2.0  # samples; the filter smooths a smaller shift of the memory away
+_PERIOD_MATCH = 0.005  # relative; a memory of another length has not learned this motion
 
 
 class LearningSupervisor:
-    """Pauses, takes back or replaces what the QDOB learns, and keeps track of the load."""
+    """Pauses, takes back, stores or replaces what the QDOB learns. Times are in s."""
 
     def __init__(
-        self, config: ControllerConfig, law: ControlLaw, output: EffortOutput, load: Array
+        self,
+        config: ControllerConfig,
+        generator: ReferenceGenerator,
+        observers: Observers,
+        limiter: EffortLimiter,
+        load: Load,
+        store: ProfileStore,
     ) -> None:
-        self._law, self._output = law, output
-        self.load = load
-        """The low-passed effort beyond the feedforward, in N·m."""
-        self._constraints: ConstraintWatch | None = None
-        self._paused: Mask | None = None
-        self._blocked: Mask | None = None
-        self._frozen: Mask | None = None
-        self._kept_aperiodic = np.zeros_like(load)
-        self._saturated: Mask = np.zeros(len(load), dtype=bool)
-        self._paused_until = -np.inf
-        self.cycle_start = np.inf
-        """When the periodic motion begins, in s. Infinite without one."""
-        self._config = config
+        self._config, self._generator, self._observers = config, generator, observers
+        self._limiter, self._load, self._store = limiter, load, store
+        self._constraints = ConstraintWatch(len(config.joints))
         self._tracker: PeriodTracker | None = None
+        self._frozen: Mask | None = None
+        self._frozen_aperiodic = np.zeros(len(config.joints))
+        self._paused_until, self._worth_keeping_from = -math.inf, 0.0
         self.retune(config)
 
     @property
-    def blocked(self) -> Mask:
-        """The joints that stand still against the controller's will."""
-        return np.zeros(len(self.load), dtype=bool) if self._blocked is None else self._blocked
+    def blocked(self) -> Mask | None:
+        """The joints that stand still against the controller's will, or None if none does."""
+        return self._constraints.blocked
+
+    def after_sample(self, time: float, elapsed: float) -> None:
+        """Decide whether the sample whose command has just gone out is learned."""
+        observers, path, saturated = self._observers, self._generator.path, self._limiter.saturated
+        paused = self._constraints.paused
+        if saturated is not None:
+            self._constraints.note_saturation(saturated)
+            paused = saturated if paused is None else paused | saturated
+        if not (memory := observers.memory):
+            return
+        idle = self._waits_for_periodic_motion and not (path.period and time >= path.start)
+        if idle or time < self._paused_until or self._limiter.bridging:
+            observers.skip_learning(True)
+        elif paused is not None:
+            observers.skip_learning(paused)
+        if self._frozen is not None:
+            observers.set_aperiodic(self._frozen, self._frozen_aperiodic)
+        if self._tracker and self._tracker.add(observers.measured, elapsed):
+            length = self._tracker.period / self._config.sample_time
+            if abs(length - memory.length) > _SMALL_PERIOD_CHANGE:
+                self._limiter.bridge(GENTLE)
+                self._expect_change()
+            memory.set_length(length)
+        memory.prepare()
+
+    def review(self, time: float, position: Array, history: History) -> None:
+        """Look back over the last few samples."""
+        watch = self._constraints
+        for joint in watch.review(time, self._generator.reference.position, position):
+            self._undo_since_standstill(joint, time - watch.still_since[joint], history)
+        # Winding up against static friction sets off a hunting that the QDOB would amplify.
+        self._frozen = watch.blocked if self._waits_for_periodic_motion else watch.standing
+        aperiodic = self._observers.aperiodic
+        if watch.blocked is not None:
+            aperiodic = np.where(watch.blocked, self._frozen_aperiodic, aperiodic)
+        self._frozen_aperiodic = aperiodic
+        if self._recurrence and (memory := self._observers.memory):
+            self._recurrence.review(time, memory, self._config.sample_time)
+
+    def enter_motion(self, now: float) -> None:
+        """Note that a motion has begun, or has ended in a hold."""
+        path, qdob = self._generator.path, self._config.qdob
+        if self._generator.state is State.HOLDING:
+            self._flatten(self._load.residual)
+            return
+        self._expect_change()
+        if path.period:
+            self._worth_keeping_from = path.blended + path.period
+            if qdob.follow_period or qdob.warm_start:
+                self.recall_profile(now)
+
+    def leave_motion(self, now: float) -> None:
+        """Keep the QDOB from replaying a motion that is cut short."""
+        self.keep_profile(now)
+        if self._generator.state in (State.CYCLING, State.MOVING, State.STOPPING):
+            self._flatten(-self._observers.learned - self._observers.aperiodic)
+
+    def keep_profile(self, now: float) -> None:
+        """Store what was learned of the running periodic motion, once a period is whole."""
+        generator, memory = self._generator, self._fitting_memory()
+        ripe = generator.state is State.CYCLING and now >= self._worth_keeping_from
+        if ripe and memory and generator.plan:
+            self._store.keep(generator.plan.trajectory.shape, memory, generator.path.phase(now))
+
+    def recall_profile(self, now: float) -> None:
+        """Put back what was learned of the running periodic motion earlier, if anything."""
+        plan, path, memory = self._generator.plan, self._generator.path, self._fitting_memory()
+        if plan and memory and (profile := self._store.find(plan.trajectory.shape)):
+            self._flatten(self._load.residual)
+            memory.rewrite(profile.disturbance, path.phase(now))
+            self._paused_until = self._worth_keeping_from = path.blended
 
     def retune(self, config: ControllerConfig) -> None:
-        """Follow the law to new parameters."""
-        if config.qdob.period != self._config.qdob.period:
+        """Follow the observers to new parameters."""
+        qdob = config.qdob
+        if qdob.period != self._config.qdob.period:
             self._tracker = None
-        if config.qdob.track_period and self._law.qdob:
-            self._tracker = self._tracker or PeriodTracker(config.qdob.period, config.sample_time)
-            self._law.qdob.memory.set_length(self._tracker.period / config.sample_time)
+        if qdob.track_period and (memory := self._observers.memory):
+            self._tracker = self._tracker or PeriodTracker(qdob.period, config.sample_time)
+            memory.set_length(self._tracker.period / config.sample_time)
         self._config = config
         # Friction's stick and slip at standstill would be learned, and replayed for ever. So where
         # only the motion can be periodic, and the first-order observer holds, learning waits.
-        self._only_on_cycles = (
-            config.qdob.follow_period
-            and not config.qdob.track_period
-            and config.qdob.aperiodic_cutoff.all()
+        self._waits_for_periodic_motion = (
+            qdob.follow_period and not qdob.track_period and qdob.aperiodic_cutoff.all()
         )
-        self.expect_change()
+        self._expect_change()
 
-    def expect_change(self) -> None:
-        """Say that the coming period will differ from the last, so all of it is worth learning."""
+    def _expect_change(self) -> None:
+        """Note that the coming period will differ from the last, so all of it is worth learning."""
         self._recurrence = RecurrenceFilter() if self._config.qdob.learn_only_recurring else None
 
-    def flatten(self, load: Array) -> None:
+    def _fitting_memory(self) -> PeriodicMemory | None:
+        memory, period = self._observers.memory, self._generator.path.period
+        if not (memory and period):
+            return None
+        mismatch = memory.length * self._config.sample_time / period - 1
+        return memory if abs(mismatch) < _PERIOD_MATCH else None
+
+    def _flatten(self, load: Array) -> None:
         """Fade the estimate into a constant `load` in N·m."""
-        if self._law.qdob:
-            self._law.flatten(load)
-            self._replaced(-np.inf)
+        if self._observers.memory:
+            self._observers.flatten(load)
+            self._frozen_aperiodic, self._paused_until = np.zeros_like(load), -math.inf
+            self._limiter.bridge(GENTLE)
+            self._expect_change()
 
-    def recall(self, profile: Profile, phase: float, blended: float) -> None:
-        """Put `profile` in at `phase`, and learn nothing until the time `blended`, in s."""
-        if self._law.qdob:
-            self._law.flatten(self.load)
-            self._law.qdob.memory.rewrite(profile.disturbance, phase)
-            self._replaced(blended)
-
-    def after_step(
-        self, time: float, elapsed: float, effort: Array, saturated: Mask | None
-    ) -> None:
-        """Take the effort in N·m that was just sent beyond the feedforward."""
-        load = low_passed(self.load, effort, elapsed)
-        self.load = load if self._blocked is None else np.where(self._blocked, self.load, load)
-        paused = self._paused
-        if saturated is not None:
-            self._saturated = self._saturated | saturated
-            paused = saturated if paused is None else paused | saturated
-        qdob, dob = self._law.qdob, self._law.dob
-        if not qdob:
-            return
-        idle = self._only_on_cycles and time < self.cycle_start
-        if idle or time < self._paused_until or self._output.bridging:
-            qdob.memory.correct(qdob.correction * 0)
-        elif paused is not None:
-            qdob.memory.correct(qdob.correction * ~paused)
-        if dob and self._frozen is not None:
-            dob.disturbance = np.where(self._frozen, self._kept_aperiodic, dob.disturbance)
-        if self._tracker and self._tracker.add(
-            qdob.recalled + qdob.correction / qdob.share, elapsed
-        ):
-            length = self._tracker.period / self._config.sample_time
-            if abs(length - qdob.memory.length) > _SMALL_PERIOD_CHANGE:
-                self._output.bridge(GENTLE)
-                self.expect_change()
-            qdob.memory.set_length(length)
-        qdob.memory.prepare()
-
-    def review(self, time: float, reference: Array, position: Array, recorder: Recorder) -> None:
-        """Look back over the last few samples."""
-        watch = self._constraints = self._constraints or ConstraintWatch(time, reference, position)
-        watch.review(time, reference, position, self._saturated)
-        self._saturated = np.zeros_like(self._saturated)
-        self._paused = watch.paused if watch.paused.any() else None
-        if watch.blocked.any():
-            for joint in np.flatnonzero(watch.blocked & ~self.blocked).tolist():
-                self._undo_since_standstill(joint, time - watch.still_since[joint], recorder)
-            self._blocked = watch.blocked
-        else:
-            self._blocked = None
-        # Winding up against static friction sets off a hunting that the QDOB would amplify.
-        frozen = watch.blocked if self._only_on_cycles else watch.blocked | watch.stuck
-        self._frozen = frozen if frozen.any() else None
-        self._kept_aperiodic = np.where(watch.blocked, self._kept_aperiodic, self._law.aperiodic)
-        if self._recurrence and self._law.qdob:
-            self._recurrence.review(time, self._law.qdob.memory, self._config.sample_time)
-
-    def _undo_since_standstill(self, joint: int, duration: float, recorder: Recorder) -> None:
+    def _undo_since_standstill(self, joint: int, duration: float, history: History) -> None:
         samples = round(duration / self._config.sample_time) + 1
-        before = recorder.newest(samples)[1][0]
-        self.load = self.load.copy()
-        self.load[joint] = before[Signal.LOAD, joint]
-        self._kept_aperiodic[joint] = before[Signal.APERIODIC, joint]
-        qdob, dob = self._law.qdob, self._law.dob
-        if qdob:
-            qdob.memory.unlearn(np.ones(len(self.load), dtype=bool), samples)
-        if qdob and dob:
-            dob.disturbance = dob.disturbance.copy()
-            dob.disturbance[joint] = self._kept_aperiodic[joint]
-            self._output.bridge(GENTLE)
-
-    def _replaced(self, paused_until: float) -> None:
-        self._kept_aperiodic[:] = 0.0
-        self._paused_until = paused_until
-        self._output.bridge(GENTLE)
-        self.expect_change()
+        before = history.newest(samples)[1][0]
+        alone = np.arange(len(self._config.joints)) == joint
+        self._load.take_back(alone, before[Signal.RESIDUAL])
+        self._frozen_aperiodic = np.where(alone, before[Signal.APERIODIC], self._frozen_aperiodic)
+        if memory := self._observers.memory:
+            memory.unlearn(np.ones_like(alone), samples)
+            if self._observers.set_aperiodic(alone, self._frozen_aperiodic):
+                self._limiter.bridge(GENTLE)

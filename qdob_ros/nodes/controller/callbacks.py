@@ -80,7 +80,7 @@ class ControlCallbacks:
         if controller.gate.admitted == admitted:
             return False
         self._reports.publish(effort)
-        if controller.servo and controller.servo.saturated.any():
+        if controller.law and controller.limiter.saturated is not None:
             self.saturated_cycles += 1
         if self.after_sample:
             self.after_sample()

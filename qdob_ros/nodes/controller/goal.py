@@ -15,6 +15,7 @@ from qdob_ros.errors import TrajectoryError
 from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.checks import Trajectory
+from qdob_ros.trajectory.reference import ReferencePath
 
 Result = FollowJointTrajectory.Result
 
@@ -60,28 +61,28 @@ class GoalJudge:
         self, controller: JointController, trajectory: Trajectory, tolerances: Tolerances
     ) -> None:
         self._controller, self._trajectory, self._tolerances = controller, trajectory, tolerances
-        self._course: Any = None
+        self._path: ReferencePath | None = None
 
     @property
     def elapsed(self) -> float:
         """Time in s from the trajectory's start, or 0 before that."""
-        return max(self._controller.gate.time - self._course.origin, 0.0) if self._course else 0.0
+        return max(self._controller.gate.time - self._path.origin, 0.0) if self._path else 0.0
 
     def verdict(self) -> Verdict | None:
         """Return how the goal has ended, if it has. A violated path tolerance stops the arm."""
-        controller, servo = self._controller, self._controller.servo
+        controller, law = self._controller, self._controller.law
         if not controller.state.in_control:
             cause = controller.fault or "The controller was deactivated."
             code = Result.PATH_TOLERANCE_VIOLATED if controller.fault else Result.INVALID_GOAL
             return Verdict(code, cause)
         running = controller.active_trajectory is self._trajectory
-        if servo is None:
+        if law is None:
             return None if running else Verdict(Result.INVALID_GOAL, "The goal was stopped.")
         if not running and (
-            controller.active_trajectory or servo.course.curve is not self._trajectory.curve
+            controller.active_trajectory or law.generator.path.curve is not self._trajectory.curve
         ):
             return Verdict(Result.INVALID_GOAL, "The goal was stopped, or pre-empted by another.")
-        self._course = servo.course
+        self._path = law.generator.path
         if controller.state is State.WAITING:
             return None
         if running:
@@ -92,7 +93,7 @@ class GoalJudge:
         excess = self._excess(self._tolerances.goal)
         if not excess:
             return Verdict(Result.SUCCESSFUL, "The goal was reached.")
-        if controller.gate.time > servo.course.end + self._tolerances.goal_time:
+        if controller.gate.time > law.generator.path.end + self._tolerances.goal_time:
             return Verdict(Result.GOAL_TOLERANCE_VIOLATED, f"At the goal, {excess}")
         return None
 

@@ -75,13 +75,14 @@ class StatusReporter:
 
     def _values(self) -> dict[str, object]:
         control, controller = self._control, self._control.controller
-        gate, servo, joints = controller.gate, controller.servo, controller.config.joints
+        gate, joints = controller.gate, controller.config.joints
         now, (since, admitted) = time.monotonic(), self._counted
         if now - since > 0.4:
             self._rate = (gate.admitted - admitted) / (now - since)
             self._counted = (now, gate.admitted)
         median, longest = control.latency.summary()
-        saturated = servo.saturated.nonzero()[0] if servo else ()
+        at_limit = controller.limiter.saturated if controller.law else None
+        saturated = () if at_limit is None else at_limit.nonzero()[0]
         guard = "holding" if control.handover.holder is Holder.GUARD else "watching"
         return {
             "state": (State.FAULT if self._fault else controller.state).value,

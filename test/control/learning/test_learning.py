@@ -28,7 +28,7 @@ def test_blocked_joint_is_not_replayed():
     bench = settled({"gains.a.kp": 4.0})
     bench.free[0] = 0
     blockage = bench.peak(2)
-    assert bench.controller.servo.learning.blocked.tolist() == [True, False]
+    assert bench.controller.law.learning.blocked.tolist() == [True, False]
     bench.free[0] = 1
     bench.run(1.2)
     assert bench.peak(3) < blockage / 50
@@ -39,7 +39,7 @@ def test_saturated_joint_learns_nothing():
     bench.outside = lambda time: np.array([-0.7 * (1 < time < 1.3), 0.0])
     bench.run(1.9)
     assert np.max(bench.efforts) == 1.5
-    learned = -bench.controller.servo.law.qdob.memory.history()[:, 0]
+    learned = -bench.controller.law.observers.memory.history()[:, 0]
     saturated = np.array(bench.efforts)[-len(learned) :, 0] == 1.5
     assert saturated.sum() > 100
     np.testing.assert_allclose(learned[saturated], 1.0, atol=0.01)
@@ -104,9 +104,11 @@ def test_change_of_speed_keeps_the_phase_and_stretches_what_was_learned():
     bench.outside = lambda time: 0.5 * np.sin(10 * bench.position)
     cold = bench.peak(1)
     bench.run(5)
-    phase = bench.controller.servo.course.phase(bench.controller.gate.time)
+    phase = bench.controller.law.generator.path.phase(bench.controller.gate.time)
     bench.controller.repeat(cycle(1.1))
-    assert bench.controller.servo.course.phase(bench.controller.gate.time) == pytest.approx(phase)
+    assert bench.controller.law.generator.path.phase(bench.controller.gate.time) == pytest.approx(
+        phase
+    )
     assert bench.peak(2) < cold / 5
 
 
@@ -116,7 +118,7 @@ def test_pause_and_a_move_in_between_keep_what_was_learned():
         bench = settled(changes)
         bench.controller.follow(move([0.0, 0.0]))
         bench.run(2)
-        assert np.ptp(bench.controller.servo.law.qdob.memory.history(), axis=0).max() < 0.05
+        assert np.ptp(bench.controller.law.observers.memory.history(), axis=0).max() < 0.05
         bench.controller.repeat(cycle())
         bench.run(1.2)
         peaks.append(bench.peak(1))

@@ -1,0 +1,52 @@
+"""The effort that follows from the reference alone."""
+
+import numpy as np
+
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.reference import Reference
+
+
+class Feedforward:
+    """The model's torque and, unless that has the dynamics, the paper's M·acceleration.
+
+    The observers see the second, and not the first. Efforts are in N·m.
+    """
+
+    def __init__(self, config: ControllerConfig, model: ArmModel | None, first: Reference) -> None:
+        self._config, self._model = config, model
+        self.uses_model = config.feedforward.gravity or config.feedforward.dynamics
+        self.model_effort = model_effort(config, model, first)
+        self._inertial_effort: Array | None = None
+
+    def add_inertial(self, effort: Array, reference: Reference) -> Array:
+        """Return `effort` with M·acceleration, where that is in use."""
+        if self._config.feedforward.dynamics:
+            return effort
+        self._inertial_effort = self._config.gains.inertia * reference.acceleration
+        return effort + self._inertial_effort
+
+    def remove_from(self, effort: Array) -> Array:
+        """Return what the newest command, `effort`, has beyond the feedforward."""
+        rest = effort - self.model_effort
+        return rest if self._inertial_effort is None else rest - self._inertial_effort
+
+    def prepare(self, reference: Reference) -> None:
+        """Work out the next command's `model_effort`."""
+        self.model_effort = model_effort(self._config, self._model, reference)
+
+    def retune(self, config: ControllerConfig) -> None:
+        """Take new inertias."""
+        self._config = config
+
+
+def model_effort(config: ControllerConfig, model: ArmModel | None, reference: Reference) -> Array:
+    """Return the feedforward that the robot model gives, in N·m."""
+    gravity = config.feedforward.gravity
+    if model and config.feedforward.dynamics:
+        effort = model.inverse_dynamics(*reference)
+        return effort if gravity else effort - model.gravity(reference.position)
+    if model and gravity:
+        return model.gravity(reference.position)
+    return np.zeros_like(reference.position)

@@ -1,0 +1,108 @@
+"""Where the arm should be at each sample, from one motion to the next."""
+
+import math
+
+from qdob_ros.arrays import Array
+from qdob_ros.control.learning.profile import same_path
+from qdob_ros.control.pd import PseudoDerivative
+from qdob_ros.control.plan import Plan
+from qdob_ros.control.state import State
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.reference import Reference, ReferencePath, holding, joining, stopping
+
+_ON_TIME = 1e-10  # s; below the stamps' resolution, so only rounding
+
+
+class ReferenceGenerator:
+    """Holds a pose until it is given a path. Times are the controller's, in s."""
+
+    def __init__(self, config: ControllerConfig, position: Array, time: float) -> None:
+        self._config = config
+        self.state = State.HOLDING
+        self.path = holding(position)
+        self.plan: Plan | None = None
+        """The trajectory that runs or is waited for."""
+        self.reference = self._expected = self.path.at(time)
+        self._expected_time = time
+        self._acceleration: _AccelerationFilter | None = None
+
+    def step(self, time: float, elapsed: float) -> Reference:
+        """Return the reference for a state at `time`, `elapsed` s after the last."""
+        lateness = time - self._expected_time
+        reference = self._expected
+        if abs(lateness) > self._config.sample_time / 4:
+            reference = self.path.at(time)
+        elif abs(lateness) >= _ON_TIME:
+            position, velocity, acceleration = reference
+            reference = Reference(position + velocity * lateness, velocity, acceleration)
+        if self._acceleration:
+            filtered = self._acceleration.step(reference.position, elapsed)
+            reference = Reference(reference.position, reference.velocity, filtered)
+        self.reference = reference
+        return reference
+
+    def expect(self, time: float) -> None:
+        """Work out the reference for the next state, which is due at `time`."""
+        self._expected, self._expected_time = self.path.at(time), time
+
+    def preview(self, time: float) -> Reference:
+        """Return the reference at a `time` that lies a few samples ahead."""
+        ahead = self.path.at(time)
+        if self._acceleration:
+            return Reference(ahead.position, ahead.velocity, self.reference.acceleration)
+        return ahead
+
+    def way_into(
+        self, plan: Plan, origin: float, now: float, limits: Limits
+    ) -> tuple[ReferencePath, bool]:
+        """Return the path into `plan`, and whether that only goes on with the present motion.
+
+        A periodic motion that comes again, at any speed, is joined at the present phase.
+        """
+        new, goes_on = plan.trajectory, False
+        present = self.plan.trajectory if self.plan and self.state is State.CYCLING else None
+        if present and new.period and origin <= now and same_path(present.shape, new.shape):
+            origin = now - self.path.phase(now) * new.period
+            goes_on = new.period == present.period and plan.config is plan.basis
+        return joining(new, origin, self.path, now, limits), goes_on
+
+    def follow(self, path: ReferencePath, state: State, plan: Plan | None) -> None:
+        """Follow `path` from the next state on."""
+        self.path, self.state, self.plan, self._expected_time = path, state, plan, math.inf
+        if path.curve.smooth:
+            self._acceleration = None
+        elif not self._acceleration:
+            cutoff = self._config.gains.derivative_cutoff
+            self._acceleration = _AccelerationFilter(cutoff, self.reference)
+
+    def stop(self, now: float, limits: Limits) -> None:
+        """Slow down and hold."""
+        self.follow(stopping(self.path, now, limits), State.STOPPING, None)
+
+    def advance(self, now: float) -> bool:
+        """Tell whether a motion has just begun or ended."""
+        if self.state is State.WAITING and now >= self.path.start:
+            self.state = State.CYCLING if self.path.period else State.MOVING
+        elif self.state in (State.MOVING, State.STOPPING) and now >= self.path.end:
+            self.state, self.plan = State.HOLDING, None
+        else:
+            return False
+        return True
+
+    def retune(self, config: ControllerConfig) -> None:
+        """Take new parameters for the motions to come."""
+        self._config = config
+
+
+class _AccelerationFilter:
+    """G²·s²/(s + G)²: the paper's acceleration, for a reference that has no exact one."""
+
+    def __init__(self, cutoff: Array, previous: Reference) -> None:
+        self._velocity, self._acceleration = PseudoDerivative(cutoff), PseudoDerivative(cutoff)
+        self._velocity.start(previous.position, previous.velocity)
+        self._acceleration.start(previous.velocity, previous.acceleration)
+
+    def step(self, position: Array, elapsed: float) -> Array:
+        """Return the acceleration in rad/s², `elapsed` s after the last sample."""
+        return self._acceleration.step(self._velocity.step(position, elapsed), elapsed)
