@@ -8,10 +8,13 @@ from qdob_ros.arrays import Array, Mask
 from qdob_ros.trajectory.limits import Limits
 
 GENTLE = 0.25
-"""How fast a bridge fades after a change of tuning or motion, in effort limits per s."""
+"""How fast a bridge fades after a change of tuning or motion, in effort limits per s.
+
+The observers take up a change this slow without a visible error.
+"""
 
 URGENT = 5.0
-"""The same, when the arm must be caught."""
+"""The same, when the arm must be caught: the whole limit in 0.2 s."""
 
 
 class EffortLimiter:

@@ -9,11 +9,11 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.state_rate import StateRate
 from qdob_ros.trajectory.limits import IMPOSSIBLE_SPEED, Limits
 
-_LONGEST_GAP = 0.25
-_SHORT_GAP_SAMPLES = 5
-_JUMPS_UNTIL_BELIEVED = 25
-_CALM_STATES = 100
-_FARTHEST = 1e7
+_LONGEST_GAP = 0.25  # s; across a longer one the old velocity says nothing, so it is no loss
+_SHORT_GAP_SAMPLES = 5  # a gap or a step back of this many is always loss or reordering
+_JUMPS_UNTIL_BELIEVED = 25  # states in a row at the new position; then the old one was wrong
+_CALM_STATES = 100  # without a jump before a reset, so that a slow second publisher shows
+_FARTHEST = 1e7  # rad; beyond it a position is garbage, and a double loses encoder counts
 _STILL = 1e-3  # rad; less travel than this across a gap says nothing about what happened in it
 
 
@@ -54,7 +54,7 @@ class StateGate:
         return (stamp_ns - self._zero_ns) / 1e9
 
     def admit(self, stamp_ns: int, position: ArrayLike) -> bool:
-        """Take a state in, and return whether a control cycle should run on it."""
+        """Take a state in, and return whether the control law should answer it."""
         self.jump = None
         reported = np.array(position, float)
         if reported.shape != self._reported.shape or not math.hypot(*reported.tolist()) < _FARTHEST:

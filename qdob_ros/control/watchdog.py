@@ -8,10 +8,11 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.history import Signal
 from qdob_ros.trajectory.limits import Limits
 
-_RANGE_MARGIN = 0.01
-_SWINGS = 6
-_LONGEST_SWING = 0.5
-_CENTRE_TIME = 0.2
+_RANGE_MARGIN = 0.01  # rad; a motion that touches a limit overshoots it by its tracking error
+_SPEED_MARGIN = 1.1  # times the rated velocity, which a trajectory may itself reach
+_SWINGS = 6  # half-waves: three whole ones, which tell growth from a knock
+_LONGEST_SWING = 0.5  # s for a half-wave; anything slower is the motion itself
+_CENTRE_TIME = 0.2  # s over which the mean feedback, the centre of a swing, is taken
 
 
 class Watchdog:
@@ -46,7 +47,7 @@ class Watchdog:
             )
         duration = times[-1] - times[0]
         speed = np.abs(positions[-1] - positions[0]) / duration
-        for joint in (speed > 1.1 * limits.rated_velocity).nonzero()[0]:
+        for joint in (speed > _SPEED_MARGIN * limits.rated_velocity).nonzero()[0]:
             return (
                 f"{limits.joints[joint]} moves at {speed[joint]:.3g} rad/s, past the URDF's "
                 f"velocity limit of {limits.rated_velocity[joint]:g} rad/s."
@@ -72,7 +73,7 @@ class Watchdog:
 class _Swings:
     """Peaks of one joint's successive half-waves, in units of the fault threshold."""
 
-    NOTICED = 0.1
+    NOTICED = 0.1  # a smaller swing is noise, and ends no half-wave
 
     def __init__(self) -> None:
         self._peaks: deque[float] = deque(maxlen=_SWINGS)

@@ -4,9 +4,9 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 
-_FAR_BLOCK = 384
-_NEAR_BLOCK = 32
-_FFT_GRAIN = 512
+_FAR_BLOCK = 384  # samples for each FFT; more makes it rarer, and the matrix product larger
+_NEAR_BLOCK = 32  # samples for each matrix product, which is then far shorter than a sample
+_FFT_GRAIN = 512  # FFT sizes are multiples of this, so that they have small factors
 
 
 class BlockFilter:

@@ -3,14 +3,13 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.observer.block_filter import BlockFilter
 from qdob_ros.observer.parameters import QdobParameters
 
-_SPARE_ROWS = 2048
-_LONGEST_BRIDGED_GAP = 4
+_SPARE_ROWS = 2048  # the past is moved down once in this many samples, and needs no ring
+_LONGEST_BRIDGED_GAP = 4  # missed samples that get the last correction; later ones get none
 
 
 class PeriodicMemory:
@@ -90,7 +89,7 @@ class PeriodicMemory:
         end = self._now + 1 - self._lead
         return self._corrections[end - samples : end]
 
-    def unlearn(self, joints: NDArray[np.bool_], samples: int) -> None:
+    def unlearn(self, joints: Mask, samples: int) -> None:
         """Take back the newest corrections of some joints, at most those of one period."""
         samples = min(samples, math.ceil(self.length))
         self.corrections(samples)[:, joints] = 0.0
@@ -102,16 +101,16 @@ class PeriodicMemory:
         rows = slice(self._now - math.ceil(self.length), self._now + 1)
         return self._recalled[rows] + 2 * self._corrections[rows]
 
-    def rewrite(self, cycle: Array, newest: float = 0.0) -> None:
-        """Replace all that was learned by a cycle that has always repeated.
+    def rewrite(self, profile: Array, newest: float = 0.0) -> None:
+        """Replace all that was learned by a disturbance that has always repeated.
 
-        `cycle` has rows evenly spaced over one period, with both ends. The present sample is at
+        `profile` has rows evenly spaced over one period, with both ends. The present sample is at
         the fraction `newest` of it.
         """
         ages = np.arange(self._now, -1, -1)
-        rows = (1 - (ages / self.length - newest) % 1) * (len(cycle) - 1)
-        below = np.minimum(rows.astype(int), len(cycle) - 2)
-        past = cycle[below] + (rows - below)[:, None] * np.diff(cycle, axis=0)[below]
+        rows = (1 - (ages / self.length - newest) % 1) * (len(profile) - 1)
+        below = np.minimum(rows.astype(int), len(profile) - 2)
+        past = profile[below] + (rows - below)[:, None] * np.diff(profile, axis=0)[below]
         self._stored[: len(past)] = self._recalled[: len(past)] = past
         self._corrections[:] = 0.0
         self._recall_again()

@@ -15,10 +15,10 @@ from qdob_ros.observer.filter_design import FilterDesign, design_filter
 PerJoint = float | Sequence[float] | Array
 """One value for all joints, or one for each."""
 
-MAX_PERIOD_SAMPLES = 200_000
-MAX_STAGES = 8
-MAX_ORDER = 4096
-MAX_LEAD = 100
+MAX_PERIOD_SAMPLES = 200_000  # the memory then takes about 10 MB for each joint
+MAX_STAGES = 8  # the paper uses 3, and each one more shortens the order that fits
+MAX_ORDER = 4096  # 16 times the paper's, and a bound on the work of designing the filter
+MAX_LEAD = 100  # samples; twice the longest loop_delay
 
 # The memory is filtered in blocks of η samples less the lead, and tiny blocks are slow.
 _SHORTEST_BLOCK = 8

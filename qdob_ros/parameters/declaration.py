@@ -13,8 +13,8 @@ import numpy as np
 
 from qdob_ros.errors import ParameterError
 
-MAX_JOINTS = 64
-_LONGEST_TEXT = 4096
+MAX_JOINTS = 64  # the coupled stability test grows with the cube of this
+_LONGEST_TEXT = 4096  # characters; Linux's longest path
 
 
 class Kind(Enum):

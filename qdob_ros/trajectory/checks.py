@@ -10,16 +10,16 @@ from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.spline import Spline
 from qdob_ros.trajectory.waypoints import Waypoints
 
-MAX_POINTS = 50_000
+MAX_POINTS = 50_000  # 100 s at 500 Hz; the spline then takes 43 MB for six joints
 MAX_DURATION = 86_400.0
 """In s."""
 
-_LARGEST_VALUE = 1e6
-_SHORTEST_SEGMENT = 1e-6
-_CLOSING_GAP = 1e-4
-_RESTING_SPEED = 1e-2
-_SHAPE_POINTS = 64
-_CHECK_CHUNK = 500
+_LARGEST_VALUE = 1e6  # in SI units; keeps the spline's coefficients finite
+_SHORTEST_SEGMENT = 1e-6  # s; the same, as they divide by its fourth power
+_CLOSING_GAP = 1e-4  # rad; covers a period whose ends were rounded to four decimals
+_RESTING_SPEED = 1e-2  # rad/s; a planner's last velocity is seldom exactly zero
+_SHAPE_POINTS = 64  # tell motions apart; the warm-start format fixes this number
+_CHECK_CHUNK = 500  # times that are sampled at once, which bounds the check's memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Trajectory:
     """The first point: its position, and its velocity and acceleration where given."""
 
     period: float | None
-    """Length of the cycle in s, or None for a motion that runs once."""
+    """In s, or None for a motion that runs once."""
 
     shape: Array
     """Poses in rad, evenly spaced in time. The same path at another speed has the same."""
@@ -113,8 +113,9 @@ def _close(times: Array, points: Array, joints: tuple[str, ...]) -> None:
     ):
         for joint in np.flatnonzero(np.abs(values[-1] - values[0]) > tolerance):
             raise TrajectoryError(
-                f"The cycle does not close: {joints[joint]} starts at {values[0, joint]:.5g} "
-                f"{unit} and ends at {values[-1, joint]:.5g} {unit}. End on the first point."
+                f"The periodic trajectory does not close: {joints[joint]} starts at "
+                f"{values[0, joint]:.5g} {unit} and ends at {values[-1, joint]:.5g} {unit}. "
+                "End on the first point."
             )
     points[:, -1] = points[:, 0]
 

@@ -3,18 +3,17 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qdob_ros.arm_model import ArmModel
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.parameters.config import ControllerConfig
 
 IMPOSSIBLE_SPEED = 100.0
 """No arm's joint turns this fast, in rad/s. It stands in where no velocity limit is set."""
 
 # Planners go right up to a limit, and interpolation adds a hair to that.
-_SLACK = 1.001
-_POSITION_SLACK = 1e-6
+_TOLERANCE = 1.001  # times the limit
+_POSITION_TOLERANCE = 1e-6  # rad
 _UNREST = 2e-3  # rad; a planner's reading of a resting joint differs this much from ours at most
 
 
@@ -34,7 +33,7 @@ class Limits:
     rated_velocity: Array
     """The URDF's limit, which holds for the arm itself and not just for its trajectory."""
 
-    continuous: NDArray[np.bool_]
+    continuous: Mask
 
     @classmethod
     def of(cls, config: ControllerConfig, model: ArmModel | None) -> "Limits":
@@ -68,12 +67,12 @@ class Limits:
         lowest, highest = samples.min(axis=0), samples.max(axis=0)
         peak = np.maximum(-lowest, highest)
         checks = (
-            (lowest[0], lowest[0] < self.lower - _POSITION_SLACK, self.lower, "lower", "rad"),
-            (highest[0], highest[0] > self.upper + _POSITION_SLACK, self.upper, "upper", "rad"),
-            (peak[1], peak[1] > self.velocity * _SLACK, self.velocity, "velocity", "rad/s"),
+            (lowest[0], lowest[0] < self.lower - _POSITION_TOLERANCE, self.lower, "lower", "rad"),
+            (highest[0], highest[0] > self.upper + _POSITION_TOLERANCE, self.upper, "upper", "rad"),
+            (peak[1], peak[1] > self.velocity * _TOLERANCE, self.velocity, "velocity", "rad/s"),
             (
                 peak[2],
-                peak[2] > self.acceleration * _SLACK,
+                peak[2] > self.acceleration * _TOLERANCE,
                 self.acceleration,
                 "acceleration",
                 "rad/s²",

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.rigid_joints import STEP, STEP_NS, Model, config, cycle, each_joint, move
+from support.rigid_joints import STEP, STEP_NS, Bench, Model, config, cycle, each_joint, move
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.errors import QdobError
@@ -15,6 +15,10 @@ from qdob_ros.trajectory.waypoints import Waypoints
 RATE = 300.0
 anything = st.floats() | st.floats(-3, 3)
 starts = st.sampled_from([None, -(10**9), -(10**7), 10**7, 10**9])
+switchings = st.one_of(
+    st.tuples(st.just("qdob.compensate"), st.booleans()),
+    st.tuples(st.just("observer"), st.sampled_from(["qdob", "dob", "none"])),
+)
 changes = st.one_of(
     st.tuples(
         st.sampled_from(["gains.a.kp", "gains.b.kd", "gains.a.inertia", "qdob.aperiodic_cutoff"]),
@@ -23,8 +27,7 @@ changes = st.one_of(
     st.tuples(st.sampled_from(["qdob.period", "qdob.separation_frequency"]), st.floats(0, 3)),
     st.tuples(st.just("qdob.harmonic_cutoff"), st.floats(1, 99)),
     st.tuples(st.just("qdob.lead"), st.integers(0, 30)),
-    st.tuples(st.just("qdob.compensate"), st.booleans()),
-    st.tuples(st.just("observer"), st.sampled_from(["qdob", "dob", "none"])),
+    switchings,
 )
 events = st.one_of(
     st.tuples(st.just("run"), st.integers(1, 150), st.floats(-1, 1), st.integers(0, 5)),
@@ -101,3 +104,34 @@ def test_every_command_is_finite_and_within_the_limits(switched_on, sequence):
     assert math.isfinite(sent.sum())
     assert np.abs(sent).max() <= 4.0
     assert np.abs(np.diff(sent, axis=0)).max(initial=0) <= RATE * STEP + 1e-12
+
+
+# What a user may do to an arm that works. The stability test refuses the tunings that would not.
+sound_events = st.one_of(
+    st.tuples(st.just("repeat"), st.floats(0.8, 1.5), st.floats(0, 0.2)),
+    st.tuples(st.just("follow"), st.floats(-0.5, 0.5), st.floats(0.5, 1)),
+    st.tuples(st.just("change"), st.tuples(st.just("gains.a.kp"), st.floats(6, 20)) | switchings),
+    st.tuples(st.just("lose"), st.integers(1, 5)),
+    st.tuples(st.sampled_from(["stop", "reset", "trip"])),
+)
+
+
+@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@given(switches, st.lists(sound_events, min_size=3, max_size=8))
+def test_arm_stays_near_its_reference_and_comes_to_rest_there(switched_on, sequence):
+    bench = Bench({"urdf": "bench", "initial_effort": "model"} | dict.fromkeys(switched_on, True))
+    controller = bench.controller
+    actions = {
+        "repeat": lambda period, amplitude: controller.repeat(cycle(period, amplitude)),
+        "follow": lambda target, duration: controller.follow(move([target, 0.0], duration)),
+        "change": lambda pair: controller.retune(controller.config.replace(dict([pair]))),
+        "lose": lambda count: bench.run(count * STEP, lose=True),
+        "trip": lambda: controller.trip("Test."),
+    }
+    for name, *arguments in [*sequence, ("reset",), ("stop",)]:
+        with contextlib.suppress(QdobError):
+            (actions.get(name) or getattr(controller, name))(*arguments)
+        assert bench.peak(0.15) < 0.1
+    bench.run(0.5)
+    assert not controller.fault
+    assert bench.peak(0.2) < 0.05 and np.abs(bench.velocity).max() < 0.2

@@ -109,7 +109,7 @@ def test_moving_faster_than_the_urdf_allows_is_a_fault():
 @pytest.mark.parametrize("delay", [7, 8, 10])
 def test_growing_oscillation_faults_before_the_effort_limit(delay):
     bench = Bench({"initial_effort": [0.99, 0.5], "gains.a.kd": 1.3}, delay=delay)
-    while not bench.controller.fault and bench.ticks < 10_000:
+    while not bench.controller.fault and bench.samples < 10_000:
         bench.run(0.02)
     assert "a is in a growing oscillation" in bench.controller.fault
     assert np.abs(bench.efforts).max() < 4.0

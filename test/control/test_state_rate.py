@@ -25,7 +25,7 @@ def feed(controller, every, skipped=0, count=600):
 def test_franka_ros_355_bursts_of_loss_are_ridden_out_with_a_warning_that_names_loss():
     bench, random = Bench({"initial_effort": [1.0, 0.5]}), np.random.default_rng(1)
     bench.controller.repeat(cycle())
-    while bench.ticks < 2500:
+    while bench.samples < 2500:
         bench.run(STEP * random.integers(1, 4))
         bench.run(STEP * random.integers(1, 4), lose=True)
     assert bench.controller.fault is None

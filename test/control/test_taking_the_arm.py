@@ -17,11 +17,11 @@ def carry_to(bench, pose):
     """Someone else moves the arm slowly, while the controller sees every state."""
     for position in np.linspace(bench.position, pose, 500):
         effort = bench.controller.step(bench.stamp_ns, position)
-        bench.ticks += 1
+        bench.samples += 1
     bench.position, bench.velocity = np.array(pose), np.zeros(2)
     for _ in range(2):
         effort = bench.controller.step(bench.stamp_ns, bench.position)
-        bench.ticks += 1
+        bench.samples += 1
     return effort
 
 
@@ -95,7 +95,7 @@ def test_velocity_from_before_a_pause_of_the_states_makes_no_pulse(timed_out, dr
 def test_arm_that_moved_during_a_long_pause_is_held_where_it_is_in_a_fault():
     bench = Bench(MODELLED)
     bench.run(1)
-    bench.ticks += 200
+    bench.samples += 200
     bench.position = bench.position + 0.2
     assert bench.largest_step(0.5) < 0.05
     assert "the arm moved meanwhile" in bench.controller.fault

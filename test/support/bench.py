@@ -129,7 +129,7 @@ class Bench:
     def start_guard(self, changes=None, **settings):
         overrides = as_parameters({"config": str(self.file(changes)), **settings})
         self.guard = GuardNode(namespace=self.namespace, parameter_overrides=overrides)
-        return self.ros.add(self.guard).watch
+        return self.ros.add(self.guard).callbacks
 
     def serve_manager(self, announce=True):
         """Offer ros2_control's services, from a thread since the nodes may wait for them."""
@@ -179,7 +179,7 @@ class Bench:
             if value := condition():
                 return value
             self.step()
-        raise AssertionError(f"the condition did not come about in {most} cycles")
+        raise AssertionError(f"the condition did not come about in {most} samples")
 
     def step_without_controller(self, count=1):
         for _ in range(count):
@@ -193,7 +193,9 @@ class Bench:
             for _ in range(5):
                 self.ros.executor.spin_once(timeout_sec=0.02)
             if self.reports and to_nanoseconds(self.reports[-1].header.stamp) == self.stamp_ns:
-                return
+                effort = self.reports[-1].output.effort.tolist()
+                if not effort or effort in self.commands:
+                    return
         raise AssertionError("the controller never answered")
 
     def send(self, topic, trajectory):
@@ -251,8 +253,8 @@ class Bench:
         return status["accepted_trajectories"], status["refused_trajectories"]
 
     def _wait_for_guard(self, stamp):
-        if self.guard and self.guard.watch.armed:
-            watch = self.guard.watch
+        if self.guard and self.guard.callbacks.armed:
+            watch = self.guard.callbacks
             self.ros.spin_until(lambda: watch.controller.gate.stamp_ns == stamp, "the guard")
             if watch.holding:
                 self.ros.spin_until(

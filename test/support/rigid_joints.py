@@ -71,7 +71,7 @@ class Bench:
         self.weight, self.free = weight, np.ones(2)
         self.outside = lambda time: 0.0
         self.encoder = lambda position: position
-        self.ticks, self.clock_ns = 0, 10**9
+        self.samples, self.clock_ns = 0, 10**9
         self.efforts, self.errors = [], []
         self._on_the_way = deque(maxlen=delay + 1)
         if activate:
@@ -79,7 +79,7 @@ class Bench:
 
     @property
     def stamp_ns(self):
-        return self.clock_ns + self.ticks * STEP_NS
+        return self.clock_ns + self.samples * STEP_NS
 
     def run(self, duration, lose=False):
         """Let time pass, and return the errors meanwhile."""
@@ -93,12 +93,12 @@ class Bench:
                 self.errors.append(self.controller.error)
             if self.efforts:
                 self._on_the_way.append(self.efforts[-1])
-                torque = self._on_the_way[0] + self.outside(self.ticks * STEP)
+                torque = self._on_the_way[0] + self.outside(self.samples * STEP)
                 torque = torque - self.weight * np.cos(self.position) - 0.02 * self.velocity
                 after = (self.velocity + torque / INERTIA * STEP) * self.free
                 self.position = self.position + (self.velocity + after) / 2 * STEP
                 self.velocity = after
-            self.ticks += 1
+            self.samples += 1
         return np.array(self.errors[first:])
 
     def peak(self, duration):

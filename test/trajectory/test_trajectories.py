@@ -52,7 +52,7 @@ def test_spline_equals_scipys_hermite_interpolation(given):
     np.testing.assert_allclose(spline.at(at[0]), spline.sample(at)[0])
 
 
-def test_blend_into_a_distant_cycle_is_smooth_and_keeps_the_limits():
+def test_blend_into_a_distant_motion_is_smooth_and_keeps_the_limits():
     bench = Bench(LIMITED, (1.0, -1.0))
     bench.controller.repeat(cycle())
     rows = references(bench, 12)
@@ -157,7 +157,7 @@ def test_bad_trajectory_is_refused_and_the_motion_goes_on(waypoints, periodic, m
 @pytest.mark.parametrize(
     ("period", "reported"), [(1.0, False), (0.5, False), (1.1, True), (2, True)]
 )
-def test_cycle_that_does_not_fit_the_observers_period_is_reported(period, reported):
+def test_motion_that_does_not_fit_the_observers_period_is_reported(period, reported):
     bench = Bench()
     bench.controller.repeat(cycle(period))
     bench.run(STEP)

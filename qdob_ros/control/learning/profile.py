@@ -16,13 +16,13 @@ from qdob_ros.errors import InputError
 FORMAT = 1
 """Version of the profile file, a numpy `.npz` archive of `format` and the fields of `Profile`."""
 
-_MAX_BYTES = 200_000_000
-_SAME_PATH = 1e-3
+_MAX_BYTES = 200_000_000  # unpacked; above the longest period on the most joints
+_SAME_PATH = 1e-3  # rad; covers the same motion given with other points
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A disturbance over one cycle of a motion, with what it is valid for."""
+    """A disturbance over one period of a motion, with what it is valid for."""
 
     joints: tuple[str, ...]
 
@@ -33,7 +33,7 @@ class Profile:
     """The motion, as `Trajectory.shape`."""
 
     disturbance: Array
-    """In N·m: rows evenly spaced from the start of the cycle to its end, by joints."""
+    """In N·m: rows evenly spaced from the start of the period to its end, by joints."""
 
     def is_for_arm(self, joints: tuple[str, ...], arm: Array) -> bool:
         """Tell whether it was learned on this arm."""

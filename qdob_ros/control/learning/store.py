@@ -14,7 +14,7 @@ from qdob_ros.observer.memory import PeriodicMemory
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.limits import Limits
 
-_KEPT = 8
+_KEPT = 8  # motions; more than a cell takes turns with, at 0.1 MB each for 4 s
 
 
 class ProfileStore:

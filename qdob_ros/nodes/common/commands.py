@@ -12,7 +12,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.parameters.config import ControllerConfig
 
-_LONGEST_RAMP = 1.0
+_LONGEST_RAMP = 1.0  # s; at URGENT the whole range of effort takes 0.4 s
 
 
 def command_topic(config: ControllerConfig) -> str:

@@ -9,7 +9,7 @@ from rclpy.node import Node
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
-_INTERVAL = 0.5
+_INTERVAL = 0.5  # s; twice the usual rate, so that no aggregator finds us stale
 
 
 class Diagnostics:

@@ -1,4 +1,4 @@
-"""The node's own thread does its regular work just after a cycle, not when a state is due."""
+"""The node's own thread does its regular work just after a sample, not when a state is due."""
 
 from collections.abc import Callable
 from time import perf_counter
@@ -7,7 +7,7 @@ from rclpy.node import Node
 
 from qdob_ros.nodes.common.side_node import wall_clock
 
-_INTERVAL = 0.1
+_INTERVAL = 0.1  # s; quick enough for a person, and about 1 % of a core
 
 
 class Housekeeping:

@@ -250,8 +250,10 @@ class ManagerLink:
         # A list that is under way may be from before this switch.
         self._list.forget()
         self._announced = True
-        active = State.PRIMARY_STATE_ACTIVE
-        self._update({each.name for each in message.controllers if each.state.id == active})
+        # The first word must be a list, as only that tells what is loaded and what it claims.
+        if self.route is not None:
+            active = State.PRIMARY_STATE_ACTIVE
+            self._update({each.name for each in message.controllers if each.state.id == active})
 
     def _on_list(self, answer: Any) -> None:
         self._wants_our_joints = {

@@ -49,7 +49,7 @@ def prepare_interpreter() -> None:
 
 
 def collect_garbage() -> None:
-    """Stand in for the automatic collection, if it is off. Call this between cycles."""
+    """Stand in for the automatic collection, if it is off. Call this between samples."""
     if not gc.isenabled():
         young, middle, _ = gc.get_count()
         if young > 200:

@@ -16,10 +16,10 @@ from qdob_ros.nodes.common.simulator_clock import SimulatorClock
 from qdob_ros.nodes.common.state_reader import ArmState, StateReader
 from qdob_ros.parameters.config import ControllerConfig
 
-_TICK = 0.01  # s; without states the loop wakes this often, so a longer gap is its own stall
-_STALL = 0.02
+_IDLE_INTERVAL = 0.01  # s; the loop wakes this often without states, so a longer gap is a stall
+_STALL = 0.02  # s asleep; nearly the default guard_timeout, so the guard may have taken over
 _SETTLING = 0.02  # s for DDS to deliver the next of the messages that piled up during a stall
-_LONGEST_CATCH_UP = 0.04
+_LONGEST_CATCH_UP = 0.04  # s; a sender that is faster than we can read must not hold us for ever
 _BACKLOG = 0.75  # samples of lag, from which a newer state may be waiting
 _QUEUE = 8  # more than 1, or a gripper's message could push the arm's out
 _CLOCK_INTERVAL = 0.04  # s between looks at /clock
@@ -41,7 +41,7 @@ class LoopCallbacks(Protocol):
 
 
 class StateLoop:
-    """Hands each state to a driver at once or, after falling behind, only the newest."""
+    """Hands each state to the callbacks at once or, after falling behind, only the newest."""
 
     def __init__(self, owner: Node, config: ControllerConfig, alert: Callable[[], None]) -> None:
         """`alert` wakes the owner's thread, and is called from the loop's."""
@@ -63,7 +63,7 @@ class StateLoop:
         self._states: Queue | None = None
         self._listeners: dict[Queue, Callable[[Any], None]] = {}
         self._failure: BaseException | None = None
-        self._awake_at = self._taken_at = self._tick_at = perf_counter()
+        self._awake_at = self._taken_at = self._idle_at = perf_counter()
         self._lag = self._valid_at = 0.0
         self._woke_at = self._compared_at = self._sent_ns = -math.inf
         self._stamp_ns = 0
@@ -74,9 +74,9 @@ class StateLoop:
         """Whether the thread has stalled since it took the message in hand."""
         return perf_counter() - self._awake_at > _STALL
 
-    def start(self, driver: LoopCallbacks) -> None:
+    def start(self, callbacks: LoopCallbacks) -> None:
         """Start the thread. It takes joint states only from `open` on."""
-        self._driver = driver
+        self._callbacks = callbacks
         self._thread.start()
 
     def open(self) -> None:
@@ -95,9 +95,9 @@ class StateLoop:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """Keep the driver still for another thread, from just after a cycle if one comes soon."""
+        """Keep the loop still for another thread, from just after a sample if one comes soon."""
         self._answered.clear()
-        self._answered.wait(min(2 * self._sample_time, _TICK))
+        self._answered.wait(min(2 * self._sample_time, _IDLE_INTERVAL))
         with self.lock:
             yield
 
@@ -121,15 +121,15 @@ class StateLoop:
     def _run(self) -> None:
         try:
             while not self._closing:
-                if duration := self._driver.doze:
-                    self._doze(min(duration, _TICK))
-                elif state := self._take(self._wait(self._tick_at - perf_counter())):
+                if duration := self._callbacks.doze:
+                    self._doze(min(duration, _IDLE_INTERVAL))
+                elif state := self._take(self._wait(self._idle_at - perf_counter())):
                     self._catch_up(state)
                     if self._real_time and self._rest.due(perf_counter()):
                         sleep(self._sample_time)
                 now = perf_counter()
-                if now >= self._tick_at:
-                    self._tick(now)
+                if now >= self._idle_at:
+                    self._idle(now)
         except Exception as failure:
             self._failure = failure
             self._alert()
@@ -160,7 +160,7 @@ class StateLoop:
         gap, self._awake_at = now - self._awake_at, now
         if gap > _STALL:
             self._woke_at = now
-        self.time += min(gap, _TICK) if gap > _STALL else gap
+        self.time += min(gap, _IDLE_INTERVAL) if gap > _STALL else gap
 
     def _read(self, taken: Taken) -> ArmState | None:
         state = self.reader.read(*taken, self.time)
@@ -205,25 +205,27 @@ class StateLoop:
                 if state := self._read((self._states.unpack(packed), info)):
                     self._answer(state, 0)
                     break
-        self._tick_at = 0.0
+        self._idle_at = 0.0
 
     def _answer(self, state: ArmState, skipped: int) -> None:
         with self.lock:
-            if not self._driver.on_state(state, skipped):
+            if not self._callbacks.on_state(state, skipped):
                 return
             self.timed_out = False
         self._valid_at, self._stamp_ns = self.time, state.stamp_ns
-        self._tick_at = perf_counter() + _TICK
+        self._idle_at = perf_counter() + _IDLE_INTERVAL
         if self.time - self._compared_at >= _CLOCK_INTERVAL:
             self._compared_at = self.time
             self._clock.compare(state.stamp_ns)
         self._answered.set()
 
-    def _tick(self, now: float) -> None:
+    def _idle(self, now: float) -> None:
         hurried = False
         if now >= self._woke_at + _SETTLING:
             silent = 0 < self._timeout < self.time - self._valid_at
             with self.lock:
                 self.timed_out = silent and not self._clock.stands_at(self._stamp_ns, self._timeout)
-                hurried = self._driver.on_idle()
-        self._tick_at = now + (min(max(self._sample_time, 0.001), _TICK) if hurried else _TICK)
+                hurried = self._callbacks.on_idle()
+        self._idle_at = now + (
+            min(max(self._sample_time, 0.001), _IDLE_INTERVAL) if hurried else _IDLE_INTERVAL
+        )

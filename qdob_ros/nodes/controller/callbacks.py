@@ -39,7 +39,7 @@ class ControlCallbacks:
         self.handover = Handover(node, self, loop, housekeeping.alert)
         self.latency = Latency()
         self.guard_joints: tuple[str, ...] = ()
-        self.saturated_cycles = 0
+        self.saturated_samples = 0
         self.after_sample: Callable[[], None] | None = None
         self._reports = StatePublisher(node, controller)
         self._guard_heard_at = self._guard_held_at = -math.inf
@@ -81,7 +81,7 @@ class ControlCallbacks:
             return False
         self._reports.publish(effort)
         if controller.law and controller.limiter.saturated is not None:
-            self.saturated_cycles += 1
+            self.saturated_samples += 1
         if self.after_sample:
             self.after_sample()
         self._replace_lost_guard()

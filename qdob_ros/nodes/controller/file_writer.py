@@ -14,8 +14,8 @@ from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.nodes.controller.worker_process import WorkerProcess
 from qdob_ros.nodes.controller.worker_thread import WorkerThread
 
-_PERIODS_BETWEEN_SAVES = 3
-_SHORTEST_SAVE_INTERVAL = 5.0
+_PERIODS_BETWEEN_SAVES = 3  # what is learned changes little in fewer
+_SHORTEST_SAVE_INTERVAL = 5.0  # s, so that a short period does not wear the disk
 
 
 class FileWriter:

@@ -1,4 +1,4 @@
-"""Judges one FollowJointTrajectory goal, cycle by cycle, as joint_trajectory_controller does."""
+"""Judges one FollowJointTrajectory goal, sample by sample, as joint_trajectory_controller does."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ Result = FollowJointTrajectory.Result
 DEFAULT_GOAL_TIME = 10.0
 """How long in s the arm may take, after the last point's time, to come within tolerance."""
 
-_NONE = -1
+_NONE = -1  # the action's value for no tolerance
 _QUANTITIES = (("position", "rad"), ("velocity", "rad/s"))
 
 

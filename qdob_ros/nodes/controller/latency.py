@@ -5,9 +5,9 @@ from collections import deque
 
 from qdob_ros.parameters.config import ControllerConfig
 
-_WINDOW = 250
-_LATE_SHARE = 0.2
-_SAME_CLOCK_NS = 1_000_000_000
+_WINDOW = 250  # commands; half a second at 500 Hz, which is one diagnostic status
+_LATE_SHARE = 0.2  # of late commands, from which it is a delay and no longer a rare stall
+_SAME_CLOCK_NS = 1_000_000_000  # a stamp that is older than this is from another clock
 
 
 class Latency:

@@ -29,7 +29,7 @@ from qdob_ros.nodes.controller.worker_process import WorkerProcess
 
 
 class ControllerNode(LifecycleNode):
-    """The cycle has a thread of its own. Whatever spins this node does everything else."""
+    """The control loop has a thread of its own. Whatever spins this node does everything else."""
 
     def __init__(self, discovery_time: float = 0.4, **options: Any) -> None:
         """It takes no state until it has known the arm for `discovery_time` s, or has looked for

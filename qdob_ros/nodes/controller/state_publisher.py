@@ -1,4 +1,4 @@
-"""What the controller publishes about each cycle, after the command."""
+"""What the controller publishes about each sample, after the command."""
 
 from control_msgs.msg import JointTrajectoryControllerState
 from rclpy.node import Node
@@ -47,9 +47,11 @@ class StatePublisher:
             values = (position, velocity, gate.position, speed, controller.error, velocity - speed)
             for row, value in zip(self._rows, values, strict=True):
                 row[:] = value
-            state.output = self._idle if effort is None else self._output
             if effort is not None:
                 self._effort[:] = effort
+            output = self._idle if effort is None else self._output
+            if state.output is not output:
+                state.output = output
             self._states.publish(state)
         if self._disturbances.get_subscription_count():
             self._estimate[:] = controller.disturbance

@@ -31,7 +31,7 @@ class StatusReporter:
         self._refusal: str | None = None
         self._counted = (time.monotonic(), 0)
         self._rate = 0.0
-        self._saturated_cycles = 0
+        self._saturated_samples = 0
 
     def warn(self, text: str) -> None:
         """Log a warning, and show it for a while."""
@@ -55,9 +55,9 @@ class StatusReporter:
         self._fault, self._trouble = fault, trouble
         if time.monotonic() - self._warned_at < _WARNING_LIFE:
             trouble = f"{trouble} {self._warning}" if trouble else self._warning
-        if control.saturated_cycles != self._saturated_cycles:
+        if control.saturated_samples != self._saturated_samples:
             trouble = trouble or "An effort is at its limit."
-        self._saturated_cycles = control.saturated_cycles
+        self._saturated_samples = control.saturated_samples
         level = ERROR if fault else WARN if trouble else OK
         summary = f"Fault: {fault}" if fault else trouble or controller.state.value
         self._diagnostics.update(level, summary, lambda: {**self._values(), **more})
@@ -95,6 +95,6 @@ class StatusReporter:
             "latency_median_ms": f"{1e3 * median:.3f}",
             "latency_max_ms": f"{1e3 * longest:.3f}",
             "saturated_joints": ", ".join(joints[index] for index in saturated),
-            "saturated_cycles": control.saturated_cycles,
+            "saturated_cycles": control.saturated_samples,
             "last_warning": self._warning,
         }

@@ -19,7 +19,7 @@ from qdob_ros.nodes.common.housekeeping import Housekeeping
 from qdob_ros.nodes.common.state_loop import StateLoop
 from qdob_ros.nodes.common.state_reader import ArmState
 
-_HEARTBEAT = 0.1
+_HEARTBEAT = 0.1  # s; the controller misses the guard after ten of these
 _FEWEST_UNANSWERED = 2.5  # samples, so that at a low rate one late command is no failure
 _LONGEST_STEP = 3  # samples that one state counts for: a gap in the states is not the controller's
 _RELEASE_GRACE = 0.1  # s more for the controller to begin after a release

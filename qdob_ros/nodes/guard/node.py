@@ -52,8 +52,8 @@ class GuardNode(Node):
             controller = build_controller(config)
         housekeeping = Housekeeping(self, self._keep_house)
         self._loop = StateLoop(self, config, housekeeping.alert)
-        self.watch = GuardCallbacks(self, controller, self._loop, housekeeping)
-        self._handover = self.watch.handover
+        self.callbacks = GuardCallbacks(self, controller, self._loop, housekeeping)
+        self._handover = self.callbacks.handover
         self._parts.callback(self._loop.close)
         self._parts.callback(self._handover.manager.close)
         self._parts.callback(self._loop.stop)
@@ -61,16 +61,16 @@ class GuardNode(Node):
         self._was_holding = False
         self._refusal: str | None = None
         self._loop.open()
-        self._loop.start(self.watch)
+        self._loop.start(self.callbacks)
         self._handover.manager.start(self._handover)
         # It is not pinned: a controller that spins on its core must not starve the guard.
         claim_processor(config.realtime_priority, -1, self.get_logger().warning)
 
     def finish(self, executor: Executor) -> int:
         """Outlive the controller, and hold on until the fallback has the arm. Else return 1."""
-        watch, handover, began = self.watch, self._handover, time.monotonic()
-        manager, config = handover.manager, watch.controller.config
-        if not (watch.armed or manager.can_fall_back):
+        guard, handover, began = self.callbacks, self._handover, time.monotonic()
+        manager, config = handover.manager, guard.controller.config
+        if not (guard.armed or manager.can_fall_back):
             return 0
         while (waited := time.monotonic() - began) < self._handover_timeout:
             if manager.route not in (None, Route.EFFORT):
@@ -82,8 +82,8 @@ class GuardNode(Node):
                 handover.feed(Event.GUARD_ENDS)
             executor.spin_once(timeout_sec=0.01)
         self._loop.stop()
-        if watch.holding:
-            watch.commands.leave_on_load(watch.controller)
+        if guard.holding:
+            guard.commands.leave_on_load(guard.controller)
         reason = handover.refusal or (
             f"No switch to {config.fallback_controller} was confirmed in "
             f"{self._handover_timeout:g} s."
@@ -99,24 +99,24 @@ class GuardNode(Node):
         super().destroy_node()
 
     def _keep_house(self) -> None:
-        watch = self.watch
+        guard = self.callbacks
         self._loop.check()
         self._handover.manager.check()
         if self._handover.refusal not in (None, self._refusal):
             self.get_logger().error(self._handover.refusal)
         self._refusal = self._handover.refusal
-        cause = watch.controller.fault if watch.holding else None
+        cause = guard.controller.fault if guard.holding else None
         summary = f"{cause} The guard holds the arm until the controller is reset."
         if cause and not self._was_holding:
             self.get_logger().error(summary)
         elif self._was_holding and not cause:
             self.get_logger().info("The guard has released the arm.")
         self._was_holding = bool(cause)
-        state = "holding" if cause else "watching" if watch.armed else "waiting"
+        state = "holding" if cause else "watching" if guard.armed else "waiting"
         holder = self._handover.holder.value
         if cause:
             level = ERROR
-        elif self._loop.timed_out or not watch.controller.gate.admitted:
+        elif self._loop.timed_out or not guard.controller.gate.admitted:
             level, summary = WARN, f"No valid joint states come on {self._loop.topic}."
         else:
             level, summary = OK, state

@@ -46,7 +46,7 @@ def test_saturated_joint_learns_nothing():
 
 
 @pytest.mark.parametrize("ending", ["stop", "pre-emption"])
-def test_ended_cycle_is_not_replayed(ending):
+def test_ended_motion_is_not_replayed(ending):
     bench = settled()
     bench.outside = lambda time: -0.3 * bench.velocity
     bench.run(4)
@@ -78,7 +78,7 @@ def test_disturbance_that_recurs_is_learned_all_the_same():
     assert bench.peak(1) < first / 50
 
 
-def test_aperiodic_observer_shrinks_the_first_cycle():
+def test_aperiodic_observer_shrinks_the_first_period():
     plain, both = (
         np.sqrt(np.mean(Bench({"qdob.aperiodic_cutoff": cutoff}).run(1) ** 2)) for cutoff in (0, 20)
     )
@@ -125,7 +125,7 @@ def test_pause_and_a_move_in_between_keep_what_was_learned():
     assert peaks[0] < peaks[1] / 5
 
 
-def test_same_cycle_sent_again_changes_nothing():
+def test_same_motion_sent_again_changes_nothing():
     bench, twin = settled(), settled()
     bench.controller.repeat(cycle())
     np.testing.assert_allclose(bench.run(1), twin.run(1), atol=1e-9)
@@ -162,7 +162,7 @@ def stored(profile, tmp_path):
     return path
 
 
-def first_cycle(path, changes=None, motion=None):
+def first_period(path, changes=None, motion=None):
     bench = Bench(EXACT | {"qdob.warm_start": str(path)} | (changes or {}))
     bench.controller.repeat(motion or cycle())
     bench.run(1.2)
@@ -170,7 +170,7 @@ def first_cycle(path, changes=None, motion=None):
 
 
 def test_warm_start_is_accurate_as_soon_as_the_arm_has_blended_in(stored):
-    (warm, notices), (cold, _) = first_cycle(stored), first_cycle(stored.with_name("none yet"))
+    (warm, notices), (cold, _) = first_period(stored), first_period(stored.with_name("none yet"))
     assert not notices
     assert np.abs(warm).max() < np.abs(cold).max() / 10
 
@@ -185,9 +185,9 @@ def test_warm_start_is_accurate_as_soon_as_the_arm_has_blended_in(stored):
 def test_profile_for_something_else_is_refused_and_the_start_is_cold(
     stored, changes, motion, message
 ):
-    errors, notices = first_cycle(stored, changes, motion)
+    errors, notices = first_period(stored, changes, motion)
     assert message in notices
-    np.testing.assert_array_equal(errors, first_cycle("", changes, motion)[0])
+    np.testing.assert_array_equal(errors, first_period("", changes, motion)[0])
 
 
 def test_damaged_or_newer_profile_is_refused(stored):

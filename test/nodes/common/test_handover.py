@@ -72,7 +72,7 @@ def test_activation_and_deactivation_make_the_switch_and_the_guard_stays_out(ben
         assert bench.manager.active == {BROADCASTER, FALLBACK}
         bench.holder_is("fallback", guard=True)
         assert travel(bench, 400) < 0.05
-    assert bench.guard.watch.commands.count == 0
+    assert bench.guard.callbacks.commands.count == 0
 
 
 def test_commands_go_out_before_the_switch_and_it_is_made_as_soon_as_possible(bench, ros):
@@ -94,6 +94,17 @@ def test_request_for_a_switch_does_not_wait_for_the_next_poll(bench, monkeypatch
     link = bench.node._control.handover.manager
     monkeypatch.setattr(manager_link, "_INTERVAL", 1e4)
     link.refresh()
+    assert bench.transition("activate")
+
+
+def test_announcement_before_the_first_list_is_not_taken_for_a_missing_controller(
+    bench, ros, monkeypatch
+):
+    monkeypatch.setattr(manager_link.ManagerLink, "_on_list", lambda *_: None)
+    bench.serve_manager()
+    bench.start_controller({"autostart": False})
+    link = bench.node._control.handover.manager
+    ros.spin_until(lambda: link._announced and link._list.future is None, "an announcement")
     assert bench.transition("activate")
 
 
@@ -136,7 +147,7 @@ def test_driver_that_switches_off_and_on_again_is_not_fought_and_meets_no_old_ta
     bench.manager.switch([EFFORT], [], strict=True)
     bench.holder_is("controller", guard=True)
     assert travel(bench, 200) < 0.02
-    assert controller.state is State.FAULT and bench.guard.watch.commands.count == 0
+    assert controller.state is State.FAULT and bench.guard.callbacks.commands.count == 0
 
 
 def test_user_who_switches_to_another_controller_is_not_fought(bench):
@@ -151,7 +162,7 @@ def test_user_who_switches_to_another_controller_is_not_fought(bench):
 
 def test_switch_by_hand_to_an_inactive_controller_is_caught_by_the_guard(bench, ros):
     start_under_fallback(bench, guard=True)
-    gate = bench.guard.watch.controller.gate
+    gate = bench.guard.callbacks.controller.gate
     ros.spin_until(lambda: bench.step() and gate.stamp_ns > bench.stamp_ns - 50_000_000)
     bench.manager.switch([EFFORT], [FALLBACK], strict=True)
     bench.holder_is("guard", guard=True)

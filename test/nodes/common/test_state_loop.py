@@ -140,7 +140,7 @@ def test_after_a_stall_only_the_newest_state_is_answered(bench, ros):
     bench.status(lambda status: status["missed_samples"] != "0")
 
 
-def test_rclpy_1223_cycle_keeps_one_thread_and_runs_while_the_executor_is_stuck(bench):
+def test_rclpy_1223_loop_keeps_one_thread_and_runs_while_the_executor_is_stuck(bench):
     controller = bench.start_controller()
     threads, command = set(), controller.command
     controller.command = lambda *state: threads.add(threading.get_ident()) or command(*state)

@@ -7,7 +7,17 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
-from support.bench import JOINTS, LOAD, MINIMAL, POSE, USUAL, Bench, as_parameters, cycle, move
+from support.bench import (
+    JOINTS,
+    LOAD,
+    MINIMAL,
+    POSE,
+    USUAL,
+    Bench,
+    as_parameters,
+    cycle,
+    move,
+)
 from trajectory_msgs.msg import JointTrajectoryPoint
 
 from qdob_ros.control.joint_controller import JointController
@@ -95,7 +105,7 @@ def test_trajectory_past_the_size_limit_is_refused(bench):
     assert f"{MAX_POINTS + 1} points" in bench.status()["last_warning"]
 
 
-def test_cycle_that_does_not_fit_the_period_is_reported(bench):
+def test_motion_that_does_not_fit_the_period_is_reported(bench):
     bench.start_controller()
     bench.step()
     assert bench.send("periodic_trajectory", cycle(period=3.0))
@@ -137,11 +147,16 @@ def test_remappings_reach_the_loops_hidden_node(bench, ros):
     assert bench.step().output.effort == pytest.approx(LOAD)
 
 
-def test_tracked_period_is_published(bench, ros):
+def test_published_period_is_that_of_the_disturbance_and_not_the_configured_one(bench, ros):
     periods = ros.collect(Float64, bench.own("period"))
-    bench.start_controller({"qdob.track_period": True})
-    bench.step(3)
-    assert ros.spin_until(lambda: periods)[-1].data == pytest.approx(4.0)
+    controller = bench.start_controller({"qdob.track_period": True, "qdob.period": 0.4})
+
+    def shake_and_look():
+        bench.arm.external_effort[0] = 0.3 * np.sin(2 * np.pi * controller.gate.time / 0.416)
+        return periods and periods[-1].data == pytest.approx(0.416, abs=0.003)
+
+    assert ros.spin_until(lambda: periods)[0].data == pytest.approx(0.4)
+    bench.step_until(shake_and_look)
 
 
 def test_what_was_learned_is_saved_when_the_motion_ends(bench, ros, tmp_path):

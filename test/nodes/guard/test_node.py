@@ -13,50 +13,52 @@ from support.bench import EFFORT_LIMIT, JOINTS, LOAD, as_parameters, cycle
 from qdob_ros.control.state import State
 from qdob_ros.errors import ParameterError
 from qdob_ros.nodes.guard.node import GuardNode
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import shipped_file
 
 SMOOTH = 0.015 * EFFORT_LIMIT
 
 
 def start_moving(bench, ros):
-    """Return the guard's watch and a controller's process, with the arm in mid-motion."""
-    watch = bench.start_guard()
+    """Return the guard and a controller's process, with the arm in mid-motion."""
+    guard = bench.start_guard()
     process = ros.start_node("controller", {"require_guard": True}, file=bench.file())
     ros.spin_until(lambda: "Active" in process.output())
     bench.connect()
     assert bench.send("periodic_trajectory", cycle(period=2.0))
     bench.step(150)
-    assert watch.armed and not watch.holding
-    return watch, process
+    assert guard.armed and not guard.holding
+    return guard, process
 
 
-def let_the_guard_take_over(bench, watch):
+def let_the_guard_take_over(bench, guard):
     for _ in range(2000):
         bench.step_without_controller()
-        if watch.holding:
+        if guard.holding:
             return
     raise AssertionError("the guard never took the arm")
 
 
-def assert_only_the_guard_commands(bench, ros, watch):
+def assert_only_the_guard_commands(bench, ros, guard):
     ros.spin_until(lambda: bench.statuses[bench.name("qdob_controller")]["guard"] == "holding")
     assert not any(bench.step().output.effort for _ in range(20))
-    assert watch.holding
+    assert guard.holding
 
 
-def assert_reset_takes_the_arm_back(bench, watch):
+def assert_reset_takes_the_arm_back(bench, guard):
     since = len(bench.commands) - 1
     assert bench.trigger("reset").success
     bench.step(100)
-    assert not watch.holding and bench.lifecycle() == "active"
+    assert not guard.holding and bench.lifecycle() == "active"
     assert np.all(bench.largest_step(since) < SMOOTH)
     bench.status(lambda status: status["state"] == "holding")
 
 
 def test_ros2_controllers_95_guard_holds_after_kill_and_a_restart_waits_for_reset(bench, ros):
-    watch, process = start_moving(bench, ros)
+    guard, process = start_moving(bench, ros)
     process.kill()
     pose, since = bench.arm.position.copy(), len(bench.commands) - 1
-    let_the_guard_take_over(bench, watch)
+    let_the_guard_take_over(bench, guard)
     bench.step_without_controller(300)
     assert np.abs(bench.arm.position - pose).max() < 0.1
     assert np.all(bench.largest_step(since) < SMOOTH)
@@ -68,44 +70,72 @@ def test_ros2_controllers_95_guard_holds_after_kill_and_a_restart_waits_for_rese
     restarted = ros.start_node("controller", {"require_guard": True}, file=bench.file())
     bench.statuses[bench.name("qdob_controller")]["guard"] = "unknown"
     bench.connect()
-    assert_only_the_guard_commands(bench, ros, watch)
+    assert_only_the_guard_commands(bench, ros, guard)
     assert "Active" not in restarted.output() and not bench.transition("activate")
     assert not bench.send("periodic_trajectory", cycle())
     # The killed process stays in this participant's graph, but the new one has never seen it.
-    assert_reset_takes_the_arm_back(bench, watch)
+    assert_reset_takes_the_arm_back(bench, guard)
+
+
+def test_shipped_configuration_holds_the_arm_through_a_kill_and_a_reset(bench, ros):
+    # Only the wall clock's timeout goes, as the test steps the arm at its own pace.
+    shipped = load_config(shipped_file("yaskawa_microtech.yaml"), {"state_timeout": 0.0})
+    file = bench.file(dict(shipped.parameters))
+    guard = bench.start_guard(dict(shipped.parameters))
+    process = ros.start_node("controller", {"require_guard": True}, file=file)
+    ros.spin_until(lambda: "Active" in process.output())
+    bench.connect()
+    assert bench.send("periodic_trajectory", cycle(period=2.0))
+    bench.step(300)
+    assert guard.armed and np.abs(bench.arm.velocity).max() > 0.4
+    process.kill()
+    pose = bench.arm.position.copy()
+    let_the_guard_take_over(bench, guard)
+    bench.step_without_controller(300)
+    assert np.abs(bench.arm.position - pose).max() < 0.1
+    assert np.abs(bench.arm.velocity).max() < 0.05
+
+    pose = bench.arm.position.copy()
+    ros.start_node("controller", {"require_guard": True}, file=file)
+    bench.statuses[bench.name("qdob_controller")]["guard"] = "unknown"
+    bench.connect()
+    assert_only_the_guard_commands(bench, ros, guard)
+    assert bench.trigger("reset").success
+    bench.step(100)
+    assert not guard.holding and np.abs(bench.arm.position - pose).max() < 0.005
 
 
 def test_controller_that_wakes_from_sigstop_answers_none_of_its_queued_states(bench, ros):
     announced = ros.collect(JointState, bench.name("qdob_guard/holding"))
-    watch, process = start_moving(bench, ros)
+    guard, process = start_moving(bench, ros)
     process.send_signal(signal.SIGSTOP)
     os.waitid(os.P_PID, process.pid, os.WSTOPPED)
-    let_the_guard_take_over(bench, watch)
+    let_the_guard_take_over(bench, guard)
     bench.step_without_controller(30)
     since, reported = len(bench.commands), len(bench.reports)
     process.send_signal(signal.SIGCONT)
-    assert_only_the_guard_commands(bench, ros, watch)
+    assert_only_the_guard_commands(bench, ros, guard)
     assert not any(report.output.effort for report in bench.reports[reported:])
     from_guard = [message.effort.tolist() for message in announced]
     assert all(command in from_guard for command in bench.commands[since:-1])
     assert bench.says("The guard holds the arm")["level"] == DiagnosticStatus.ERROR
-    assert_reset_takes_the_arm_back(bench, watch)
+    assert_reset_takes_the_arm_back(bench, guard)
 
 
 def test_deactivation_hands_the_arm_to_the_guard_each_time(bench, ros):
-    watch = bench.start_guard()
+    guard = bench.start_guard()
     controller = bench.start_controller()
     ros.spin_until(lambda: controller.state is State.HOLDING)
     for _ in range(2):
         bench.step(20)
         assert bench.transition("deactivate")
-        bench.step_until(lambda: watch.holding)
-        assert_only_the_guard_commands(bench, ros, watch)
-        assert_reset_takes_the_arm_back(bench, watch)
+        bench.step_until(lambda: guard.holding)
+        assert_only_the_guard_commands(bench, ros, guard)
+        assert_reset_takes_the_arm_back(bench, guard)
 
 
 def test_guard_stays_out_before_the_first_command_and_across_a_gap_in_the_states(bench, ros):
-    watch = bench.start_guard()
+    guard = bench.start_guard()
     bench.start_controller({"autostart": False})
     bench.status(lambda status: status["guard"] == "watching")
     bench.step(50)
@@ -116,36 +146,33 @@ def test_guard_stays_out_before_the_first_command_and_across_a_gap_in_the_states
         bench.next_state()
     bench.status(lambda status: status["state"] == "watching", "qdob_guard")
     bench.step(10)
-    assert watch.commands.count == 0
+    assert guard.commands.count == 0
 
 
 def test_first_command_waits_for_a_guard_that_is_found_after_the_activation(bench, ros):
     controller = bench.start_controller()
     late_guard = ros.publisher(JointState, bench.name("qdob_guard/holding"))
-    bench.states.publish(bench.next_state())
-    for _ in range(2):
-        bench.statuses.clear()
-        bench.status()
-    late_guard.publish(JointState(name=JOINTS, effort=LOAD.tolist()))
-    ros.spin_until(lambda: controller.fault)
+    state, holding = bench.next_state(), JointState(name=JOINTS, effort=LOAD.tolist())
+    reader = bench.node._loop.reader
+    ros.spin_until(lambda: bench.states.publish(state) or reader._sequence > 1, "two states")
+    ros.spin_until(lambda: late_guard.publish(holding) or controller.fault, "the fault")
     assert bench.commands == []
 
 
 def test_commands_that_ros2_control_would_drop_count_as_none(bench, ros):
-    watch = bench.start_guard()
+    guard = bench.start_guard()
     broken = ros.publisher(
         Float64MultiArray, bench.name("effort_controller/commands"), subscribers=2
     )
-    broken.publish(Float64MultiArray(data=LOAD.tolist()))
-    ros.spin_until(lambda: watch.armed)
+    ros.spin_until(lambda: broken.publish(Float64MultiArray(data=LOAD.tolist())) or guard.armed)
 
     def send_nan():
         broken.publish(Float64MultiArray(data=[float("nan")] * 6))
         bench.step_without_controller()
-        return watch.holding
+        return guard.holding
 
     ros.spin_until(send_nan, "the guard")
-    assert watch.commands.last == pytest.approx(LOAD, abs=0.02)
+    assert guard.commands.last == pytest.approx(LOAD, abs=0.02)
 
 
 def test_controller_catches_the_arm_if_the_guard_dies_while_it_holds(bench, ros):
@@ -155,7 +182,7 @@ def test_controller_catches_the_arm_if_the_guard_dies_while_it_holds(bench, ros)
     bench.step_until(
         lambda: bench.statuses.get(bench.name("qdob_guard"), {}).get("state") == "watching"
     )
-    # A hang: the test takes the lock that the cycle needs.
+    # A hang: the test takes the lock that the loop needs.
     with bench.node._loop.lock:
         count = len(bench.commands)
         ros.executor.remove_node(bench.node)
@@ -170,13 +197,13 @@ def test_controller_catches_the_arm_if_the_guard_dies_while_it_holds(bench, ros)
 
 def test_without_states_or_commands_the_guard_keeps_the_load_and_calls_the_fallback(bench, ros):
     bench.serve_manager()
-    watch = bench.start_guard({"state_timeout": 1.0})
+    guard = bench.start_guard({"state_timeout": 1.0})
     controller = bench.start_controller({"fallback_controller": ""})
     ros.spin_until(lambda: controller.state is State.HOLDING)
-    bench.step_until(lambda: watch.armed)
+    bench.step_until(lambda: guard.armed)
     assert bench.transition("deactivate")
     ros.spin_until(lambda: "fallback_controller" in bench.manager.active, "the fallback")
-    assert watch.commands.count and watch.commands.last == pytest.approx(LOAD, abs=0.02)
+    assert guard.commands.count and guard.commands.last == pytest.approx(LOAD, abs=0.02)
 
 
 def test_ctrl_c_to_both_ends_with_the_fallback_holding_and_the_guard_last(bench, ros):
@@ -201,15 +228,15 @@ def test_ctrl_c_to_both_ends_with_the_fallback_holding_and_the_guard_last(bench,
 @pytest.mark.parametrize("fallback", ["missing_controller", ""])
 def test_guard_ends_with_an_error_if_no_fallback_takes_the_arm(bench, ros, fallback):
     bench.serve_manager()
-    watch = bench.start_guard({"fallback_controller": fallback}, handover_timeout=0.3)
+    guard = bench.start_guard({"fallback_controller": fallback}, handover_timeout=0.3)
     controller = bench.start_controller({"fallback_controller": fallback})
     ros.spin_until(lambda: controller.state is State.HOLDING)
     bench.step(20)
     assert bench.transition("deactivate")
-    bench.step_until(lambda: watch.holding)
+    bench.step_until(lambda: guard.holding)
     assert bench.guard.finish(ros.executor) == 1
     assert "effort_controller" in bench.manager.active
-    assert watch.commands.last == pytest.approx(LOAD, abs=0.02)
+    assert guard.commands.last == pytest.approx(LOAD, abs=0.02)
 
 
 def test_guard_without_a_config_says_so(ros):
