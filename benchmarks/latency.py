@@ -4,7 +4,7 @@
 
 This process is the simulated arm. It serves the two nodes in turns of half a second, and the one
 whose turn it is not is stopped by SIGSTOP, with its logger, so that neither slows the other.
-A command that overruns its cycle also counts for each state that it kept from being sent on time.
+A command that overruns its sample also counts for each state that it has kept waiting.
 `--priority` gives the arm and both nodes real-time scheduling, as on a robot's computer.
 """
 
@@ -46,7 +46,7 @@ from qdob_ros.standalone.processes import Process, Processes
 
 CONFIG = resolve_path("package://qdob_ros/config/yaskawa_microtech.yaml")
 RATES = (500, 750, 1000, 1250, 1500, 2000, 2500, 3000, 4000)
-JITTER = 0.03  # of a cycle: real stamps are never exactly sample_time apart
+JITTER = 0.03  # of a sample: real stamps are never exactly sample_time apart
 TURN = 0.5
 WARM_UP = 25  # states at the start of each turn, for both nodes, which are not counted
 

@@ -14,7 +14,7 @@ from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
 
-CYCLES = 30
+PERIODS = 30
 CASES = [
     ("paper.yaml", 1, 1),
     ("paper.yaml", 2, 2),
@@ -62,12 +62,12 @@ def predicting_law(samples, with_model):
 
 def outcome(config, delay, law=ControlLaw):
     with mock.patch("qdob_ros.control.joint_controller.ControlLaw", law):
-        run = simulate(config, END_EFFECTOR_MOTION, CYCLES, delay=delay)
+        run = simulate(config, END_EFFECTOR_MOTION, PERIODS, delay=delay)
     return "diverges" if run.fault else f"{run.steady_rms * 1e3:.3f}"
 
 
 def main():
-    print(f"Steady error in mrad RMS, over the last third of {CYCLES} cycles")
+    print(f"Steady error in mrad RMS, over the last third of {PERIODS} periods")
     print("| tuning | assumed delay | true delay | as it is | no lead | line | model |")
     print("|---|---|---|---|---|---|---|")
     for name, assumed, delay in CASES:

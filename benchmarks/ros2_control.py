@@ -144,16 +144,17 @@ def endurance() -> None:
         end = time.monotonic() + 600
         for change in range(20):
             kp = 14.59 * (0.9, 1.0)[change % 2]
-            words = ["ros2", "param", "set", "/qdob_controller", "gains.joint2.kp", f"{kp:.2f}"]
+            words = ["ros2", "param", "set", "--no-daemon", "--spin-time", "5"]
+            words += ["/qdob_controller", "gains.joint2.kp", f"{kp:.2f}"]
             setting = arm.ros.processes.start("set", words)
             arm.run((end - time.monotonic()) / (20 - change))
             status = arm.fresh_status()
             print(f"{setting.output().strip()}: {status['message']}", flush=True)
-            if status["fault"]:
-                break
+            if status["fault"] or "successful" not in setting.output():
+                raise SystemExit(f"The run has failed at change {change + 1}.")
         trace = arm.end()
         print(
-            f"Fault: {status['fault'] or 'none'}. {status['missed_samples']} of {len(trace.time)} "
+            f"No fault. {status['missed_samples']} of {len(trace.time)} "
             f"samples were missed. The top speed was {trace.speed:.2f} rad/s. The longest stall "
             f"of ros2_control itself was {1e3 * np.diff(trace.time).max():.0f} ms."
         )

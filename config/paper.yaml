@@ -1,5 +1,5 @@
 # The manipulator experiment as published, for a loop with no delay: joints 4 and 6 are
-# unstable at one cycle. The paper gives no effort limits; these suit the stand-in arm.
+# unstable at one sample. The paper gives no effort limits; these suit the stand-in arm.
 /**/qdob_controller:
   ros__parameters:
     format: 1

@@ -1,6 +1,6 @@
-# The six-axis arm over ROS 2, where a command acts up to two cycles after its joint state.
+# The six-axis arm over ROS 2, where a command acts up to two samples after its joint state.
 # The gains and observer values are what `qdob tune` gives for the stand-in URDF: stable up to
-# three cycles of delay, with inertias 20 % off. Tune again for a real arm.
+# three samples of delay, with inertias 20 % off. Tune again for a real arm.
 /**/qdob_controller:
   ros__parameters:
     format: 1

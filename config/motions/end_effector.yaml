@@ -1,4 +1,4 @@
-# A cycle of the stand-in arm's tool: position in m and roll, pitch, yaw in rad, in the base frame.
+# One period of the stand-in arm's tool: position in m and roll, pitch, yaw in rad, in the base frame.
 # It starts at rest in the home pose. The paper commands its arm this way, but gives no numbers.
 # Each coordinate is offset + sin[0]·sin(ωt) + sin[1]·sin(2ωt) + … + cos[0]·cos(ωt) + ….
 format: 1

@@ -1,4 +1,4 @@
-# A cycle of joint angles for the stand-in arm, in rad. It starts at rest in the home pose.
+# One period of joint angles for the stand-in arm, in rad. It starts at rest in the home pose.
 # Each angle is offset + sin[0]·sin(ωt) + sin[1]·sin(2ωt) + … + cos[0]·cos(ωt) + …, ω = 2π/period.
 format: 1
 period: 4.0
