@@ -23,8 +23,8 @@ CURRENT_LAG = 0.3e-3
 MASS_SCALE = 1.12
 """True masses and inertias over the URDF's. All err the same way, so no errors cancel."""
 
-_AT_REST = 1e-4  # rad/s
-_IMMOVABLE = 1e9  # N·m of friction
+_AT_REST = 1e-4  # rad/s; below this a joint sticks, as the solver never leaves exactly zero
+_IMMOVABLE = 1e9  # N·m of friction on a blocked joint, which no drive overcomes
 
 
 class SimulatedArm:
@@ -81,7 +81,7 @@ class SimulatedArm:
         self._current = np.zeros(len(self.joints))
         self._position = np.zeros(len(self.joints))
         if position is not None:
-            self._position = self._checked(position, "The start position")
+            self._position = self.checked(position, "The start position")[self._to_tree]
         self._refuse_start_beyond_stops()
 
     @property
@@ -106,7 +106,7 @@ class SimulatedArm:
 
     def drive(self, effort: ArrayLike) -> None:
         """Give the drives a torque command in N·m, which they keep until the next."""
-        command = self._checked(effort, "The effort command")
+        command = self.checked(effort, "The effort command")[self._to_tree]
         self._command = np.minimum(np.maximum(command, -self._limit), self._limit)
 
     def block(self, joint: str) -> None:
@@ -143,13 +143,14 @@ class SimulatedArm:
             self._position = midpoint - step / 2 * velocity
             self._current = self._command + left * lag
 
-    def _checked(self, values: ArrayLike, subject: str) -> Array:
-        array = np.asarray(values, dtype=float)
+    def checked(self, values: ArrayLike, subject: str) -> Array:
+        """Return a copy of `values`, or raise unless they are one finite number for each joint."""
+        array = np.array(values, dtype=float)
         if array.shape != self._to_tree.shape or not math.isfinite(sum(array.tolist())):
             raise ParameterError(
                 f"{subject} is {array.tolist()}, but must be {len(self.joints)} finite numbers."
             )
-        return array[self._to_tree]
+        return array
 
     def _index(self, joint: str) -> int:
         if joint not in self.joints:

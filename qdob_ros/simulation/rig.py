@@ -1,6 +1,5 @@
 """The simulated arm as a controller meets it: sampled, late, and sometimes not heard."""
 
-import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -14,7 +13,7 @@ from qdob_ros.simulation.arm import SimulatedArm
 START_NS = 1_000_000_000
 """Stamp of the first state. A stamp of zero means "unset" in ROS."""
 
-_LONGEST_DELAY = 1000
+_MAX_DELAY = 1000  # samples; far more than a usable loop has, so only a mistake is refused
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,9 @@ class Sample:
 class Rig:
     """Call `sample()` for the next state, and `command()` to answer it, in turns.
 
-    The answer to state k acts from tick k + `delay`, and until another replaces it. Each state
-    is taken within ±`jitter`·`sample_time`/2 of its tick, and is lost with probability `loss`.
+    The answer to state k acts from when state k + `delay` is due, and until another replaces it.
+    Each state is taken within ±`jitter`·`sample_time`/2 of when it is due, and is lost with
+    probability `loss`.
 
     The brakes are on until the first command acts. Jitter and loss begin with that command, so a
     seed gives the same run however long the controller took to start.
@@ -63,34 +63,32 @@ class Rig:
         self.delay, self.jitter, self.loss = int(delay), jitter, loss
         self.braked = True
         self._random = np.random.default_rng(int(seed))
-        self._tick_ns = self._now_ns = start_ns - self.sample_time_ns
+        self._due_ns = self._now_ns = start_ns - self.sample_time_ns
         self._pending: deque[tuple[int, Array]] = deque()
 
     def sample(self) -> Sample:
         """Run the arm up to its next state, and return that."""
-        self._tick_ns += self.sample_time_ns
-        stamp_ns, lost = self._tick_ns, False
+        self._due_ns += self.sample_time_ns
+        stamp_ns, lost = self._due_ns, False
         if (self.jitter or self.loss) and (self._pending or not self.braked):
             timing, luck = self._random.random(2).tolist()
             stamp_ns += round((timing - 0.5) * self.jitter * self.sample_time_ns)
             lost = luck < self.loss
         while self._pending and self._pending[0][0] < stamp_ns:
-            due_ns, effort = self._pending.popleft()
-            self._run_until(due_ns)
+            acts_ns, effort = self._pending.popleft()
+            self._run_until(acts_ns)
             self.arm.drive(effort)
             self.braked = False
         self._run_until(stamp_ns)
         return Sample(stamp_ns, self.arm.encoder_position, self.arm.velocity, self.arm.effort, lost)
 
-    def command(self, effort: ArrayLike) -> None:
-        """Answer the newest state with torques in N·m. A second answer replaces the first."""
-        array = np.array(effort, dtype=float)
-        if array.shape != (len(self.arm.joints),) or not math.isfinite(sum(array.tolist())):
-            raise ParameterError(
-                f"The command is {array.tolist()}, "
-                f"but must be {len(self.arm.joints)} finite efforts."
-            )
-        self._pending.append((self._tick_ns + self.delay * self.sample_time_ns, array))
+    def command(self, effort: ArrayLike, delay: int | None = None) -> None:
+        """Answer the newest state with torques in N·m. A second answer replaces the first.
+
+        `delay`, in samples, takes the place of the rig's own for this command.
+        """
+        delay_ns = (self.delay if delay is None else delay) * self.sample_time_ns
+        self._pending.append((self._due_ns + delay_ns, self.arm.checked(effort, "The command")))
 
     def brake(self) -> None:
         """Close the brakes until the next command acts, and drop those that are on their way."""
@@ -107,7 +105,7 @@ class Rig:
 def _check(sample_time: float, delay: int, jitter: float, loss: float, seed: int) -> None:
     for name, value, fine, rule in (
         ("sample_time", sample_time, 1e-6 <= sample_time <= 10, "from 1e-6 to 10 s"),
-        ("delay", delay, delay in range(_LONGEST_DELAY + 1), f"0 to {_LONGEST_DELAY} whole cycles"),
+        ("delay", delay, delay in range(_MAX_DELAY + 1), f"0 to {_MAX_DELAY} whole samples"),
         ("jitter", jitter, 0 <= jitter < 1, "a fraction from 0 to below 1, such as 0.3"),
         ("loss", loss, 0 <= loss < 1, "a fraction from 0 to below 1, such as 0.02"),
         ("seed", seed, seed >= 0 and seed % 1 == 0, "a whole number from 0"),

@@ -152,14 +152,8 @@ class _Team:
                 yield from self._until(self._has_verdict, "the controller to take the motion")
         if self._status["accepted_trajectories"] == "0":
             raise ProcessError(f"the controller refused the motion:\n{self._controller.output()}")
-        deadline = time.monotonic() + _PATIENCE
-        while True:
-            started = self._start_arm.call_async(Trigger.Request())
-            yield from self._until(started.done, "the simulator to start")
-            if started.result().success:
-                break
-            if time.monotonic() > deadline:
-                raise ProcessError("the simulator never found the controller.")
+        started = self._start_arm.call_async(Trigger.Request())
+        yield from self._until(started.done, "the simulator to start")
         yield from self._until(lambda: self._simulator.status == 0, "the next cycle")
         for process in (self._motion, self._controller, self._logger):
             process.send_signal(signal.SIGINT)

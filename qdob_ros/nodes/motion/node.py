@@ -17,6 +17,8 @@ from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.trajectory.waypoints import Waypoints
 
+_POLL_TIME = 0.05  # s between looks at the controller, and so the most that the motion is late
+
 PARAMETERS = (
     Parameter("config", Kind.TEXT, "", "The controller's parameter file."),
     Parameter("motion", Kind.TEXT, "", "The motion file."),
@@ -26,14 +28,14 @@ PARAMETERS = (
 
 
 class MotionNode(Node):
-    """Solves and checks the whole cycle at the start, and sends it on `~/start`."""
+    """Solves and checks the whole motion at the start, and sends it on `~/start`."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__("qdob_motion", **NODE_OPTIONS, **options)
         settings = read_settings(self, PARAMETERS)
-        cycle = _load_cycle(self, settings)
-        self._trajectory = to_trajectory(cycle)
-        self._description = f"{settings['motion']}, a cycle of {cycle.times[-1]:g} s"
+        motion = _load(self, settings)
+        self._trajectory = to_trajectory(motion)
+        self._description = f"{settings['motion']}, with a period of {motion.times[-1]:g} s"
         # Volatile, so that a controller that restarts never picks an old motion up.
         self._publisher = self.create_publisher(
             JointTrajectory, f"{CONTROLLER}/periodic_trajectory", 1
@@ -41,7 +43,7 @@ class MotionNode(Node):
         self.create_service(Trigger, "~/start", self._on_start)
         if settings["autostart"]:
             self._probe = ControllerProbe(self)
-            self._timer = self.create_timer(0.05, self._send_if_active, clock=wall_clock())
+            self._timer = self.create_timer(_POLL_TIME, self._send_if_active, clock=wall_clock())
         else:
             self.get_logger().info(f"Call ~/start to send {self._description}.")
 
@@ -68,7 +70,7 @@ class MotionNode(Node):
         return True
 
 
-def _load_cycle(node: Node, settings: dict[str, Any]) -> Waypoints:
+def _load(node: Node, settings: dict[str, Any]) -> Waypoints:
     for name, what in (("config", "the controller's parameter file"), ("motion", "a motion file")):
         if not settings[name]:
             raise ParameterError(f"{name} is missing. Set it to the path of {what}.")

@@ -6,11 +6,11 @@ from enum import Enum, auto
 from qdob_ros.nodes.common.controller_probe import ControllerProbe
 
 _REPEAT_AFTER = 0.25  # s; a state may be sent before the controller has found us
-_QUIET = 0.02  # s without a command, after which an unknown controller has caught up
-_PATIENCE = 10.0  # s; the controller's report of a state may be lost while it finds us
+_QUIET_TIME = 0.02  # s without a command, after which a controller with no reports has caught up
+_REPORT_TIMEOUT = 10.0  # s; the controller's report of a state may be lost while it finds us
 
 
-class Move(Enum):
+class Decision(Enum):
     """What the simulator does next."""
 
     WAIT = auto()
@@ -21,13 +21,16 @@ class Move(Enum):
 class Lockstep:
     """A command carries no stamp, so it counts as the answer to the newest state only once both
     sides are in step. Until then, the controller's own report says which state it has reached.
+
+    The first state waits for the controller. One that it received while DDS was still connecting
+    its command would go unanswered, and the run would not repeat exactly.
     """
 
     def __init__(self, probe: ControllerProbe, sample_time: float) -> None:
         self._probe = probe
         self._sample_time = sample_time
         self._in_step = False
-        self._stamp_ns = 0
+        self._stamp_ns: int | None = None
         self._command: list[float] | None = None
         self._state_at = self._last_event_at = time.monotonic()
 
@@ -41,32 +44,35 @@ class Lockstep:
         self._stamp_ns, self._command = stamp_ns, None
         self._state_at = self._last_event_at = time.monotonic()
 
-    def on_command(self, effort: list[float]) -> Move:
+    def on_command(self, effort: list[float]) -> Decision:
         """Note a command that the effort controller took."""
         self._command, self._last_event_at = effort, time.monotonic()
-        return Move.ADVANCE if self._in_step else Move.WAIT
+        return Decision.ADVANCE if self._in_step else Decision.WAIT
 
-    def on_timer(self, takes_commands: bool) -> Move:
+    def on_timer(self, takes_commands: bool) -> Decision:
         """While nobody is to answer, time passes by itself, as it would for a real arm."""
+        if self._stamp_ns is None:
+            waits = takes_commands and not self._probe.is_connected
+            return Decision.WAIT if waits else Decision.ADVANCE
         stamp_ns, sent = self._probe.newest()
         reported = stamp_ns == self._stamp_ns
         now = time.monotonic()
         if not takes_commands or (reported and not sent and self._command is None):
             self._in_step = False
-            return Move.ADVANCE
+            return Decision.ADVANCE
         if not self._in_step:
             if self._probe.has_controller:
                 caught_up = reported and self._command is not None and sent in ([], self._command)
-                caught_up |= now - self._state_at > _PATIENCE
+                caught_up |= now - self._state_at > _REPORT_TIMEOUT
             else:
-                caught_up = self._command is None or now - self._last_event_at > _QUIET
+                caught_up = self._command is None or now - self._last_event_at > _QUIET_TIME
             if caught_up:
                 self._in_step = self._command is not None
-                return Move.ADVANCE
+                return Decision.ADVANCE
         if now - self._last_event_at < _REPEAT_AFTER:
-            return Move.WAIT
+            return Decision.WAIT
         self._last_event_at = now
-        return Move.REPEAT
+        return Decision.REPEAT
 
     def report(self) -> str:
         """Return what there is to say about the timing of the run."""

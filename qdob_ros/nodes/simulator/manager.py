@@ -18,6 +18,12 @@ CONTROLLER_TYPES = {
 }
 
 _SLOW_SWITCH = 2  # samples in which no controller is updated, in a switch without activate_asap
+_NO_TOPIC = 0  # samples of delay for what ros2_control writes itself, which crosses no topic
+
+_BANDWIDTH = 40.0  # rad/s of the fallback, where the loop runs at 500 Hz or more
+_PHASE_PER_SAMPLE = 0.08  # rad at the bandwidth; a slower loop keeps the margin of 500 Hz
+_DAMPING_RATIO = 0.7  # settles about as fast as a second-order loop can, with 5 % of overshoot
+_INTEGRAL_RATIO = 8  # bandwidth over the integrator's corner, so that this costs little phase
 
 
 @dataclass(frozen=True)
@@ -36,8 +42,12 @@ class HoldingGains:
     @classmethod
     def for_inertia(cls, inertia: Array, sample_time: float) -> "HoldingGains":
         """Return gains for a bandwidth of 40 rad/s, or less where the loop is below 500 Hz."""
-        bandwidth = min(40.0, 0.08 / sample_time)
-        return cls(inertia * bandwidth**2, inertia * bandwidth**3 / 8, inertia * 1.4 * bandwidth)
+        bandwidth = min(_BANDWIDTH, _PHASE_PER_SAMPLE / sample_time)
+        return cls(
+            p=inertia * bandwidth**2,
+            i=inertia * bandwidth**3 / _INTEGRAL_RATIO,
+            d=inertia * 2 * _DAMPING_RATIO * bandwidth,
+        )
 
 
 class SimulatedManager:
@@ -57,7 +67,6 @@ class SimulatedManager:
         self.on_fallback_effort: Callable[[int, Array], None] = lambda stamp_ns, effort: None
 
         self._gains = gains
-        self._topic_delay = rig.delay
         self._integral = np.zeros(len(rig.arm.joints))
         self._switching = 0
 
@@ -70,14 +79,14 @@ class SimulatedManager:
             self._switching -= 1
         elif FALLBACK in self.active:
             effort = self._holding_effort(sample)
-            self._write_at_once(effort)
+            self.rig.command(effort, _NO_TOPIC)
             self.on_fallback_effort(sample.stamp_ns, effort)
         return sample
 
     def enable(self, enabled: bool) -> None:
         """Activate the hardware, with zero torque, or deactivate it and its controllers."""
         if enabled and not self.enabled:
-            self._write_at_once(np.zeros_like(self._integral))
+            self.rig.command(np.zeros_like(self._integral), _NO_TOPIC)
         self.enabled = enabled
         if not enabled:
             self.switch([], list(self.active - {BROADCASTER}), strict=False)
@@ -117,7 +126,7 @@ class SimulatedManager:
         self._switching = 0 if asap else _SLOW_SWITCH
         if FALLBACK in stopping:
             # joint_trajectory_controller zeroes the effort as it stops; the forward one does not.
-            self._write_at_once(np.zeros_like(self._integral))
+            self.rig.command(np.zeros_like(self._integral), _NO_TOPIC)
             self.target = None
         self.on_switch()
         return None
@@ -128,9 +137,3 @@ class SimulatedManager:
         error = self.target - sample.position
         self._integral += self._gains.i * error * self.rig.sample_time_ns / 1e9
         return self._gains.p * error + self._integral - self._gains.d * sample.velocity
-
-    def _write_at_once(self, effort: Array) -> None:
-        # A controller inside ros2_control crosses no topic.
-        self.rig.delay = 0
-        self.rig.command(effort)
-        self.rig.delay = self._topic_delay

@@ -14,13 +14,13 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from qdob_ros.names import BROADCASTER
+from qdob_ros.names import BROADCASTER, COMMANDS, JOINT_STATES
 from qdob_ros.nodes.common.controller_probe import ControllerProbe
 from qdob_ros.nodes.common.messages import to_time
 from qdob_ros.nodes.common.running import run_node
 from qdob_ros.nodes.common.settings import NODE_OPTIONS, controller_config, read_settings
 from qdob_ros.nodes.common.side_node import wall_clock
-from qdob_ros.nodes.simulator.lockstep import Lockstep, Move
+from qdob_ros.nodes.simulator.lockstep import Decision, Lockstep
 from qdob_ros.nodes.simulator.manager import HoldingGains, SimulatedManager
 from qdob_ros.nodes.simulator.parameters import EFFORT, PARAMETERS
 from qdob_ros.nodes.simulator.real_time import RealTime
@@ -32,19 +32,21 @@ from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.rig import Rig
 
+_STATE_DEPTH = 1000  # states; lets DDS resend two seconds at 500 Hz to a reader that was held up
+
 
 class SimulatorNode(Node):
     """Publishes `joint_states` and obeys `effort_controller/commands`. Stamps are its own time."""
 
     def __init__(self, **options: Any) -> None:
-        self._parts = ExitStack()
+        self._cleanup = ExitStack()  # rclpy also destroys a node whose construction has failed.
         super().__init__("qdob_simulator", **NODE_OPTIONS, **options)
         settings = read_settings(self, PARAMETERS)
         config = controller_config(self, settings["config"])
-        self.manager = _build_arm(settings, config)
+        self.manager = _build_manager(settings, config)
         self.rig = self.manager.rig
         self._probe = ControllerProbe(self)
-        self._parts.callback(self._probe.close)
+        self._cleanup.callback(self._probe.close)
         self.pace = (
             Lockstep(self._probe, config.sample_time)
             if settings["lockstep"]
@@ -52,22 +54,20 @@ class SimulatorNode(Node):
                 self._probe, config.sample_time, self.rig.delay, settings["real_time_factor"]
             )
         )
-        self._last_tick = math.ceil(settings["duration"] / config.sample_time - 1e-6) or math.inf
-        self._ticks = 0
+        self._last_sample = math.ceil(settings["duration"] / config.sample_time - 1e-6) or math.inf
+        self._samples = 0
+        self.started = False
+        """Whether the first state has been taken."""
         self._driven_since: float | None = None
 
         self._state = JointState(name=list(self.rig.arm.joints))
-        self._states = self.create_publisher(JointState, "joint_states", 1000)
+        self._states = self.create_publisher(JointState, JOINT_STATES, _STATE_DEPTH)
         # ros2_control subscribes best effort. Lockstep cannot afford to lose a command.
         reliability = (
             ReliabilityPolicy.RELIABLE if settings["lockstep"] else ReliabilityPolicy.BEST_EFFORT
         )
-        self.create_subscription(
-            Float64MultiArray,
-            f"{EFFORT}/commands",
-            self._on_command,
-            QoSProfile(depth=1, reliability=reliability),
-        )
+        qos = QoSProfile(depth=1, reliability=reliability)
+        self.create_subscription(Float64MultiArray, COMMANDS, self._on_command, qos)
         serve_manager(self, self.manager)
         self._timer = None
         if settings["autostart"]:
@@ -79,8 +79,8 @@ class SimulatorNode(Node):
         """Return how fast the run went, and its timing."""
         if self._driven_since is None:
             return "No command came, so the brakes stayed on."
-        rate = self._ticks / (time.monotonic() - self._driven_since)
-        return f"Ran {self._ticks} cycles at {rate:.1f} Hz. {self.pace.report()}"
+        rate = self._samples / (time.monotonic() - self._driven_since)
+        return f"Ran {self._samples} samples at {rate:.1f} Hz. {self.pace.report()}"
 
     def finish(self, _: Executor) -> None:
         """Report, and let the subscribers have the last states."""
@@ -89,55 +89,48 @@ class SimulatorNode(Node):
 
     def destroy_node(self) -> None:
         """Release the probe too."""
-        self._parts.close()
+        self._cleanup.close()
         super().destroy_node()
 
     def _start(self) -> None:
         self._timer = self.create_timer(self.pace.timer_period, self._on_timer, clock=wall_clock())
-        self._advance()
+        self._on_timer()
+        if isinstance(self.pace, Lockstep) and not self.started:
+            self.get_logger().info(f"Waiting for a controller to publish {COMMANDS}.")
 
     def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         if self._timer is None:
-            # States sent while DDS has found only part of the controller would not repeat exactly.
-            if isinstance(self.pace, Lockstep) and not self._sees_controller():
-                response.message = "In lockstep the controller must be up first. Try again."
-                return response
             self._start()
         response.success = True
         return response
 
-    def _sees_controller(self) -> bool:
-        readers = self.get_subscriptions_info_by_topic(self._states.topic_name)
-        listens = any("qdob_controller" in reader.node_name for reader in readers)
-        commands = self.count_publishers(self.resolve_topic_name(f"{EFFORT}/commands"))
-        return listens and commands > 0 and self._probe.has_controller
-
     def _on_command(self, message: Float64MultiArray) -> None:
-        if EFFORT not in self.manager.active or self._timer is None:
+        if EFFORT not in self.manager.active or not self.started:
             return
         effort = message.data.tolist()
         if problem := self.manager.receive(effort):
             self.get_logger().error(problem, throttle_duration_sec=1.0)
         elif self._driven_since is None:
             self._driven_since = time.monotonic()
-        self._make(self.pace.on_command(effort))
+        self._carry_out(self.pace.on_command(effort))
 
     def _on_timer(self) -> None:
         takes_commands = {BROADCASTER, EFFORT} <= self.manager.active
-        self._make(self.pace.on_timer(takes_commands))
+        self._carry_out(self.pace.on_timer(takes_commands))
         if self._timer is not None:
             self._timer.timer_period_ns = round(self.pace.timer_period * 1e9)
 
-    def _make(self, move: Move) -> None:
-        if move is Move.ADVANCE:
+    def _carry_out(self, decision: Decision) -> None:
+        if decision is Decision.ADVANCE:
             self._advance()
-        elif move is Move.REPEAT:
+        elif decision is Decision.REPEAT:
             self._states.publish(self._state)
 
     def _advance(self) -> None:
+        self.started = True
         while True:
-            self._ticks += self._driven_since is not None
-            if self._ticks >= self._last_tick:
+            self._samples += self._driven_since is not None
+            if self._samples >= self._last_sample:
                 raise SystemExit(0)
             sample = self.manager.update()
             # In lockstep nobody would answer a lost state, so the next one follows at once.
@@ -152,7 +145,7 @@ class SimulatorNode(Node):
         self.pace.on_state(sample.stamp_ns)
 
 
-def _build_arm(settings: dict[str, Any], config: ControllerConfig) -> SimulatedManager:
+def _build_manager(settings: dict[str, Any], config: ControllerConfig) -> SimulatedManager:
     urdf = settings["urdf"] or config.urdf or STAND_IN_URDF
     joints = settings["joints"] or config.joints
     model = RobotModel(urdf, joints)

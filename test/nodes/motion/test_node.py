@@ -37,13 +37,12 @@ def test_autostart_waits_for_the_controller_to_command(ros):
     node = ros.add(make_motion(autostart=True))
     reports = ros.publisher(JointTrajectoryControllerState, "qdob_controller/controller_state")
     report = JointTrajectoryControllerState()
-    reports.publish(report)
-    ros.spin_until(lambda: node._probe.newest()[0] == 0)
+    ros.spin_until(lambda: reports.publish(report) or node._probe.newest()[0] == 0, "a report")
+    ros.spin_until(node._publisher.get_subscription_count, "a listener")
     node._send_if_active()
     assert not node._timer.is_canceled()
     report.output.effort = [0.0] * 6
-    reports.publish(report)
-    ros.spin_until(lambda: sent)
+    ros.spin_until(lambda: reports.publish(report) or sent, "the motion")
     assert node._timer.is_canceled()
 
 

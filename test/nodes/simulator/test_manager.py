@@ -20,8 +20,8 @@ def make_manager(*active):
     return manager
 
 
-def run(manager, cycles=10):
-    return [manager.update() for _ in range(cycles)]
+def run(manager, samples=10):
+    return [manager.update() for _ in range(samples)]
 
 
 def test_last_command_acts_for_ever_even_after_deactivation():

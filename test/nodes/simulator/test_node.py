@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import rclpy
 from control_msgs.msg import JointTrajectoryControllerState
 from controller_manager_msgs.srv import ListControllers, SwitchController
 from rcl_interfaces.srv import GetParameters
@@ -8,11 +9,11 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from qdob_ros.errors import ParameterError
+from qdob_ros.names import COMMANDS, CONTROLLER, CONTROLLER_STATE
 from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.nodes.simulator.node import SimulatorNode
 from qdob_ros.robot.urdf import STAND_IN_JOINTS
-
-COMMANDS = "effort_controller/commands"
+from qdob_ros.simulation.rig import START_NS
 
 
 def make_simulator(**values):
@@ -39,6 +40,33 @@ def test_brakes_stay_on_while_states_go_on_until_the_first_command(ros):
     )
 
 
+@pytest.mark.parametrize("last", ["states", "commands", "reports"])
+def test_lockstep_keeps_its_first_state_until_it_has_found_the_whole_controller(ros, last):
+    simulator = ros.add(make_simulator(lockstep=True))
+    ros.add(rclpy.create_node("qdob_guard")).create_publisher(Float64MultiArray, COMMANDS, 1)
+    controller, states = ros.add(rclpy.create_node(CONTROLLER)), []
+    endpoints = {
+        "states": lambda: controller.create_subscription(
+            JointState, "joint_states", states.append, 10
+        ),
+        "commands": lambda: controller.create_publisher(Float64MultiArray, COMMANDS, 1),
+        "reports": lambda: controller.create_publisher(
+            JointTrajectoryControllerState, CONTROLLER_STATE, 1
+        ),
+    }
+    create_last = endpoints.pop(last)
+    for create in endpoints.values():
+        create()
+    # This timer shares the simulator's executor, so the simulator has had as many turns.
+    turns = []
+    ros.node.create_timer(0.002, lambda: turns.append(None))
+    ros.spin_until(lambda: len(turns) > 50)
+    assert not simulator.started
+    create_last()
+    ros.spin_until(lambda: states)
+    assert stamps(states)[0] == START_NS
+
+
 def test_lockstep_repeats_a_state_until_it_is_answered(ros):
     states = ros.collect(JointState, "joint_states")
     simulator = ros.add(make_simulator(lockstep=True))
@@ -50,6 +78,7 @@ def test_lockstep_repeats_a_state_until_it_is_answered(ros):
         states.clear()
         return stamp
 
+    # Until the first command has come, time passes by itself.
     ros.spin_until(lambda: states)
     commands.publish(Float64MultiArray(data=[0.0] * 6))
     first = repeated()
@@ -61,7 +90,7 @@ def test_lockstep_repeats_a_state_until_it_is_answered(ros):
 def test_real_time_measures_the_delay_of_a_controller_that_answers_late(ros):
     simulator = ros.add(make_simulator(real_time_factor=0.3, delay=1))
     commands = ros.publisher(Float64MultiArray, COMMANDS)
-    reports = ros.publisher(JointTrajectoryControllerState, "qdob_controller/controller_state")
+    reports = ros.publisher(JointTrajectoryControllerState, CONTROLLER_STATE)
     states = []
 
     def answer_three_states_late(state):
@@ -76,7 +105,7 @@ def test_real_time_measures_the_delay_of_a_controller_that_answers_late(ros):
     ros.spin_until(lambda: simulator.pace.delays.total() >= 3)
     # A loaded machine only adds to it.
     assert min(simulator.pace.delays) >= 4
-    assert f"Loop delay in cycles: {min(simulator.pace.delays)} in" in simulator.summary()
+    assert f"Loop delay in samples: {min(simulator.pace.delays)} in" in simulator.summary()
 
 
 def test_controllers_are_listed_and_switched_as_by_controller_manager(ros):
