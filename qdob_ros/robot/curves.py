@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 
 from qdob_ros.arrays import Array
 
-_MINIMUM_JERK = Polynomial([0, 0, 0, 10, -15, 6])
+_MINIMUM_JERK = Polynomial([0, 0, 0, 10, -15, 6])  # from 0 to 1, at rest on both ends
 
 
 class Curve(Protocol):

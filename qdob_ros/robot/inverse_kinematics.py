@@ -9,10 +9,15 @@ from qdob_ros.arrays import Array
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.robot.model import RobotModel
 
-_ITERATIONS = 300
+_ITERATIONS = 300  # enough for steps of _LARGEST_STEP to cross many turns, and then to converge
 _LARGEST_STEP = 0.2  # rad; longer Newton steps leap to other branches
-_REACHED = 1e-6  # m and rad
-_LARGEST_JUMP = 0.01  # rad between two points, beyond what their velocities explain
+_CONVERGED = 1e-12  # rad of step; accelerations are second differences, which magnify what is left
+_REACHED = 1e-6  # m and rad; far above what convergence leaves, and below what an arm resolves
+_POSTURE_GAIN = 0.5  # share of the way to the posture in each step, where joints are to spare
+_SINGULAR = 1e-9  # of the Jacobian's largest singular value; a smaller one is a lost direction
+_DIFFERENCE_STEP = 0.02  # of the points' spacing; short, so that its error is far below theirs
+_LARGEST_JUMP = 0.01  # rad that the velocities do not explain; more is a change of branch
+_LARGEST_GAP = 1e-5  # rad from the end to the start; ten times _REACHED, so more is no rounding
 
 
 def solve_pose(
@@ -36,10 +41,10 @@ def solve_pose(
             [pose[:3] - translation, pinocchio.log3(wanted_rotation @ rotation.T)]
         )
         jacobian = model.jacobian(position, link)
-        pull = 0.5 * (posture - position)
-        step = pull + np.linalg.lstsq(jacobian, miss - jacobian @ pull, rcond=1e-9)[0]
+        pull = _POSTURE_GAIN * (posture - position)
+        step = pull + np.linalg.lstsq(jacobian, miss - jacobian @ pull, rcond=_SINGULAR)[0]
         length = np.abs(step).max()
-        if length < 1e-12:
+        if length < _CONVERGED:
             break
         position += step * min(1.0, _LARGEST_STEP / length)
     if not np.abs(miss).max() < _REACHED:
@@ -52,7 +57,7 @@ def solve_pose(
     return position
 
 
-def solve_cycle(
+def solve_closed_path(
     model: RobotModel,
     path: Callable[[Array], Array],
     times: Array,
@@ -63,7 +68,7 @@ def solve_cycle(
 
     `times` run from 0 to the period. The arm stays on the branch that `guess` leads to.
     """
-    step = 0.02 * float(np.diff(times).min())
+    step = _DIFFERENCE_STEP * float(np.diff(times).min())
     poses = np.stack([path(times), path(times - step), path(times + step)], axis=1)
     solved = np.empty((len(times), 3, len(guess)))
     position = guess
@@ -90,7 +95,7 @@ def _refuse_jumps(model: RobotModel, times: Array, positions: Array, velocities:
             "singularity of the arm. Move the path away from it, or change `guess`."
         )
     gaps = np.abs(positions[-1] - positions[0])
-    if gaps.max() > 1e-5:
+    if gaps.max() > _LARGEST_GAP:
         raise TrajectoryError(
             f"{model.joints[int(gaps.argmax())]} ends {gaps.max():.3g} rad from where it starts, "
             "because the path circles a singularity of the arm. Move the path away from it."

@@ -1,4 +1,4 @@
-"""Turns a motion file into one closed cycle of joint waypoints."""
+"""Turns a motion file into the joint waypoints of one period."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,9 +23,9 @@ JOINT_ANGLE_MOTION = "package://qdob_ros/config/motions/joint_angles.yaml"
 def load_motion(
     path: str | Path, joints: Sequence[str], model: "RobotModel | None" = None
 ) -> Waypoints:
-    """Return the cycle that a motion file describes, with velocities and accelerations.
+    """Return one period of the motion in a file, with velocities and accelerations.
 
-    With a `model` of the same joints, the cycle is checked against the URDF's position and
+    With a `model` of the same joints, the motion is checked against the URDF's position and
     velocity limits. A motion of the end effector needs one.
     """
     if model is not None and tuple(model.joints) != tuple(joints):
@@ -53,9 +53,9 @@ def _in_joint_space(motion: MotionFile, model: "RobotModel | None") -> tuple[Arr
         return path(motion.times), path(motion.times, 1), path(motion.times, 2)
     if model is None:
         raise TrajectoryError("a motion of the end effector needs the arm's URDF. Set `urdf`.")
-    from qdob_ros.robot.inverse_kinematics import solve_cycle  # Only this needs Pinocchio.
+    from qdob_ros.robot.inverse_kinematics import solve_closed_path  # Only this needs Pinocchio.
 
-    return solve_cycle(model, path, motion.times, motion.guess, motion.link)
+    return solve_closed_path(model, path, motion.times, motion.guess, motion.link)
 
 
 def _refuse_beyond_limits(

@@ -15,10 +15,17 @@ from qdob_ros.robot.curves import Curve, Harmonics, Stops, spline_through
 POSE_COORDINATES = ("x", "y", "z", "roll", "pitch", "yaw")
 
 _FORMAT = 1
-_PERIODS = (0.01, 3600.0)
-_MOST_HARMONICS = 100
-_MOST_WAYPOINTS = 500
-_SHORTEST_LEG = 1e-3
+_PERIODS = (0.01, 3600.0)  # s; five samples at 500 Hz, and an hour, so only a mistake is refused
+_MOST_HARMONICS = 100  # with _POINTS_PER_WAVE, this bounds the size of the trajectory
+_MOST_WAYPOINTS = 500  # with _POINTS_PER_MOVE, so does this
+_SHORTEST_LEG = 1e-3  # s between waypoints; a loop at 1 kHz would skip a shorter one
+_LARGEST_NUMBER = 1e6  # s, m or rad; no motion has more, and the splines stay finite
+
+# The controller interpolates between the points, so they must be dense enough for each curve.
+_POINTS_PER_PERIOD = 200  # at least; inverse kinematics starts each point from the one before
+_POINTS_PER_WAVE = 24  # of the highest harmonic, which is one every 15°
+_POINTS_PER_MOVE = 16  # at least, between two stops; a move is a whole wave of acceleration
+_POINTS_PER_LEG = 4  # at least, between two knots of a spline; a cubic has four coefficients
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,7 @@ def parse_motion(document: Any, joints: Sequence[str]) -> MotionFile:
     link = document.get("link")
     return MotionFile(
         curves,
-        _sample_times(curves, np.array([0, period]) if knots is None else knots),
+        _point_times(curves, np.array([0, period]) if knots is None else knots),
         None if space == "joints" else guess,
         None if link is None else str(link),
     )
@@ -95,7 +102,7 @@ def _curve(entry: Any, where: str, period: float, knots: Array | None) -> Curve:
     if values[-1] != values[0]:
         raise TrajectoryError(
             f"{where}.{kind} starts at {values[0]} and ends at {values[-1]}, "
-            "but a cycle must end where it starts."
+            "but a periodic motion must end where it starts."
         )
     return (Stops if kind == "stops" else spline_through)(knots, np.array(values))
 
@@ -115,10 +122,11 @@ def _knots(entry: Any, period: float) -> Array:
     return knots
 
 
-def _sample_times(curves: Sequence[Curve], knots: Array) -> Array:
+def _point_times(curves: Sequence[Curve], knots: Array) -> Array:
     orders = [max(len(c.sines), len(c.cosines)) for c in curves if isinstance(c, Harmonics)]
-    spacing = knots[-1] / max(200, 24 * max(orders, default=0))
-    fewest = 16 if any(isinstance(curve, Stops) for curve in curves) else 4
+    spacing = knots[-1] / max(_POINTS_PER_PERIOD, _POINTS_PER_WAVE * max(orders, default=0))
+    has_stops = any(isinstance(curve, Stops) for curve in curves)
+    fewest = _POINTS_PER_MOVE if has_stops else _POINTS_PER_LEG
     legs = [
         np.linspace(start, end, max(fewest, round((end - start) / spacing)), endpoint=False)
         for start, end in pairwise(knots)
@@ -153,7 +161,7 @@ def _number(entry: Any, where: str) -> float:
         value = math.nan if isinstance(entry, bool) else float(entry)
     except (TypeError, ValueError, OverflowError):
         value = math.nan
-    if not abs(value) < 1e6:
+    if not abs(value) < _LARGEST_NUMBER:
         shown = "a list" if isinstance(entry, list) else f"{entry!r:.40}"
         raise TrajectoryError(f"{where} has {shown}, but needs a plain number in s, m or rad.")
     return value

@@ -21,7 +21,8 @@ STAND_IN_NAME = "qdob_stand_in_arm"
 STAND_IN_JOINTS = tuple(f"joint{number}" for number in range(1, 7))
 
 _MOVING = ("revolute", "continuous", "prismatic")
-_LARGEST_FILE = 16_000_000
+_LARGEST_FILE = 16_000_000  # bytes; far more than a URDF has, so a wrong file is not read whole
+_NO_LIMIT = 1e9  # rad, rad/s or N·m; keeps the reduced URDF finite where there is no limit
 _TENSOR = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
 
 
@@ -240,10 +241,9 @@ def _reduced_joint(joint: ET.Element, controlled: bool) -> ET.Element:
         if length == 0:
             raise InputError(f"the axis of joint {joint.get('name')!r} is zero. Give a direction.")
         ET.SubElement(reduced, "axis", xyz=_words([part / length for part in axis]))
-        lower, upper = np.clip(_joint_figures(joint)[:2], -1e9, 1e9).tolist()
-        ET.SubElement(
-            reduced, "limit", lower=repr(lower), upper=repr(upper), effort="1e9", velocity="1e9"
-        )
+        lower, upper = np.clip(_joint_figures(joint)[:2], -_NO_LIMIT, _NO_LIMIT).tolist()
+        rates = dict.fromkeys(("effort", "velocity"), repr(_NO_LIMIT))
+        ET.SubElement(reduced, "limit", rates, lower=repr(lower), upper=repr(upper))
     return reduced
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.parameters.shipped import resolve_path
-from qdob_ros.robot.inverse_kinematics import solve_cycle
+from qdob_ros.robot.inverse_kinematics import solve_closed_path
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
@@ -126,7 +126,7 @@ def test_jump_to_another_branch_is_refused(model):
         return np.array([model.pose([0.5 * (1 < time < 3), 0, 0, 0, 0, 0]) for time in times])
 
     with pytest.raises(TrajectoryError, match="joint1 would jump"):
-        solve_cycle(model, path, np.linspace(0, 4, 11), np.zeros(6))
+        solve_closed_path(model, path, np.linspace(0, 4, 11), np.zeros(6))
 
 
 def test_joint_angle_motion_loads_without_pinocchio():
