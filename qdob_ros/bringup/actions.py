@@ -20,8 +20,8 @@ from qdob_ros.bringup import shield
 from qdob_ros.bringup.steps import LaunchPlan, Step, prefix
 from qdob_ros.parameters.declaration import Parameter
 
-# s before launch turns to SIGTERM, and again before SIGKILL
-_PATIENCE = str(shield.HANDOVER_TIME + shield.STOPPING_TIME)
+# s before launch turns to SIGTERM, and again before SIGKILL. It is all that `shield` may take.
+_SIGNAL_TIMEOUT = str(shield.HANDOVER_TIME + shield.STOPPING_TIME)
 
 
 def launch_description(
@@ -48,13 +48,17 @@ def _actions(plan: LaunchPlan) -> list[Action]:
     actions.append(LogInfo(msg=f"This run's files go to {plan.folder}"))
     for step in plan.steps:
         followers = [processes[other.name] for other in plan.steps if other.after == step.name]
-        if followers or step.vital:
+        if followers or step.required:
             actions.append(_on_exit(step, processes[step.name], followers))
     return actions + [processes[step.name] for step in plan.steps if step.after is None]
 
 
 def _process(step: Step, plan: LaunchPlan) -> ExecuteProcess:
-    options = {"output": "both", "sigterm_timeout": _PATIENCE, "sigkill_timeout": _PATIENCE}
+    options = {
+        "output": "both",
+        "sigterm_timeout": _SIGNAL_TIMEOUT,
+        "sigkill_timeout": _SIGNAL_TIMEOUT,
+    }
     if words := prefix(step, plan.folder):
         options["prefix"] = shlex.join(words)
     if not step.package:
@@ -75,7 +79,7 @@ def _on_exit(step: Step, process: ExecuteProcess, followers: list[ExecuteProcess
     def react(event: Event, context: LaunchContext) -> list[Action]:
         if context.is_shutdown:
             return []
-        if step.vital or event.returncode != 0:
+        if step.required or event.returncode != 0:
             return [Shutdown(reason=f"{step.name} ended with status {event.returncode}")]
         return followers
 

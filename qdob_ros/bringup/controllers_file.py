@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from qdob_ros.bringup.steps import in_namespace
+from qdob_ros.bringup.arguments import in_namespace
 from qdob_ros.errors import InputError, ParameterError
 from qdob_ros.names import BROADCASTER
 from qdob_ros.parameters.config import ControllerConfig
@@ -24,7 +24,7 @@ from qdob_ros.parameters.sections import (
 
 _INITIAL_STATE = "hardware_components_initial_state"
 _RATE = "update_rate"
-_RATE_TOLERANCE = 1e-3  # allows a sample_time that is rounded, such as 0.003333 s
+_RATE_TOLERANCE = 1e-3  # of one update; allows a sample_time that is rounded, such as 0.003333 s
 
 _SUBSTITUTION = re.compile(r"\$\([^()]*\)")
 _NOT_FOR_EFFORTS = (

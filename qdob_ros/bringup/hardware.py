@@ -8,23 +8,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qdob_ros.bringup.controllers_file import controllers_text
-from qdob_ros.bringup.description import components_of, refuse_stand_in, robot_description
-from qdob_ros.bringup.steps import (
+from qdob_ros.bringup.arguments import (
     SHARED_ARGUMENTS,
-    LaunchPlan,
-    Step,
     absolute,
     checked_arguments,
-    holding_node,
     in_namespace,
-    logging_steps,
-    our_node,
     save_config,
 )
+from qdob_ros.bringup.controllers_file import controllers_text
+from qdob_ros.bringup.description import components_of, refuse_stand_in, robot_description
+from qdob_ros.bringup.steps import LaunchPlan, Step, holding_node, logging_steps, our_node
 from qdob_ros.control.plan import lacks_initial_effort
 from qdob_ros.errors import ParameterError
-from qdob_ros.names import BROADCASTER, JOINT_STATES
+from qdob_ros.names import BROADCASTER, CONTROLLER, JOINT_STATES
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.file import load_config, read_parameters
@@ -55,11 +51,11 @@ ANY_ARM_ARGUMENTS = tuple(
 )
 """The same, without the paper's arm as the default."""
 
-_SAFE = {"autostart": False, "require_guard": True, "hardware": True}
+_SAFE_OVERRIDES = {"autostart": False, "require_guard": True, "hardware": True}
 
-# Unless the file says otherwise. ros2_control gives its update loop 50, which must come first.
-_PRIORITY = 40
-_HIGHEST_FOR_ROS2_CONTROL = 49
+# SCHED_FIFO priorities. ros2_control gives its update loop 50, and that must come first.
+_PRIORITY = 40  # of our nodes, unless the file gives one
+_HIGHEST_FOR_ROS2_CONTROL = 49  # of its other threads, whatever the file gives
 
 
 def plan_any_arm(given: Mapping[str, str]) -> LaunchPlan:
@@ -100,7 +96,7 @@ def plan_hardware(given: Mapping[str, str]) -> LaunchPlan:
     options = {"after": steps[-1].name if steps else None, "remappings": ((JOINT_STATES, states),)}
     steps += [
         holding_node("guard", {"config": str(file)}, **options),
-        # Neither is vital: if one dies the other holds the arm, which a shutdown would end.
+        # Neither is required: if one dies the other holds the arm, which a shutdown would end.
         holding_node("controller", file, **options),
         *logging_steps(config, file, namespace, arguments["record"], states),
     ]
@@ -117,13 +113,13 @@ def _controller_config(arguments: dict[str, Any], namespace: str) -> ControllerC
             "use_mock_hardware is true, but start_ros2_control is false, so the commands would "
             "go to whatever arm is running. Drop one of the two."
         )
-    overrides: dict[str, Any] = dict(_SAFE)
+    overrides: dict[str, Any] = dict(_SAFE_OVERRIDES)
     if arguments["urdf"]:
         overrides["urdf"] = absolute(arguments["urdf"])
     if effort := arguments["initial_effort"].strip():
         is_word = effort.isalpha()
         overrides["initial_effort"] = effort if is_word else effort.strip("[]").split(",")
-    node = in_namespace(namespace, "qdob_controller")
+    node = in_namespace(namespace, CONTROLLER)
     path = absolute(arguments["config"])
     if "realtime_priority" not in read_parameters(path, node):
         overrides["realtime_priority"] = _PRIORITY
@@ -161,8 +157,8 @@ def _ros2_control(text: str, file: Path, config: ControllerConfig, namespace: st
             "controller_manager",
             "ros2_control_node",
             parameters=(file, description) if on_humble else (file,),
-            vital=True,
-            outlives=True,
+            required=True,
+            stops_last=True,
             # The broadcaster publishes from an ordinary thread, which loses states on a busy host.
             priority=min(config.realtime_priority, _HIGHEST_FOR_ROS2_CONTROL),
         ),

@@ -19,10 +19,18 @@ from pathlib import Path
 from qdob_ros.nodes.common.terminal import ENDING_SIGNALS, unblocked_terminal
 
 HANDOVER_TIME = 30.0
-"""How long in s the command outlives a process that does not let go of the arm."""
+"""How long in s the command outlives a process that does not let go of the arm.
+
+A handover takes a few seconds, so only a process that hangs needs all of it.
+"""
 
 STOPPING_TIME = 20.0
-"""How long in s the command may take to stop, before it is killed."""
+"""How long in s the command may take to stop, before it is killed.
+
+ros2_control disables the drives in that time, and a recorder closes its bag.
+"""
+
+_POLL_TIME = 0.02  # s between tries of the lock, since flock has no timeout
 
 
 @unblocked_terminal()
@@ -50,7 +58,7 @@ def _end(child: subprocess.Popen[bytes], ending: threading.Event, lock: Path) ->
     ending.wait()
     deadline = time.monotonic() + HANDOVER_TIME
     while _is_locked(lock) and time.monotonic() < deadline:
-        time.sleep(0.02)
+        time.sleep(_POLL_TIME)
     child.send_signal(signal.SIGINT)
     time.sleep(STOPPING_TIME)
     child.kill()

@@ -4,18 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from qdob_ros.bringup.confinement import this_machine_only
-from qdob_ros.bringup.steps import (
+from qdob_ros.bringup.arguments import (
     SHARED_ARGUMENTS,
-    LaunchPlan,
     absolute,
     checked_arguments,
-    holding_node,
     in_namespace,
-    logging_steps,
-    our_node,
     save_config,
 )
+from qdob_ros.bringup.confinement import this_machine_only
+from qdob_ros.bringup.steps import LaunchPlan, holding_node, logging_steps, our_node
+from qdob_ros.names import CONTROLLER
 from qdob_ros.nodes.simulator.parameters import PARAMETERS as SIMULATOR_PARAMETERS
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.file import load_config
@@ -42,7 +40,7 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
     if arguments["lockstep"]:
         overrides["state_timeout"] = 0.0  # Wall time means nothing in lockstep.
     config = load_config(
-        absolute(arguments["config"]), overrides, in_namespace(namespace, "qdob_controller")
+        absolute(arguments["config"]), overrides, in_namespace(namespace, CONTROLLER)
     )
     if config.qdob.warm_start:
         # What fits the simulated friction must never be applied to the real arm.
@@ -54,12 +52,12 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
     steps = [*logging_steps(config, file, namespace, arguments["record"])]
     if arguments["motion"] != "none":
         arm["motion"] = absolute(arguments["motion"])
-        steps.append(our_node("motion", {**arm, "autostart": True}, vital=True))
+        steps.append(our_node("motion", {**arm, "autostart": True}, required=True))
     timing = {name: arguments[name] for name in _PASSED_ON if arguments[name] is not None}
     if config.require_guard:
         steps.append(holding_node("guard", {"config": str(file)}))
     steps += [
-        holding_node("controller", file, vital=not config.require_guard),
-        our_node("simulator", arm | timing, vital=True, outlives=True),
+        holding_node("controller", file, required=not config.require_guard),
+        our_node("simulator", arm | timing, required=True, stops_last=True),
     ]
     return LaunchPlan(tuple(steps), namespace, file.parent, this_machine_only())

@@ -18,7 +18,7 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 
 from qdob_ros.errors import QdobError
-from qdob_ros.names import BROADCASTER
+from qdob_ros.names import BROADCASTER, JOINT_STATES
 from qdob_ros.nodes.common.running import run_node
 from qdob_ros.nodes.common.scheduling import claim_processor
 from qdob_ros.nodes.common.settings import NODE_OPTIONS, controller_config, read_settings
@@ -29,8 +29,8 @@ PARAMETERS = (
     Parameter("components", Kind.NAMES, None, "The hardware components that drive our joints."),
 )
 
-_SERVICE_TIME = 60.0  # s; an EtherCAT master takes long to bring its drives up
-_STATE_TIME = 5.0  # s from the activation to the first joint state with numbers in it
+_SERVICE_TIMEOUT = 60.0  # s; an EtherCAT master takes long to bring its drives up
+_STATE_TIMEOUT = 5.0  # s until a finite joint state; short, as enabled drives hold nothing yet
 
 
 class StartArm(Node):
@@ -47,7 +47,7 @@ class StartArm(Node):
             SetHardwareComponentState, f"{manager}/set_hardware_component_state"
         )
         self._states = self.create_subscription(
-            JointState, "joint_states", self._on_state, qos_profile_sensor_data
+            JointState, JOINT_STATES, self._on_state, qos_profile_sensor_data
         )
         self._measured = False
 
@@ -56,10 +56,12 @@ class StartArm(Node):
         config, self._spinner = self._config, executor
         holder = config.fallback_controller or config.effort_controller
         clients = (self._switch, self._set_state)
-        if not self._wait(lambda: all(each.service_is_ready() for each in clients), _SERVICE_TIME):
+        if not self._wait(
+            lambda: all(each.service_is_ready() for each in clients), _SERVICE_TIMEOUT
+        ):
             raise QdobError(f"{config.controller_manager} does not answer. See its log.")
         # Only the links are tested here. A broadcaster that is configured has its publisher.
-        if not self._wait(lambda: self.count_publishers(self._states.topic_name), _STATE_TIME):
+        if not self._wait(lambda: self.count_publishers(self._states.topic_name), _STATE_TIMEOUT):
             raise QdobError(f"Nothing publishes {self._states.topic_name}. Check that name.")
         if interrupted.is_set():
             return
@@ -68,7 +70,7 @@ class StartArm(Node):
             self._enable(holder)
         except QdobError as error:
             for name in self._components:
-                self._put(name, State.PRIMARY_STATE_INACTIVE, "inactive")
+                self._set_hardware(name, State.PRIMARY_STATE_INACTIVE, "inactive")
             raise QdobError(f"{error} The drives have been told to disable again.") from None
         self.get_logger().info(f"The drives are enabled, and {holder} is active.")
 
@@ -76,12 +78,12 @@ class StartArm(Node):
         # Newer versions of ros2_control start no controller on inactive hardware.
         broadcasting = self._activate(BROADCASTER)
         for name in self._components:
-            if not self._put(name, State.PRIMARY_STATE_ACTIVE, "active"):
+            if not self._set_hardware(name, State.PRIMARY_STATE_ACTIVE, "active"):
                 raise QdobError(f"The hardware {name} could not be activated. See its log.")
         if not (broadcasting or self._activate(BROADCASTER)):
             raise QdobError(f"{BROADCASTER} could not be activated. See its log.")
         # The fallback latches the first pose that it reads, even one of NaN.
-        if not self._wait(lambda: self._measured, _STATE_TIME):
+        if not self._wait(lambda: self._measured, _STATE_TIMEOUT):
             raise QdobError(f"No finite positions come on {self._states.topic_name}.")
         if not self._activate(holder):
             raise QdobError(f"{holder} could not be activated. See its log.")
@@ -94,17 +96,17 @@ class StartArm(Node):
         )
         return self._call(self._switch, request)
 
-    def _put(self, component: str, state: int, label: str) -> bool:
+    def _set_hardware(self, component: str, state: int, label: str) -> bool:
         target = State(id=state, label=label)
         request = SetHardwareComponentState.Request(name=component, target_state=target)
         return self._call(self._set_state, request)
 
     def _call(self, client: Any, request: Any) -> bool:
         answer = client.call_async(request)
-        return self._wait(answer.done, _SERVICE_TIME) and answer.result().ok
+        return self._wait(answer.done, _SERVICE_TIMEOUT) and answer.result().ok
 
-    def _wait(self, condition: Callable[[], object], patience: float) -> bool:
-        deadline = time.monotonic() + patience
+    def _wait(self, condition: Callable[[], object], timeout: float) -> bool:
+        deadline = time.monotonic() + timeout
         while not condition():
             if time.monotonic() > deadline:
                 return False

@@ -1,32 +1,16 @@
-"""The processes of a launch, described without launch, and those that both launch files share."""
+"""The processes of a launch, described without launch, and those that all launch files share."""
 
 import os
 import shutil
 import sys
-import tempfile
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from qdob_ros.errors import ParameterError
+from qdob_ros.bringup.arguments import in_namespace
 from qdob_ros.names import JOINT_STATES, RECORDED_TOPICS
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.declaration import Kind, Parameter
-from qdob_ros.parameters.file import dump_config
-from qdob_ros.parameters.shipped import resolve_path
-
-# fmt: off
-SHARED_ARGUMENTS = (
-    Parameter("config", Kind.TEXT, "package://qdob_ros/config/yaskawa_microtech.yaml",
-              "The controller's parameter file."),
-    Parameter("namespace", Kind.TEXT, "", "The namespace of every node and topic."),
-    Parameter("record", Kind.FLAG, False, "Record a bag."),
-    Parameter("output", Kind.TEXT, "",
-              "Where each run gets a new folder. Unset, it is $ROS_HOME/qdob."),
-)
-# fmt: on
 
 ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """The matrices are tiny, and spare BLAS threads would only spin on the cores of the loop."""
@@ -47,13 +31,13 @@ class Step:
     after: str | None = None
     """A step that must have ended well before this one starts. If it fails, the launch ends."""
 
-    vital: bool = False
+    required: bool = False
     """Whether the launch ends when this process does."""
 
     holds_arm: bool = False
-    """Whether it may be holding the arm, so that it must end before those that outlive it."""
+    """Whether it may be holding the arm, so that it must end before those that stop last."""
 
-    outlives: bool = False
+    stops_last: bool = False
     """Whether it runs behind `shield`, and is stopped only after those that may hold the arm."""
 
     priority: int = 0
@@ -82,49 +66,10 @@ class LaunchPlan:
 def prefix(step: Step, folder: Path) -> list[str]:
     """Return the words that go before the step's command, to order the ends of the processes."""
     lock = str(folder / ".arm.lock")
-    if step.outlives:
+    if step.stops_last:
         shield = [sys.executable, "-m", "qdob_ros.bringup.shield"]
         return [*shield, "--lock", lock, "--priority", str(step.priority)]
     return ["flock", "--shared", "--no-fork", lock] if step.holds_arm else []
-
-
-def checked_arguments(table: tuple[Parameter, ...], given: Mapping[str, str]) -> dict[str, Any]:
-    """Return launch arguments in their types. An empty or absent one takes its default."""
-    return {
-        row.name: row.checked(row.name, given[row.name], 0) if given.get(row.name) else row.default
-        for row in table
-    }
-
-
-def absolute(path: str) -> str:
-    """Return a user's path or package URL in a form that holds in any working directory."""
-    return str(resolve_path(path).resolve())
-
-
-def in_namespace(namespace: str, name: str = "") -> str:
-    """Return the full name of a node or topic."""
-    if name.startswith("/"):
-        return name
-    return "/" + "/".join(part for part in (namespace.strip("/"), name) if part)
-
-
-def save_config(config: ControllerConfig, output: str) -> Path:
-    """Write the parameters in force into a new folder, and return the file.
-
-    Every node reads this one file. Overrides given beside the user's file could lose to it,
-    because ROS 2 ranks parameters by the order of their sections.
-    """
-    parent = Path(output or Path(os.environ.get("ROS_HOME") or "~/.ros") / "qdob").expanduser()
-    try:
-        parent.mkdir(parents=True, exist_ok=True)
-        folder = tempfile.mkdtemp(prefix=time.strftime("%Y-%m-%d_%H-%M-%S_"), dir=parent.resolve())
-        file = Path(folder) / "parameters.yaml"
-        file.write_text(dump_config(config), encoding="utf-8")
-    except OSError as error:
-        raise ParameterError(
-            f"output is {parent}, which cannot be written: {error.strerror}. Name another folder."
-        ) from None
-    return file
 
 
 def our_node(name: str, parameters: Path | dict[str, Any], **options: Any) -> Step:
@@ -165,4 +110,4 @@ def logging_steps(
     if os.environ.get("ROS_DISTRO") not in ("humble", "iron"):
         words.append("--topics")
     words += sorted({in_namespace(namespace, topic) for topic in topics})
-    return logger, Step("recorder", "", "ros2", tuple(words), outlives=True)
+    return logger, Step("recorder", "", "ros2", tuple(words), stops_last=True)

@@ -69,8 +69,8 @@ def test_drives_are_enabled_only_once_every_controller_is_configured(plan):
 
 def test_death_of_the_controller_or_guard_leaves_the_rest_holding_the_arm(plan):
     steps = plan()
-    assert [name for name, step in steps.items() if step.vital] == ["controller_manager"]
-    assert steps["controller_manager"].outlives
+    assert [name for name, step in steps.items() if step.required] == ["controller_manager"]
+    assert steps["controller_manager"].stops_last
     assert steps["guard"].holds_arm and steps["controller"].holds_arm
 
 

@@ -27,7 +27,7 @@ def test_command_is_interrupted_only_once_nothing_holds_the_arm(processes, tmp_p
         process = processes.start(name, [*words, sys.executable, "-c", CHILD])
         return process, int(wait_until(process.output))
 
-    shield, child = start("manager", outlives=True)
+    shield, child = start("manager", stops_last=True)
     guard, guard_pid = start("guard", holds_arm=True)
     assert guard_pid == guard.pid
     os.killpg(shield.pid, number)

@@ -51,7 +51,7 @@ def test_rosbag2_records_the_arms_own_topics(plan, monkeypatch, tmp_path, distri
     words = set(steps["recorder"].arguments)
     assert {"/left/joint_states", "/left/effort_controller/commands", "/parameter_events"} <= words
     assert ("--topics" in words) == has_flag
-    assert not steps["recorder"].vital
+    assert not steps["recorder"].required
     assert not steps["logger"].parameters[0]["record"]
 
 
