@@ -35,9 +35,9 @@ UR5_TORQUE_SCALE = 25.0
 """About the ratio of the two shoulders' gravity torques."""
 
 ROWS = {
-    "first": "first cycle, cold",
+    "first": "first period, cold",
     "steady": "steady",
-    "warm": "first cycle after blending in, warm",
+    "warm": "first period after blending in, warm",
     "slowed": "fourth period after slowing by 10 %",
     "matched": "cam at the set period",
     "offset": "cam 2 % off",
@@ -52,7 +52,7 @@ ROWS = {
 
 
 def cam(cell):
-    tracks = cell.config.observer == "qdob" and cell.config["qdob.follow_period"]
+    tracks = cell.config.observer == "qdob" and cell.config.qdob.follow_period
     tracking = cell.having({"qdob.track_period": tracks})
     errors = {
         "matched": scenarios.outside(tracking),

@@ -17,7 +17,7 @@ from qdob_ros.standalone.trials import Trial, run_trials
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cycles", type=int, default=15)
+    parser.add_argument("--cycles", type=int, default=15, help="periods of the motion")
     parser.add_argument("--delay", type=int, default=1, help="of a command that is on time")
     arguments = parser.parse_args()
     config = load_config(shipped_file("yaskawa_microtech.yaml"))
@@ -26,11 +26,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, simulator in settings.items():
             trial = Trial(name, config, arguments.cycles, simulator=simulator)
-            (record,) = run_trials([trial], Path(folder))
-            errors[name] = record.run.steady_rms
-            print(f"{name}: steady error {1e3 * errors[name]:.3f} mrad RMS. {record.timing}")
-            if record.run.fault:
-                print(f"{name} ended in a fault: {record.run.fault}")
+            (result,) = run_trials([trial], Path(folder))
+            errors[name] = result.run.steady_rms
+            print(f"{name}: steady error {1e3 * errors[name]:.3f} mrad RMS. {result.timing}")
+            if result.run.fault:
+                print(f"{name} ended in a fault: {result.run.fault}")
     ratio = errors["real_time"] / errors["lockstep"]
     print(f"Real time over lockstep at a delay of {config.loop_delay}: {ratio:.2f} (target: 3)")
 

@@ -3,7 +3,7 @@
 import resource
 
 import numpy as np
-from scenarios import STEADY_CYCLES, Cell, blocked, faultless, peak, stopped
+from scenarios import STEADY_PERIODS, Cell, blocked, sag, stopped
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.parameters.file import load_config
@@ -11,24 +11,18 @@ from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.arm import SimulatedArm
-from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.rig import Rig
 
 FROM_ZERO = {"feedforward.gravity": False, "initial_effort": "zero"}
 
 
-def sag(config, model_share):
-    """Peak error over two periods of holding, with the model's masses `model_share` of the true."""
-    return peak(faultless(simulate(config, None, 2, mass_scale=1 / model_share)).error)
-
-
 def hour(cell):
     """Yield the error in rad RMS and the peak memory in MB, for each ten minutes of an hour."""
     config = cell.config
-    controller = JointController(config, RobotModel(config["urdf"], config.joints))
+    controller = JointController(config, RobotModel(config.urdf, config.joints))
     controller.activate()
     controller.repeat(cell.motion)
-    arm = SimulatedArm(config["urdf"], config.joints, cell.motion.positions[0])
+    arm = SimulatedArm(config.urdf, config.joints, cell.motion.positions[0])
     rig = Rig(arm, config.sample_time, config.loop_delay)
     for minutes in (1, 9, 10, 10, 10, 10, 10):
         squares, samples = 0.0, round(minutes * 60 / config.sample_time)
@@ -56,7 +50,7 @@ def main():
     print({name: f"{value * 1e3:.2f} mrad" for name, value in blocked(cell).items()})
     strays = [stopped(cell, phase)["stopped"] for phase in (0.1, 0.3, 0.5, 0.7, 0.9)]
     print(f"after a stop, worst of five phases: {max(strays) * 1e3:.2f} mrad")
-    clean, rough = cell.run(STEADY_CYCLES), cell.run(STEADY_CYCLES, jitter=0.3, loss=0.02)
+    clean, rough = cell.run(STEADY_PERIODS), cell.run(STEADY_PERIODS, jitter=0.3, loss=0.02)
     print(f"clean {clean.steady_rms * 1e3:.4f} mrad, jitter and loss {rough.steady_rms * 1e3:.4f}")
 
 

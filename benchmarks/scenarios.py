@@ -14,9 +14,9 @@ from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.simulation.closed_loop import simulate
 
-SETTLING_CYCLES = 20
-STEADY_CYCLES = 30
-SHOULDER = 1
+SETTLING_PERIODS = 20  # before an upset; the shipped tuning is near its steady error by then
+STEADY_PERIODS = 30  # of a run whose last third is measured, so that this starts settled
+SHOULDER = 1  # index of the joint that carries the most weight
 
 OUTSIDE_HARMONICS = {1: 6.0, 2: 3.0, 3: 2.0, 5: 1.0}
 """A cam's torque on every joint: amplitudes by harmonic, in units of that joint's friction."""
@@ -34,17 +34,22 @@ class Cell:
 
     @cached_property
     def motion(self):
-        model = RobotModel(self.config["urdf"], self.config.joints)
+        model = RobotModel(self.config.urdf, self.config.joints)
         return load_motion(self.motion_file, self.config.joints, model)
 
     @property
     def period(self):
         return float(self.motion.times[-1])
 
+    @property
+    def upset_time(self):
+        """When a scenario strikes, in s: once the error has settled, and while the arm moves."""
+        return (SETTLING_PERIODS + 0.3) * self.period
+
     def having(self, changes):
         return replace(self, config=self.config.replace(changes))
 
-    def run(self, cycles, events=(), **options):
+    def run(self, periods, events=(), **options):
         """Simulate, and do each (time, action) of `events` to the scene once."""
         pending = sorted(events, key=lambda event: event[0])
 
@@ -52,7 +57,7 @@ class Cell:
             while pending and time >= pending[0][0]:
                 pending.pop(0)[1](scene)
 
-        return faultless(simulate(self.config, self.motion, cycles, hook=hook, **options))
+        return faultless(simulate(self.config, self.motion, periods, hook=hook, **options))
 
 
 def faultless(run):
@@ -80,18 +85,32 @@ def shoulder_torque(torque):
     return action
 
 
+def at_speed(motion, factor):
+    return replace(
+        motion,
+        times=motion.times / factor,
+        velocities=motion.velocities * factor,
+        accelerations=motion.accelerations * factor**2,
+    )
+
+
+def sag(config, model_share, periods=2):
+    """Peak error while holding, with the model's masses `model_share` of the true ones."""
+    return peak(faultless(simulate(config, None, periods, mass_scale=1 / model_share)).error)
+
+
 def cold_and_warm(cell):
     """A cold start, and a second start from the file that the first left."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "profile.npz"
-        keeps = cell.config["qdob.follow_period"]
+        keeps = cell.config.qdob.follow_period
         cell = cell.having({"qdob.warm_start": str(path) if keeps else ""})
 
         def save(scene):
             if keeps:
                 write_profile(path, scene.controller.learned_profile())
 
-        cold = cell.run(STEADY_CYCLES, [(STEADY_CYCLES * cell.period - 0.01, save)])
+        cold = cell.run(STEADY_PERIODS, [(STEADY_PERIODS * cell.period - 0.01, save)])
         blended = []
         warm = cell.run(2, [(0.01, lambda scene: blended.append(scene.controller.servo.course))])
     start = blended[0].blended
@@ -104,22 +123,16 @@ def cold_and_warm(cell):
 
 def slowed(cell):
     """The fourth period after the motion is sent again at 90 % of its speed."""
-    motion, start = cell.motion, (SETTLING_CYCLES + 0.3) * cell.period
-    slower = replace(
-        motion,
-        times=motion.times / 0.9,
-        velocities=motion.velocities * 0.9,
-        accelerations=motion.accelerations * 0.81,
-    )
-    run = cell.run(SETTLING_CYCLES + 5, [(start, lambda scene: scene.controller.repeat(slower))])
+    slower, start = at_speed(cell.motion, 0.9), cell.upset_time
+    run = cell.run(SETTLING_PERIODS + 5, [(start, lambda scene: scene.controller.repeat(slower))])
     period = cell.period / 0.9
     return {"slowed": rms(between(run, start + 3 * period, start + 4 * period))}
 
 
 def payload(cell):
     """A lasting 0.2 N·m at the shoulder: the peak, and the sixth period after it."""
-    start = (SETTLING_CYCLES + 0.3) * cell.period
-    run = cell.run(SETTLING_CYCLES + 7, [(start, shoulder_torque(0.2 * cell.torque_scale))])
+    start = cell.upset_time
+    run = cell.run(SETTLING_PERIODS + 7, [(start, shoulder_torque(0.2 * cell.torque_scale))])
     return {
         "payload_before": rms(between(run, start - cell.period, start)),
         "payload_peak": peak(between(run, start)),
@@ -129,19 +142,19 @@ def payload(cell):
 
 def push(cell):
     """1 N·m at the shoulder for a second: its own peak, and the highest from 2 s after it."""
-    start = (SETTLING_CYCLES + 0.3) * cell.period
+    start = cell.upset_time
     events = [(start, shoulder_torque(cell.torque_scale)), (start + 1, shoulder_torque(0.0))]
-    run = cell.run(SETTLING_CYCLES + 4, events)
+    run = cell.run(SETTLING_PERIODS + 4, events)
     return {"push": peak(between(run, start, start + 3)), "echo": peak(between(run, start + 3))}
 
 
-def outside(cell, offset=0.0, drift=0.0, cycles=50):
+def outside(cell, offset=0.0, drift=0.0, periods=50):
     """The steady error of an arm that holds its motion's first pose against a cam.
 
     The cam's period is longer than `qdob.period` by the fraction `offset`, and by `drift` more
     after 50 periods.
     """
-    period, turn, last = cell.config["qdob.period"], 0.0, 0.0
+    period, turn, last = cell.config.qdob.period, 0.0, 0.0
 
     def hook(time, scene):
         nonlocal turn, last
@@ -154,30 +167,30 @@ def outside(cell, offset=0.0, drift=0.0, cycles=50):
         )
         scene.arm.external_effort[:] = wave * min(turn, 1) * scene.arm.coulomb_friction
 
-    return faultless(simulate(cell.config, cell.motion, cycles, hook=hook)).steady_rms
+    return faultless(simulate(cell.config, cell.motion, periods, hook=hook)).steady_rms
 
 
 def blocked(cell):
     """The shoulder is held for two periods: the peak, and the highest from 2 s after release."""
-    start = (SETTLING_CYCLES + 0.3) * cell.period
+    start = cell.upset_time
     end, joint = start + 2 * cell.period, cell.config.joints[SHOULDER]
     events = [
         (start, lambda scene: scene.arm.block(joint)),
         (end, lambda scene: scene.arm.release(joint)),
     ]
-    run = cell.run(SETTLING_CYCLES + 6, events)
+    run = cell.run(SETTLING_PERIODS + 6, events)
     return {"blocked": peak(between(run, start, end)), "released": peak(between(run, end + 2))}
 
 
 def stopped(cell, phase=0.3):
     """The farthest that any joint strays, over four periods, from where a stop ended."""
-    start = (SETTLING_CYCLES + phase) * cell.period
+    start = (SETTLING_PERIODS + phase) * cell.period
     ends = []
 
     def stop(scene):
         scene.controller.stop()
         ends.append(scene.controller.servo.course.end)
 
-    run = cell.run(SETTLING_CYCLES + 5, [(start, stop)])
+    run = cell.run(SETTLING_PERIODS + 5, [(start, stop)])
     positions = run.position[run.time >= ends[0]]
     return {"stopped": peak(positions - positions[0])}

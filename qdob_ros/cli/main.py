@@ -8,6 +8,7 @@ import argparse
 import importlib
 import json
 import math
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -51,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _refuse(f"this needs {error.name}. Install qdob_ros[{extra}] to get it.")
     except KeyboardInterrupt:
         print("qdob: interrupted.", file=sys.stderr)
-        return 130
+        return 128 + signal.SIGINT  # as a shell reports it
     print(json.dumps(_plain(outcome.data)) if arguments.json else outcome.text)
     return 0 if outcome.positive else 1
 

@@ -2,8 +2,9 @@
 
 import argparse
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from tqdm import tqdm
@@ -18,36 +19,24 @@ from qdob_ros.paper.theory import evaluate_theory, theory_claims
 from qdob_ros.paper.two_motor_claims import two_motor_claims
 from qdob_ros.paper.two_motors import run_two_motors
 
-_Findings = tuple[list[Claim], Figure]
+
+@dataclass(frozen=True)
+class _Part:
+    """An experiment, and what turns its result into claims and a figure."""
+
+    run: Callable[[Progress], Any]
+    claims: Callable[[Any], list[Claim]]
+    draw: Callable[[Any], Figure]
+    share: float  # per cent of the whole running time, roughly, for the progress bar
 
 
-def _theory(progress: Progress) -> _Findings:
-    result = evaluate_theory()
-    progress(1.0)
-    return theory_claims(result), figures.draw_theory(result)
-
-
-def _two_motors(progress: Progress) -> _Findings:
-    result = run_two_motors(progress)
-    return two_motor_claims(result), figures.draw_two_motors(result)
-
-
-def _manipulator(progress: Progress) -> _Findings:
-    result = run_manipulator(progress)
-    return manipulator_claims(result), figures.draw_manipulator(result)
-
-
-def _nominal_models(progress: Progress) -> _Findings:
-    results = run_nominal_models(progress)
-    return nominal_model_claims(results), figures.draw_nominal_models(results)
-
-
-# Each part with its rough share of the running time.
-_PARTS: dict[str, tuple[Callable[[Progress], _Findings], float]] = {
-    "theory": (_theory, 1),
-    "two-motors": (_two_motors, 70),
-    "manipulator": (_manipulator, 25),
-    "nominal-models": (_nominal_models, 4),
+_PARTS = {
+    "theory": _Part(lambda _: evaluate_theory(), theory_claims, figures.draw_theory, 1),
+    "two-motors": _Part(run_two_motors, two_motor_claims, figures.draw_two_motors, 70),
+    "manipulator": _Part(run_manipulator, manipulator_claims, figures.draw_manipulator, 25),
+    "nominal-models": _Part(
+        run_nominal_models, nominal_model_claims, figures.draw_nominal_models, 4
+    ),
 }
 
 
@@ -74,15 +63,18 @@ def run(arguments: argparse.Namespace) -> Outcome:
     claims: list[Claim] = []
     pictures = [arguments.out / f"{name}.png" for name in names]
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    total = sum(_PARTS[name][1] for name in names)
+    total = sum(_PARTS[name].share for name in names)
     with tqdm(total=total, bar_format=layout, mininterval=1, miniters=0, smoothing=0) as bar:
         for name, picture in zip(names, pictures, strict=True):
             bar.set_description_str(name)
-            found, figure = _PARTS[name][0](_advancing(bar, _PARTS[name][1]))
-            figure.savefig(picture)
+            part = _PARTS[name]
+            result = part.run(_advancing(bar, part.share))
+            part.draw(result).savefig(picture)
+            found = part.claims(result)
             claims += found
             sections.append(f"## {name}\n\n{as_markdown(found)}\n![{name}]({picture.name})\n")
             report.write_text("\n".join(sections), encoding="utf-8")
+        bar.update(total - bar.n)
     holding = sum(claim.holds for claim in claims)
     return Outcome(
         f"{as_text(claims)}\n\n{holding} of {len(claims)} claims hold in simulation. "

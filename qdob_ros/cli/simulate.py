@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("config", nargs="?", default=_DEFAULT_CONFIG, help="default: yaskawa_microtech.yaml")
     add("--observer", choices=("qdob", "dob", "none"), help="in place of the file's")
     add("--delay", type=int, metavar="N", help="loop delay in samples: the plant's and loop_delay")
-    add("--cycles", type=int, default=30, metavar="N", help="cycles of the motion (default: 30)")
+    add("--cycles", type=int, default=30, metavar="N", help="periods of the motion (default: 30)")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="change a parameter")
     add("--motion", metavar="FILE", help="motion file (default: the stand-in's end_effector.yaml)")
     add("--jitter", type=float, default=0.0, metavar="FRACTION", help="0.3 is ±0.15 of a sample")
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     _warn_if_unstable(config, model, motion)
 
     period = float(motion.times[-1])
-    with tqdm(total=max(arguments.cycles, 1), unit="cycle", leave=False, disable=None) as bar:
+    with tqdm(total=max(arguments.cycles, 1), unit="period", leave=False, disable=None) as bar:
 
         def show_progress(time: float, _: object) -> None:
             if time >= (bar.n + 1) * period:
@@ -134,8 +134,8 @@ def _report(config: ControllerConfig, result: Run) -> str:
     lines = [
         f"Simulated arm, observer {config.observer}, loop delay {config.loop_delay}, "
         f"period {result.period:g} s",
-        "cycle  RMS error",
-        *(f"{n:5d}  {1e3 * rms:9.3f} mrad" for n, rms in enumerate(result.cycle_rms, start=1)),
+        "period  RMS error",
+        *(f"{n:6d}  {1e3 * rms:9.3f} mrad" for n, rms in enumerate(result.cycle_rms, start=1)),
         f"Steady error: {1e3 * result.steady_rms:.3g} mrad RMS",
     ]
     if result.fault is not None:

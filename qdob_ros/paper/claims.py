@@ -4,6 +4,9 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+UNAMPLIFIED = 0.1
+"""The most gain in dB that we count as no amplification. It is about 1 %."""
+
 
 @dataclass(frozen=True)
 class Claim:

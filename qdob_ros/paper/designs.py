@@ -1,7 +1,9 @@
-"""The parameter sets that the paper prints."""
+"""The parameter sets that the paper prints, and the sensitivity that a set gives."""
 
 import math
 
+from qdob_ros.arrays import Array
+from qdob_ros.design.transfer import decibels, observer_response
 from qdob_ros.observer.parameters import QdobParameters
 
 MOTOR_INERTIA = 56.13e-4
@@ -36,3 +38,8 @@ def illustrated_design(separation: float = 0.25) -> QdobParameters:
         harmonic_cutoff=10.0,
         inverse_model_cutoff=100.0,
     )
+
+
+def predicted_sensitivity(design: QdobParameters, frequencies: Array) -> Array:
+    """Return |S| in dB at `frequencies` in rad/s, from the transfer function."""
+    return decibels(observer_response(design, frequencies).sensitivity)

@@ -1,18 +1,15 @@
 """Draws the results of the experiments, laid out like the paper's figures."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from qdob_ros.design.transfer import decibels
 from qdob_ros.paper import two_motors
+from qdob_ros.paper.designs import predicted_sensitivity
+from qdob_ros.paper.manipulator import Manipulator
 from qdob_ros.paper.nominal_models import NominalModel
 from qdob_ros.paper.sweep import plant_gains
-from qdob_ros.paper.theory import Theory
-
-if TYPE_CHECKING:
-    from qdob_ros.paper.manipulator import Manipulator
+from qdob_ros.paper.theory import Theory, band_edges
 
 _FREQUENCY = "angular frequency, rad/s"
 
@@ -37,7 +34,7 @@ def draw_theory(theory: Theory) -> Figure:
     axes["D"].set(title="Two-motor design: S near 0 dB", xlim=(0, 60), ylim=(-3, 1.5))
     for rho, band in theory.bands.items():
         (line,) = axes["E"].plot(band.frequencies, decibels(band.sensitivity), label=f"ρ = {rho:g}")
-        edges = np.add.outer(np.arange(1, 8), [-rho, rho]).ravel()
+        edges = band_edges(rho)
         axes["E"].plot(edges, np.full(len(edges), -3), "o", color=line.get_color(), markersize=4)
     axes["E"].set(title="S, with dots at n·ω₀ ± ρ and −3 dB", xlim=(0.5, 7.5), ylim=(-15, 1))
     for name, panel in axes.items():
@@ -75,14 +72,14 @@ def draw_nominal_models(results: list[NominalModel]) -> Figure:
     figure = _figure("The QDOB with other nominal models", 7)
     for panel, result in zip(figure.subplots(len(results)), results, strict=True):
         fine = np.linspace(0, result.frequencies[-1], 20 * len(result.frequencies) + 1)[1:]
-        panel.plot(fine, result.predicted(fine), linewidth=0.8, label="S")
+        panel.plot(fine, predicted_sensitivity(result.design, fine), linewidth=0.8, label="S")
         panel.plot(result.frequencies, result.measured, ".", label="simulated")
         panel.set(title=f"On {result.title}", xlabel=_FREQUENCY, ylabel="gain over the plant's, dB")
         panel.legend(loc="lower right")
     return _finished(figure)
 
 
-def draw_manipulator(result: "Manipulator") -> Figure:
+def draw_manipulator(result: Manipulator) -> Figure:
     """Draw the first 50 s of the end effector's motion, and the spectra of its steady error."""
     figure = _figure("The stand-in arm with the paper's gains and no loop delay", 9)
     run = result.runs["qdob"]

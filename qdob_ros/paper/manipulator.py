@@ -18,7 +18,7 @@ from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.run import Run
 
-_PUBLISHED_SEPARATION = 2.0  # rad/s
+_PUBLISHED_SEPARATION = 2.0  # rad/s; the ρ that the paper prints for its arm
 
 
 @dataclass(frozen=True)
@@ -31,22 +31,22 @@ class Manipulator:
     errors: dict[str, EndEffector]
 
 
-def run_manipulator(progress: Progress, cycles: int = 45, settling: float = 30.0) -> Manipulator:
+def run_manipulator(progress: Progress, periods: int = 45, settling: float = 30.0) -> Manipulator:
     """Run `paper.yaml` with each observer, and analyse the whole periods after `settling` s."""
     config = load_config(shipped_file("paper.yaml"))
     model = RobotModel(STAND_IN_URDF, config.joints)
     motion = load_motion(END_EFFECTOR_MOTION, config.joints, model)
-    share = config.sample_time / (2 * cycles * float(motion.times[-1]))
+    share = config.sample_time / (2 * periods * float(motion.times[-1]))
 
     def count(*_: object) -> None:
         progress(share)
 
     runs, errors = {}, {}
     for observer in ("qdob", "dob"):
-        run = simulate(config.replace({"observer": observer}), motion, cycles, hook=count)
-        periods = whole_periods(run.time[-1] - settling, run.period, config.sample_time)
+        run = simulate(config.replace({"observer": observer}), motion, periods, hook=count)
+        steady = whole_periods(run.time[-1] - settling, run.period, config.sample_time)
         reference, error = (
-            fold(run.time, values, settling, run.period, periods, config.sample_time)
+            fold(run.time, values, settling, run.period, steady, config.sample_time)
             for values in (run.reference, run.error)
         )
         runs[observer] = run
@@ -65,9 +65,9 @@ def manipulator_claims(result: Manipulator) -> list[Claim]:
         "position": dob.position_harmonics[:9] / qdob.position_harmonics[:9],
         "orientation": dob.orientation_harmonics[:9] / qdob.orientation_harmonics[:9],
     }
-    # The paper reads its four cycles from waveforms, where a tenth of the first error hardly shows.
+    # The paper reads its four periods from plots, where a tenth of the first error hardly shows.
     needed, overtakes = (
-        _cycles_until_below(ours, level) for level in (ours.cycle_rms[0] / 10, theirs.steady_rms)
+        _periods_until_below(ours, level) for level in (ours.cycle_rms[0] / 10, theirs.steady_rms)
     )
     bound = math.pi / ours.period
     return [
@@ -94,10 +94,10 @@ def manipulator_claims(result: Manipulator) -> list[Claim]:
         ),
         Claim(
             "manipulator_settles",
-            "The QDOB needs almost four cycles to take effect (we allow three to five).",
-            f"its error is a tenth of the first cycle's after {needed} cycles, but below the DOB's "
-            f"only after {overtakes}: {listed(f'{1e3 * rms:.3g}' for rms in ours.cycle_rms[:9])} "
-            "mrad RMS",
+            "The QDOB needs almost four periods to take effect (we allow three to five).",
+            f"its error is a tenth of the first period's after {needed} periods, but below the "
+            f"DOB's only after {overtakes}: "
+            f"{listed(f'{1e3 * rms:.3g}' for rms in ours.cycle_rms[:9])} mrad RMS",
             needed,
             3 <= needed <= 5,
         ),
@@ -112,6 +112,6 @@ def manipulator_claims(result: Manipulator) -> list[Claim]:
     ]
 
 
-def _cycles_until_below(run: Run, level: float) -> int:
+def _periods_until_below(run: Run, level: float) -> int:
     above = np.flatnonzero(run.cycle_rms >= level)
     return int(above[-1]) + 1 if len(above) else 0

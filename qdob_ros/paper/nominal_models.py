@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.transfer import decibels, observer_response
 from qdob_ros.observer.parameters import QdobParameters
 from qdob_ros.observer.qdob import Qdob
 from qdob_ros.paper.claims import Claim
-from qdob_ros.paper.designs import MOTOR_INERTIA
-from qdob_ros.paper.sweep import Plant, Progress, measure_gains, plant_gains
+from qdob_ros.paper.designs import MOTOR_INERTIA, predicted_sensitivity
+from qdob_ros.paper.sweep import Plant, Progress, measure_sensitivity
 
 PLANTS: dict[str, tuple[str, Plant]] = {
     "damped_joint": (
@@ -20,9 +19,9 @@ PLANTS: dict[str, tuple[str, Plant]] = {
     "first_order": ("a first-order plant, 2/(0.1·s + 1)", ((2.0,), (0.1, 1.0))),
 }
 
-_PERIOD = 1.25
-_SAMPLE_TIME = 1e-3
-_STEPS_BETWEEN_HARMONICS = 8
+_PERIOD = 1.25  # s; near the two motors' 2π/5, and a whole number of samples
+_SAMPLE_TIME = 1e-3  # s; still over 100 samples to a wave of the twelfth harmonic
+_STEPS_BETWEEN_HARMONICS = 8  # even, so that the sweep meets each harmonic and each midpoint
 
 
 @dataclass(frozen=True)
@@ -40,10 +39,6 @@ class NominalModel:
 
     design: QdobParameters
 
-    def predicted(self, frequencies: Array) -> Array:
-        """Return |S| in dB, which is the same for every plant."""
-        return decibels(observer_response(self.design, frequencies).sensitivity)
-
 
 def run_nominal_models(progress: Progress, duration: float = 20.0) -> list[NominalModel]:
     """Simulate each plant for `duration` s at each frequency up to the twelfth harmonic."""
@@ -57,7 +52,7 @@ def run_nominal_models(progress: Progress, duration: float = 20.0) -> list[Nomin
             inverse_model_cutoff=(100.0,) * len(frequencies),
             nominal_model=plant,
         )
-        gains = measure_gains(
+        measured = measure_sensitivity(
             Qdob(design),
             plant,
             frequencies,
@@ -65,7 +60,6 @@ def run_nominal_models(progress: Progress, duration: float = 20.0) -> list[Nomin
             duration,
             lambda fraction: progress(fraction / len(PLANTS)),
         )
-        measured = decibels(gains / plant_gains(plant, frequencies))
         results.append(NominalModel(name, title, frequencies, measured, design))
     return results
 
@@ -74,7 +68,8 @@ def nominal_model_claims(results: list[NominalModel]) -> list[Claim]:
     """Return one claim for each plant."""
     claims = []
     for result in results:
-        miss = np.abs(result.measured - result.predicted(result.frequencies)).max()
+        predicted = predicted_sensitivity(result.design, result.frequencies)
+        miss = np.abs(result.measured - predicted).max()
         depth = result.measured[_STEPS_BETWEEN_HARMONICS - 1 :: _STEPS_BETWEEN_HARMONICS][:8].max()
         claims.append(
             Claim(

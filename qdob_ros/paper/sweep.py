@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from qdob_ros.arrays import Array
+from qdob_ros.design.transfer import decibels
 
 Plant = tuple[Sequence[float], Sequence[float]]
 """A strictly proper P(s) as (numerator, denominator), highest power first."""
@@ -14,8 +15,8 @@ Plant = tuple[Sequence[float], Sequence[float]]
 Progress = Callable[[float], object]
 """Is told each further fraction of a job that is done."""
 
-_CHUNK = 1000
-_RECORD_INTERVAL = 0.002
+_CHUNK = 1000  # samples whose sines are computed at once; a whole run's would take hundreds of MB
+_RECORD_INTERVAL = 0.002  # s; still 31 points to a wave at 100 rad/s, the highest frequency
 
 
 class Observer(Protocol):
@@ -30,7 +31,7 @@ def plant_gains(plant: Plant, frequencies: Array) -> Array:
     return np.abs(np.polyval(plant[0], 1j * frequencies) / np.polyval(plant[1], 1j * frequencies))
 
 
-def measure_gains(
+def measure_sensitivity(
     observer: Observer,
     plant: Plant,
     frequencies: Array,
@@ -38,7 +39,7 @@ def measure_gains(
     duration: float,
     progress: Progress = lambda fraction: None,
 ) -> Array:
-    """Return the gain from a disturbance at the plant's input to its output, at each frequency.
+    """Return |S| in dB: the gain from a disturbance to the output, over that of the plant alone.
 
     `observer` has one joint for each of `frequencies` in rad/s, and no outer controller. The
     first half of `duration` in s is left for the transient.
@@ -46,21 +47,22 @@ def measure_gains(
     transition, drive, output, _, _ = signal.cont2discrete(signal.tf2ss(*plant), sample_time)
     state = np.zeros((len(transition), len(frequencies)))
     no_effort = np.zeros(len(frequencies))
-    steps = round(duration / sample_time)
+    samples = round(duration / sample_time)
     stride = max(1, round(_RECORD_INTERVAL / sample_time))
     times, record = [], []
-    for first in range(0, steps, _CHUNK):
-        ticks = np.arange(first, min(first + _CHUNK, steps))
+    for first in range(0, samples, _CHUNK):
+        indices = np.arange(first, min(first + _CHUNK, samples))
         # The value in the middle of a sample stands for the continuous sine over it.
-        disturbances = np.sin(np.outer((ticks + 0.5) * sample_time, frequencies))
-        for tick, disturbance in zip(ticks.tolist(), disturbances, strict=True):
+        disturbances = np.sin(np.outer((indices + 0.5) * sample_time, frequencies))
+        for index, disturbance in zip(indices.tolist(), disturbances, strict=True):
             position = output[0] @ state
             state = transition @ state + drive * (observer.step(no_effort, position) + disturbance)
-            if 2 * tick >= steps and tick % stride == 0:
-                times.append(tick * sample_time)
+            if 2 * index >= samples and index % stride == 0:
+                times.append(index * sample_time)
                 record.append(position)
-        progress(len(ticks) / steps)
-    return _amplitudes(np.array(times), np.array(record), frequencies)
+        progress(len(indices) / samples)
+    amplitudes = _amplitudes(np.array(times), np.array(record), frequencies)
+    return decibels(amplitudes / plant_gains(plant, frequencies))
 
 
 def _amplitudes(times: Array, record: Array, frequencies: Array) -> Array:

@@ -7,18 +7,17 @@ import numpy as np
 from qdob_ros.arrays import Array
 from qdob_ros.design.transfer import ObserverResponse, decibels, observer_response
 from qdob_ros.observer.parameters import QdobParameters
-from qdob_ros.paper.claims import Claim
+from qdob_ros.paper.claims import UNAMPLIFIED, Claim
 from qdob_ros.paper.designs import (
     MOTOR_FUNDAMENTAL,
     MOTOR_SEPARATIONS,
     illustrated_design,
+    predicted_sensitivity,
     two_motor_design,
 )
 
 BAND_SEPARATIONS = (0.1, 0.2, 0.3, 0.4)
 """ρ in rad/s for the bandwidth figure. The paper's text gives none; all are below π/L = 0.5."""
-
-_UNAMPLIFIED = 0.1  # dB
 
 
 @dataclass(frozen=True)
@@ -40,18 +39,22 @@ class Theory:
     """Its |S| at n·ω₀ ± ρ in dB, for each ρ and n = 1 to 7."""
 
 
+def band_edges(separation: float) -> Array:
+    """Return n·ω₀ ± ρ of the illustrated design in rad/s, for n = 1 to 7."""
+    return np.add.outer(np.arange(1, 8), [-separation, separation]).ravel()
+
+
 def evaluate_theory() -> Theory:
     """Evaluate the transfer functions."""
     harmonics = MOTOR_FUNDAMENTAL * np.arange(1, 11, dtype=np.float64)
     motor = {rho: two_motor_design(rho) for rho in MOTOR_SEPARATIONS}
     bands = {rho: illustrated_design(rho) for rho in BAND_SEPARATIONS}
-    edges = [_gain(bands[rho], np.add.outer(np.arange(1, 8), [-rho, rho]).ravel()) for rho in bands]
     return Theory(
         illustrated=_whole_response(illustrated_design()),
         motor={rho: _whole_response(design) for rho, design in motor.items()},
-        harmonic_gains={rho: _gain(design, harmonics) for rho, design in motor.items()},
+        harmonic_gains={rho: predicted_sensitivity(motor[rho], harmonics) for rho in motor},
         bands={rho: observer_response(bands[rho], np.linspace(0.5, 7.5, 2801)) for rho in bands},
-        edge_gains=np.array(edges),
+        edge_gains=np.array([predicted_sensitivity(bands[rho], band_edges(rho)) for rho in bands]),
     )
 
 
@@ -65,10 +68,6 @@ def _whole_response(design: QdobParameters) -> ObserverResponse:
     knee = 2 * design.harmonic_cutoff
     low = np.linspace(0, knee, 10_001)[5:-1]
     return observer_response(design, [*low, *np.geomspace(knee, np.pi / design.sample_time, 2000)])
-
-
-def _gain(design: QdobParameters, frequencies: Array) -> Array:
-    return decibels(observer_response(design, frequencies).sensitivity)
 
 
 def _suppression_claims(theory: Theory) -> list[Claim]:
@@ -98,11 +97,11 @@ def _suppression_claims(theory: Theory) -> list[Claim]:
         ),
         Claim(
             "sensitivity_peak",
-            f"Aperiodic disturbances are not amplified (we allow {_UNAMPLIFIED} dB).",
+            f"Aperiodic disturbances are not amplified (we allow {UNAMPLIFIED} dB).",
             f"S peaks at {peaks[0]:+.2f} dB with ρ = 0.5 and {peaks[1]:+.2f} dB with ρ = 2, "
             "between the higher harmonics, as ω_b is only twice ω_a",
             max(peaks),
-            bool(max(peaks) <= _UNAMPLIFIED),
+            bool(max(peaks) <= UNAMPLIFIED),
         ),
         Claim(
             "bandwidth",

@@ -5,7 +5,7 @@ import numpy as np
 from qdob_ros.arrays import Array
 from qdob_ros.design.transfer import decibels
 from qdob_ros.paper.baselines import RepetitiveControl
-from qdob_ros.paper.claims import Claim, listed
+from qdob_ros.paper.claims import UNAMPLIFIED, Claim, listed
 from qdob_ros.paper.designs import two_motor_design
 from qdob_ros.paper.two_motors import (
     BETWEEN_HARMONICS,
@@ -21,38 +21,35 @@ from qdob_ros.paper.two_motors import (
     predicted_gains,
 )
 
-_UNAMPLIFIED = 0.1  # dB
-_FINEST_STEP = 0.23  # per cent between the closest frequencies
+_FINEST_STEP = 0.23  # per cent between the closest frequencies, which are 10^0.001 apart
 
 
 def two_motor_claims(result: TwoMotors) -> list[Claim]:
     """Return the claims about the QDOB and about the methods that it is compared with."""
     return [
-        *_agreement(result),
+        _agreement(result),
         *_about_the_qdob(result),
         *(_deeper_than_the_others(result, method) for method in (WIDE, NARROW)),
         *_about_the_others(result),
     ]
 
 
-def _agreement(result: TwoMotors) -> list[Claim]:
+def _agreement(result: TwoMotors) -> Claim:
     misses = {
         method: np.abs(result.measured[method] - predicted_gains(method, result.frequencies)).max()
         for method in METHODS
     }
     worst = max(misses.values())
-    return [
-        Claim(
-            "follows_transfer_functions",
-            "The simulated responses follow the transfer functions (we allow 0.5 dB).",
-            f"at {len(result.frequencies)} frequencies, within {misses[FREE]:.3f} dB with no "
-            f"control, {max(misses[NARROW], misses[WIDE]):.2f} dB for the QDOB and {worst:.2f} dB "
-            "for all",
-            worst,
-            bool(worst <= 0.5),
-            own_check=True,
-        )
-    ]
+    return Claim(
+        "follows_transfer_functions",
+        "The simulated responses follow the transfer functions (we allow 0.5 dB).",
+        f"at {len(result.frequencies)} frequencies, within {misses[FREE]:.3f} dB with no "
+        f"control, {max(misses[NARROW], misses[WIDE]):.2f} dB for the QDOB and {worst:.2f} dB "
+        "for all",
+        worst,
+        bool(worst <= 0.5),
+        own_check=True,
+    )
 
 
 def _about_the_qdob(result: TwoMotors) -> list[Claim]:
@@ -82,7 +79,7 @@ def _about_the_qdob(result: TwoMotors) -> list[Claim]:
             "The QDOB does not amplify at 2.5, 7.5, …, 47.5 rad/s.",
             f"at most {between:+.2f} dB",
             between,
-            bool(between <= _UNAMPLIFIED),
+            bool(between <= UNAMPLIFIED),
         ),
         Claim(
             "notches_on_harmonics",
@@ -128,14 +125,14 @@ def _about_the_others(result: TwoMotors) -> list[Claim]:
             f"{peak:+.1f} dB between the harmonics (its transfer function gives "
             f"{other_reading:+.1f} dB if α = 0.9 is meant for a whole period)",
             peak,
-            bool(peak > _UNAMPLIFIED),
+            bool(peak > UNAMPLIFIED),
         ),
         Claim(
             "pdob_amplifies_late",
             "The periodic-disturbance observer amplifies only from 35 rad/s on.",
             f"it peaks at {below:+.1f} dB up to 35 rad/s, and at {above:+.1f} dB above",
             below,
-            bool(below <= _UNAMPLIFIED < above),
+            bool(below <= UNAMPLIFIED < above),
         ),
         Claim(
             "pdob_shallower",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.transfer import decibels, observer_response
+from qdob_ros.design.transfer import decibels
 from qdob_ros.observer.qdob import Qdob
 from qdob_ros.paper.baselines import (
     FourthOrderObserver,
@@ -13,8 +13,13 @@ from qdob_ros.paper.baselines import (
     PeriodicDisturbanceObserver,
     RepetitiveControl,
 )
-from qdob_ros.paper.designs import MOTOR_FUNDAMENTAL, MOTOR_INERTIA, two_motor_design
-from qdob_ros.paper.sweep import Progress, measure_gains, plant_gains
+from qdob_ros.paper.designs import (
+    MOTOR_FUNDAMENTAL,
+    MOTOR_INERTIA,
+    predicted_sensitivity,
+    two_motor_design,
+)
+from qdob_ros.paper.sweep import Progress, measure_sensitivity
 
 PLANT = ((1.0,), (MOTOR_INERTIA, 0.0, 0.0))
 HARMONICS = MOTOR_FUNDAMENTAL * np.arange(1.0, 11.0)
@@ -63,8 +68,7 @@ def excitation_frequencies() -> Array:
 def predicted_gains(method: str, frequencies: Array) -> Array:
     """Return |S| of a method in dB, from its transfer function."""
     if method in _SEPARATIONS:
-        design = two_motor_design(_SEPARATIONS[method])
-        return decibels(observer_response(design, frequencies).sensitivity)
+        return predicted_sensitivity(two_motor_design(_SEPARATIONS[method]), frequencies)
     return decibels(_BASELINES[method](two_motor_design(2.0)).sensitivity(frequencies))
 
 
@@ -74,7 +78,7 @@ def run_two_motors(progress: Progress, duration: float = 40.0) -> TwoMotors:
     measured = {}
     for method in METHODS:
         design = two_motor_design(_SEPARATIONS.get(method, 2.0), len(frequencies))
-        gains = measure_gains(
+        measured[method] = measure_sensitivity(
             _BASELINES.get(method, Qdob)(design),
             PLANT,
             frequencies,
@@ -82,5 +86,4 @@ def run_two_motors(progress: Progress, duration: float = 40.0) -> TwoMotors:
             duration,
             lambda fraction: progress(fraction / len(METHODS)),
         )
-        measured[method] = decibels(gains / plant_gains(PLANT, frequencies))
     return TwoMotors(frequencies, measured)

@@ -1,1 +1,1 @@
-"""Simulated plants, the closed loop without ROS, and the paper's experiments."""
+"""Simulated plants, and the closed loop without ROS."""

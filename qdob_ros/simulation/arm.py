@@ -20,6 +20,9 @@ ENCODER_STEP = 2 * math.pi / 500_000
 CURRENT_LAG = 0.3e-3
 """Time constant of the current loop, in s."""
 
+MAX_STEP = 0.002
+"""Longest integration step, in s. One step then covers a sample at 500 Hz."""
+
 MASS_SCALE = 1.12
 """True masses and inertias over the URDF's. All err the same way, so no errors cancel."""
 
@@ -42,7 +45,7 @@ class SimulatedArm:
         position: ArrayLike | None = None,
         *,
         mass_scale: float = MASS_SCALE,
-        max_step: float = 0.002,
+        max_step: float = MAX_STEP,
         weightless: bool = False,
     ) -> None:
         for name, value in (("mass_scale", mass_scale), ("max_step", max_step)):

@@ -9,7 +9,8 @@ from qdob_ros.errors import InputError
 from qdob_ros.robot.urdf import ArmDescription
 
 _TENSOR = (("ixx", "ixy", "ixz"), ("ixy", "iyy", "iyz"), ("ixz", "iyz", "izz"))
-_NEGLIGIBLE = 1e-12  # kg and kg·m²
+_NEGLIGIBLE = 1e-12  # kg and kg·m²; MuJoCo refuses a moving body with none at all
+_LEAST_INERTIA = 1000 * _NEGLIGIBLE  # kg·m²; a joint with less moves only what we have added
 
 # MuJoCo's default solver finds accelerations, and derives the forces from them. Late 3.x versions
 # leave an error there that rigid friction amplifies until a joint breaks loose. Before this
@@ -24,7 +25,7 @@ def compile_bodies(description: ArmDescription, mass_scale: float) -> mujoco.MjM
     except ValueError as error:
         raise InputError(f"MuJoCo cannot load the URDF: {' '.join(str(error).split())}") from None
     for joint in description.joints:
-        if model.joint(joint).M0[0] < 1000 * _NEGLIGIBLE:
+        if model.joint(joint).M0[0] < _LEAST_INERTIA:
             raise InputError(
                 f"The URDF cannot be simulated, as {joint} moves nothing with inertia. "
                 "Its link needs a mass and an inertia in <inertial>."

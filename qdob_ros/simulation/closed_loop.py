@@ -14,7 +14,7 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.robot.urdf import STAND_IN_URDF
-from qdob_ros.simulation.arm import MASS_SCALE, SimulatedArm
+from qdob_ros.simulation.arm import MASS_SCALE, MAX_STEP, SimulatedArm
 from qdob_ros.simulation.rig import START_NS, Rig
 from qdob_ros.simulation.run import Run
 from qdob_ros.trajectory.waypoints import Waypoints
@@ -32,7 +32,7 @@ class Scene:
 
 
 Hook = Callable[[float, Scene], None]
-"""Called at every tick with its time in s, after the state is taken and before it is answered."""
+"""Called with each sample's due time in s, after the state is taken and before it is answered."""
 
 
 def simulate(
@@ -47,20 +47,20 @@ def simulate(
     hook: Hook | None = None,
     urdf: str | Path | None = None,
     mass_scale: float = MASS_SCALE,
-    max_step: float = 0.002,
+    max_step: float = MAX_STEP,
 ) -> Run:
-    """Repeat a `motion` (one closed cycle, or a motion file) for some `cycles`.
+    """Repeat a `motion` (the waypoints of one period, or a motion file) for `cycles` periods.
 
     The arm starts at rest on the motion's first pose. With no motion it holds the zero pose, and
-    a cycle is `qdob.period`. The plant is `urdf`, or else the config's, or else the stand-in; the
-    controller gets a model only if the config names a URDF. `delay` is the plant's loop delay in
-    cycles, by default `loop_delay`. A fault does not end the run.
+    the period is `qdob.period`. The plant is `urdf`, or else the config's, or else the stand-in;
+    the controller gets a model only if the config names a URDF. `delay` is the plant's loop delay
+    in samples, by default `loop_delay`. A fault does not end the run.
     """
     plant_urdf = urdf or config.urdf or STAND_IN_URDF
     if isinstance(motion, str | Path):
         motion = load_motion(motion, config.joints, RobotModel(plant_urdf, config.joints))
     period = config.qdob.period if motion is None else float(motion.times[-1])
-    ticks = _count_ticks(config, period, cycles)
+    samples = _count_samples(config, period, cycles)
 
     model = RobotModel(config.urdf, config.joints) if config.urdf else None
     # A file for hardware demands a guard and a running stream of states, and here are neither.
@@ -78,41 +78,41 @@ def simulate(
     )
     delay = config.loop_delay if delay is None else delay
     rig = Rig(arm, config.sample_time, delay, jitter, loss, seed)
-    return _run(Scene(arm, rig, controller), ticks, period, cycles, hook)
+    return _run(Scene(arm, rig, controller), samples, period, cycles, hook)
 
 
-def _run(scene: Scene, ticks: int, period: float, cycles: int, hook: Hook | None) -> Run:
+def _run(scene: Scene, samples: int, period: float, cycles: int, hook: Hook | None) -> Run:
     rig, controller = scene.rig, scene.controller
-    tick_times = np.arange(ticks) * rig.sample_time_ns / 1e9
-    time = np.full(ticks, np.nan)
-    reference, position, effort, disturbance = np.full((4, ticks, len(rig.arm.joints)), np.nan)
+    due_times = np.arange(samples) * rig.sample_time_ns / 1e9
+    time = np.full(samples, np.nan)
+    reference, position, effort, disturbance = np.full((4, samples, len(rig.arm.joints)), np.nan)
     fault, fault_time = None, None
-    for tick in range(ticks):
+    for index in range(samples):
         sample = rig.sample()
         if hook is not None:
-            hook(float(tick_times[tick]), scene)
+            hook(float(due_times[index]), scene)
         if sample.lost:
             continue
-        awaited = tick == 0 and controller.active_trajectory is not None
+        awaited = index == 0 and controller.active_trajectory is not None
         command = controller.step(sample.stamp_ns, sample.position)
         if awaited and controller.active_trajectory is None and not controller.fault:
             raise TrajectoryError(" ".join(controller.notices))
         if command is not None:
             rig.command(command)
-            effort[tick] = command
-        time[tick] = (sample.stamp_ns - START_NS) / 1e9
-        reference[tick] = controller.reference.position
-        position[tick] = sample.position
-        disturbance[tick] = controller.disturbance
+            effort[index] = command
+        time[index] = (sample.stamp_ns - START_NS) / 1e9
+        reference[index] = controller.reference.position
+        position[index] = sample.position
+        disturbance[index] = controller.disturbance
         if fault is None and controller.fault:
-            fault, fault_time = controller.fault, float(time[tick])
+            fault, fault_time = controller.fault, float(time[index])
     seen = np.isfinite(time)
     return Run(
         joints=rig.arm.joints,
         period=period,
         cycles=cycles,
         time=time[seen],
-        cycle=np.floor(tick_times[seen] / period + 1e-9).astype(int),
+        period_index=np.floor(due_times[seen] / period + 1e-9).astype(int),
         reference=reference[seen],
         position=position[seen],
         effort=effort[seen],
@@ -123,7 +123,7 @@ def _run(scene: Scene, ticks: int, period: float, cycles: int, hook: Hook | None
     )
 
 
-def _count_ticks(config: ControllerConfig, period: float, cycles: int) -> int:
+def _count_samples(config: ControllerConfig, period: float, cycles: int) -> int:
     most = math.floor(_MOST_VALUES / len(config.joints) * config.sample_time / max(period, 1e-9))
     if not isinstance(cycles, int | np.integer) or not 1 <= cycles <= most:
         raise ParameterError(f"cycles is {cycles}, but must be a whole number from 1 to {most}.")

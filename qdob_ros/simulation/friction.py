@@ -17,17 +17,20 @@ RIPPLE = 0.4
 RIPPLE_WAVES = 12
 """Waves of the ripple in one turn."""
 
+# Coulomb friction in N·m. It is part of the plant that docs/simulation.md fixes, as are the above.
 _STAND_IN = dict(zip(STAND_IN_JOINTS, (0.05, 0.05, 0.03, 0.005, 0.005, 0.002), strict=True))
+
+_SHARE_OF_LIMIT = 0.02  # of another arm's effort limit; three times the stand-in's largest share
+_DECELERATIONS = (1.5, 20)  # rad/s² by friction; the stand-in's range, as many limits are not real
 
 
 def coulomb_friction(arm: ArmDescription, inertia: Array) -> Array:
     """Return each joint's Coulomb friction in N·m, given its inertia at the zero pose.
 
-    An arm other than the stand-in gets 2 % of its effort limit, three times the stand-in's
-    largest share. Many URDFs have no real limit, so the deceleration that this causes is kept
-    within the stand-in's range of 1.5 to 20 rad/s². A higher figure in the URDF wins.
+    An arm other than the stand-in gets a share of its effort limit, within bounds that its inertia
+    sets. A higher figure in the URDF wins.
     """
-    scaled = np.clip(0.02 * arm.effort_limit, 1.5 * inertia, 20 * inertia)
+    scaled = np.clip(_SHARE_OF_LIMIT * arm.effort_limit, *np.outer(_DECELERATIONS, inertia))
     friction = np.maximum(scaled, arm.friction)
     if arm.is_stand_in:
         return np.array([_STAND_IN.get(*pair) for pair in zip(arm.joints, friction, strict=True)])

@@ -11,6 +11,11 @@ import numpy as np
 from qdob_ros.arrays import Array
 
 
+def steady_periods(periods: int) -> int:
+    """Return how many periods at the end of a run count as steady: a third, and at least one."""
+    return max(1, periods // 3)
+
+
 @dataclass(frozen=True)
 class Run:
     """One row for each state that reached the controller, and one column for each joint."""
@@ -18,15 +23,16 @@ class Run:
     joints: tuple[str, ...]
 
     period: float
-    """Length of a cycle, in s."""
+    """In s."""
 
     cycles: int
+    """The number of periods."""
 
     time: Array
     """The states' stamps, in s from the first."""
 
-    cycle: np.ndarray
-    """The cycle that each state belongs to, from 0."""
+    period_index: np.ndarray
+    """The period that each state belongs to, from 0."""
 
     reference: Array
     """In rad."""
@@ -55,15 +61,15 @@ class Run:
 
     @cached_property
     def cycle_rms(self) -> Array:
-        """RMS error over all joints in rad, for each cycle."""
-        squares = np.bincount(self.cycle, np.mean(self.error**2, axis=1), self.cycles)
+        """RMS error over all joints in rad, for each period."""
+        squares = np.bincount(self.period_index, np.mean(self.error**2, axis=1), self.cycles)
         with np.errstate(invalid="ignore"):
-            return np.sqrt(squares / np.bincount(self.cycle, minlength=self.cycles))
+            return np.sqrt(squares / np.bincount(self.period_index, minlength=self.cycles))
 
     @property
     def steady_rms(self) -> float:
-        """RMS error over all joints in rad, over the last third of the cycles (at least one)."""
-        last = self.cycle_rms[-max(1, self.cycles // 3) :]
+        """RMS error over all joints in rad, over the `steady_periods` at the end."""
+        last = self.cycle_rms[-steady_periods(self.cycles) :]
         return math.sqrt(np.mean(last**2))
 
     def write_csv(self, path: str | Path) -> None:

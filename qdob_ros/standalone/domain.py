@@ -12,6 +12,11 @@ from qdob_ros.standalone.errors import SetupError
 # Past 101 the ports of DDS run into the ephemeral ones. People pick the low numbers by hand.
 _DOMAINS = range(20, 102)
 
+# The RTPS standard's ports: a block for each domain, with two for each participant from 10 on.
+_FIRST_PORT = 7400
+_PORTS_PER_DOMAIN = 250
+_DISCOVERY_OFFSETS = (0, *range(10, 58, 2))  # multicast, and the first 24 participants
+
 
 @contextmanager
 def private_domain() -> Iterator[dict[str, str]]:
@@ -36,12 +41,11 @@ def private_domain() -> Iterator[dict[str, str]]:
 
 def _has_participants(domain: int) -> bool:
     """Whether the discovery ports that the RTPS standard gives this domain are taken."""
-    multicast_port = 7400 + 250 * domain
     with ExitStack() as stack:
         try:
-            for port in (multicast_port, *range(multicast_port + 10, multicast_port + 58, 2)):
+            for offset in _DISCOVERY_OFFSETS:
                 probe = stack.enter_context(socket.socket(socket.AF_INET, socket.SOCK_DGRAM))
-                probe.bind(("127.0.0.1", port))
+                probe.bind(("127.0.0.1", _FIRST_PORT + _PORTS_PER_DOMAIN * domain + offset))
         except OSError:
             return True
     return False

@@ -26,12 +26,12 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import dump_config
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_URDF
-from qdob_ros.simulation.run import Run
+from qdob_ros.simulation.run import Run, steady_periods
 from qdob_ros.standalone.domain import private_domain
 from qdob_ros.standalone.errors import ProcessError
 from qdob_ros.standalone.processes import Processes
 
-_PATIENCE = 180.0  # s without any progress
+_TIMEOUT = 180.0  # s without progress; only a hang takes that long, even on a busy machine
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,14 @@ class Trial:
     """Its namespace, and the name of its folder."""
 
     config: ControllerConfig
-    cycles: int
+    periods: int
     motion: str = END_EFFECTOR_MOTION
     simulator: Mapping[str, Any] = field(default_factory=lambda: {"lockstep": True})
     """Parameters of the simulator node."""
 
 
 @dataclass(frozen=True)
-class Record:
+class TrialResult:
     """What a trial left in its bag."""
 
     log: Log
@@ -65,29 +65,29 @@ class Record:
 
 
 def run_trials(
-    trials: Sequence[Trial], folder: Path, on_cycle: Callable[[], object] = lambda: None
-) -> list[Record]:
-    """Run the trials side by side, in a domain of their own. `on_cycle` is for showing progress."""
+    trials: Sequence[Trial], folder: Path, on_period: Callable[[], object] = lambda: None
+) -> list[TrialResult]:
+    """Run the trials side by side, in a domain of their own. `on_period` can show progress."""
     with ExitStack() as stack:
         variables = stack.enter_context(private_domain())
-        observer = stack.enter_context(_observer(variables))
-        teams = []
+        monitor = stack.enter_context(_monitor_node(variables))
+        running = []
         for trial in trials:
             processes = stack.enter_context(Processes(folder / trial.name / "logs", variables))
-            teams.append(_Team(trial, folder / trial.name, processes, observer, on_cycle))
-        executor = SingleThreadedExecutor(context=observer.context)
-        executor.add_node(observer)
-        scripts = {team: team.conduct() for team in teams}
-        while scripts:
+            running.append(_RunningTrial(trial, folder / trial.name, processes, monitor, on_period))
+        executor = SingleThreadedExecutor(context=monitor.context)
+        executor.add_node(monitor)
+        sequences = {each: each.sequence() for each in running}
+        while sequences:
             executor.spin_once(timeout_sec=0.05)
-            for team in list(scripts):
-                if next(scripts[team], None) is None:
-                    del scripts[team]
-    return [team.record() for team in teams]
+            for each in list(sequences):
+                if next(sequences[each], None) is None:
+                    del sequences[each]
+    return [each.result() for each in running]
 
 
 @contextmanager
-def _observer(variables: Mapping[str, str]) -> Iterator[Node]:
+def _monitor_node(variables: Mapping[str, str]) -> Iterator[Node]:
     """Give a node in the domain. The middleware reads its settings from our environment."""
     before = dict(os.environ)
     context = rclpy.Context()
@@ -101,7 +101,7 @@ def _observer(variables: Mapping[str, str]) -> Iterator[Node]:
         os.environ.update(before)
 
 
-class _Team:
+class _RunningTrial:
     """The four processes of one trial."""
 
     def __init__(
@@ -109,11 +109,11 @@ class _Team:
         trial: Trial,
         folder: Path,
         processes: Processes,
-        observer: Node,
-        on_cycle: Callable[[], object],
+        monitor: Node,
+        on_period: Callable[[], object],
     ) -> None:
         self._trial, self._folder, self._processes = trial, folder, processes
-        self._observer, self._on_cycle = observer, on_cycle
+        self._monitor, self._on_period = monitor, on_period
         self._status: dict[str, str] = {}
         self._progress_at = time.monotonic()
         self._period = trial.config.qdob.period
@@ -123,8 +123,8 @@ class _Team:
         file = folder / "parameters.yaml"
         file.write_text(dump_config(config), encoding="utf-8")
         arm = {"config": file, "urdf": config.urdf or STAND_IN_URDF, "motion": trial.motion}
-        timing = {**trial.simulator, "duration": trial.cycles * self._period, "autostart": False}
-        settling_time = (trial.cycles - max(1, trial.cycles // 3)) * self._period
+        timing = {**trial.simulator, "duration": trial.periods * self._period, "autostart": False}
+        settling_time = (trial.periods - steady_periods(trial.periods)) * self._period
         logging = {"config": file, "output": folder / "report", "settling_time": settling_time}
         start, name = processes.start_node, trial.name
         self._simulator = start("simulator", arm | timing, namespace=name)
@@ -132,15 +132,15 @@ class _Team:
         self._motion = start("motion", arm, namespace=name)
         self._logger = start("logger", logging | {"record": True}, namespace=name)
 
-        self._send_motion = observer.create_client(Trigger, f"/{name}/qdob_motion/start")
-        self._start_arm = observer.create_client(Trigger, f"/{name}/qdob_simulator/start")
-        observer.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
-        observer.create_subscription(
+        self._send_motion = monitor.create_client(Trigger, f"/{name}/qdob_motion/start")
+        self._start_arm = monitor.create_client(Trigger, f"/{name}/qdob_simulator/start")
+        monitor.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+        monitor.create_subscription(
             Float64MultiArray, f"/{name}/qdob_logger/harmonics", self._on_harmonics, 100
         )
 
-    def conduct(self) -> Iterator[bool]:
-        """Lead the trial from start to end, yielding whenever it has to wait.
+    def sequence(self) -> Iterator[bool]:
+        """Take the trial from start to end, yielding whenever it has to wait.
 
         No state exists until the controller holds the motion, so every run starts alike.
         """
@@ -154,54 +154,54 @@ class _Team:
             raise ProcessError(f"the controller refused the motion:\n{self._controller.output()}")
         started = self._start_arm.call_async(Trigger.Request())
         yield from self._until(started.done, "the simulator to start")
-        yield from self._until(lambda: self._simulator.status == 0, "the next cycle")
+        yield from self._until(lambda: self._simulator.status == 0, "the next period")
         for process in (self._motion, self._controller, self._logger):
             process.send_signal(signal.SIGINT)
             yield from self._until(lambda p=process: p.status == 0, f"the {process.name} to stop")
 
-    def record(self) -> Record:
+    def result(self) -> TrialResult:
         """Read the bag."""
         log = read_log(self._folder / "report" / "bag")
         trial, sample_time = self._trial, self._trial.config.sample_time
         if log.effort is None or log.reference is None or log.position is None:
             raise ProcessError(f"the controller never drove the arm:\n{self._controller.output()}")
         driven = np.isfinite(log.effort).all(axis=1)
-        lacking = round(trial.cycles * self._period / sample_time) - int(driven.sum())
+        lacking = round(trial.periods * self._period / sample_time) - int(driven.sum())
         if lacking > 1 and trial.simulator.get("lockstep") and not trial.simulator.get("loss"):
             raise ProcessError(
                 f"the logger fell behind and lost {lacking} samples, so the figures would be "
-                "wrong. Run again with less load on the machine, or with fewer cycles."
+                "wrong. Run again with less load on the machine, or with fewer periods."
             )
         start = float(log.time[driven.argmax()])
         elapsed = log.time[driven] - start
-        cycle = np.floor((elapsed + sample_time / 2) / self._period).astype(int)
+        period_index = np.floor((elapsed + sample_time / 2) / self._period).astype(int)
         run = Run(
             joints=log.joints,
             period=self._period,
-            cycles=trial.cycles,
+            cycles=trial.periods,
             time=elapsed,
-            cycle=np.minimum(cycle, trial.cycles - 1),
+            period_index=np.minimum(period_index, trial.periods - 1),
             reference=log.reference[driven],
             position=log.position[driven],
             effort=log.effort[driven],
             disturbance=np.full_like(log.effort[driven], math.nan),
             fault=self._status.get("fault") or None,
         )
-        return Record(log, start, run, self._simulator.output().strip().rpartition("]: ")[2])
+        return TrialResult(log, start, run, self._simulator.output().strip().rpartition("]: ")[2])
 
     def _until(self, condition: Callable[..., bool], what: str) -> Iterator[bool]:
         self._progress_at = time.monotonic()
         while not condition():
             self._processes.check()
-            if time.monotonic() - self._progress_at > _PATIENCE:
+            if time.monotonic() - self._progress_at > _TIMEOUT:
                 raise ProcessError(
-                    f"waited {_PATIENCE:g} s in vain for {what}. See {self._folder / 'logs'}."
+                    f"waited {_TIMEOUT:g} s in vain for {what}. See {self._folder / 'logs'}."
                 )
             yield True
 
     def _is_connected(self) -> bool:
         def subscribers(topic: str) -> set[str]:
-            found = self._observer.get_subscriptions_info_by_topic(f"/{self._trial.name}/{topic}")
+            found = self._monitor.get_subscriptions_info_by_topic(f"/{self._trial.name}/{topic}")
             return {endpoint.node_name for endpoint in found}
 
         return (
@@ -223,4 +223,4 @@ class _Team:
 
     def _on_harmonics(self, _: Float64MultiArray) -> None:
         self._progress_at = time.monotonic()
-        self._on_cycle()
+        self._on_period()

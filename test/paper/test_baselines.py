@@ -10,7 +10,7 @@ from qdob_ros.paper.baselines import (
     RepetitiveControl,
 )
 from qdob_ros.paper.designs import two_motor_design
-from qdob_ros.paper.sweep import measure_gains, plant_gains
+from qdob_ros.paper.sweep import measure_sensitivity
 
 # A shorter period and a longer sample time than the paper's keep the runs short.
 FREQUENCIES = 4 * np.pi * np.array([0.5, 1, 1.1, 1.5, 2, 2.5, 3.2])
@@ -30,9 +30,9 @@ PLANT = ([1], [0.01, 0, 0])
 )
 def test_simulated_baseline_follows_its_transfer_function(make):
     observer = make(DESIGN)
-    gains = measure_gains(observer, PLANT, FREQUENCIES, DESIGN.sample_time, 6.0)
+    measured = measure_sensitivity(observer, PLANT, FREQUENCIES, DESIGN.sample_time, 6.0)
     expected = np.abs(observer.sensitivity(FREQUENCIES))
-    assert gains / plant_gains(PLANT, FREQUENCIES) == pytest.approx(expected, rel=0.03, abs=1e-3)
+    assert 10 ** (measured / 20) == pytest.approx(expected, rel=0.03, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from qdob_ros.paper import figures, two_motors
 from qdob_ros.paper.designs import two_motor_design
 from qdob_ros.paper.manipulator import manipulator_claims, run_manipulator
 from qdob_ros.paper.nominal_models import nominal_model_claims, run_nominal_models
-from qdob_ros.paper.sweep import measure_gains, plant_gains
+from qdob_ros.paper.sweep import measure_sensitivity
 from qdob_ros.paper.theory import evaluate_theory, theory_claims
 from qdob_ros.paper.two_motor_claims import two_motor_claims
 
@@ -30,10 +30,11 @@ def test_transfer_functions_give_the_papers_depths_and_bands_and_a_slight_peak()
 def test_simulated_two_motor_qdob_follows_its_transfer_function():
     frequencies = np.array([3.0, 7.5, 10.5, 21.0, 42.5, 50.0, 80.0])
     design = two_motor_design(0.5, len(frequencies))
-    gains = measure_gains(Qdob(design), two_motors.PLANT, frequencies, design.sample_time, 10.0)
-    assert decibels(gains / plant_gains(two_motors.PLANT, frequencies)) == pytest.approx(
-        two_motors.predicted_gains(two_motors.NARROW, frequencies), abs=0.3
+    measured = measure_sensitivity(
+        Qdob(design), two_motors.PLANT, frequencies, design.sample_time, 10.0
     )
+    predicted = two_motors.predicted_gains(two_motors.NARROW, frequencies)
+    assert measured == pytest.approx(predicted, abs=0.3)
 
 
 def test_two_motor_run_too_short_to_settle_fails_our_own_check():
@@ -70,7 +71,7 @@ def test_nominal_models_give_the_same_suppression_on_other_plants():
 
 
 def test_papers_gains_beat_the_dob_tenfold_and_at_each_of_nine_harmonics():
-    result = run_manipulator(lambda fraction: None, cycles=15, settling=48.0)
+    result = run_manipulator(lambda fraction: None, periods=15, settling=48.0)
     assert failing(manipulator_claims(result)) == {"manipulator_separation"}
     assert result.runs["qdob"].steady_rms < result.runs["dob"].steady_rms / 10
     assert len(figures.draw_manipulator(result).axes) == 4

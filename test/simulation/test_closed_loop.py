@@ -15,14 +15,14 @@ def config():
 
 @pytest.fixture(scope="module")
 def motion(config):
-    """A short cycle, away from the zero pose and with its joints in reverse order."""
+    """A short period, away from the zero pose and with its joints in reverse order."""
     first = np.linspace(0.1, 0.35, 6)
     positions = np.array([first, first + 0.02, first])
     rest = np.zeros((3, 6))
     return Waypoints(config.joints[::-1], np.array([0, 0.25, 0.5]), positions, rest, rest)
 
 
-def test_run_starts_on_the_first_pose_and_measures_each_cycle(config, motion):
+def test_run_starts_on_the_first_pose_and_measures_each_period(config, motion):
     run = simulate(config, motion, 6)
     assert run.time == pytest.approx(0.002 * np.arange(1500))
     assert run.position[0] == pytest.approx(motion.positions[0, ::-1], abs=1e-5)

@@ -40,13 +40,13 @@ def test_command_acts_after_the_delay_and_then_for_ever(delay):
 @pytest.mark.parametrize("delay", [0, 2])
 def test_jittered_state_is_truly_taken_at_its_stamp(delay):
     clean, jittered = (push(make_rig(delay=delay, jitter=jitter), 500) for jitter in (0, 0.3))
-    ticks, stamps = (np.array([s.stamp_ns for s in run]) / 1e9 for run in (clean, jittered))
-    offsets = (stamps - ticks) / 0.002
+    due, stamps = (np.array([s.stamp_ns for s in run]) / 1e9 for run in (clean, jittered))
+    offsets = (stamps - due) / 0.002
     assert 0.145 < offsets.max() <= 0.15
     assert -0.15 <= offsets.min() < -0.145
     assert offsets.std() == pytest.approx(0.3 / np.sqrt(12), rel=0.1)
     shift = [b.position[0] - a.position[0] for a, b in zip(clean, jittered, strict=True)]
-    expected = np.array([sample.velocity[0] for sample in clean]) * (stamps - ticks)
+    expected = np.array([sample.velocity[0] for sample in clean]) * (stamps - due)
     # The runs drift apart slowly, as their integration steps differ.
     assert np.std(np.diff(shift - expected)) < 0.1 * np.std(np.diff(expected))
 

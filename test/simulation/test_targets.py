@@ -1,6 +1,7 @@
 """The shipped tunings keep their promises on the simulated arm. benchmarks/ has the long runs."""
 
-from dataclasses import replace
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,76 +9,52 @@ import pytest
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
-from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion
-from qdob_ros.simulation.closed_loop import simulate
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
+from scenarios import Cell, at_speed, between, peak, rms, sag, shoulder_torque
 
 SHIPPED = load_config(shipped_file("yaskawa_microtech.yaml"))
-MODEL = RobotModel(SHIPPED["urdf"], SHIPPED.joints)
-MOTION = load_motion(END_EFFECTOR_MOTION, SHIPPED.joints, MODEL)
+MODEL = RobotModel(SHIPPED.urdf, SHIPPED.joints)
+CELL = Cell(SHIPPED, END_EFFECTOR_MOTION)
 
 
-def run_with(config, cycles, events=(), **options):
-    pending = list(events)
-
-    def hook(time, scene):
-        if pending and time >= pending[0][0]:
-            pending.pop(0)[1](scene)
-
-    run = simulate(config, MOTION, cycles, hook=hook, **options)
-    assert run.fault is None
-    return run
-
-
-def peak(run, start, end):
-    return np.abs(run.error[(run.time >= start) & (run.time < end)]).max()
-
-
-def torque(value):
-    return lambda scene: scene.arm.external_effort.__setitem__(1, value)
-
-
-def tool_harmonics(run, cycle):
-    rows = np.flatnonzero(run.cycle == cycle)[::5]
+def tool_harmonics(run, period):
+    rows = np.flatnonzero(run.period_index == period)[::5]
     errors = [MODEL.pose(run.reference[row]) - MODEL.pose(run.position[row]) for row in rows]
     amplitudes = np.abs(np.fft.rfft(errors, axis=0))[1:10]
     return np.array([amplitudes[:, :3].sum(axis=1), amplitudes[:, 3:].sum(axis=1)])
 
 
-def test_shipped_tuning_through_a_shift_of_pushes_blockages_and_changes():
-    slower = replace(
-        MOTION,
-        times=MOTION.times / 0.9,
-        velocities=MOTION.velocities * 0.9,
-        accelerations=MOTION.accelerations * 0.81,
-    )
+def test_shipped_tuning_beats_the_dob_and_withstands_upsets_and_a_bad_link():
+    """One long run serves every claim, since learning is what takes the time."""
     events = [
-        (81, torque(1.0)),
-        (82, torque(0.0)),
+        (81, shoulder_torque(1.0)),
+        (82, shoulder_torque(0.0)),
         (89, lambda scene: scene.arm.block("joint2")),
         (97, lambda scene: scene.arm.release("joint2")),
-        (105, lambda scene: scene.controller.repeat(slower)),
+        (105, lambda scene: scene.controller.repeat(at_speed(CELL.motion, 0.9))),
         (123, lambda scene: scene.controller.stop()),
     ]
-    run, dob = run_with(SHIPPED, 33, events), run_with(SHIPPED.replace({"observer": "dob"}), 2)
+    run, dob = CELL.run(33, events), CELL.having({"observer": "dob"}).run(2)
     steady = run.cycle_rms[19]
     assert run.cycle_rms[0] <= dob.cycle_rms[0]
     assert steady < dob.cycle_rms[1] / 30
     assert np.all(tool_harmonics(run, 19) < tool_harmonics(dob, 1))
-    assert peak(run, 84, 89) < peak(run, 81, 84) / 10
-    assert peak(run, 99, 105) < peak(run, 89, 97) / 10
-    assert np.sqrt(np.mean(run.error[(run.time > 118.4) & (run.time < 123)] ** 2)) < 3 * steady
-    assert np.ptp(run.position[run.time > 123.2], axis=0).max() < 0.01
 
+    assert peak(between(run, 84, 89)) < peak(between(run, 81, 84)) / 10, "the push echoes"
+    assert peak(between(run, 99, 105)) < peak(between(run, 89, 97)) / 10, "the blockage echoes"
+    assert rms(between(run, 118.4, 123)) < 3 * steady, "the slower motion is not learned"
+    assert np.ptp(run.position[run.time > 123.2], axis=0).max() < 0.01, "the stopped arm strays"
 
-def test_jitter_and_lost_states_at_most_double_the_error():
-    clean, rough = run_with(SHIPPED, 8), run_with(SHIPPED, 8, jitter=0.3, loss=0.02)
-    assert rough.steady_rms < 2 * clean.steady_rms
+    rough = CELL.run(8, jitter=0.3, loss=0.02)
+    assert rough.steady_rms < 2 * rms(run.cycle_rms[6:8]), "jitter and loss double the error"
 
 
 @pytest.mark.parametrize("model_share", [0.9, 1.1])
 def test_model_that_is_a_tenth_wrong_still_keeps_the_arm_from_sagging(model_share):
     modelled, from_zero = (
-        np.abs(simulate(SHIPPED.replace(changes), None, 1, mass_scale=1 / model_share).error).max()
+        sag(SHIPPED.replace(changes), model_share, periods=1)
         for changes in ({"initial_effort": "model"}, {"feedforward.gravity": False})
     )
     assert modelled < from_zero / 5
