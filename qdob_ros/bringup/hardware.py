@@ -1,6 +1,5 @@
 """What arm.launch.py and yaskawa_microtech.launch.py start, and what they refuse to."""
 
-import json
 import os
 import sys
 from collections.abc import Mapping
@@ -17,7 +16,14 @@ from qdob_ros.bringup.arguments import (
 )
 from qdob_ros.bringup.controllers_file import controllers_text
 from qdob_ros.bringup.description import components_of, refuse_stand_in, robot_description
-from qdob_ros.bringup.steps import LaunchPlan, Step, holding_node, logging_steps, our_node
+from qdob_ros.bringup.steps import (
+    LaunchPlan,
+    Step,
+    holding_node,
+    logging_steps,
+    our_node,
+    ros_arguments,
+)
 from qdob_ros.control.plan import lacks_initial_effort
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import BROADCASTER, CONTROLLER, JOINT_STATES
@@ -167,8 +173,6 @@ def _ros2_control(text: str, file: Path, config: ControllerConfig, namespace: st
 
 
 def _start_arm(file: Path, components: list[str], namespace: str, states: str, after: str) -> Step:
-    words = ["-m", "qdob_ros.bringup.start_arm", "--ros-args"]
-    words += ["-r", f"__ns:={namespace}", "-r", f"{JOINT_STATES}:={states}"]
-    for name, value in (("config", str(file)), ("components", components)):
-        words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
-    return Step("start_arm", "", sys.executable, tuple(words), after=after, holds_arm=True)
+    node = ros_arguments({"config": file, "components": components}, namespace)
+    words = ("-m", "qdob_ros.bringup.start_arm", *node, "-r", f"{JOINT_STATES}:={states}")
+    return Step("start_arm", "", sys.executable, words, after=after, holds_arm=True)

@@ -1,5 +1,6 @@
 """The processes of a launch, described without launch, and those that all launch files share."""
 
+import json
 import os
 import shutil
 import sys
@@ -70,6 +71,18 @@ def prefix(step: Step, folder: Path) -> list[str]:
         shield = [sys.executable, "-m", "qdob_ros.bringup.shield"]
         return [*shield, "--lock", lock, "--priority", str(step.priority)]
     return ["flock", "--shared", "--no-fork", lock] if step.holds_arm else []
+
+
+def ros_arguments(
+    parameters: Mapping[str, object], namespace: str = "", file: str | Path | None = None
+) -> list[str]:
+    """Return the words that start a node without launch_ros. `parameters` win over the `file`."""
+    words = ["--ros-args", "-r", f"__ns:={in_namespace(namespace)}"]
+    if file:
+        words += ["--params-file", str(file)]
+    for name, value in parameters.items():
+        words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False, default=os.fspath)}"]
+    return words
 
 
 def our_node(name: str, parameters: Path | dict[str, Any], **options: Any) -> Step:

@@ -9,7 +9,6 @@ from qdob_ros.analysis.end_effector import EndEffector, end_effector_errors
 from qdob_ros.analysis.spectrum import fold, whole_periods
 from qdob_ros.paper.claims import Claim, listed
 from qdob_ros.paper.sweep import Progress
-from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
@@ -25,7 +24,6 @@ _PUBLISHED_SEPARATION = 2.0  # rad/s; the ρ that the paper prints for its arm
 class Manipulator:
     """The runs and their steady end-effector errors, by observer: "qdob" and "dob"."""
 
-    config: ControllerConfig
     model: RobotModel
     runs: dict[str, Run]
     errors: dict[str, EndEffector]
@@ -53,7 +51,7 @@ def run_manipulator(progress: Progress, periods: int = 45, settling: float = 30.
         errors[observer] = end_effector_errors(
             model, reference, error, (run.time, run.reference, run.error)
         )
-    return Manipulator(config, model, runs, errors)
+    return Manipulator(model, runs, errors)
 
 
 def manipulator_claims(result: Manipulator) -> list[Claim]:

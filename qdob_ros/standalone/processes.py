@@ -9,9 +9,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from qdob_ros.bringup.steps import ONE_BLAS_THREAD
+from qdob_ros.bringup.steps import ONE_BLAS_THREAD, ros_arguments
 from qdob_ros.standalone.errors import ProcessError
 
 # The shell forks a watcher and then becomes the command. The watcher reads a pipe that only we
@@ -82,11 +80,12 @@ class Process:
         return ProcessError(f"the {self.name} ended with status {self.status}:\n{ending}")
 
 
-class Processes:
+class Processes(ExitStack):
     """The processes of one run. Leaving the `with` block kills those that still run."""
 
     def __init__(self, folder: Path, variables: Mapping[str, str]) -> None:
         """Keep logs in `folder`, and add `variables` to the environment of each process."""
+        super().__init__()
         folder.mkdir(parents=True, exist_ok=True)
         self.started: list[Process] = []
         self._folder = folder
@@ -97,19 +96,12 @@ class Processes:
             **variables,
         }
 
-    def __enter__(self) -> "Processes":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        with ExitStack() as stack:
-            for process in self.started:
-                stack.callback(process.kill)
-
     def start(self, name: str, command: Sequence[str | Path]) -> Process:
         """Start any command."""
         words = [str(word) for word in command]
         process = Process(name, words, self._log(name), os.environ | self._variables)
         self.started.append(process)
+        self.callback(process.kill)
         return process
 
     def start_node(
@@ -119,19 +111,11 @@ class Processes:
         *,
         file: str | Path | None = None,
         namespace: str = "",
-        ros_arguments: Sequence[str] = (),
         package: str = "qdob_ros.nodes",
     ) -> Process:
         """Start the node `package.NAME`. `parameters` win over those of the parameter `file`."""
-        words: list[str | Path] = ["--params-file", file] if file else []
-        if namespace:
-            words += ["-r", f"__ns:=/{namespace.strip('/')}"]
-        for key, value in (parameters or {}).items():
-            words += ["-p", f"{key}:={_as_yaml(value)}"]
-        module = f"{package}.{name}"
-        return self.start(
-            name, [sys.executable, "-m", module, "--ros-args", *words, *ros_arguments]
-        )
+        words = ros_arguments(parameters or {}, namespace, file)
+        return self.start(name, [sys.executable, "-m", f"{package}.{name}", *words])
 
     def check(self) -> None:
         """Raise `ProcessError` if any process has failed."""
@@ -142,12 +126,3 @@ class Processes:
     def _log(self, name: str) -> Path:
         repeats = sum(process.name == name for process in self.started)
         return self._folder / (f"{name}-{repeats + 1}.log" if repeats else f"{name}.log")
-
-
-def _as_yaml(value: object) -> str:
-    """Return a parameter's value as `--ros-args -p` reads it."""
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(_as_yaml(item) for item in value)}]"
-    if isinstance(value, str | Path):
-        return yaml.safe_dump(str(value), default_style='"', width=2**31).strip()
-    return str(value).lower()
