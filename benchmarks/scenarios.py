@@ -112,7 +112,9 @@ def cold_and_warm(cell):
 
         cold = cell.run(STEADY_PERIODS, [(STEADY_PERIODS * cell.period - 0.01, save)])
         blended = []
-        warm = cell.run(2, [(0.01, lambda scene: blended.append(scene.controller.servo.course))])
+        warm = cell.run(
+            2, [(0.01, lambda scene: blended.append(scene.controller.law.generator.path))]
+        )
     start = blended[0].blended
     return {
         "first": cold.cycle_rms[0],
@@ -189,7 +191,7 @@ def stopped(cell, phase=0.3):
 
     def stop(scene):
         scene.controller.stop()
-        ends.append(scene.controller.servo.course.end)
+        ends.append(scene.controller.law.generator.path.end)
 
     run = cell.run(SETTLING_PERIODS + 5, [(start, stop)])
     positions = run.position[run.time >= ends[0]]

@@ -1,7 +1,11 @@
 """Names of nodes, controllers, topics and services. Those without a slash in front are relative."""
 
 CONTROLLER = "qdob_controller"
+GUARD = "qdob_guard"
 BROADCASTER = "joint_state_broadcaster"
+
+UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
+"""What an endpoint's node is called until DDS has found that too."""
 
 JOINT_STATES = "joint_states"
 COMMANDS = "effort_controller/commands"
@@ -14,10 +18,10 @@ PARAMETER_EVENTS = "/parameter_events"
 LOGGED_PARAMETERS = "qdob_logger/parameters"
 """The controller's parameters as the text of a parameter file, sent again on each change."""
 
-GUARD_TOPIC = "qdob_guard/holding"
+GUARD_TOPIC = f"{GUARD}/holding"
 """The guard's heartbeat, with each effort that it sends. While it only watches, there is none."""
 
-RELEASE_SERVICE = "qdob_guard/release"
+RELEASE_SERVICE = f"{GUARD}/release"
 
 RECORDED_TOPICS = (
     JOINT_STATES,

@@ -11,11 +11,11 @@ from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.file import dump_config
-from qdob_ros.parameters.shipped import resolve_path
+from qdob_ros.parameters.shipped import DEFAULT_CONFIG, resolve_path
 
 # fmt: off
 SHARED_ARGUMENTS = (
-    Parameter("config", Kind.TEXT, "package://qdob_ros/config/yaskawa_microtech.yaml",
+    Parameter("config", Kind.TEXT, DEFAULT_CONFIG,
               "The controller's parameter file."),
     Parameter("namespace", Kind.TEXT, "", "The namespace of every node and topic."),
     Parameter("record", Kind.FLAG, False, "Record a bag."),

@@ -12,7 +12,7 @@ from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import InputError, ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import load_config
-from qdob_ros.parameters.shipped import resolve_path
+from qdob_ros.parameters.shipped import DEFAULT_CONFIG, resolve_path
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
@@ -21,13 +21,11 @@ from qdob_ros.simulation.run import Run
 from qdob_ros.stability.verdict import verify_stability
 from qdob_ros.trajectory.waypoints import Waypoints
 
-_DEFAULT_CONFIG = "package://qdob_ros/config/yaskawa_microtech.yaml"
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("config", nargs="?", default=_DEFAULT_CONFIG, help="default: yaskawa_microtech.yaml")
+    add("config", nargs="?", default=DEFAULT_CONFIG, help="default: yaskawa_microtech.yaml")
     add("--observer", choices=("qdob", "dob", "none"), help="in place of the file's")
     add("--delay", type=int, metavar="N", help="loop delay in samples: the plant's and loop_delay")
     add("--cycles", type=int, default=30, metavar="N", help="periods of the motion (default: 30)")

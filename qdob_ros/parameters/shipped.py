@@ -6,6 +6,8 @@ from qdob_ros.errors import InputError
 
 _PACKAGE_URL = "package://qdob_ros/config/"
 
+DEFAULT_CONFIG = f"{_PACKAGE_URL}yaskawa_microtech.yaml"
+
 
 def shipped_file(name: str) -> Path:
     """Return the path of a file that ships in `config/`, such as `paper.yaml`."""

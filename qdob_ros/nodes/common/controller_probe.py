@@ -3,12 +3,11 @@
 from control_msgs.msg import JointTrajectoryControllerState
 from rclpy.node import Node
 
-from qdob_ros.names import COMMANDS, CONTROLLER, CONTROLLER_STATE, JOINT_STATES
+from qdob_ros.names import COMMANDS, CONTROLLER, CONTROLLER_STATE, GUARD, JOINT_STATES, UNKNOWN_NODE
 from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.nodes.common.side_node import SideNode
 
-# The guard commands only once a controller has. An endpoint has no name until DDS finds its node.
-_NO_CONTROLLERS = {"qdob_guard", "_NODE_NAME_UNKNOWN_"}
+_NO_CONTROLLERS = {GUARD, UNKNOWN_NODE}  # The guard commands only once a controller has.
 
 
 class ControllerProbe:

@@ -2,12 +2,10 @@
 
 from rclpy.node import Node
 
+from qdob_ros.names import UNKNOWN_NODE
 from qdob_ros.nodes.common.manager_link import Route
 from qdob_ros.nodes.common.state_reader import UNSTAMPED
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
-
-# The middleware may know of a publisher before it knows the publisher's node.
-_UNNAMED = "_NODE_NAME_UNKNOWN_"
 
 
 class GraphChecks:
@@ -32,7 +30,7 @@ class GraphChecks:
         """Check what is a fault if it comes about under control."""
         control, config = self._control, self._control.controller.config
         if rivals is None:
-            rivals = [name for name in self._rivals() if _UNNAMED not in name]
+            rivals = [name for name in self._rivals() if UNKNOWN_NODE not in name]
         if rivals:
             return (
                 f"There is a second publisher of commands on {control.commands.topic}: "
@@ -77,7 +75,7 @@ class GraphChecks:
         names = self._publishers(topic)
         # A guard that is leaving may lose this topic before the other.
         self._guards.update(self._publishers(self._control.guard_topic))
-        guards = {name for name in self._guards if _UNNAMED not in name}
+        guards = {name for name in self._guards if UNKNOWN_NODE not in name}
         if self._name in names:
             names.remove(self._name)
         return [name for name in names if name not in guards]

@@ -12,6 +12,7 @@ from std_srvs.srv import Trigger
 
 from qdob_ros.control.holder import Holder
 from qdob_ros.errors import QdobError
+from qdob_ros.names import CONTROLLER
 from qdob_ros.nodes.common.housekeeping import Housekeeping
 from qdob_ros.nodes.common.running import run_node
 from qdob_ros.nodes.common.scheduling import claim_processor, collect_garbage, prepare_interpreter
@@ -37,7 +38,7 @@ class ControllerNode(LifecycleNode):
         """
         self._parts = ExitStack()
         super().__init__(
-            "qdob_controller",
+            CONTROLLER,
             automatically_declare_parameters_from_overrides=True,
             # So that a misspelt name reaches our check, which can suggest the right one.
             allow_undeclared_parameters=True,

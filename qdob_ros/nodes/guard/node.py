@@ -10,6 +10,7 @@ from rclpy.node import Node
 
 from qdob_ros.control.holder import Event, Holder
 from qdob_ros.errors import ParameterError
+from qdob_ros.names import GUARD
 from qdob_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics
 from qdob_ros.nodes.common.housekeeping import Housekeeping
 from qdob_ros.nodes.common.manager_link import Route
@@ -41,7 +42,7 @@ class GuardNode(Node):
 
     def __init__(self, **options: Any) -> None:
         self._parts = ExitStack()
-        super().__init__("qdob_guard", **NODE_OPTIONS, **options)
+        super().__init__(GUARD, **NODE_OPTIONS, **options)
         settings = read_settings(self, PARAMETERS)
         if not settings["config"]:
             raise ParameterError("config is missing. Set it to the controller's parameter file.")

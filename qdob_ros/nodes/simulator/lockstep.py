@@ -7,6 +7,7 @@ from qdob_ros.nodes.common.controller_probe import ControllerProbe
 
 _REPEAT_AFTER = 0.25  # s; a state may be sent before the controller has found us
 _QUIET_TIME = 0.02  # s without a command, after which a controller with no reports has caught up
+_CONNECT_TIMEOUT = 10.0  # s; another controller may make its publisher only after a first state
 _REPORT_TIMEOUT = 10.0  # s; the controller's report of a state may be lost while it finds us
 
 
@@ -52,7 +53,8 @@ class Lockstep:
     def on_timer(self, takes_commands: bool) -> Decision:
         """While nobody is to answer, time passes by itself, as it would for a real arm."""
         if self._stamp_ns is None:
-            waits = takes_commands and not self._probe.is_connected
+            patient = time.monotonic() - self._state_at < _CONNECT_TIMEOUT
+            waits = patient and takes_commands and not self._probe.is_connected
             return Decision.WAIT if waits else Decision.ADVANCE
         stamp_ns, sent = self._probe.newest()
         reported = stamp_ns == self._stamp_ns

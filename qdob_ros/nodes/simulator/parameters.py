@@ -1,13 +1,14 @@
 """The simulator node's parameters, and the names of the controllers that it stands in for."""
 
 from qdob_ros.parameters.declaration import Kind, Parameter
+from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 
 EFFORT = "effort_controller"
 FALLBACK = "fallback_controller"
 
 # fmt: off
 PARAMETERS = (
-    Parameter("config", Kind.TEXT, "package://qdob_ros/config/yaskawa_microtech.yaml",
+    Parameter("config", Kind.TEXT, DEFAULT_CONFIG,
               "The controller's parameter file, for the sample time and the defaults below."),
     Parameter("urdf", Kind.TEXT, "", "The arm. Unset, it is the config's, or else the stand-in."),
     Parameter("joints", Kind.NAMES, None,

@@ -78,6 +78,17 @@ def test_disturbance_that_recurs_is_learned_all_the_same():
     assert bench.peak(1) < first / 50
 
 
+def test_beside_an_aperiodic_observer_nothing_is_learned_until_a_motion_repeats():
+    bench = Bench(EXACT | FOLLOWING | {"qdob.aperiodic_cutoff": 20.0})
+    bench.outside = cam(1.0)
+    bench.run(1.5)
+    memory = bench.controller.law.observers.memory
+    assert np.ptp(memory.history(), axis=0).max() < 1e-9
+    bench.controller.repeat(cycle())
+    bench.run(1)
+    assert np.ptp(memory.history(), axis=0).min() > 0.05
+
+
 def test_aperiodic_observer_shrinks_the_first_period():
     plain, both = (
         np.sqrt(np.mean(Bench({"qdob.aperiodic_cutoff": cutoff}).run(1) ** 2)) for cutoff in (0, 20)

@@ -40,6 +40,13 @@ def test_brakes_stay_on_while_states_go_on_until_the_first_command(ros):
     )
 
 
+def test_lockstep_starts_in_the_end_for_a_controller_that_only_listens(ros, monkeypatch):
+    monkeypatch.setattr("qdob_ros.nodes.simulator.lockstep._CONNECT_TIMEOUT", 0.1)
+    states = ros.collect(JointState, "joint_states")
+    ros.add(make_simulator(lockstep=True))
+    assert stamps(ros.spin_until(lambda: states))[0] == START_NS
+
+
 @pytest.mark.parametrize("last", ["states", "commands", "reports"])
 def test_lockstep_keeps_its_first_state_until_it_has_found_the_whole_controller(ros, last):
     simulator = ros.add(make_simulator(lockstep=True))
