@@ -1,5 +1,6 @@
 """Keeps time by the controller's answers: one command, one step."""
 
+import math
 import time
 from enum import Enum, auto
 
@@ -30,7 +31,7 @@ class Lockstep:
     def __init__(self, probe: ControllerProbe, sample_time: float) -> None:
         self._probe = probe
         self._sample_time = sample_time
-        self._in_step = False
+        self._in_step, self._started_at = False, math.inf
         self._stamp_ns: int | None = None
         self._command: list[float] | None = None
         self._state_at = self._last_event_at = time.monotonic()
@@ -53,7 +54,8 @@ class Lockstep:
     def on_timer(self, takes_commands: bool) -> Decision:
         """While nobody is to answer, time passes by itself, as it would for a real arm."""
         if self._stamp_ns is None:
-            patient = time.monotonic() - self._state_at < _CONNECT_TIMEOUT
+            self._started_at = min(self._started_at, time.monotonic())
+            patient = time.monotonic() - self._started_at < _CONNECT_TIMEOUT
             waits = patient and takes_commands and not self._probe.is_connected
             return Decision.WAIT if waits else Decision.ADVANCE
         stamp_ns, sent = self._probe.newest()
