@@ -112,7 +112,7 @@ def _run(scene: Scene, samples: int, period: float, cycles: int, hook: Hook | No
         period=period,
         cycles=cycles,
         time=time[seen],
-        period_index=np.floor(due_times[seen] / period + 1e-9).astype(int),
+        cycle=np.floor(due_times[seen] / period + 1e-9).astype(int),
         reference=reference[seen],
         position=position[seen],
         effort=effort[seen],

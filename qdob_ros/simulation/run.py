@@ -31,7 +31,7 @@ class Run:
     time: Array
     """The states' stamps, in s from the first."""
 
-    period_index: np.ndarray
+    cycle: np.ndarray
     """The period that each state belongs to, from 0."""
 
     reference: Array
@@ -62,9 +62,9 @@ class Run:
     @cached_property
     def cycle_rms(self) -> Array:
         """RMS error over all joints in rad, for each period."""
-        squares = np.bincount(self.period_index, np.mean(self.error**2, axis=1), self.cycles)
+        squares = np.bincount(self.cycle, np.mean(self.error**2, axis=1), self.cycles)
         with np.errstate(invalid="ignore"):
-            return np.sqrt(squares / np.bincount(self.period_index, minlength=self.cycles))
+            return np.sqrt(squares / np.bincount(self.cycle, minlength=self.cycles))
 
     @property
     def steady_rms(self) -> float:

@@ -180,7 +180,7 @@ class _RunningTrial:
             period=self._period,
             cycles=trial.periods,
             time=elapsed,
-            period_index=np.minimum(period_index, trial.periods - 1),
+            cycle=np.minimum(period_index, trial.periods - 1),
             reference=log.reference[driven],
             position=log.position[driven],
             effort=log.effort[driven],

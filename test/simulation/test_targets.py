@@ -20,7 +20,7 @@ CELL = Cell(SHIPPED, END_EFFECTOR_MOTION)
 
 
 def tool_harmonics(run, period):
-    rows = np.flatnonzero(run.period_index == period)[::5]
+    rows = np.flatnonzero(run.cycle == period)[::5]
     errors = [MODEL.pose(run.reference[row]) - MODEL.pose(run.position[row]) for row in rows]
     amplitudes = np.abs(np.fft.rfft(errors, axis=0))[1:10]
     return np.array([amplitudes[:, :3].sum(axis=1), amplitudes[:, 3:].sum(axis=1)])
