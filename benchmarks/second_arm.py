@@ -104,9 +104,9 @@ def commission(folder, switches=ADDITIONS):
     return Commissioned(tuned, motion, identified)
 
 
-def steady_error(arm, observer, cycles):
-    """Return the RMS joint error over the last third of the cycles, in rad."""
-    options = "--motion", arm.motion, "--observer", observer, "--cycles", cycles
+def steady_error(arm, observer, periods):
+    """Return the RMS joint error over the last third of the periods, in rad."""
+    options = "--motion", arm.motion, "--observer", observer, "--cycles", periods
     return qdob("simulate", arm.config, *options)["steady_rms"]
 
 
@@ -122,7 +122,7 @@ def main():
         arm = commission(folder, {} if arguments.plain else ADDITIONS)
         for joint, found in arm.identified["joints"].items():
             print("{}: {value:.4g} ± {uncertainty:.1g} kg·m²".format(joint, **found["inertia"]))
-        print("delay: {value:.2f} ± {uncertainty:.2f} cycles".format(**arm.identified["delay"]))
+        print("delay: {value:.2f} ± {uncertainty:.2f} samples".format(**arm.identified["delay"]))
         ours, theirs = (steady_error(arm, name, arguments.cycles) for name in ("qdob", "dob"))
     print(f"steady error, mrad RMS: QDOB {1e3 * ours:.3g}, DOB {1e3 * theirs:.3g}")
     print(f"ratio: 1/{theirs / ours:.1f}")

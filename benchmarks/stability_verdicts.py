@@ -96,17 +96,17 @@ def diverges(designs, periods):
     shaking = np.random.default_rng(0).normal(size=(samples, len(inertia))) * inertia
     position, previous, velocity, slope = np.zeros((4, len(inertia)))
     sent, energy = np.zeros((delays.max() + 1, len(inertia))), np.zeros((periods, len(inertia)))
-    for tick in range(periods * samples):
+    for sample in range(periods * samples):
         slope = (slope + cutoff * (position - previous)) / (1 + cutoff * STEP)
-        sent[tick % len(sent)] = qdob.step(
+        sent[sample % len(sent)] = qdob.step(
             dob.step(-kp * position - kd * slope, position), position
         )
-        effort = sent[(tick - delays) % len(sent), columns]
-        gained = STEP * mobility @ (effort + shaking[tick] if tick < samples else effort)
+        effort = sent[(sample - delays) % len(sent), columns]
+        gained = STEP * mobility @ (effort + shaking[sample] if sample < samples else effort)
         previous, position = position, position + STEP * (velocity + gained / 2)
         # A design that has run away must not overflow, as the others have to run on.
         position, velocity = np.clip([position, velocity + gained], -RUNAWAY, RUNAWAY)
-        energy[tick // samples] += velocity**2
+        energy[sample // samples] += velocity**2
 
     starts = np.cumsum([0, *(len(design.mass) for design in designs[:-1])])
     energy = np.add.reduceat(energy, starts, axis=1)

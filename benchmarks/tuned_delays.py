@@ -2,7 +2,7 @@
 
     python benchmarks/tuned_delays.py [--plain]
 
-The hand tuning is for the paper's law at two cycles of delay. Like the paper's gains, it gets no
+The hand tuning is for the paper's law at two samples of delay. Like the paper's gains, it gets no
 feedforward from the URDF, and neither does the tuned arm with --plain.
 """
 

@@ -1,9 +1,9 @@
 """What the paper's QDOB would leave of an error that was recorded without one.
 
-Two things remain. One is the recorded spectrum times the sensitivity S = 1 / (1 + Γ), with
-Γ = tan(Lρ/2) · B · (1 + Φ) / (1 − Φ): what does not repeat, and what lies above ω_a. The other is
-the observer's own: its inverse model lags, so it makes the joint follow a late acceleration, and
-the PD law has to make up M·s²·(1 − B) times the reference.
+Two things remain. One is the recorded spectrum times the sensitivity S of the observer
+alone: what does not repeat, and what lies above ω_a. The other is the observer's own: its inverse
+model W lags, so it makes the joint follow a late acceleration, and the PD law has to make up
+M·s² − W times the reference.
 
 This is linear theory. It knows nothing of how friction changes once the arm follows better, and
 nothing of stability, which `qdob check` tests.
@@ -11,16 +11,18 @@ nothing of stability, which `qdob check` tests.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qdob_ros.analysis.spectrum import Spectrum
 from qdob_ros.arrays import Array
+from qdob_ros.stability.loop import ideal_inertia, loop_around
+from qdob_ros.stability.transfer import LinearLaw
 
-_PAPER_CUTOFF = 50.0
-_FEWEST_HARMONICS = 10.5
+_PAPER_CUTOFF = 50.0  # rad/s; the ω_a of the paper's arm
+_FEWEST_HARMONICS = 10.5  # below ω_a for a short period; the half keeps ω_a off a harmonic
 
 
 @dataclass(frozen=True)
@@ -66,17 +68,17 @@ def predict(
     nyquist = float(frequencies[-1])
     usual = min(max(_PAPER_CUTOFF, _FEWEST_HARMONICS * 2 * math.pi / period), nyquist / 2)
     cutoff = _positive(parameters.get("qdob.harmonic_cutoff")) or usual
-    model_cutoff = np.array([[_model_cutoff(name, parameters) or 2 * cutoff] for name in joints])
+    model_cutoff = np.array([_model_cutoff(name, parameters) or 2 * cutoff for name in joints])
+    # At the suggested ρ, tan(Lρ/2) is 1.
+    law = LinearLaw.observer_alone(model_cutoff, learning_gain=1.0, lead=0, sample_time=0.0)
 
-    s = 1j * frequencies
-    power = error.amplitudes[:, 1:] ** 2 / 2
+    plant = ideal_inertia(frequencies)
+    ideal_filter = np.where(frequencies < cutoff, np.exp(-1j * frequencies * period), 0)
+    sensitivity = loop_around(law, ideal_filter, plant, frequencies).sensitivity
     if parameters.get("observer") == "dob" and (dob := _positive(parameters.get("dob.cutoff"))):
         # The QDOB takes the DOB's place, so what that removed comes back first.
-        power = power * np.abs((s + dob) / s) ** 2
-    delay_line = np.where(frequencies < cutoff, np.exp(-s * period), 0)
-    # At the suggested ρ, tan(Lρ/2) is 1.
-    loop = model_cutoff / (s + model_cutoff) * (1 + delay_line)
-    sensitivity = (1 - delay_line) / (1 - delay_line + loop)
+        recorded = loop_around(law.conventional(dob), ideal_filter, plant, frequencies)
+        sensitivity = sensitivity / recorded.direct_sensitivity
 
     own, caveat = np.zeros(len(joints)), "Without a reference that repeats, it is too low."
     if reference is not None:
@@ -91,18 +93,21 @@ def predict(
                 "are not known; --config gives them."
             )
         lag = 1 / model_cutoff + (_positive(parameters.get("sample_time")) or 0.0)
-        own = _lag_power(reference, period, cutoff, lag, gains)
+        law = replace(law, kp=gains[None, :, 0], kd=gains[None, :, 1])
+        own = _lag_power(
+            replace(law, inverse_model_cutoff=1 / lag[None]), reference, period, cutoff
+        )
 
-    rms = np.sqrt(np.sum(power * np.abs(sensitivity) ** 2, axis=1) + own)
+    rms = np.sqrt(np.sum(np.abs(error.amplitudes[:, 1:] * sensitivity.T) ** 2 / 2, axis=1) + own)
     return Prediction(period, math.pi / (2 * period), cutoff, rms, caveat)
 
 
-def _lag_power(reference: Array, period: float, cutoff: float, lag: Array, gains: Array) -> Array:
-    """Return each joint's mean square error from an inverse model that is `lag` seconds late."""
-    s = 2j * np.pi / period * np.arange(1, reference.shape[1] + 1)
-    late = 1 / (1 + lag * s)
-    response = s**2 * (1 - late) / (s**2 * late + gains[:, 1:] * s + gains[:, :1])
-    return np.asarray(np.abs(response * reference) ** 2 @ (np.abs(s) < cutoff) / 2)
+def _lag_power(law: LinearLaw, reference: Array, period: float, cutoff: float) -> Array:
+    """Return each joint's mean square error from the lag of the inverse model."""
+    harmonics = 2 * np.pi / period * np.arange(1, reference.shape[1] + 1)
+    pd, inverse_model = (term[0] for term in law.terms(*law.sines(harmonics)))
+    response = (ideal_inertia(harmonics) - inverse_model) / (pd + inverse_model)
+    return np.asarray(np.abs(response.T * reference) ** 2 @ (harmonics < cutoff) / 2)
 
 
 def _gains_per_inertia(joints: Sequence[str], parameters: Mapping[str, Any]) -> Array | None:

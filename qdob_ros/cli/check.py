@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("a modelling error, for the robust-stability condition")
     for flag, metavar, summary in (
         ("--inertia-error", "FRACTION", "0.2 means that the true inertia is within ±20 %%"),
-        ("--delay-error", "CYCLES", "delay beyond loop_delay"),
+        ("--delay-error", "SAMPLES", "delay beyond loop_delay"),
         ("--resonance", "RAD/S", "frequency of a mode between the motor and the encoder"),
         ("--damping", "RATIO", f"damping ratio of that mode (default: {ModelError.damping})"),
     ):
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options that `check` and `tune` share."""
     parser.add_argument("config", help="the controller's parameter file")
-    parser.add_argument("--delay", type=int, metavar="N", help="cycles, in place of loop_delay")
+    parser.add_argument("--delay", type=int, metavar="N", help="samples, in place of loop_delay")
     parser.add_argument(
         "--motion",
         metavar="FILE",

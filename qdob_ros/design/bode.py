@@ -5,19 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.loop_response import loop_response, sweep
 from qdob_ros.design.transfer import (
     ObserverResponse,
     harmonic_frequencies,
     observer_response,
     suppression_bands,
+    sweep,
 )
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.loop import nominal_joints, whole_loop
 from qdob_ros.stability.transfer import ComplexArray
 from qdob_ros.stability.verdict import joint_failures
 
-_CLOSE_UPS = 4
+_CLOSE_UPS = 4  # harmonics; as many panels as fit side by side
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,12 @@ def bode(config: ControllerConfig, joint: str) -> Bode:
     index, parameters = config.joints.index(joint), config.qdob
     harmonics = harmonic_frequencies(parameters)
     # A logarithmic grid alone would step over the notches, which are evenly spaced.
-    omega = sweep(config)
+    omega = sweep(parameters)
     notches = harmonics[0] * np.arange(1, 24 * (len(harmonics) + 4)) / 24
     omega = np.union1d(omega, notches[notches < omega[-1]])
     numbers = np.unique(np.geomspace(1, len(harmonics), _CLOSE_UPS).round().astype(int))
     around = harmonics[0] * np.linspace(-0.5, 0.5, 401)
+    plant = nominal_joints(config, omega)
     return Bode(
         joint,
         observer_response(parameters, omega, index),
@@ -72,7 +74,7 @@ def bode(config: ControllerConfig, joint: str) -> Bode:
         (parameters.harmonic_cutoff, config.qdob.inverse_model_cutoff[index]),
         config.qdob.separation_frequency[index],
         {
-            name: loop_response(config.replace({"observer": name}), omega).sensitivity[:, index]
+            name: whole_loop(config.replace({"observer": name}), plant, omega).sensitivity[:, index]
             for name in ("qdob", "dob", "none")
         },
         all(joint not in failure.joints for failure in joint_failures(config)),

@@ -7,29 +7,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.loop_response import loop_response, sweep
 from qdob_ros.design.robustness import (
     Condition,
     ModelError,
     loop_conditions,
     observer_conditions,
 )
-from qdob_ros.design.transfer import decibels, harmonic_frequencies
+from qdob_ros.design.transfer import decibels, harmonic_frequencies, sweep
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, weight_problem
-from qdob_ros.stability.margins import loop_margins
+from qdob_ros.stability.loop import Loop, nominal_joints, whole_loop
+from qdob_ros.stability.margins import is_stable, loop_margins
 from qdob_ros.stability.poses import Coupling
 from qdob_ros.stability.transfer import LinearLaw
 from qdob_ros.stability.verdict import Failure, coupled_failures, joint_failures, laws_to_test
 
 LONGEST_DELAY = 50
-"""Where the search for the largest delay ends, in cycles: the most that `loop_delay` takes."""
+"""Where the search for the largest delay ends, in samples: the most that `loop_delay` takes."""
 
 WIDEST_INERTIA_RATIO = 100.0
 """Where the search for the range of inertia ends, on either side of the nominal."""
 
-_INERTIA_STEPS = 24
-_BISECTIONS = 6
+_INERTIA_STEPS = 24  # of 21 % each; a bisection alone could jump over an unstable stretch
+_BISECTIONS = 6  # of the last step, which leaves 0.3 %
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class JointCheck:
     """Bound on what a period leaves of the error still to be learned; 0 with no learning."""
 
     max_delay: int
-    """In cycles; −1 if the joint is unstable even with no delay."""
+    """In samples; −1 if the joint is unstable even with no delay."""
 
     inertia_range: tuple[float, float] | None = None
     """The true inertias that it stands, in kg·m²."""
@@ -106,9 +106,9 @@ def check(
     first_failure = {failure.joints[0]: failure for failure in failures}
     harmonics = harmonic_frequencies(config.qdob)
     with np.errstate(divide="ignore", invalid="ignore"):  # An unstable joint has poles anywhere.
-        peaks = loop_response(config, sweep(config)).sensitivity_ceiling.max(axis=0)
-        plain = loop_response(config.replace({"observer": "none"}), harmonics).sensitivity
-        suppression = decibels(loop_response(config, harmonics).sensitivity / plain)
+        peaks = _nominal_loop(config, sweep(config.qdob)).sensitivity_ceiling.max(axis=0)
+        plain = _nominal_loop(config.replace({"observer": "none"}), harmonics).sensitivity
+        suppression = decibels(_nominal_loop(config, harmonics).sensitivity / plain)
         learns = LinearLaw.of(config).band is not None
         observer = observer_conditions(config, error) if error and learns else None
         whole = loop_conditions(config, error) if error else None
@@ -145,8 +145,12 @@ def check(
     return Check(config, joints, coupled, tuple(failures), harmonics, carrying)
 
 
+def _nominal_loop(config: ControllerConfig, frequencies: Array) -> Loop:
+    return whole_loop(config, nominal_joints(config, frequencies), frequencies)
+
+
 def _passes(laws: list[LinearLaw], masses: Array, delay: int) -> bool:
-    return all(loop_margins(law, masses, delay, verdict_only=True).stable.all() for law in laws)
+    return all(is_stable(law, masses, delay) for law in laws)
 
 
 def _reserves(

@@ -12,8 +12,8 @@ from qdob_ros.design.transfer import decibels
 from qdob_ros.stability.transfer import ComplexArray
 
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "0.45"
-_FLOOR = -100  # dB
-_DEEPEST_PHASE = 60  # dB
+_FLOOR = -100  # dB; a notch has no bottom, and would squeeze the rest of the curve
+_DEEPEST_PHASE = 60  # dB; deeper in a notch, the phase shows only the filter's ripple
 
 
 def draw_bode(bode: Bode, folder: Path) -> list[Path]:
@@ -76,7 +76,6 @@ def _gain_and_phase(bode: Bode, title: str, curves: dict[str, ComplexArray]) -> 
     omega = bode.response.frequencies
     for (name, values), colour in zip(curves.items(), (_BLUE, _RED), strict=False):
         gain.plot(omega, _gain(values), colour, lw=0.8, alpha=0.8, label=name)
-        # At the very bottom of a notch, the phase shows only the filter's ripple.
         clear = np.abs(decibels(values)) < _DEEPEST_PHASE
         phase.plot(omega[clear], np.angle(values[clear], deg=True), colour, lw=0.8, alpha=0.8)
     _frame(gain, bode, "gain, dB")

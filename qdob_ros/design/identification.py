@@ -10,16 +10,16 @@ from qdob_ros.arrays import Array
 from qdob_ros.design.regression import Equations, joint_equations
 from qdob_ros.errors import InputError
 
-_DELAYS = np.arange(-2.0, 31.0)
-_FINE_DELAYS = np.linspace(_DELAYS[0], _DELAYS[-1], 32 * 20 + 1)
-_GROUPS = 8
+_DELAYS = np.arange(-2.0, 31.0)  # samples; it starts below 0, so that 0 is not at the edge
+_FINE_DELAYS = np.linspace(_DELAYS[0], _DELAYS[-1], 32 * 20 + 1)  # a drive's lag is a fraction
+_GROUPS = 8  # parts of a joint's travel; each costs a fit, and fewer would widen Student's t
 _STUDENT = 2.365  # 95 % of Student's t with _GROUPS − 1 degrees of freedom
-_FEWEST_SAMPLES = 200
-_ROWS_PER_TERM = 8
-_SIGNAL_OVER_NOISE = 5.0
-_SIGNAL_OVER_MISFIT = 2.0
-_WIDEST_INERTIA = 0.1
-_WIDEST_DELAY = 1.0
+_FEWEST_SAMPLES = 200  # the window and the trial delays alone use up about half of these
+_ROWS_PER_TERM = 8  # rows can be an eighth of a window apart, so this is a window for each unknown
+_SIGNAL_OVER_NOISE = 5.0  # RMS acceleration; noise then biases the inertia down by at most 4 %
+_SIGNAL_OVER_MISFIT = 2.0  # RMS effort; below it, what the model lacks could pass for inertia
+_WIDEST_INERTIA = 0.1  # of the value; half the error that `qdob tune` allows for by default
+_WIDEST_DELAY = 1.0  # samples; the margin that `qdob tune` leaves
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Identification:
     joints: dict[str, JointEstimate]
 
     delay: Estimate
-    """From a state to its command's effect, in cycles, the drive's lag included."""
+    """From a state to its command's effect, in samples, the drive's lag included."""
 
     delay_problem: str
     """Why the run was too poor to tell the delay; empty if it was good enough."""
@@ -81,7 +81,7 @@ def identify(
     """Fit the run. `position` and the commanded `effort` are samples by joints.
 
     Uncertainties come from fitting again with each eighth of a joint's travel left out. Unlike
-    the textbook formula, that also shows errors that repeat in every cycle of the motion.
+    the textbook formula, that also shows errors that repeat in every period of the motion.
     """
     if len(time) < _FEWEST_SAMPLES:
         raise InputError(
@@ -120,7 +120,7 @@ def identify(
     )
     if delay.uncertainty < _WIDEST_DELAY and -_WIDEST_DELAY < delay.value < _DELAYS[-1]:
         return Identification(step, estimates, delay, "")
-    found = f"it came out as {delay.value:.1f} ± {delay.uncertainty:.1f} cycles"
+    found = f"it came out as {delay.value:.1f} ± {delay.uncertainty:.1f} samples"
     return Identification(step, estimates, Estimate(), found)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from qdob_ros.arrays import Array
+from qdob_ros.stability.poles import relative_masses
 from qdob_ros.stability.poses import Coupling
 
 _GIVE = 1.05
@@ -18,7 +19,7 @@ def inertia_bounds(coupling: Coupling | None, inertia: Array) -> tuple[Array, Ar
     """
     if coupling is None:
         return np.ones(len(inertia)), np.ones(len(inertia))
-    ratios = coupling.masses / np.sqrt(np.outer(inertia, inertia))
+    ratios = relative_masses(coupling.masses, inertia)
     ratios = np.concatenate([ratios, np.eye(len(inertia))[None]])
     # M ≤ D is the same as D⁻¹ ≤ M⁻¹.
     return _largest_below(ratios), 1 / _largest_below(np.linalg.inv(ratios).astype(float))

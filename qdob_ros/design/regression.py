@@ -18,10 +18,10 @@ from scipy.ndimage import convolve1d, maximum_filter1d, minimum_filter1d, unifor
 from qdob_ros.arrays import Array
 
 _WINDOW = 0.05  # s; passes the motion's ripple, and lies below most structural modes.
-_LONGEST_GAP = 4.5  # cycles
-_LOAD_DEGREE = 9
-_SLOWEST_SLIDE = 0.1  # of the joint's usual speed
-_MOST_ROWS = 6000
+_LONGEST_GAP = 4.5  # samples; a spline bridges up to three lost ones, and the half allows jitter
+_LOAD_DEGREE = 9  # of a polynomial in the angle; it follows gravity and a few waves of ripple
+_SLOWEST_SLIDE = 0.1  # of the joint's usual speed; slower, friction is not yet constant
+_MOST_ROWS = 6000  # for each joint; it bounds the time of a fit on a long log
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Equations:
 def joint_equations(
     time: Array, position: Array, effort: Array, sample_time: float, delays: Array
 ) -> list[Equations]:
-    """Return each joint's equations. `effort` is NaN where none was sent; `delays` are cycles."""
+    """Return each joint's equations. `effort` is NaN where none was sent; `delays` are samples."""
     grid = _even_times(time, sample_time)
     window = np.hanning(2 * max(3, round(_WINDOW / sample_time / 2)) + 3)[1:-1]
     window /= window.sum()
@@ -75,7 +75,7 @@ def joint_equations(
         changes = *(away * others), away * acceleration[rows, joint, None]
         rest = load[rows], *others, *changes, speed[:, None] * velocity[rows]
         terms = np.column_stack([acceleration[rows, joint], np.sign(speed), speed, *rest])
-        # A second difference of angles answers to the mean effort of the two cycles it spans.
+        # A second difference of angles answers to the mean effort of the two samples it spans.
         mean_effort = convolve1d(np.interp(grid, time, impulse[:, joint]), slope)
         efforts = np.interp(rows[:, None] - delays, np.arange(len(grid)), mean_effort)
         equations.append(Equations(terms, efforts, own[rows], float(noise[joint])))
@@ -83,10 +83,10 @@ def joint_equations(
 
 
 def _even_times(time: Array, sample_time: float) -> Array:
-    """Return a time for each cycle, leaving out the middle of long pauses in the log."""
-    ticks = np.rint((time - time[0]) / sample_time)
-    near = np.unique(ticks[:, None] + np.arange(int(_LONGEST_GAP) + 1))
-    return time[0] + sample_time * near[near <= ticks[-1]]
+    """Return a time for each sample, leaving out the middle of long pauses in the log."""
+    samples = np.rint((time - time[0]) / sample_time)
+    near = np.unique(samples[:, None] + np.arange(int(_LONGEST_GAP) + 1))
+    return time[0] + sample_time * near[near <= samples[-1]]
 
 
 def _usable(

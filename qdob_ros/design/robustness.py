@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.loop_response import ceiling, loop_response, sweep
+from qdob_ros.design.transfer import sweep
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.loop import ideal_inertia, nominal_joints, observer_loop, whole_loop
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class ModelError:
     """The true inertia lies within this fraction of the nominal one."""
 
     delay: float = 0.0
-    """Cycles of delay beyond `loop_delay`."""
+    """Samples of delay beyond `loop_delay`."""
 
     resonance: float | None = None
     """Of a mode between the motor and the encoder, in rad/s."""
@@ -31,7 +32,7 @@ class ModelError:
         resonance = 1.0 if self.resonance is None else self.resonance
         for name, value, fine, rule in (
             ("inertia error", self.inertia, 0 <= self.inertia <= 0.9, "a fraction from 0 to 0.9"),
-            ("delay error", self.delay, 0 <= self.delay <= 1000, "from 0 to 1000 cycles"),
+            ("delay error", self.delay, 0 <= self.delay <= 1000, "from 0 to 1000 samples"),
             ("resonance", resonance, 1e-3 <= resonance <= 1e6, "from 0.001 to 1e6 rad/s"),
             ("damping ratio", self.damping, 1e-6 <= self.damping <= 1, "from 1e-6 to 1"),
         ):
@@ -39,7 +40,7 @@ class ModelError:
                 raise ParameterError(f"The {name} is {value:g}, but must be {rule}.")
 
     def size(self, frequencies: Array, sample_time: float, known_delay: float = 0.0) -> Array:
-        """Return the largest |Δ| at `frequencies`, with `known_delay` cycles counted as error."""
+        """Return the largest |Δ| at `frequencies`, with `known_delay` samples counted as error."""
         longest = np.minimum(frequencies * sample_time * (known_delay + self.delay), 2 * math.pi)
         shortest = np.minimum(frequencies * sample_time * known_delay, longest)
         plant = np.exp(-1j * np.linspace(shortest, longest, 17))
@@ -71,24 +72,20 @@ def observer_conditions(config: ControllerConfig, error: ModelError) -> list[Con
     an approximation and a factor σ that it moves into Δ; taking T itself is the same condition.
     """
     omega = _frequencies(config, error)
-    cutoff = config.qdob.inverse_model_cutoff
-    loop = np.asarray(config.qdob.loop_gain * cutoff / (cutoff + 1j * omega[:, None]), complex)
-    replayed = loop * (2 * np.exp(1j * omega * config.qdob.lead * config.sample_time) - 1)[:, None]
-    gain = np.abs(config.qdob.filter_design().gain(omega))[:, None]
-    complementary = ceiling(loop, replayed, 1 + loop, replayed - 1, gain)
+    loop = observer_loop(config.qdob, ideal_inertia(omega), omega)
     size = error.size(omega, config.sample_time, config.loop_delay + 0.5)
-    return _conditions(omega, complementary * size[:, None])
+    return _conditions(omega, loop.complementary_ceiling * size[:, None])
 
 
 def loop_conditions(config: ControllerConfig, error: ModelError) -> list[Condition]:
     """Return the same condition for each joint's whole loop, with the PD law and the delay."""
     omega = _frequencies(config, error)
-    complementary = loop_response(config, omega).complementary_ceiling
+    complementary = whole_loop(config, nominal_joints(config, omega), omega).complementary_ceiling
     return _conditions(omega, complementary * error.size(omega, config.sample_time)[:, None])
 
 
 def _frequencies(config: ControllerConfig, error: ModelError) -> Array:
-    omega = sweep(config)
+    omega = sweep(config.qdob)
     if error.resonance is None:
         return omega
     peak = error.resonance * (1 + error.damping * np.linspace(-0.9, 0.9, 19))

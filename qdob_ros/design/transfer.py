@@ -7,10 +7,13 @@ from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
 from qdob_ros.observer.parameters import QdobParameters
-from qdob_ros.stability.transfer import ComplexArray
+from qdob_ros.stability.learning_filter import BELOW_NYQUIST, delay_line_period
+from qdob_ros.stability.loop import ideal_inertia, observer_loop
+from qdob_ros.stability.transfer import AtFrequencies, ComplexArray
 
-_HALF_POWER = 0.5**0.5
-_BAND_POINTS = 200
+_HALF_POWER = 0.5**0.5  # −3 dB, where the paper puts the edges of a band
+_BAND_POINTS = 200  # to either side of a harmonic: steps of 0.25 % of the fundamental
+_SWEEP_POINTS = 3000  # steps of 0.4 % over five decades, so that a peak's height is not missed
 
 
 @dataclass(frozen=True)
@@ -48,26 +51,23 @@ def observer_response(
     really runs, with its strides and, unless `period_range` is set, its period in whole samples.
     """
     omega = np.array(frequencies, dtype=float, ndmin=1)
-    design = parameters.filter_design()
-    stages = design.stage_gains(omega)
-    phi = stages.prod(axis=0) * np.exp(-1j * omega * delay_line_period(parameters))
-    gain = parameters.loop_gain[joint]
-    cutoff = np.broadcast_to(parameters.inverse_model_cutoff, parameters.loop_gain.shape)[joint]
-    # Without a lead, this is the paper's p·(1 + Φ).
-    learned = gain * (1 - phi + 2 * phi * np.exp(1j * omega * parameters.lead * design.sample_time))
-    loop = learned * cutoff / (cutoff + 1j * omega)
+    plant = ideal_inertia(omega)
+    loop = observer_loop(parameters, plant, omega)
+    sensitivity = loop.sensitivity[:, joint]
     with np.errstate(divide="ignore", invalid="ignore"):
-        open_loop = loop / (1 - phi)
-    sensitivity = (1 - phi) / (1 - phi + loop)
-    q_filter = learned / (1 - phi + learned)
+        open_loop = 1 / sensitivity - 1
+    # Q is the T of a plant that has the inverse model's own lag.
+    cutoff = np.asarray(parameters.inverse_model_cutoff)
+    lagging = AtFrequencies(1j * omega[:, None]).low_pass(cutoff, plant)
+    q_filter = 1 - observer_loop(parameters, lagging, omega).sensitivity[:, joint]
+    stages, phi = parameters.filter_design().stage_gains(omega), loop.filter[:, 0]
     return ObserverResponse(omega, stages, phi, q_filter, open_loop, sensitivity, 1 - sensitivity)
 
 
-def delay_line_period(parameters: QdobParameters) -> float:
-    """Return the period that the observer really uses, in s."""
-    if parameters.period_range is not None:
-        return parameters.period
-    return parameters.filter_design().period_samples * parameters.sample_time
+def sweep(parameters: QdobParameters) -> Array:
+    """Return frequencies in rad/s, from far below the first harmonic to the Nyquist frequency."""
+    highest = BELOW_NYQUIST * np.pi / parameters.sample_time
+    return np.geomspace(0.1 / parameters.period, highest, _SWEEP_POINTS)
 
 
 def harmonic_frequencies(parameters: QdobParameters, most: int = 1000) -> Array:
@@ -84,8 +84,8 @@ def suppression_bands(parameters: QdobParameters, harmonics: Array, joint: int =
     """
     reach = np.linspace(0, np.pi / delay_line_period(parameters), _BAND_POINTS)
     omega = harmonics[:, None, None] + np.outer([-1, 1], reach)
-    response = observer_response(parameters, omega.ravel(), joint)
-    gains = np.abs(response.sensitivity).reshape(omega.shape)
+    loop = observer_loop(parameters, ideal_inertia(omega.ravel()), omega.ravel())
+    gains = np.abs(loop.sensitivity[:, joint]).reshape(omega.shape)
     edges = np.full((len(harmonics), 2), np.nan)
     for index in np.ndindex(edges.shape):
         if gains[index][0] < _HALF_POWER:

@@ -33,12 +33,15 @@ from qdob_ros.design.tuning_cost import (
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import MOST_SAG, Weight, overload_problem, softness
-from qdob_ros.stability.margins import loop_margins
+from qdob_ros.stability.margins import is_stable
 from qdob_ros.stability.poses import Coupling
 from qdob_ros.stability.verdict import laws_to_test
 
 INERTIA_ERROR = 0.2
+"""The default fraction: twice the widest interval that `qdob identify` lets through."""
+
 ENCODER_COUNTS = 500_000
+"""The default for one turn of a joint, which is what the simulated arm has."""
 
 NOISE_OVER_LIMIT = 0.0025
 """The most RMS effort that encoder noise may cause, over the joint's effort limit."""
@@ -50,13 +53,13 @@ FIRM_FREQUENCY = 10.0
 """The least √(K_p/M) that is aimed for, in rad/s. Friction stops a softer joint far off target."""
 
 _ROUNDING = 1.001  # Gains are written with four digits, and must stay above their floor.
-_NOISE_OVER_RATE_LIMIT = 0.1
-_GENERATIONS = 140
-_GENERATIONS_TO_REFINE = 50
-_GROUPS = 4
-_CAUTIOUS_FACTOR = 0.8
-_UNSAFE_RATIO = 0.35
-_SAFE_RATIO = 0.42
+_NOISE_OVER_RATE_LIMIT = 0.1  # RMS, of the step that effort_rate allows; noise must not reach it
+_GENERATIONS = 140  # at most; it bounds the time of a search whose costs have not yet converged
+_GENERATIONS_TO_REFINE = 50  # fewer, as it starts from a good point and two coordinates are fixed
+_GROUPS = 4  # of joints, at most; each costs a search of its own
+_CAUTIOUS_FACTOR = 0.8  # convergence factor of a second try; it leaves room for a missed peak
+_UNSAFE_RATIO = 0.35  # lightest over nominal inertia; below it the DOB's gain about triples
+_SAFE_RATIO = 0.42  # what that is raised to; well clear, so that tuning again lowers nothing
 
 _Mask = NDArray[np.bool_]
 
@@ -91,7 +94,7 @@ def tune(
     encoder_counts: float = ENCODER_COUNTS,
     weight: Weight | None = None,
 ) -> TuningResult:
-    """Return `config` with new gains, stable over `inertia_error` and one more cycle of delay.
+    """Return `config` with new gains, stable over `inertia_error` and one more sample of delay.
 
     The gains carry `weight`. `qdob.aperiodic_cutoff` and `qdob.lead` are tuned only where they
     are above 0.
@@ -269,7 +272,7 @@ def _changes(config: ControllerConfig, designs: Candidates) -> dict[str, Any]:
         "qdob.harmonic_cutoff": float(designs.cutoffs[0]),
         "qdob.inverse_model_cutoff": setting(law.inverse_model_cutoff),
         "qdob.aperiodic_cutoff": setting(law.aperiodic_cutoff[:, 0] * switches),
-        "qdob.lead": int(designs.leads[0]),
+        "qdob.lead": int(np.ravel(law.lead)[0]),
     }
     for name, values in (
         ("kp", law.kp[:, 0] * config.gains.inertia),
@@ -292,7 +295,7 @@ def _stands(config: ControllerConfig, coupling: Coupling | None, demands: Demand
         cases = [(law.apart(), config.gains.inertia[:, None, None])]
         cases += [(law, coupling.masses)] if coupling else []
         if not all(
-            loop_margins(case, masses * scale, delay, verdict_only=True).stable.all()
+            is_stable(case, masses * scale, delay)
             for case, masses in cases
             for scale in (1 - error, 1 + error)
             for delay in (longest, 0)

@@ -10,29 +10,33 @@ from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
 from qdob_ros.observer.parameters import MAX_LEAD
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.stability.margins import inverse_plant, loop_matrix
-from qdob_ros.stability.transfer import ComplexArray, LinearLaw, band_on_grid
+from qdob_ros.stability.learning_filter import band_on_grid
+from qdob_ros.stability.loop import Loop, sampled_inertia
+from qdob_ros.stability.poles import loop_matrix
+from qdob_ros.stability.transfer import ComplexArray, LinearLaw
 
 DIMENSIONS = 8
+"""A point's coordinates: ω_a, the lead, K_d, G, ω_b, g, p and the PD law's damping ratio."""
+
 SHARED = 2
 """The first coordinates of a point, ω_a and the lead, are the same for all joints."""
 
 INFEASIBLE = 100.0
 """Every candidate that breaks a constraint costs more than this, and every other one less."""
 
-_PERIODS_TO_SETTLE = 6
-_PERIODS_TO_UNSTICK = 60
-_NOT_REPEATING = 0.005  # Share of a disturbance that is taken to be new in each period.
-_WANDER = 0.8  # How much the time of a step varies, over the loop's lag.
-_NOISE_WEIGHT = 0.1
+_PERIODS_TO_SETTLE = 6  # the error is scored after so many, so that slow learning costs too
+_PERIODS_TO_UNSTICK = 60  # for which corrections add up on a stuck joint; it keeps p from vanishing
+_NOT_REPEATING = 0.005  # of a disturbance is new in each period; an echo near 1 piles that up
+_WANDER = 0.8  # of the loop's lag: how much the time of a step varies from period to period
+_NOISE_WEIGHT = 0.1  # on log noise; twice the noise must buy 7 % less error
 _PD_DAMPING = (0.4, 1.25)  # The PD law alone holds the arm after a fault: no ringing, no sagging.
-_WORST_PEAK = 8.0
-_NOMINAL_PEAK = 3.0
-_FIRST_PERIOD_OVER_DOB = 0.9
-_FIRST_PERIOD_WEIGHT = 1.5
-_MODEL_OVER_HARMONIC_CUTOFF = 1.05
-_GRID_POINTS = 110
-_CUTOFF_CHOICES = 32
+_NOMINAL_PEAK = 3.0  # of the direct loop's |S|; it leaves a phase margin of at least 19°
+_WORST_PEAK = 8.0  # the same at the worst inertia and delay, where 7° must remain
+_FIRST_PERIOD_OVER_DOB = 0.9  # RMS error; aims below 1, as the cost may trade some of it away
+_FIRST_PERIOD_WEIGHT = 1.5  # on the log of the excess; above 1, so it outweighs the steady error
+_MODEL_OVER_HARMONIC_CUTOFF = 1.05  # least ω_b/ω_a; the observer warns unless it is above 1
+_GRID_POINTS = 110  # from a tenth of the bandwidth up: steps of about 4 %, and quick to score
+_CUTOFF_CHOICES = 32  # values of ω_a, 13 % apart; each needs a filter, so they are designed once
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Demands:
     """Whether an aperiodic observer should meet a new disturbance as well as the DOB does."""
 
     convergence_factor: float = 0.95
-    """The highest allowed, at the worst inertia and one more cycle of delay."""
+    """The highest allowed, at the worst inertia and one more sample of delay."""
 
     stiffness: float = 0.0
     """The least K_p over the nominal inertia, in 1/s²."""
@@ -75,9 +79,6 @@ class Candidates:
     """Designs for a unit inertia, one case each."""
 
     law: LinearLaw
-
-    leads: NDArray[np.int_]
-    """In samples."""
 
     cutoffs: Array
     """ω_a, in rad/s."""
@@ -153,10 +154,10 @@ class Scorer:
             ),
             aperiodic_cutoff=between(5, 0.005 * bandwidth, 0.6 * bandwidth) * self._aperiodic,
             learning_gain=between(6, 0.05, 2.0),
+            # A lead that is on stays on, so that tuning the result again tunes it too.
+            lead=1 + choice(1, self._longest_lead),  # 0 if the lead is off
         )
-        # A lead that is on stays on, so that tuning the result again tunes it too.
-        leads = 1 + choice(1, self._longest_lead)  # 0 if the lead is off
-        return Candidates(law, leads, cutoffs)
+        return Candidates(law, cutoffs)
 
     def costs(self, points: Array, demands: Demands) -> Array:
         """Return the cost of each of `points`."""
@@ -170,8 +171,9 @@ class Scorer:
     def first_period_over_dob(self, law: LinearLaw, inertia: tuple[float, float]) -> Array:
         """Return the RMS error after a new torque step, over the DOB's with the same PD gains."""
         plants = self._inverse_plants(inertia, self._config.loop_delay, 3)[:, None]
+        sines = law.sines(self._omega)
         ours, theirs = (
-            np.abs(plants + each.response(self._omega)[0][..., 0]) ** -2 @ self._spectrum
+            np.abs(plants + each.feedback(*sines)[0][..., 0]) ** -2 @ self._spectrum
             for each in (law, law.conventional(self._config.dob.cutoff))
         )
         return np.sqrt(ours / theirs).max(axis=0)
@@ -179,30 +181,27 @@ class Scorer:
     def _costs(self, designs: Candidates, demands: Demands) -> Array:
         delay = self._config.loop_delay
         direct, learning = (part[..., 0] for part in designs.law.response(self._omega))
-        learning = learning * np.exp(1j * np.outer(designs.leads, self._omega) * self._step)
         filters = np.searchsorted(self._cutoffs, designs.cutoffs)
         gains, ceilings = self._gains[filters], self._ceilings[filters]
 
         excess = np.zeros(len(gains))
         for trial_delay in (0, delay + 1):
             for plant in self._inverse_plants(demands.worst, trial_delay, 4):
-                compliance = 1 / (plant + direct)
-                factor = ceilings * np.abs(1 - learning * compliance)
-                excess += _over(factor.max(axis=1), demands.convergence_factor)
-                excess += _over(np.abs(plant * compliance).max(axis=1), _WORST_PEAK)
+                loop = Loop.closed(direct, learning, ceilings, plant)
+                excess += _over(np.abs(loop.echo).max(axis=1), demands.convergence_factor)
+                excess += _over(np.abs(loop.direct_sensitivity).max(axis=1), _WORST_PEAK)
 
         error, noise = np.zeros((2, len(gains)))
         for plant in self._inverse_plants(demands.inertia, delay, 3):
-            compliance = 1 / (plant + direct)
-            echo = gains * (1 - learning * compliance)
-            first, shrink = np.abs(compliance) ** 2, np.minimum(np.abs(echo) ** 2, 0.99)
-            steady = np.abs((1 - gains) / (1 - echo)) ** 2
+            loop = Loop.closed(direct, learning, gains, plant)  # Φ is real at a harmonic.
+            first, steady = np.abs(loop.compliance) ** 2, np.abs(loop.unlearned) ** 2
+            shrink = np.minimum(np.abs(loop.echo) ** 2, 0.99)
             left = steady + shrink**_PERIODS_TO_SETTLE + _NOT_REPEATING**2 / (1 - shrink)
             # A joint that sticks does not answer a correction, so corrections only add up.
-            left += (1 + _PERIODS_TO_UNSTICK * np.abs(gains - echo)) ** -2
+            left += (1 + _PERIODS_TO_UNSTICK * np.abs(gains - loop.echo)) ** -2
             wander = first @ self._widths * (_WANDER / self._bandwidth) ** 2
             error += np.log((first * left) @ self._spectrum + wander) / 6
-            sensitivity = np.abs(plant * compliance)
+            sensitivity = np.abs(loop.direct_sensitivity)
             excess += _over(sensitivity.max(axis=1), _NOMINAL_PEAK)
             power = (sensitivity * np.abs(direct)) ** 2 @ self._widths * self._step / math.pi
             noise = np.maximum(noise, np.sqrt(power))
@@ -226,7 +225,7 @@ class Scorer:
 
     def _inverse_plants(self, inertia: tuple[float, float], delay: int, count: int) -> ComplexArray:
         return np.outer(
-            np.geomspace(*inertia, count), inverse_plant(self._omega, self._step, delay)
+            np.geomspace(*inertia, count), sampled_inertia(self._omega, self._step, delay)
         )
 
 

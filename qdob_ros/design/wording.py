@@ -10,10 +10,10 @@ from qdob_ros.design.poses import Poses
 from qdob_ros.design.robustness import Condition
 from qdob_ros.stability.carrying import WEIGHT_ERROR
 
-_SLOW_FACTOR = 0.95
-_HIGH_PEAK = 4.0
-_NARROW_INERTIA = 0.2
-_SHOWN_HARMONICS = 7
+_SLOW_FACTOR = 0.95  # convergence factor; above it, halving an error takes over 13 periods
+_HIGH_PEAK = 4.0  # of |S|, 12 dB; above it, a phase margin of 14° is no longer assured
+_NARROW_INERTIA = 0.2  # of the nominal inertia; the margin that `qdob tune` gives by default
+_SHOWN_HARMONICS = 7  # columns; they span the band and still fit a terminal
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -84,7 +84,7 @@ def _thin_margins(result: Check) -> Iterator[str]:
 def _joint_warnings(joint: JointCheck, inertia: float, delay: int) -> Iterator[str]:
     assert joint.inertia_range is not None and joint.sensitivity_peak is not None
     if joint.max_delay == delay < LONGEST_DELAY:
-        yield "one more cycle of delay is too much. Lower kd or qdob.separation_frequency."
+        yield "one more sample of delay is too much. Lower kd or qdob.separation_frequency."
     if joint.inertia_range[0] > (1 - _NARROW_INERTIA) * inertia:
         yield "20 % less inertia is too little. Lower kd, or measure it with `qdob identify`."
     if joint.inertia_range[1] < (1 + _NARROW_INERTIA) * inertia:

@@ -22,6 +22,7 @@ from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.poses import checked_poses, pose_text
 
 WEIGHT_ERROR = 0.2
 """The share by which the true weight may differ: as much as `qdob tune` allows for inertias."""
@@ -92,10 +93,7 @@ def weight_at(
     if model is None or config.carries_own_weight:
         return stated_weight(config)
     count = len(config.joints)
-    rows = np.array(poses, dtype=float, ndmin=2)
-    if rows.shape[1:] != (count,) or not rows.size or not np.isfinite(rows).all():
-        raise ParameterError(f"Each pose must have {count} finite angles, one per joint.")
-    rows = _farthest_apart(rows, most)
+    rows = _farthest_apart(checked_poses(poses, count), most)
     nudged = rows[:, None] + _NUDGE * np.eye(count + 1, count, -1)
     efforts = np.array([model.gravity(pose) for pose in nudged.reshape(-1, count)])
     if not np.isfinite(efforts).all():
@@ -195,7 +193,7 @@ def _rounded_up(value: float) -> float:
 def _where(weight: Weight, pose: int) -> str:
     if weight.poses is None:
         return " as initial_effort gives its weight"
-    return f" at the pose [{', '.join(f'{angle:.2f}' for angle in weight.poses[pose])}]"
+    return f" at the pose {pose_text(weight.poses[pose])}"
 
 
 def _hint(config: ControllerConfig, weight: Weight) -> str:

@@ -1,68 +1,60 @@
-"""The control law as the stability test sees it: linear, and with no reference to follow.
+"""The control law's transfer functions, from which every tool takes them.
 
-By backward Euler, with q = z⁻¹:
+The law is linear here, and has no reference to follow. With s = (1 − z⁻¹)/T, backward Euler:
 
-    C = K_p + K_d·G·(1 − q)/(1 + G·T − q)              the PD law
-    C' = C + g·T/(1 − q)·(C + M·(1 − q)²/T²)           with a first-order observer of cutoff g
-    W = M·ω_b·(1 − q)²/(T·(1 + ω_b·T − q))             the QDOB's inverse model
-    K = C' + p·(C' + W)                                what acts at once
-    D = 2p·zⁿ·(C' + W)                                 what is learned for the next period
+    C = K_p + K_d·s·G/(G + s)       the PD law
+    C' = C + g/s·(C + M·s²)         with a first-order observer of cutoff g
+    W = M·s²·ω_b/(ω_b + s)          the QDOB's inverse model
+    K = C' + p·(C' + W)             what acts at once
+    D = 2p·zⁿ·(C' + W)              what is learned for the next period
+
+`LinearLaw` states this once, as operations on a signal. `AtFrequencies` carries them out as
+products with s, and `poles.py` as difference equations.
 """
 
-import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from qdob_ros.arrays import Array
-from qdob_ros.observer.filter_design import FilterDesign
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.learning_filter import LearningBand, learning_band
 
 ComplexArray = NDArray[np.complex128]
 
-_POINTS_PER_DECADE = 16
-_POINTS_NEAR_CUTOFF = 48
+Signal = NDArray[Any]
+"""(cases, frequencies or states, joints)."""
 
 
-@dataclass(frozen=True, eq=False)
-class LearningBand:
-    """A frequency grid, with the highest gain of Φ around each point."""
+class Operations(Protocol):
+    """What the law does to a signal. Each cutoff is in rad/s."""
 
-    frequencies: Array
-    """In rad/s, up to just below the Nyquist frequency."""
+    def derivative(self, signal: Signal) -> Signal:
+        """Apply s."""
 
-    gains: Array
+    def low_pass(self, cutoff: Array, signal: Signal) -> Signal:
+        """Apply cutoff/(cutoff + s)."""
 
-    edges: Array
-    """Where one point's cell ends and the next begins, in rad/s."""
-
-    def ceiling(self, frequencies: Array) -> Array:
-        """Return an upper bound of |Φ| at `frequencies` in rad/s."""
-        return self.gains[np.searchsorted(self.edges, frequencies)]
+    def integral(self, cutoff: Array, signal: Signal) -> Signal:
+        """Apply cutoff/s."""
 
 
-def band_on_grid(design: FilterDesign, frequencies: Array) -> LearningBand:
-    """Return the filter's ceiling on an increasing grid, so that no narrow lobe slips through."""
-    size = 1 << max(13, (4 * len(design.kernel)).bit_length())
-    gains = np.abs(np.fft.rfft(design.kernel, size))
-    edges = (frequencies[1:] + frequencies[:-1]) / 2
-    bins = np.append(0, edges * design.sample_time * size / (2 * math.pi)).astype(int)
-    highest = np.maximum.reduceat(gains, bins)
-    highest[:-1] = np.maximum(highest[:-1], gains[bins[1:]])
-    return LearningBand(frequencies, highest, edges)
+@dataclass(frozen=True)
+class AtFrequencies:
+    """`Operations` on the complex amplitudes of sines."""
 
+    s: ComplexArray
 
-@lru_cache(maxsize=8)
-def learning_band(design: FilterDesign, cutoff: float) -> LearningBand:
-    """Return the band of a filter whose cutoff is ω_a, on a grid that is dense around that."""
-    lowest, highest = cutoff / 1000, 0.999 * math.pi / design.sample_time
-    wide = np.geomspace(lowest, highest, round(_POINTS_PER_DECADE * math.log10(highest / lowest)))
-    near = np.linspace(cutoff / 8, min(1.25 * cutoff, highest), _POINTS_NEAR_CUTOFF)
-    # A filter of low order rolls off far above its cutoff.
-    above = np.geomspace(near[-1], highest, 2 * _POINTS_NEAR_CUTOFF)
-    return band_on_grid(design, np.unique(np.concatenate([wide, near, above])))
+    def derivative(self, signal: Signal) -> Signal:
+        return self.s * signal
+
+    def low_pass(self, cutoff: Array, signal: Signal) -> Signal:
+        return signal / (1 + self.s * (1 / cutoff))
+
+    def integral(self, cutoff: Array, signal: Signal) -> Signal:
+        return cutoff * (1 / self.s) * signal
 
 
 @dataclass(frozen=True)
@@ -82,16 +74,18 @@ class LinearLaw:
     learning_gain: Array
     """p = tan(L·ρ/2); 0 for no QDOB."""
 
-    lead: int = 0
-    """n, in samples."""
+    lead: int | NDArray[np.int_] = 0
+    """n, in samples: one for all cases, or one for each."""
 
     band: LearningBand | None = None
-    """Φ; None for no QDOB."""
+    """The gain of Φ; None for no QDOB."""
+
+    continuous: bool = False
+    """Whether s is jω, as in the paper's analysis."""
 
     @classmethod
     def of(cls, config: ControllerConfig) -> "LinearLaw":
         """Return the law that `config` runs while nothing goes wrong."""
-        off = np.zeros((1, len(config.joints)))
         law = cls(
             config.sample_time,
             config.gains.kp[None],
@@ -99,19 +93,33 @@ class LinearLaw:
             config.gains.derivative_cutoff[None],
             config.gains.inertia[None],
             config.qdob.inverse_model_cutoff[None],
-            off,
-            off,
+            config.qdob.aperiodic_cutoff[None],
+            config.qdob.loop_gain[None],
+            config.qdob.lead,
         )
-        if config.observer == "dob":
-            return law.conventional(config.dob.cutoff)
-        if config.observer == "none" or not config.qdob.compensate:
-            return law
-        return replace(
-            law,
-            aperiodic_cutoff=config.qdob.aperiodic_cutoff[None],
-            learning_gain=config.qdob.loop_gain[None],
-            lead=config.qdob.lead,
-            band=learning_band(config.qdob.filter_design(), config.qdob.harmonic_cutoff),
+        if config.observer == "qdob" and config.qdob.compensate:
+            band = learning_band(config.qdob.filter_design(), config.qdob.harmonic_cutoff)
+            return replace(law, band=band)
+        return law.conventional(config.dob.cutoff if config.observer == "dob" else 0)
+
+    @classmethod
+    def observer_alone(
+        cls, model_cutoff: ArrayLike, learning_gain: ArrayLike, lead: int, sample_time: float
+    ) -> "LinearLaw":
+        """Return the QDOB as the paper analyses it: continuous, with no PD law, and M = 1."""
+        cutoff, gain = np.broadcast_arrays(*np.atleast_2d(model_cutoff, learning_gain))
+        off = np.zeros(gain.shape)
+        return cls(
+            sample_time,
+            kp=off,
+            kd=off,
+            derivative_cutoff=off + np.inf,
+            inertia=off + 1,
+            inverse_model_cutoff=cutoff,
+            aperiodic_cutoff=off,
+            learning_gain=gain,
+            lead=lead,
+            continuous=True,
         )
 
     def conventional(self, cutoff: float) -> "LinearLaw":
@@ -125,16 +133,35 @@ class LinearLaw:
         arrays = {name: value.T[joints] for name, value in fields if isinstance(value, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
-    def response(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray]:
-        """Return K and D as (cases, frequencies, joints), in N·m/rad.
+    def terms(self, operations: Operations, position: Signal) -> tuple[Signal, Signal]:
+        """Return C' and W, applied to `position`."""
+        inertia, aperiodic = self.inertia[:, None], self.aperiodic_cutoff[:, None]
+        derivative, model = self.derivative_cutoff[:, None], self.inverse_model_cutoff[:, None]
+        velocity = operations.derivative(position)
+        pd = self.kp[:, None] * position
+        pd = pd + self.kd[:, None] * operations.low_pass(derivative, velocity)
+        # Neither observer takes a second derivative, which would add a state that cancels again.
+        outer = pd + operations.integral(aperiodic, pd) + aperiodic * inertia * velocity
+        return outer, inertia * model * (velocity - operations.low_pass(model, velocity))
+
+    def feedback(self, operations: Operations, position: Signal) -> tuple[Signal, Signal]:
+        """Return K and the QDOB's correction p·(C' + W), applied to `position`."""
+        outer, inverse_model = self.terms(operations, position)
+        correction = self.learning_gain[:, None] * (outer + inverse_model)
+        return outer + correction, correction
+
+    def sines(self, frequencies: Array) -> tuple[AtFrequencies, Signal]:
+        """Return the arguments of `terms` and `feedback` that give their frequency responses.
 
         `frequencies` are in rad/s: one row for all cases, or one for each.
         """
-        angle = np.atleast_2d(frequencies)[..., None] * self.sample_time
-        s = -np.expm1(-1j * angle) / self.sample_time
-        derivative, model = self.derivative_cutoff[:, None], self.inverse_model_cutoff[:, None]
-        rigid = self.inertia[:, None] * s**2
-        outer = self.kp[:, None] + self.kd[:, None] * derivative * s / (derivative + s)
-        outer = outer + self.aperiodic_cutoff[:, None] / s * (outer + rigid)
-        correction = self.learning_gain[:, None] * (outer + rigid * model / (model + s))
-        return outer + correction, 2 * np.exp(1j * angle * self.lead) * correction
+        s: Signal = 1j * np.atleast_2d(frequencies)[..., None]
+        if not self.continuous:
+            s = -np.expm1(-s * self.sample_time) / self.sample_time
+        return AtFrequencies(s), np.ones(1)
+
+    def response(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray]:
+        """Return K and D in N·m/rad, as (cases, frequencies, joints)."""
+        direct, correction = self.feedback(*self.sines(frequencies))
+        lead_angle = np.reshape(self.lead, (-1, 1)) * self.sample_time * frequencies
+        return direct, 2 * np.exp(1j * lead_angle)[..., None] * correction

@@ -1,4 +1,4 @@
-"""Refuses parameters that would make the loop unstable. `stability_loop` has the mathematics."""
+"""Refuses parameters that would make the loop unstable. `margins.py` has the mathematics."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,12 +10,12 @@ from qdob_ros.arm_model import ArmModel
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.margins import Margins, critical_joints, loop_margins
-from qdob_ros.stability.poses import Coupling, coupling_at
+from qdob_ros.stability.poses import Coupling, coupling_at, pose_text
 from qdob_ros.stability.transfer import LinearLaw
 
 _MOST_POSES = 6  # Each costs a few milliseconds, beside a running loop.
-_MOST_REPORTED = 6
-_PART_OF_MODE = 0.15
+_MOST_REPORTED = 6  # failures in one error; enough for each joint of a six-axis arm
+_PART_OF_MODE = 0.15  # of the leading joint's energy; a joint with less is not worth naming
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Failure:
     joints: tuple[str, ...]
 
     delay: int
-    """The shortest that fails, in cycles."""
+    """The shortest that fails, in samples."""
 
     frequency: float
     """Of the growing oscillation, in rad/s."""
@@ -43,9 +43,8 @@ class Failure:
         """Return what fails and the way out, in sentences."""
         subject = " and ".join(self.joints)
         if self.pose is not None:
-            angles = ", ".join(f"{angle:.2f}" for angle in self.pose)
-            subject = f"At the pose [{angles}], the coupled loop of {subject}"
-        cycles = f"{self.delay} cycle{'' if self.delay == 1 else 's'}"
+            subject = f"At the pose {pose_text(self.pose)}, the coupled loop of {subject}"
+        delay = f"{self.delay} sample{'' if self.delay == 1 else 's'}"
         law = " under the plain PD law that holds the arm after a fault" if self.holding else ""
         if np.isfinite(self.convergence_factor):
             how = (
@@ -54,7 +53,7 @@ class Failure:
             )
         else:
             how = f"it oscillates at {self.frequency:.3g} rad/s" if self.frequency else "it drifts"
-        return f"{subject} is unstable at a delay of {cycles}{law}: {how}. {self._way_out(config)}."
+        return f"{subject} is unstable at a delay of {delay}{law}: {how}. {self._way_out(config)}."
 
     def _way_out(self, config: ControllerConfig) -> str:
         index = config.joints.index(self.joints[0])

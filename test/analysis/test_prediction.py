@@ -13,9 +13,9 @@ from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
 
 
-def simulated(cycles, changes):
+def simulated(periods, changes):
     config = load_config(shipped_file("paper.yaml"), changes)
-    run = simulate(config, END_EFFECTOR_MOTION, cycles)
+    run = simulate(config, END_EFFECTOR_MOTION, periods)
     assert run.fault is None
     error = run.reference - run.position
     return Log(run.joints, run.time, run.reference, error=error, parameters=config.parameters)

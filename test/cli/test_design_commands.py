@@ -73,7 +73,7 @@ def test_check_without_pinocchio_says_that_coupling_was_not_checked(qdob, monkey
     monkeypatch.setitem(sys.modules, "pinocchio", None)
     status, text = qdob("check", PAPER)
     assert status == 0 and "Coupling between joints was not checked: Pinocchio" in text
-    assert "joint4, joint6: one more cycle of delay is too much" in text.split("What to change")[1]
+    assert "joint4, joint6: one more sample of delay is too much" in text.split("What to change")[1]
 
 
 def test_identify_then_tune_change_only_their_own_keys(qdob, tmp_path):

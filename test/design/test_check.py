@@ -8,8 +8,8 @@ import pytest
 from support.designs import coupled, held_against, joints, shoulder_and_elbow
 
 from qdob_ros.design.check import check
-from qdob_ros.design.loop_response import loop_response
 from qdob_ros.design.robustness import ModelError
+from qdob_ros.stability.loop import nominal_joints, whole_loop
 
 VERDICTS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "stability_verdicts.py"))
 
@@ -48,7 +48,8 @@ def test_suppression_of_each_harmonic_is_that_of_the_real_law():
 
 def test_sensitivity_peak_is_the_highest_point_of_a_dense_sweep():
     config = joints({"qdob.period": 8.0})
-    dense = np.abs(loop_response(config, np.linspace(0.01, 400, 40_000)).sensitivity).max()
+    omega = np.linspace(0.01, 400, 40_000)
+    dense = np.abs(whole_loop(config, nominal_joints(config, omega), omega).sensitivity).max()
     assert check(config).joints["a"].sensitivity_peak == pytest.approx(dense, rel=0.01)
 
 

@@ -9,19 +9,21 @@ from support.designs import coupled, joints, mass_matrix, shoulder_and_elbow
 
 from qdob_ros.design.check import check
 from qdob_ros.design.inertia_bounds import inertia_bounds
-from qdob_ros.design.loop_response import loop_response
 from qdob_ros.design.poses import poses_to_test
 from qdob_ros.design.tune import NOISE_OVER_LIMIT, tune
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.stability.carrying import Weight
+from qdob_ros.stability.loop import nominal_joints, whole_loop
 from qdob_ros.stability.poses import Coupling
 
 DELAYS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "tuned_delays.py"))
 
 
 @pytest.mark.parametrize(("delay", "additions"), [(0, False), (4, True)])
-def test_tuning_stands_the_inertia_error_and_another_cycle_and_keeps_the_switches(delay, additions):
+def test_tuning_stands_the_inertia_error_and_another_sample_and_keeps_the_switches(
+    delay, additions
+):
     switches = {"qdob.lead": int(additions), "qdob.aperiodic_cutoff": float(additions)}
     config = joints({"loop_delay": delay, **switches})
     tuned = tune(config, inertia_error=0.3, encoder_counts=100_000).config
@@ -36,7 +38,8 @@ def test_tuning_stands_the_inertia_error_and_another_cycle_and_keeps_the_switche
     # The effort is the acceleration that the noise causes, T/P, through the hold.
     omega = np.linspace(1, 0.98 * np.pi / 0.002, 4000)
     plant = np.cos(omega * 0.001) / (0.03 * (np.sin(omega * 0.001) / 0.001) ** 2)
-    gain = np.abs(1 - loop_response(tuned, omega).sensitivity[:, 0]) / plant
+    loop = whole_loop(tuned, nominal_joints(tuned, omega), omega)
+    gain = np.abs(1 - loop.sensitivity[:, 0]) / plant
     noise = np.sqrt(np.mean(gain**2)) * 2 * np.pi / 100_000 / np.sqrt(12)
     assert noise < 1.1 * NOISE_OVER_LIMIT * 4.0
 

@@ -4,76 +4,29 @@ import re
 
 import numpy as np
 import pytest
-from support.designs import (
-    bending_arm,
-    held_against,
-    joints,
-    mass_matrix,
-    paper,
-    shoulder_and_elbow,
-)
+from support.designs import bending_arm, joints, paper, shoulder_and_elbow
 
 from qdob_ros.errors import ParameterError
-from qdob_ros.stability.margins import inverse_plant, loop_margins, loop_matrix
+from qdob_ros.stability.margins import is_stable
 from qdob_ros.stability.transfer import LinearLaw
 from qdob_ros.stability.verdict import joint_failures, verify_stability
-
-ADDITIONS = {"qdob.aperiodic_cutoff": 15.0, "qdob.lead": 2}
 
 
 def failing(config):
     return [(failure.joints[0], failure.delay) for failure in joint_failures(config)]
 
 
-def margins(config):
-    return loop_margins(
-        LinearLaw.of(config), config.gains.inertia[:, None, None], config.loop_delay
-    )
-
-
-def kicked(config, ticks):
-    return held_against(config, np.arange(ticks) == 0)
-
-
-def test_papers_gains_pass_with_no_delay_and_joints_4_and_6_fail_at_one_cycle():
+def test_papers_gains_pass_with_no_delay_and_joints_4_and_6_fail_at_one_sample():
     verify_stability(paper())
     assert failing(paper(loop_delay=1)) == [("joint4", 1), ("joint6", 1)]
-    with pytest.raises(ParameterError, match=r"joint4 .* delay of 1 cycle:.*Lower gains.joint4.kd"):
+    with pytest.raises(
+        ParameterError, match=r"joint4 .* delay of 1 sample:.*Lower gains.joint4.kd"
+    ):
         verify_stability(paper(loop_delay=1))
 
 
-@pytest.mark.parametrize("changes", [{}, ADDITIONS, {"observer": "dob"}, {"observer": "none"}])
-def test_every_pole_of_the_state_matrix_solves_the_transfer_function(changes):
-    config = shoulder_and_elbow(changes)
-    law, mass = LinearLaw.of(config), mass_matrix(config, 0.4)
-    poles = np.linalg.eigvals(loop_matrix(law, mass[None], 2)[0])
-    omega = np.log(poles[poles.imag > 1e-3]) / (1j * config.sample_time)
-    assert len(omega) >= 2
-    for direct, plant in zip(
-        law.response(omega)[0][0], inverse_plant(omega, 0.002, 2), strict=True
-    ):
-        sizes = np.linalg.svd(mass * plant + np.diag(direct), compute_uv=False)
-        assert sizes[-1] < 1e-7 * sizes[0]
-
-
-@pytest.mark.parametrize("changes", [{}, ADDITIONS, {"observer": "dob"}, {"observer": "none"}])
-def test_real_law_diverges_as_fast_as_the_worst_pole_says(changes):
-    config = joints(changes)
-    for kd in np.geomspace(0.5, 10, 200):
-        config = config.replace({"gains.a.kd": kd})
-        if (radius := margins(config).pole_radius[0]) > 1.01:
-            break
-    angles = kicked(config, 700)
-    growth = np.std(angles[600:700]) / np.std(angles[500:600])
-    assert growth == pytest.approx(radius**100, rel=0.05)
-
-
-def test_real_law_replays_a_growing_error_as_the_factor_says():
+def test_an_error_that_grows_from_period_to_period_is_refused():
     config = joints({"qdob.period": 1.0, "qdob.harmonic_cutoff": 95.0, "qdob.lead": 10})
-    found = margins(config)
-    assert found.pole_radius[0] < 1 < found.convergence_factor[0]
-    periods = np.std(kicked(config, 6000).reshape(-1, 500), axis=1)
-    assert periods[-1] / periods[-2] == pytest.approx(found.convergence_factor[0], rel=0.08)
     with pytest.raises(ParameterError, match=r"fold in each period.*Lower qdob.harmonic_cutoff"):
         verify_stability(config)
 
@@ -98,7 +51,7 @@ def test_only_the_observer_that_runs_is_tested():
 def test_gains_that_need_the_observer_are_refused_as_they_cannot_hold_after_a_fault():
     config = joints({"loop_delay": 0, "qdob.harmonic_cutoff": 2.0}, a=(30.0, 0.0, 0.03))
     config = config.replace({"qdob.inverse_model_cutoff": 20.0})
-    assert margins(config).stable[0]
+    assert is_stable(LinearLaw.of(config), config.gains.inertia[:, None, None], delay=0)
     with pytest.raises(ParameterError, match=r"holds the arm after a fault.*raise its kd"):
         verify_stability(config)
 

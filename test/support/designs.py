@@ -4,12 +4,14 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from qdob_ros.control.law import ControlLaw
+from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.stability.poses import Coupling
-from qdob_ros.trajectory.reference import Reference
+
+_FAINT = 1e-7  # scales the loads down, so that a loop that diverges meets no limit and no watchdog
 
 
 def paper(**changes):
@@ -46,15 +48,22 @@ def bending_arm(config):
     return SimpleNamespace(mass_matrix=lambda pose: mass_matrix(config, pose[1]))
 
 
-def held_against(config, loads):
-    """Return the angles of one rigid joint that the real control law holds against `loads`."""
-    zero, step = np.zeros(1), config.sample_time
-    law, reference = ControlLaw(config, zero, config.observer), Reference(zero, zero, zero)
-    law.resume(reference, zero, zero, step)
+def held_against(config, loads, spring=0.0):
+    """Return the angles of a joint that the running controller holds against `loads`.
+
+    Each load is added to the command of its sample. The joint has a `spring` in N·m/rad.
+    """
+    controller = JointController(config.replace({"verify_stability": False}))
+    controller.activate()
+    # The first-order observer pauses while a joint and its reference both rest, so ours creeps.
+    creep = np.array([[[1e-9 * _FAINT]], [[0.0]], [[0.0]]])
+    controller.follow(Waypoints(config.joints, np.array([100.0]), *creep))
+    step, zero = config.sample_time, np.zeros(1)
     sent, angles, angle, speed = [zero] * config.loop_delay, [], zero, zero
-    for load in loads:
-        sent.append(law.step(reference, angle, -angle, step))
-        gained = step * (sent.pop(0) + load) / config.gains.inertia
-        angle, speed = angle + step * (speed + gained / 2), speed + gained
+    for sample, load in enumerate(loads, start=1):
         angles.append(angle[0])
-    return np.array(angles)
+        sent.append(controller.step(sample * round(1e9 * step), angle) + _FAINT * load)
+        gained = step * (sent.pop(0) - spring * angle) / config.gains.inertia
+        angle, speed = angle + step * (speed + gained / 2), speed + gained
+    assert controller.fault is None
+    return np.array(angles) / _FAINT
