@@ -16,7 +16,7 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
 
-_SAME_RATE = 0.05
+_SAME_RATE = 0.05  # of sample_time; the delay is counted in samples, so the rates must agree
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,8 +45,11 @@ def run(arguments: argparse.Namespace) -> Outcome:
     result = identify(log.joints, log.time, log.position, log.effort)
     lines = [*log.notes, *_report(result)]
     if config is not None and result.reliable:
-        comment = "Inertias and loop_delay from `qdob identify`. Run `qdob tune` on this file next."
-        rewrite(resolve_path(arguments.config), _updated(config, result), arguments.out, comment)
+        heading = (
+            "From `qdob identify`, for the inertias and loop_delay. Run `qdob tune` on it next."
+        )
+        measured = _updated(config, result)
+        lines += rewrite(resolve_path(arguments.config), measured, arguments.out, heading)
         motion = ", with --motion for the poses that the arm will take" if config.urdf else ""
         lines.append(
             f"Wrote {arguments.out}. Its gains are the old ones: run `qdob tune` on it{motion}."
@@ -61,7 +64,7 @@ def _updated(config: ControllerConfig, result: Identification) -> ControllerConf
     if abs(result.sample_time / config.sample_time - 1) > _SAME_RATE:
         raise InputError(
             f"The log has a sample every {result.sample_time:.3g} s, but sample_time is "
-            f"{config.sample_time:g} s. Record every cycle, and give the file that it ran with."
+            f"{config.sample_time:g} s. Record every sample, and give the file that it ran with."
         )
     inertias = {
         f"gains.{joint}.inertia": float(f"{result.joints[joint].inertia.value:.4g}")
@@ -78,7 +81,7 @@ def _report(result: Identification) -> list[str]:
     lines = table([("joint", "inertia, kg·m²", "Coulomb, N·m", "viscous, N·m·s/rad"), *rows])
     if not result.delay_problem:
         lines.append(
-            f"Delay: {_cell(result.delay)} cycles of {1e3 * result.sample_time:.3g} ms, so "
+            f"Delay: {_cell(result.delay)} samples of {1e3 * result.sample_time:.3g} ms, so "
             f"loop_delay: {result.loop_delay}. Each ± is a 95 % interval."
         )
     if result.reliable:

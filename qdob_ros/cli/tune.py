@@ -78,10 +78,12 @@ def run(arguments: argparse.Namespace) -> Outcome:
         notes.insert(0, f"It covers poses {poses.note}. Give --motion for {gain}.")
     if result.stable:
         margins = (
-            f"a delay of up to {config.loop_delay + 1} cycles and inertias within "
+            f"a delay of up to {config.loop_delay + 1} samples and inertias within "
             f"±{100 * arguments.inertia_error:g} %"
         )
-        rewrite(inputs[0], tuning.config, arguments.out, f"From `qdob tune`, for {margins}.")
+        notes += rewrite(
+            inputs[0], tuning.config, arguments.out, f"From `qdob tune`, for {margins}."
+        )
         notes.insert(0, f"Wrote {arguments.out}, for {margins}.")
     else:
         notes.insert(0, "No file was written, as it would be unstable with its `observer`.")
@@ -128,7 +130,7 @@ def _nothing_found(config: ControllerConfig, tuning: TuningResult) -> str:
     ways = ["check the inertias", "lower --inertia-error", "check --encoder-counts and the limits"]
     lightest, heaviest = tuning.inertia_ratios
     return (
-        f"No design is stable and quiet at a delay of {config.loop_delay + 1} cycles for "
+        f"No design is stable and quiet at a delay of {config.loop_delay + 1} samples for "
         f"{lightest:.2g} to {heaviest:.2g} times the nominal inertia, so no file was written. "
         f"You can {', '.join(ways)}, or shorten the delay. "
         "A period of few samples needs a multiple of itself."

@@ -1,11 +1,19 @@
 """Writes a copy of a parameter file with some of the controller's values changed."""
 
 import os
+import re
+from contextlib import suppress
 from pathlib import Path
 
-from qdob_ros.errors import InputError
+from ruamel.yaml import YAMLError
+
+from qdob_ros.design.commented_yaml import edited_text
+from qdob_ros.errors import InputError, QdobError
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import dump_config, edited_text, load_config
+from qdob_ros.parameters.file import changes_by_section, dump_config, load_config
+from qdob_ros.parameters.yaml_file import read_text
+
+_OUR_HEADING = re.compile(r"\A# From `qdob \w+`, .*\n")
 
 
 def check_target(target: Path, *inputs: Path) -> None:
@@ -16,19 +24,36 @@ def check_target(target: Path, *inputs: Path) -> None:
         raise InputError(f"--out is {target}, an input that would be lost. Give another name.")
 
 
-def rewrite(source: Path, config: ControllerConfig, target: Path, comment: str) -> None:
-    """Write `config` in the layout of `source`, with its node names and other nodes' sections."""
-    changed = config.differences(load_config(source))
-    edited = edited_text(source, {name: config[name] for name in changed})
+def rewrite(source: Path, config: ControllerConfig, target: Path, heading: str) -> list[str]:
+    """Write `config` with the comments, the layout and the other nodes' sections of `source`.
 
+    `heading` becomes the first comment, in place of an earlier one of ours. Returns any notes for
+    the user.
+    """
+    changes = {name: config[name] for name in config.differences(load_config(source))}
+    text = _OUR_HEADING.sub("", read_text(source).replace("\r\n", "\n"))
+    with suppress(YAMLError):
+        edited = edited_text(text, changes_by_section(source, changes))
+        if _write_checked(f"# {heading}\n{edited}", config, target):
+            return []
+    if not _write_checked(f"# {heading}\n{dump_config(config)}", config, target):
+        raise InputError(f"{target} was not written, as it would not load with the tested values.")
+    return [
+        f"The layout of {source} could not be kept. {target} has only the controller's "
+        "parameters, so copy any comments, namespace and other nodes' sections by hand."
+    ]
+
+
+def _write_checked(text: str, config: ControllerConfig, target: Path) -> bool:
+    """Write `text` only if it loads as `config`, so that no untested value reaches the arm."""
     target = target.resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}")
     try:
-        # A layout too odd to edit must not give other values than those that were tested.
-        for text in (edited, dump_config(config)):
-            draft.write_text(f"# {comment}\n{text}", encoding="utf-8")
+        draft.write_text(text, encoding="utf-8")
+        with suppress(QdobError):
             if not load_config(draft).differences(config):
-                break
-        draft.replace(target)
+                draft.replace(target)
+                return True
+        return False
     finally:
         draft.unlink(missing_ok=True)

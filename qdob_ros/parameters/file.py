@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,7 @@ import yaml
 from qdob_ros.errors import InputError, ParameterError
 from qdob_ros.names import CONTROLLER
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.sections import (
-    Entry,
-    Section,
-    dump_sections,
-    read_sections,
-    wrong_arm,
-)
+from qdob_ros.parameters.sections import Entry, Section, read_sections, wrong_arm
 from qdob_ros.parameters.table import declarations
 from qdob_ros.parameters.yaml_file import strict_value
 
@@ -78,22 +71,16 @@ def dump_config(config: ControllerConfig) -> str:
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=120)
 
 
-def edited_text(path: str | Path, changes: Mapping[str, Any]) -> str:
-    """Return the file with `changes` to the controller's parameters, and all else as it was."""
-    sections = read_sections(path)
-    ours = _our_sections(path, sections, None)
+def changes_by_section(path: str | Path, changes: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Sort `changes` by the pattern of the section in which each must stand to take effect."""
+    ours = _our_sections(path, read_sections(path), None)
     # What a shared section says also reaches other nodes, so it is overridden rather than edited.
     own = next((section for section in reversed(ours) if not section.is_shared), ours[-1])
+    result: dict[str, dict[str, Any]] = {}
     for name, value in changes.items():
-        new = Entry.of(name, value)
         section = next((s for s in reversed(ours[ours.index(own) :]) if name in s.names), own)
-        if name not in section.names:
-            section.entries.append(new)
-        section.entries[:] = [
-            replace(entry, node=new.node) if entry.name == name else entry
-            for entry in section.entries
-        ]
-    return dump_sections(sections)
+        result.setdefault(section.pattern, {})[name] = value
+    return result
 
 
 def _our_sections(path: str | Path, sections: list[Section], node: str | None) -> list[Section]:

@@ -15,10 +15,11 @@ import yaml
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.yaml_file import read_documents
 
-_PARAMETERS = "ros__parameters"
+PARAMETERS_KEY = "ros__parameters"
+TAG = "tag:yaml.org,2002:"
+
 _MOST_ENTRIES = 10_000  # with aliases, a small file can stand for any number
-_DEEPEST = 16
-_TAG = "tag:yaml.org,2002:"
+_DEEPEST = 16  # levels; far more than a real file has, and it ends an alias inside its own anchor
 _WILDCARDS = {"**": "(/[^/]+)*", "*": "/[^/]+"}
 
 _Pairs = list[tuple[str, yaml.Node]]
@@ -36,8 +37,7 @@ class Entry:
     @classmethod
     def of(cls, name: str, value: Any) -> "Entry":
         """Return the entry that gives `value` to a dotted `name`."""
-        text = yaml.safe_dump(value, default_flow_style=True)
-        (node,) = yaml.compose_all(text, yaml.SafeLoader)
+        (node,) = yaml.compose_all(flow_text(value), yaml.SafeLoader)
         return cls(tuple(name.split(".")), node)
 
     @property
@@ -53,7 +53,7 @@ class Entry:
     @property
     def is_blank(self) -> bool:
         """Whether nothing follows the colon."""
-        return self.node.tag == f"{_TAG}null" and not self.node.value
+        return self.node.tag == f"{TAG}null" and not self.node.value
 
 
 @dataclass(eq=False)
@@ -113,14 +113,14 @@ def read_sections(path: str | Path) -> list[Section]:
     """
     sections: dict[str, Section] = {}
     for keys, node in _Walk(path).leaves():
-        if _PARAMETERS not in keys[1:-1]:
-            if node.tag == f"{_TAG}null":  # Its content is commented out.
+        if PARAMETERS_KEY not in keys[1:-1]:
+            if node.tag == f"{TAG}null":  # Its content is commented out.
                 continue
             raise InputError(
                 f"{path}, line {node.start_mark.line + 1}: {'.'.join(keys)[:200] or 'the text'} is "
-                f"not under a node's `{_PARAMETERS}:`. Check that spelling and the indentation."
+                f"not under a node's `{PARAMETERS_KEY}:`. Check that spelling and the indentation."
             )
-        split = keys.index(_PARAMETERS, 1)
+        split = keys.index(PARAMETERS_KEY, 1)
         section = Section(keys[:split])
         sections.setdefault(section.pattern, section).entries.append(Entry(keys[split + 1 :], node))
     return list(sections.values())
@@ -138,8 +138,13 @@ def dump_sections(sections: Iterable[Section]) -> str:
                 if not branch.value or branch.value[-1][0].value != key:
                     branch.value += _mapping([(key, _mapping([]))]).value
                 branch = branch.value[-1][1]
-            branch.value += _mapping([(_PARAMETERS, body)]).value
+            branch.value += _mapping([(PARAMETERS_KEY, body)]).value
     return yaml.serialize(document, width=120, allow_unicode=True)
+
+
+def flow_text(value: Any) -> str:
+    """Return a value as YAML that both PyYAML and ROS read back unchanged."""
+    return yaml.safe_dump(value, default_flow_style=True)
 
 
 def wrong_arm(path: str | Path, sections: Iterable[Section], node: str) -> InputError:
@@ -182,8 +187,8 @@ class _Walk:
         self._steps += len(node.value)
         if self._steps > _MOST_ENTRIES:
             raise InputError(f"{self._path} has more than {_MOST_ENTRIES} entries. Shorten it.")
-        pairs = [(key.value, value) for key, value in node.value if key.tag != f"{_TAG}merge"]
-        for merged in (value for key, value in node.value if key.tag == f"{_TAG}merge"):
+        pairs = [(key.value, value) for key, value in node.value if key.tag != f"{TAG}merge"]
+        for merged in (value for key, value in node.value if key.tag == f"{TAG}merge"):
             for source in merged.value if isinstance(merged, yaml.SequenceNode) else [merged]:
                 given = {key for key, _ in pairs}
                 pairs += [pair for pair in self._pairs(source, depth + 1) if pair[0] not in given]
@@ -211,8 +216,8 @@ def _nested(entries: list[tuple[tuple[str, ...], yaml.Node]], in_line: bool = Tr
 
 
 def _mapping(pairs: _Pairs, in_line: bool = False) -> yaml.Node:
-    value = [(yaml.ScalarNode(f"{_TAG}str", key), node) for key, node in pairs]
-    return yaml.MappingNode(f"{_TAG}map", value, flow_style=in_line)
+    value = [(yaml.ScalarNode(f"{TAG}str", key), node) for key, node in pairs]
+    return yaml.MappingNode(f"{TAG}map", value, flow_style=in_line)
 
 
 def _unshared(node: yaml.Node) -> yaml.Node:

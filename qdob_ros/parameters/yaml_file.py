@@ -12,7 +12,7 @@ import yaml
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.shipped import resolve_path
 
-MAX_BYTES = 4_000_000
+MAX_BYTES = 4_000_000  # PyYAML needs seconds for each megabyte; a larger file is the wrong one
 
 # Text copied from a web page has these.
 _NO_BREAK_SPACE = "\u00a0"
@@ -50,16 +50,16 @@ _StrictLoader.add_constructor("tag:yaml.org,2002:timestamp", _StrictLoader.refus
 
 def read_yaml(path: str | Path) -> Any:
     """Return the file's content, or raise `InputError` with the line and the cause."""
-    raw = _read(path)
+    text = read_text(path)
     with _reporting(path):
-        return yaml.load(_decoded(raw), _StrictLoader)
+        return yaml.load(text, _StrictLoader)
 
 
 def read_documents(path: str | Path) -> list[yaml.Node]:
     """Return the syntax tree of each document. Repeated keys stay, and no value is judged yet."""
-    raw = _read(path)
+    text = read_text(path)
     with _reporting(path):
-        return list(yaml.compose_all(_decoded(raw), yaml.SafeLoader))
+        return list(yaml.compose_all(text, yaml.SafeLoader))
 
 
 def strict_value(path: str | Path, node: yaml.Node) -> Any:
@@ -68,7 +68,8 @@ def strict_value(path: str | Path, node: yaml.Node) -> Any:
         return _StrictLoader("").construct_document(node)
 
 
-def _read(path: str | Path) -> bytes:
+def read_text(path: str | Path) -> str:
+    """Return the file's text, in whichever encoding an editor saved it."""
     try:
         with resolve_path(path).open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -76,7 +77,8 @@ def _read(path: str | Path) -> bytes:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB. Shorten it.")
-    return raw
+    with _reporting(path):
+        return _decoded(raw)
 
 
 @contextmanager
