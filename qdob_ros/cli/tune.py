@@ -127,11 +127,10 @@ def _refusal(config: ControllerConfig, tuning: TuningResult, poses: Poses) -> st
 
 
 def _nothing_found(config: ControllerConfig, tuning: TuningResult) -> str:
-    ways = ["check the inertias", "lower --inertia-error", "check --encoder-counts and the limits"]
     lightest, heaviest = tuning.inertia_ratios
     return (
         f"No design is stable and quiet at a delay of {config.loop_delay + 1} samples for "
         f"{lightest:.2g} to {heaviest:.2g} times the nominal inertia, so no file was written. "
-        f"You can {', '.join(ways)}, or shorten the delay. "
-        "A period of few samples needs a multiple of itself."
+        "You can check the inertias, lower --inertia-error, check --encoder-counts and the limits, "
+        "or shorten the delay. A period of few samples needs a multiple of itself."
     )

@@ -26,7 +26,7 @@ LONGEST_DELAY = 50
 """Where the search for the largest delay ends, in samples: the most that `loop_delay` takes."""
 
 WIDEST_INERTIA_RATIO = 100.0
-"""Where the search for the range of inertia ends, on either side of the nominal."""
+"""Where the search for the range of inertia ends, either way: far beyond any payload."""
 
 _INERTIA_STEPS = 24  # of 21 % each; a bisection alone could jump over an unstable stretch
 _BISECTIONS = 6  # of the last step, which leaves 0.3 %

@@ -31,7 +31,7 @@ def rewrite(source: Path, config: ControllerConfig, target: Path, heading: str) 
     the user.
     """
     changes = {name: config[name] for name in config.differences(load_config(source))}
-    text = _OUR_HEADING.sub("", read_text(source).replace("\r\n", "\n"))
+    text = _OUR_HEADING.sub("", re.sub(r"\r\n?", "\n", read_text(source)))
     with suppress(YAMLError):
         edited = edited_text(text, changes_by_section(source, changes))
         if _write_checked(f"# {heading}\n{edited}", config, target):

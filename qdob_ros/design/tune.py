@@ -44,7 +44,10 @@ ENCODER_COUNTS = 500_000
 """The default for one turn of a joint, which is what the simulated arm has."""
 
 NOISE_OVER_LIMIT = 0.0025
-"""The most RMS effort that encoder noise may cause, over the joint's effort limit."""
+"""The most RMS effort that encoder noise may cause, over the joint's effort limit.
+
+Without such a bound, a loop with little delay would be tuned until its drives hum.
+"""
 
 FIRM_SAG = 0.1
 """The sag in rad that is aimed for, well inside the most that the controller accepts."""

@@ -140,7 +140,8 @@ class Scorer:
         def choice(column: int, count: int) -> NDArray[np.int_]:
             return np.minimum(points[:, column] * count, count - 1).astype(int)
 
-        bandwidth, fastest = self._bandwidth, 4 / self._step
+        bandwidth = self._bandwidth
+        fastest = 4 / self._step  # rad/s; a low-pass then lags by only a quarter of a sample
         cutoffs = np.array(self._cutoffs)[choice(0, len(self._cutoffs))]
         kd = between(2, 0.003 * bandwidth, bandwidth)
         law = LinearLaw(

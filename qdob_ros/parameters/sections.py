@@ -131,7 +131,7 @@ def dump_sections(sections: Iterable[Section]) -> str:
     document = _mapping([])
     for section in sections:
         if last := {entry.name: entry for entry in section.entries}:
-            body = _nested([(entry.keys, entry.node) for entry in last.values()], in_line=False)
+            body = _nested([(entry.keys, entry.node) for entry in last.values()])
             branch = document
             for key in section.keys:
                 # Joining a level further up would change the order, which is the sections' rank.
@@ -199,8 +199,8 @@ def _sibling(node: str, name: str) -> str:
     return f"{node.rpartition('/')[0]}/{name}"
 
 
-def _nested(entries: list[tuple[tuple[str, ...], yaml.Node]], in_line: bool = True) -> yaml.Node:
-    """Return the mapping with these values at these levels. One of only numbers takes one line."""
+def _nested(entries: list[tuple[tuple[str, ...], yaml.Node]]) -> yaml.Node:
+    """Return the mapping with these values at these levels."""
     groups: dict[tuple[str, bool], list[tuple[tuple[str, ...], yaml.Node]]] = {}
     for keys, node in entries:
         groups.setdefault((keys[0], len(keys) > 1), []).append((keys[1:], node))
@@ -208,16 +208,12 @@ def _nested(entries: list[tuple[tuple[str, ...], yaml.Node]], in_line: bool = Tr
         (key, _nested(group) if is_branch else _unshared(group[0][1]))
         for (key, is_branch), group in groups.items()
     ]
-    numbers = all(
-        isinstance(node, yaml.ScalarNode) and re.fullmatch(r"[-+.\de]+", node.value)
-        for _, node in pairs
-    )
-    return _mapping(pairs, in_line and numbers)
+    return _mapping(pairs)
 
 
-def _mapping(pairs: _Pairs, in_line: bool = False) -> yaml.Node:
+def _mapping(pairs: _Pairs) -> yaml.Node:
     value = [(yaml.ScalarNode(f"{TAG}str", key), node) for key, node in pairs]
-    return yaml.MappingNode(f"{TAG}map", value, flow_style=in_line)
+    return yaml.MappingNode(f"{TAG}map", value, flow_style=False)
 
 
 def _unshared(node: yaml.Node) -> yaml.Node:

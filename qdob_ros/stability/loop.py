@@ -16,17 +16,17 @@ from qdob_ros.arrays import Array
 from qdob_ros.observer.parameters import QdobParameters
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.learning_filter import filter_response
-from qdob_ros.stability.transfer import ComplexArray, LinearLaw, Signal
+from qdob_ros.stability.transfer import ComplexArray, LinearLaw, SignalArray
 
 
 @dataclass(frozen=True)
 class Loop:
     """Joints that do not act on each other. The arrays broadcast against one another."""
 
-    inverse_plant: Signal
+    inverse_plant: SignalArray
     """1/P, in N·m/rad."""
 
-    filter: Signal
+    filter: SignalArray
     """Φ; 0 for a law that does not learn."""
 
     compliance: ComplexArray
@@ -36,7 +36,13 @@ class Loop:
     """E."""
 
     @classmethod
-    def closed(cls, direct: Signal, learning: Signal, phi: Signal, inverse_plant: Signal) -> "Loop":
+    def closed(
+        cls,
+        direct: SignalArray,
+        learning: SignalArray,
+        phi: SignalArray,
+        inverse_plant: SignalArray,
+    ) -> "Loop":
         """Return the loop of K, D and Φ round a plant."""
         compliance = 1 / (inverse_plant + direct)
         return cls(inverse_plant, phi, compliance, phi * (1 - learning * compliance))
@@ -78,20 +84,24 @@ class Loop:
         return (centre + radius) / np.abs(1 - np.abs(self.echo) ** 2)
 
 
-def loop_around(law: LinearLaw, phi: Signal, inverse_plant: Signal, frequencies: Array) -> Loop:
+def loop_around(
+    law: LinearLaw, phi: SignalArray, inverse_plant: SignalArray, frequencies: Array
+) -> Loop:
     """Close a law of one case. Φ is by `frequencies`, and the rest is frequencies by joints."""
     direct, learning = law.response(frequencies)
     return Loop.closed(direct[0], learning[0], phi[:, None], inverse_plant)
 
 
-def whole_loop(config: ControllerConfig, inverse_plant: Signal, frequencies: Array) -> Loop:
+def whole_loop(config: ControllerConfig, inverse_plant: SignalArray, frequencies: Array) -> Loop:
     """Return each joint's loop under the law that `config` runs."""
     law = LinearLaw.of(config)
     phi = filter_response(config.qdob, frequencies) * (law.band is not None)
     return loop_around(law, phi, inverse_plant, frequencies)
 
 
-def observer_loop(parameters: QdobParameters, inverse_plant: Signal, frequencies: Array) -> Loop:
+def observer_loop(
+    parameters: QdobParameters, inverse_plant: SignalArray, frequencies: Array
+) -> Loop:
     """Return each joint's loop under the paper's QDOB alone, for a nominal inertia of 1."""
     law = LinearLaw.observer_alone(
         parameters.inverse_model_cutoff,

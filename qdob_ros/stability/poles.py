@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.stability.transfer import LinearLaw, Signal
+from qdob_ros.stability.transfer import LinearLaw, SignalArray
 
 _LAW_STATES = 4  # for each joint; one for each operation in `LinearLaw.terms`
 
@@ -19,20 +19,20 @@ class _DifferenceEquations:
 
     def __init__(self, states: Array) -> None:
         self._unused = iter(states)
-        self.next_states: list[Signal] = []
+        self.next_states: list[SignalArray] = []
         """What each state holds one sample later."""
 
-    def derivative(self, signal: Signal) -> Signal:
+    def derivative(self, signal: SignalArray) -> SignalArray:
         return self._kept(signal) - next(self._unused)
 
-    def low_pass(self, cutoff: Array, signal: Signal) -> Signal:
+    def low_pass(self, cutoff: Array, signal: SignalArray) -> SignalArray:
         return self._kept((next(self._unused) + cutoff * signal) / (1 + cutoff))
 
-    def integral(self, cutoff: Array, signal: Signal) -> Signal:
+    def integral(self, cutoff: Array, signal: SignalArray) -> SignalArray:
         # An integrator that is switched off must not leave a pole at 1.
         return self._kept((cutoff > 0) * next(self._unused) + cutoff * signal)
 
-    def _kept(self, signal: Signal) -> Signal:
+    def _kept(self, signal: SignalArray) -> SignalArray:
         self.next_states.append(signal)
         return signal
 

@@ -24,20 +24,20 @@ from qdob_ros.stability.learning_filter import LearningBand, learning_band
 
 ComplexArray = NDArray[np.complex128]
 
-Signal = NDArray[Any]
-"""(cases, frequencies or states, joints)."""
+SignalArray = NDArray[Any]
+"""Real or complex. In the law it is (cases, frequencies or states, joints)."""
 
 
 class Operations(Protocol):
     """What the law does to a signal. Each cutoff is in rad/s."""
 
-    def derivative(self, signal: Signal) -> Signal:
+    def derivative(self, signal: SignalArray) -> SignalArray:
         """Apply s."""
 
-    def low_pass(self, cutoff: Array, signal: Signal) -> Signal:
+    def low_pass(self, cutoff: Array, signal: SignalArray) -> SignalArray:
         """Apply cutoff/(cutoff + s)."""
 
-    def integral(self, cutoff: Array, signal: Signal) -> Signal:
+    def integral(self, cutoff: Array, signal: SignalArray) -> SignalArray:
         """Apply cutoff/s."""
 
 
@@ -47,13 +47,13 @@ class AtFrequencies:
 
     s: ComplexArray
 
-    def derivative(self, signal: Signal) -> Signal:
+    def derivative(self, signal: SignalArray) -> SignalArray:
         return self.s * signal
 
-    def low_pass(self, cutoff: Array, signal: Signal) -> Signal:
+    def low_pass(self, cutoff: Array, signal: SignalArray) -> SignalArray:
         return signal / (1 + self.s * (1 / cutoff))
 
-    def integral(self, cutoff: Array, signal: Signal) -> Signal:
+    def integral(self, cutoff: Array, signal: SignalArray) -> SignalArray:
         return cutoff * (1 / self.s) * signal
 
 
@@ -133,7 +133,9 @@ class LinearLaw:
         arrays = {name: value.T[joints] for name, value in fields if isinstance(value, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
-    def terms(self, operations: Operations, position: Signal) -> tuple[Signal, Signal]:
+    def terms(
+        self, operations: Operations, position: SignalArray
+    ) -> tuple[SignalArray, SignalArray]:
         """Return C' and W, applied to `position`."""
         inertia, aperiodic = self.inertia[:, None], self.aperiodic_cutoff[:, None]
         derivative, model = self.derivative_cutoff[:, None], self.inverse_model_cutoff[:, None]
@@ -144,18 +146,20 @@ class LinearLaw:
         outer = pd + operations.integral(aperiodic, pd) + aperiodic * inertia * velocity
         return outer, inertia * model * (velocity - operations.low_pass(model, velocity))
 
-    def feedback(self, operations: Operations, position: Signal) -> tuple[Signal, Signal]:
+    def feedback(
+        self, operations: Operations, position: SignalArray
+    ) -> tuple[SignalArray, SignalArray]:
         """Return K and the QDOB's correction p·(C' + W), applied to `position`."""
         outer, inverse_model = self.terms(operations, position)
         correction = self.learning_gain[:, None] * (outer + inverse_model)
         return outer + correction, correction
 
-    def sines(self, frequencies: Array) -> tuple[AtFrequencies, Signal]:
+    def sines(self, frequencies: Array) -> tuple[AtFrequencies, SignalArray]:
         """Return the arguments of `terms` and `feedback` that give their frequency responses.
 
         `frequencies` are in rad/s: one row for all cases, or one for each.
         """
-        s: Signal = 1j * np.atleast_2d(frequencies)[..., None]
+        s: SignalArray = 1j * np.atleast_2d(frequencies)[..., None]
         if not self.continuous:
             s = -np.expm1(-s * self.sample_time) / self.sample_time
         return AtFrequencies(s), np.ones(1)

@@ -69,6 +69,7 @@ LAYOUTS = {
     "list that becomes a number": PLAIN
     + "    qdob.inverse_model_cutoff:\n    - 90.0  # note\n    - 95.0\n",
     "comment in brackets": PLAIN.replace("[a, b]", "[a,  # note\n      b]"),
+    "old Macintosh": f"# note\n{PLAIN}".replace("\n", "\r"),
     "Windows": f"\ufeff# note\n{PLAIN}".replace("\n", "\r\n"),
 }
 
