@@ -53,6 +53,15 @@ def test_sensitivity_peak_is_the_highest_point_of_a_dense_sweep():
     assert check(config).joints["a"].sensitivity_peak == pytest.approx(dense, rel=0.01)
 
 
+def test_complementary_ceiling_is_the_highest_point_around_each_harmonic():
+    config = joints({"qdob.period": 40.0, "qdob.lead": 2})
+    for centre in (5.0, 20.0, 40.0):
+        omega = centre + np.linspace(-0.5, 0.5, 2001) * 2 * np.pi / 40.0
+        loop = whole_loop(config, nominal_joints(config, omega), omega)
+        highest = np.abs(1 - loop.sensitivity).max()
+        assert loop.complementary_ceiling[1000, 0] == pytest.approx(highest, rel=0.01)
+
+
 def test_coupling_alone_can_make_the_verdict_negative():
     config = shoulder_and_elbow()
     result = check(config, coupled(config, 0.7))
