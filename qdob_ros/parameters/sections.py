@@ -15,10 +15,11 @@ import yaml
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.yaml_file import read_documents
 
-_PARAMETERS = "ros__parameters"
+PARAMETERS_KEY = "ros__parameters"
+TAG = "tag:yaml.org,2002:"
+
 _MOST_ENTRIES = 10_000  # with aliases, a small file can stand for any number
-_DEEPEST = 16
-_TAG = "tag:yaml.org,2002:"
+_DEEPEST = 16  # levels; far more than a real file has, and it ends an alias inside its own anchor
 _WILDCARDS = {"**": "(/[^/]+)*", "*": "/[^/]+"}
 
 _Pairs = list[tuple[str, yaml.Node]]
@@ -36,8 +37,7 @@ class Entry:
     @classmethod
     def of(cls, name: str, value: Any) -> "Entry":
         """Return the entry that gives `value` to a dotted `name`."""
-        text = yaml.safe_dump(value, default_flow_style=True)
-        (node,) = yaml.compose_all(text, yaml.SafeLoader)
+        (node,) = yaml.compose_all(flow_text(value), yaml.SafeLoader)
         return cls(tuple(name.split(".")), node)
 
     @property
@@ -53,7 +53,7 @@ class Entry:
     @property
     def is_blank(self) -> bool:
         """Whether nothing follows the colon."""
-        return self.node.tag == f"{_TAG}null" and not self.node.value
+        return self.node.tag == f"{TAG}null" and not self.node.value
 
 
 @dataclass(eq=False)
@@ -113,14 +113,14 @@ def read_sections(path: str | Path) -> list[Section]:
     """
     sections: dict[str, Section] = {}
     for keys, node in _Walk(path).leaves():
-        if _PARAMETERS not in keys[1:-1]:
-            if node.tag == f"{_TAG}null":  # Its content is commented out.
+        if PARAMETERS_KEY not in keys[1:-1]:
+            if node.tag == f"{TAG}null":  # Its content is commented out.
                 continue
             raise InputError(
                 f"{path}, line {node.start_mark.line + 1}: {'.'.join(keys)[:200] or 'the text'} is "
-                f"not under a node's `{_PARAMETERS}:`. Check that spelling and the indentation."
+                f"not under a node's `{PARAMETERS_KEY}:`. Check that spelling and the indentation."
             )
-        split = keys.index(_PARAMETERS, 1)
+        split = keys.index(PARAMETERS_KEY, 1)
         section = Section(keys[:split])
         sections.setdefault(section.pattern, section).entries.append(Entry(keys[split + 1 :], node))
     return list(sections.values())
@@ -131,15 +131,20 @@ def dump_sections(sections: Iterable[Section]) -> str:
     document = _mapping([])
     for section in sections:
         if last := {entry.name: entry for entry in section.entries}:
-            body = _nested([(entry.keys, entry.node) for entry in last.values()], in_line=False)
+            body = _nested([(entry.keys, entry.node) for entry in last.values()])
             branch = document
             for key in section.keys:
                 # Joining a level further up would change the order, which is the sections' rank.
                 if not branch.value or branch.value[-1][0].value != key:
                     branch.value += _mapping([(key, _mapping([]))]).value
                 branch = branch.value[-1][1]
-            branch.value += _mapping([(_PARAMETERS, body)]).value
+            branch.value += _mapping([(PARAMETERS_KEY, body)]).value
     return yaml.serialize(document, width=120, allow_unicode=True)
+
+
+def flow_text(value: Any) -> str:
+    """Return a value as YAML that both PyYAML and ROS read back unchanged."""
+    return yaml.safe_dump(value, default_flow_style=True)
 
 
 def wrong_arm(path: str | Path, sections: Iterable[Section], node: str) -> InputError:
@@ -182,8 +187,8 @@ class _Walk:
         self._steps += len(node.value)
         if self._steps > _MOST_ENTRIES:
             raise InputError(f"{self._path} has more than {_MOST_ENTRIES} entries. Shorten it.")
-        pairs = [(key.value, value) for key, value in node.value if key.tag != f"{_TAG}merge"]
-        for merged in (value for key, value in node.value if key.tag == f"{_TAG}merge"):
+        pairs = [(key.value, value) for key, value in node.value if key.tag != f"{TAG}merge"]
+        for merged in (value for key, value in node.value if key.tag == f"{TAG}merge"):
             for source in merged.value if isinstance(merged, yaml.SequenceNode) else [merged]:
                 given = {key for key, _ in pairs}
                 pairs += [pair for pair in self._pairs(source, depth + 1) if pair[0] not in given]
@@ -194,8 +199,8 @@ def _sibling(node: str, name: str) -> str:
     return f"{node.rpartition('/')[0]}/{name}"
 
 
-def _nested(entries: list[tuple[tuple[str, ...], yaml.Node]], in_line: bool = True) -> yaml.Node:
-    """Return the mapping with these values at these levels. One of only numbers takes one line."""
+def _nested(entries: list[tuple[tuple[str, ...], yaml.Node]]) -> yaml.Node:
+    """Return the mapping with these values at these levels."""
     groups: dict[tuple[str, bool], list[tuple[tuple[str, ...], yaml.Node]]] = {}
     for keys, node in entries:
         groups.setdefault((keys[0], len(keys) > 1), []).append((keys[1:], node))
@@ -203,16 +208,12 @@ def _nested(entries: list[tuple[tuple[str, ...], yaml.Node]], in_line: bool = Tr
         (key, _nested(group) if is_branch else _unshared(group[0][1]))
         for (key, is_branch), group in groups.items()
     ]
-    numbers = all(
-        isinstance(node, yaml.ScalarNode) and re.fullmatch(r"[-+.\de]+", node.value)
-        for _, node in pairs
-    )
-    return _mapping(pairs, in_line and numbers)
+    return _mapping(pairs)
 
 
-def _mapping(pairs: _Pairs, in_line: bool = False) -> yaml.Node:
-    value = [(yaml.ScalarNode(f"{_TAG}str", key), node) for key, node in pairs]
-    return yaml.MappingNode(f"{_TAG}map", value, flow_style=in_line)
+def _mapping(pairs: _Pairs) -> yaml.Node:
+    value = [(yaml.ScalarNode(f"{TAG}str", key), node) for key, node in pairs]
+    return yaml.MappingNode(f"{TAG}map", value, flow_style=False)
 
 
 def _unshared(node: yaml.Node) -> yaml.Node:

@@ -8,8 +8,8 @@ import pytest
 from support.designs import coupled, held_against, joints, shoulder_and_elbow
 
 from qdob_ros.design.check import check
-from qdob_ros.design.loop_response import loop_response
 from qdob_ros.design.robustness import ModelError
+from qdob_ros.stability.loop import nominal_joints, whole_loop
 
 VERDICTS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "stability_verdicts.py"))
 
@@ -48,8 +48,18 @@ def test_suppression_of_each_harmonic_is_that_of_the_real_law():
 
 def test_sensitivity_peak_is_the_highest_point_of_a_dense_sweep():
     config = joints({"qdob.period": 8.0})
-    dense = np.abs(loop_response(config, np.linspace(0.01, 400, 40_000)).sensitivity).max()
+    omega = np.linspace(0.01, 400, 40_000)
+    dense = np.abs(whole_loop(config, nominal_joints(config, omega), omega).sensitivity).max()
     assert check(config).joints["a"].sensitivity_peak == pytest.approx(dense, rel=0.01)
+
+
+def test_complementary_ceiling_is_the_highest_point_around_each_harmonic():
+    config = joints({"qdob.period": 40.0, "qdob.lead": 2})
+    for centre in (5.0, 20.0, 40.0):
+        omega = centre + np.linspace(-0.5, 0.5, 2001) * 2 * np.pi / 40.0
+        loop = whole_loop(config, nominal_joints(config, omega), omega)
+        highest = np.abs(1 - loop.sensitivity).max()
+        assert loop.complementary_ceiling[1000, 0] == pytest.approx(highest, rel=0.01)
 
 
 def test_coupling_alone_can_make_the_verdict_negative():
