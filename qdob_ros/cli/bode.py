@@ -8,7 +8,7 @@ import numpy as np
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.design.bode import bode
 from qdob_ros.design.figures import draw_bode
-from qdob_ros.design.transfer import decibels
+from qdob_ros.design.observer_response import decibels
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.transfer import (
+from qdob_ros.design.observer_response import (
     ObserverResponse,
     harmonic_frequencies,
     observer_response,

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.design.observer_response import decibels, harmonic_frequencies, sweep
 from qdob_ros.design.robustness import (
     Condition,
     ModelError,
     loop_conditions,
     observer_conditions,
 )
-from qdob_ros.design.transfer import decibels, harmonic_frequencies, sweep
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, weight_problem
 from qdob_ros.stability.loop import Loop, nominal_joints, whole_loop

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from qdob_ros.arrays import Array
 from qdob_ros.design.bode import Bode
-from qdob_ros.design.transfer import decibels
+from qdob_ros.design.observer_response import decibels
 from qdob_ros.stability.transfer import ComplexArray
 
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "0.45"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.transfer import sweep
+from qdob_ros.design.observer_response import sweep
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.loop import ideal_inertia, nominal_joints, observer_loop, whole_loop

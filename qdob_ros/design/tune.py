@@ -16,10 +16,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import differential_evolution
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.design.inertia_bounds import inertia_bounds
 from qdob_ros.design.robustness import ModelError
 from qdob_ros.design.tuning_cost import (
@@ -63,8 +62,6 @@ _GROUPS = 4  # of joints, at most; each costs a search of its own
 _CAUTIOUS_FACTOR = 0.8  # convergence factor of a second try; it leaves room for a missed peak
 _UNSAFE_RATIO = 0.35  # lightest over nominal inertia; below it the DOB's gain about triples
 _SAFE_RATIO = 0.42  # what that is raised to; well clear, so that tuning again lowers nothing
-
-_Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -149,7 +146,7 @@ def _best_above(
     noise_gains = _noise_gains(config, encoder_counts)
     scorer = Scorer(config, float(noise_gains.min()))
 
-    def narrowed(demands: Demands, joints: _Mask) -> Demands:
+    def narrowed(demands: Demands, joints: Mask) -> Demands:
         return replace(
             demands,
             inertia=(float(lightest[joints].min()), float(heaviest[joints].max())),
@@ -216,7 +213,7 @@ def _noise_gains(config: ControllerConfig, encoder_counts: float) -> Array:
     return allowed / config.gains.inertia / (2 * math.pi / encoder_counts / math.sqrt(12))
 
 
-def _groups(lightest: Array, heaviest: Array) -> list[_Mask]:
+def _groups(lightest: Array, heaviest: Array) -> list[Mask]:
     """Split the joints by the width of their ranges, so that many joints take no longer."""
     width = np.log(heaviest / lightest)
     ranks = np.rint((_GROUPS - 1) * (width - width.min()) / max(np.ptp(width), 0.2))

@@ -3,7 +3,7 @@
 import math
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.transfer import decibels, observer_response
+from qdob_ros.design.observer_response import decibels, observer_response
 from qdob_ros.observer.parameters import QdobParameters
 
 MOTOR_INERTIA = 56.13e-4

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from qdob_ros.design.transfer import decibels
+from qdob_ros.design.observer_response import decibels
 from qdob_ros.paper import two_motors
 from qdob_ros.paper.designs import predicted_sensitivity
 from qdob_ros.paper.manipulator import Manipulator

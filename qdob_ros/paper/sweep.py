@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.transfer import decibels
+from qdob_ros.design.observer_response import decibels
 
 Plant = tuple[Sequence[float], Sequence[float]]
 """A strictly proper P(s) as (numerator, denominator), highest power first."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.transfer import ObserverResponse, decibels, observer_response
+from qdob_ros.design.observer_response import ObserverResponse, decibels, observer_response
 from qdob_ros.observer.parameters import QdobParameters
 from qdob_ros.paper.claims import UNAMPLIFIED, Claim
 from qdob_ros.paper.designs import (

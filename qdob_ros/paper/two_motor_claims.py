@@ -3,7 +3,7 @@
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.transfer import decibels
+from qdob_ros.design.observer_response import decibels
 from qdob_ros.paper.baselines import RepetitiveControl
 from qdob_ros.paper.claims import UNAMPLIFIED, Claim, listed
 from qdob_ros.paper.designs import two_motor_design

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.design.transfer import decibels
+from qdob_ros.design.observer_response import decibels
 from qdob_ros.observer.qdob import Qdob
 from qdob_ros.paper.baselines import (
     FourthOrderObserver,

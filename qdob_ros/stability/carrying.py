@@ -30,7 +30,7 @@ WEIGHT_ERROR = 0.2
 MOST_SAG = 0.35
 """In rad. The paper's gains, which are soft but work, come to 0.28 on the stand-in arm."""
 
-_MOST_POSES = 12  # Each costs a gravity torque for every joint, beside a running loop.
+_MOST_POSES = 12  # each costs a gravity torque for every joint, while an activation waits
 _NUDGE = 1e-6  # rad; small against gravity's curvature, and large against rounding
 _NO_STIFFNESS = 1e-6  # N·m/rad; above rounding, so that a joint with no weight and no kp passes
 

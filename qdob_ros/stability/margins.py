@@ -124,7 +124,7 @@ def _echo_radii(
     if direct.shape[-1] == 1:
         return np.abs(Loop.closed(direct[..., 0], learning[..., 0], gains, plant[..., 0, 0]).echo)
     radii = np.empty(gains.shape)
-    for case, gain in enumerate(gains):  # One at a time, so that no call holds the GIL for long.
+    for case, gain in enumerate(gains):
         echo = _coupled_echo(direct[case], learning[case], plant[case])
         # The norm of a power bounds the spectral radius at a tenth of the cost of eigenvalues.
         bound = gain * np.linalg.norm(np.linalg.matrix_power(echo, 8), axis=(1, 2)) ** (1 / 8)

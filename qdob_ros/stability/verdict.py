@@ -13,7 +13,7 @@ from qdob_ros.stability.margins import Margins, critical_joints, loop_margins
 from qdob_ros.stability.poses import Coupling, coupling_at, pose_text
 from qdob_ros.stability.transfer import LinearLaw
 
-_MOST_POSES = 6  # Each costs a few milliseconds, beside a running loop.
+_MOST_POSES = 6  # each costs a few milliseconds, for which a trajectory or a new gain waits
 _MOST_REPORTED = 6  # failures in one error; enough for each joint of a six-axis arm
 _PART_OF_MODE = 0.15  # of the leading joint's energy; a joint with less is not worth naming
 

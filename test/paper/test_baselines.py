@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qdob_ros.design.transfer import decibels
+from qdob_ros.design.observer_response import decibels
 from qdob_ros.observer.parameters import QdobParameters
 from qdob_ros.paper.baselines import (
     FourthOrderObserver,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qdob_ros.design.transfer import decibels
+from qdob_ros.design.observer_response import decibels
 from qdob_ros.observer.qdob import Qdob
 from qdob_ros.paper import figures, two_motors
 from qdob_ros.paper.designs import two_motor_design

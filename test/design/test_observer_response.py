@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qdob_ros import Qdob, QdobParameters
-from qdob_ros.design.transfer import (
+from qdob_ros.design.observer_response import (
     decibels,
     harmonic_frequencies,
     observer_response,
