@@ -40,7 +40,6 @@ TEST_TOOLS = [
     "pytest-xdist>=3.2",
     "hypothesis>=6.100",
     "example-robot-data>=6",  # Earlier ones bring Pinocchio.
-    "mcap",
     "ruff==0.17.8",
     "mypy==2.5.0",
     "types-PyYAML",
@@ -76,9 +75,11 @@ setup(
     install_requires=[
         "numpy>=1.21",
         "PyYAML>=5.4",
+        "ruamel.yaml>=0.17.16",
         "scipy>=1.8",
         "matplotlib>=3.5",
-        "rosbags>=0.11,<0.12",
+        "rosbags>=0.11",
+        "mcap>=1.5",  # The first whose writer can flush.
         "lz4>=3.1",
         'backports.zstd>=1.0; python_version < "3.14"',
         "tqdm>=4.57",

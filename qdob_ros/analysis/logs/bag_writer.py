@@ -1,38 +1,28 @@
 """Writes a rosbag2 in MCAP that is readable up to its last flush, whatever happens next."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from io import BytesIO
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryFile
-from typing import Any, cast
+from typing import Any
 
-from rosbags.interfaces import (
-    Connection,
-    Qos,
-    QosDurability,
-    QosHistory,
-    QosLiveliness,
-    QosReliability,
-    QosTime,
-)
-from rosbags.rosbag2 import StoragePlugin, Writer, WriterError
+import yaml
+from mcap.writer import CompressionType, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from qdob_ros.errors import QdobError
 
-_NEVER = QosTime(0, 0)
-_LATCHED = Qos(
-    QosHistory.KEEP_LAST,
-    1,
-    QosReliability.RELIABLE,
-    QosDurability.TRANSIENT_LOCAL,
-    _NEVER,
-    _NEVER,
-    QosLiveliness.AUTOMATIC,
-    _NEVER,
-    avoid_ros_namespace_conventions=False,
-)
+_METADATA_VERSION = 8  # version 9 writes QoS in a way that Humble cannot read
+_LATCHED = {
+    "history": 1,  # keep last
+    "depth": 1,
+    "reliability": 1,  # reliable
+    "durability": 1,  # transient local
+    "liveliness": 1,  # automatic
+    "deadline": {"sec": 0, "nsec": 0},
+    "lifespan": {"sec": 0, "nsec": 0},
+    "liveliness_lease_duration": {"sec": 0, "nsec": 0},
+    "avoid_ros_namespace_conventions": False,
+}
 
 
 class RecordingError(QdobError):
@@ -43,85 +33,89 @@ class BagWriter:
     """A new bag. An existing folder is refused."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._connections: dict[str, Connection] = {}
-        self._newest = 0
+        self._path = folder / f"{folder.name}.mcap"
+        self._channels: dict[str, int] = {}
+        self._topics: dict[str, dict[str, Any]] = {}
+        self._oldest = self._newest = 0
         try:
-            # Version 9 writes QoS in a way that came only with Jazzy.
-            self._writer = Writer(folder, version=8, storage_plugin=StoragePlugin.MCAP)
-            self._writer.open()
-            # `rosbags` has no public flush, and holds a megabyte back: four seconds of a run.
-            self._storage = cast(Any, self._writer.storage)
-            self._index = _IndexOnDisk(folder)
-            self._storage.chunks = self._index
-        except (WriterError, OSError) as error:
+            folder.mkdir(parents=True)
+            self._file = self._path.open("wb")
+        except OSError as error:
             raise RecordingError(f"Cannot record to {folder}: {error}") from error
+        self._writer = Writer(self._file, compression=CompressionType.NONE)
+        self._writer.start("ros2")
 
     def add_topic(self, name: str, type_name: str, definition: str, latched: bool = False) -> None:
         """Declare a topic. `definition` is the message's text, followed by those that it uses."""
         types = get_typestore(Stores.EMPTY)
         types.register(get_types_from_msg(definition, type_name))
-        self._connections[name] = self._writer.add_connection(
-            name, type_name, typestore=types, offered_qos_profiles=[_LATCHED] if latched else []
-        )
+        qos = {"offered_qos_profiles": yaml.safe_dump([_LATCHED]) if latched else ""}
+        schema = self._writer.register_schema(type_name, "ros2msg", definition.encode())
+        self._channels[name] = self._writer.register_channel(name, "cdr", schema, qos)
+        description = {
+            "name": name,
+            "type": type_name,
+            "serialization_format": "cdr",
+            "type_description_hash": types.hash_rihs01(type_name),
+        }
+        self._topics[name] = {"topic_metadata": description | qos, "message_count": 0}
 
     def write(self, messages: list[tuple[int, str, bytes]]) -> None:
         """Append messages, each as time in ns, topic and serialised data."""
-        try:
+        with self._stopping_on_error():
             for time, topic, data in sorted(messages, key=lambda message: message[0]):
                 # Players expect time to go forward, and topics are not taken in at one instant.
-                self._newest = max(self._newest, time)
-                self._writer.write(self._connections[topic], self._newest, data)
-        except OSError as error:
-            raise self._give_up(error) from error
+                self._oldest, self._newest = self._oldest or time, max(self._newest, time)
+                self._writer.add_message(self._channels[topic], self._newest, data, self._newest)
+                self._topics[topic]["message_count"] += 1
 
     def flush(self) -> None:
         """Hand what was written to the operating system, where it outlives this process."""
-        try:
-            if self._storage.chunk.msgs:
-                self._storage.close_chunk()
-            self._storage.bio.flush()
-        except OSError as error:
-            raise self._give_up(error) from error
+        with self._stopping_on_error():
+            self._writer.flush()
 
     def close(self) -> None:
         """Write the index and the metadata."""
+        metadata = self._metadata()
+        with self._stopping_on_error():
+            self._writer.flush()
+            self._writer.add_metadata("rosbag2", {"serialized_metadata": yaml.safe_dump(metadata)})
+            self._writer.finish()
+            self._file.close()
+            # rosbag2 can rebuild a metadata.yaml that is missing, but stops at half of one.
+            draft = self._path.with_name("metadata.yaml.tmp")
+            draft.write_text(yaml.safe_dump({"rosbag2_bagfile_information": metadata}))
+            draft.replace(draft.with_suffix(""))
+
+    def _metadata(self) -> dict[str, Any]:
+        def extent() -> dict[str, Any]:
+            return {
+                "starting_time": {"nanoseconds_since_epoch": self._oldest},
+                "duration": {"nanoseconds": self._newest - self._oldest},
+                "message_count": sum(topic["message_count"] for topic in self._topics.values()),
+            }
+
+        return {
+            "version": _METADATA_VERSION,
+            "storage_identifier": "mcap",
+            "relative_file_paths": [self._path.name],
+            "files": [{"path": self._path.name, **extent()}],
+            "topics_with_message_count": list(self._topics.values()),
+            "compression_format": "",
+            "compression_mode": "",
+            "custom_data": None,
+            "ros_distro": "",
+            **extent(),
+        }
+
+    @contextmanager
+    def _stopping_on_error(self) -> Iterator[None]:
         try:
-            self._writer.close()
+            yield
         except OSError as error:
-            raise self._give_up(error) from error
-        self._index.close()
-
-    def _give_up(self, error: OSError) -> RecordingError:
-        for file in (self._storage.bio, self._index):
             with suppress(OSError):
-                file.close()
-        return RecordingError(
-            f"Recording to {self._folder} has stopped: {error.strerror or error}. What was "
-            "recorded so far is readable. Free some space and restart the logger."
-        )
-
-
-class _IndexOnDisk:
-    """Stands in for the writer's list of chunk records, which would grow with every flush."""
-
-    def __init__(self, folder: Path) -> None:
-        self._file = TemporaryFile(dir=folder)  # noqa: SIM115
-        self._count = 0
-
-    def __len__(self) -> int:
-        return self._count
-
-    def append(self, record: BytesIO) -> None:
-        self._file.write(record.tell().to_bytes(4, "little") + record.getvalue())
-        self._count += 1
-
-    def __iter__(self) -> Iterator[BytesIO]:
-        self._file.seek(0)
-        for _ in range(self._count):
-            record = BytesIO()
-            record.write(self._file.read(int.from_bytes(self._file.read(4), "little")))
-            yield record
-
-    def close(self) -> None:
-        self._file.close()
+                self._file.close()
+            raise RecordingError(
+                f"Recording to {self._path.parent} has stopped: {error.strerror or error}. What "
+                "was recorded so far is readable. Free some space and restart the logger."
+            ) from error
