@@ -16,8 +16,9 @@ from qdob_ros.analysis.logs.definitions import (
     STRING_TYPE,
     layouts,
 )
-from qdob_ros.analysis.logs.log import ROLES, Log, check_size, tidy_log
+from qdob_ros.analysis.logs.log import ROLES, Log, check_size
 from qdob_ros.analysis.logs.parameter_text import parse_parameters
+from qdob_ros.analysis.logs.repair import repaired_log
 from qdob_ros.analysis.logs.storage import LARGEST_RECORD, ZSTD_MAGIC, Sink, Topic, zstd
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
@@ -204,7 +205,7 @@ class _Track:
         time = (stamps - stamps[len(stamps) // 2]) * 1e-9
         # Past the first message, a stamp of zero was left unset. It is no reset of the clock.
         time[1:][stamps[1:] == 0] = np.nan
-        return tidy_log(self._source, joints, time, signals, notes, parameters)
+        return repaired_log(self._source, joints, time, signals, notes, parameters)
 
     def _main_joints(self, notes: list[str]) -> tuple[str, ...]:
         """Return the joints without those that another publisher, such as a gripper, mixed in."""

@@ -2,16 +2,14 @@
 
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from qdob_ros.analysis.logs.csv_numbers import looks_numeric
 from qdob_ros.analysis.logs.csv_table import Table
-from qdob_ros.analysis.logs.log import ROLES
+from qdob_ros.analysis.logs.log import ROLES, LogOptions
 from qdob_ros.errors import InputError
 
-TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-"""Seconds in each."""
+TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}  # s in each
 
 _TIME_SPELLINGS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "s"),
@@ -40,84 +38,144 @@ _PLOTJUGGLER = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Column:
-    """Where a signal is."""
+class Column(NamedTuple):
+    """Where a signal is, from 0, and the factor that turns its unit into SI."""
 
-    index: int
-
-    scale: float = 1.0
-    """Turns its unit into SI."""
+    number: int
+    scale: float
 
 
-@dataclass(frozen=True)
+_Found = list[tuple[str, str, int]]
+"""The joint, the role and the column of each signal."""
+
+
 class Columns:
     """What a table holds."""
 
-    time: int | None
+    def __init__(self, table: Table, options: LogOptions) -> None:
+        self._table, self._path = table, table.path
+        self._headings = table.headings or [f"column{n + 1}" for n in range(table.width)]
+        split = [_name_and_unit(heading) for heading in self._headings[: table.width]]
+        self._names, self._units = [name for name, _ in split], [unit for _, unit in split]
+        mapped = {key: self._find(wanted) for key, wanted in options.columns.items()}
+        time = next((mapped.pop(key) for key in list(mapped) if key.lower() == "time"), None)
+        self._time = self._time_column(not options.sample_time) if time is None else time
 
-    time_unit: str | None
-    """As the heading states it."""
+        found = [(*_mapped_role(key), column) for key, column in mapped.items()]
+        stamp: list[int] = []
+        if not found:
+            found, stamp = self._from_plotjuggler(options.topic)
+        found = found or self._from_role_words()
+        if not any(role in ("position", "error") for _, role, _ in found):
+            if mapped:
+                raise InputError("--column names no NAME.error and no NAME.position. Add one.")
+            found = self._measured_signals()
+        self.joints = self._by_joint(found)
+        """The columns by joint and role."""
+        self.time_unit = None if self._time is None else self._time_unit(self._time)
+        self.clocks: list[int] = []
+        """The time column, and PlotJuggler's of the messages' own stamp: s, and perhaps ns."""
+        if self._time is not None and not options.sample_time:
+            self.clocks = [self._time] if "time" in options.columns else [self._time, *stamp]
 
-    joints: dict[str, dict[str, Column]]
-    """By joint and role."""
+    def _find(self, wanted: str) -> int:
+        for column, name in enumerate(self._names):
+            if wanted.strip().lower() in (name.lower(), self._headings[column].lower()):
+                return column
+        if wanted.isdecimal() and 1 <= int(wanted) <= len(self._names):
+            return int(wanted) - 1
+        raise InputError(
+            f"{self._path} has no column “{wanted}”. Give --column a number from 1 to "
+            f"{len(self._names)} or one of {', '.join(self._names[:20])}."
+        )
 
-    stamp: tuple[int, ...] = ()
-    """PlotJuggler's columns of the messages' own stamp: seconds, and perhaps nanoseconds."""
-
-
-def assign_columns(
-    table: Table, mapped: Mapping[str, str], topic: str | None, timed: bool
-) -> Columns:
-    """Return the meaning of the columns. `timed` is false if the rows need no time column."""
-    headings = table.headings or tuple(f"column{n + 1}" for n in range(table.width))
-    split = [_name_and_unit(heading) for heading in headings[: table.width]]
-    names, units = [name for name, _ in split], [unit for _, unit in split]
-    chosen = {key: _find(table, headings, names, wanted) for key, wanted in mapped.items()}
-    time = next((chosen.pop(key) for key in list(chosen) if key.lower() == "time"), None)
-    if time is None:
-        time = _time_column(table, names, timed)
-    stamp: tuple[int, ...] = ()
-
-    roles: list[tuple[str, str, int]] = [(*_mapped_role(key), at) for key, at in chosen.items()]
-    if not roles:
-        roles, stamp = _plotjuggler_roles(table, names, topic)
-    if not roles:
-        for index, name in enumerate(names):
-            if index != time and (match := _ROLE.fullmatch(name)):
-                units[index] = units[index] or (match[3] or "").lower()
-                roles.append((_joint_name(match), _ROLE_WORDS[match[2].lower()], index))
-    if not any(role in ("position", "error") for _, role, _ in roles):
-        if chosen:
-            raise InputError("--column names no NAME.error and no NAME.position. Add one.")
-        roles = [
-            (name, "position", index)
-            for index, name in enumerate(names)
-            if index != time and name and any(looks_numeric(row[index]) for row in table.sample)
-        ]
-        # A signal of unknown kind may be in any unit, and is then taken as it is.
-        units = [
-            unit if index == time or unit in _TO_SI else "" for index, unit in enumerate(units)
-        ]
-    if not roles:
-        raise InputError(f"{table.path} has no column of numbers to analyse beside the time.")
-
-    joints: dict[str, dict[str, Column]] = {}
-    for joint, role, index in roles:
-        joint = next((known for known in joints if known.lower() == joint.lower()), joint)
-        if role in joints.setdefault(joint, {}):
+    def _time_column(self, needed: bool) -> int | None:
+        if not self._table.headings:
+            return 0 if needed else None
+        found = {
+            column: name
+            for column, name in enumerate(self._names)
+            if (match := _TIME.fullmatch(name)) and (match[1] or "s").lower() in _TIME_SPELLINGS
+        }
+        best = [column for column, name in found.items() if name.lower() == "time"] or list(found)
+        if needed and len(best) > 1:
             raise InputError(
-                f"{table.path}: columns {joints[joint][role].index + 1} and {index + 1} both "
-                f"hold {joint}.{role}. Remove one, or choose with --column {joint}.{role}=NUMBER."
+                f"{self._path} has several time columns: {', '.join(found.values())}. "
+                "Choose with --column time=HEADING."
             )
-        if units[index] not in _TO_SI:
+        if needed and not best:
             raise InputError(
-                f"{table.path}: the unit of “{headings[index]}” is not known. Use rad, mrad, deg, "
-                "m, mm or Nm, or leave it out to take the numbers as they are."
+                f"{self._path} has no time column among {', '.join(self._names[:12])}. Name it "
+                "with --column time=HEADING, or give --sample-time."
             )
-        joints[joint][role] = Column(index, _TO_SI[units[index]])
-    time_unit = None if time is None else _time_unit(table, names[time], units[time])
-    return Columns(time, time_unit, joints, () if "time" in mapped else stamp)
+        return best[0] if best else None
+
+    def _time_unit(self, column: int) -> str | None:
+        name, unit = self._names[column], self._units[column]
+        if unit not in ("", "-", *_TIME_SPELLINGS):
+            raise InputError(
+                f"{self._path}: the time column is in “{unit}”. Convert it to s, ms, us or ns."
+            )
+        return _TIME_SPELLINGS.get(unit or re.split(r"[ _./]", name)[-1].lower())
+
+    def _from_plotjuggler(self, topic: str | None) -> tuple[_Found, list[int]]:
+        """Return a controller state's signals, with joints by number, and its stamp's columns."""
+        names = self._names
+        matches = [(x, at) for at, name in enumerate(names) if (x := _PLOTJUGGLER.fullmatch(name))]
+        if not (topics := sorted({match[1] for match, _ in matches})):
+            return [], []
+        wanted = [name for name in topics if topic is None or name.strip("/") == topic.strip("/")]
+        if len(wanted) != 1:
+            raise InputError(
+                f"{self._path} has the topics {', '.join(topics)}. Choose with --topic."
+            )
+        found = [
+            (f"joint[{match[4]}]", _ROLE_WORDS[(match[2] or match[3]).lower()], column)
+            for match, column in sorted(matches, key=lambda pair: int(pair[0][4]))
+            if match[1] == wanted[0]
+        ]
+        header = f"{wanted[0]}/header/stamp"
+        for parts in ([f"{header}/sec", f"{header}/nanosec"], [header]):
+            if all(part in names for part in parts):
+                return found, [names.index(part) for part in parts]
+        return found, []
+
+    def _from_role_words(self) -> _Found:
+        found = []
+        for column, name in enumerate(self._names):
+            if column != self._time and (match := _ROLE.fullmatch(name)):
+                self._units[column] = self._units[column] or (match[3] or "").lower()
+                found.append((_joint_name(match), _ROLE_WORDS[match[2].lower()], column))
+        return found
+
+    def _measured_signals(self) -> _Found:
+        """Take every column of numbers for a position, in whatever unit it has."""
+        found, rows = [], self._table.first_rows
+        for column, name in enumerate(self._names):
+            if column != self._time and name and any(looks_numeric(row[column]) for row in rows):
+                found.append((name, "position", column))
+                if self._units[column] not in _TO_SI:
+                    self._units[column] = ""
+        if not found:
+            raise InputError(f"{self._path} has no column of numbers to analyse beside the time.")
+        return found
+
+    def _by_joint(self, found: _Found) -> dict[str, dict[str, Column]]:
+        joints: dict[str, dict[str, Column]] = {}
+        for joint, role, column in found:
+            joint = next((known for known in joints if known.lower() == joint.lower()), joint)
+            if other := joints.setdefault(joint, {}).get(role):
+                raise InputError(
+                    f"{self._path}: columns {other.number + 1} and {column + 1} both hold "
+                    f"{joint}.{role}. Remove one, or choose with --column {joint}.{role}=NUMBER."
+                )
+            if self._units[column] not in _TO_SI:
+                raise InputError(
+                    f"{self._path}: the unit of “{self._headings[column]}” is not known. Use rad, "
+                    "mrad, deg, m, mm or Nm, or leave it out to take the numbers as they are."
+                )
+            joints[joint][role] = Column(column, _TO_SI[self._units[column]])
+        return joints
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
@@ -132,18 +190,6 @@ def _joint_name(match: re.Match[str]) -> str:
     return name.lower() if match[0] in (match[0].upper(), match[0].title()) else name
 
 
-def _find(table: Table, headings: tuple[str, ...], names: list[str], wanted: str) -> int:
-    for index, name in enumerate(names):
-        if wanted.strip().lower() in (name.lower(), headings[index].lower()):
-            return index
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return int(wanted) - 1
-    raise InputError(
-        f"{table.path} has no column “{wanted}”. Give --column a number from 1 to {len(names)} "
-        f"or one of {', '.join(names[:20])}."
-    )
-
-
 def _mapped_role(key: str) -> tuple[str, str]:
     joint, _, role = key.rpartition(".")
     if not joint or role.lower() not in ROLES:
@@ -151,58 +197,3 @@ def _mapped_role(key: str) -> tuple[str, str]:
             f"--column {key} names no signal. Use time, or NAME.ROLE with {', '.join(ROLES)}."
         )
     return joint, role.lower()
-
-
-def _time_column(table: Table, names: list[str], timed: bool) -> int | None:
-    if table.headings is None:
-        return 0 if timed else None
-    found = [
-        index
-        for index, name in enumerate(names)
-        if (match := _TIME.fullmatch(name)) and (match[1] or "s").lower() in _TIME_SPELLINGS
-    ]
-    exact = [index for index in found if names[index].lower() == "time"]
-    if len(exact or found) > 1 and timed:
-        raise InputError(
-            f"{table.path} has several time columns: {', '.join(names[index] for index in found)}. "
-            "Choose with --column time=HEADING."
-        )
-    if not found and timed:
-        raise InputError(
-            f"{table.path} has no time column among {', '.join(names[:12])}. Name it with "
-            "--column time=HEADING, or give --sample-time."
-        )
-    return (exact or found)[0] if found else None
-
-
-def _time_unit(table: Table, name: str, unit: str) -> str | None:
-    if unit not in ("", "-") and unit not in _TIME_SPELLINGS:
-        raise InputError(
-            f"{table.path}: the time column is in “{unit}”. Convert it to s, ms, us or ns."
-        )
-    return _TIME_SPELLINGS.get(unit or re.split(r"[ _./]", name)[-1].lower())
-
-
-def _plotjuggler_roles(
-    table: Table, names: list[str], topic: str | None
-) -> tuple[list[tuple[str, str, int]], tuple[int, ...]]:
-    """Read a controller state as PlotJuggler exports it, with joints by number."""
-    matches = [
-        (match, at) for at, name in enumerate(names) if (match := _PLOTJUGGLER.fullmatch(name))
-    ]
-    topics = sorted({match[1] for match, _ in matches})
-    wanted = [name for name in topics if topic is None or name.strip("/") == topic.strip("/")]
-    if not topics:
-        return [], ()
-    if len(wanted) != 1:
-        raise InputError(f"{table.path} has the topics {', '.join(topics)}. Choose with --topic.")
-    roles = [
-        (f"joint[{match[4]}]", _ROLE_WORDS[(match[2] or match[3]).lower()], index)
-        for match, index in sorted(matches, key=lambda pair: int(pair[0][4]))
-        if match[1] == wanted[0]
-    ]
-    header = f"{wanted[0]}/header/stamp"
-    for parts in ([f"{header}/sec", f"{header}/nanosec"], [header]):
-        if all(part in names for part in parts):
-            return roles, tuple(names.index(part) for part in parts)
-    return roles, ()

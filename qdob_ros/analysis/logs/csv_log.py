@@ -4,125 +4,126 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.analysis.logs.csv_columns import TIME_UNITS, Column, Columns, assign_columns
-from qdob_ros.analysis.logs.csv_table import find_table
-from qdob_ros.analysis.logs.log import ROLES, Log, LogOptions, check_size, tidy_log
+from qdob_ros.analysis.logs.csv_columns import TIME_UNITS, Column, Columns
+from qdob_ros.analysis.logs.csv_table import Table
+from qdob_ros.analysis.logs.log import ROLES, Log, LogOptions, check_size
+from qdob_ros.analysis.logs.repair import add_error, repaired_log
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
+
+_LARGEST_TIME = 1e30  # in any unit; more is an exporter's mark for no value
+_LARGEST_VALUE = 1e300  # keeps the difference of two cells finite
+_EPOCH_TIMES = (5e8, 5e9)  # s since 1970: the years 1985 to 2128
+_SAMPLE_TIMES = (1e-6, 10.0)  # s; what a log with such times can have
+_LEAST_STEP_IN_NS = 5e5  # 2 kHz in ns; in µs it would be 2 Hz, which no control loop has
+_MOST_STEP_IN_S = 0.5  # 2 Hz in s; in ms it would be 2 kHz, so from here on it may be either
+_MONOTONIC = 0.99  # share of a time column's steps that go one way; the rest allows for resets
+_SPARSE = (0.05, 0.9)  # share of the rows that a topic fills when it takes turns with another
 
 
 def read_csv(path: Path, options: LogOptions) -> Log:
     """Return the log in a file with a time column and NAME.ROLE columns, or measured signals."""
-    table = find_table(path)
-    columns = assign_columns(table, options.columns, options.topic, options.sample_time is None)
+    table = Table(path)
+    columns = Columns(table, options)
     notes: list[str] = []
-    if table.headings is None and not options.columns:
-        timing = "" if columns.time is None else "the first column was taken as the time and "
+    if not table.headings and not options.columns:
+        timing = "the first column was taken as the time and " if columns.clocks else ""
         notes.append(
             f"The file has no heading, so {timing}the signals are named by their column. "
             "Say what they are with --column."
         )
-    joints = _comparable_joints(path, columns, notes)
-    clocks = (
-        [] if options.sample_time else [x for x in (columns.time, *columns.stamp) if x is not None]
-    )
-    used = sorted({column.index for roles in joints.values() for column in roles.values()})
+    joints = _comparable_joints(columns.joints, notes)
+    used = sorted({column.number for roles in joints.values() for column in roles.values()})
 
-    times, blocks = [], []
-    for block in table.read([*clocks, *used], notes):
-        times.append(block[:, : len(clocks)].copy())
-        blocks.append(np.clip(block[:, len(clocks) :], -1e300, 1e300).astype(np.float64))
+    clocks, blocks = [], []
+    for rows in table.blocks(notes):
+        # Long doubles keep the last digits of a time since 1970.
+        clocks.append([table.numbers(rows, column, np.longdouble) for column in columns.clocks])
+        blocks.append(np.column_stack([table.numbers(rows, column) for column in used]))
         check_size(sum(map(len, blocks)), len(joints), str(path))
     values = np.concatenate(blocks)
     del blocks
-    # PlotJuggler gives each message of any topic a row, and leaves the other topics blank.
-    filled = ~np.isnan(values).all(axis=1)
+    np.clip(values, -_LARGEST_VALUE, _LARGEST_VALUE, out=values)
     for joint, roles in joints.items():
         for role, column in roles.items():
-            if role != "effort" and np.isnan(values[:, used.index(column.index)]).all():
+            if role != "effort" and np.isnan(values[:, used.index(column.number)]).all():
                 raise InputError(
-                    f"{path}: column {column.index + 1}, the {role} of {joint}, is empty. "
+                    f"{path}: column {column.number + 1}, the {role} of {joint}, is empty. "
                     "Remove it, or name the others with --column."
                 )
+    # PlotJuggler gives each message of any topic a row, and leaves the other topics blank.
+    filled = ~np.isnan(values).all(axis=1)
+    values = values[filled]
     if options.sample_time:
         time = options.sample_time * np.flatnonzero(filled).astype(np.float64)
     else:
-        stamps = np.concatenate(times)[filled]
-        own = (
-            stamps[:, 1] + (stamps[:, 2] * 1e-9 if len(clocks) > 2 else 0)
-            if columns.stamp
-            else None
-        )
-        chosen = own if own is not None and np.ptp(own) > 0 else stamps[:, 0]
-        time = _seconds(path, chosen, options.time_unit or columns.time_unit, notes)
-        if table.headings is None and "time" not in options.columns:
+        stamps = _stamps(*np.hstack(clocks)[:, filled])
+        time = _seconds(path, stamps, options.time_unit or columns.time_unit, notes)
+        if not table.headings and "time" not in options.columns:
             _check_is_time(path, time)
-    values = values[filled]
     _align_alternating_columns(time, values, notes)
 
-    def signal(column: Column) -> Array:
-        return values[:, used.index(column.index)] * column.scale
-
-    per_joint = [{role: signal(x) for role, x in roles.items()} for roles in joints.values()]
-    for signals in per_joint:
-        if "error" not in signals and {"reference", "position"} <= signals.keys():
-            signals["error"] = signals["reference"] - signals["position"]
+    per_joint = [
+        add_error({role: values[:, used.index(x.number)] * x.scale for role, x in roles.items()})
+        for roles in joints.values()
+    ]
     shared = [role for role in ROLES if all(role in signals for signals in per_joint)]
     stacked = {role: np.column_stack([x.pop(role) for x in per_joint]) for role in shared}
-    return tidy_log(str(path), list(joints), time, stacked, notes)
+    return repaired_log(str(path), list(joints), time, stacked, notes)
 
 
 def _comparable_joints(
-    path: Path, columns: Columns, notes: list[str]
+    joints: dict[str, dict[str, Column]], notes: list[str]
 ) -> dict[str, dict[str, Column]]:
     """Return the joints that have an error or, if none has, those that have a position."""
-    joints = {
+    chosen = {
         name: roles
-        for name, roles in columns.joints.items()
+        for name, roles in joints.items()
         if "error" in roles or {"reference", "position"} <= roles.keys()
-    } or {name: roles for name, roles in columns.joints.items() if "position" in roles}
-    if left_out := [name for name in columns.joints if name not in joints]:
+    } or {name: roles for name, roles in joints.items() if "position" in roles}
+    if left_out := [name for name in joints if name not in chosen]:
         notes.append(
             f"Left out, for lack of NAME.error or of both NAME.reference and NAME.position: "
             f"{', '.join(left_out)}."
         )
-    if not joints:
-        raise InputError(f"{path} has no NAME.error and no NAME.position column.")
-    return joints
+    return chosen
+
+
+def _stamps(time: np.ndarray, *stamp: np.ndarray) -> np.ndarray:
+    """Return the messages' own stamp, given in s and perhaps ns, if it moves; or else `time`."""
+    own = sum(part * scale for part, scale in zip(stamp, (1, 1e-9), strict=False))
+    return np.asarray(own) if np.ptp(own) > 0 else time
 
 
 def _seconds(path: Path, stamps: np.ndarray, unit: str | None, notes: list[str]) -> Array:
-    known = stamps[np.abs(stamps) < 1e30]
+    is_known = np.abs(stamps) < _LARGEST_TIME
+    known = stamps[is_known]
     if len(known) < 3:
+        raise InputError(f"{path} has {len(known)} rows with a time. That is too short to analyse.")
+    if unit is None and (unit := _guess_unit(path, known)) != "s":
+        notes.append(f"The time column was read as {unit}. If it is not, give --time-unit.")
+    return np.where(is_known, (stamps - known[0]) * TIME_UNITS[unit], np.nan).astype(np.float64)
+
+
+def _guess_unit(path: Path, stamps: np.ndarray) -> str:
+    """A time since 1970 gives its unit away by its size, and so do nanoseconds by their step."""
+    size, steps = float(np.median(np.abs(stamps))), np.diff(np.unique(stamps))
+    step = float(np.median(steps)) if len(steps) else 0.0
+    for unit, scale in TIME_UNITS.items():
+        since_1970 = _EPOCH_TIMES[0] < size * scale < _EPOCH_TIMES[1]
+        if since_1970 and _SAMPLE_TIMES[0] <= step * scale < _SAMPLE_TIMES[1]:
+            return unit
+    if _MOST_STEP_IN_S <= step < _LEAST_STEP_IN_NS:
         raise InputError(
-            f"{path} has {len(known)} rows with a time, which is too short to analyse."
+            f"{path}: the time goes up by {step:g} from row to row, so its unit is not clear. "
+            "Give --time-unit s, ms, us or ns, or --sample-time."
         )
-    if unit is None:
-        size, steps = float(np.median(np.abs(known))), np.diff(np.unique(known))
-        step = float(np.median(steps)) if len(steps) else 0.0
-        # A time since 1970 gives its unit away by its size, and so do nanoseconds by their step.
-        by_size = [name for name, scale in TIME_UNITS.items() if 5e8 < size * scale < 5e9]
-        if by_size and 1e-6 <= step * TIME_UNITS[by_size[0]] < 10:
-            unit = by_size[0]
-        elif step >= 5e5:
-            unit = "ns"
-        elif step < 0.5:
-            unit = "s"
-        else:
-            raise InputError(
-                f"{path}: the time goes up by {step:g} from row to row, so its unit is not clear. "
-                "Give --time-unit s, ms, us or ns, or --sample-time."
-            )
-        if unit != "s":
-            notes.append(f"The time column was read as {unit}. If it is not, give --time-unit.")
-    return np.where(np.abs(stamps) < 1e30, (stamps - known[0]) * TIME_UNITS[unit], np.nan).astype(
-        np.float64
-    )
+    return "s" if step < _MOST_STEP_IN_S else "ns"
 
 
 def _check_is_time(path: Path, time: Array) -> None:
     steps = np.diff(time)
-    if max(np.mean(steps >= 0), np.mean(steps <= 0)) < 0.99:
+    if max(np.mean(steps >= 0), np.mean(steps <= 0)) < _MONOTONIC:
         raise InputError(
             f"{path} has no heading, and its first column is no time. Give --sample-time, or "
             "--column time=NUMBER."
@@ -132,10 +133,11 @@ def _check_is_time(path: Path, time: Array) -> None:
 def _align_alternating_columns(time: Array, values: Array, notes: list[str]) -> None:
     """Fill the blanks of columns that come from different topics, and so share few rows."""
     known = np.isfinite(values) & np.isfinite(time)[:, None]
-    sparse = [column for column in range(values.shape[1]) if 0.05 < known[:, column].mean() < 0.9]
-    if len(sparse) < 2 or known[:, sparse].all(axis=1).mean() > 0.05 or np.any(np.diff(time) < 0):
+    shares, (few, most) = known.mean(axis=0), _SPARSE
+    sparse = np.flatnonzero((few < shares) & (shares < most))
+    if len(sparse) < 2 or known[:, sparse].all(axis=1).mean() > few or np.any(np.diff(time) < 0):
         return
-    anchor = known[:, max(sparse, key=lambda column: known[:, column].sum())]
+    anchor = known[:, sparse[shares[sparse].argmax()]]
     for column in sparse:
         rows = known[:, column]
         filled = np.interp(time, time[rows], values[rows, column], left=np.nan, right=np.nan)

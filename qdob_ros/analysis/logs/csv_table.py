@@ -1,88 +1,128 @@
-"""Finds the table in a text file: its encoding, separator, heading and decimal mark."""
+"""Finds the table in a text file: its separator, heading and decimal mark, and its rows."""
 
-import codecs
 import csv
+import json
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+import statistics
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qdob_ros.analysis.logs.csv_numbers import decimal_mark, is_missing, looks_numeric, number_text
 from qdob_ros.errors import InputError
 
-LARGEST_FILE = 2 << 30
-"""In bytes."""
+LARGEST_FILE = 2 << 30  # bytes; about what `MOST_VALUES` take as four signals of 18 characters
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_SAMPLE_BYTES = 1 << 20
-_SAMPLE_LINES = 300
-_BLOCK = 8192
+_SEPARATORS = ("\t", ";", ",", "|", " ")  # of two that fit equally well, the earlier wins
+_PREVIEW_BYTES = 1 << 20  # bounds what is read of a file that has no line breaks
+_PREVIEW_LINES = 300  # enough for rows of numbers to outvote a title block
+_TITLE_LINES = 10  # a heading this soon after the first numbers shows that those were a title
+_FOOTER_LINES = 50  # this many lines below the table are a second table, and no footer
+_BLOCK = 8192  # rows converted at a time, so that a long file is never held as text
 _UNITS = re.compile(r"[\[(]?(s|sec|[mnuµμ]s|m?rad|deg|°|m?m|n[·. ]?m|rad/s|-)?[\])]?", re.I)
 
 Row = tuple[int, list[str]]
 """The number of a line, from 1, and its cells."""
 
 
-@dataclass(frozen=True)
 class Table:
-    """How to read a file."""
+    """A file, with what its first lines show of how it is written."""
 
-    path: Path
-    encoding: str
-    separator: str
-    decimal: str
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._encoding, lines = _preview(path)
+        self._separator, rows = _split(lines, path)
+        numeric = [(line, cells) for line, cells in rows if _is_numeric(cells)]
+        if not numeric:
+            raise InputError(f"{path} has no rows of numbers. Name a rosbag or a CSV log.")
+        self.width = statistics.mode(len(cells) for _, cells in numeric)
+        whole = [(line, cells) for line, cells in numeric if len(cells) >= self.width]
+        # A spreadsheet pads its title rows to the width of the table, so one may look like data.
+        for line, cells in rows:
+            is_near = whole and 0 < line - whole[0][0] < _TITLE_LINES
+            if is_near and _words(cells) >= max(self.width, 2):
+                whole = [row for row in whole if row[0] > line]
+        if not whole:
+            raise InputError(f"{path} has no rows of numbers below its heading.")
+        self.first_rows = [cells for _, cells in whole]
+        self._first_line = whole[0][0]
+        self.headings = self._find_headings([row for row in rows if row[0] < self._first_line])
+        """With the unit in brackets, if a row of units follows them. Empty if the file has none."""
+        if not (decimal := decimal_mark([cell for cells in self.first_rows for cell in cells])):
+            raise InputError(
+                f"{path}: the commas in its numbers could mark decimals or thousands. "
+                "Export it with decimal points and without thousands separators."
+            )
+        self._decimal = decimal
 
-    headings: tuple[str, ...] | None
-    """With the unit in brackets, if a row of units follows them. None if the file has none."""
-
-    first_line: int
-    """Where the numbers begin."""
-
-    width: int
-
-    sample: tuple[list[str], ...]
-    """The first rows of numbers."""
-
-    def read(self, columns: Sequence[int], notes: list[str]) -> Iterator[NDArray[np.longdouble]]:
-        """Yield the given columns in blocks of rows. Blank cells are NaN.
-
-        Long doubles keep the last digits of a time since 1970.
-        """
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
-            rows = self._data_rows(_rows(file, self.separator, self.path), notes)
+    def blocks(self, notes: list[str]) -> Iterator[list[Row]]:
+        """Yield the rows of numbers, many at a time."""
+        with self.path.open(encoding=self._encoding, errors="replace") as file:
+            rows = self._data_rows(_rows(file, self._separator, self.path), notes)
             while block := list(islice(rows, _BLOCK)):
-                yield np.column_stack([self._numbers(block, column) for column in columns])
+                yield block
+
+    def numbers(self, block: list[Row], column: int, dtype: type = np.float64) -> np.ndarray:
+        """Return one column of a block. Blank cells are NaN."""
+        texts = [cells[column].strip() for _, cells in block]
+        joined = "".join(texts)
+        # numpy is far quicker, but would take 1_000 for a number, and any point for a decimal one.
+        if "_" not in joined and (self._decimal == "." or "." not in joined):
+            with suppress(ValueError):
+                return np.array([text.replace(self._decimal, ".") for text in texts], dtype)
+        for index, text in enumerate(texts):
+            try:
+                texts[index] = number_text(text, self._decimal)
+            except ValueError:
+                heading = self.headings[column] if self.headings else column + 1
+                raise InputError(
+                    f"{self.path}, line {block[index][0]}, column {heading}: “{text[:40]}” is not "
+                    f"a number with the file's decimal mark “{self._decimal}”. Mend or empty it."
+                ) from None
+        return np.array(texts, dtype)
+
+    def _find_headings(self, above: list[Row]) -> list[str]:
+        """Return the headings among the rows `above` the numbers, and fit the table to them."""
+        headings = _headings([cells for _, cells in above], self.first_rows[0])
+        last = above[-1][1] if above else []
+        if not headings and len(last) > 1 and _is_heading(last, len(last)):
+            raise InputError(
+                f"{self.path}, line {self._first_line}: the rows have {self.width} cells, but the "
+                f"heading has {len(last)}. With decimal commas, separate the cells with semicolons."
+            )
+        self.width = min(self.width, len(headings) or self.width)
+        # A first row with a bad cell must be refused like any other, and not pass for a title.
+        for line, cells in reversed(above if headings else []):
+            is_title = len(cells) < self.width or not any(map(looks_numeric, cells))
+            if is_title or _is_heading(cells, self.width):
+                break
+            self._first_line = line
+        return headings
 
     def _data_rows(self, rows: Iterable[Row], notes: list[str]) -> Iterator[Row]:
         """Pass over repeated headings and whatever follows the table; refuse a broken row."""
         preamble: list[list[str]] = []
         stray: list[Row] = []
         for line, cells in rows:
-            if line < self.first_line:
+            if line < self._first_line:
                 preamble.append([cell.strip() for cell in cells])
             elif self._is_data(cells):
                 if stray:
                     raise InputError(
-                        f"{self.path}, line {stray[0][0]}: “{self._quote(stray[0][1])}” is not a "
-                        f"row of {self.width} numbers like the others. Mend or remove the line."
+                        f"{self._quote(*stray[0])} is not a row of {self.width} numbers like the "
+                        "others. Mend or remove the line."
                     )
                 yield line, cells
-            elif [cell.strip() for cell in cells] not in preamble and cells[0][:1] not in (
-                "#",
-                "%",
-            ):
+            elif [x.strip() for x in cells] not in preamble and not cells[0].startswith(("#", "%")):
                 stray.append((line, cells))
-                del stray[50:]
-        if len(stray) == 50:
-            raise InputError(
-                f"{self.path}, line {stray[0][0]}: the table changes its shape at "
-                f"“{self._quote(stray[0][1])}”. Keep one table in a file."
-            )
+                if len(stray) == _FOOTER_LINES:
+                    raise InputError(
+                        f"{self._quote(*stray[0])} changes the table's shape. "
+                        "Keep one table in a file."
+                    )
         if stray:
             notes.append(
                 f"The file ends in {len(stray)} lines that are no whole rows of numbers, from "
@@ -95,102 +135,47 @@ class Table:
         first = cells[0].strip()
         if first[:1].isdigit() or looks_numeric(first):
             return True
-        labelled = not looks_numeric(self.sample[0][0])
+        labelled = not looks_numeric(self.first_rows[0][0])
         return (labelled or is_missing(first)) and any(map(looks_numeric, cells))
 
-    def _quote(self, cells: list[str]) -> str:
-        return self.separator.join(cells)[:60].replace("\n", " ")
-
-    def _numbers(self, block: list[Row], column: int) -> NDArray[np.longdouble]:
-        texts = [cells[column] for _, cells in block]
-        joined = "".join(texts)
-        if (self.decimal == "." or "." not in joined) and "_" not in joined:
-            try:
-                plain = texts if self.decimal == "." else [x.replace(",", ".") for x in texts]
-                quick = np.array([float(text) for text in plain])
-                if not np.any(np.abs(quick[np.isfinite(quick)]) > 1e8):
-                    return quick.astype(np.longdouble)
-            except ValueError:
-                pass
-        numbers = [number_text(text, self.decimal) for text in texts]
-        if None in numbers:
-            index = numbers.index(None)
-            heading = self.headings[column] if self.headings else column + 1
-            raise InputError(
-                f"{self.path}, line {block[index][0]}, column {heading}: “{texts[index][:40]}” is "
-                f"not a number with the file's decimal mark “{self.decimal}”. Mend or empty it."
-            )
-        return np.array(numbers, dtype=np.longdouble)
+    def _quote(self, line: int, cells: list[str]) -> str:
+        return f"{self.path}, line {line}: “{self._separator.join(cells)[:60]}”"
 
 
-def find_table(path: Path) -> Table:
-    """Work out from its first lines how the file is written."""
+def _preview(path: Path) -> tuple[str, list[str]]:
+    """Return the encoding of a text file, and its first lines."""
     if path.stat().st_size > LARGEST_FILE:
         raise InputError(
             f"{path} is larger than {LARGEST_FILE >> 30} GiB, which is the limit for CSV. "
             "Export a shorter stretch or fewer columns."
         )
     with path.open("rb") as file:
-        start = file.read(_SAMPLE_BYTES)
-    encoding = _encoding(start)
+        start = file.read(_PREVIEW_BYTES) + file.readline(_PREVIEW_BYTES)
+    encoding = json.detect_encoding(start)
+    if encoding == "utf-8" and start.decode(errors="ignore").encode() != start:
+        encoding = "cp1252"
     text = start.decode(encoding, errors="replace")
     if re.search(r"[\0-\x08\x0e-\x19]", text[:4096].rstrip("\0")):
         raise InputError(f"{path} is neither a rosbag nor text. Name a rosbag or a CSV file.")
-    lines = re.split(r"\r\n|\r|\n", text)[:_SAMPLE_LINES]
-
-    def sample(separator: str) -> list[Row]:
-        return list(_rows((f"{line}\n" for line in lines), separator, path))
-
-    separator = max(_SEPARATORS, key=lambda x: sum(_is_numeric(row) for _, row in sample(x)))
-    # Only a heading tells one column with decimal commas from two columns of whole numbers.
-    if separator == "\t" and _has_heading_of_two(sample(",")):
-        separator = ","
-    if not any(_is_numeric(cells) for _, cells in sample(separator)):
-        raise InputError(f"{path} has no rows of numbers. Name a rosbag or a CSV log.")
-    return _describe(path, encoding, separator, sample(separator))
+    return encoding, re.split(r"\r\n|\r|\n", text)[:_PREVIEW_LINES]
 
 
-def _describe(path: Path, encoding: str, separator: str, rows: list[Row]) -> Table:
-    numeric = [(line, cells) for line, cells in rows if _is_numeric(cells)]
-    width = Counter(len(cells) for _, cells in numeric).most_common(1)[0][0]
-    first_line = next(line for line, cells in numeric if len(cells) >= width)
-    above = [cells for line, cells in rows if line < first_line]
-    # A spreadsheet pads its title rows to the width of the table, so one may look like data.
-    for line, cells in rows:
-        if first_line < line < first_line + 10 and _is_heading(cells, width, strict=True):
-            above = [*above, cells]
-            first_line = next((later for later, _ in numeric if later > line), line + 1)
-    sample = tuple(cells for line, cells in numeric if line >= first_line and len(cells) >= width)
-    if not sample:
-        raise InputError(f"{path} has no rows of numbers below its heading.")
-    headings = _headings(above, sample[0])
-    if headings is not None:
-        width = min(width, len(headings))
-    elif above and max(map(len, above[-1:])) > 1 and _is_heading(above[-1], len(above[-1])):
-        raise InputError(
-            f"{path}, line {first_line}: the rows have {width} cells, but the heading has "
-            f"{len(above[-1])}. With decimal commas, separate the cells with semicolons."
-        )
-    decimal = decimal_mark(cell for cells in sample for cell in cells)
-    if decimal is None:
-        raise InputError(
-            f"{path}: the commas in its numbers could mark decimals or thousands. "
-            "Export it with decimal points and without thousands separators."
-        )
-    # A first row with a bad cell must be refused like any other, and not pass for a title.
-    for line, cells in reversed(rows if headings else []):
-        if line < first_line:
-            if (
-                len(cells) < width
-                or _is_heading(cells, width)
-                or not any(map(looks_numeric, cells))
-            ):
-                break
-            first_line = line
-    return Table(path, encoding, separator, decimal, headings, first_line, width, sample)
+def _split(lines: list[str], path: Path) -> tuple[str, list[Row]]:
+    """Return the separator that gives most rows of numbers, and the rows that it gives.
+
+    `csv.Sniffer` is misled by title rows and by decimal commas.
+    """
+    rows = {separator: list(_rows(lines, separator, path)) for separator in _SEPARATORS}
+    best = max(rows, key=lambda separator: sum(_is_numeric(cells) for _, cells in rows[separator]))
+    # Only a heading tells two columns of whole numbers from one column with decimal commas.
+    top, rest = rows[","][:_TITLE_LINES], rows[","][_TITLE_LINES:]
+    headed = any(len(cells) == _words(cells) == 2 for _, cells in top)
+    if best == _SEPARATORS[0] and headed and all(len(cells) == 2 for _, cells in rest):
+        best = ","
+    return best, rows[best]
 
 
-def _headings(above: list[list[str]], data: list[str]) -> tuple[str, ...] | None:
+def _headings(above: list[list[str]], data: list[str]) -> list[str]:
     filled = max(index for index, cell in enumerate(data) if cell.strip()) + 1
     units: list[str] = []
     for cells in reversed(above):
@@ -201,22 +186,18 @@ def _headings(above: list[list[str]], data: list[str]) -> tuple[str, ...] | None
         if len(above) > 1 and not units and all(_UNITS.fullmatch(cell) for cell in cells):
             units = [cell.strip("[]()") for cell in cells]
         elif len(cells) >= filled and _is_heading(cells, filled):
-            units += [""] * len(cells)
-            pairs = zip(cells, units, strict=False)
-            return tuple(f"{name} [{unit}]" if unit else name for name, unit in pairs)
-    return None
+            pairs = zip(cells, units + [""] * len(cells), strict=False)
+            return [f"{name} [{unit}]" if unit else name for name, unit in pairs]
+    return []
 
 
-def _is_heading(cells: list[str], width: int, strict: bool = False) -> bool:
-    words = [cell for cell in cells if re.search(r"[^\W\d_]", cell) and not looks_numeric(cell)]
-    words = [cell for cell in words if not is_missing(cell)]
-    return len(words) >= max(width, 2) if strict else len(words) > width / 2 or len(words) > 1
+def _words(cells: list[str]) -> int:
+    lettered = [cell for cell in cells if re.search(r"[^\W\d_]", cell)]
+    return sum(not looks_numeric(cell) and not is_missing(cell) for cell in lettered)
 
 
-def _has_heading_of_two(rows: list[Row]) -> bool:
-    return any(len(cells) == 2 and _is_heading(cells, 2) for _, cells in rows[:10]) and all(
-        len(cells) == 2 for _, cells in rows[10:]
-    )
+def _is_heading(cells: list[str], width: int) -> bool:
+    return _words(cells) > min(width / 2, 1)
 
 
 def _is_numeric(cells: list[str]) -> bool:
@@ -238,18 +219,3 @@ def _rows(lines: Iterable[str], separator: str, path: Path) -> Iterator[Row]:
             cells = line.split(None if separator == " " else separator)
         if "".join(cells).strip():
             yield number, cells
-
-
-def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = start[0:200:2].count(0), start[1:200:2].count(0)
-    if max(even, odd) > 50 and min(even, odd) == 0:
-        return "utf-16-be" if even else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
