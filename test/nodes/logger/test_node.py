@@ -1,6 +1,8 @@
 import csv
+import itertools
 import resource
 import signal
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from support.known_signals import JOINTS, assert_known_harmonics, error_at, reference_at
 
+from qdob_ros.analysis.logs.bag_files import read_messages
 from qdob_ros.analysis.logs.parameter_text import parse_parameters
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.errors import InputError, ParameterError
@@ -29,6 +32,7 @@ from qdob_ros.nodes.common.messages import to_time
 from qdob_ros.nodes.logger.node import Logger
 
 PERIOD, SAMPLE_TIME = 1.0, 0.002
+HARMONICS = "/qdob_logger/harmonics"
 
 
 def start_logger(ros, **settings):
@@ -40,8 +44,8 @@ def state_publisher(ros, qos=5000):
     return ros.publisher(JointTrajectoryControllerState, CONTROLLER_STATE, qos)
 
 
-def publish(publisher, ticks):
-    time = np.array(ticks) * SAMPLE_TIME
+def publish(publisher, samples):
+    time = np.array(samples) * SAMPLE_TIME
     message = JointTrajectoryControllerState(joint_names=list(JOINTS))
     for t, q, e in zip(time, reference_at(time, PERIOD), error_at(time, PERIOD), strict=True):
         message.header.stamp = to_time(10**9 + round(t * 1e9))
@@ -50,10 +54,30 @@ def publish(publisher, ticks):
         publisher.publish(message)
 
 
-def collect_harmonics(ros):
-    harmonics = ros.collect(Float64MultiArray, "qdob_logger/harmonics")
-    ros.spin_until(lambda: ros.node.count_publishers("qdob_logger/harmonics"))
+def publish_next(publisher, samples):
+    publish(publisher, list(itertools.islice(samples, 5)))
+
+
+def collect_harmonics(ros, logger):
+    harmonics = ros.collect(Float64MultiArray, HARMONICS)
+    (publisher,) = [x for x in logger.publishers if x.topic_name == HARMONICS]
+    ros.spin_until(
+        lambda: publisher.get_subscription_count() and ros.node.count_publishers(HARMONICS)
+    )
     return harmonics
+
+
+def topics_in(bag):
+    heard = set()
+    with suppress(InputError, FileNotFoundError):  # The logger may not have begun its bag.
+        read_messages(bag, lambda topic: lambda *_: heard.add(topic.name))
+    return heard
+
+
+def record_one(ros, bag, topic, message):
+    """Repeat a message until it is in the bag."""
+    publisher = ros.publisher(type(message), topic)
+    ros.spin_until(lambda: publisher.publish(message) or f"/{topic}" in topics_in(bag), topic)
 
 
 def samples_in(bag):
@@ -64,22 +88,21 @@ def samples_in(bag):
 
 
 def heard_publisher(ros, bag):
-    """DDS drops what is sent before the reader knows the writer, so repeat the first two states."""
+    """DDS drops what is sent before the reader knows the writer, so repeat the first state."""
     publisher = state_publisher(ros)
-    ros.spin_until(lambda: publish(publisher, [0, 1]) or samples_in(bag), "the first states")
+    topic = publisher.topic_name
+    ros.spin_until(lambda: publish(publisher, [0]) or topic in topics_in(bag), "the first state")
     return publisher
 
 
 def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_path):
     out = tmp_path / "run"
     logger = start_logger(ros, period=PERIOD, settling_time=1, output=str(out), record=True)
-    harmonics = collect_harmonics(ros)
-    commands = ros.publisher(Float64MultiArray, COMMANDS)
-    joint_states = ros.publisher(JointState, JOINT_STATES)
-    commands.publish(Float64MultiArray(data=[1.5, -2.5]))
-    joint_states.publish(JointState(name=list(JOINTS), position=[0.1, 0.2]))
-    # Nothing spins the logger meanwhile, as if it were starved of CPU.
-    publish(state_publisher(ros), range(2001))
+    harmonics = collect_harmonics(ros, logger)
+    record_one(ros, out / "bag", COMMANDS, Float64MultiArray(data=[1.5, -2.5]))
+    record_one(ros, out / "bag", JOINT_STATES, JointState(name=list(JOINTS), position=[0.1, 0.2]))
+    # Nothing spins the logger during the burst, as if it were starved of CPU.
+    publish(heard_publisher(ros, out / "bag"), range(1, 2001))
     ros.spin_until(lambda: len(harmonics) == 4)
     assert logger.finish() == 0
 
@@ -99,7 +122,7 @@ def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_pat
     )
     with (out / "bag" / "bag.mcap").open("rb") as file:
         indexed = make_reader(file).iter_messages(topics=[f"/{CONTROLLER_STATE}"])
-        assert sum(1 for _ in indexed) == 2001
+        assert len({message.data[:12] for _, _, message in indexed}) == 2001  # By their stamps.
     with AnyReader([out / "bag"]) as reader:
         assert set(reader.topics) == {"/" + name.lstrip("/") for name in RECORDED_TOPICS}
         last = {x.topic: reader.deserialize(data, x.msgtype) for x, _, data in reader.messages()}
@@ -116,19 +139,21 @@ def test_parameters_in_force_are_latched_and_recorded_as_they_change(ros, tmp_pa
     texts = ros.collect(String, LOGGED_PARAMETERS, latched)
     ros.spin_until(lambda: texts)
     assert parse_parameters(texts[0].data)["gains.elbow.kp"] == 3.0
-    controller.set_parameters([Parameter("gains.elbow.kp", value=1e-5)])
-    publish(state_publisher(ros), range(10))
-    ros.spin_until(lambda: len(texts) == 2 and samples_in(tmp_path / "run" / "bag") == 10)
+    publish(heard_publisher(ros, tmp_path / "run" / "bag"), range(1, 10))
+    change = [Parameter("gains.elbow.kp", value=1e-5)]
+    ros.spin_until(lambda: controller.set_parameters(change) and len(texts) == 2, "the change")
+    ros.spin_until(lambda: samples_in(tmp_path / "run" / "bag") == 10)
     assert logger.finish() == 0
     log = read_log(tmp_path / "run" / "bag")
     assert log.parameters == {"format": 1, "joints": list(JOINTS), "gains.elbow.kp": 1e-5}
     assert "changed during the recording: gains.elbow.kp" in log.notes[0]
 
 
-def test_states_that_lack_fields_are_used_in_order_if_they_tell_the_error(ros):
-    start_logger(ros, period=PERIOD)
-    harmonics, publisher = collect_harmonics(ros), state_publisher(ros)
-    time = np.arange(502) * SAMPLE_TIME
+def test_states_that_lack_fields_are_used_in_order_if_they_tell_the_error(ros, tmp_path):
+    logger = start_logger(ros, period=PERIOD, output=str(tmp_path / "run"), record=True)
+    harmonics = collect_harmonics(ros, logger)
+    publisher = heard_publisher(ros, tmp_path / "run" / "bag")
+    time = np.arange(1, 502) * SAMPLE_TIME
     for index, error in enumerate(error_at(time, PERIOD)):
         message = JointTrajectoryControllerState(joint_names=list(JOINTS))
         message.header.stamp = to_time(10**9 + round(time[index] * 1e9))
@@ -144,19 +169,16 @@ def test_states_that_lack_fields_are_used_in_order_if_they_tell_the_error(ros):
 
 
 def test_best_effort_controller_is_heard(ros):
-    start_logger(ros, period=PERIOD)
-    harmonics, publisher = collect_harmonics(ros), state_publisher(ros, qos_profile_sensor_data)
-    ticks = iter(range(0, 10**6, 2))
-    ros.spin_until(
-        lambda: publish(publisher, [next(ticks) for _ in range(5)]) or len(harmonics) > 1
-    )
+    harmonics = collect_harmonics(ros, start_logger(ros, period=PERIOD))
+    publisher, samples = state_publisher(ros, qos_profile_sensor_data), itertools.count(0, 2)
+    ros.spin_until(lambda: publish_next(publisher, samples) or len(harmonics) > 1)
     assert_known_harmonics(np.reshape(harmonics[-1].data, (2, -1)), 0.05)
 
 
 def test_killed_logger_leaves_a_readable_bag_and_the_next_does_not_touch_it(ros, tmp_path):
     settings = {"period": PERIOD, "output": str(tmp_path / "run"), "record": True}
     process = ros.start_node("logger", settings)
-    publish(heard_publisher(ros, tmp_path / "run" / "bag"), range(2, 300))
+    publish(heard_publisher(ros, tmp_path / "run" / "bag"), range(1, 300))
     # Far less than fills a chunk, and nothing follows: only the timed flush can bring it out.
     ros.spin_until(lambda: samples_in(tmp_path / "run" / "bag") == 300, "the flush")
     process.send_signal(signal.SIGKILL)
@@ -175,13 +197,13 @@ def test_killed_logger_leaves_a_readable_bag_and_the_next_does_not_touch_it(ros,
 def test_disk_that_takes_no_more_is_reported_and_the_harmonics_go_on(ros, tmp_path):
     settings = {"period": PERIOD, "output": str(tmp_path / "run"), "record": True}
     process = ros.start_node("logger", settings)
-    publisher, harmonics = heard_publisher(ros, tmp_path / "run" / "bag"), collect_harmonics(ros)
+    publisher = heard_publisher(ros, tmp_path / "run" / "bag")
+    harmonics, samples = ros.collect(Float64MultiArray, HARMONICS), itertools.count(500)
     size = (tmp_path / "run" / "bag" / "bag.mcap").stat().st_size + 60_000
     resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, size))
-    publish(publisher, range(2, 500))
+    publish(publisher, range(1, 500))
     ros.spin_until(lambda: "has stopped" in process.output(), "the report of the full disk")
-    publish(publisher, range(500, 751))
-    ros.spin_until(lambda: harmonics)
+    ros.spin_until(lambda: publish_next(publisher, samples) or harmonics, "the harmonics")
     assert_known_harmonics(np.reshape(harmonics[-1].data, (2, -1)))
     assert process.stop() == 1
     assert process.output().count("has stopped") == 1
