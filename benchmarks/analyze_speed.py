@@ -21,6 +21,7 @@ from rosbags.highlevel import AnyReader
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from qdob_ros import names
 from qdob_ros.analysis.logs.definitions import CONTROLLER_STATE_TYPE, JOINT_STATE_TYPE
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 
@@ -38,14 +39,14 @@ def templates(store):
     multi_dof = types["trajectory_msgs/msg/MultiDOFJointTrajectoryPoint"]([], [], [], zero)
     points = [point(mark, some, none, none, zero) for mark in MARKS]
     points.append(point(none, none, none, some, zero))
-    names = list(STAND_IN_JOINTS)
+    joints = list(STAND_IN_JOINTS)
     layout = types["std_msgs/msg/MultiArrayLayout"]([], 0)
     messages = {
         names.CONTROLLER_STATE: types[CONTROLLER_STATE_TYPE](
-            header, names, *points, [], *[multi_dof] * 4
+            header, joints, *points, [], *[multi_dof] * 4
         ),
-        names.JOINT_STATES: types[JOINT_STATE_TYPE](header, names, some, some, some),
-        names.DISTURBANCE: types[JOINT_STATE_TYPE](header, names, none, none, some),
+        names.JOINT_STATES: types[JOINT_STATE_TYPE](header, joints, some, some, some),
+        names.DISTURBANCE: types[JOINT_STATE_TYPE](header, joints, none, none, some),
         names.COMMANDS: types["std_msgs/msg/Float64MultiArray"](layout, some),
     }
     return {

@@ -8,6 +8,8 @@ from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
 
+_SAME_PERIOD = 1e-3  # relative; it moves harmonic 50 by only a twentieth of the spacing
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -56,7 +58,7 @@ def compare(first: Analysis, second: Analysis) -> Comparison:
     notes = []
     if lone := sorted(set(first.joints) ^ set(second.joints)):
         notes.append(f"Only one of the runs has {', '.join(lone)}.")
-    if abs(second.period / first.period - 1) > 1e-3:
+    if abs(second.period / first.period - 1) > _SAME_PERIOD:
         notes.append(
             f"The periods differ, {first.period:.6g} s and {second.period:.6g} s, so harmonics of "
             "the same number are at different frequencies."

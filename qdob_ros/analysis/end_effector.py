@@ -1,15 +1,16 @@
 """The paper's two figures: summed amplitudes of the x, y, z and the roll, pitch, yaw errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from qdob_ros.analysis.spectrum import HARMONICS, Cycles, Spectrum, harmonics_of, spectrum_of
+from qdob_ros.analysis.spectrum import HARMONICS, Periods, Spectrum, harmonics_of, spectrum_of
 from qdob_ros.arrays import Array
 
-_POINTS = 4 * HARMONICS
-_TRACE_POINTS = 4000
+_POINTS = 4 * HARMONICS  # in a period; twice what the highest harmonic needs
+_TRACE_POINTS = 4000  # several to a pixel, and each costs two forward kinematics
 
 
 class Kinematics(Protocol):
@@ -40,10 +41,17 @@ class EndEffector:
     """Times by x, y, z, roll, pitch, yaw."""
 
 
+def load_model(urdf: str, joints: Sequence[str]) -> Kinematics:
+    """Return the robot's model. Only this needs Pinocchio."""
+    from qdob_ros.robot.model import RobotModel
+
+    return RobotModel(urdf, joints)
+
+
 def end_effector_errors(
-    model: Kinematics, reference: Cycles, error: Cycles, trace: tuple[Array, Array, Array]
+    model: Kinematics, reference: Periods, error: Periods, trace: tuple[Array, Array, Array]
 ) -> EndEffector:
-    """Return the sums over the steady cycles. `trace` is the log's time, reference and error."""
+    """Return the sums over the steady periods. `trace` is the log's time, reference and error."""
     repeating = _band_limited_pose_error(model, reference.mean[None], error.mean[None])
     harmonics = _sums(harmonics_of(repeating[0]))
     recent = _band_limited_pose_error(model, reference.newest(), error.newest())

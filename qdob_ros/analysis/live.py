@@ -10,17 +10,18 @@ import numpy as np
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part
 from qdob_ros.analysis.sampling import sample_time_of
-from qdob_ros.analysis.spectrum import SPECTRUM_CYCLES, Cycles, fold, harmonics_of
-from qdob_ros.analysis.steady_state import FEWEST_CYCLES, repeating_cycles
+from qdob_ros.analysis.spectrum import SPECTRUM_PERIODS, Periods, fold, harmonics_of
+from qdob_ros.analysis.steady_state import FEWEST_PERIODS, repeating_periods
 from qdob_ros.arrays import Array
 
-MOST_SAMPLES = 500_000
-"""What is kept at most, however long the period."""
-
-_SAME_MOTION = 1e-3
-_SEARCH_INTERVAL = 4.0
-_SEARCHES = 3
-_SEARCH_POINTS = 3000
+_MOST_SAMPLES = 500_000  # 52 MB for six joints, however long the period
+_SAME_MOTION = 1e-3  # of the motion's size; a reference has no noise, only interpolation's error
+_SAME_PERIOD = 1e-5  # relative; a smaller change is the search's own scatter
+_SEARCH_INTERVAL = 4.0  # s; stands in for a period until one is found, and is the paper's
+_SEARCHES = 3  # periods after a change; by then the new motion fills `_SEARCH_SPAN`
+_SEARCH_SPAN = 2.3  # periods; the two that a search needs, and room for a longer one
+_SEARCH_POINTS = 3000  # bounds the cost, as a reference that never repeats is searched every period
+_AT_REST = 1e-9  # rad; a reference that varies less does so only by rounding
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,11 @@ class LiveSpectrum:
         self._settling_time = settling_time
         self._blocks: deque[Array] = deque()
         self._samples = 0
-        self._cycle_start = math.nan
+        self._period_start = math.nan
         self._changed_at = math.nan
         self._searches_left = 0
-        self._last_reference: Cycles | None = None
-        self._settled: deque[Cycles] = deque(maxlen=SPECTRUM_CYCLES)
+        self._last_reference: Periods | None = None
+        self._settled: deque[Periods] = deque(maxlen=SPECTRUM_PERIODS)
         self._settled_in_motion = False
         self._last_motion: Stretch | None = None
 
@@ -79,12 +80,12 @@ class LiveSpectrum:
             block = block[jumps[-1] :]
             self._unsettle(float(block[0, 0]))
             self._blocks.clear()
-            self._samples, self._cycle_start, self._last_reference = 0, self._changed_at, None
+            self._samples, self._period_start, self._last_reference = 0, self._changed_at, None
         self._blocks.append(block)
         self._samples += len(block)
         results = []
-        while self.newest_time >= self._cycle_start + (self.period or _SEARCH_INTERVAL):
-            harmonics = self._close_cycle()
+        while self.newest_time >= self._period_start + (self.period or _SEARCH_INTERVAL):
+            harmonics = self._close_period()
             if harmonics is not None:
                 results.append(harmonics)
         self._forget()
@@ -96,14 +97,14 @@ class LiveSpectrum:
             return self._last_motion
         time, reference, error = self._since(-math.inf)
         log = Log(self.joints, time - time[0], reference, reference - error, error)
-        starts = [cycle.start - time[0] for cycle in self._settled if cycle.start >= time[0]]
-        if len(starts) < FEWEST_CYCLES or self.period is None:
+        starts = [each.start - time[0] for each in self._settled if each.start >= time[0]]
+        if len(starts) < FEWEST_PERIODS or self.period is None:
             return Stretch(log, self.period, None)
         return Stretch(log, self.period, (starts[0], starts[-1] + self.period))
 
-    def _close_cycle(self) -> Array | None:
-        start, length = self._cycle_start, self.period or _SEARCH_INTERVAL
-        self._cycle_start += length
+    def _close_period(self) -> Array | None:
+        start, length = self._period_start, self.period or _SEARCH_INTERVAL
+        self._period_start += length
         time, reference, error = self._since(start - length / 4)
         inside = np.count_nonzero((time >= start) & (time < start + length))
         if inside < FEWEST_SAMPLES or inside * sample_time_of(time) < length / 2:
@@ -113,17 +114,17 @@ class LiveSpectrum:
             return None
 
         previous = self._last_reference
-        # Cycles that are compared or averaged must share their grid.
+        # Periods that are compared or averaged must share their grid.
         step = sample_time_of(time) if previous is None else length / previous.values.shape[1]
-        cycle = fold(time, error, start, length, 1, step)
+        closed = fold(time, error, start, length, 1, step)
         commanded = self._last_reference = fold(time, reference, start, length, 1, step)
-        if previous and not repeating_cycles(_joined([previous, commanded]), _SAME_MOTION):
+        if previous and not repeating_periods(_joined([previous, commanded]), _SAME_MOTION):
             self._unsettle(start)
             self._searches_left = _SEARCHES
         elif start >= self._changed_at + self._settling_time - step:
-            self._settled.append(cycle)
-            self._settled_in_motion = bool(np.ptp(commanded.mean, axis=0).max() > 1e-9)
-        harmonics = harmonics_of(_joined(self._settled).mean if self._settled else cycle.mean)
+            self._settled.append(closed)
+            self._settled_in_motion = bool(np.ptp(commanded.mean, axis=0).max() > _AT_REST)
+        harmonics = harmonics_of(_joined(self._settled).mean if self._settled else closed.mean)
         # A motion at twice the speed repeats with the old period too, so the search goes on a bit.
         if self._searches_left:
             self._searches_left -= 1
@@ -131,7 +132,7 @@ class LiveSpectrum:
         return harmonics
 
     def _has_settled_motion(self) -> bool:
-        return self._settled_in_motion and len(self._settled) >= FEWEST_CYCLES
+        return self._settled_in_motion and len(self._settled) >= FEWEST_PERIODS
 
     def _unsettle(self, time: float) -> None:
         if self._has_settled_motion():
@@ -141,13 +142,12 @@ class LiveSpectrum:
 
     def _follow_reference(self) -> None:
         """Look for a new period in ever longer stretches that end now."""
-        span = 2.3 * (self.period or _SEARCH_INTERVAL)
+        span = _SEARCH_SPAN * (self.period or _SEARCH_INTERVAL)
         while True:
-            time, reference, _ = self._since(self._cycle_start - span)
+            time, reference, _ = self._since(self._period_start - span)
             moving = moving_part(reference)
             if moving.stop == 0:
                 return
-            # A reference that never repeats is searched every period, so this has to be cheap.
             thinned = slice(moving.start, moving.stop, len(time[moving]) // _SEARCH_POINTS + 1)
             found = find_period(time[thinned], reference[thinned])
             if found is not None and found.mismatch < _SAME_MOTION**2:
@@ -155,7 +155,7 @@ class LiveSpectrum:
             if len(time) == self._samples:
                 return
             span *= 2
-        if self.period is None or abs(found.length / self.period - 1) > 1e-5:
+        if self.period is None or abs(found.length / self.period - 1) > _SAME_PERIOD:
             self._unsettle(self._changed_at)
             self.period = found.length
             self._last_reference = None
@@ -172,17 +172,17 @@ class LiveSpectrum:
         return table[:, 0], reference, error
 
     def _kept_span(self) -> float:
-        return (SPECTRUM_CYCLES + 2) * max(self.period or _SEARCH_INTERVAL, 1.0)
+        return (SPECTRUM_PERIODS + 2) * max(self.period or _SEARCH_INTERVAL, 1.0)
 
     def _forget(self) -> None:
         span = self._kept_span()
         while len(self._blocks) > 1 and (
-            self._blocks[1][0, 0] < self.newest_time - span or self._samples > MOST_SAMPLES
+            self._blocks[1][0, 0] < self.newest_time - span or self._samples > _MOST_SAMPLES
         ):
             self._samples -= len(self._blocks.popleft())
 
 
-def _joined(cycles: Sequence[Cycles]) -> Cycles:
-    values = np.concatenate([cycle.values for cycle in cycles])
-    measured = np.concatenate([cycle.measured for cycle in cycles])
-    return Cycles(cycles[0].start, cycles[0].period, values, measured)
+def _joined(parts: Sequence[Periods]) -> Periods:
+    values = np.concatenate([part.values for part in parts])
+    measured = np.concatenate([part.measured for part in parts])
+    return Periods(parts[0].start, parts[0].period, values, measured)

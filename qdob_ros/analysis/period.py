@@ -11,15 +11,25 @@ import numpy as np
 from qdob_ros.analysis.sampling import BRIDGED, Mask, interpolate, sample_time_of
 from qdob_ros.arrays import Array
 
-FEWEST_SAMPLES = 8
-"""A period has at least this many samples."""
+FEWEST_SAMPLES = 8  # in a period; that leaves three harmonics below the Nyquist frequency
 
-_MOST_POINTS = 1 << 20
-_FIT_POINTS = 4001
+_MOST_POINTS = 1 << 20  # samples, 35 minutes at 500 Hz; bounds the memory of the transforms
+_FIT_POINTS = 4001  # times at which two periods are compared; bounds the cost on a long log
+_GOOD_MISMATCH = 0.02  # 98 % repeats, so no start-up transient is left to pass over
+_LONGEST_LAG = 0.505  # of the signal; two periods must fit, and a dip needs its far side
+_LONGEST_MULTIPLE = 0.75  # of the signal; at longer lags too little overlaps to refine on
+_FEWEST_PAIRS = 0.05  # of the samples; where gaps leave fewer, the difference is chance
+_SHALLOWEST_DIP = 0.6  # of the mean difference; noise alone stays near 1
+_CHANCE_DIP = 0.005  # times the periods squared, as drifting noise repeats by chance over a few
+_PERFECT_DIP = 0.01  # added to a depth, so that a channel without noise has a finite weight
+_DIP_SCATTER = 0.25  # of a depth; noise makes the dips at a period's multiples differ this much
+_DIP_ROUNDING = 2e-4  # of the mean difference; without noise, dips differ by where samples fall
+_DIP_WIDTH = 1.25  # ratio of lags; noise breaks one broad dip into many small ones
+_USUAL_MISFIT = 0.4  # quantile; it stays among the times that repeat even if half do not
 
 
 @dataclass(frozen=True)
-class Period:
+class FoundPeriod:
     """A period that was found in a signal."""
 
     length: float
@@ -29,7 +39,7 @@ class Period:
     """Mean over the channels that move: 0 if they repeat exactly, and about 1 for noise."""
 
 
-def find_period(time: Array, values: Array) -> Period | None:
+def find_period(time: Array, values: Array) -> FoundPeriod | None:
     """Return the period of `values` (samples by channels), or None if there is none.
 
     It takes two periods or more. A start-up transient is passed over.
@@ -37,10 +47,12 @@ def find_period(time: Array, values: Array) -> Period | None:
     best = None
     for share in (1, 1 / 2, 1 / 3):
         tail = slice(-min(int(share * len(time)), _MOST_POINTS), None)
-        found = _search(time[tail], values[tail]) if len(time) * share > 16 else None
+        found = (
+            _search(time[tail], values[tail]) if len(time) * share > 2 * FEWEST_SAMPLES else None
+        )
         if found is not None and (best is None or found.mismatch < best.mismatch / 2):
             best = found
-        if best is not None and best.mismatch < 0.02:
+        if best is not None and best.mismatch < _GOOD_MISMATCH:
             break
     return best
 
@@ -51,23 +63,23 @@ def moving_part(values: Array) -> slice:
     return slice(changes[0], changes[-1] + 2) if len(changes) else slice(0, 0)
 
 
-def _search(time: Array, values: Array) -> Period | None:
+def _search(time: Array, values: Array) -> FoundPeriod | None:
     values = values[:, np.ptp(values, axis=0) > 1e-12 * np.abs(values).max(axis=0) + 1e-100]
     step = sample_time_of(time)
     grid = np.arange(time[0], time[-1] + step / 2, step)
     if values.shape[1] == 0 or len(grid) < 2 * FEWEST_SAMPLES + 1:
         return None
     even, measured = interpolate(time, values, grid, BRIDGED * step)
-    longest = int(0.505 * len(grid)) + 2
+    longest = int(_LONGEST_LAG * len(grid)) + 2
 
     # A channel counts by how well it repeats, so an idle joint's noise cannot hide the others.
-    difference = np.zeros(int(0.75 * len(grid)))
+    difference = np.zeros(int(_LONGEST_MULTIPLE * len(grid)))
     weights = np.zeros(values.shape[1])
     for channel in range(values.shape[1]):
         own = _difference(even[:, channel], measured)[: len(difference)]
         dip = _first_deep_dip(own[:longest], len(grid))
         if dip is not None:
-            weights[channel] = 1 / (dip[1] + 0.01)
+            weights[channel] = 1 / (dip[1] + _PERFECT_DIP)
             difference += weights[channel] * own
     dip = _first_deep_dip(difference[:longest], len(grid)) if weights.any() else None
     if dip is None:
@@ -80,7 +92,7 @@ def _search(time: Array, values: Array) -> Period | None:
     early, early_measured = interpolate(time, values, at, BRIDGED * step)
     late, late_measured = interpolate(time, values, at + length, BRIDGED * step)
     misfit = ((late - early) ** 2 / (2 * values.var(axis=0)))[early_measured & late_measured]
-    return Period(length, float(misfit.mean())) if misfit.size else None
+    return FoundPeriod(length, float(misfit.mean())) if misfit.size else None
 
 
 def _difference(signal: Array, measured: Mask) -> Array:
@@ -92,7 +104,7 @@ def _difference(signal: Array, measured: Mask) -> Array:
     pairs = np.fft.irfft(np.abs(present) ** 2, size)[: len(signal)]
     variance = max(float(np.mean(centred[measured] ** 2)), 1e-300)
     result = np.maximum(total[: len(signal)], 0) / np.maximum(pairs, 1) / (2 * variance)
-    return np.where(pairs > 0.05 * pairs[0], result, 1.0)
+    return np.where(pairs > _FEWEST_PAIRS * pairs[0], result, 1.0)
 
 
 def _first_deep_dip(difference: Array, points: int) -> tuple[float, float] | None:
@@ -104,14 +116,13 @@ def _first_deep_dip(difference: Array, points: int) -> tuple[float, float] | Non
     shifts = (before - after) / (2 * (before - 2 * at + after))
     level = np.cumsum(difference)[lags] / lags
     depths = np.maximum(at - (before - after) * shifts / 4, 0) / np.maximum(level, 1e-300)
-    # Drifting noise resembles itself by chance, so the fewer the cycles, the closer they must be.
-    credible = depths < np.minimum(0.6, 0.005 * (points / lags) ** 2)
+    credible = depths < np.minimum(_SHALLOWEST_DIP, _CHANCE_DIP * (points / lags) ** 2)
     if not credible.any():
         return None
     deepest = depths[credible].min()
-    close = np.flatnonzero(credible & (depths <= deepest + 0.25 * deepest * (1 - deepest) + 2e-4))
-    # Noise breaks one broad dip into many small ones.
-    close = close[lags[close] < 1.25 * lags[close[0]]]
+    as_deep = deepest + _DIP_SCATTER * deepest * (1 - deepest) + _DIP_ROUNDING
+    close = np.flatnonzero(credible & (depths <= as_deep))
+    close = close[lags[close] < _DIP_WIDTH * lags[close[0]]]
     chosen = close[np.argmin(depths[close])]
     return float(lags[chosen] + shifts[chosen]), float(depths[chosen])
 
@@ -145,7 +156,7 @@ def _polish(time: Array, values: Array, period: float, step: float) -> float:
         late, late_measured = sample(at + shift)
         late_slope = (sample(at + shift + reach)[0] - sample(at + shift - reach)[0]) / (2 * reach)
         misfit = np.sum((late - early) ** 2, axis=1)
-        usual = 4 * np.quantile(misfit, 0.4) + 1e-300
+        usual = 4 * np.quantile(misfit, _USUAL_MISFIT) + 1e-300
         weight = (early_measured & late_measured) * (usual / (usual + misfit)) ** 2
         # The two slopes have independent noise, so their product has none on average.
         curvature = weight @ np.sum(early_slope * late_slope, axis=1)

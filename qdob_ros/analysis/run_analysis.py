@@ -13,19 +13,22 @@ from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part
 from qdob_ros.analysis.prediction import Prediction, predict
 from qdob_ros.analysis.sampling import Gaps, find_gaps, sample_time_of
 from qdob_ros.analysis.spectrum import (
-    Cycles,
+    Periods,
     Spectrum,
     fold,
     harmonics_of,
     spectrum_of,
     whole_periods,
 )
-from qdob_ros.analysis.steady_state import FEWEST_CYCLES, repeating_cycles, settling_cycles
+from qdob_ros.analysis.steady_state import FEWEST_PERIODS, repeating_periods, settling_periods
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
 
-_TRACE_BINS = 3000
-_SAME_REFERENCE, _SAME_MEASUREMENT = 0.02, 0.2
+_TRACE_BINS = 3000  # several to a pixel of the picture
+_SAME_REFERENCE = 0.02  # of the motion's size; room for uneven stamps and a period slightly off
+_SAME_MEASUREMENT = 0.2  # of the motion's size; a measured signal has noise and a transient too
+_LEAST_MEASURED = 0.25  # of the analysed periods; with less, the result is mostly interpolation
+_MOST_UNSEEN = 0.01  # of the period; the harmonics are then uncertain by about that share
 
 
 class NoPeriodError(InputError):
@@ -52,12 +55,12 @@ class Analysis:
     """Of every whole period in the log, in s."""
 
     cycle_rms: Array
-    """Cycles by joints. NaN for a cycle that lies in a gap."""
+    """Periods by joints. NaN for a period that lies in a gap."""
 
     cycle_peak: Array
 
     steady: range
-    """The cycles that everything below describes."""
+    """The periods that everything below describes."""
 
     rms: Array
     peak: Array
@@ -99,7 +102,7 @@ class Analysis:
 
     @property
     def window(self) -> tuple[float, float]:
-        """Start and end of the steady cycles, in s."""
+        """Start and end of the steady periods, in s."""
         start = float(self.cycle_starts[self.steady.start])
         return start, start + len(self.steady) * self.period
 
@@ -113,8 +116,8 @@ def analyze(
 ) -> Analysis:
     """Analyse the whole periods of `log` between `start` and `end`, in s from its first sample.
 
-    Without `period` it is found. Without `start`, the cycles before the error settles are left
-    out. Cycles in which the commanded motion does not repeat are always left out at the end.
+    Without `period` it is found. Without `start`, the periods before the error settles are left
+    out. Periods in which the commanded motion does not repeat are always left out at the end.
     """
     notes = list(log.notes)
     signal = log.position if log.error is None else log.error
@@ -127,7 +130,7 @@ def analyze(
         period = _find_period(log, signal, start, end)
     _check_length(log, period, sample_time, start or 0.0, end)
 
-    # The cycles before `start` are kept too, to show how the error settled.
+    # The periods before `start` are kept too, to show how the error settled.
     skipped = math.floor((start or 0.0) / period + 1e-6)
     origin = (start or 0.0) - skipped * period
     count = whole_periods(min(log.time[-1], end or math.inf) - origin, period, sample_time)
@@ -136,14 +139,14 @@ def analyze(
     if log.reference is not None:
         reference = fold(log.time, log.reference, origin, period, count, sample_time)
     motion = error if log.error is None else reference
-    steady = _steady_cycles(log, error, motion, None if start is None else skipped, notes)
+    steady = _steady_periods(log, error, motion, None if start is None else skipped, notes)
     settled = error.part(steady.start, steady.stop)
 
     edges = np.searchsorted(log.time, origin + period * np.arange(count + 1) - sample_time / 100)
-    cycle_rms, cycle_peak = _cycle_statistics(signal, edges)
+    period_rms, period_peak = _period_statistics(signal, edges)
     rows = slice(edges[steady.start], edges[steady.stop])
-    if settled.measured.mean() < 0.25 or rows.start == rows.stop:
-        raise InputError(f"{log.source} is mostly gaps in the cycles to analyse. Change --start.")
+    if settled.measured.mean() < _LEAST_MEASURED or rows.start == rows.stop:
+        raise InputError(f"{log.source} is mostly gaps in the periods to analyse. Change --start.")
     gaps = find_gaps(log.time, sample_time)
     notes += _gap_notes(gaps, settled, len(log.time))
     spectrum = spectrum_of(settled.newest(), period)
@@ -151,7 +154,7 @@ def analyze(
     commanded = None if reference is None else reference.part(steady.start, steady.stop)
     prediction = end_effector = None
     if log.error is not None:
-        repeats = commanded is not None and repeating_cycles(commanded, _SAME_REFERENCE)
+        repeats = commanded is not None and repeating_periods(commanded, _SAME_REFERENCE)
         amplitudes = harmonics_of(commanded.mean) if commanded and repeats else None
         prediction = predict(log.joints, spectrum, amplitudes, period, log.parameters)
     if model is not None and commanded and log.reference is not None:
@@ -167,11 +170,11 @@ def analyze(
         sample_time,
         gaps,
         cycle_starts=origin + period * np.arange(count),
-        cycle_rms=cycle_rms,
-        cycle_peak=cycle_peak,
+        cycle_rms=period_rms,
+        cycle_peak=period_peak,
         steady=steady,
         rms=_even_rms(log.time[rows], signal[rows], settled),
-        peak=np.nanmax(cycle_peak[steady.start : steady.stop], axis=0),
+        peak=np.nanmax(period_peak[steady.start : steady.stop], axis=0),
         harmonics=harmonics_of(settled.mean),
         spectrum=spectrum,
         mean_cycle=settled.mean,
@@ -187,10 +190,10 @@ def analyze(
 
 def _find_period(log: Log, signal: Array, start: float | None, end: float | None) -> float:
     first, stop = np.searchsorted(log.time, [start or 0.0, end or math.inf])
-    if stop - first <= FEWEST_CYCLES * FEWEST_SAMPLES:
+    if stop - first <= FEWEST_PERIODS * FEWEST_SAMPLES:
         raise InputError(
             f"{log.source} has {max(stop - first, 0)} samples to analyse, and ends at "
-            f"{log.time[-1]:.6g} s. That is too short: it takes {FEWEST_CYCLES} whole periods."
+            f"{log.time[-1]:.6g} s. That is too short: it takes {FEWEST_PERIODS} whole periods."
         )
     # The reference is free of noise. When it stands still, the period is the disturbance's.
     for values in (log.reference, signal):
@@ -201,7 +204,7 @@ def _find_period(log: Log, signal: Array, start: float | None, end: float | None
                 return found.length
     raise NoPeriodError(
         f"{log.source} has no period: nothing in its {log.time[stop - 1] - log.time[first]:.4g} s "
-        "repeats, or it is too short to show two cycles. If you know the period, give --period."
+        "repeats, or it is too short to show two periods. If you know the period, give --period."
     )
 
 
@@ -214,21 +217,21 @@ def _check_length(
             f"{sample_time:.4g} s. Give a longer --period, in seconds."
         )
     span = min(log.time[-1], end or math.inf) - start
-    if not start >= 0 or whole_periods(span, period, sample_time) < FEWEST_CYCLES:
+    if not start >= 0 or whole_periods(span, period, sample_time) < FEWEST_PERIODS:
         raise InputError(
             f"{log.source} is too short: it has {max(span, 0):.6g} s after {start:g} s, and "
-            f"{FEWEST_CYCLES} whole periods take {FEWEST_CYCLES * period:.6g} s. Record for "
+            f"{FEWEST_PERIODS} whole periods take {FEWEST_PERIODS * period:.6g} s. Record for "
             "longer, or check --period and --start."
         )
 
 
-def _steady_cycles(
-    log: Log, error: Cycles, motion: Cycles | None, first: int | None, notes: list[str]
+def _steady_periods(
+    log: Log, error: Periods, motion: Periods | None, first: int | None, notes: list[str]
 ) -> range:
     chosen = range(first or 0, len(error))
     if motion is not None:
         tolerance = _SAME_MEASUREMENT if log.error is None else _SAME_REFERENCE
-        run = repeating_cycles(motion.part(chosen.start), tolerance)
+        run = repeating_periods(motion.part(chosen.start), tolerance)
         if run is not None:
             chosen = chosen[run.start if first is None else 0 : run.stop]
         elif log.error is not None:
@@ -236,39 +239,39 @@ def _steady_cycles(
     if chosen.stop < len(error):
         notes.append(
             f"The motion stops or changes by {error.start + (chosen.stop + 1) * error.period:.5g} "
-            "s. What follows its last whole cycle was left out; --start reaches a later motion."
+            "s. What follows its last whole period was left out; --start reaches a later motion."
         )
     if first is None:
-        chosen = chosen[settling_cycles(error.part(chosen.start, chosen.stop)) :]
+        chosen = chosen[settling_periods(error.part(chosen.start, chosen.stop)) :]
     return chosen
 
 
-def _cycle_statistics(signal: Array, edges: np.ndarray) -> tuple[Array, Array]:
+def _period_statistics(signal: Array, edges: np.ndarray) -> tuple[Array, Array]:
     rms, peak = np.full((2, len(edges) - 1, signal.shape[1]), np.nan)
-    for cycle in np.flatnonzero(np.diff(edges)):
-        samples = signal[edges[cycle] : edges[cycle + 1]]
-        rms[cycle], peak[cycle] = np.sqrt(np.mean(samples**2, axis=0)), np.abs(samples).max(axis=0)
+    for index in np.flatnonzero(np.diff(edges)):
+        samples = signal[edges[index] : edges[index + 1]]
+        rms[index], peak[index] = np.sqrt(np.mean(samples**2, axis=0)), np.abs(samples).max(axis=0)
     return rms, peak
 
 
-def _even_rms(time: Array, signal: Array, cycles: Cycles) -> Array:
+def _even_rms(time: Array, signal: Array, folded: Periods) -> Array:
     """Return the RMS of the samples themselves, with a phase that gaps hid counted in full."""
-    coverage = cycles.measured.sum(axis=0)
-    phases = np.round((time - cycles.start) / cycles.period * len(coverage)).astype(int)
+    coverage = folded.measured.sum(axis=0)
+    phases = np.round((time - folded.start) / folded.period * len(coverage)).astype(int)
     weights = 1 / np.maximum(coverage, 1)[phases % len(coverage)]
     return np.sqrt(np.einsum("n,nj,nj->j", weights, signal, signal) / weights.sum())
 
 
-def _repeating_share(cycles: Cycles, about_zero: bool) -> Array:
-    scatter = np.nanmean(cycles.scatter(cycles.mean), axis=0)
-    pattern = np.mean(cycles.mean**2, axis=0) if about_zero else cycles.mean.var(axis=0)
-    # The mean of K cycles still holds 1/K of what does not repeat.
-    aperiodic = scatter * len(cycles) / (len(cycles) - 1)
+def _repeating_share(folded: Periods, about_zero: bool) -> Array:
+    scatter = np.nanmean(folded.scatter(folded.mean), axis=0)
+    pattern = np.mean(folded.mean**2, axis=0) if about_zero else folded.mean.var(axis=0)
+    # The mean of K periods still holds 1/K of what does not repeat.
+    aperiodic = scatter * len(folded) / (len(folded) - 1)
     total = pattern + scatter
     return np.where(total > 0, np.clip(1 - aperiodic / np.maximum(total, 1e-300), 0, 1), 0.0)
 
 
-def _gap_notes(gaps: Gaps, steady: Cycles, samples: int) -> list[str]:
+def _gap_notes(gaps: Gaps, steady: Periods, samples: int) -> list[str]:
     notes = []
     if gaps.missing:
         share = gaps.missing / (gaps.missing + samples)
@@ -277,12 +280,12 @@ def _gap_notes(gaps: Gaps, steady: Cycles, samples: int) -> list[str]:
         longest = np.argmax(gaps.lengths)
         notes.append(
             f"Gaps: {len(gaps.starts)}, the longest of {gaps.lengths[longest]:.3g} s at "
-            f"{gaps.starts[longest]:.6g} s. The harmonics come from the other cycles there."
+            f"{gaps.starts[longest]:.6g} s. The harmonics come from the other periods there."
         )
     unseen = 1 - steady.measured.any(axis=0).mean()
-    if unseen > 0.01:
+    if unseen > _MOST_UNSEEN:
         notes.append(
-            f"{100 * unseen:.2g} % of the period is in a gap in every cycle, so the harmonics are "
+            f"{100 * unseen:.2g} % of the period is in a gap in every period, so the harmonics are "
             "uncertain."
         )
     return notes

@@ -9,14 +9,12 @@ from qdob_ros.arrays import Array
 
 Mask = NDArray[np.bool_]
 
-LATE = 1.5
-"""An interval longer than this many sample times has lost a sample."""
+LATE = 1.5  # sample times; an interval that is nearer to two than to one has lost a sample
+BRIDGED = 4.5  # sample times; interpolation stands in for up to three lost samples
 
-BRIDGED = 4.5
-"""Up to this many sample times, interpolation stands in for what was lost."""
-
-_STENCIL = 6
-_BLOCK = 1 << 15
+_STENCIL = 6  # samples; within 0.3 % up to 0.15 of the sample rate, where a straight line loses 7 %
+_MOST_NOISE_GAIN = 8  # even stamps give 1.4, but stamps that come in bursts have no bound
+_BLOCK = 1 << 15  # points at a time, so that the temporary arrays stay at a few MB
 
 
 @dataclass(frozen=True)
@@ -53,8 +51,7 @@ def find_gaps(time: Array, sample_time: float) -> Gaps:
 def interpolate(time: Array, values: Array, at: Array, longest_step: float) -> tuple[Array, Mask]:
     """Return `values` (samples by channels) at the times `at`, and where that can be trusted.
 
-    A polynomial through the six nearest samples keeps an amplitude within 0.3 % up to 0.15 of
-    the sample rate, where a straight line loses 7 %. An interval over `longest_step`, in s, is
+    It takes a polynomial through the nearest samples. An interval over `longest_step`, in s, is
     crossed by a straight line and is not trusted.
     """
     result = np.empty((len(at), values.shape[1]))
@@ -86,8 +83,7 @@ def _interpolate_block(
     step = time[left + 1] - time[left]
     share = (at - time[left]) / step
     trusted = (step <= longest_step) | (np.minimum(share, 1 - share) < 1e-6)
-    # Stamps that come in bursts would make the polynomial amplify noise without bound.
-    straight = ~trusted | (noise_gain > 8)
+    straight = ~trusted | (noise_gain > _MOST_NOISE_GAIN)
     before, after = values[left[straight]], values[left[straight] + 1]
     result[straight] = before + share[straight, None] * (after - before)
     return result, trusted

@@ -12,15 +12,14 @@ import numpy as np
 from qdob_ros.analysis.sampling import BRIDGED, LATE, Mask, interpolate
 from qdob_ros.arrays import Array
 
-HARMONICS = 50
-"""How many harmonics are reported, where the sample rate allows."""
+HARMONICS = 50  # reported at most; at the paper's 4 s they reach 79 rad/s, past its cutoff of 50
+SPECTRUM_PERIODS = 32  # the newest, for the spectrum; as many bins lie between two harmonics
 
-SPECTRUM_CYCLES = 32
-"""The spectrum between the harmonics comes from the newest cycles, at most this many."""
+_LONGEST_BRIDGE = 1 / 200  # of a period: a quarter wave of the highest harmonic
 
 
 @dataclass(frozen=True)
-class Cycles:
+class Periods:
     """A signal cut into whole periods."""
 
     start: float
@@ -30,19 +29,19 @@ class Cycles:
     """L, in s."""
 
     values: Array
-    """Cycles by points by channels."""
+    """Periods by points by channels."""
 
     measured: Mask
-    """Cycles by points: false inside a gap."""
+    """Periods by points: false inside a gap."""
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def part(self, first: int, stop: int | None = None) -> "Cycles":
-        """Return the cycles from `first` up to, but without, `stop`."""
+    def part(self, first: int, stop: int | None = None) -> "Periods":
+        """Return the periods from `first` up to, but without, `stop`."""
         chosen = slice(first, stop)
         start = self.start + first * self.period
-        return Cycles(start, self.period, self.values[chosen], self.measured[chosen])
+        return Periods(start, self.period, self.values[chosen], self.measured[chosen])
 
     @cached_property
     def mean(self) -> Array:
@@ -51,16 +50,16 @@ class Cycles:
         return np.einsum("cp,cpj->pj", weights, self.values) / weights.sum(axis=0)[:, None]
 
     def newest(self) -> Array:
-        """Return the cycles for the spectrum, with the repeating part standing in for gaps."""
-        recent = self.part(max(len(self) - SPECTRUM_CYCLES, 0))
+        """Return the periods for the spectrum, with the repeating part standing in for gaps."""
+        recent = self.part(max(len(self) - SPECTRUM_PERIODS, 0))
         return np.where(recent.measured[:, :, None], recent.values, self.mean)
 
     def scatter(self, pattern: Array) -> Array:
-        """Return the mean square distance from `pattern`, cycles by channels. NaN for a gap."""
+        """Return the mean square distance from `pattern`, periods by channels. NaN for a gap."""
         result = np.full((len(self), self.values.shape[2]), np.nan)
-        for index, (cycle, measured) in enumerate(zip(self.values, self.measured, strict=True)):
+        for index, (values, measured) in enumerate(zip(self.values, self.measured, strict=True)):
             if measured.any():
-                result[index] = np.mean((cycle - pattern)[measured] ** 2, axis=0)
+                result[index] = np.mean((values - pattern)[measured] ** 2, axis=0)
         return result
 
 
@@ -82,29 +81,31 @@ def whole_periods(span: float, period: float, sample_time: float) -> int:
 
 def fold(
     time: Array, values: Array, start: float, period: float, count: int, sample_time: float
-) -> Cycles:
+) -> Periods:
     """Cut `values` (samples by channels) into `count` periods from `start`. Times are in s."""
     points = max(round(period / sample_time), 2)
     grid = start + np.arange(count * points) * (period / points)
     # With few points in a period, one lost sample is too much of the wave to make up.
-    longest_step = float(np.clip(period / 200, LATE * sample_time, BRIDGED * sample_time))
+    longest_step = float(
+        np.clip(_LONGEST_BRIDGE * period, LATE * sample_time, BRIDGED * sample_time)
+    )
     resampled, measured = interpolate(time, values, grid, longest_step)
     measured &= (grid >= time[0] - 0.01 * sample_time) & (grid <= time[-1] + 0.01 * sample_time)
     shape = (count, points)
-    return Cycles(start, period, resampled.reshape(*shape, -1), measured.reshape(shape))
+    return Periods(start, period, resampled.reshape(*shape, -1), measured.reshape(shape))
 
 
-def harmonics_of(cycle: Array) -> Array:
-    """Return the peak amplitudes of one cycle (points by channels), channels by harmonics.
+def harmonics_of(values: Array) -> Array:
+    """Return the peak amplitudes of one period (points by channels), channels by harmonics.
 
     The first column is the fundamental.
     """
-    count = min(HARMONICS, (len(cycle) - 1) // 2)
-    return 2 / len(cycle) * np.abs(np.fft.rfft(cycle, axis=0)[1 : count + 1]).T
+    count = min(HARMONICS, (len(values) - 1) // 2)
+    return 2 / len(values) * np.abs(np.fft.rfft(values, axis=0)[1 : count + 1]).T
 
 
 def spectrum_of(values: Array, period: float) -> Spectrum:
-    """Return the spectrum of whole periods (cycles by points by channels), below Nyquist."""
+    """Return the spectrum of whole periods (periods by points by channels), below Nyquist."""
     signal = values.reshape(-1, values.shape[2])
     amplitudes = np.abs(np.fft.rfft(signal, axis=0)[: (len(signal) + 1) // 2]).T / len(signal)
     amplitudes[:, 1:] *= 2

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from qdob_ros.analysis.comparison import Comparison, compare, ratio
-from qdob_ros.analysis.end_effector import Kinematics
-from qdob_ros.analysis.logs.read import Log, read_log
+from qdob_ros.analysis.end_effector import load_model
+from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.analysis.report import wording
 from qdob_ros.analysis.report.files import report_files, write_report
 from qdob_ros.analysis.report.units import printable, unit_of
@@ -20,7 +20,7 @@ from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import InputError, QdobError
 from qdob_ros.parameters.file import load_config
 
-_PRINTED_HARMONICS = 9
+_PRINTED_HARMONICS = 9  # those that the paper compares
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -84,22 +84,16 @@ def _analyze(path: Path, arguments: argparse.Namespace) -> Analysis:
         log = replace(log, notes=(*log.notes, "The bag's own parameters were used, not --config."))
     model = None
     if arguments.urdf is not None:
-        model = _model(arguments.urdf, log)
+        model = load_model(arguments.urdf, log.joints)
     elif recorded := log.parameters.get("urdf"):
         try:
-            model = _model(str(recorded), log)
+            model = load_model(str(recorded), log.joints)
         except (QdobError, OSError, ImportError) as error:
             note = (
                 f"The end effector is left out, as the controller's URDF cannot be loaded: {error}"
             )
             log = replace(log, notes=(*log.notes, note))
     return analyze(log, arguments.period, arguments.start, model=model)
-
-
-def _model(urdf: str, log: Log) -> Kinematics:
-    from qdob_ros.robot.model import RobotModel
-
-    return RobotModel(urdf, log.joints)
 
 
 def _labels(paths: list[Path]) -> list[str]:

@@ -1,38 +1,37 @@
 """`qdob demo`: the QDOB against the DOB on the simulated arm, each node in a process of its own."""
 
 import argparse
-import itertools
 import sys
 from pathlib import Path
 
 from tqdm import tqdm
 
-from qdob_ros.analysis.report.files import write_report
+from qdob_ros.analysis.report.files import unused_folder, write_report
 from qdob_ros.analysis.run_analysis import Analysis, analyze
-from qdob_ros.analysis.steady_state import FEWEST_CYCLES
+from qdob_ros.analysis.steady_state import FEWEST_PERIODS
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.standalone.messages import ensure_messages
 
-_MOST_CYCLES = 1000
-_HARMONICS = 9
+_MOST_PERIODS = 1000  # 2 million samples for each arm, whose bags then take about 5 GB
+_HARMONICS = 9  # those that the paper compares
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("--cycles", type=int, default=12, metavar="N", help="cycles of 4 s each (default: 12)")
+    add("--cycles", type=int, default=12, metavar="N", help="periods of 4 s each (default: 12)")
     add("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
     """Run both observers in lockstep, and compare them. A fault is a negative verdict."""
-    cycles = arguments.cycles
-    if not FEWEST_CYCLES <= cycles <= _MOST_CYCLES:
+    periods = arguments.cycles
+    if not FEWEST_PERIODS <= periods <= _MOST_PERIODS:
         raise ParameterError(
-            f"--cycles is {cycles}, but must be from {FEWEST_CYCLES} to {_MOST_CYCLES}."
+            f"--cycles is {periods}, but must be from {FEWEST_PERIODS} to {_MOST_PERIODS}."
         )
     ensure_messages()
     # These come only now, so that a missing ROS 2 is named before any other missing part.
@@ -41,29 +40,29 @@ def run(arguments: argparse.Namespace) -> Outcome:
 
     config = load_config(shipped_file("yaskawa_microtech.yaml"))
     trials = [
-        Trial("qdob", config, cycles),
-        Trial("dob", config.replace({"observer": "dob", "dob.cutoff": 50.0}), cycles),
+        Trial("qdob", config, periods),
+        Trial("dob", config.replace({"observer": "dob", "dob.cutoff": 50.0}), periods),
     ]
-    folder = _unused_folder(arguments.out)
+    folder = unused_folder(arguments.out, arguments.out / "run")
     print("Running two simulated arms over ROS 2, one for each observer.", file=sys.stderr)
-    total = len(trials) * cycles
-    with tqdm(total=total, unit="cycle", mininterval=1.0) as bar:
+    total = len(trials) * periods
+    with tqdm(total=total, unit="period", mininterval=1.0) as bar:
         records = run_trials(trials, folder, bar.update)
         bar.update(total - bar.n)
 
     period, model = config.qdob.period, RobotModel(config.urdf, config.joints)
-    settling_time = (cycles - max(FEWEST_CYCLES, cycles // 3)) * period
+    settling_time = (periods - max(FEWEST_PERIODS, periods // 3)) * period
     qdob, dob = (analyze(r.log, period, r.start + settling_time, model=model) for r in records)
     report = write_report({"QDOB": qdob, "DOB": dob}, folder)
 
     runs = {trial.name: record.run for trial, record in zip(trials, records, strict=True)}
     faults = [f"The {name} run ended in a fault: {r.fault}" for name, r in runs.items() if r.fault]
     lines = [
-        f"Simulated six-axis arm, {cycles} cycles of {period:g} s, "
+        f"Simulated six-axis arm, {periods} periods of {period:g} s, "
         f"loop delay {config.loop_delay} samples, the same PD gains and feedforward",
         "",
         f"{'':34}{'QDOB':>10}{'DOB':>10}{'DOB/QDOB':>10}",
-        _row("first cycle, mrad RMS", *(1e3 * r.cycle_rms[0] for r in runs.values())),
+        _row("first period, mrad RMS", *(1e3 * r.cycle_rms[0] for r in runs.values())),
         _row("steady, mrad RMS", *(1e3 * r.steady_rms for r in runs.values())),
         *_harmonic_rows(qdob, dob),
         "",
@@ -77,17 +76,6 @@ def run(arguments: argparse.Namespace) -> Outcome:
         for name, r in runs.items()
     }
     return Outcome("\n".join(lines), {**data, "report": report.resolve()}, positive=not faults)
-
-
-def _unused_folder(wanted: Path) -> Path:
-    """Return `wanted` if it is empty, or else a new folder in it. Nothing is overwritten."""
-    wanted.mkdir(parents=True, exist_ok=True)
-    if not any(wanted.iterdir()):
-        return wanted
-    folders = (wanted / f"run-{number}" for number in itertools.count(2))
-    folder = next(folder for folder in folders if not folder.exists())
-    folder.mkdir()
-    return folder
 
 
 def _harmonic_rows(qdob: Analysis, dob: Analysis) -> list[str]:

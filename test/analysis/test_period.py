@@ -7,7 +7,7 @@ from qdob_ros.analysis.period import find_period
 
 @pytest.mark.parametrize("period", [3.9973, 0.37131, 11.0])
 @pytest.mark.parametrize(("jitter", "loss"), [(0, 0), (0.3, 0.02)])
-def test_twenty_cycles_give_the_period_to_a_hundredth_of_a_per_cent(period, jitter, loss):
+def test_twenty_periods_give_the_period_to_a_hundredth_of_a_per_cent(period, jitter, loss):
     time = stamps(20 * period, period / 413.7, jitter, loss)
     assert find_period(time, error_at(time, period)).length == pytest.approx(period, rel=1e-6)
 
@@ -36,7 +36,7 @@ def test_start_up_transient_and_a_long_gap_are_passed_over():
     assert find_period(time, signal).length == pytest.approx(2.345, rel=1e-4)
 
 
-def test_two_cycles_are_enough():
+def test_two_periods_are_enough():
     time = stamps(8, 0.01)
     assert find_period(time, error_at(time, 4.0)).length == pytest.approx(4.0, rel=1e-4)
 

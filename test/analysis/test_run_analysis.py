@@ -70,7 +70,7 @@ def test_settling_and_rest_before_and_after_the_motion_are_left_out():
     assert len(analysis.steady) >= 5
 
 
-def test_start_is_obeyed_and_the_cycles_before_it_are_still_listed():
+def test_start_is_obeyed_and_the_periods_before_it_are_still_listed():
     log = known_log(stamps(13, 0.01), 2.0)
     log.error[:500] *= 10
     analysis = analyze(log, 2.0, start=5.0)
@@ -79,9 +79,9 @@ def test_start_is_obeyed_and_the_cycles_before_it_are_still_listed():
     np.testing.assert_allclose(analysis.peak, np.abs(log.error[500:]).max(axis=0))
 
 
-@pytest.mark.parametrize("cycles", [3, 30])
-def test_repeating_share_is_unbiased_however_few_the_cycles(cycles):
-    log = known_log(stamps(2 * cycles, 0.002), 2.0)
+@pytest.mark.parametrize("periods", [3, 30])
+def test_repeating_share_is_unbiased_however_few_the_periods(periods):
+    log = known_log(stamps(2 * periods, 0.002), 2.0)
     noise = np.random.default_rng(1).normal(size=log.error.shape) * KNOWN_RMS * [1, 3]
     analysis = analyze(replace(log, error=log.error + noise), 2.0, start=0)
     np.testing.assert_allclose(analysis.repeating_share, [0.5, 0.1], atol=0.03)

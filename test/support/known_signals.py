@@ -23,8 +23,8 @@ def reference_at(time, period):
 def stamps(duration, sample_time, jitter=0.0, loss=0.0, seed=0):
     """`jitter` is the whole width of the spread, as a share of the sample time."""
     random = np.random.default_rng(seed)
-    ticks = np.arange(round(duration / sample_time))
-    time = (ticks + jitter * random.uniform(-0.5, 0.5, len(ticks))) * sample_time
+    samples = np.arange(round(duration / sample_time))
+    time = (samples + jitter * random.uniform(-0.5, 0.5, len(samples))) * sample_time
     time = time[random.random(len(time)) >= loss]
     return time - time[0]
 

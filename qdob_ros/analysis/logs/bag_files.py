@@ -19,7 +19,8 @@ from qdob_ros.errors import InputError
 BAG_MAGICS = (MCAP_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC)
 BAG_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 
-_LARGEST_UNPACKED = 16 << 30
+_LARGEST_UNPACKED = 16 << 30  # bytes; keeps the disk from filling, and the largest log takes 6 GB
+_LARGEST_METADATA = 1 << 22  # bytes; it lists thousands of files, and YAML is slow to parse
 
 
 def read_messages(path: Path, route: Route) -> list[str]:
@@ -41,7 +42,7 @@ def _storage_files(folder: Path, notes: list[str]) -> list[Path]:
     names = {name for name in names if not name.startswith("._")}
     names -= {f"{name}.zstd" for name in names}
     if not names:
-        inner = sorted(x.name for x in folder.iterdir() if any(x.glob("*.mcap"))) or None
+        inner = sorted(x.name for x in folder.iterdir() if any(x.glob("*.mcap")))
         advice = f"Name one of {', '.join(inner)} in it." if inner else "Name a bag or a CSV file."
         raise InputError(f"{folder} is no rosbag: it has no .mcap or .db3 file. {advice}")
     if not (folder / "metadata.yaml").is_file():
@@ -61,7 +62,7 @@ def _listed_files(folder: Path) -> list[str]:
         suppress(OSError, yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError),
         (folder / "metadata.yaml").open("rb") as file,
     ):
-        information = yaml.safe_load(file.read(1 << 22))["rosbag2_bagfile_information"]
+        information = yaml.safe_load(file.read(_LARGEST_METADATA))["rosbag2_bagfile_information"]
         return [PurePosixPath(name).name for name in information["relative_file_paths"]]
     return []
 

@@ -23,7 +23,7 @@ _CODES = {
     "float32": "f4",
     "float64": "f8",
 }
-_HEADER = 4
+_HEADER = 4  # bytes that give the byte order; alignment counts from their end
 
 
 @dataclass(frozen=True)

@@ -100,8 +100,10 @@ def _seconds(path: Path, stamps: np.ndarray, unit: str | None, notes: list[str])
     known = stamps[is_known]
     if len(known) < 3:
         raise InputError(f"{path} has {len(known)} rows with a time. That is too short to analyse.")
-    if unit is None and (unit := _guess_unit(path, known)) != "s":
-        notes.append(f"The time column was read as {unit}. If it is not, give --time-unit.")
+    if unit is None:
+        unit = _guess_unit(path, known)
+        if unit != "s":
+            notes.append(f"The time column was read as {unit}. If it is not, give --time-unit.")
     return np.where(is_known, (stamps - known[0]) * TIME_UNITS[unit], np.nan).astype(np.float64)
 
 

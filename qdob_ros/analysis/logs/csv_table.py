@@ -14,7 +14,7 @@ import numpy as np
 from qdob_ros.analysis.logs.csv_numbers import decimal_mark, is_missing, looks_numeric, number_text
 from qdob_ros.errors import InputError
 
-LARGEST_FILE = 2 << 30  # bytes; about what `MOST_VALUES` take as four signals of 18 characters
+LARGEST_FILE = 2 << 30  # bytes; about the text of the largest log that `check_size` allows
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # of two that fit equally well, the earlier wins
 _PREVIEW_BYTES = 1 << 20  # bounds what is read of a file that has no line breaks
@@ -69,8 +69,8 @@ class Table:
         """Return one column of a block. Blank cells are NaN."""
         texts = [cells[column].strip() for _, cells in block]
         joined = "".join(texts)
-        # numpy is far quicker, but would take 1_000 for a number, and any point for a decimal one.
-        if "_" not in joined and (self._decimal == "." or "." not in joined):
+        # numpy is far quicker, but would read 1_0 and 0x10, and take any point for a decimal one.
+        if not any(mark in joined for mark in ("_xX" if self._decimal == "." else "_xX.")):
             with suppress(ValueError):
                 return np.array([text.replace(self._decimal, ".") for text in texts], dtype)
         for index, text in enumerate(texts):
@@ -151,7 +151,7 @@ def _preview(path: Path) -> tuple[str, list[str]]:
         )
     with path.open("rb") as file:
         start = file.read(_PREVIEW_BYTES) + file.readline(_PREVIEW_BYTES)
-    encoding = json.detect_encoding(start)
+    encoding: str = json.detect_encoding(start)
     if encoding == "utf-8" and start.decode(errors="ignore").encode() != start:
         encoding = "cp1252"
     text = start.decode(encoding, errors="replace")
@@ -184,7 +184,7 @@ def _headings(above: list[list[str]], data: list[str]) -> list[str]:
             del cells[0]
         cells[0] = cells[0].lstrip("#% ")
         if len(above) > 1 and not units and all(_UNITS.fullmatch(cell) for cell in cells):
-            units = [cell.strip("[]()") for cell in cells]
+            units = [cell.strip("[]()-") for cell in cells]
         elif len(cells) >= filled and _is_heading(cells, filled):
             pairs = zip(cells, units + [""] * len(cells), strict=False)
             return [f"{name} [{unit}]" if unit else name for name, unit in pairs]

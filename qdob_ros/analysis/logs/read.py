@@ -8,8 +8,6 @@ from qdob_ros.analysis.logs.csv_log import read_csv
 from qdob_ros.analysis.logs.log import Log, LogOptions
 from qdob_ros.errors import InputError
 
-__all__ = ["Log", "LogOptions", "read_log"]
-
 _FOREIGN = {
     b"#ROSBAG": "a ROS 1 bag. Convert it with rosbags-convert.",
     b"PK\x03\x04": "a workbook or a zip archive. Save it as CSV, or unpack it.",

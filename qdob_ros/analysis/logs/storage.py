@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 if sys.version_info >= (3, 14):
@@ -9,12 +10,10 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-__all__ = ["LARGEST_RECORD", "ZSTD_MAGIC", "Route", "Sink", "Topic", "zstd"]
+__all__ = ["LARGEST_RECORD", "ZSTD_MAGIC", "Route", "Sink", "Topic", "unpacked", "zstd"]
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-
-LARGEST_RECORD = 1 << 29
-"""In bytes. A record that claims or unpacks to more is taken for damage."""
+LARGEST_RECORD = 1 << 29  # bytes; chunks have about 1 MB, so a record that claims more is damaged
 
 
 @dataclass(frozen=True)
@@ -33,3 +32,11 @@ Sink = Callable[[int, bytes], None]
 
 Route = Callable[[Topic], Sink | None]
 """Says where the messages of a topic go. None skips them."""
+
+
+def unpacked(message: bytes) -> bytes:
+    """Undo rosbag2's compression by message, if it was used."""
+    if message.startswith(ZSTD_MAGIC):
+        with suppress(zstd.ZstdError):
+            return bytes(zstd.ZstdDecompressor().decompress(message, LARGEST_RECORD))
+    return message

@@ -17,38 +17,37 @@ from qdob_ros.arrays import Array
 
 # Okabe and Ito's colours, which stay apart for every kind of colour blindness.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_MOST_JOINTS = 12
-_SHOWN_HARMONICS = 40
+_MOST_JOINTS = 12  # two six-axis arms; the colours, solid and dashed, tell no more than 14 apart
+_MOST_MARKERS = 60  # on a line; more would run into each other
+_SHOWN_HARMONICS = 40  # at the paper's 4 s that is 63 rad/s, just past its cutoff
 _POSE_TITLES = ("Position: |x| + |y| + |z|", "Orientation: |roll| + |pitch| + |yaw|")
 _POSE_UNITS = ("mm", "mrad")
 
 
 def draw_errors(analysis: Analysis, path: Path) -> None:
-    """Draw the error over time and over one period, and its RMS and peak cycle by cycle."""
+    """Draw the error over time and over one period, and its RMS and peak period by period."""
     scale, unit = unit_of(analysis)
     figure = Figure(figsize=(11, 6.6), layout="constrained")
     axes = figure.subplot_mosaic("AM;BC")
-    cycles = np.arange(1, len(analysis.cycle_starts) + 1)
+    numbers = np.arange(1, len(analysis.cycle_starts) + 1)
     phase = np.linspace(0, analysis.period, len(analysis.mean_cycle), endpoint=False)
-    marker = "." if len(cycles) <= 60 else ""
+    marker = "." if len(numbers) <= _MOST_MARKERS else ""
     for place, joint in enumerate(_largest_joints(analysis)):
-        style: dict[str, Any] = {
-            "color": _COLOURS[place % 7],
-            "linestyle": "-" if place < 7 else "--",
-        }
+        colour, dashed = _COLOURS[place % len(_COLOURS)], place >= len(_COLOURS)
+        style: dict[str, Any] = {"color": colour, "linestyle": "--" if dashed else "-"}
         axes["A"].plot(analysis.trace_time, scale * analysis.trace[:, joint], lw=0.7, **style)
         axes["M"].plot(phase, scale * analysis.mean_cycle[:, joint], lw=0.9, **style)
-        axes["B"].plot(cycles, scale * analysis.cycle_rms[:, joint], marker=marker, **style)
-        axes["C"].plot(cycles, scale * analysis.cycle_peak[:, joint], marker=marker, **style)
+        axes["B"].plot(numbers, scale * analysis.cycle_rms[:, joint], marker=marker, **style)
+        axes["C"].plot(numbers, scale * analysis.cycle_peak[:, joint], marker=marker, **style)
     subject = "Error" if analysis.is_error else "Measured signals"
-    _label(axes["A"], f"{subject} over time; the shaded cycles are analysed", "time, s", unit)
-    _label(axes["M"], "Mean of the analysed cycles", "time in the cycle, s", unit)
+    _label(axes["A"], f"{subject} over time; the shaded periods are analysed", "time, s", unit)
+    _label(axes["M"], "Mean of the analysed periods", "time in the period, s", unit)
     axes["A"].axvspan(*analysis.window, color="0.93", zorder=0)
     for name, title, values in (
         ("B", "RMS", analysis.cycle_rms),
         ("C", "Peak", analysis.cycle_peak),
     ):
-        _label(axes[name], f"{title} of each cycle", "cycle", unit)
+        _label(axes[name], f"{title} of each period", "period", unit)
         axes[name].axvspan(analysis.steady.start + 0.5, analysis.steady.stop + 0.5, color="0.93")
         axes[name].xaxis.set_major_locator(MaxNLocator(integer=True))
         _logarithmic(axes[name], scale * values)
@@ -91,7 +90,9 @@ def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
     for run, colour in zip(runs.values(), _COLOURS, strict=False):
         middles = run.cycle_starts + run.period / 2
         rms = scale * np.sqrt(np.mean(run.cycle_rms**2, axis=1))
-        axes[0, 0].plot(middles, rms, color=colour, marker="o" if len(rms) <= 60 else "", ms=4)
+        axes[0, 0].plot(
+            middles, rms, color=colour, marker="o" if len(rms) <= _MOST_MARKERS else "", ms=4
+        )
         summed = Spectrum(run.spectrum.frequencies, run.spectrum.amplitudes.sum(axis=0)[None])
         drawn = {
             (0, 0): rms,
@@ -108,7 +109,7 @@ def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
                 )
         for place, values in drawn.items():
             shown.setdefault(place, []).append(values)
-    _label(axes[0, 0], "Joints: RMS of each cycle", "time, s", unit)
+    _label(axes[0, 0], "Joints: RMS of each period", "time, s", unit)
     _label(axes[0, 1], "Joints: summed amplitudes, with the harmonics as dots", "rad/s", unit)
     for part, name in enumerate(("position", "orientation")[: len(axes) - 1]):
         _label(axes[part + 1, 0], f"End effector: {name} error", "time, s", _POSE_UNITS[part])

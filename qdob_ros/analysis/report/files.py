@@ -1,5 +1,6 @@
 """Writes the folder of a report: the page, its pictures and its numbers."""
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -10,6 +11,16 @@ from qdob_ros.analysis.run_analysis import Analysis
 
 _OF_A_RUN = ("harmonics.csv", "spectrum.csv", "cycles.csv", "errors.png", "spectrum.png")
 _PREFIXES = {1: ("",), 2: ("first-", "second-")}
+
+
+def unused_folder(wanted: Path, prefix: str | Path) -> Path:
+    """Return an empty folder: `wanted`, or else the first of PREFIX-2, PREFIX-3 and so on."""
+    wanted.mkdir(parents=True, exist_ok=True)
+    folder, numbers = wanted, itertools.count(2)
+    while folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        folder = Path(f"{prefix}-{next(numbers)}")
+    folder.mkdir(exist_ok=True)
+    return folder
 
 
 def report_files(count: int) -> list[str]:
@@ -29,7 +40,7 @@ def write_report(runs: Mapping[str, Analysis], folder: Path) -> Path:
     for label, prefix in prefixes.items():
         spreadsheets.write_harmonics(runs[label], folder / f"{prefix}harmonics.csv")
         spreadsheets.write_spectrum(runs[label], folder / f"{prefix}spectrum.csv")
-        spreadsheets.write_cycles(runs[label], folder / f"{prefix}cycles.csv")
+        spreadsheets.write_periods(runs[label], folder / f"{prefix}cycles.csv")
 
     # Matplotlib takes long to load, and a logger that is shutting down may not be given that time.
     from qdob_ros.analysis.report import figures

@@ -10,7 +10,7 @@ from qdob_ros.analysis.report import wording
 from qdob_ros.analysis.report.units import number, printable, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
 
-_OPEN_HARMONICS = 10
+_OPEN_HARMONICS = 10  # rows; the rest is folded away, to keep the page short
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -75,11 +75,11 @@ def _run(analysis: Analysis, errors: Path, spectrum: Path) -> list[str]:
         _box("findings", wording.findings(analysis)),
         _box("notes", analysis.notes),
         _table(wording.joint_table(analysis)),
-        _aside("“Repeats” is the share of the mean square that is the same in every cycle."),
-        _tag("h3", "Cycle by cycle"),
-        _image(errors, "The error over time, and its RMS and peak in each cycle"),
+        _aside("“Repeats” is the share of the mean square that is the same in every period."),
+        _tag("h3", "Period by period"),
+        _image(errors, "The error over time, and its RMS and peak in each period"),
         _tag("h3", "Spectrum"),
-        _image(spectrum, "Amplitude spectra of the analysed cycles"),
+        _image(spectrum, "Amplitude spectra of the analysed periods"),
         _tag("h3", "Harmonics"),
         _aside(f"Peak amplitudes in {unit}. For a prismatic joint, read m for rad."),
         _harmonics(wording.harmonic_table(analysis)),

@@ -39,12 +39,12 @@ def write_spectrum(analysis: Analysis, path: Path) -> None:
     _write(path, headings, [column[:rows] for column in columns])
 
 
-def write_cycles(analysis: Analysis, path: Path) -> None:
-    """Write a row for each cycle."""
-    cycles = np.arange(len(analysis.cycle_starts), dtype=np.float64)
-    steady = (cycles >= analysis.steady.start) & (cycles < analysis.steady.stop)
+def write_periods(analysis: Analysis, path: Path) -> None:
+    """Write a row for each period."""
+    indices = np.arange(len(analysis.cycle_starts), dtype=np.float64)
+    steady = (indices >= analysis.steady.start) & (indices < analysis.steady.stop)
     names = [f"{joint}.{kind}" for kind in ("rms", "peak") for joint in analysis.joints]
-    columns = [cycles + 1.0, analysis.cycle_starts, steady.astype(np.float64)]
+    columns = [indices + 1.0, analysis.cycle_starts, steady.astype(np.float64)]
     columns += [*analysis.cycle_rms.T, *analysis.cycle_peak.T]
     _write(path, ["cycle", "start [s]", "analysed", *names], columns)
 

@@ -6,6 +6,10 @@ from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.report.units import number, percent, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
 
+_LEAST_REPEATING = 0.5  # of the mean square; removing less than half leaves over 0.7 of the RMS
+_MOST_LEFT = 0.7  # of the RMS; the same bound, put on the prediction
+_SAME_RMS = 0.02  # relative; a smaller difference names no winner
+
 Table = list[list[str]]
 """Rows of cells. The first row is the heading."""
 
@@ -29,7 +33,8 @@ def findings(analysis: Analysis) -> list[str]:
     prediction = analysis.prediction
     if prediction is None:
         return sentences
-    if analysis.total_repeating_share < 0.5 or prediction.total_rms > 0.7 * analysis.total_rms:
+    repeats = analysis.total_repeating_share >= _LEAST_REPEATING
+    if not repeats or prediction.total_rms > _MOST_LEFT * analysis.total_rms:
         verdict = "A QDOB would not help much here: it would leave"
     else:
         verdict = "A QDOB would leave"
@@ -46,8 +51,8 @@ def findings(analysis: Analysis) -> list[str]:
 def verdict(comparison: Comparison, labels: list[str]) -> str:
     """Return the sentence that says whether a change helped."""
     first, second = comparison.total_rms
-    if abs(first - second) <= 0.02 * max(first, second):
-        return f"{labels[0]} and {labels[1]} have the same RMS, within 2 %."
+    if abs(first - second) <= _SAME_RMS * max(first, second):
+        return f"{labels[0]} and {labels[1]} have the same RMS, within {100 * _SAME_RMS:g} %."
     better = int(second < first)
     amplitudes = comparison.total_harmonics
     lower = int((amplitudes[better] < amplitudes[1 - better]).sum())

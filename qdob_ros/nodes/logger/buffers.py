@@ -1,9 +1,7 @@
 """Subscriptions whose messages are kept serialised, and handed on in batches."""
 
 import os
-import re
 import time
-from importlib import import_module
 from typing import Any
 
 from rclpy.node import Node
@@ -12,9 +10,8 @@ from rclpy.qos import ReliabilityPolicy
 from qdob_ros.nodes.common.inbox import Queue
 from qdob_ros.nodes.common.side_node import SideNode
 
-_DEPTH = 20_000
-_PATIENCE = 0.05  # s into a batch
-_PRIMITIVES = {"double": "float64", "float": "float32", "boolean": "bool", "octet": "byte"}
+_DEPTH = 20_000  # messages; 40 s at 500 Hz, for a logger that is starved of CPU
+_YIELDING_TIME = 0.05  # s; half the interval between batches, so the other half can catch up
 
 
 class TopicBuffers:
@@ -27,7 +24,7 @@ class TopicBuffers:
     def __init__(self, owner: Node) -> None:
         self._owner, self._node = owner, SideNode(owner, "buffer")
         self._buffers: list[TopicBuffer] = []
-        self._behind, self._patient_until = False, 0.0
+        self._behind = False
 
     def open(self, message_type: Any, topic: str) -> "TopicBuffer":
         """Subscribe to a topic, named as the owner would name it."""
@@ -39,17 +36,14 @@ class TopicBuffers:
     def collect(self, longest: float) -> None:
         """Take what waits in the middleware into the buffers, for at most `longest` s."""
         deadline = time.monotonic() + longest
-        self._patient_until = 0.0 if self._behind else time.monotonic() + _PATIENCE
+        yielding_until = 0.0 if self._behind else time.monotonic() + _YIELDING_TIME
         busy = self._buffers
         while busy and time.monotonic() < deadline:
             busy = [buffer for buffer in busy if buffer.receive()]
-            self._give_way()
+            # Offer the core to the control loop, unless that would leave us behind for good.
+            if time.monotonic() < yielding_until:
+                os.sched_yield()
         self._behind = bool(busy)
-
-    def _give_way(self) -> None:
-        """Offer the core to the control loop, unless that would leave us behind for good."""
-        if time.monotonic() < self._patient_until:
-            os.sched_yield()
 
     def match_publishers(self) -> None:
         """Let each buffer adapt to its publishers."""
@@ -94,28 +88,3 @@ class TopicBuffer:
             self._node.destroy_subscription(self._queue.subscription)
             self._queue = Queue(self._node, self.message_type, self.topic, _DEPTH)
             self._reliable = False
-
-
-def type_name_of(message_type: Any) -> str:
-    """Return a name such as `std_msgs/msg/String`."""
-    return f"{message_type.__module__.partition('.')[0]}/msg/{message_type.__name__}"
-
-
-def definition_of(message_type: Any) -> str:
-    """Return the definition of the message as it is installed, in the form that a bag stores."""
-    sections: dict[str, str] = {}
-
-    def describe(described: Any) -> str:
-        lines = []
-        for field, kind in described.get_fields_and_field_types().items():
-            sequence = re.fullmatch(r"sequence<(.+?)(?:, (\d+))?>", kind)
-            item = sequence[1] if sequence else kind
-            suffix = "" if not sequence else f"[<={sequence[2]}]" if sequence[2] else "[]"
-            lines.append(f"{_PRIMITIVES.get(item, item)}{suffix} {field}\n")
-            if "/" in item and item not in sections:
-                package, name = item.split("/")
-                sections[item] = describe(getattr(import_module(f"{package}.msg"), name))
-        return "".join(lines)
-
-    text = describe(message_type)
-    return text + "".join(f"{'=' * 80}\nMSG: {name}\n{body}" for name, body in sections.items())

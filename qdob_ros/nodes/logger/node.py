@@ -1,23 +1,22 @@
 """qdob_logger: the error's harmonics once a period, a report at the end, and a bag if asked."""
 
-import itertools
 import math
 import os
 import time
-from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from control_msgs.msg import JointTrajectoryControllerState
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
-from qdob_ros.analysis.end_effector import Kinematics
+from qdob_ros.analysis.end_effector import Kinematics, load_model
 from qdob_ros.analysis.live import LiveSpectrum
-from qdob_ros.analysis.logs.decoding import Decoder, Samples
-from qdob_ros.analysis.report.files import write_report
+from qdob_ros.analysis.logs.decoding import Decoder
+from qdob_ros.analysis.report.files import unused_folder, write_report
 from qdob_ros.analysis.run_analysis import analyze
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError, QdobError
@@ -25,9 +24,11 @@ from qdob_ros.names import COMMANDS, CONTROLLER_STATE
 from qdob_ros.nodes.common.running import run_node
 from qdob_ros.nodes.common.settings import NODE_OPTIONS, read_settings
 from qdob_ros.nodes.common.side_node import wall_clock
-from qdob_ros.nodes.logger.buffers import TopicBuffers, definition_of, type_name_of
+from qdob_ros.nodes.logger.buffers import TopicBuffers
+from qdob_ros.nodes.logger.message_types import definition_of, type_name_of
 from qdob_ros.nodes.logger.parameter_mirror import ParameterMirror
 from qdob_ros.nodes.logger.recording import Recording
+from qdob_ros.nodes.logger.samples import Sample, unbroken_samples
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.file import load_config
 
@@ -39,10 +40,11 @@ PARAMETERS = (
     Parameter("record", Kind.FLAG, False, "Write an MCAP bag."),
 )
 
-_TAKE_INTERVAL = 0.1
-_LONGEST_LAST_TAKE = 20.0
-_CLOCK_RESET = 1.0
-_SHORTEST_PERIOD = 0.01
+_TAKE_INTERVAL = 0.1  # s; 50 states at 500 Hz share one wake-up and one decoding
+_GRAPH_INTERVAL = 0.5  # s; a new publisher or controller is noticed within that
+_LONGEST_LAST_TAKE = 20.0  # s; a publisher that never pauses must not keep the logger from ending
+_CLOCK_RESET = 1.0  # s; a shorter step back is a late message, which is dropped
+_SHORTEST_PERIOD = 0.01  # s; each period costs a turn of a loop, however few samples it has
 
 
 class Logger(Node):
@@ -59,7 +61,6 @@ class Logger(Node):
         self._period = values["period"] or (config.qdob.period if config else None)
         self._settling_time = values["settling_time"]
         self._output = Path(values["output"] or _default_folder()).expanduser()
-        self._claimed = False
         self._live: LiveSpectrum | None = None
         self._origin = 0
 
@@ -72,7 +73,7 @@ class Logger(Node):
         self._decoder = Decoder(type_name_of(kind), definition_of(kind))
         self._recording = None
         if values["record"]:
-            bag = self._folder() / "bag"
+            bag = self._folder / "bag"
             commands = f"{config.effort_controller}/commands" if config else COMMANDS
             self._recording = Recording(
                 self, bag, self._buffers, self._states, commands, self._mirror.topic
@@ -82,7 +83,7 @@ class Logger(Node):
         # Simulated time may stand still or race, and the bag must be flushed all the same.
         steady = wall_clock()
         self.create_timer(_TAKE_INTERVAL, self._take, clock=steady)
-        self.create_timer(0.5, self._watch_graph, clock=steady)
+        self.create_timer(_GRAPH_INTERVAL, self._watch_graph, clock=steady)
 
     def finish(self) -> int:
         """Take what is still queued, close the bag and write the report. Return the exit status."""
@@ -114,10 +115,10 @@ class Logger(Node):
         states = self._states.take()
         if self._recording is not None:
             self._recording.add(states)
-        for samples in _in_runs(_samples_of(self._decoder.decode([data for _, data in states]))):
+        for samples in unbroken_samples(self._decoder.decode([data for _, data in states])):
             self._add(samples)
 
-    def _add(self, samples: list["_Sample"]) -> None:
+    def _add(self, samples: list[Sample]) -> None:
         joints, last_ns, live = samples[-1].joints, samples[-1].stamp_ns, self._live
         if (
             live is None
@@ -155,7 +156,7 @@ class Logger(Node):
         log = replace(stretch.log, source=source, parameters=parameters, notes=tuple(notes))
         start, end = stretch.window or (None, None)
         analysis = analyze(log, stretch.period, start, end, self._model(log.joints))
-        page = write_report({self._states.topic: analysis}, self._folder())
+        page = write_report({self._states.topic: analysis}, self._folder)
         self.get_logger().info(f"Report: {page}")
 
     def _model(self, joints: tuple[str, ...]) -> Kinematics | None:
@@ -163,69 +164,27 @@ class Logger(Node):
         if not urdf:
             return None
         try:
-            from qdob_ros.robot.model import RobotModel
-
-            return RobotModel(urdf, joints)
+            return load_model(urdf, joints)
         except (QdobError, OSError, ImportError) as error:
             self.get_logger().warning(f"The report leaves out the end effector: {error}")
             return None
 
+    @cached_property
     def _folder(self) -> Path:
-        """Return a folder that holds nothing of any other run."""
-        wanted = self._output
-        for attempt in itertools.count(2):
-            try:
-                if not self._claimed:
-                    self._output.mkdir(parents=True, exist_ok=True)
-                if self._claimed or not any(self._output.iterdir()):
-                    break
-            except OSError as error:
-                raise ParameterError(
-                    f"output is {self._output}, which cannot be made: {error.strerror}. "
-                    "Name a folder that you may write to."
-                ) from error
-            self._output = Path(f"{wanted.resolve()}-{attempt}")
-        self._claimed = True
+        """A folder that holds nothing of any other run. It is made on first use."""
+        try:
+            self._output = unused_folder(self._output, self._output.resolve())
+        except OSError as error:
+            raise ParameterError(
+                f"output is {self._output}, which cannot be made: {error.strerror}. "
+                "Name a folder that you may write to."
+            ) from error
         return self._output
 
 
 def _default_folder() -> Path:
     home = Path(os.environ.get("ROS_HOME") or "~/.ros")
     return home / "qdob" / f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{os.getpid()}"
-
-
-class _Sample(NamedTuple):
-    joints: tuple[str, ...]
-    stamp_ns: int
-    reference: Array
-    error: Array
-
-
-def _samples_of(groups: Iterable[Samples]) -> list[_Sample]:
-    """Return the controller's states that tell every joint's error, in the order they came."""
-    found: dict[int, _Sample] = {}
-    for group in groups:
-        reference, error = group.signals.get("reference"), group.signals.get("error")
-        if error is None:
-            if reference is None:
-                continue
-            error = reference - group.signals["position"]
-        if reference is None:
-            reference = np.zeros_like(error)
-        rows = zip(group.indices.tolist(), group.stamps.tolist(), reference, error, strict=True)
-        found.update((index, _Sample(group.joints, *row)) for index, *row in rows)
-    return [found[index] for index in sorted(found)]
-
-
-def _in_runs(samples: Iterable[_Sample]) -> list[list[_Sample]]:
-    """Split the samples wherever the joints change or the clock goes back."""
-    runs: list[list[_Sample]] = []
-    for sample in samples:
-        last = runs[-1][-1] if runs else None
-        if not last or last.joints != sample.joints or last.stamp_ns > sample.stamp_ns:
-            runs.append([])
-        runs[-1].append(sample)
-    return runs
 
 
 def _harmonics_message(harmonics: Array) -> Float64MultiArray:

@@ -14,7 +14,8 @@ from qdob_ros.analysis.logs.parameter_text import format_parameters
 from qdob_ros.names import CONTROLLER, PARAMETER_EVENTS
 
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
-_PATIENCE = 5
+_POLLS_PER_REQUEST = 5  # 2.5 s; the answer to a request sent during discovery can be lost
+_EVENT_DEPTH = 1000  # messages; a node that starts sends one for each of its parameters
 
 
 class ParameterMirror:
@@ -30,7 +31,7 @@ class ParameterMirror:
         self.topic: str = self._publisher.topic_name
         self._list = node.create_client(ListParameters, f"{CONTROLLER}/list_parameters")
         self._get = node.create_client(GetParameters, f"{CONTROLLER}/get_parameters")
-        node.create_subscription(ParameterEvent, PARAMETER_EVENTS, self._on_event, 1000)
+        node.create_subscription(ParameterEvent, PARAMETER_EVENTS, self._on_event, _EVENT_DEPTH)
         self._answered = False
         self._polls_until_asking = 0
         self._published: dict[str, Any] = {}
@@ -40,9 +41,8 @@ class ParameterMirror:
         if not (self._list.service_is_ready() and self._get.service_is_ready()):
             self._answered, self._polls_until_asking = False, 0
         elif not self._answered:
-            # The answer to a request that is sent during discovery can be lost.
             if self._polls_until_asking == 0:
-                self._polls_until_asking = _PATIENCE
+                self._polls_until_asking = _POLLS_PER_REQUEST
                 self._list.call_async(ListParameters.Request()).add_done_callback(self._on_names)
             self._polls_until_asking -= 1
         if self._answered:

@@ -12,10 +12,11 @@ from std_msgs.msg import Float64MultiArray, String
 
 from qdob_ros.analysis.logs.bag_writer import BagWriter, RecordingError
 from qdob_ros.names import DISTURBANCE, JOINT_STATES, PARAMETER_EVENTS
-from qdob_ros.nodes.logger.buffers import TopicBuffer, TopicBuffers, definition_of, type_name_of
+from qdob_ros.nodes.logger.buffers import TopicBuffer, TopicBuffers
+from qdob_ros.nodes.logger.message_types import definition_of, type_name_of
 
-_FLUSH_INTERVAL = 0.4
-_FLUSH_MESSAGES = 2000
+_FLUSH_INTERVAL = 0.4  # s; with the 0.1 s between batches, a kill loses at most half a second
+_FLUSH_MESSAGES = 2000  # a second of four topics at 500 Hz, for a run that is faster than real time
 
 
 class Recording:
@@ -40,11 +41,11 @@ class Recording:
         ]
         self._report = node.get_logger().error
         self._state_topic, self._parameter_topic = states.topic, parameter_topic
-        self._recorder = BagWriter(folder)
+        self._bag = BagWriter(folder)
         for buffer in (states, *self._others):
             kind = buffer.message_type
-            self._recorder.add_topic(buffer.topic, type_name_of(kind), definition_of(kind))
-        self._recorder.add_topic(
+            self._bag.add_topic(buffer.topic, type_name_of(kind), definition_of(kind))
+        self._bag.add_topic(
             parameter_topic, type_name_of(String), definition_of(String), latched=True
         )
         self._flushed_at = time.monotonic()
@@ -55,22 +56,21 @@ class Recording:
         messages = [(arrival, self._state_topic, data) for arrival, data in states]
         for buffer in self._others:
             messages += [(arrival, buffer.topic, data) for arrival, data in buffer.take()]
-        self._attempt(lambda: self._recorder.write(messages))
-        # Counting messages too bounds what a kill loses of a run that is faster than real time.
+        self._attempt(lambda: self._bag.write(messages))
         self._unflushed += len(messages)
         overdue = time.monotonic() - self._flushed_at >= _FLUSH_INTERVAL
         if overdue or self._unflushed >= _FLUSH_MESSAGES:
             self._flushed_at, self._unflushed = time.monotonic(), 0
-            self._attempt(self._recorder.flush)
+            self._attempt(self._bag.flush)
 
     def add_parameters(self, message: String) -> None:
         """Write the parameters in force."""
         entry = (time.time_ns(), self._parameter_topic, serialize_message(message))
-        self._attempt(lambda: self._recorder.write([entry]))
+        self._attempt(lambda: self._bag.write([entry]))
 
     def close(self) -> None:
         """Finish the bag."""
-        self._attempt(self._recorder.close)
+        self._attempt(self._bag.close)
 
     def _attempt(self, action: Callable[[], None]) -> None:
         if self.failure is None:

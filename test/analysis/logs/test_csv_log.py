@@ -72,6 +72,7 @@ SAME_AS_CLEAN = {
         value=lambda e: str(np.degrees(e)),
     ),
     "row of units": table(f"{HEADING}\ns,mrad,mrad", value=lambda e: str(1e3 * e)),
+    "dashes for units": table("time,a.error [rad],b.error [rad]\ns,-,-"),
 }
 
 
@@ -97,6 +98,8 @@ REFUSED = {
     table(time=lambda t: f"{t * 1e3:.0f}"): "goes up by 2 .* --time-unit",
     table(time=lambda t: f"{t:.2f}"): "share their time",
     CLEAN.replace("0.040,", "0.040,oops"): "line 22, column a.error",
+    CLEAN.replace("0.040,", "0x10,"): "column time: “0x10”",
+    CLEAN + "a,b\n" * 50: "line 42: “a,b” changes the table's shape",
     "time,a.error\n0,about 1\n0.1,2\n0.2,3\n0.3,4\n": "line 2, column a.error",
     "time,a.error,b.error\n0,1,\n0.1,2,\n0.2,3,\n": "column 3, the error of b, is empty",
     CLEAN.replace("0.040,", "0.040,7,"): "line 22",

@@ -1,0 +1,36 @@
+"""Puts decoded controller states back into the order in which they came."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from qdob_ros.analysis.logs.decoding import Samples
+from qdob_ros.analysis.logs.repair import add_error
+from qdob_ros.arrays import Array
+
+
+class Sample(NamedTuple):
+    """One controller state. The reference is zero if the state has none."""
+
+    joints: tuple[str, ...]
+    stamp_ns: int
+    reference: Array
+    error: Array
+
+
+def unbroken_samples(groups: Iterable[Samples]) -> list[list[Sample]]:
+    """Return the states that tell the error, split where the joints change or time goes back."""
+    found: dict[int, Sample] = {}
+    for group in groups:
+        if (error := add_error(group.signals).get("error")) is not None:
+            reference = group.signals.get("reference", np.zeros_like(error))
+            rows = zip(group.indices.tolist(), group.stamps.tolist(), reference, error, strict=True)
+            found.update((index, Sample(group.joints, *row)) for index, *row in rows)
+    parts: list[list[Sample]] = []
+    for _, sample in sorted(found.items()):
+        last = parts[-1][-1] if parts else None
+        if not last or last.joints != sample.joints or last.stamp_ns > sample.stamp_ns:
+            parts.append([])
+        parts[-1].append(sample)
+    return parts
