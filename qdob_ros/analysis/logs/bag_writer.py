@@ -82,7 +82,7 @@ class BagWriter:
             self._writer.add_metadata("rosbag2", {"serialized_metadata": yaml.safe_dump(metadata)})
             self._writer.finish()
             self._file.close()
-            # rosbag2 can rebuild a metadata.yaml that is missing, but stops at half of one.
+            # A full disk must not leave half of a metadata.yaml.
             draft = self._path.with_name("metadata.yaml.tmp")
             draft.write_text(yaml.safe_dump({"rosbag2_bagfile_information": metadata}))
             draft.replace(draft.with_suffix(""))

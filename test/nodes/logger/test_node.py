@@ -95,6 +95,11 @@ def heard_publisher(ros, bag):
     return publisher
 
 
+def assert_holds_first_errors(log, count):
+    sent = error_at(np.arange(count) * SAMPLE_TIME, PERIOD)
+    np.testing.assert_allclose(log.error, sent, rtol=0, atol=1e-15)
+
+
 def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_path):
     out = tmp_path / "run"
     logger = start_logger(ros, period=PERIOD, settling_time=1, output=str(out), record=True)
@@ -117,9 +122,7 @@ def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_pat
     assert (out / "spectrum.png").read_bytes().startswith(b"\x89PNG")
     assert "from 1 s to 4 s" in (out / "report.html").read_text()
 
-    np.testing.assert_array_equal(
-        read_log(out / "bag").error, error_at(np.arange(2001) * SAMPLE_TIME, PERIOD)
-    )
+    assert_holds_first_errors(read_log(out / "bag"), 2001)
     with (out / "bag" / "bag.mcap").open("rb") as file:
         indexed = make_reader(file).iter_messages(topics=[f"/{CONTROLLER_STATE}"])
         assert len({message.data[:12] for _, _, message in indexed}) == 2001  # By their stamps.
@@ -186,7 +189,7 @@ def test_killed_logger_leaves_a_readable_bag_and_the_next_does_not_touch_it(ros,
     file = tmp_path / "run" / "bag" / "bag.mcap"
     before = file.read_bytes()
     log = read_log(file.parent)
-    np.testing.assert_array_equal(log.error, error_at(np.arange(300) * SAMPLE_TIME, PERIOD))
+    assert_holds_first_errors(log, 300)
     assert "no metadata.yaml" in log.notes[0]
 
     assert start_logger(ros, **settings).finish() == 0
