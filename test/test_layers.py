@@ -26,7 +26,7 @@ LAYERS = [
         "cli",
     ),
 ]
-HEAVY = {"scipy", "matplotlib", "pinocchio", "mujoco", "rosbags", "tqdm"}
+HEAVY = {"scipy", "matplotlib", "pinocchio", "mujoco", "rosbags", "mcap", "ruamel", "tqdm"}
 
 
 def imported_by(layer):
@@ -83,4 +83,4 @@ def test_launch_files_need_nothing_from_the_virtual_environment():
     """`ros2 launch` runs on the system's Python, which has only what rosdep installs."""
     loaded = loaded_by("qdob_ros.bringup.simulation, qdob_ros.bringup.hardware")
     assert "yaml" in loaded
-    assert not loaded & {"rosbags", "mujoco"}
+    assert not loaded & {"rosbags", "mcap", "ruamel", "mujoco"}
