@@ -7,4 +7,4 @@ Array = NDArray[np.float64]
 """Floats in SI units. Joints run along the last axis."""
 
 Mask = NDArray[np.bool_]
-"""A flag for each joint."""
+"""A flag for each joint, or for each sample."""

@@ -8,9 +8,6 @@ UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
 """What an endpoint's node is called until DDS has found that too."""
 
 JOINT_STATES = "joint_states"
-COMMANDS = "effort_controller/commands"
-"""With the default `effort_controller`."""
-
 CONTROLLER_STATE = f"{CONTROLLER}/controller_state"
 DISTURBANCE = f"{CONTROLLER}/disturbance"
 PARAMETER_EVENTS = "/parameter_events"
@@ -22,6 +19,17 @@ GUARD_TOPIC = f"{GUARD}/holding"
 """The guard's heartbeat, with each effort that it sends. While it only watches, there is none."""
 
 RELEASE_SERVICE = f"{GUARD}/release"
+
+ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+"""How the names begin that every node has, and so every dump of its parameters."""
+
+
+def command_topic(effort_controller: str) -> str:
+    """Return the input of the ros2_control controller that applies our efforts."""
+    return f"{effort_controller}/commands"
+
+
+COMMANDS = command_topic("effort_controller")
 
 RECORDED_TOPICS = (
     JOINT_STATES,

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdob_ros.analysis.sampling import BRIDGED, Mask, interpolate, sample_time_of
-from qdob_ros.arrays import Array
+from qdob_ros.analysis.sampling import BRIDGED, interpolate, sample_time_of
+from qdob_ros.arrays import Array, Mask
 
 FEWEST_SAMPLES = 8  # in a period; that leaves three harmonics below the Nyquist frequency
 

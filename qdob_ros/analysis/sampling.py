@@ -3,11 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qdob_ros.arrays import Array
-
-Mask = NDArray[np.bool_]
+from qdob_ros.arrays import Array, Mask
 
 LATE = 1.5  # sample times; an interval that is nearer to two than to one has lost a sample
 BRIDGED = 4.5  # sample times; interpolation stands in for up to three lost samples

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qdob_ros.analysis.sampling import BRIDGED, LATE, Mask, interpolate
-from qdob_ros.arrays import Array
+from qdob_ros.analysis.sampling import BRIDGED, LATE, interpolate
+from qdob_ros.arrays import Array, Mask
 
 HARMONICS = 50  # reported at most; at the paper's 4 s they reach 79 rad/s, past its cutoff of 50
 SPECTRUM_PERIODS = 32  # the newest, for the spectrum; as many bins lie between two harmonics

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from qdob_ros.bringup.arguments import in_namespace
-from qdob_ros.names import JOINT_STATES, RECORDED_TOPICS
+from qdob_ros.names import JOINT_STATES, RECORDED_TOPICS, command_topic
 from qdob_ros.parameters.config import ControllerConfig
 
 ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -116,7 +116,7 @@ def logging_steps(
     )
     if not by_rosbag2:
         return (logger,)
-    topics = {*RECORDED_TOPICS, f"{config.effort_controller}/commands", states}
+    topics = {*RECORDED_TOPICS, command_topic(config.effort_controller), states}
     words = ["bag", "record", "--output", str(file.with_name("bag")), "--storage", "mcap"]
     # Without a cache or chunks, a recorder that is killed loses next to nothing.
     words += ["--max-cache-size", "0", "--storage-preset-profile", "fastwrite"]

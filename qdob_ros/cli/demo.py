@@ -12,7 +12,7 @@ from qdob_ros.analysis.steady_state import FEWEST_PERIODS
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.file import load_config
-from qdob_ros.parameters.shipped import shipped_file
+from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.standalone.messages import ensure_messages
 
 _MOST_PERIODS = 1000  # 2 million samples for each arm, whose bags then take about 5 GB
@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     from qdob_ros.robot.model import RobotModel
     from qdob_ros.standalone.trials import Trial, run_trials
 
-    config = load_config(shipped_file("yaskawa_microtech.yaml"))
+    config = load_config(DEFAULT_CONFIG)
     trials = [
         Trial("qdob", config, periods),
         Trial("dob", config.replace({"observer": "dob", "dob.cutoff": 50.0}), periods),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qdob_ros.errors import ParameterError
+from qdob_ros.names import ROS_OWN_PARAMETERS
 from qdob_ros.observer.period_tracker import TRACKING_RANGE
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.fields import (
@@ -23,9 +24,6 @@ from qdob_ros.parameters.table import FORMAT, PARAMETERS, declarations
 
 _SEPARATION = "qdob.separation_frequency"
 _MOST_REPORTED = 8  # problems in one error; more would scroll the first out of sight
-
-# Every node has these, so a dump of the parameters does too.
-_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
 
 class ControllerConfig(TopLevelFields):
@@ -119,7 +117,9 @@ def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
         raise ParameterError(_missing("joints", joints_row))
     joints = joints_row.checked("joints", given["joints"], 0)
     rows = declarations(joints)
-    unknown = [name for name in given if name not in rows and not name.startswith(_ROS_OWN)]
+    unknown = [
+        name for name in given if name not in rows and not name.startswith(ROS_OWN_PARAMETERS)
+    ]
     problems = [_unknown(name, rows) for name in unknown[:_MOST_REPORTED]]
     values: dict[str, Any] = {}
     for name, row in rows.items():

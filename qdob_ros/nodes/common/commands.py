@@ -10,14 +10,10 @@ from std_msgs.msg import Float64MultiArray
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.names import command_topic
 from qdob_ros.parameters.config import ControllerConfig
 
 _LONGEST_RAMP = 1.0  # s; at URGENT the whole range of effort takes 0.4 s
-
-
-def command_topic(config: ControllerConfig) -> str:
-    """Return the relative name of the effort controller's input."""
-    return f"{config.effort_controller}/commands"
 
 
 def writable(message: object, field: str, length: int) -> Array:
@@ -30,7 +26,9 @@ class Commands:
     """Sends efforts in one message that is built once."""
 
     def __init__(self, node: Node, config: ControllerConfig) -> None:
-        self._publisher = node.create_publisher(Float64MultiArray, command_topic(config), 10)
+        self._publisher = node.create_publisher(
+            Float64MultiArray, command_topic(config.effort_controller), 10
+        )
         self._message = Float64MultiArray()
         self.topic: str = self._publisher.topic_name
         self.last = writable(self._message, "data", len(config.joints))

@@ -10,7 +10,7 @@ from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.plan import hardware_problem
 from qdob_ros.control.state import State
 from qdob_ros.errors import QdobError
-from qdob_ros.nodes.common.commands import command_topic
+from qdob_ros.names import command_topic
 from qdob_ros.nodes.common.manager_link import PATIENCE
 from qdob_ros.nodes.controller.callbacks import GUARD_HOLDS, ControlCallbacks
 from qdob_ros.nodes.controller.checks import Checks
@@ -133,7 +133,10 @@ class Activation:
         wanted = config.initial_effort in ("", "last") and not self._control.controller_commands()
         if wanted and self._predecessor is None:
             self._predecessor = self._node.create_subscription(
-                Float64MultiArray, command_topic(config), self._observe, qos_profile_sensor_data
+                Float64MultiArray,
+                command_topic(config.effort_controller),
+                self._observe,
+                qos_profile_sensor_data,
             )
         elif not wanted and self._predecessor is not None:
             self._node.destroy_subscription(self._predecessor)

@@ -12,8 +12,8 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
-from qdob_ros.names import GUARD_TOPIC, RELEASE_SERVICE
-from qdob_ros.nodes.common.commands import Commands, command_topic
+from qdob_ros.names import GUARD_TOPIC, RELEASE_SERVICE, command_topic
+from qdob_ros.nodes.common.commands import Commands
 from qdob_ros.nodes.common.handover import Handover
 from qdob_ros.nodes.common.housekeeping import Housekeeping
 from qdob_ros.nodes.common.state_loop import StateLoop
@@ -43,7 +43,7 @@ class GuardCallbacks:
         self._commanded_at = self._announced_at = -math.inf
         self._announcement = JointState(name=list(config.joints))
         self._announcer = node.create_publisher(JointState, GUARD_TOPIC, 1)
-        loop.listen(Float64MultiArray, command_topic(config), self._on_command)
+        loop.listen(Float64MultiArray, command_topic(config.effort_controller), self._on_command)
         self.handover.manager.serve(Trigger, RELEASE_SERVICE, self._on_release)
 
     @property

@@ -20,7 +20,7 @@ from qdob_ros.analysis.report.files import unused_folder, write_report
 from qdob_ros.analysis.run_analysis import analyze
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError, QdobError
-from qdob_ros.names import COMMANDS, CONTROLLER_STATE
+from qdob_ros.names import COMMANDS, CONTROLLER_STATE, command_topic
 from qdob_ros.nodes.common.running import run_node
 from qdob_ros.nodes.common.settings import NODE_OPTIONS, read_settings
 from qdob_ros.nodes.common.side_node import wall_clock
@@ -74,7 +74,7 @@ class Logger(Node):
         self._recording = None
         if values["record"]:
             bag = self._folder / "bag"
-            commands = f"{config.effort_controller}/commands" if config else COMMANDS
+            commands = command_topic(config.effort_controller) if config else COMMANDS
             self._recording = Recording(
                 self, bag, self._buffers, self._states, commands, self._mirror.topic
             )

@@ -11,9 +11,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
 from qdob_ros.analysis.logs.parameter_text import format_parameters
-from qdob_ros.names import CONTROLLER, PARAMETER_EVENTS
+from qdob_ros.names import CONTROLLER, PARAMETER_EVENTS, ROS_OWN_PARAMETERS
 
-_ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 _POLLS_PER_REQUEST = 5  # 2.5 s; the answer to a request sent during discovery can be lost
 _EVENT_DEPTH = 1000  # messages; a node that starts sends one for each of its parameters
 
@@ -78,5 +77,5 @@ class ParameterMirror:
 
     def _set(self, name: str, value: ParameterValue) -> None:
         plain = parameter_value_to_python(value)
-        if plain is not None and not name.startswith(_ROS_OWN):
+        if plain is not None and not name.startswith(ROS_OWN_PARAMETERS):
             self.values[name] = plain
