@@ -1,5 +1,6 @@
 """These tests launch the real ros2_control in real time, so run them on an otherwise idle host."""
 
+import numpy as np
 import pytest
 from support import real_stack
 
@@ -31,6 +32,10 @@ def arm(installed, ros, tmp_path):
     write_config(tmp_path)
     arm = RealArm(ros, tmp_path)
     yield arm
+    if (trace := tmp_path / "trace").exists() and trace.stat().st_size > 1000:
+        times = arm.trace().time
+        # Shown with a failure, which may be the host's: nothing of ours outranks that loop.
+        print(f"ros2_control's own loop stalled for up to {1e3 * np.diff(times).max():.0f} ms.")
     arm.close()
 
 

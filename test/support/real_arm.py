@@ -207,7 +207,12 @@ class RealArm:
         self.trigger("/qdob_motion/start")
         self.status(state="cycling")
         self.run(duration)
-        self.ros.spin_until(lambda: np.abs(self.trace(-0.01).velocity[-1]).max() > 0.4, "speed")
+
+        def is_fast():
+            assert not self.status()["fault"]
+            return np.abs(self.trace(-0.01).velocity[-1]).max() > 0.4
+
+        self.ros.spin_until(is_fast, "speed")
 
     def switch(self, activate=(), deactivate=()):
         answer = self.ros.call(
