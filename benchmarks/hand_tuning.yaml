@@ -1,4 +1,4 @@
-# The paper's law, tuned by hand for two cycles of delay: the baseline for `qdob tune`.
+# The paper's law, tuned by hand for two samples of delay: the baseline for `qdob tune`.
 /**/qdob_controller:
   ros__parameters:
     format: 1

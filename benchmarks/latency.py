@@ -1,6 +1,6 @@
 """Joint state in to command out, seen from another process, against a plain rclpy node.
 
-    python benchmarks/latency.py [quiet] [busy] [rate] [--seconds S] [--priority P]
+    python benchmarks/latency.py [quiet] [busy] [rate] [--seconds S] [--priority P] [--runs N]
 
 This process is the simulated arm. It serves the two nodes in turns of half a second, and the one
 whose turn it is not is stopped by SIGSTOP, with its logger, so that neither slows the other.
@@ -144,6 +144,8 @@ class Operator:
         next(self._turns)()
 
     def send_motion(self) -> None:
+        while not self._sender.get_subscription_count():
+            time.sleep(0.05)
         self._sender.publish(next(self._motions))
         self._sent += 1
 
@@ -235,14 +237,17 @@ def measure(
         return np.array(plain.latencies), np.array(ours.latencies), done
 
 
-def compare(title: str, seconds: float, priority: int, busy: bool) -> None:
-    plain, ours, done = measure(0.002, seconds, priority, busy)
-    print(f"{title} (500 Hz, {len(ours)} states, {done})")
-    for percentile in (50, 99, 99.9):
-        base, own = (1e6 * np.percentile(each, percentile) for each in (plain, ours))
-        print(
-            f"  {percentile:>4}th percentile {own:7.0f} µs, plain {base:7.0f} µs: {own / base:.2f}×"
-        )
+def compare(title: str, seconds: float, priority: int, runs: int, busy: bool) -> None:
+    percentiles, ratios = (50, 99, 99.9), []
+    for _ in range(runs):
+        plain, ours, done = measure(0.002, seconds, priority, busy)
+        print(f"{title} (500 Hz, {len(ours)} states, {done})")
+        base, own = (1e6 * np.percentile(each, percentiles) for each in (plain, ours))
+        ratios.append(own / base)
+        for row in zip(percentiles, own, base, ratios[-1], strict=True):
+            print("  {:>4}th percentile {:7.0f} µs, plain {:7.0f} µs: {:.2f}×".format(*row))
+    medians = ", ".join(f"{ratio:.2f}×" for ratio in np.median(ratios, axis=0))
+    print(f"Median of {runs} runs: {medians}", flush=True)
 
 
 def highest_rates(seconds: float, priority: int) -> None:
@@ -263,14 +268,15 @@ def highest_rates(seconds: float, priority: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="quiet|busy|rate")
-    parser.add_argument("--seconds", type=float, default=30.0, help="for each node")
+    parser.add_argument("--seconds", type=float, default=15.0, help="for each node")
     parser.add_argument("--priority", type=int, default=0, help="SCHED_FIFO; needs the right to it")
+    parser.add_argument("--runs", type=int, default=5, help="of quiet and of busy")
     arguments = parser.parse_args()
-    seconds, priority = arguments.seconds, arguments.priority
+    seconds, priority, runs = arguments.seconds, arguments.priority, arguments.runs
     cases = {
-        "quiet": lambda: compare("With the logger running", seconds, priority, busy=False),
-        "busy": lambda: compare("While tuning and recording", seconds, priority, busy=True),
-        "rate": lambda: highest_rates(seconds / 5, priority),
+        "quiet": lambda: compare("With the logger running", seconds, priority, runs, busy=False),
+        "busy": lambda: compare("While tuning and recording", seconds, priority, runs, busy=True),
+        "rate": lambda: highest_rates(seconds / 3, priority),
     }
     if unknown := set(arguments.cases) - set(cases):
         parser.error(f"there is no case {unknown.pop()}")

@@ -5,7 +5,7 @@
 It needs what `make test-ros` needs, and a quiet machine. The arm is that of those tests, with the
 shipped tuning and motion.
 
-cpu        Controller, guard and logger against those of the first release, in turns (3 minutes).
+cpu        Controller, guard and logger against those of the first release, in turns (4 minutes).
 endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
 stop       How soon `~/stop` and a cancel act while the longest trajectory is being checked.
 """
@@ -107,7 +107,7 @@ def shares_of_a_core(arm: RealArm, source: Path, turn: int) -> dict[str, float] 
         process.send_signal(signal.SIGINT)
     arm.ros.spin_until(lambda: all(each.status is not None for each in started.values()))
     if status["state"] != "cycling":
-        print(f"Left out, as {source.name} was not cycling: {status['message']}", flush=True)
+        print(f"It ends here, as {source.name} was not cycling: {status['message']}", flush=True)
         return None
     return {name: seconds / duration for name, seconds in used.items()}
 
@@ -127,13 +127,13 @@ def cpu() -> None:
         totals: dict[Path, list[float]] = {release: [], real_stack.ROOT: []}
         for turn, source in enumerate([release, real_stack.ROOT] * 5):
             if not (shares := shares_of_a_core(arm, source, turn)):
-                continue
+                break  # The fault has left the arm where the next turn cannot start.
             totals[source].append(sum(shares.values()))
             listed = ", ".join(f"{name} {share:.1%}" for name, share in shares.items())
             print(f"{RELEASE if source == release else 'present'}: {listed}", flush=True)
     if not all(totals.values()):
         raise SystemExit("This host is too busy for the comparison.")
-    ratio = statistics.mean(totals[real_stack.ROOT]) / statistics.mean(totals[release])
+    ratio = sum(totals[real_stack.ROOT]) / sum(totals[release][: len(totals[real_stack.ROOT])])
     print(f"CPU time against that of {RELEASE}: {ratio:.2f} (target: 0.6)")
 
 
