@@ -12,6 +12,7 @@ stop       How soon `~/stop` and a cancel act while the longest trajectory is be
 
 import argparse
 import os
+import re
 import signal
 import statistics
 import subprocess
@@ -119,7 +120,9 @@ def cpu() -> None:
     with launched(changes=changes) as arm:
         for name in (*NODES, "motion"):
             os.kill(arm.pid(name), signal.SIGTERM)
-        arm.ros.spin_until(lambda: arm.launched.output().count("finished cleanly") >= 6)
+        ended = re.compile("process has (finished|died)")
+        # The spawner and start_arm have ended before these four.
+        arm.ros.spin_until(lambda: len(ended.findall(arm.launched.output())) >= 6)
         release = arm.folder / "release"
         release.mkdir()
         archive = subprocess.check_output(["git", "-C", real_stack.ROOT, "archive", RELEASE])
@@ -184,7 +187,7 @@ def stop() -> None:
         ros.spin_until(client.server_is_ready)
         publisher = ros.publisher(JointTrajectory, "/qdob_controller/joint_trajectory", 1)
         reports = Inbox(ros.node, "reports").queue(
-            JointTrajectoryControllerState, "/qdob_controller/controller_state", 100
+            JointTrajectoryControllerState, "/qdob_controller/controller_state", 1000
         )
         stopper = ros.node.create_client(Trigger, "/qdob_controller/stop")
         ros.spin_until(stopper.service_is_ready)
@@ -210,7 +213,7 @@ def stop() -> None:
                     goal.result().cancel_goal_async()
                 else:
                     stopper.call_async(Trigger.Request())
-                arm.run(0.04)
+                arm.run(0.2)
                 count = samples_until_braking(reports, asked_ns)
                 arm.trigger("/qdob_controller/stop")
                 after = arm.status(lambda now, then=before: verdicts(now) != verdicts(then))
