@@ -17,7 +17,7 @@ class Diagnostics:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
+        self._name = node.get_fully_qualified_name()
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._said: tuple[bytes, str] | None = None
         self._said_at = -math.inf

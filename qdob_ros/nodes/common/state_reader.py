@@ -8,6 +8,7 @@ import numpy as np
 from sensor_msgs.msg import JointState
 
 from qdob_ros.arrays import Array
+from qdob_ros.nodes.common.messages import to_nanoseconds
 
 _SUCCESSION = 0.02  # s of a publisher's silence, after which another may take its place
 _MEMORY = 2.0  # s for which a clash of publishers counts
@@ -58,9 +59,8 @@ class StateReader:
             return None
         if self._columns:
             position = position[self._columns]
-        stamp = message.header.stamp
         sent_ns = info.get("source_timestamp", 0)
-        stamp_ns = stamp.sec * 1_000_000_000 + stamp.nanosec
+        stamp_ns = to_nanoseconds(message.header.stamp)
         self._zero_stamps = 0 if stamp_ns else self._zero_stamps + 1
         return ArmState(stamp_ns, position, sent_ns)
 

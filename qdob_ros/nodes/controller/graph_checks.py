@@ -13,7 +13,7 @@ class GraphChecks:
 
     def __init__(self, node: Node, control: ControlCallbacks) -> None:
         self._node, self._control, self._manager = node, control, control.handover.manager
-        self._name = f"{node.get_namespace().rstrip('/')}/{node.get_name()}"
+        self._name = node.get_fully_qualified_name()
         self._guards: set[str] = set()
 
     def entry_problem(self) -> str | None:
