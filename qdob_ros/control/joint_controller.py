@@ -50,6 +50,8 @@ class JointController:
         self.fault: str | None = None
         """The cause of the latched fault."""
         self.post_mortem: PostMortem | None = None
+        self.stop_wanted = False
+        """Whether the arm's own stop should be asked for."""
         self.notices: deque[str] = deque(maxlen=32)
         """Warnings for the user, which the caller takes out."""
         self.gate = StateGate(config.sample_time, self.limits, config.even_sampling)

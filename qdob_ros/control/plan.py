@@ -123,7 +123,8 @@ def lacks_initial_effort(config: ControllerConfig) -> bool:
 
 def hardware_problem(config: ControllerConfig) -> str | None:
     """Say what the parameters lack for a real arm, if anything."""
-    unset = [name for name, value in config.parameters.items() if value == np.inf]
+    rows = declarations(list(config.joints))
+    unset = [name for name, row in rows.items() if config[name] == row.default == np.inf]
     unset += ["initial_effort"] * lacks_initial_effort(config)
     if not unset:
         return None

@@ -31,6 +31,8 @@ class TopLevelFields:
     effort_controller: str
     fallback_controller: str
     driver_holds_arm: bool
+    stop_service: str
+    stop_component: str
     guard_timeout: float
     goal_tolerance: float
     realtime_priority: int
@@ -84,4 +86,5 @@ class LimitFields:
     position_error: Array
     velocity: Array
     acceleration: Array
+    blocking_effort: Array
     continuous: Array

@@ -43,6 +43,19 @@ NODE_PARAMETERS = (
         "we leave the arm alone when someone switches the effort controller off.",
     ),
     Parameter(
+        "stop_service",
+        Kind.TEXT,
+        "",
+        "A `std_srvs/Trigger` service that stops the arm. It is called when a joint is blocked, "
+        "or cannot be held.",
+    ),
+    Parameter(
+        "stop_component",
+        Kind.TEXT,
+        "",
+        "A hardware component that is deactivated in the same cases.",
+    ),
+    Parameter(
         "guard_timeout",
         Kind.NUMBER,
         0.025,

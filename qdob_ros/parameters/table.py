@@ -107,6 +107,10 @@ _JOINTS = (
               unit="rad/s", lowest=1e-6),
     Parameter("limits.{joint}.acceleration", Kind.NUMBER, math.inf,
               "A trajectory that accelerates harder is refused.", unit="rad/s²", lowest=1e-6),
+    Parameter("limits.{joint}.blocking_effort", Kind.NUMBER, 0.0,
+              "A joint that stands still with this much more than its load is blocked, which is "
+              "a fault. 0 finds a value from its inertia and friction. `.inf` turns the check off.",
+              unit="N·m", highest=math.inf, live=True),
     Parameter("limits.{joint}.continuous", Kind.FLAG, False,
               "The joint turns endlessly, so it takes the short way to a trajectory. "
               "A URDF says this by itself."),
