@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
 from qdob_ros.robot.urdf import read_urdf
-from qdob_ros.simulation.bodies import compile_bodies
+from qdob_ros.simulation.bodies import PAYLOAD, apparent_inertia, compile_bodies
 from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, RIPPLE_WAVES, VISCOUS, coulomb_friction
+from qdob_ros.simulation.plant import CURRENT_LAG, Plant
+from qdob_ros.simulation.wall import Wall
 
-ENCODER_STEP = 2 * math.pi / 500_000
+ENCODER_COUNTS = 500_000
+"""In one turn."""
+
+ENCODER_STEP = 2 * math.pi / ENCODER_COUNTS
 """One count, in rad."""
-
-CURRENT_LAG = 0.3e-3
-"""Time constant of the current loop, in s."""
 
 MAX_STEP = 0.002
 """Longest integration step, in s. One step then covers a sample at 500 Hz."""
@@ -30,12 +32,12 @@ _AT_REST = 1e-4  # rad/s; below this a joint sticks, as the solver never leaves 
 _IMMOVABLE = 1e9  # N·m of friction on a blocked joint, which no drive overcomes
 
 
-class SimulatedArm:
+class SimulatedArm(Plant):
     """An arm built from a URDF, at rest at `position`. Arrays are in the order of `joints`.
 
     The URDF's other joints are locked at 0, its position limits are end stops, and its effort
     limits saturate the drives. `max_step` is the longest integration step, in s. A `weightless`
-    arm carries its own weight, exactly.
+    arm carries its own weight, exactly, but not a payload's.
     """
 
     def __init__(
@@ -51,11 +53,9 @@ class SimulatedArm:
         for name, value in (("mass_scale", mass_scale), ("max_step", max_step)):
             if not 0 < value < math.inf:
                 raise ParameterError(f"{name} is {value}, but must be above 0.")
-        self.description = read_urdf(urdf, joints)
-        self.joints = self.description.joints
+        super().__init__(read_urdf(urdf, joints), ENCODER_COUNTS)
+        self._mass_scale, self._weightless, self._payload = mass_scale, weightless, 0.0
         self._model = compile_bodies(self.description, mass_scale)
-        self._model.opt.gravity[:] *= not weightless
-        self._data = mujoco.MjData(self._model)
         self._max_step = max_step
         self._to_ours = np.array([self._model.joint(name).dofadr[0] for name in self.joints])
         self._to_tree = np.argsort(self._to_ours)
@@ -65,27 +65,18 @@ class SimulatedArm:
         )
         """In N·m."""
 
-        self.external_effort = np.zeros(len(self.joints))
-        """Torque from outside in N·m, such as a push. Set it or its elements at any time."""
-
-        # From here on, arrays are in MuJoCo's order. Looking up one of its views costs as much
-        # as an array operation, so they are kept.
+        # From here on, arrays are in MuJoCo's order.
         self._sliding = self.coulomb_friction[self._to_tree]
         self._sticking = BREAKAWAY * self._sliding
         self._ripple = RIPPLE * self._sliding
         self._limit = self.description.effort_limit[self._to_tree]
-        self._model.dof_damping[:] = np.maximum(
-            VISCOUS * self._sliding, self.description.damping[self._to_tree]
-        )
-        self._options, self._friction = self._model.opt, self._model.dof_frictionloss
-        self._midpoint, self._velocity = self._data.qpos, self._data.qvel
-        self._applied = self._data.qfrc_applied
+        self._damping = np.maximum(VISCOUS * self._sliding, self.description.damping[self._to_tree])
         self._command = np.zeros(len(self.joints))
         self._current = np.zeros(len(self.joints))
-        self._position = np.zeros(len(self.joints))
-        if position is not None:
-            self._position = self.checked(position, "The start position")[self._to_tree]
-        self._refuse_start_beyond_stops()
+        self._position = self._checked_start(position)[self._to_tree]
+        self._torque_factor: Array | None = None
+        self._walls: tuple[Wall, ...] = ()
+        self._take_up_model(np.zeros(len(self.joints)))
 
     @property
     def position(self) -> Array:
@@ -95,7 +86,7 @@ class SimulatedArm:
     @property
     def encoder_position(self) -> Array:
         """The angles that the encoders report, in rad."""
-        return np.rint(self._position[self._to_ours] / ENCODER_STEP) * ENCODER_STEP
+        return np.rint(self._position[self._to_ours] / self.encoder_step) * self.encoder_step
 
     @property
     def velocity(self) -> Array:
@@ -103,14 +94,23 @@ class SimulatedArm:
         return self._velocity[self._to_ours]
 
     @property
+    def encoder_velocity(self) -> Array:
+        """The true velocities, in rad/s, as the encoders sit on the links."""
+        return self._velocity[self._to_ours]
+
+    @property
     def effort(self) -> Array:
-        """The torques that the motors give now, in N·m."""
+        """The torques that the drives report, in N·m."""
         return self._current[self._to_ours]
 
     def drive(self, effort: ArrayLike) -> None:
         """Give the drives a torque command in N·m, which they keep until the next."""
         command = self.checked(effort, "The effort command")[self._to_tree]
         self._command = np.minimum(np.maximum(command, -self._limit), self._limit)
+
+    def halt(self) -> None:
+        """Take all velocity away at once."""
+        self._velocity[:] = 0
 
     def block(self, joint: str) -> None:
         """Stop a joint dead where it is, until it is released."""
@@ -123,15 +123,48 @@ class SimulatedArm:
         self._sliding[index] = self.coulomb_friction[self._to_tree[index]]
         self._sticking[index] = BREAKAWAY * self._sliding[index]
 
+    def set_torque_factor(self, factor: Array) -> None:
+        """Make each motor's true torque `factor` times what its drive reports."""
+        self._torque_factor = None if np.all(factor == 1) else factor[self._to_tree]
+
+    def set_payload(self, mass: float) -> None:
+        """Carry a point mass in kg at the tool link, in place of the last."""
+        if mass != self._payload:
+            self._payload = mass
+            self._model = compile_bodies(self.description, self._mass_scale, mass)
+            self._take_up_model(self._velocity.copy())
+
+    def set_walls(self, walls: tuple[Wall, ...]) -> None:
+        """Put these obstacles in place of the last. A rigid one is an end stop that has moved."""
+        model, self._walls = self._model, walls
+        model.jnt_range[:], model.jnt_solref[:], model.jnt_solimp[:] = self._end_stops
+        self._longest_step = self._max_step
+        self._elastic_walls: list[tuple[Wall, int, float]] = []
+        for wall in walls:
+            index = int(self._to_ours[wall.column])
+            inertia = float(apparent_inertia(model)[index])
+            if wall.is_rigid(inertia):
+                end, nearer = (1, min) if wall.side > 0 else (0, max)
+                model.jnt_range[index, end] = nearer(model.jnt_range[index, end], wall.position)
+                model.jnt_solref[index] = model.dof_solref[index]
+                model.jnt_solimp[index] = model.dof_solimp[index]
+            else:
+                self._elastic_walls.append((wall, index, inertia))
+                self._longest_step = min(self._longest_step, wall.longest_step(inertia))
+
     def advance(self, duration: float) -> None:
         """Let `duration` seconds pass."""
         if duration <= 0:
             return
-        count = max(1, math.ceil(duration / self._max_step - 1e-9))
+        count = max(1, math.ceil(duration / self._longest_step - 1e-9))
         self._options.timestep = step = duration / count
         left = math.exp(-step / CURRENT_LAG)
         mean_left = -math.expm1(-step / CURRENT_LAG) * CURRENT_LAG / step
-        steady = self._command + np.asarray(self.external_effort)[self._to_tree]
+        torque, factor = self._command, self._torque_factor
+        if factor is not None:
+            torque = factor * torque
+        steady = torque + np.asarray(self.external_effort)[self._to_tree]
+        lag_share = mean_left if factor is None else mean_left * factor
         midpoint, velocity = self._midpoint, self._velocity
         for _ in range(count):
             # MuJoCo's Euler step moves with the new velocity, a phase lead of half a step that
@@ -140,31 +173,29 @@ class SimulatedArm:
             np.add(self._position, step / 2 * velocity, out=midpoint)
             lag = self._current - self._command
             ripple = self._ripple * np.sin(RIPPLE_WAVES * midpoint)
-            np.add(steady + mean_left * lag, ripple, out=self._applied)
+            np.add(steady + lag_share * lag, ripple, out=self._applied)
+            for wall, index, inertia in self._elastic_walls:
+                self._applied[index] += wall.torque(midpoint[index], velocity[index], inertia)
             self._friction[:] = np.where(abs(velocity) < _AT_REST, self._sticking, self._sliding)
             mujoco.mj_step(self._model, self._data)
             self._position = midpoint - step / 2 * velocity
             self._current = self._command + left * lag
 
-    def checked(self, values: ArrayLike, subject: str) -> Array:
-        """Return a copy of `values`, or raise unless they are one finite number for each joint."""
-        array = np.array(values, dtype=float)
-        if array.shape != self._to_tree.shape or not math.isfinite(sum(array.tolist())):
-            raise ParameterError(
-                f"{subject} is {array.tolist()}, but must be {len(self.joints)} finite numbers."
-            )
-        return array
+    def _take_up_model(self, velocity: Array) -> None:
+        """Go on with newly compiled bodies."""
+        model = self._model
+        self._data = data = mujoco.MjData(model)
+        if self._weightless:
+            if self._payload:
+                data.xfrc_applied[model.body(PAYLOAD).id, :3] = self._payload * model.opt.gravity
+            model.opt.gravity[:] = 0
+        model.dof_damping[:] = self._damping
+        data.qvel[:] = velocity
+        # Looking up one of MuJoCo's views costs as much as an array operation, so they are kept.
+        self._options, self._friction = model.opt, model.dof_frictionloss
+        self._midpoint, self._velocity, self._applied = data.qpos, data.qvel, data.qfrc_applied
+        self._end_stops = model.jnt_range.copy(), model.jnt_solref.copy(), model.jnt_solimp.copy()
+        self.set_walls(self._walls)
 
     def _index(self, joint: str) -> int:
-        if joint not in self.joints:
-            raise ParameterError(f"The arm has no joint {joint!r}, only {', '.join(self.joints)}.")
-        return int(self._to_ours[self.joints.index(joint)])
-
-    def _refuse_start_beyond_stops(self) -> None:
-        stops = self.description.lower, self.description.upper
-        for joint, angle, lower, upper in zip(self.joints, self.position, *stops, strict=True):
-            if not lower <= angle <= upper:
-                raise ParameterError(
-                    f"{joint} would start at {angle:.4g} rad, but its end stops are at "
-                    f"{lower:.4g} and {upper:.4g}. Give a start position between them."
-                )
+        return int(self._to_ours[self.column(joint)])

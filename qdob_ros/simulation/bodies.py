@@ -5,12 +5,17 @@ import xml.etree.ElementTree as ET
 import mujoco
 import numpy as np
 
+from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
 from qdob_ros.robot.urdf import ArmDescription
+
+PAYLOAD = "qdob_payload"
+"""The name of the payload's body."""
 
 _TENSOR = (("ixx", "ixy", "ixz"), ("ixy", "iyy", "iyz"), ("ixz", "iyz", "izz"))
 _NEGLIGIBLE = 1e-12  # kg and kg·m²; MuJoCo refuses a moving body with none at all
 _LEAST_INERTIA = 1000 * _NEGLIGIBLE  # kg·m²; a joint with less moves only what we have added
+_SOFTNESS = 1e-3  # of MuJoCo's own, in friction and end stops
 
 # MuJoCo's default solver finds accelerations, and derives the forces from them. Late 3.x versions
 # leave an error there that rigid friction amplifies until a joint breaks loose. Before this
@@ -18,10 +23,18 @@ _LEAST_INERTIA = 1000 * _NEGLIGIBLE  # kg·m²; a joint with less moves only wha
 _EXACT_NEWTON = (4, 2)
 
 
-def compile_bodies(description: ArmDescription, mass_scale: float) -> mujoco.MjModel:
-    """Return the model, with masses and inertias `mass_scale` times the URDF's and no contacts."""
+def compile_bodies(
+    description: ArmDescription, mass_scale: float, payload: float = 0.0
+) -> mujoco.MjModel:
+    """Return the model, with masses and inertias `mass_scale` times the URDF's and no contacts.
+
+    `payload` is a point mass in kg at the origin of the tool link.
+    """
+    robot = ET.fromstring(description.xml)
+    if payload:
+        _attach_payload(robot, description.tip, payload / mass_scale)
     try:
-        model = mujoco.MjModel.from_xml_string(_acceptable_to_mujoco(description.xml))
+        model = mujoco.MjModel.from_xml_string(_acceptable_to_mujoco(robot, fuse=not payload))
     except ValueError as error:
         raise InputError(f"MuJoCo cannot load the URDF: {' '.join(str(error).split())}") from None
     for joint in description.joints:
@@ -39,7 +52,7 @@ def compile_bodies(description: ArmDescription, mass_scale: float) -> mujoco.MjM
     # constant is raised to the shortest that the step allows, which stops a joint in one step.
     model.dof_solref[:] = (1e-12, 1.0)
     model.dof_solimp[:, :2] = 0.9999
-    model.dof_invweight0[:] *= 1e-3
+    model.dof_invweight0[:] *= _SOFTNESS
     if tuple(map(int, mujoco.mj_versionString().split(".")[:2])) < _EXACT_NEWTON:
         model.opt.solver = mujoco.mjtSolver.mjSOL_PGS
         model.opt.tolerance = 1e-20
@@ -47,14 +60,31 @@ def compile_bodies(description: ArmDescription, mass_scale: float) -> mujoco.MjM
     return model
 
 
-def _acceptable_to_mujoco(xml: str) -> str:
-    """Give point masses and massless links, which are common in URDFs, a negligible inertia."""
-    robot = ET.fromstring(xml)
+def apparent_inertia(model: mujoco.MjModel) -> Array:
+    """Return the inertia in kg·m² of each joint at the zero pose, while the others are free."""
+    return _SOFTNESS / model.dof_invweight0
+
+
+def _attach_payload(robot: ET.Element, link: str, mass: float) -> None:
+    inertial = ET.SubElement(ET.SubElement(robot, "link", name=PAYLOAD), "inertial")
+    ET.SubElement(inertial, "mass", value=repr(float(mass)))
+    ET.SubElement(inertial, "inertia", {key: "0" for row in _TENSOR for key in row})
+    joint = ET.SubElement(robot, "joint", name=PAYLOAD, type="fixed")
+    ET.SubElement(joint, "parent", link=link)
+    ET.SubElement(joint, "child", link=PAYLOAD)
+
+
+def _acceptable_to_mujoco(robot: ET.Element, fuse: bool) -> str:
+    """Give point masses and massless links, which are common in URDFs, a negligible inertia.
+
+    With `fuse`, links that are fixed to each other become one body, which is faster.
+    """
     for inertia in robot.iter("inertia"):
         tensor = np.array([[float(inertia.attrib[key]) for key in row] for row in _TENSOR])
         shortfall = max(0.0, _NEGLIGIBLE - np.linalg.eigvalsh(tensor)[0])
         for axis in range(3):
             inertia.set(_TENSOR[axis][axis], repr(float(tensor[axis, axis] + shortfall)))
     bounds = dict.fromkeys(("boundmass", "boundinertia"), repr(_NEGLIGIBLE))
-    ET.SubElement(ET.SubElement(robot, "mujoco"), "compiler", bounds, balanceinertia="true")
+    options = {"balanceinertia": "true", "fusestatic": str(fuse).lower()}
+    ET.SubElement(ET.SubElement(robot, "mujoco"), "compiler", bounds | options)
     return ET.tostring(robot, encoding="unicode")

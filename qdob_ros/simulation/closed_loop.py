@@ -1,7 +1,7 @@
 """The shipped controller around the simulated arm, without ROS."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +14,10 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.robot.urdf import STAND_IN_URDF
-from qdob_ros.simulation.arm import MASS_SCALE, MAX_STEP, SimulatedArm
+from qdob_ros.simulation.arm import MASS_SCALE, MAX_STEP
+from qdob_ros.simulation.hazards import Hazard
+from qdob_ros.simulation.plant import Plant
+from qdob_ros.simulation.plants import RIGID, PlantChoice
 from qdob_ros.simulation.rig import START_NS, Rig
 from qdob_ros.simulation.run import Run
 from qdob_ros.trajectory.waypoints import Waypoints
@@ -26,7 +29,7 @@ _MOST_VALUES = 30_000_000  # samples times joints; about 1 GB of record
 class Scene:
     """What a hook can act on."""
 
-    arm: SimulatedArm
+    arm: Plant
     rig: Rig
     controller: JointController
 
@@ -48,6 +51,8 @@ def simulate(
     urdf: str | Path | None = None,
     mass_scale: float = MASS_SCALE,
     max_step: float = MAX_STEP,
+    plant: str = RIGID,
+    hazards: Iterable[Hazard | str] = (),
 ) -> Run:
     """Repeat a `motion` (the waypoints of one period, or a motion file) for `cycles` periods.
 
@@ -55,6 +60,8 @@ def simulate(
     the period is `qdob.period`. The plant is `urdf`, or else the config's, or else the stand-in;
     the controller gets a model only if the config names a URDF. `delay` is the plant's loop delay
     in samples, by default `loop_delay`. A fault does not end the run.
+
+    `plant` and `hazards` take the text forms of docs/simulation.md.
     """
     plant_urdf = urdf or config.urdf or STAND_IN_URDF
     if isinstance(motion, str | Path):
@@ -68,16 +75,18 @@ def simulate(
     controller.activate()
     if motion is not None:
         controller.repeat(motion)
-    arm = SimulatedArm(
+    arm = PlantChoice.parse(plant).build(
         plant_urdf,
         config.joints,
         None if motion is None else _first_pose(motion, config),
         mass_scale=mass_scale,
         max_step=max_step,
         weightless=config.carries_own_weight,
+        seed=seed,
     )
     delay = config.loop_delay if delay is None else delay
-    rig = Rig(arm, config.sample_time, delay, jitter, loss, seed)
+    planned = [Hazard.parse(each) if isinstance(each, str) else each for each in hazards]
+    rig = Rig(arm, config.sample_time, delay, jitter, loss, seed, hazards=planned)
     return _run(Scene(arm, rig, controller), samples, period, cycles, hook)
 
 
@@ -85,10 +94,12 @@ def _run(scene: Scene, samples: int, period: float, cycles: int, hook: Hook | No
     rig, controller = scene.rig, scene.controller
     due_times = np.arange(samples) * rig.sample_time_ns / 1e9
     time = np.full(samples, np.nan)
-    reference, position, effort, disturbance = np.full((4, samples, len(rig.arm.joints)), np.nan)
-    fault, fault_time = None, None
+    record = np.full((6, samples, len(rig.arm.joints)), np.nan)
+    reference, position, effort, disturbance, true_position, true_velocity = record
+    fault, fault_time, stop_time, first_fault_over = None, None, None, False
     for index in range(samples):
         sample = rig.sample()
+        true_position[index], true_velocity[index] = rig.arm.position, rig.arm.velocity
         if hook is not None:
             hook(float(due_times[index]), scene)
         if sample.lost:
@@ -104,8 +115,13 @@ def _run(scene: Scene, samples: int, period: float, cycles: int, hook: Hook | No
         reference[index] = controller.reference.position
         position[index] = sample.position
         disturbance[index] = controller.disturbance
-        if fault is None and controller.fault:
-            fault, fault_time = controller.fault, float(time[index])
+        if controller.fault and not first_fault_over:
+            fault = controller.fault
+            fault_time = float(time[index]) if fault_time is None else fault_time
+        elif fault is not None:
+            first_fault_over = True
+        if stop_time is None and getattr(controller, "stop_wanted", False):
+            stop_time = float(time[index])
     seen = np.isfinite(time)
     return Run(
         joints=rig.arm.joints,
@@ -120,6 +136,9 @@ def _run(scene: Scene, samples: int, period: float, cycles: int, hook: Hook | No
         fault=fault,
         fault_time=fault_time,
         notices=tuple(controller.notices),
+        true_position=true_position[seen],
+        true_velocity=true_velocity[seen],
+        stop_time=stop_time,
     )
 
 

@@ -1,6 +1,7 @@
 """The simulated arm as a controller meets it: sampled, late, and sometimes not heard."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
-from qdob_ros.simulation.arm import SimulatedArm
+from qdob_ros.simulation.hazard_schedule import HazardSchedule
+from qdob_ros.simulation.hazards import MAX_DELAY, Hazard
+from qdob_ros.simulation.plant import Plant
 
 START_NS = 1_000_000_000
 """Stamp of the first state. A stamp of zero means "unset" in ROS."""
-
-_MAX_DELAY = 1000  # samples; far more than a usable loop has, so only a mistake is refused
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Sample:
     """In rad/s."""
 
     effort: Array
-    """The motors' torques, in N·m."""
+    """The torques that the drives report, in N·m."""
 
     lost: bool
     """True if this state must not reach the controller."""
@@ -45,17 +46,20 @@ class Rig:
 
     The brakes are on until the first command acts. Jitter and loss begin with that command, so a
     seed gives the same run however long the controller took to start.
+
+    A hazard begins and ends on the first state that is due at its time or after it.
     """
 
     def __init__(
         self,
-        arm: SimulatedArm,
+        arm: Plant,
         sample_time: float,
         delay: int = 0,
         jitter: float = 0.0,
         loss: float = 0.0,
         seed: int = 0,
         start_ns: int = START_NS,
+        hazards: Iterable[Hazard] = (),
     ) -> None:
         _check(sample_time, delay, jitter, loss, seed)
         self.arm = arm
@@ -65,6 +69,41 @@ class Rig:
         self._random = np.random.default_rng(int(seed))
         self._due_ns = self._now_ns = start_ns - self.sample_time_ns
         self._pending: deque[tuple[int, Array]] = deque()
+        self._start_ns = start_ns
+        self._schedule = HazardSchedule(arm)
+        self._protective_stop: Hazard | None = None
+        for hazard in hazards:
+            self.add(hazard)
+
+    @property
+    def time(self) -> float:
+        """When the newest state was due, in s from the first."""
+        return (self._due_ns - self._start_ns) / 1e9
+
+    @property
+    def stopped(self) -> bool:
+        """Whether a protective stop holds the arm."""
+        return self._protective_stop is not None
+
+    def add(self, hazard: Hazard) -> None:
+        """Take a hazard. If its time has passed, it has its whole duration from the next state."""
+        self._schedule.add(hazard, self.time + self.sample_time_ns / 1e9)
+
+    def remove(self, hazard: Hazard) -> None:
+        """End a hazard that was added, or call it off."""
+        self._schedule.remove(hazard)
+
+    def protective_stop(self) -> None:
+        """Close the brakes from the next state until `release_stop`. States and commands go on."""
+        if self._protective_stop is None:
+            self._protective_stop = Hazard("brakes")
+            self.add(self._protective_stop)
+
+    def release_stop(self) -> None:
+        """End a protective stop."""
+        if self._protective_stop is not None:
+            self.remove(self._protective_stop)
+            self._protective_stop = None
 
     def sample(self) -> Sample:
         """Run the arm up to its next state, and return that."""
@@ -80,19 +119,28 @@ class Rig:
             self.arm.drive(effort)
             self.braked = False
         self._run_until(stamp_ns)
-        return Sample(stamp_ns, self.arm.encoder_position, self.arm.velocity, self.arm.effort, lost)
+        arm, schedule = self.arm, self._schedule
+        if not schedule.entries:
+            return Sample(stamp_ns, arm.encoder_position, arm.encoder_velocity, arm.effort, lost)
+        schedule.update(self.time)
+        position, velocity = arm.encoder_position, arm.encoder_velocity
+        schedule.falsify(position, velocity)
+        return Sample(stamp_ns, position, velocity, arm.effort, lost or schedule.outage)
 
     def command(self, effort: ArrayLike, delay: int | None = None) -> None:
         """Answer the newest state with torques in N·m. A second answer replaces the first.
 
-        `delay`, in samples, takes the place of the rig's own for this command.
+        `delay`, in samples, takes the place of the rig's own, or a hazard's, for this command.
         """
-        delay_ns = (self.delay if delay is None else delay) * self.sample_time_ns
+        if delay is None:
+            delay = self.delay if self._schedule.delay is None else self._schedule.delay
+        delay_ns = delay * self.sample_time_ns
         self._pending.append((self._due_ns + delay_ns, self.arm.checked(effort, "The command")))
 
     def brake(self) -> None:
         """Close the brakes until the next command acts, and drop those that are on their way."""
         self._pending.clear()
+        self.arm.halt()
         self.braked = True
 
     def _run_until(self, time_ns: int) -> None:
@@ -105,7 +153,7 @@ class Rig:
 def _check(sample_time: float, delay: int, jitter: float, loss: float, seed: int) -> None:
     for name, value, fine, rule in (
         ("sample_time", sample_time, 1e-6 <= sample_time <= 10, "from 1e-6 to 10 s"),
-        ("delay", delay, delay in range(_MAX_DELAY + 1), f"0 to {_MAX_DELAY} whole samples"),
+        ("delay", delay, delay in range(MAX_DELAY + 1), f"0 to {MAX_DELAY} whole samples"),
         ("jitter", jitter, 0 <= jitter < 1, "a fraction from 0 to below 1, such as 0.3"),
         ("loss", loss, 0 <= loss < 1, "a fraction from 0 to below 1, such as 0.02"),
         ("seed", seed, seed >= 0 and seed % 1 == 0, "a whole number from 0"),

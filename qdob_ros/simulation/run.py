@@ -2,7 +2,7 @@
 
 import csv
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -47,12 +47,21 @@ class Run:
     """The observer's estimate, in N·m."""
 
     fault: str | None = None
-    """The cause of the first fault."""
+    """The cause of the first fault, with all that the controller added to it later."""
 
     fault_time: float | None = None
 
     notices: tuple[str, ...] = ()
     """The controller's newest warnings."""
+
+    true_position: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """Where the links really were, in rad. Empty for a run that was recorded over ROS."""
+
+    true_velocity: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """In rad/s."""
+
+    stop_time: float | None = None
+    """When the controller first asked for the arm's stop, in s."""
 
     @cached_property
     def error(self) -> Array:

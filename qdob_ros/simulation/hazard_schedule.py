@@ -1,0 +1,127 @@
+"""Begins and ends hazards on time, and applies them to the plant and to its states."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.arrays import Array
+from qdob_ros.simulation.hazards import Hazard
+from qdob_ros.simulation.plant import Plant
+from qdob_ros.simulation.wall import Wall
+
+_MOVING = 1e-3  # rad/s; a joint that sticks is slower, and has no direction of motion yet
+_ROUNDING = 1e-9  # s; a hazard that is due on a sample begins on it, however the sum rounds
+
+
+@dataclass(eq=False)
+class _Entry:
+    hazard: Hazard
+    columns: list[int]
+    begins: float
+    active: bool = False
+
+    age: int = 0
+    """States since it began."""
+
+    reading: tuple[Array, Array] = (np.empty(0), np.empty(0))
+    """The positions and velocities that a freeze or a repeat reports."""
+
+    wall: Wall | None = None
+
+    @property
+    def size(self) -> float:
+        """No size is without bound: a rigid obstacle, or a position that repeats for ever."""
+        return math.inf if self.hazard.size is None else self.hazard.size
+
+
+class HazardSchedule:
+    """Hazards may overlap: factors multiply, masses and pushes add, and else the worst counts."""
+
+    def __init__(self, arm: Plant) -> None:
+        self.entries: list[_Entry] = []
+        """The hazards that act or are to come."""
+
+        self.delay: int | None = None
+        """The true loop delay in samples, while a hazard sets one."""
+
+        self.outage = False
+        """Whether the states are lost."""
+
+        self._arm = arm
+        self._own_step = arm.encoder_step.copy()
+        self._braked: set[int] = set()
+        self._push = np.zeros(len(arm.joints))
+
+    def add(self, hazard: Hazard, now: float) -> None:
+        """Take a hazard. If its time has passed, it begins `now`, and lasts its whole duration."""
+        self.entries.append(_Entry(hazard, hazard.columns(self._arm), max(hazard.at, now)))
+
+    def remove(self, hazard: Hazard) -> None:
+        """End this very hazard, or call it off."""
+        self.entries = [entry for entry in self.entries if entry.hazard is not hazard]
+        self._apply()
+
+    def update(self, now: float) -> None:
+        """Begin and end what is due by `now`, in s."""
+        changed = False
+        for entry in list(self.entries):
+            elapsed = now - entry.begins + _ROUNDING
+            if entry.active and elapsed >= entry.hazard.duration:
+                self.entries.remove(entry)
+                changed = True
+            elif not entry.active and elapsed >= 0:
+                entry.active = changed = True
+        for entry in self._active("obstacle"):
+            if entry.wall is None:
+                entry.wall = self._wall_ahead(entry)
+                changed |= entry.wall is not None
+        if changed:
+            self._apply()
+
+    def falsify(self, position: Array, velocity: Array) -> None:
+        """Change a new state, in place, to what the driver reports."""
+        for entry in self._active("repeat") + self._active("freeze"):
+            columns = entry.columns
+            if entry.age % entry.size == 0:
+                frozen = entry.hazard.kind == "freeze"
+                entry.reading = position[columns], velocity[columns] * (not frozen)
+            position[columns], velocity[columns] = entry.reading
+            entry.age += 1
+
+    def _active(self, kind: str) -> list[_Entry]:
+        return [entry for entry in self.entries if entry.active and entry.hazard.kind == kind]
+
+    def _wall_ahead(self, entry: _Entry) -> Wall | None:
+        (column,) = entry.columns
+        position, velocity = float(self._arm.position[column]), self._arm.velocity[column]
+        if abs(velocity) < _MOVING:
+            return None
+        return Wall(column, position, math.copysign(1, velocity), entry.size)
+
+    def _apply(self) -> None:
+        arm = self._arm
+        factor, push, step = np.ones_like(self._push), *np.zeros((2, len(self._push)))
+        for entry in self._active("sign"):
+            factor[entry.columns] *= -1
+        for entry in self._active("torque_constant"):
+            factor[entry.columns] *= entry.size
+        for entry in self._active("push"):
+            push[entry.columns] += entry.size
+        for entry in self._active("encoder"):
+            step[entry.columns] = np.maximum(step[entry.columns], 2 * math.pi / entry.size)
+        arm.set_torque_factor(factor)
+        arm.encoder_step = np.where(step > 0, step, self._own_step)
+        arm.set_payload(sum(entry.size for entry in self._active("payload")))
+        arm.set_walls(tuple(entry.wall for entry in self._active("obstacle") if entry.wall))
+        self.delay = max((int(entry.size) for entry in self._active("delay")), default=None)
+        self.outage = bool(self._active("outage"))
+
+        # A hook may push and block too, so only our own share of those is changed.
+        arm.external_effort = arm.external_effort + (push - self._push)
+        braked = {column for entry in self._active("brakes") for column in entry.columns}
+        for column in braked - self._braked:
+            arm.block(arm.joints[column])
+        for column in self._braked - braked:
+            arm.release(arm.joints[column])
+        self._push, self._braked = push, braked
