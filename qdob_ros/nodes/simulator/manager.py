@@ -64,7 +64,8 @@ class SimulatedManager:
         self.target: Array | None = None
         """The pose in rad that the fallback holds, once it has latched one."""
         self.on_switch: Callable[[], None] = lambda: None
-        self.on_fallback_effort: Callable[[int, Array], None] = lambda stamp_ns, effort: None
+        self.on_fallback_update: Callable[[Sample, Array, Array], None] = lambda *_: None
+        """Gets each state that the fallback answers, its target in rad, and its effort in N·m."""
 
         self._gains = gains
         self._integral = np.zeros(len(rig.arm.joints))
@@ -78,9 +79,11 @@ class SimulatedManager:
         if self._switching:
             self._switching -= 1
         elif FALLBACK in self.active:
-            effort = self._holding_effort(sample)
+            if self.target is None:
+                self.target, self._integral = sample.position, np.zeros_like(self._integral)
+            effort = self._holding_effort(sample, self.target)
             self.rig.command(effort, _NO_TOPIC)
-            self.on_fallback_effort(sample.stamp_ns, effort)
+            self.on_fallback_update(sample, self.target, effort)
         return sample
 
     def enable(self, enabled: bool) -> None:
@@ -131,9 +134,7 @@ class SimulatedManager:
         self.on_switch()
         return None
 
-    def _holding_effort(self, sample: Sample) -> Array:
-        if self.target is None:
-            self.target, self._integral = sample.position, np.zeros_like(self._integral)
-        error = self.target - sample.position
+    def _holding_effort(self, sample: Sample, target: Array) -> Array:
+        error = target - sample.position
         self._integral += self._gains.i * error * self.rig.sample_time_ns / 1e9
         return self._gains.p * error + self._integral - self._gains.d * sample.velocity

@@ -16,6 +16,7 @@ from qdob_ros.names import BROADCASTER
 from qdob_ros.nodes.common.messages import to_time
 from qdob_ros.nodes.simulator.manager import SimulatedManager
 from qdob_ros.nodes.simulator.parameters import EFFORT, FALLBACK
+from qdob_ros.simulation.rig import Sample
 
 
 def serve_manager(node: Node, manager: SimulatedManager, announce: bool = True) -> None:
@@ -44,7 +45,7 @@ class _Services:
         self._fallback_state = node.create_publisher(
             JointTrajectoryControllerState, f"{FALLBACK}/controller_state", 1
         )
-        manager.on_fallback_effort = self._report_fallback
+        manager.on_fallback_update = self._report_fallback
         if announce:
             self._activity = node.create_publisher(
                 manager_messages.ControllerManagerActivity,
@@ -105,9 +106,16 @@ class _Services:
         ]
         self._activity.publish(manager_messages.ControllerManagerActivity(controllers=controllers))
 
-    def _report_fallback(self, stamp_ns: int, effort: Array) -> None:
+    def _report_fallback(self, sample: Sample, target: Array, effort: Array) -> None:
         state = JointTrajectoryControllerState(joint_names=self._joints)
-        state.header.stamp, state.output.effort = to_time(stamp_ns), effort.tolist()
+        state.header.stamp = to_time(sample.stamp_ns)
+        state.reference.positions = target.tolist()
+        state.reference.velocities = [0.0] * len(target)
+        state.feedback.positions = sample.position.tolist()
+        state.feedback.velocities = sample.velocity.tolist()
+        state.error.positions = (target - sample.position).tolist()
+        state.error.velocities = (-sample.velocity).tolist()
+        state.output.effort = effort.tolist()
         self._fallback_state.publish(state)
 
 

@@ -136,6 +136,18 @@ def test_controllers_are_listed_and_switched_as_by_controller_manager(ros):
     assert answer.values[0].string_array_value == order
 
 
+def test_fallback_reports_its_reference_feedback_and_effort(ros):
+    states = ros.collect(JointState, "joint_states")
+    reports = ros.collect(JointTrajectoryControllerState, "fallback_controller/controller_state")
+    ros.add(make_simulator(active_controller="fallback_controller", real_time_factor=0.2))
+    report = ros.spin_until(lambda: len(reports) > 10 and reports[-1])
+    state = ros.spin_until(lambda: [s for s in states if s.header.stamp == report.header.stamp])[0]
+    assert report.feedback.positions == state.position
+    assert list(report.reference.positions) == [0.0] * 6
+    assert report.error.positions[1] == -state.position[1] < 0
+    assert report.output.effort[1] < 0
+
+
 @pytest.mark.parametrize(
     ("values", "reason"),
     [
