@@ -48,7 +48,8 @@ class InverseInertia:
 class InverseTransferFunction:
     """ξ for any P_n(s) = numerator(s)/denominator(s), the same for every joint.
 
-    It solves numerator(s)·x = denominator(s)·y, and low-passes x.
+    It solves numerator(s)·x = denominator(s)·y, and low-passes x. A model without an integrator
+    acts as a spring: it takes an effort to hold it away from y = 0.
     """
 
     def __init__(
@@ -61,11 +62,28 @@ class InverseTransferFunction:
         self._cutoff = cutoff
         self._outputs = np.zeros((len(self._denominator), len(cutoff)))
         self._inputs = np.zeros((len(self._numerator), len(cutoff)))
-        self._effort = np.zeros_like(cutoff)
+        self._effort = self._preload = np.zeros_like(cutoff)
+        self._age, self._period = 0.0, 1.0
 
     def start(self, position: Array, velocity: Array) -> None:
         """Take the sample before the next one to have been at `position` and `velocity`."""
         self._outputs[:2] = position, velocity
+
+    def settle(self, acting: Array | None, period: float) -> None:
+        """After `start`, take the plant to have been held there, so that ξ begins without a step.
+
+        What the `acting` effort leaves of the spring's would be cancelled at once. So the spring's
+        rest position is moved by that much for one `period` in s, and returns during the next.
+        None for `acting` leaves the rest position alone.
+        """
+        spring = self._denominator[0] * self._outputs[0]
+        # With a zero at the origin, no constant effort holds the plant.
+        holding = spring / self._numerator[0] if self._numerator[0] else np.zeros_like(spring)
+        if acting is not None:
+            holding = np.clip(acting, np.minimum(holding, 0), np.maximum(holding, 0))
+            self._preload = spring - self._numerator[0] * holding
+        self._inputs[0] = self._effort = holding
+        self._age, self._period = 0.0, period
 
     def step(self, position: Array, elapsed: float) -> Array:
         """Return ξ_k for the output y_k, taken `elapsed` s after the last sample."""
@@ -74,6 +92,9 @@ class InverseTransferFunction:
         at_zero = _derivatives(np.zeros_like(position), self._inputs, elapsed)
         slopes = elapsed ** -np.arange(len(self._numerator), dtype=float)
         needed = self._denominator @ self._outputs - self._numerator @ at_zero
+        if self._age < 2 * self._period:
+            needed -= self._preload * min(2 - self._age / self._period, 1)
+            self._age += elapsed
         plant_input = needed / (self._numerator @ slopes)
         self._inputs = at_zero + np.outer(slopes, plant_input)
         weight = self._cutoff * elapsed

@@ -121,8 +121,7 @@ class Qdob:
                 f"{MAX_PERIOD_SAMPLES} samples. After a longer pause, make a new observer."
             )
         if not self._started:
-            self._law.inverse_model.start(measured, np.zeros(self._shape))
-            self._started = True
+            self._start(outer, measured)
         effort = self._law.step(outer, measured, elapsed)
         return float(effort[0]) if self._on_floats else effort
 
@@ -138,6 +137,13 @@ class Qdob:
         """The estimate d_k in N·m: a float, or an array over the joints."""
         estimate = self._law.disturbance
         return float(estimate[0]) if self._on_floats else estimate
+
+    def _start(self, outer_effort: Array, position: Array) -> None:
+        model, parameters = self._law.inverse_model, self.parameters
+        model.start(position, np.zeros(self._shape))
+        if isinstance(model, InverseTransferFunction):
+            model.settle(outer_effort if parameters.compensate else None, parameters.period)
+        self._started = True
 
     def _refusal(self, names: str, values: object) -> QdobError:
         return QdobError(
