@@ -2,9 +2,11 @@
 
 import itertools
 import os
+import stat
 import tempfile
 import zipfile
-import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +18,8 @@ from qdob_ros.errors import InputError
 FORMAT = 1
 """Version of the profile file, a numpy `.npz` archive of `format` and the fields of `Profile`."""
 
-_MAX_BYTES = 200_000_000  # unpacked; above the longest period on the most joints
+_MAX_BYTES = 200_000_000  # of one array; above the longest period on the most joints
+_NUMBERS = "fiu"  # numpy's kinds of real numbers
 _SAME_PATH = 1e-3  # rad; covers the same motion given with other points
 
 
@@ -50,44 +53,92 @@ def same_path(shape: Array, other: Array) -> bool:
     return shape.shape == other.shape and bool(np.abs(shape - other).max() < _SAME_PATH)
 
 
-def read_profile(path: Path) -> Profile:
-    """Return the stored profile, or raise `InputError`. The archive's checksums catch damage."""
+def read_profile(path: Path | str) -> Profile:
+    """Return the stored profile, or raise `InputError`."""
+    with _file_errors(path, "read"):
+        file = _regular_file(path).open("rb")
     try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
-                raise ValueError
-        with np.load(path, allow_pickle=False) as stored:
-            version = int(stored["format"])
+        with file, zipfile.ZipFile(file) as archive:
+            version = int(_array(archive, "format", _NUMBERS, 0))
             if version <= FORMAT:
-                arrays = [stored[name].astype(float) for name in ("arm", "shape", "disturbance")]
-                profile = Profile(tuple(stored["joints"].tolist()), *arrays)
-                rows, columns = profile.disturbance.shape
-                sound = all(np.isfinite(array).all() for array in arrays)
-                if not sound or rows < 2 or columns != len(profile.joints):
-                    raise ValueError
-                return profile
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
-    except (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.error, zlib.error):
+                return _profile(archive, version)
+    except Exception:  # zipfile and numpy raise a dozen kinds for damage, MemoryError among them.
         raise InputError(f"{path} is damaged, or is no learned profile.") from None
     raise InputError(f"{path} has format {version}, which needs a newer qdob_ros.")
 
 
-def write_profile(path: Path, profile: Profile) -> None:
-    """Store `profile` atomically. A file there that is for something else is kept beside it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+def read_profile_if_any(path: str) -> Profile | None:
+    """As `read_profile`, but a file that is not there yet gives None."""
+    with _file_errors(path, "read"):
+        exists = _regular_file(path).exists()
+    return read_profile(path) if exists else None
+
+
+def write_profile(path: Path | str, profile: Profile) -> None:
+    """Store `profile` atomically, or raise `InputError`.
+
+    A file there that is for something else is kept beside it.
+    """
+    with _file_errors(path, "written"):
+        path = _regular_file(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                np.savez(file, format=FORMAT, **vars(profile))
+                file.flush()
+                os.fsync(file.fileno())
+            if path.is_file() and not _supersedes(profile, path):
+                spares = (path.with_name(f"{path.name}.{number}") for number in itertools.count(1))
+                path.rename(next(spare for spare in spares if not spare.exists()))
+            Path(scratch).replace(path)
+        finally:
+            Path(scratch).unlink(missing_ok=True)
+
+
+@contextmanager
+def _file_errors(path: Path | str, action: str) -> Iterator[None]:
     try:
-        with os.fdopen(descriptor, "wb") as file:
-            np.savez(file, format=FORMAT, **vars(profile))
-            file.flush()
-            os.fsync(file.fileno())
-        if path.is_file() and not _supersedes(profile, path):
-            spares = (path.with_name(f"{path.name}.{number}") for number in itertools.count(1))
-            path.rename(next(spare for spare in spares if not spare.exists()))
-        Path(scratch).replace(path)
-    finally:
-        Path(scratch).unlink(missing_ok=True)
+        yield
+    except (OSError, RuntimeError, ValueError) as error:  # The last two: ~nobody, and a NUL.
+        reason = str(getattr(error, "strerror", None) or error).rstrip(".")
+        raise InputError(f"{path} cannot be {action}: {reason}.") from None
+
+
+def _regular_file(path: Path | str) -> Path:
+    """Return where `path` leads. A pipe would block its reader, and a device must stay."""
+    found = Path(path).expanduser()
+    with suppress(FileNotFoundError):
+        if not stat.S_ISREG(found.stat().st_mode):
+            raise OSError("it is not a regular file. Name one, such as learned.npz")
+    return found
+
+
+def _profile(archive: zipfile.ZipFile, version: int) -> Profile:
+    joints = tuple(_array(archive, "joints", "U", 1).tolist())
+    arrays = [
+        _array(archive, name, _NUMBERS, dimensions).astype(float, copy=False)
+        for name, dimensions in (("arm", 1), ("shape", 2), ("disturbance", 2))
+    ]
+    rows, columns = arrays[-1].shape
+    finite = all(np.isfinite(array).all() for array in arrays)
+    if version < 1 or rows < 2 or columns != len(joints) or not finite:
+        raise ValueError
+    return Profile(joints, *arrays)
+
+
+def _array(archive: zipfile.ZipFile, name: str, kinds: str, dimensions: int) -> Array:
+    entry = archive.getinfo(f"{name}.npy")
+    if entry.file_size > _MAX_BYTES:
+        raise ValueError
+    with archive.open(entry) as stream:
+        array: Array = np.lib.format.read_array(stream, allow_pickle=False)
+        # The checksum is compared only at the end, which a damaged header may stop short of.
+        whole = not stream.read(1)
+    fits = array.dtype.kind in kinds and array.ndim == dimensions
+    if not (whole and fits and array.size * np.dtype(float).itemsize <= _MAX_BYTES):
+        raise ValueError
+    return array
 
 
 def _supersedes(profile: Profile, path: Path) -> bool:

@@ -2,13 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
-from qdob_ros.control.learning.profile import Profile, read_profile
+from qdob_ros.control.learning.profile import Profile, read_profile_if_any
 from qdob_ros.errors import InputError
 from qdob_ros.observer.memory import PeriodicMemory
 from qdob_ros.parameters.config import ControllerConfig
@@ -27,15 +26,12 @@ class ProfileStore:
         self._arm = _arm_signature(config, model)
         self._report = report
         self._profiles: deque[Profile] = deque(maxlen=_KEPT)
-        self._unclaimed_file: Path | None = None
-        self.path = Path(config.qdob.warm_start).expanduser() if config.qdob.warm_start else None
-        """The warm-start file, if there is to be one."""
-        if self.path and self.path.exists():
-            try:
-                self._profiles.append(self._stored(self.path, Limits.of(config, model)))
-                self._unclaimed_file = self.path
-            except InputError as error:
-                report(f"{error} The arm starts cold.")
+        self._unclaimed_file: str | None = None
+        try:
+            if config.qdob.warm_start:
+                self._load(config.qdob.warm_start, Limits.of(config, model))
+        except InputError as error:
+            report(f"{error} The arm starts cold.")
 
     @property
     def newest(self) -> Profile | None:
@@ -60,13 +56,15 @@ class ProfileStore:
         self._unclaimed_file = None
         return found
 
-    def _stored(self, path: Path, limits: Limits) -> Profile:
-        profile = read_profile(path)
+    def _load(self, path: str, limits: Limits) -> None:
+        if not (profile := read_profile_if_any(path)):
+            return
         if not profile.is_for_arm(self._joints, self._arm):
             raise InputError(f"{path} is from another arm, or from other inertias or feedforward.")
         if np.any(np.abs(profile.disturbance) > 2 * limits.effort):
             raise InputError(f"{path} holds efforts far past this arm's limits.")
-        return profile
+        self._profiles.append(profile)
+        self._unclaimed_file = path
 
 
 def _arm_signature(config: ControllerConfig, model: ArmModel | None) -> Array:

@@ -10,6 +10,7 @@ from rclpy.node import Node
 from qdob_ros.control.history import PostMortem
 from qdob_ros.control.learning.profile import Profile, write_profile
 from qdob_ros.control.state import State
+from qdob_ros.errors import InputError
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.nodes.controller.worker_process import WorkerProcess
 from qdob_ros.nodes.controller.worker_thread import WorkerThread
@@ -62,18 +63,17 @@ class FileWriter:
             profile = controller.learned_profile()
         if profile and profile is not self._profile:
             self._profile = profile
-            path = Path(controller.config.qdob.warm_start).expanduser()
-            self._writer.submit(self._write_profile, path, profile)
+            self._writer.submit(self._write_profile, controller.config.qdob.warm_start, profile)
 
     def close(self) -> None:
         """Wait until all is written."""
         self._writer.close()
 
-    def _write_profile(self, path: Path, profile: Profile) -> None:
+    def _write_profile(self, path: str, profile: Profile) -> None:
         try:
             write_profile(path, profile)
-        except OSError as error:
-            self._warn(f"qdob.warm_start, {path}, cannot be written: {error.strerror}.")
+        except InputError as error:
+            self._warn(f"qdob.warm_start: {error}")
 
     def _write_post_mortem(self, record: PostMortem) -> None:
         self._faults += 1
