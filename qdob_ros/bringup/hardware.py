@@ -99,11 +99,12 @@ def plan_hardware(given: Mapping[str, str]) -> LaunchPlan:
         steps.append(_start_arm(file, components, namespace, states, after=steps[-1].name))
     else:
         file = save_config(config, arguments["output"])
-    options = {"after": steps[-1].name if steps else None, "remappings": ((JOINT_STATES, states),)}
+    started, remappings = steps[-1].name if steps else None, ((JOINT_STATES, states),)
     steps += [
-        holding_node("guard", {"config": str(file)}, **options),
+        # It starts at once, as it watches the fallback from the first sample. start_arm waits.
+        holding_node("guard", {"config": str(file)}, remappings=remappings),
         # Neither is required: if one dies the other holds the arm, which a shutdown would end.
-        holding_node("controller", file, **options),
+        holding_node("controller", file, after=started, remappings=remappings),
         *logging_steps(config, file, namespace, arguments["record"], states),
     ]
     if arguments["motion"]:

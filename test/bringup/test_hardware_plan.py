@@ -63,7 +63,7 @@ def test_drives_are_enabled_only_once_every_controller_is_configured(plan):
     assert steps["spawner"].arguments[:4] == (*CONTROLLERS_STARTED, "--inactive")
     assert steps["start_arm"].after == "spawner"
     assert 'components:=["yaskawa_microtech"]' in steps["start_arm"].arguments
-    assert steps["guard"].after == steps["controller"].after == "start_arm"
+    assert (steps["guard"].after, steps["controller"].after) == (None, "start_arm")
     assert plugins(steps) == ["my_drives/System"]
 
 
