@@ -15,17 +15,29 @@ from qdob_ros.bringup.confinement import this_machine_only
 from qdob_ros.bringup.steps import LaunchPlan, holding_node, logging_steps, our_node
 from qdob_ros.names import CONTROLLER
 from qdob_ros.nodes.simulator.parameters import PARAMETERS as SIMULATOR_PARAMETERS
+from qdob_ros.nodes.simulator.parameters import PROTECTIVE_STOP, SIMULATOR
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
-from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.simulation.hazards import parse_hazards
+from qdob_ros.simulation.plants import PlantChoice
 
-_PASSED_ON = ("lockstep", "real_time_factor", "delay", "jitter", "loss", "duration")
+_PASSED_ON = (
+    "lockstep",
+    "real_time_factor",
+    "delay",
+    "jitter",
+    "loss",
+    "duration",
+    "plant",
+    "hazards",
+)
 
 ARGUMENTS = (
     *SHARED_ARGUMENTS,
     Parameter("motion", Kind.TEXT, END_EFFECTOR_MOTION, "The motion file, or `none` to hold."),
     Parameter("observer", Kind.TEXT, "", "qdob, dob or none. Unset, it is the config's."),
+    Parameter("protective_stop", Kind.FLAG, False, "Close the brakes when the controller asks."),
     *(row for row in SIMULATOR_PARAMETERS if row.name in _PASSED_ON),
 )
 
@@ -34,30 +46,39 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
     """Return the processes for these launch arguments, or raise `QdobError`."""
     arguments = checked_arguments(ARGUMENTS, given)
     namespace = in_namespace(arguments["namespace"])
+    plant = PlantChoice.parse(arguments["plant"])
+    parse_hazards(arguments["hazards"])
     overrides: dict[str, Any] = {"autostart": True}
     if arguments["observer"]:
         overrides["observer"] = arguments["observer"]
     if arguments["lockstep"]:
         overrides["state_timeout"] = 0.0  # Wall time means nothing in lockstep.
     config = load_config(
-        absolute(arguments["config"]), overrides, in_namespace(namespace, CONTROLLER)
+        absolute(plant.config_for(arguments["config"])),
+        overrides,
+        in_namespace(namespace, CONTROLLER),
     )
+    plant.check_joints(config.joints)
+    if arguments["protective_stop"] or config.stop_service:
+        # The service that a file names stops the real arm.
+        stop = in_namespace(namespace, f"{SIMULATOR}/{PROTECTIVE_STOP}")
+        config = config.replace({"stop_service": stop})
     if config.qdob.warm_start:
         # What fits the simulated friction must never be applied to the real arm.
         real = Path(config.qdob.warm_start)
         config = config.replace({"qdob.warm_start": str(real.parent / f"simulated.{real.name}")})
     file = save_config(config, arguments["output"])
 
-    arm = {"config": str(file), "urdf": config.urdf or STAND_IN_URDF}
+    arm = {"config": str(file), "urdf": config.urdf or plant.urdf}
     steps = [*logging_steps(config, file, namespace, arguments["record"])]
     if arguments["motion"] != "none":
-        arm["motion"] = absolute(arguments["motion"])
+        arm["motion"] = absolute(plant.motion_for(arguments["motion"]))
         steps.append(our_node("motion", {**arm, "autostart": True}, required=True))
-    timing = {name: arguments[name] for name in _PASSED_ON if arguments[name] is not None}
+    options = {name: arguments[name] for name in _PASSED_ON if arguments[name] is not None}
     if config.require_guard:
         steps.append(holding_node("guard", {"config": str(file)}))
     steps += [
         holding_node("controller", file, required=not config.require_guard),
-        our_node("simulator", arm | timing, required=True, stops_last=True),
+        our_node("simulator", arm | options, required=True, stops_last=True),
     ]
     return LaunchPlan(tuple(steps), namespace, file.parent, this_machine_only())

@@ -15,8 +15,10 @@ from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG, resolve_path
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion
-from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
+from qdob_ros.robot.urdf import STAND_IN_JOINTS
 from qdob_ros.simulation.closed_loop import simulate
+from qdob_ros.simulation.hazards import KINDS, Hazard
+from qdob_ros.simulation.plants import RIGID, PlantChoice
 from qdob_ros.simulation.run import Run
 from qdob_ros.stability.verdict import verify_stability
 from qdob_ros.trajectory.waypoints import Waypoints
@@ -34,18 +36,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--jitter", type=float, default=0.0, metavar="FRACTION", help="0.3 is ±0.15 of a sample")
     add("--loss", type=float, default=0.0, metavar="FRACTION", help="share of states that are lost")
     add("--log", type=Path, metavar="FILE", help="write the run as CSV")
+    add("--plant", default=RIGID, help="rigid (default), or flexible[:resonance=HZ,encoder=motor]")
+    add(
+        "--hazard",
+        action="append",
+        default=[],
+        metavar="KIND[:joint=NAME,at=S,for=S,size=X]",
+        help=f"what goes wrong: {', '.join(KINDS)}",
+    )
+    add("--protective-stop", action="store_true", help="close the brakes when the controller asks")
+    add("--stream", action="store_true", help="send the motion in pieces, as MoveIt Servo does")
+    add("--stop-at", type=float, metavar="S", help="stop the motion at this time, as ~/stop does")
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
     """Simulate. A fault is a negative verdict."""
-    config = load_config(arguments.config, _overrides(arguments))
-    model = _plant_model(config)
-    motion = _motion(arguments.motion, model)
+    plant = PlantChoice.parse(arguments.plant)
+    hazards = [Hazard.parse(text) for text in arguments.hazard]
+    config = load_config(plant.config_for(arguments.config), _overrides(arguments))
+    model = _plant_model(config, plant)
+    motion = _motion(arguments.motion or (None if plant.name == RIGID else plant.motion), model)
+    period = float(motion.times[-1])
+    _check_times(hazards, arguments.stop_at, arguments.cycles * period - config.sample_time)
     if arguments.log is not None:
         _check_log_path(arguments)
     _warn_if_unstable(config, model, motion)
 
-    period = float(motion.times[-1])
     with tqdm(total=max(arguments.cycles, 1), unit="period", leave=False, disable=None) as bar:
 
         def show_progress(time: float, _: object) -> None:
@@ -59,13 +75,18 @@ def run(arguments: argparse.Namespace) -> Outcome:
             jitter=arguments.jitter,
             loss=arguments.loss,
             hook=show_progress,
+            plant=arguments.plant,
+            hazards=hazards,
+            protective_stop=arguments.protective_stop,
+            stream=arguments.stream,
+            stop_at=arguments.stop_at,
         )
     for notice in result.notices:
         print(f"qdob: {notice}", file=sys.stderr)
     if arguments.log is not None:
         result.write_csv(arguments.log)
-    data = {"cycle_rms": result.cycle_rms, "steady_rms": result.steady_rms, "fault": result.fault}
-    return Outcome(_report(config, result), data, positive=result.fault is None)
+    text = _report(config, result, arguments)
+    return Outcome(text, _data(result), positive=result.fault is None)
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -84,14 +105,15 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     return overrides | {name: value for name, value in flags.items() if value is not None}
 
 
-def _plant_model(config: ControllerConfig) -> RobotModel:
+def _plant_model(config: ControllerConfig, plant: PlantChoice) -> RobotModel:
+    plant.check_joints(config.joints)
     strangers = [joint for joint in config.joints if joint not in STAND_IN_JOINTS]
     if strangers and not config.urdf:
         raise InputError(
             f"The stand-in arm has joint1 to joint6, and no {', '.join(strangers)}. "
             "Give your arm's URDF with --set urdf=FILE, and a motion for it with --motion."
         )
-    return RobotModel(config.urdf or STAND_IN_URDF, config.joints)
+    return RobotModel(config.urdf or plant.urdf, config.joints)
 
 
 def _motion(path: str | None, model: RobotModel) -> Waypoints:
@@ -106,6 +128,17 @@ def _motion(path: str | None, model: RobotModel) -> Waypoints:
     columns = [STAND_IN_JOINTS.index(joint) for joint in model.joints]
     rates = (None if x is None else x[:, columns] for x in (whole.velocities, whole.accelerations))
     return Waypoints(model.joints, whole.times, whole.positions[:, columns], *rates)
+
+
+def _check_times(hazards: list[Hazard], stop_at: float | None, end: float) -> None:
+    """Refuse what would never happen, as its run would look like one that went well."""
+    times = {f"--hazard {hazard}": hazard.at for hazard in hazards} | {"--stop-at": stop_at or 0}
+    for option, time in times.items():
+        if time > end > 0:
+            raise ParameterError(
+                f"{option} is due at {time:g} s, but the last sample is at {end:g} s. "
+                "Give an earlier time, or more --cycles."
+            )
 
 
 def _check_log_path(arguments: argparse.Namespace) -> None:
@@ -128,9 +161,23 @@ def _warn_if_unstable(config: ControllerConfig, model: RobotModel, motion: Waypo
         )
 
 
-def _report(config: ControllerConfig, result: Run) -> str:
+def _data(result: Run) -> dict[str, Any]:
+    after = result.aftermath
+    return {
+        "cycle_rms": result.cycle_rms,
+        "steady_rms": result.steady_rms,
+        "fault": result.fault,
+        "fault_time": result.fault_time,
+        "stop_time": result.stop_time,
+        "top_speed": after and dict(zip(result.joints, after.top_speed, strict=True)),
+        "travel": after and dict(zip(result.joints, after.travel, strict=True)),
+    }
+
+
+def _report(config: ControllerConfig, result: Run, arguments: argparse.Namespace) -> str:
+    plant = "arm" if arguments.plant == RIGID else f"plant {arguments.plant}"
     lines = [
-        f"Simulated arm, observer {config.observer}, loop delay {config.loop_delay}, "
+        f"Simulated {plant}, observer {config.observer}, loop delay {config.loop_delay}, "
         f"period {result.period:g} s",
         "period  RMS error",
         *(f"{n:6d}  {1e3 * rms:9.3f} mrad" for n, rms in enumerate(result.cycle_rms, start=1)),
@@ -138,5 +185,25 @@ def _report(config: ControllerConfig, result: Run) -> str:
     ]
     if result.fault is not None:
         lines.append(f"Fault at {result.fault_time:.3f} s: {result.fault}")
-        lines.append("From then on the arm only held still, so the later errors say nothing.")
+        lines.append("From then on the motion was given up, so the later errors say nothing.")
+        lines.append(_describe_stop(result.stop_time, arguments.protective_stop))
+    elif arguments.hazard:
+        lines.append("No fault.")
+    if after := result.aftermath:
+        width = max(map(len, ("joint", *result.joints)))
+        lines.append(f"What the arm really did from {after.since:g} s on:")
+        lines.append(f"{'joint':{width}}  {'top speed':>13}  {'travel':>11}")
+        lines += [
+            f"{joint:{width}}  {speed:7.3f} rad/s  {travel:7.4f} rad"
+            for joint, speed, travel in zip(
+                result.joints, after.top_speed, after.travel, strict=True
+            )
+        ]
     return "\n".join(lines)
+
+
+def _describe_stop(time: float | None, obeyed: bool) -> str:
+    if time is None:
+        return "The arm's stop was not asked for."
+    answer = "The brakes closed." if obeyed else "With --protective-stop, the brakes would close."
+    return f"The arm's stop was asked for at {time:.3f} s. {answer}"

@@ -103,6 +103,13 @@ class SimulatedArm(Plant):
         """The torques that the drives report, in N·m."""
         return self._current[self._to_ours]
 
+    def weight(self) -> Array:
+        """Return the torques in N·m with which gravity turns the joints now. Slow."""
+        resting = mujoco.MjData(self._model)
+        resting.qpos[:], resting.xfrc_applied[:] = self._position, self._data.xfrc_applied
+        mujoco.mj_forward(self._model, resting)
+        return np.array(resting.qfrc_smooth[self._to_ours])
+
     def drive(self, effort: ArrayLike) -> None:
         """Give the drives a torque command in N·m, which they keep until the next."""
         command = self.checked(effort, "The effort command")[self._to_tree]

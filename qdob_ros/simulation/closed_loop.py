@@ -13,16 +13,17 @@ from qdob_ros.errors import ParameterError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
-from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.arm import MASS_SCALE, MAX_STEP
 from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.plant import Plant
 from qdob_ros.simulation.plants import RIGID, PlantChoice
-from qdob_ros.simulation.rig import START_NS, Rig
+from qdob_ros.simulation.recording import Recording
+from qdob_ros.simulation.rig import START_NS, Rig, Sample
 from qdob_ros.simulation.run import Run
+from qdob_ros.simulation.stream import Stream
 from qdob_ros.trajectory.waypoints import Waypoints
 
-_MOST_VALUES = 30_000_000  # samples times joints; about 1 GB of record
+_MOST_VALUES = 30_000_000  # samples times joints; about 1.5 GB of record
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ def simulate(
     max_step: float = MAX_STEP,
     plant: str = RIGID,
     hazards: Iterable[Hazard | str] = (),
+    protective_stop: bool = False,
+    stream: bool = False,
+    stop_at: float | None = None,
 ) -> Run:
     """Repeat a `motion` (the waypoints of one period, or a motion file) for `cycles` periods.
 
@@ -61,9 +65,18 @@ def simulate(
     the controller gets a model only if the config names a URDF. `delay` is the plant's loop delay
     in samples, by default `loop_delay`. A fault does not end the run.
 
-    `plant` and `hazards` take the text forms of docs/simulation.md.
+    `plant` and `hazards` take the text forms of docs/simulation.md. With `protective_stop`, the
+    brakes close when the controller asks for the stop. With `stream`, the motion is sent as a short
+    new trajectory on every sample. At `stop_at`, in s, the controller is told to stop.
     """
-    plant_urdf = urdf or config.urdf or STAND_IN_URDF
+    choice = PlantChoice.parse(plant)
+    choice.check_joints(config.joints)
+    planned = [Hazard.parse(each) if isinstance(each, str) else each for each in hazards]
+    if stop_at is not None and not 0 <= stop_at < math.inf:
+        raise ParameterError(f"stop_at is {stop_at:g} s, but must be 0 s or later.")
+    if stream and motion is None:
+        raise ParameterError("There is no motion to stream. Give one, or leave out `stream`.")
+    plant_urdf = urdf or config.urdf or choice.urdf
     if isinstance(motion, str | Path):
         motion = load_motion(motion, config.joints, RobotModel(plant_urdf, config.joints))
     period = config.qdob.period if motion is None else float(motion.times[-1])
@@ -73,9 +86,10 @@ def simulate(
     # A file for hardware demands a guard and a running stream of states, and here are neither.
     controller = JointController(config.replace({"hardware": False}), model)
     controller.activate()
-    if motion is not None:
+    sender = Stream(motion, controller) if stream and motion is not None else None
+    if motion is not None and sender is None:
         controller.repeat(motion)
-    arm = PlantChoice.parse(plant).build(
+    arm = choice.build(
         plant_urdf,
         config.joints,
         None if motion is None else _first_pose(motion, config),
@@ -85,61 +99,65 @@ def simulate(
         seed=seed,
     )
     delay = config.loop_delay if delay is None else delay
-    planned = [Hazard.parse(each) if isinstance(each, str) else each for each in hazards]
     rig = Rig(arm, config.sample_time, delay, jitter, loss, seed, hazards=planned)
-    return _run(Scene(arm, rig, controller), samples, period, cycles, hook)
+    recording = Recording(rig, controller, samples)
+    _run(Scene(arm, rig, controller), recording, hook, sender, stop_at, protective_stop)
+    upsets = [hazard.at for hazard in planned] + ([] if stop_at is None else [stop_at])
+    return recording.run(period, cycles, min(upsets, default=None))
 
 
-def _run(scene: Scene, samples: int, period: float, cycles: int, hook: Hook | None) -> Run:
+def _run(
+    scene: Scene,
+    recording: Recording,
+    hook: Hook | None,
+    stream: Stream | None,
+    stop_at: float | None,
+    protective_stop: bool,
+) -> None:
     rig, controller = scene.rig, scene.controller
-    due_times = np.arange(samples) * rig.sample_time_ns / 1e9
-    time = np.full(samples, np.nan)
-    record = np.full((6, samples, len(rig.arm.joints)), np.nan)
-    reference, position, effort, disturbance, true_position, true_velocity = record
-    fault, fault_time, stop_time, first_fault_over = None, None, None, False
-    for index in range(samples):
+    heard_at = None
+    for index, due in enumerate(recording.due_times.tolist()):
         sample = rig.sample()
-        true_position[index], true_velocity[index] = rig.arm.position, rig.arm.velocity
+        time = (sample.stamp_ns - START_NS) / 1e9
+        recording.note_arm(index)
         if hook is not None:
-            hook(float(due_times[index]), scene)
-        if sample.lost:
-            continue
-        awaited = index == 0 and controller.active_trajectory is not None
-        command = controller.step(sample.stamp_ns, sample.position)
-        if awaited and controller.active_trajectory is None and not controller.fault:
-            raise TrajectoryError(" ".join(controller.notices))
-        if command is not None:
-            rig.command(command)
-            effort[index] = command
-        time[index] = (sample.stamp_ns - START_NS) / 1e9
-        reference[index] = controller.reference.position
-        position[index] = sample.position
-        disturbance[index] = controller.disturbance
-        if controller.fault and not first_fault_over:
-            fault = controller.fault
-            fault_time = float(time[index]) if fault_time is None else fault_time
-        elif fault is not None:
-            first_fault_over = True
-        if stop_time is None and getattr(controller, "stop_wanted", False):
-            stop_time = float(time[index])
-    seen = np.isfinite(time)
-    return Run(
-        joints=rig.arm.joints,
-        period=period,
-        cycles=cycles,
-        time=time[seen],
-        cycle=np.floor(due_times[seen] / period + 1e-9).astype(int),
-        reference=reference[seen],
-        position=position[seen],
-        effort=effort[seen],
-        disturbance=disturbance[seen],
-        fault=fault,
-        fault_time=fault_time,
-        notices=tuple(controller.notices),
-        true_position=true_position[seen],
-        true_velocity=true_velocity[seen],
-        stop_time=stop_time,
-    )
+            hook(due, scene)
+        if stop_at is not None and due >= stop_at:
+            controller.stop()
+            stop_at = stream = None
+        if not sample.lost:
+            command = _answer(scene, sample, first=heard_at is None)
+            heard_at, reference = time, controller.reference.position
+            if stream is not None and not controller.fault:
+                # The error is that from the motion, whatever the controller makes of the stream.
+                reference = stream.position(time)
+                stream.send(time)
+            recording.note_answer(index, time, reference, sample.position, command)
+        elif rig.outage and heard_at is not None:
+            _go_without_states(scene, time - heard_at)
+        recording.note_fault(time)
+        if protective_stop and controller.stop_wanted:
+            rig.protective_stop()
+
+
+def _answer(scene: Scene, sample: Sample, first: bool) -> Array | None:
+    controller = scene.controller
+    awaited = first and controller.active_trajectory is not None
+    command = controller.step(sample.stamp_ns, sample.position)
+    if awaited and controller.active_trajectory is None and not controller.fault:
+        raise TrajectoryError(" ".join(controller.notices))
+    if command is not None:
+        scene.rig.command(command)
+    return command
+
+
+def _go_without_states(scene: Scene, silence: float) -> None:
+    """Do as the node does after `silence` s without a state, where it has no fallback."""
+    controller, config = scene.controller, scene.controller.config
+    if 0 < config.state_timeout < silence:
+        controller.trip(f"No joint state came within state_timeout, {config.state_timeout:g} s.")
+        if (command := controller.coast(config.sample_time)) is not None:
+            scene.rig.command(command)
 
 
 def _count_samples(config: ControllerConfig, period: float, cycles: int) -> int:

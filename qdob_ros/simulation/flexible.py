@@ -53,6 +53,8 @@ class FlexibleJoint(Plant):
             )
         if encoder not in _ENCODER_COUNTS:
             raise ParameterError(f"encoder is {encoder!r}, but must be motor or link.")
+        if seed < 0 or seed % 1:
+            raise ParameterError(f"seed is {seed}, but must be a whole number from 0.")
         super().__init__(read_urdf(FLEXIBLE_URDF), _ENCODER_COUNTS[encoder])
         reduced_inertia = 1 / (1 / _MOTOR_INERTIA + 1 / _LINK_INERTIA)
         frequency = 2 * math.pi * resonance
@@ -66,7 +68,7 @@ class FlexibleJoint(Plant):
         self._motor = self._link = float(self._checked_start(position)[0])
         self._motor_velocity = self._link_velocity = self._command = self._current = 0.0
         # The rig draws its jitter and loss from the bare seed.
-        self._random = np.random.default_rng([seed, 1])
+        self._random = np.random.default_rng([int(seed), 1])
         self._noise = self._noise_left = 0.0
 
     @property
@@ -94,6 +96,10 @@ class FlexibleJoint(Plant):
     def effort(self) -> Array:
         """The torque that the drive reports, in N·m."""
         return np.array([self._current])
+
+    def weight(self) -> Array:
+        """Return gravity's torque, which is zero about a vertical axis."""
+        return np.zeros(1)
 
     def drive(self, effort: ArrayLike) -> None:
         """Give the drive a torque command in N·m, which it keeps until the next."""

@@ -11,6 +11,7 @@ from qdob_ros.simulation.plant import Plant
 from qdob_ros.simulation.wall import Wall
 
 _MOVING = 1e-3  # rad/s; a joint that sticks is slower, and has no direction of motion yet
+_LOADED = 1e-6  # N·m; less is rounding, as on a vertical axis
 _ROUNDING = 1e-9  # s; a hazard that is due on a sample begins on it, however the sum rounds
 
 
@@ -27,7 +28,7 @@ class _Entry:
     reading: tuple[Array, Array] = (np.empty(0), np.empty(0))
     """The positions and velocities that a freeze or a repeat reports."""
 
-    wall: Wall | None = None
+    walls: tuple[Wall, ...] = ()
 
     @property
     def size(self) -> float:
@@ -72,12 +73,13 @@ class HazardSchedule:
                 changed = True
             elif not entry.active and elapsed >= 0:
                 entry.active = changed = True
-        for entry in self._active("obstacle"):
-            if entry.wall is None:
-                entry.wall = self._wall_ahead(entry)
-                changed |= entry.wall is not None
         if changed:
             self._apply()
+        # These come last, as a payload that begins with a support may turn its side.
+        for entry in self._active("support") + self._active("obstacle"):
+            if not entry.walls and (changed or entry.hazard.kind == "obstacle"):
+                entry.walls = self._walls_for(entry)
+                self._place_walls()
 
     def falsify(self, position: Array, velocity: Array) -> None:
         """Change a new state, in place, to what the driver reports."""
@@ -92,12 +94,18 @@ class HazardSchedule:
     def _active(self, kind: str) -> list[_Entry]:
         return [entry for entry in self.entries if entry.active and entry.hazard.kind == kind]
 
-    def _wall_ahead(self, entry: _Entry) -> Wall | None:
-        (column,) = entry.columns
-        position, velocity = float(self._arm.position[column]), self._arm.velocity[column]
-        if abs(velocity) < _MOVING:
-            return None
-        return Wall(column, position, math.copysign(1, velocity), entry.size)
+    def _walls_for(self, entry: _Entry) -> tuple[Wall, ...]:
+        """A support is where gravity pulls, and an obstacle where the joint is going."""
+        arm, is_support = self._arm, entry.hazard.kind == "support"
+        urge, least = (arm.weight(), _LOADED) if is_support else (arm.velocity, _MOVING)
+        return tuple(
+            Wall(column, float(arm.position[column]), math.copysign(1, urge[column]), entry.size)
+            for column in entry.columns
+            if abs(urge[column]) >= least
+        )
+
+    def _place_walls(self) -> None:
+        self._arm.set_walls(tuple(wall for entry in self.entries for wall in entry.walls))
 
     def _apply(self) -> None:
         arm = self._arm
@@ -113,7 +121,7 @@ class HazardSchedule:
         arm.set_torque_factor(factor)
         arm.encoder_step = np.where(step > 0, step, self._own_step)
         arm.set_payload(sum(entry.size for entry in self._active("payload")))
-        arm.set_walls(tuple(entry.wall for entry in self._active("obstacle") if entry.wall))
+        self._place_walls()
         self.delay = max((int(entry.size) for entry in self._active("delay")), default=None)
         self.outage = bool(self._active("outage"))
 

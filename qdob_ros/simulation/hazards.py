@@ -37,9 +37,12 @@ class _Kind:
     size: _Size | None = None
 
 
+_STIFFNESS = _Size("the stiffness in N·m/rad", 1e-3, 1e9, 50, optional=True)
+
 KINDS = {
     "brakes": _Kind("one or all joints"),
-    "obstacle": _Kind("one joint", _Size("the stiffness in N·m/rad", 1e-3, 1e9, 50, optional=True)),
+    "obstacle": _Kind("one joint", _STIFFNESS),
+    "support": _Kind("one or all joints", _STIFFNESS),
     "freeze": _Kind("one or all joints"),
     "repeat": _Kind("one or all joints", _Size("a whole number of samples", 1, 1e6, 4, whole=True)),
     "sign": _Kind("one or all joints"),
@@ -120,3 +123,8 @@ class Hazard:
                 f"{_STRONGEST_PUSH} times the joint's effort limit."
             )
         return columns
+
+
+def parse_hazards(text: str) -> list[Hazard]:
+    """Read hazards with spaces between them."""
+    return [Hazard.parse(word) for word in text.split()]

@@ -54,6 +54,10 @@ class Plant(ABC):
         """The torques in N·m that the drives report: their currents, at the nominal constant."""
 
     @abstractmethod
+    def weight(self) -> Array:
+        """Return the torques in N·m with which gravity turns the joints now. Slow."""
+
+    @abstractmethod
     def drive(self, effort: ArrayLike) -> None:
         """Give the drives a torque command in N·m, which they keep until the next."""
 

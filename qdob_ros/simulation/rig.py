@@ -85,6 +85,15 @@ class Rig:
         """Whether a protective stop holds the arm."""
         return self._protective_stop is not None
 
+    @property
+    def outage(self) -> bool:
+        """Whether a hazard keeps the states away."""
+        return self._schedule.outage
+
+    def has(self, hazard: Hazard) -> bool:
+        """Say whether a hazard that was added still acts, or is to come."""
+        return any(entry.hazard is hazard for entry in self._schedule.entries)
+
     def add(self, hazard: Hazard) -> None:
         """Take a hazard. If its time has passed, it has its whole duration from the next state."""
         self._schedule.add(hazard, self.time + self.sample_time_ns / 1e9)

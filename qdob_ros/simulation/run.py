@@ -17,6 +17,20 @@ def steady_periods(periods: int) -> int:
 
 
 @dataclass(frozen=True)
+class Aftermath:
+    """What each joint really did from an upset to the end of the run, seen or not."""
+
+    since: float
+    """In s."""
+
+    top_speed: Array
+    """In rad/s."""
+
+    travel: Array
+    """The farthest from where it was at the upset, in rad."""
+
+
+@dataclass(frozen=True)
 class Run:
     """One row for each state that reached the controller, and one column for each joint."""
 
@@ -63,6 +77,9 @@ class Run:
     stop_time: float | None = None
     """When the controller first asked for the arm's stop, in s."""
 
+    aftermath: Aftermath | None = None
+    """From the first hazard or `stop_at`, if the run had one."""
+
     @cached_property
     def error(self) -> Array:
         """Reference − position, in rad."""
@@ -84,7 +101,7 @@ class Run:
     def write_csv(self, path: str | Path) -> None:
         """Write a log that `qdob analyze` and `qdob identify` read."""
         signals = {"reference": self.reference, "position": self.position, "effort": self.effort}
-        values = np.stack(list(signals.values()), axis=2).reshape(len(self.time), -1)
+        values = np.stack(list(signals.values()), axis=2).reshape(-1, 3 * len(self.joints))
         with Path(path).open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["time", *(f"{j}.{name}" for j in self.joints for name in signals)])

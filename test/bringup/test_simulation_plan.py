@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from qdob_ros.bringup.simulation import plan_simulation
@@ -33,6 +36,33 @@ def test_simulation_keeps_what_it_learns_apart_from_the_real_arms_file(plan, tmp
     assert config["qdob.warm_start"] == "~/simulated.learned.npz"
 
 
+def test_flexible_plant_brings_its_own_files_and_hazards_are_passed_on(plan):
+    steps = by_name(plan(plant="flexible:resonance=20", hazards="sign brakes:at=5"))
+    simulator = steps["simulator"].parameters[0]
+    assert simulator["plant"] == "flexible:resonance=20"
+    assert simulator["hazards"] == "sign brakes:at=5"
+    assert simulator["motion"].endswith("motions/flexible_joint.yaml")
+    assert load_config(steps["controller"].parameters[0]).sample_time == 0.001
+
+
+def test_stop_of_a_simulation_is_the_simulators_and_never_the_real_arms(plan, tmp_path):
+    def stop_service(**arguments):
+        controller = by_name(plan(namespace="left", **arguments))["controller"]
+        return load_config(controller.parameters[0]).stop_service
+
+    file = tmp_path / "arm.yaml"
+    shipped = shipped_file("yaskawa_microtech.yaml").read_text()
+    file.write_text(shipped + "    stop_service: /real_arm/stop\n")
+    assert not stop_service()
+    assert stop_service(protective_stop="true") == "/left/qdob_simulator/protective_stop"
+    assert stop_service(config=str(file)) == "/left/qdob_simulator/protective_stop"
+
+
+def test_launch_is_planned_without_mujoco():
+    code = "import sys, qdob_ros.bringup.simulation; sys.exit('mujoco' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
 def test_every_process_gets_one_blas_thread(plan):
     assert plan().variables["OPENBLAS_NUM_THREADS"] == plan().variables["OMP_NUM_THREADS"] == "1"
 
@@ -60,7 +90,7 @@ def test_logger_records_where_there_is_no_rosbag2(plan, monkeypatch, tmp_path):
     assert by_name(plan(record="true"))["logger"].parameters[0]["record"]
 
 
-@pytest.mark.parametrize("name", ["observer", "delay", "config"])
+@pytest.mark.parametrize("name", ["observer", "delay", "config", "plant", "hazards"])
 def test_bad_argument_is_named(plan, name):
     with pytest.raises(QdobError, match="nonsense"):
         plan(**{name: "nonsense"})

@@ -66,6 +66,29 @@ def test_other_arm_needs_its_urdf_and_a_motion(tmp_path, capsys):
     assert 0 < json.loads(capsys.readouterr().out)["steady_rms"] < 0.03
 
 
+def test_hazards_are_rehearsed_and_the_report_has_the_true_motion(tmp_path, capsys):
+    words = ["simulate", write_config(tmp_path, "joint1"), "--cycles", "1", "--observer", "dob"]
+    words += ["--hazard", "freeze:at=3.6", "--hazard", "push:at=3.6,size=5"]
+    main([*words, "--json"])
+    result = json.loads(capsys.readouterr().out)
+    assert result["top_speed"]["joint1"] > 10 and result["travel"]["joint1"] > 2
+    main(words)
+    assert f"joint1  {result['top_speed']['joint1']:7.3f} rad/s" in capsys.readouterr().out
+
+
+def test_gains_that_pass_check_meet_a_flexible_joint(capsys):
+    assert main(["check", str(shipped_file("flexible_joint.yaml"))]) == 0
+    assert main(["simulate", "--plant", "flexible:encoder=motor", "--cycles", "1"]) == 0
+    assert main(["simulate", "--plant", "flexible", "--cycles", "1"]) == 1
+    assert "stop was" in capsys.readouterr().out.partition("Fault at")[2]
+
+
+def test_run_with_no_state_at_all_still_ends_in_a_report(tmp_path, capsys):
+    words = ["simulate", write_config(tmp_path, "joint2"), "--cycles", "1", "--hazard", "outage"]
+    assert main([*words, "--log", str(tmp_path / "run.csv"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["cycle_rms"] == [None]
+
+
 @pytest.mark.parametrize(
     ("words", "reason"),
     [
@@ -74,6 +97,10 @@ def test_other_arm_needs_its_urdf_and_a_motion(tmp_path, capsys):
         (["--delay", "-1"], "loop_delay"),
         (["--cycles", "0"], "cycles is 0"),
         (["--jitter", "30"], "such as 0.3"),
+        (["--hazard", "sign:joint=joint1"], "only joint2"),
+        (["--hazard", "brakes:at=120"], "more --cycles"),
+        (["--stop-at", "-1"], "0 s or later"),
+        (["--plant", "flexible"], "flexible_joint.yaml"),
         (["--motion", "missing.yaml"], "missing.yaml"),
         (["--log", "missing/run.csv"], "folder that exists"),
         (["--log", "arm.yaml"], "the log is CSV"),

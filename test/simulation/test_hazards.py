@@ -121,6 +121,21 @@ def test_elastic_obstacle_gives_way_by_its_stiffness(plant, scale, stiffness):
     assert depth == pytest.approx(trial.torque / stiffness, rel=0.04)
 
 
+def test_support_carries_the_loaded_joints_and_lets_them_be_lifted():
+    joints = ["joint3", "joint1", "joint2"]
+    rig = Rig(SimulatedArm(STAND_IN_URDF, joints), STEP, hazards=[Hazard("support")])
+
+    def position_after(effort):
+        for _ in range(50):
+            rig.sample()
+            rig.command(effort)
+        return rig.arm.position
+
+    assert abs(position_after([0, 0, 0])).max() < 1e-3
+    assert position_after([0, 0, -2.5])[2] < -0.05
+    assert position_after([0, 0.2, 0])[1] > 0.02
+
+
 @each_plant
 def test_freeze_holds_the_reading_and_leaves_the_joint_free(plant):
     sound, frozen = Trial(plant).run(0.4), Trial(plant, "freeze:at=0.1,for=0.2").run(0.4)

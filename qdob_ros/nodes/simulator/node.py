@@ -22,14 +22,14 @@ from qdob_ros.nodes.common.settings import NODE_OPTIONS, controller_config, read
 from qdob_ros.nodes.common.side_node import wall_clock
 from qdob_ros.nodes.simulator.lockstep import Decision, Lockstep
 from qdob_ros.nodes.simulator.manager import HoldingGains, SimulatedManager
-from qdob_ros.nodes.simulator.parameters import EFFORT, PARAMETERS
+from qdob_ros.nodes.simulator.parameters import EFFORT, FALLBACK, PARAMETERS, SIMULATOR
 from qdob_ros.nodes.simulator.real_time import RealTime
+from qdob_ros.nodes.simulator.rehearsal import HazardParameter, serve_protective_stop
 from qdob_ros.nodes.simulator.services import serve_manager
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
-from qdob_ros.robot.urdf import STAND_IN_URDF
-from qdob_ros.simulation.arm import SimulatedArm
+from qdob_ros.simulation.plants import PlantChoice
 from qdob_ros.simulation.rig import Rig
 
 _STATE_DEPTH = 1000  # states; lets DDS resend two seconds at 500 Hz to a reader that was held up
@@ -40,11 +40,13 @@ class SimulatorNode(Node):
 
     def __init__(self, **options: Any) -> None:
         self._cleanup = ExitStack()  # rclpy also destroys a node whose construction has failed.
-        super().__init__("qdob_simulator", **NODE_OPTIONS, **options)
+        super().__init__(SIMULATOR, **NODE_OPTIONS | {"start_parameter_services": True}, **options)
         settings = read_settings(self, PARAMETERS)
-        config = controller_config(self, settings["config"])
-        self.manager = _build_manager(settings, config)
+        plant = PlantChoice.parse(settings["plant"])
+        config = controller_config(self, plant.config_for(settings["config"]))
+        self.manager = _build_manager(settings, config, plant)
         self.rig = self.manager.rig
+        self._hazards = HazardParameter(self, self.rig, settings["hazards"])
         self._probe = ControllerProbe(self)
         self._cleanup.callback(self._probe.close)
         self.pace = (
@@ -69,6 +71,7 @@ class SimulatorNode(Node):
         qos = QoSProfile(depth=1, reliability=reliability)
         self.create_subscription(Float64MultiArray, COMMANDS, self._on_command, qos)
         serve_manager(self, self.manager)
+        serve_protective_stop(self, self.rig)
         self._timer = None
         if settings["autostart"]:
             self._start()
@@ -112,10 +115,11 @@ class SimulatorNode(Node):
             self.get_logger().error(problem, throttle_duration_sec=1.0)
         elif self._driven_since is None:
             self._driven_since = time.monotonic()
+            self._hazards.start()
         self._carry_out(self.pace.on_command(effort))
 
     def _on_timer(self) -> None:
-        takes_commands = {BROADCASTER, EFFORT} <= self.manager.active
+        takes_commands = {BROADCASTER, EFFORT} <= self.manager.active and not self.rig.outage
         self._carry_out(self.pace.on_timer(takes_commands))
         if self._timer is not None:
             self._timer.timer_period_ns = round(self.pace.timer_period * 1e9)
@@ -134,8 +138,11 @@ class SimulatorNode(Node):
                 raise SystemExit(0)
             sample = self.manager.update()
             # In lockstep nobody would answer a lost state, so the next one follows at once.
-            if not (sample.lost and isinstance(self.pace, Lockstep)):
+            # An outage may never end, so the timer goes through that.
+            if not (sample.lost and isinstance(self.pace, Lockstep)) or self.rig.outage:
                 break
+        if FALLBACK in self.manager.active:
+            self._hazards.start()
         if not sample.lost and BROADCASTER in self.manager.active:
             self._state.header.stamp = to_time(sample.stamp_ns)
             self._state.position = sample.position.tolist()
@@ -145,9 +152,12 @@ class SimulatorNode(Node):
         self.pace.on_state(sample.stamp_ns)
 
 
-def _build_manager(settings: dict[str, Any], config: ControllerConfig) -> SimulatedManager:
-    urdf = settings["urdf"] or config.urdf or STAND_IN_URDF
+def _build_manager(
+    settings: dict[str, Any], config: ControllerConfig, plant: PlantChoice
+) -> SimulatedManager:
+    urdf = settings["urdf"] or config.urdf or plant.urdf
     joints = settings["joints"] or config.joints
+    plant.check_joints(joints)
     model = RobotModel(urdf, joints)
     pose = np.zeros(len(joints))
     if settings["motion"]:
@@ -156,7 +166,7 @@ def _build_manager(settings: dict[str, Any], config: ControllerConfig) -> Simula
     if delay is None:
         delay = config.loop_delay if settings["lockstep"] else 1
     rig = Rig(
-        SimulatedArm(urdf, joints, pose, weightless=config.carries_own_weight),
+        plant.build(urdf, joints, pose, settings["seed"], weightless=config.carries_own_weight),
         config.sample_time,
         delay,
         settings["jitter"],

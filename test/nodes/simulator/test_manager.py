@@ -7,6 +7,8 @@ from qdob_ros.nodes.simulator.manager import EFFORT, FALLBACK, HoldingGains, Sim
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 from qdob_ros.simulation.arm import SimulatedArm
+from qdob_ros.simulation.flexible import FlexibleJoint
+from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.rig import Rig
 
 SMALL = [0.01] * 6
@@ -95,6 +97,34 @@ def test_fallback_leaves_zero_torque_until_a_command_from_after_the_switch_acts(
         manager.receive(SMALL)
         efforts.append(manager.update().effort[0])
     assert np.argmax(np.array(efforts) > 0.005) == samples
+
+
+@pytest.mark.parametrize("hazard", ["sign", "torque_constant:size=0"])
+def test_fallback_loses_an_arm_whose_torque_is_wrong(hazard):
+    manager = make_manager(FALLBACK)
+    manager.rig.add(Hazard.parse(hazard))
+    assert abs(run(manager, 150)[-1].position).max() > 0.5
+
+
+def test_fallback_does_not_see_a_frozen_arm_fall():
+    manager = make_manager(FALLBACK)
+    manager.rig.add(Hazard("freeze"))
+    assert abs(run(manager, 150)[-1].effort).max() < 0.3
+    assert manager.rig.arm.position[1] > 0.3
+
+
+def test_fallback_winds_up_against_closed_brakes():
+    manager = make_manager(FALLBACK)
+    manager.rig.add(Hazard("brakes", at=0.06))
+    early, late = run(manager, 50)[-1], run(manager, 250)[-1]
+    assert late.position[1] == early.position[1]
+    assert late.effort[1] < 2 * early.effort[1] < 0
+
+
+def test_fallback_rings_on_the_flexible_joint():
+    rig = Rig(FlexibleJoint(), 0.001, hazards=[Hazard("push", duration=0.05, size=10)])
+    manager = SimulatedManager(rig, HoldingGains.for_inertia(np.array([1.4]), 0.001), [FALLBACK])
+    assert max(abs(sample.effort[0]) for sample in run(manager, 1500)[-200:]) > 70
 
 
 def test_inactive_hardware_has_nan_states_and_brakes_and_is_enabled_with_zero_torque():

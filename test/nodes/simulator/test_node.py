@@ -3,17 +3,20 @@ import pytest
 import rclpy
 from control_msgs.msg import JointTrajectoryControllerState
 from controller_manager_msgs.srv import ListControllers, SwitchController
-from rcl_interfaces.srv import GetParameters
+from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
 
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import COMMANDS, CONTROLLER, CONTROLLER_STATE
 from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.nodes.simulator.node import SimulatorNode
+from qdob_ros.nodes.simulator.rehearsal import HazardParameter
 from qdob_ros.robot.urdf import STAND_IN_JOINTS
-from qdob_ros.simulation.rig import START_NS
+from qdob_ros.simulation.flexible import FlexibleJoint
+from qdob_ros.simulation.rig import START_NS, Rig
 
 
 def make_simulator(**values):
@@ -148,10 +151,80 @@ def test_fallback_reports_its_reference_feedback_and_effort(ros):
     assert report.output.effort[1] < 0
 
 
+def set_parameter(ros, name, value):
+    wanted = [Parameter(name, value=value).to_parameter_msg()]
+    return ros.call(SetParameters, "qdob_simulator/set_parameters", parameters=wanted).results[0]
+
+
+def test_hazards_count_from_the_first_command_unless_they_are_always_there(ros):
+    states = ros.collect(JointState, "joint_states")
+    ros.add(make_simulator(plant="flexible", hazards="sign outage:at=0.02,for=0.05"))
+    commands = ros.publisher(Float64MultiArray, COMMANDS)
+    ros.spin_until(lambda: len(states) > 100)
+    assert set(np.diff(stamps(states))) == {1_000_000}
+    ros.spin_until(
+        lambda: commands.publish(Float64MultiArray(data=[20.0])) or states[-1].position[0] < -0.1
+    )
+    times = np.array(stamps(states))
+    driven = next(index for index, state in enumerate(states) if state.effort[0] > 1)
+    gap = np.argmax(np.diff(times))
+    assert np.diff(times)[gap] == 51_000_000
+    assert gap - driven == 17  # The first command shows two states after the one that it answers.
+
+
+def test_hazards_are_set_off_and_ended_through_the_parameter(ros):
+    simulator = ros.add(make_simulator(active_controller="fallback_controller"))
+    arm = simulator.rig.arm
+    assert set_parameter(ros, "hazards", "push:joint=joint1,size=0.25").successful
+    ros.spin_until(lambda: arm.external_effort[0] == 0.25)
+    refusal = set_parameter(ros, "hazards", "sign:joint=elbow")
+    assert not refusal.successful and "only joint1" in refusal.reason
+    assert arm.external_effort[0] == 0.25
+    assert set_parameter(ros, "hazards", "").successful
+    assert arm.external_effort[0] == 0
+    refusal = set_parameter(ros, "active_controller", "none")
+    assert not refusal.successful and "only at the start" in refusal.reason
+
+
+def test_hazard_that_stays_in_the_parameter_goes_on_and_one_that_is_over_comes_again(ros):
+    node, rig = rclpy.create_node("holder"), Rig(FlexibleJoint(), 0.001)
+    HazardParameter(ros.add(node), rig, "").start()
+
+    def lost_states(text):
+        assert node.set_parameters([Parameter("hazards", value=text)])[0].successful
+        return sum(rig.sample().lost for _ in range(10))
+
+    outage = "outage:for=0.015"
+    assert [lost_states(text) for text in (outage, f"sign {outage}", outage)] == [10, 5, 10]
+
+
+def test_lockstep_goes_through_an_endless_outage_and_stays_responsive(ros):
+    simulator = ros.add(make_simulator(lockstep=True, hazards="outage"))
+    ros.node.create_publisher(Float64MultiArray, COMMANDS, 1)
+    ros.spin_until(lambda: simulator.rig.time > 0.05)
+    states = ros.collect(JointState, "joint_states")
+    assert set_parameter(ros, "hazards", "").successful
+    ros.spin_until(lambda: states)
+
+
+def test_protective_stop_holds_a_falling_arm_until_it_is_released(ros):
+    states = ros.collect(JointState, "joint_states")
+    ros.add(make_simulator(real_time_factor=0.5))
+    commands = ros.publisher(Float64MultiArray, COMMANDS)
+    assert ros.call(Trigger, "qdob_simulator/protective_stop").success
+    states.clear()
+    ros.spin_until(lambda: commands.publish(Float64MultiArray(data=[0.01] * 6)) or len(states) > 50)
+    assert states[-1].effort[1] == pytest.approx(0.01)
+    assert not np.any([state.position for state in states])
+    assert ros.call(Trigger, "qdob_simulator/release_stop").success
+    ros.spin_until(lambda: states[-1].position[1] > 0.01)
+
+
 @pytest.mark.parametrize(
     ("values", "reason"),
     [
         ({"jiter": 0.3}, "Did you mean jitter"),
+        ({"hazards": "sign brake"}, "no hazard 'brake'"),
         ({"loss": 2}, "loss is 2, but must be"),
         ({"delay": 1.5}, "delay is 1.5, but must be a whole number"),
     ],
