@@ -1,6 +1,7 @@
 """What can go wrong with a simulated arm, and its text form."""
 
 import math
+import xml.etree.ElementTree as ET
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,7 +12,7 @@ from qdob_ros.simulation.plant import Plant
 MAX_DELAY = 1000
 """In samples. Far more than a usable loop has, so only a mistake is refused."""
 
-_STRONGEST_PUSH = 10  # effort limits; far more would spin a joint faster than a step resolves
+_MOST_LOAD = 10  # times the arm's own; far more would spin a joint faster than a step resolves
 
 
 @dataclass(frozen=True)
@@ -116,13 +117,21 @@ class Hazard:
         columns = every if self.joint is None else [arm.column(self.joint)]
         if KINDS[self.kind].acts_on == "one joint" and len(columns) > 1:
             raise ParameterError(f"{self} acts on one joint. Name it, as in joint={arm.joints[0]}.")
-        strongest = _STRONGEST_PUSH * arm.description.effort_limit[columns[0]]
-        if self.kind == "push" and abs(self.size or 0) > strongest:
-            raise ParameterError(
-                f"{self} is too strong to simulate. It may be up to {strongest:g} N·m, which is "
-                f"{_STRONGEST_PUSH} times the joint's effort limit."
-            )
+        if self.kind == "push":
+            limit = arm.description.effort_limit[columns[0]]
+            self._refuse_overload(limit, "N·m", "the joint's effort limit")
+        elif self.kind == "payload":
+            masses = ET.fromstring(arm.description.xml).iter("mass")
+            total = sum(float(mass.attrib["value"]) for mass in masses)
+            self._refuse_overload(total, "kg", "the arm's mass")
         return columns
+
+    def _refuse_overload(self, own: float, unit: str, meaning: str) -> None:
+        if abs(self.size or 0) > _MOST_LOAD * own:
+            raise ParameterError(
+                f"{self} is too much to simulate. It may be up to {_MOST_LOAD * own:.4g} {unit}, "
+                f"which is {_MOST_LOAD} times {meaning}."
+            )
 
 
 def parse_hazards(text: str) -> list[Hazard]:

@@ -68,6 +68,7 @@ def test_text_form_is_read_and_written(text, hazard):
         ("delay:size=2.5", "whole number"),
         ("obstacle", "joint=joint1"),
         ("push:joint=joint6,size=11", "up to 10 N·m"),
+        ("payload:size=500", "up to 25 kg"),
     ],
 )
 def test_bad_hazard_is_refused_with_the_way_out(text, advice):
