@@ -173,14 +173,19 @@ def outside(cell, offset=0.0, drift=0.0, periods=50):
 
 
 def blocked(cell):
-    """The shoulder is held for two periods: the peak, and the highest from 2 s after release."""
+    """The shoulder is held for two periods: the peak, and the highest from 2 s after release.
+
+    The check for blocking is off, as for a tool that touches the work.
+    """
     start = cell.upset_time
     end, joint = start + 2 * cell.period, cell.config.joints[SHOULDER]
     events = [
         (start, lambda scene: scene.arm.block(joint)),
         (end, lambda scene: scene.arm.release(joint)),
     ]
-    run = cell.run(SETTLING_PERIODS + 6, events)
+    run = cell.having({f"limits.{joint}.blocking_effort": math.inf}).run(
+        SETTLING_PERIODS + 6, events
+    )
     return {"blocked": peak(between(run, start, end)), "released": peak(between(run, end + 2))}
 
 

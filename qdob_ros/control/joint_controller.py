@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.control.history import History, PostMortem
+from qdob_ros.control.hold import Hold
+from qdob_ros.control.ladder import Ladder, Rung
 from qdob_ros.control.law import ControlLaw
 from qdob_ros.control.learning.profile import Profile
 from qdob_ros.control.learning.store import ProfileStore
@@ -27,6 +29,7 @@ from qdob_ros.control.plan import (
 )
 from qdob_ros.control.state import State
 from qdob_ros.control.state_gate import StateGate
+from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.errors import ParameterError, QdobError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.checks import Trajectory, checked_trajectory
@@ -38,8 +41,8 @@ from qdob_ros.trajectory.waypoints import Waypoints
 class JointController:
     """Joint states in, efforts out. Time is the states' stamps, in whole nanoseconds.
 
-    This class decides whether and from where a `ControlLaw` runs. One thread at a time may call
-    it. `checked=True` says that `check_tuning` has just been made.
+    This class decides whether and from where a `ControlLaw` or a `Hold` runs. One thread at a time
+    may call it. `checked=True` says that `check_tuning` has just been made.
     """
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None = None) -> None:
@@ -50,20 +53,22 @@ class JointController:
         self.fault: str | None = None
         """The cause of the latched fault."""
         self.post_mortem: PostMortem | None = None
-        self.stop_wanted = False
-        """Whether the arm's own stop should be asked for."""
+        self.ladder = Ladder(config.joints)
         self.notices: deque[str] = deque(maxlen=32)
         """Warnings for the user, which the caller takes out."""
         self.gate = StateGate(config.sample_time, self.limits, config.even_sampling)
         self.load = Load(config, model)
         self.limiter = EffortLimiter(self.limits, config.sample_time)
         self.law: ControlLaw | None = None
-        """None while inactive or standing by, and from a restart until the next state."""
+        """None in a fault, while inactive or standing by, and from a restart to the next state."""
+        self.hold: Hold | None = None
+        """Takes the law's place in a fault."""
         self._history = History(config.joints, config.sample_time)
         self._store = ProfileStore(config, model, self.notices.append)
         self._mode = State.INACTIVE
         self._queued: tuple[Plan, int | None] | None = None
         self._standing_by = self._unfinished = self._pose_unchecked = False
+        self._last_effort_is_harmful = False
         self._zero = np.zeros(len(config.joints))
         verify(config, model, None)
 
@@ -84,24 +89,41 @@ class JointController:
             return None
         if self._standing_by:
             return self.offer()
-        if self.law is None or self.gate.fresh:
-            self.law = self._begin_law()
+        running = self.law or self.hold
+        if running is None or self.gate.fresh:
+            running = self._begin_hold() if self._mode is State.FAULT else self._begin_law()
         self._unfinished = True
-        return self.law.command()
+        return running.command()
 
     def finish(self) -> None:
         """Do all of the sample that can wait until the command is sent."""
-        self.gate.rate.measure()
+        gate, running = self.gate, self.law or self.hold
+        gate.measure()
         unfinished, self._unfinished = self._unfinished, False
-        if not (unfinished and self.law):
+        if not (unfinished and running):
             return
-        if jump := self.gate.clock_jump:
+        if jump := gate.clock_jump:
             self.notices.append(f"The clock jumped by {jump:.3g} s. Time goes on evenly.")
-        upset = self.law.finish()
-        if upset and self._mode is not State.FAULT:
-            self.load.take_back_upset(self._history)
-        if cause := upset or self.gate.rate.problem():
+        findings = running.finish()
+        if repeats := gate.encoders.problem:
+            findings.append(Finding(repeats, Symptom.REPEATING))
+        if findings and self.law:
+            self.load.take_back_upset(self._history, min(each.since for each in findings))
+        if findings:
+            self.answer(findings)
+        elif cause := gate.rate.problem():
             self.trip(cause)
+
+    def answer(self, findings: list[Finding]) -> None:
+        """Hold the arm as `findings` about its motion demand, in a fault that names them."""
+        news = self.ladder.take(findings)
+        if self._mode is not State.FAULT:
+            self.take_over(news)
+            self._last_effort_is_harmful = True
+        elif news:
+            self.fault = f"{self.fault} {news}"
+        if self.hold:
+            self.hold.follow_ladder()
 
     def activation_problem(self) -> str | None:
         """Say why `activate` would refuse, if it would."""
@@ -147,7 +169,7 @@ class JointController:
     def offer(self) -> Array:
         """While standing by, return the effort in N·m that would carry the arm where it is."""
         self._settle_load()
-        return self.limiter.ramp(self.load.at(self._position), math.inf)
+        return self.limiter.ramp(self._resting_effort(), math.inf)
 
     def resume(self) -> None:
         """Note that our commands reach the arm again, and hold the pose of the next state."""
@@ -155,11 +177,11 @@ class JointController:
 
     def carry_on(self, effort: ArrayLike) -> None:
         """While no law runs, learn the effort in N·m that carries the arm now."""
-        if self.law is None and (carrying := self._assume(effort)) is not None:
+        if not (self.law or self.hold) and (carrying := self._assume(effort)) is not None:
             self.load.set(carrying, self._position)
 
     def trip(self, cause: str) -> None:
-        """If in control, latch a fault: hold the next pose with plain PD and the load."""
+        """If in control, latch a fault: slow the arm down, and hold it."""
         if self._mode.in_control:
             self.take_over(cause)
 
@@ -178,7 +200,7 @@ class JointController:
         if self._mode is not State.FAULT or self.limiter.effort is None:
             return None
         self._restart(State.FAULT)
-        return self.limiter.ramp(self.load.at(self._position), elapsed)
+        return self.limiter.ramp(self._resting_effort(), elapsed)
 
     def reset(self, checked: bool = False) -> None:
         """Clear a fault, and hold the next pose without a step in the effort."""
@@ -190,7 +212,7 @@ class JointController:
             self._restart(State.HOLDING)
             if self.limiter.effort is not None:
                 self.carry_on(self.limiter.effort)
-        self.fault = None
+        self.fault, self.ladder = None, Ladder(self.config.joints)
 
     def plan(self, waypoints: Waypoints, periodic: bool) -> Plan:
         """Check a trajectory for `start`. Slow. Raises `TrajectoryError`."""
@@ -256,16 +278,23 @@ class JointController:
         return law.generator.state if law and self._mode is State.HOLDING else self._mode
 
     @property
+    def stop_wanted(self) -> bool:
+        """Whether the arm's own stop should be asked for, as a joint is blocked or given up."""
+        return self.ladder.stop_wanted
+
+    @property
     def reference(self) -> Reference:
         """Where the arm should be at the newest state. Without control, where it is."""
         if self.law:
             return self.law.generator.reference
-        return Reference(self.gate.position, self._zero, self._zero)
+        position = self.hold.target if self.hold else self.gate.position
+        return Reference(position, self._zero, self._zero)
 
     @property
     def error(self) -> Array:
         """Reference − position, in rad."""
-        return self.law.error if self.law else self._zero
+        running = self.law or self.hold
+        return running.error if running else self._zero
 
     @property
     def disturbance(self) -> Array:
@@ -303,6 +332,9 @@ class JointController:
     def _position(self) -> Array | None:
         return self.gate.position if self.gate.admitted else None
 
+    def _resting_effort(self) -> Array:
+        return np.where(self.ladder.rungs == Rung.ZERO, 0.0, self.load.at(self._position))
+
     def _check_first_pose(self) -> None:
         """Do the coupled test that an activation before any state had to leave out."""
         self._pose_unchecked = False
@@ -334,25 +366,39 @@ class JointController:
             self.law.learning.keep_profile(self.gate.time)
 
     def _restart(self, mode: State) -> None:
-        """End the law. In `mode` HOLDING or FAULT, the next state begins a new one."""
-        if self.law:
+        """End the law or the hold. Unless `mode` is INACTIVE, the next state begins a new one."""
+        if self.law or self.hold:
             self.load.end(self.gate.position)
-        self._mode, self.law, self._queued = mode, None, None
+        self._mode, self.law, self.hold, self._queued = mode, None, None, None
+
+    def _take_up_load(self) -> None:
+        """Go on from the last effort without a step, unless that is what has upset the arm."""
+        harmful, self._last_effort_is_harmful = self._last_effort_is_harmful, False
+        if self.limiter.effort is not None and harmful:
+            self.limiter.assume(self.limiter.effort)
+        elif self.limiter.effort is not None:
+            self.limiter.bridge(URGENT)
+        self._settle_load()
+        self.load.begin(self.gate.position, self.gate.time)
+
+    def _begin_hold(self) -> Hold:
+        self._restart(State.FAULT)
+        self._take_up_load()
+        parts = self.gate, self.limiter, self.load, self._history, self.ladder
+        self.hold = Hold(self.config, self.model, *parts)
+        return self.hold
 
     def _begin_law(self) -> ControlLaw:
         """Latch the newest pose, and start the trajectory that was given meanwhile, if any."""
-        in_fault, queued, self._queued = self._mode is State.FAULT, self._queued, None
-        if self.law and not in_fault:
+        queued, self._queued = self._queued, None
+        if self.law:
             # The first state was stale: begin again, with the same trajectory.
             plan = self.law.generator.plan
             queued = (plan, None) if plan else None
             self.load.renew()
-        if self.limiter.effort is not None:
-            self.limiter.bridge(URGENT)
-        self._settle_load()
-        self.load.begin(self.gate.position, self.gate.time)
+        self._take_up_load()
         parts = self.gate, self.limiter, self.load, self._history, self._store
-        self.law = ControlLaw(self.config, self.model, *parts, in_fault)
+        self.law = ControlLaw(self.config, self.model, *parts)
         if queued:
             try:
                 self.start(*queued)

@@ -16,15 +16,18 @@ from qdob_ros.control.plan import Plan
 from qdob_ros.control.reference_generator import ReferenceGenerator
 from qdob_ros.control.state import State
 from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.watchdog import Watchdog
+from qdob_ros.control.watch.blocking import DEAD_STOP, HARD_STOP, SOFT_STOP
+from qdob_ros.control.watch.finding import Finding
+from qdob_ros.control.watch.response import ResponseWatch, review_samples
+from qdob_ros.control.watch.watchdog import Watchdog
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.limits import Limits
 
-_REVIEW_INTERVAL = 0.02  # s between the slower checks; a joint at 3 rad/s moves 0.06 rad in it
+_NO_NUMBER = Finding("The control law gave an effort that is not finite. Check the gains and URDF.")
 
 
 class ControlLaw:
-    """Keeps the arm on its reference, from an activation, a fault or a reset until the next.
+    """Keeps the arm on its reference, from an activation or a reset until a fault.
 
     It begins by holding the pose of the gate's newest state. The gate, the limiter, the load, the
     history and the store outlive it.
@@ -39,10 +42,8 @@ class ControlLaw:
         load: Load,
         history: History,
         store: ProfileStore,
-        in_fault: bool,
     ) -> None:
-        """`in_fault` leaves out the observers and the watchdog."""
-        self._config, self._in_fault = config, in_fault
+        self._config = config
         self._gate, self._limiter, self._load, self._history = gate, limiter, load, history
         self.limits = limiter.limits.including(gate.position)
         self.generator = ReferenceGenerator(config, gate.position, gate.time)
@@ -50,12 +51,14 @@ class ControlLaw:
         """Reference − position at the newest state, in rad."""
         self._pd = Pd(config)
         self._feedforward = Feedforward(config, model, self.generator.reference)
-        self.observers = Observers(config, load.residual, enabled=not in_fault)
+        self.observers = Observers(config, load.residual, enabled=True)
         self.learning = LearningSupervisor(
             config, self.generator, self.observers, limiter, load, store
         )
-        self._watchdog = Watchdog(self.limits)
-        self._review_samples = max(round(_REVIEW_INTERVAL / config.sample_time), 2)
+        stops = DEAD_STOP, HARD_STOP, SOFT_STOP
+        response = ResponseWatch(config, model, gate, load, history, stops)
+        self._watchdog = Watchdog(self.limits, response)
+        self._review_samples = review_samples(config)
         self._samples = 0
 
     def command(self) -> Array:
@@ -70,14 +73,15 @@ class ControlLaw:
         effort = self.observers.step(effort, position, error, elapsed)
         return self._limiter.apply(effort + self._feedforward.model_effort, elapsed)
 
-    def finish(self) -> str | None:
-        """Do what can wait until the command is out. Return the cause of a fault, if any."""
+    def finish(self) -> list[Finding]:
+        """Do what can wait until the command is out. Return the causes of a fault, if any."""
         gate, limiter, observers = self._gate, self._limiter, self.observers
         if limiter.got_no_number or limiter.effort is None:
-            return "The control law gave an effort that is not finite. Check the gains and URDF."
+            return [_NO_NUMBER]
         if (cut := limiter.finish()) is not None:
             observers.cut(cut)
         feedback = self._feedforward.remove_from(limiter.effort)
+        self._load.follow_friction(gate.time, gate.position, feedback)
         self._load.update(feedback, gate.elapsed, self.learning.blocked)
         self.learning.after_sample(gate.time, gate.elapsed)
         self._history.record(
@@ -87,17 +91,15 @@ class ControlLaw:
             limiter.effort,
             observers.disturbance,
             feedback + observers.learned,
-            self._load.residual,
+            self._load.resting_residual,
             observers.aperiodic,
         )
         self._samples += 1
         self._look_ahead()
-        if self._in_fault:
-            return None
-        fault = self._watchdog.error_fault(self.error) or self._review()
-        if not fault:
+        findings = self._watchdog.step(self.error, feedback, limiter.saturated) or self._review()
+        if not findings:
             self._advance()
-        return fault
+        return findings
 
     def start(self, plan: Plan, origin: float, limits: Limits) -> None:
         """Leave the present motion for `plan`, whose time 0 is `origin` in s.
@@ -127,6 +129,7 @@ class ControlLaw:
         self.observers.retune(config, self._load.residual)
         for part in (self.generator, self._pd, self._feedforward, self.learning):
             part.retune(config)
+        self._watchdog.response.retune(config)
         self._limiter.bridge(GENTLE)
         if self.generator.state is State.CYCLING and not had_qdob:
             self.learning.recall_profile(self._gate.time)
@@ -158,12 +161,12 @@ class ControlLaw:
             self._look_ahead()
             self.observers.prepare()
 
-    def _review(self) -> str | None:
+    def _review(self) -> list[Finding]:
         if self._samples % self._review_samples:
-            return None
+            return []
         self.learning.review(self._gate.time, self._gate.position, self._history)
         times, signals = self._history.newest(self._review_samples)
-        return self._watchdog.motion_fault(times, signals, self._config.oscillation_threshold)
+        return self._watchdog.review(times, signals, self._config.oscillation_threshold)
 
     def _advance(self) -> None:
         """Begin a trajectory whose time has come, or end one that is over."""

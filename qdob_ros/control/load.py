@@ -8,6 +8,7 @@ import numpy as np
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.feedforward import model_effort
+from qdob_ros.control.friction import Friction
 from qdob_ros.control.history import History, Signal
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.reference import Reference
@@ -17,6 +18,7 @@ _LONGEST_OBSERVATION_GAP = 0.25  # s; a load that was observed longer ago than t
 _LONGEST_ONSET = 2.0  # s that are searched for the last calm sample before a fault
 _CALM = 0.1  # share of the largest error, below which a joint had not yet been upset
 _SETTLING_TIME = 0.25  # s; until then the residual is only the initial guess
+_FARTHEST_ADJUSTMENT = 0.5  # of the effort limit; the rest is left for the spring and damping
 _IMPACT_TIME = 0.05  # s; an obstacle changes the effort this long before the error shows it
 
 
@@ -29,14 +31,16 @@ class Load:
     """Efforts are in N·m, positions in rad, and a position of None is a pose that is not known.
 
     While a control law runs, from `begin` to `end`, the load is the feedforward at rest plus
-    `residual`. Otherwise it is an effort that carried the arm at some pose, which the model's
-    gravity moves to any other.
+    `resting_residual`. Otherwise it is an effort that carried the arm at some pose, which the
+    model's gravity moves to any other.
     """
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None) -> None:
         self._config, self._model = config, model
         self.residual = self._zero = np.zeros(len(config.joints))
-        """The low-passed effort beyond the feedforward."""
+        """The low-passed effort beyond the feedforward, from which an observer can go on."""
+        self.friction = Friction(len(config.joints))
+        self._residual_at_start = self._sliding = self._zero
         self._renewed = False
         self._carrying: _EffortAtPose | None = None
         self._last_command: _EffortAtPose | None = None
@@ -51,6 +55,11 @@ class Load:
     def due(self) -> bool:
         """Whether the load is yet to be taken from `initial_effort`."""
         return self._renewed or not self.known
+
+    @property
+    def resting_residual(self) -> Array:
+        """`residual` without the friction of the motion, such as a payload's weight."""
+        return self.residual - self._sliding
 
     def at(self, position: Array | None) -> Array:
         """Return the load while no control law runs."""
@@ -82,7 +91,7 @@ class Load:
             effort = None
         elif acting is None and self.known:
             effort = self.at(position)
-        self.set(self._feedforward(position) if effort is None else effort, position)
+        self.set(self.feedforward(position) if effort is None else effort, position)
         return effort
 
     def note_command(self, effort: Array, position: Array | None) -> None:
@@ -96,25 +105,43 @@ class Load:
         if position is None or elapsed > _LONGEST_OBSERVATION_GAP:
             self._carrying = self._last_command
         elif elapsed > 0:
-            self._carrying = _EffortAtPose(_low_pass(self.at(position), effort, elapsed), position)
+            self.friction.follow(time, position, effort - self.feedforward(position))
+            carrying = _low_pass(self.at(position), effort - self.friction.effort, elapsed)
+            self._carrying = _EffortAtPose(carrying, position)
 
     def begin(self, position: Array, time: float) -> None:
         """Note that a control law begins at `time` in s."""
-        self.residual, self._began = self.at(position) - self._feedforward(position), time
+        self.residual = self._residual_at_start = self.at(position) - self.feedforward(position)
+        self._began, self._sliding = time, self._zero
+
+    def follow_friction(self, time: float, position: Array, feedback: Array) -> None:
+        """Learn the friction from our own effort beyond the feedforward, at `time` in s."""
+        if elapsed := self.friction.follow(time, position, feedback):
+            self._sliding = _low_pass(self._sliding, self.friction.effort, elapsed)
 
     def update(self, feedback: Array, elapsed: float, blocked: Mask | None) -> None:
         """Learn from our own effort beyond the feedforward, except on the `blocked` joints."""
         residual = _low_pass(self.residual, feedback, elapsed)
         self.residual = residual if blocked is None else np.where(blocked, self.residual, residual)
 
+    def adjust(self, change: Array) -> None:
+        """Add the hold's correction to the residual, within bounds about where that began."""
+        reach = _FARTHEST_ADJUSTMENT * self._config.limits.effort
+        moved = self.residual + change - self._residual_at_start
+        self.residual = self._residual_at_start + np.minimum(np.maximum(moved, -reach), reach)
+
     def take_back(self, joints: Mask, earlier: Array) -> None:
-        """Go back to an `earlier` residual on `joints`."""
+        """Go back to an `earlier` resting residual on `joints`."""
+        self._sliding = np.where(joints, 0.0, self._sliding)
         self.residual = np.where(joints, earlier, self.residual)
 
-    def take_back_upset(self, history: History) -> None:
-        """Go back, on each joint, to the residual from before its present error built up.
+    def take_back_upset(
+        self, history: History, since: float = math.inf, joints: Mask | bool = True
+    ) -> None:
+        """Go back, on `joints`, to the residual from before the present error built up.
 
-        The effort since then went into an obstacle or an oscillation.
+        The effort since then went into an obstacle or an oscillation. `since` is the time in s at
+        which that began at the latest.
         """
         sample_time = self._config.sample_time
         times, signals = history.newest(round(_LONGEST_ONSET / sample_time) + 1)
@@ -123,15 +150,19 @@ class Load:
         errors = np.abs(signals[:, Signal.REFERENCE] - signals[:, Signal.POSITION])
         settled = times[:, None] > self._began + _SETTLING_TIME
         calm = (errors <= _CALM * errors.max(axis=0)) & settled
-        last_calm = len(times) - 1 - calm[::-1].argmax(axis=0)
-        before = np.maximum(last_calm - round(_IMPACT_TIME / sample_time), 0)
-        self.take_back(calm.any(axis=0), signals[before, Signal.RESIDUAL, np.arange(len(before))])
+        last_calm = np.where(calm.any(axis=0), len(times) - 1 - calm[::-1].argmax(axis=0), np.inf)
+        onset = np.minimum(last_calm, times.searchsorted(since) if since < math.inf else np.inf)
+        before = (onset - round(_IMPACT_TIME / sample_time)).clip(0, len(times) - 1).astype(int)
+        earlier = signals[before, Signal.RESIDUAL, np.arange(len(before))]
+        earlier = np.where(times[before] < self._began, self._residual_at_start, earlier)
+        self.take_back((onset < np.inf) & joints, earlier)
 
     def end(self, position: Array) -> None:
         """Note that the control law has ended."""
-        self._carrying = _EffortAtPose(self._feedforward(position) + self.residual, position)
+        self._carrying = _EffortAtPose(self.feedforward(position) + self.resting_residual, position)
 
-    def _feedforward(self, position: Array) -> Array:
+    def feedforward(self, position: Array) -> Array:
+        """Return the part of the load that the model gives."""
         return model_effort(self._config, self._model, Reference(position, self._zero, self._zero))
 
     def _moved(self, known: _EffortAtPose, position: Array | None) -> Array:

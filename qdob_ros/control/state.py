@@ -22,7 +22,7 @@ class State(Enum):
     """Repeats a periodic trajectory."""
 
     FAULT = "fault"
-    """Holds with plain PD and the load, until a reset."""
+    """Holds each joint as the ladder says, until a reset."""
 
     @property
     def in_control(self) -> bool:

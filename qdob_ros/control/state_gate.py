@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.encoders import Encoders
 from qdob_ros.control.state_rate import StateRate
 from qdob_ros.trajectory.limits import IMPOSSIBLE_SPEED, Limits
 
@@ -25,8 +26,9 @@ class StateGate:
         self._joints = limits.joints
         self._speed_bound = float(min(np.max(10 * limits.velocity), IMPOSSIBLE_SPEED))
         self.rate = StateRate(sample_time)
+        self.encoders = Encoders(limits.joints, sample_time)
         self._interrupted = False
-        self._seen_ns = self._zero_ns = self._jumps_in_a_row = self._calm_from = 0
+        self._measured = self._seen_ns = self._zero_ns = self._jumps_in_a_row = self._calm_from = 0
         self._reported = self._travel = np.zeros(len(self._joints))
         self._turns: Array | None = None
 
@@ -75,7 +77,8 @@ class StateGate:
         if math.hypot(*travel.tolist()) > min(reach, math.pi):
             turns = np.round(travel / math.tau) * math.tau
             travel -= turns
-            if np.abs(travel).max() > reach:
+            # A joint that has been thrown is past the bound, but goes on as it was going.
+            if np.minimum(np.abs(travel), np.abs(travel - self._travel)).max() > reach:
                 return self._doubt(stamp_ns, reported, travel)
             if turns.any():
                 self._turns = (0.0 if self._turns is None else self._turns) - turns
@@ -104,6 +107,13 @@ class StateGate:
         self.rate.admitted(missed)
         return self._accept(stamp_ns, reported, travel, elapsed)
 
+    def measure(self) -> None:
+        """Work out what the newest states show. This can wait until the command is out."""
+        self.rate.measure()
+        if self._measured != self.admitted:
+            self._measured = self.admitted
+            self.encoders.note(self.time, self._travel)
+
     def interrupt(self) -> None:
         """Note that the states have paused, so that nothing from before the pause is used."""
         self._interrupted = True
@@ -112,7 +122,7 @@ class StateGate:
         """Say why these states are unfit to control on. `strict` wants the rate proven."""
         if self.admitted < self._calm_from:
             return "The joint positions have just jumped. Look for a second publisher of them."
-        return self.rate.problem(strict)
+        return self.rate.problem(strict) or self.encoders.problem
 
     def _accept(self, stamp_ns: int, reported: Array, travel: Array, elapsed: float) -> bool:
         self._reported, self._travel, self.elapsed = reported, travel, elapsed

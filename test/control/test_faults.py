@@ -2,7 +2,18 @@ import math
 
 import numpy as np
 import pytest
-from support.rigid_joints import STEP, STEP_NS, WEIGHT, Bench, config, cycle, each_joint, move
+from support.rigid_joints import (
+    MAY_BE_BLOCKED,
+    STEP,
+    STEP_NS,
+    WEIGHT,
+    Bench,
+    Model,
+    config,
+    cycle,
+    each_joint,
+    move,
+)
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
@@ -26,18 +37,21 @@ def test_ros2_controllers_514_fault_holds_the_arm_with_its_load_carried(changes)
     assert bench.largest_step(3) < 0.2
     assert (bench.controller.state, bench.controller.fault) == (State.FAULT, "Test.")
     # Plain PD alone would sag by 0.11 rad.
-    np.testing.assert_allclose(bench.position, pose, atol=0.02)
+    np.testing.assert_allclose(bench.position, bench.controller.reference.position, atol=0.003)
+    np.testing.assert_allclose(bench.position, pose, atol=0.08, err_msg="slowing from 1.2 rad/s")
 
 
 def test_ros2_controllers_757_hold_target_does_not_follow_a_sagging_arm():
     bench = cycling()
     bench.controller.trip("Test.")
-    bench.run(STEP)
+    bench.run(0.31)
     target = bench.controller.reference.position
     bench.outside = lambda time: -0.5
     bench.controller.trip("Another.")
-    bench.run(2)
+    bench.run(0.15)
     assert bench.position[0] < target[0] - 0.03
+    bench.run(2)
+    assert bench.position[0] == pytest.approx(target[0], abs=0.003)
     np.testing.assert_array_equal(bench.controller.reference.position, target)
     assert bench.controller.fault == "Test."
 
@@ -74,7 +88,7 @@ def test_fault_survives_deactivation():
 
 
 def test_collision_faults_and_the_hold_does_not_keep_pushing():
-    bench = cycling(each_joint("limits.{}.position_error", 0.1))
+    bench = cycling(each_joint("limits.{}.position_error", 0.1) | MAY_BE_BLOCKED)
     bench.free[0] = 0
     bench.run(1.5)
     assert "a has a position error" in bench.controller.fault
@@ -99,7 +113,8 @@ def test_leaving_the_joint_range_faults_and_the_arm_can_be_driven_back():
     assert bench.position[0] == pytest.approx(1.0, abs=0.01)
 
 
-def test_moving_faster_than_the_urdf_allows_is_a_fault():
+def test_moving_faster_than_the_urdf_allows_is_a_fault(monkeypatch):
+    monkeypatch.setattr(Model, "velocity_limit", np.full(2, 2.0))
     bench = Bench({"urdf": "bench", "limits.a.effort": 0.1, "verify_stability": False})
     bench.outside = lambda time: np.array([-5.0, 0.0])
     bench.run(0.1)

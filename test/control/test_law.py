@@ -4,7 +4,17 @@ from copy import deepcopy
 
 import numpy as np
 import pytest
-from support.rigid_joints import INERTIA, STEP, STEP_NS, Bench, Model, config, cycle, each_joint
+from support.rigid_joints import (
+    INERTIA,
+    MAY_BE_BLOCKED,
+    STEP,
+    STEP_NS,
+    Bench,
+    Model,
+    config,
+    cycle,
+    each_joint,
+)
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.observers import Observers
@@ -125,7 +135,7 @@ def test_arm_that_has_stopped_during_a_pause_gets_no_pulse_from_its_old_velocity
 
 
 def test_push_against_an_obstacle_does_not_become_the_load():
-    bench = Bench({"initial_effort": [1.0, 0.5], "gains.a.kp": 4.0})
+    bench = Bench({"initial_effort": [1.0, 0.5], "gains.a.kp": 4.0} | MAY_BE_BLOCKED)
     bench.controller.repeat(cycle())
     bench.run(3)
     bench.free[0] = 0

@@ -212,7 +212,9 @@ def test_scenario_acts_on_the_simulated_arm(as_released):
         assert scene.controller.fault is None
 
     plant = {"delay": 0, "urdf": STAND_IN_URDF, "mass_scale": 1.05}
-    run = simulate(load_config("parameters.yaml"), "motion.yaml", cycles=2, hook=hook, **plant)
+    # A joint that stops dead at speed has since become a fault, as its encoder may have frozen.
+    config = load_config("parameters.yaml", {"limits.joint2.blocking_effort": ".inf"})
+    run = simulate(config, "motion.yaml", cycles=2, hook=hook, **plant)
     as_released({"cycle_rms": run.cycle_rms, "fault": run.fault}, rel=STICKING)
 
 

@@ -32,6 +32,9 @@ def each_joint(pattern, value):
     return {pattern.format(joint): value for joint in JOINTS}
 
 
+MAY_BE_BLOCKED = each_joint("limits.{}.blocking_effort", np.inf)
+
+
 def cycle(period=1.0, amplitude=0.2, centre=0.0, points=51):
     times = np.linspace(0, period, points)
     rate = 2 * np.pi / period

@@ -80,7 +80,7 @@ class ControlCallbacks:
         if controller.gate.admitted == admitted:
             return False
         self._reports.publish(effort)
-        if controller.law and controller.limiter.saturated is not None:
+        if (controller.law or controller.hold) and controller.limiter.saturated is not None:
             self.saturated_samples += 1
         if self.after_sample:
             self.after_sample()

@@ -81,7 +81,7 @@ class StatusReporter:
             self._rate = (gate.admitted - admitted) / (now - since)
             self._counted = (now, gate.admitted)
         median, longest = control.latency.summary()
-        at_limit = controller.limiter.saturated if controller.law else None
+        at_limit = controller.limiter.saturated if controller.law or controller.hold else None
         saturated = () if at_limit is None else at_limit.nonzero()[0]
         guard = "holding" if control.handover.holder is Holder.GUARD else "watching"
         return {

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support.rigid_joints import STEP, Bench, cycle, move
+from support.rigid_joints import MAY_BE_BLOCKED, STEP, Bench, cycle, move
 
 from qdob_ros.control.learning.profile import read_profile, write_profile
 from qdob_ros.errors import TrajectoryError
@@ -25,7 +25,7 @@ def cam(period):
 
 
 def test_blocked_joint_is_not_replayed():
-    bench = settled({"gains.a.kp": 4.0})
+    bench = settled({"gains.a.kp": 4.0} | MAY_BE_BLOCKED)
     bench.free[0] = 0
     blockage = bench.peak(2)
     assert bench.controller.law.learning.blocked.tolist() == [True, False]

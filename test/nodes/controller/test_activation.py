@@ -132,7 +132,8 @@ def test_initial_effort_last_needs_a_command_to_have_been_seen(bench):
 
 
 def test_fault_latches_saves_a_post_mortem_and_resets_without_a_step(bench):
-    controller = bench.start_controller({"limits.joint1.position_error": 0.05})
+    limits = {"limits.joint1.position_error": 0.05, "limits.joint1.blocking_effort": 10.0}
+    controller = bench.start_controller(limits)
     bench.arm.block("joint1")
     assert bench.send("joint_trajectory", move(0.2))
     bench.step_until(lambda: controller.fault)

@@ -1,0 +1,148 @@
+"""The law that holds the arm in a fault, for the controller and the guard alike."""
+
+import numpy as np
+
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.history import History
+from qdob_ros.control.ladder import Ladder, Rung
+from qdob_ros.control.limiter import EffortLimiter
+from qdob_ros.control.load import Load
+from qdob_ros.control.pd import PseudoDerivative
+from qdob_ros.control.state_gate import StateGate
+from qdob_ros.control.watch.blocking import AT_REST
+from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.control.watch.response import ResponseWatch, review_samples
+from qdob_ros.parameters.config import ControllerConfig
+
+# By rung, in rad/s. The soft hold stands three times the torque, 30 ms of delay or a resonance.
+_BANDWIDTHS = np.array([np.inf, 10.0, 5.0, 0.0, 0.0])
+_DAMPING_RATIO = 0.8
+_FILTER_RATIO = 4.0  # derivative's cutoff over the bandwidth; higher would pass a resonance on
+_ESTIMATE_RATIO = 3.0  # the PD law's slowest pole over the estimate's, which so costs little phase
+
+_AT_REST = 0.02  # rad/s, below which a joint has been slowed down
+_LONGEST_SLOWING = 0.3  # s
+# Damping alone would let a joint with a wrong load drift on. So its speed has to fall.
+_RISE_TIME = 0.05  # s until it must begin to: the delay, and an obstacle that springs back
+_SLOWEST_FALL = 0.2  # s, as a time constant; the softest hold's is 0.125 s
+_NEAR = 0.002  # rad; within it friction decides, and an estimate would only hunt
+_COUNTS = 1.5  # of a coarse encoder, which take the place of that
+_LONGEST_GAP = 0.05  # s without states, after which the pose from before says nothing
+
+
+class Hold:
+    """The load, damping, and a spring to the pose at which each joint has come to rest.
+
+    It begins at the gate's newest state. Efforts are in N·m, and angles in rad.
+    """
+
+    def __init__(
+        self,
+        config: ControllerConfig,
+        model: ArmModel | None,
+        gate: StateGate,
+        limiter: EffortLimiter,
+        load: Load,
+        history: History,
+        ladder: Ladder,
+    ) -> None:
+        self._config, self._gate, self._limiter = config, gate, limiter
+        self._load, self._history, self._ladder = load, history, ladder
+        self._watch = ResponseWatch(config, model, gate, load, history, [AT_REST])
+        self._zero = self._spring = self._feedback = np.zeros_like(gate.position)
+        self.target = gate.position
+        self.error = self._zero
+        self._velocity = PseudoDerivative(config.gains.derivative_cutoff)
+        self._velocity.start(gate.position - gate.velocity * gate.elapsed, gate.velocity)
+        self._heading = self._slowing_since = self._top_speed = self._zero
+        """While a joint slows down: its direction, since when in s, and its top speed in rad/s."""
+        self._slow_down(~ladder.yielding, gate.velocity)
+        self._gravity = load.feedforward(gate.position)
+        self._review_samples, self._samples = review_samples(config), 0
+        self.follow_ladder()
+
+    def command(self) -> Array:
+        """Return the effort for the newest state."""
+        gate, ladder = self._gate, self._ladder
+        position = gate.position
+        if gate.elapsed > _LONGEST_GAP:
+            self._slow_down(~ladder.yielding, gate.velocity)
+        if ladder.yielding.any():
+            self._resume_if_moved()
+        velocity = self._velocity.step(position, gate.elapsed)
+        if self._heading.any():
+            self._latch_at_rest(velocity)
+        self.error = self.target - position
+        self._spring = self._kp * self.error
+        self._feedback = self._spring - self._kd * velocity
+        effort = (self._gravity + self._load.residual) * self._carried + self._feedback
+        return self._limiter.apply(effort, gate.elapsed)
+
+    def finish(self) -> list[Finding]:
+        """Do what can wait until the command is out. Return what the ladder has to know."""
+        gate, limiter, load = self._gate, self._limiter, self._load
+        if limiter.effort is None:
+            return []
+        limiter.finish()
+        learning = (np.abs(self.error) > self._near()) & ~self._ladder.yielding
+        if limiter.saturated is not None:
+            learning &= ~limiter.saturated
+        load.adjust(learning * self._estimate_rate * self._spring * min(gate.elapsed, _LONGEST_GAP))
+        beyond_gravity = limiter.effort - self._gravity
+        signals = limiter.effort, self._zero, self._feedback, load.residual, self._zero
+        self._history.record(gate.time, self.target, gate.position, *signals)
+        self._gravity = load.feedforward(gate.position)
+        findings = self._watch.step(self.error, beyond_gravity, limiter.saturated)
+        self._samples += 1
+        if not self._samples % self._review_samples:
+            findings += self._watch.review_at_rest()
+        for finding in findings:
+            if finding.symptom is Symptom.BLOCKED:
+                # The spring and the estimate have only been pushing against what blocks it.
+                blocked = np.arange(len(self.error)) == finding.joint
+                load.take_back_upset(self._history, finding.since, blocked)
+                self.target = np.where(blocked, gate.position, self.target)
+        return findings
+
+    def follow_ladder(self) -> None:
+        """Take each joint's gains from its rung. None is ever above the tuned one."""
+        gains, rungs = self._config.gains, self._ladder.rungs
+        bandwidth, inertia = _BANDWIDTHS[rungs], gains.inertia
+        self._kp = np.minimum(gains.kp, inertia * bandwidth**2)
+        self._kd = np.minimum(gains.kd, inertia * 2 * _DAMPING_RATIO * bandwidth)
+        self._velocity.retune(np.minimum(gains.derivative_cutoff, _FILTER_RATIO * bandwidth))
+        slowest_pole = np.minimum(self._kp / np.maximum(self._kd, 1e-12), self._kd / inertia)
+        self._estimate_rate = slowest_pole / _ESTIMATE_RATIO
+        self._carried = rungs != Rung.ZERO
+
+    def _near(self) -> Array:
+        counts = _COUNTS * np.array(self._gate.encoders.resolution)
+        return np.where(counts < np.inf, counts, 0.0).clip(min=_NEAR)
+
+    def _slow_down(self, joints: Mask, heading: Array) -> None:
+        """Take the spring off `joints`, which move in the direction of `heading`."""
+        gate = self._gate
+        self._heading = np.where(joints, np.sign(heading), self._heading)
+        self._slowing_since = np.where(joints, gate.time, self._slowing_since)
+        self._top_speed = np.where(joints, 0.0, self._top_speed)
+        self.target = np.where(joints, gate.position, self.target)
+
+    def _latch_at_rest(self, velocity: Array) -> None:
+        heading, lasted = self._heading, self._gate.time - self._slowing_since
+        self.target = np.where(heading != 0, self._gate.position, self.target)
+        speed = heading * velocity
+        self._top_speed = np.maximum(self._top_speed, speed)
+        falling = speed <= self._top_speed * np.exp((_RISE_TIME - lasted) / _SLOWEST_FALL)
+        self._heading = heading * ((speed > _AT_REST) & falling & (lasted < _LONGEST_SLOWING))
+
+    def _resume_if_moved(self) -> None:
+        gate, yielding = self._gate, self._ladder.yielding
+        travel = gate.position - self.target
+        moved = yielding & (np.abs(travel) > self._near())
+        if moved.any():
+            yielding &= ~moved
+            self._slow_down(moved, travel)
+            # An encoder that thaws makes one large step, which is no velocity to be damped.
+            step = gate.velocity * gate.elapsed
+            self._velocity.pass_over(np.where(moved & (np.abs(step) > self._near()), step, 0.0))

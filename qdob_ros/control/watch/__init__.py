@@ -1,0 +1,1 @@
+"""Checks that the arm answers its efforts as it should."""

@@ -1,0 +1,178 @@
+"""Finds a joint that does not move although its effort says that it must.
+
+Closed brakes, an obstacle and a frozen encoder all look like that. So does friction, up to a
+point. The check therefore works out the speed that a free joint would have gained from the effort
+beyond what friction can hold.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qdob_ros.arrays import Array
+from qdob_ros.control.encoders import Encoders
+from qdob_ros.control.friction import Friction
+from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.parameters.config import ControllerConfig
+
+# The most friction that a joint is expected to have is the lesser of these. Light direct-drive
+# wrists come near the first, and loaded gears near the second.
+_FRICTION_DECELERATION = 20.0  # rad/s²
+_FRICTION_SHARE = 0.08  # of the rated effort
+
+_STICTION = 1.6  # times the sliding friction: breakaway, and the error of the estimate
+_MARGIN = 6.0  # rad/s²; for gravity and coupling that change while a joint sticks
+_MISSING_SPEED = 0.4  # rad/s; more than a push that happens to stop the joint accounts for
+_LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free joint moving
+_STRAYING = 0.03  # rad/s from its reference, up to which even a slow joint is on its way
+
+
+class Stillness(NamedTuple):
+    """What counts as standing still."""
+
+    tolerance: float
+    """How far the joint may move, in rad."""
+
+    lag: float | None
+    """How much further behind its reference it must have fallen, in rad. None for any error."""
+
+    duration: float
+    """In s."""
+
+
+DEAD_STOP = Stillness(0.0, 0.0, 0.0)
+"""The reading does not change at all. The joint may be running away unseen, so this is quick."""
+
+HARD_STOP = Stillness(0.0004, 0.004, 0.02)
+"""Even a hard obstacle gives a little, and a braked joint's encoder may flicker."""
+
+SOFT_STOP = Stillness(0.005, 0.05, 0.1)
+"""A softer obstacle. A joint that only swings about its reference moves more than this."""
+
+AT_REST = Stillness(0.0005, None, 0.1)
+"""In a hold the error stays as it is, and only an integrator winds up."""
+
+
+class Sample(NamedTuple):
+    """What the check takes. Lists are over the joints, as a few floats are quicker than arrays."""
+
+    time: float
+    elapsed: float
+    position: list[float]
+    error: list[float]
+
+    effort: list[float]
+    """Beyond the feedforward."""
+
+    saturated: list[bool] | None
+
+
+@dataclass
+class _Standstill:
+    time: float
+    error: float
+
+    load: float
+    """The effort that would keep the joint here without friction."""
+
+    friction: float
+    """The effort beyond that which friction may account for."""
+
+    missing_speed: float = 0.0
+    saturated_for: float = 0.0
+
+
+class BlockingWatch:
+    """Efforts are in N·m, angles in rad and times in s."""
+
+    def __init__(
+        self,
+        config: ControllerConfig,
+        inertia: Array,
+        rated_effort: Array,
+        encoders: Encoders,
+        friction: Friction,
+        stillness: Stillness,
+    ) -> None:
+        self._joints, self._stillness = config.joints, stillness
+        self._encoders, self._friction = encoders, friction
+        self._inertia: list[float] = inertia.tolist()
+        self._most_friction = [
+            min(_FRICTION_DECELERATION * each, _FRICTION_SHARE * rated)
+            for each, rated in zip(self._inertia, rated_effort.tolist(), strict=True)
+        ]
+        self._standstills: list[_Standstill | None] = [None] * len(config.joints)
+        self._arrivals: list[tuple[Sample, Sample, Sample]] = []
+        """For each joint, the sample on which it last moved, after the two before that one."""
+        self.retune(config)
+
+    def retune(self, config: ControllerConfig) -> None:
+        """Take a new `blocking_effort`."""
+        self._given: list[float] = config.limits.blocking_effort.tolist()
+
+    def step(self, sample: Sample) -> list[Finding]:
+        """Return the joints that have just turned out to be blocked."""
+        if not self._arrivals:
+            self._newest = sample, sample, sample
+            self._arrivals = [self._newest] * len(self._joints)
+        self._newest = *self._newest[1:], sample
+        findings, tolerance = [], self._stillness.tolerance
+        for joint, arrival in enumerate(self._arrivals):
+            if abs(sample.position[joint] - arrival[-1].position[joint]) <= tolerance:
+                still = self._standstills[joint] or self._standstill(joint, *arrival)
+                self._standstills[joint] = still
+                if not (finding := self._judge(joint, still, sample)):
+                    continue
+                findings.append(finding)
+            self._arrivals[joint], self._standstills[joint] = self._newest, None
+        return findings
+
+    def _standstill(self, joint: int, first: Sample, before: Sample, last: Sample) -> _Standstill:
+        """Work out how much friction may hold, from the way in which a joint came to stand."""
+        earlier = before.position[joint] - first.position[joint]
+        travel = last.position[joint] - before.position[joint]
+        strayed = abs(last.error[joint] - before.error[joint])
+        on_its_way = strayed <= max(_STRAYING * last.elapsed, abs(travel) / 2)
+        measured, most = self._friction.largest[joint], self._most_friction[joint]
+        if on_its_way and earlier * travel > 0 and not self._stillness.tolerance:
+            # Its effort was the load and the sliding friction, and nothing else.
+            friction = most if measured is None else measured
+            sliding, held = math.copysign(friction, travel), _STICTION * friction
+        else:
+            # It may rest at either end of its friction, and something may be pushing it about.
+            sliding, held = 0.0, (1 + _STICTION) * max(most, measured or 0.0)
+        # The effort that answers a step of the encoder has a spike, so the one before it counts.
+        load = before.effort[joint] - sliding
+        return _Standstill(
+            last.time, last.error[joint], load, held + _MARGIN * self._inertia[joint]
+        )
+
+    def _judge(self, joint: int, still: _Standstill, sample: Sample) -> Finding | None:
+        push, given = sample.effort[joint] - still.load, self._given[joint]
+        acceleration = (abs(push) - (given or still.friction)) / self._inertia[joint]
+        still.missing_speed = max(still.missing_speed + acceleration * sample.elapsed, 0.0)
+        at_limit = sample.saturated and sample.saturated[joint] and not given
+        still.saturated_for = still.saturated_for + sample.elapsed if at_limit else 0.0
+
+        if still.saturated_for > _LONGEST_SATURATION:
+            how = "its effort limit"
+        elif still.missing_speed > _MISSING_SPEED and self._left_behind(joint, still, sample, push):
+            how = f"{abs(push):.2g} N·m beyond its load"
+        else:
+            return None
+        name = self._joints[joint]
+        return Finding(
+            f"{name} is blocked: it does not move, although it gets {how}. Look for closed brakes, "
+            "an obstacle or a frozen encoder. If it is meant to touch the work, or has that much "
+            f"friction, raise limits.{name}.blocking_effort.",
+            Symptom.BLOCKED,
+            joint,
+            still.time,
+        )
+
+    def _left_behind(self, joint: int, still: _Standstill, sample: Sample, push: float) -> bool:
+        """Tell whether the push is for an error, and not against a load that has changed."""
+        _, least_lag, duration = self._stillness
+        lag = sample.error[joint] - (0.0 if least_lag is None else still.error)
+        least_lag = max(least_lag or 0.0, self._encoders.blur(joint))
+        return sample.time - still.time >= duration and math.copysign(1, push) * lag > least_lag

@@ -1,0 +1,140 @@
+"""The checks on how the joints answer their efforts, whichever law sends those."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.history import History, Signal
+from qdob_ros.control.load import Load
+from qdob_ros.control.state_gate import StateGate
+from qdob_ros.control.watch.blocking import BlockingWatch, Sample, Stillness
+from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.control.watch.reversal import ReversalWatch
+from qdob_ros.control.watch.ringing import Ringing, RingingWatch, erupting, lasting
+from qdob_ros.parameters.config import ControllerConfig
+
+_REVIEW_INTERVAL = 0.02  # s between the slower checks; a joint at 3 rad/s moves 0.06 rad in it
+
+_SUSPECT_ERROR = 0.01  # rad; while no error is larger, no joint runs away
+_SUSPECT_SPEED = 0.5  # rad/s away from the reference; friction and ripple make less
+_THROWN = 5.0  # rad/s away from it; a payload that is dropped into the gripper makes less
+_RUNAWAY_SAMPLES = 3  # over which those speeds are taken
+
+# An arm at rest is not quiet if an effort keeps swinging by the lesser of these.
+_QUIET_SHARE = 0.02  # of the effort limit
+_QUIET_ACCELERATION = 30.0  # rad/s²
+
+# A wrist's effort limit would throw it within one wave. So a swing that grows quickly counts from
+# `oscillation_threshold` times the lesser of these.
+_ERUPTION_ACCELERATION = 1000.0  # rad/s²
+_ERUPTION_LIMITS = 3.0  # effort limits
+
+_GROWTH = 1.2  # over two waves, from which an oscillation diverges and does not merely last
+
+
+def review_samples(config: ControllerConfig) -> int:
+    """Return the number of samples from one review to the next."""
+    return max(round(_REVIEW_INTERVAL / config.sample_time), 2)
+
+
+class ResponseWatch:
+    """Call it after each sample has been recorded in `history`. Efforts are in N·m."""
+
+    def __init__(
+        self,
+        config: ControllerConfig,
+        model: ArmModel | None,
+        gate: StateGate,
+        load: Load,
+        history: History,
+        stillnesses: Sequence[Stillness],
+    ) -> None:
+        self._config, self._gate, self._history = config, gate, history
+        inertia, rated = config.gains.inertia, config.limits.effort
+        if model:
+            inertia = np.fmax(inertia, np.diag(model.mass_matrix(gate.position)))
+            rated = np.where(np.isfinite(model.effort_limit), model.effort_limit, rated)
+        self._limit = limit = np.minimum(config.limits.effort, rated)
+        self._quiet = np.minimum(_QUIET_SHARE * limit, _QUIET_ACCELERATION * inertia)
+        self._eruption = np.minimum(_ERUPTION_LIMITS * limit, _ERUPTION_ACCELERATION * inertia)
+        self._blocking = [
+            BlockingWatch(config, inertia, rated, gate.encoders, load.friction, stillness)
+            for stillness in stillnesses
+        ]
+        self._reversal = ReversalWatch(config, model, inertia, load, history)
+        self._ringing = RingingWatch(len(inertia), lasting), RingingWatch(len(inertia), erupting)
+
+    def retune(self, config: ControllerConfig) -> None:
+        """Take new parameters."""
+        for watch in self._blocking:
+            watch.retune(config)
+
+    def step(self, error: Array, feedback: Array, saturated: Mask | None) -> list[Finding]:
+        """Return the joints that are blocked or run away, for an error in rad."""
+        gate, errors = self._gate, error.tolist()
+        at_limit = None if saturated is None else saturated.tolist()
+        position, effort = gate.position.tolist(), feedback.tolist()
+        sample = Sample(gate.time, gate.elapsed, position, errors, effort, at_limit)
+        findings = [each for watch in self._blocking for each in watch.step(sample)]
+        if max(map(abs, errors)) > _SUSPECT_ERROR and (runaway := self._runaway()):
+            findings.insert(0, runaway)
+        return findings
+
+    def review_in_motion(self, share: float) -> list[Finding]:
+        """Return the joints that oscillate by `share` of their effort limit, the worst first."""
+        return self._review(share * self._limit, share * self._eruption)
+
+    def review_at_rest(self) -> list[Finding]:
+        """Return the joints of an arm that should be quiet, but are not, the worst first."""
+        return self._review(self._quiet, self._quiet)
+
+    def _runaway(self) -> Finding | None:
+        times, signals = self._history.newest(_RUNAWAY_SAMPLES)
+        offsets = signals[:, Signal.POSITION] - signals[:, Signal.REFERENCE]
+        away = np.sign(offsets[-1])
+        speeds = away * (offsets[-1] - offsets[0]) / max(times[-1] - times[0], 1e-9)
+        if speeds.max() < _SUSPECT_SPEED:
+            return None
+        if reversal := self._reversal.review(away * (speeds >= _SUSPECT_SPEED)):
+            return reversal
+        joint = int(speeds.argmax())
+        # The reference can be what has moved: a hold's does when it latches.
+        travel = abs(signals[-1, Signal.POSITION, joint] - signals[0, Signal.POSITION, joint])
+        if speeds[joint] < _THROWN or travel < _THROWN / 2 * (times[-1] - times[0]):
+            return None
+        return Finding(
+            f"{self._config.joints[joint]} is thrown off its reference at {speeds[joint]:.2g} "
+            "rad/s. Look for a collision, or for an oscillation from too much delay or torque.",
+            Symptom.THROWN,
+            joint,
+        )
+
+    def _review(self, *thresholds: Array) -> list[Finding]:
+        times, signals = self._history.newest(review_samples(self._config))
+        feedback = signals[:, Signal.FEEDBACK]
+        found = {
+            ringing.joint: ringing
+            for watch, threshold in zip(self._ringing, thresholds, strict=True)
+            for ringing in watch.review(times, feedback, threshold)
+        }
+        findings = sorted(filter(None, map(self._judge, found.values())), reverse=True)
+        return [finding for _, finding in findings]
+
+    def _judge(self, ringing: Ringing) -> tuple[tuple[float, int], Finding] | None:
+        """Return the finding with its power, unless it is only the steps of a coarse encoder."""
+        joint, frequency, growth = ringing
+        wave = self._history.newest(round(1 / frequency / self._config.sample_time) + 2)[1]
+        swing = np.ptp(wave[:, Signal.REFERENCE] - wave[:, Signal.POSITION], axis=0)
+        if swing[joint] <= self._gate.encoders.blur(joint):
+            return None
+        power = swing * np.ptp(wave[:, Signal.FEEDBACK], axis=0)
+        diverges = growth > _GROWTH and joint == power.argmax()
+        text = (
+            f"{self._config.joints[joint]} is in a growing oscillation at {frequency:.3g} Hz. Its "
+            "gains are too high for its delay, its torque constant or a resonance. Lower them, or "
+            "raise loop_delay to the real latency and run `qdob check`."
+        )
+        symptom = Symptom.DIVERGING if diverges else Symptom.RINGING
+        return (power[joint], joint), Finding(text, symptom, joint)

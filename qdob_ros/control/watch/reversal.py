@@ -1,0 +1,125 @@
+"""Finds a joint whose torque has the wrong sign.
+
+Feedback makes such a joint run away: the harder it is held back, the faster it accelerates. A push
+or a payload is the other way round, as there the acceleration falls while the effort rises.
+"""
+
+import numpy as np
+
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.history import History, Signal
+from qdob_ros.control.load import Load
+from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.parameters.config import ControllerConfig
+
+_POINTS = 5  # accelerations in a row; a knock makes them rise for a shorter time
+_SPACINGS = (0.004, 0.006, 0.01, 0.016, 0.03)  # s between them, for stiff gains and for soft ones
+_GAINS = (0.2, 5.0)  # of the torque over the effort; the torque constant may be wrong as well
+_SCATTER = 0.1  # of the torque's change, by which a point may miss the line through them all
+_OFFSET = 0.5  # of the last torque, by which that line may miss zero: friction, and the model
+
+# The effort must have changed by the lesser of these, which is well above an encoder's noise.
+_LEAST_ACCELERATION = 10.0  # rad/s²
+_LEAST_SHARE = 0.1  # of the effort limit
+
+
+class ReversalWatch:
+    """Looks back over the history while a joint leaves its reference quickly."""
+
+    def __init__(
+        self,
+        config: ControllerConfig,
+        model: ArmModel | None,
+        inertia: Array,
+        load: Load,
+        history: History,
+    ) -> None:
+        self._joints, self._model, self._inertia = config.joints, model, inertia
+        self._load, self._history = load, history
+        self._least_change = np.minimum(
+            _LEAST_ACCELERATION * inertia, _LEAST_SHARE * config.limits.effort
+        )
+        self._sample_time, self._delay = config.sample_time, config.loop_delay
+        self._spacings = sorted({max(round(each / config.sample_time), 1) for each in _SPACINGS})
+
+    def review(self, away: Array) -> Finding | None:
+        """Return the joint that runs away against its effort, if one does.
+
+        `away` is the direction in which each suspect leaves, and 0 for the other joints.
+        """
+        times, signals = self._history.newest((_POINTS + 1) * self._spacings[-1] + self._delay + 2)
+        for spacing in self._spacings:
+            if finding := self._runaway(times, signals, spacing, away):
+                return finding
+        return None
+
+    def _runaway(self, times: Array, signals: Array, spacing: int, away: Array) -> Finding | None:
+        step = spacing * self._sample_time
+        knots = times[-1] - step * np.arange(_POINTS + 1, -1, -1)
+        if knots[0] - self._delay * self._sample_time < times[0]:
+            return None
+        positions = _sampled(knots, times, signals[:, Signal.POSITION])
+        accelerations = np.diff(positions, 2, axis=0) / step**2
+        outwards = away * accelerations
+        candidates = (outwards > 0).all(axis=0) & (outwards[-1] > outwards[0])
+        if not candidates.any():
+            return None
+        efforts = self._acting_efforts(times, signals, knots[1:-1], spacing)
+        candidates &= away * (efforts[0] - efforts[-1]) > self._least_change
+        if not candidates.any():
+            return None
+        load = self._load.feedforward(positions[0]) + signals[0, Signal.RESIDUAL]
+        torques = load + self._moving_torques(positions, accelerations, step)
+        candidates &= _opposite(torques, efforts)
+        # Joints that are only dragged along run away too, but the one that drives has most power.
+        power = candidates * np.abs((efforts[-1] - efforts[0]) * (positions[-1] - positions[-2]))
+        if not power.any():
+            return None
+        joint = int(power.argmax())
+        return Finding(
+            f"{self._joints[joint]} accelerates against its effort. Its torque probably has the "
+            "wrong sign: check that in the hardware's configuration, against the URDF's axis.",
+            Symptom.REVERSED,
+            joint,
+            float(knots[0]),
+        )
+
+    def _acting_efforts(self, times: Array, signals: Array, at: Array, spacing: int) -> Array:
+        """Return their means in N·m under a triangle, which is how a second difference weighs."""
+        offsets = np.arange(0.5 - spacing, spacing)
+        sent = at[:, None] + (offsets - self._delay - 0.5) * self._sample_time
+        efforts = _sampled(sent.ravel(), times, signals[:, Signal.EFFORT])
+        weights = (spacing - np.abs(offsets)) / spacing**2
+        means: Array = weights @ efforts.reshape(*sent.shape, -1)
+        return means
+
+    def _moving_torques(self, positions: Array, accelerations: Array, step: float) -> Array:
+        """Return the torques in N·m that the joints must have had beyond their load."""
+        model = self._model
+        if model is None:
+            return self._inertia * accelerations
+        # The URDF may lack the rotors, which the nominal inertias have.
+        rotors = np.maximum(self._inertia - np.diag(model.mass_matrix(positions[0])), 0)
+        velocities = (positions[2:] - positions[:-2]) / (2 * step)
+        states = zip(positions[1:-1], velocities, accelerations, strict=True)
+        rigid = np.array([model.inverse_dynamics(*state) for state in states])
+        torques: Array = rigid - model.gravity(positions[0]) + rotors * accelerations
+        return torques
+
+
+def _opposite(torques: Array, efforts: Array) -> Mask:
+    """Tell for each joint whether its torques are its efforts times a negative gain."""
+    torque, effort = torques - torques.mean(axis=0), efforts - efforts.mean(axis=0)
+    gain = -(torque * effort).sum(axis=0) / np.maximum((effort**2).sum(axis=0), 1e-30)
+    in_line = np.abs(torque + gain * effort).max(axis=0) < _SCATTER * np.ptp(torques, axis=0)
+    through_zero = np.abs(torques[-1] + gain * efforts[-1]) < _OFFSET * np.abs(torques[-1])
+    opposite: Mask = in_line & through_zero & (gain > _GAINS[0]) & (gain < _GAINS[1])
+    return opposite
+
+
+def _sampled(at: Array, times: Array, rows: Array) -> Array:
+    """Interpolate `rows`, since states jitter and get lost."""
+    index = np.interp(at, times, np.arange(len(times)))
+    below = np.minimum(index.astype(int), len(times) - 2)
+    return rows[below] + (index - below)[:, None] * (rows[below + 1] - rows[below])

@@ -1,0 +1,56 @@
+"""Finds the faults that show in the arm's motion, while the control law runs."""
+
+import numpy as np
+
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.history import Signal
+from qdob_ros.control.watch.finding import Finding
+from qdob_ros.control.watch.response import ResponseWatch
+from qdob_ros.trajectory.limits import Limits
+
+_RANGE_MARGIN = 0.01  # rad; a motion that touches a limit overshoots it by its tracking error
+_SPEED_MARGIN = 1.1  # times the rated velocity, which a trajectory may itself reach
+
+
+class Watchdog:
+    """Checks the error and the response on every sample, and the rest on each few."""
+
+    def __init__(self, limits: Limits, response: ResponseWatch) -> None:
+        self._limits, self.response = limits, response
+
+    def step(self, error: Array, feedback: Array, saturated: Mask | None) -> list[Finding]:
+        """Take a tracking error in rad, and the effort beyond the feedforward in N·m."""
+        findings, limits = self.response.step(error, feedback, saturated), self._limits
+        for joint in (np.abs(error) > limits.position_error).nonzero()[0]:
+            text = (
+                f"{limits.joints[joint]} has a position error of {error[joint]:.3g} rad, past its "
+                f"limit of {limits.position_error[joint]:g} rad. "
+                "Look for an obstacle or an overload."
+            )
+            return [*findings, Finding(text)]
+        return findings
+
+    def review(self, times: Array, signals: Array, threshold: float) -> list[Finding]:
+        """Take the newest samples.
+
+        `threshold` is the share of the effort limit at which an oscillation counts.
+        """
+        if text := self._outside_limits(times, signals[:, Signal.POSITION]):
+            return [Finding(text)]
+        return self.response.review_in_motion(threshold) if threshold else []
+
+    def _outside_limits(self, times: Array, positions: Array) -> str | None:
+        limits = self._limits
+        overrun = np.maximum(limits.lower - positions[-1], positions[-1] - limits.upper)
+        for joint in (overrun > _RANGE_MARGIN).nonzero()[0]:
+            return (
+                f"{limits.joints[joint]} is at {positions[-1, joint]:.3g} rad, outside its joint "
+                "limits. Reset, and drive it back."
+            )
+        speed = np.abs(positions[-1] - positions[0]) / (times[-1] - times[0])
+        for joint in (speed > _SPEED_MARGIN * limits.rated_velocity).nonzero()[0]:
+            return (
+                f"{limits.joints[joint]} moves at {speed[joint]:.3g} rad/s, past the URDF's "
+                f"velocity limit of {limits.rated_velocity[joint]:g} rad/s."
+            )
+        return None
