@@ -18,6 +18,9 @@ LOGGED_PARAMETERS = "qdob_logger/parameters"
 GUARD_TOPIC = f"{GUARD}/holding"
 """The guard's heartbeat, with each effort that it sends. While it only watches, there is none."""
 
+LADDER_TOPICS = {"controller": f"{CONTROLLER}/ladder", "guard": f"{GUARD}/ladder"}
+"""On which each node tells the other how the joints have to be held."""
+
 RELEASE_SERVICE = f"{GUARD}/release"
 
 ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
@@ -27,6 +30,11 @@ ROS_OWN_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_ove
 def command_topic(effort_controller: str) -> str:
     """Return the input of the ros2_control controller that applies our efforts."""
     return f"{effort_controller}/commands"
+
+
+def fallback_state_topic(fallback_controller: str) -> str:
+    """Return the topic on which that controller reports its reference, the arm and its effort."""
+    return f"{fallback_controller}/controller_state"
 
 
 COMMANDS = command_topic("effort_controller")

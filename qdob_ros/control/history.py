@@ -70,6 +70,10 @@ class History:
         self._times[row], self._signals[row] = time, signals
         self._count += 1
 
+    def clear(self) -> None:
+        """Forget all samples."""
+        self._count = 0
+
     def newest(self, count: int) -> tuple[Array, Array]:
         """Return the times and signals of up to `count` samples, oldest first."""
         count = min(count, self._count, self._size)

@@ -24,13 +24,21 @@ class Holder(Enum):
     TO_FALLBACK = "switching to fallback"
     """The controller goes on commanding until the fallback is active."""
 
+    TO_GUARD = "switching to guard"
+    """The guard already sends the load, and waits for the fallback to be switched off."""
+
     FROM_GUARD = "returning from guard"
     """The guard has been asked to let go."""
 
     @property
     def switching(self) -> bool:
         """Whether the arm is on its way from one party to another."""
-        return self in (Holder.TO_CONTROLLER, Holder.TO_FALLBACK, Holder.FROM_GUARD)
+        return self in (
+            Holder.TO_CONTROLLER,
+            Holder.TO_FALLBACK,
+            Holder.TO_GUARD,
+            Holder.FROM_GUARD,
+        )
 
 
 class Event(Enum):
@@ -56,6 +64,12 @@ class Event(Enum):
 
     COMMANDS_STOPPED = auto()
     """The guard finds the states unanswered. The controller hears that from the guard."""
+
+    FALLBACK_FAILS = auto()
+    """The guard finds that the arm does not answer the fallback as it should."""
+
+    GUARD_ALARMED = auto()
+    """The controller hears why the guard takes or holds an arm that misbehaves."""
 
     RELEASE_ASKED = auto()
     """The guard is asked to let go."""
@@ -114,7 +128,8 @@ class Transition(NamedTuple):
 
 
 def _table() -> dict[tuple[Holder, Event], Transition]:
-    nobody, fallback, controller, guard, other, to_controller, to_fallback, from_guard = Holder
+    nobody, fallback, controller, guard, other, *switches = Holder
+    to_controller, to_fallback, to_guard, from_guard = switches
     catch, fault, offer, resume, silence, ask_effort, ask_fallback, ask_release = Action
     table = {}
 
@@ -156,14 +171,22 @@ def _table() -> dict[tuple[Holder, Event], Transition]:
     for holder in (nobody, controller, guard):
         row([holder], Event.GUARD_ENDS, holder, [], [ask_fallback])
 
+    # The guard takes the arm from a fallback that winds up or throws it.
+    row([fallback], Event.FALLBACK_FAILS, to_guard, [], [catch, ask_effort])
+    for event in (Event.EFFORT_ON, Event.EFFORT_ON_SILENT):
+        row([to_guard], event, guard, [], [resume])
+    row([to_guard], Event.REFUSED, other, [], [silence, offer])
+    for holder in (nobody, fallback, other, guard):
+        row([holder], Event.GUARD_ALARMED, holder, [catch, silence])
+
     # Someone else switches controllers.
+    not_ours = [fallback, other, guard, to_guard, from_guard]
     for event, holder in ((Event.FALLBACK_ON, fallback), (Event.OTHER_ON, other)):
         row([controller], event, holder, [fault, offer], [offer])
-        row([nobody, fallback, other, guard, from_guard], event, holder, [offer], [silence, offer])
+        row([nobody, *not_ours], event, holder, [offer], [silence, offer])
     row([nobody], Event.ALL_OFF, other, [offer], [offer])
     row([controller], Event.ALL_OFF, other, [fault, offer, ask_fallback], [offer])
-    dropped = [fallback, other, guard, from_guard]
-    row(dropped, Event.ALL_OFF, other, [offer], [silence, offer, ask_fallback])
+    row(not_ours, Event.ALL_OFF, other, [offer], [silence, offer, ask_fallback])
     return table
 
 

@@ -118,7 +118,7 @@ class JointController:
         """Hold the arm as `findings` about its motion demand, in a fault that names them."""
         news = self.ladder.take(findings)
         if self._mode is not State.FAULT:
-            self.take_over(news)
+            self.take_over(news or findings[0].text)
             self._last_effort_is_harmful = True
         elif news:
             self.fault = f"{self.fault} {news}"
@@ -280,7 +280,7 @@ class JointController:
     @property
     def stop_wanted(self) -> bool:
         """Whether the arm's own stop should be asked for, as a joint is blocked or given up."""
-        return self.ladder.stop_wanted
+        return self.ladder.stop_requests > 0
 
     @property
     def reference(self) -> Reference:

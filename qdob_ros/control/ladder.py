@@ -1,5 +1,6 @@
 """How each joint is held in a fault: stiffly, softly, yielding, or not at all."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -27,14 +28,28 @@ class Rung(IntEnum):
 class Ladder:
     """Takes what the checks find. It lasts from a fault to the reset."""
 
-    def __init__(self, joints: tuple[str, ...]) -> None:
+    def __init__(self, joints: tuple[str, ...], rungs: Sequence[Rung] | Rung = Rung.STIFF) -> None:
         self._joints = joints
-        self.rungs = np.full(len(joints), Rung.STIFF.value)
+        self.rungs = np.full(len(joints), rungs, dtype=int)
         self.yielding: Mask = np.zeros(len(joints), dtype=bool)
         """The joints that are blocked. Each returns to its rung as soon as it moves."""
-        self.stop_wanted = False
-        """Whether a joint has had to yield, or has been given up."""
+        self.stop_requests = 0
+        """How often a joint has had to yield, or has been given up."""
         self._told: set[Symptom] = set()
+
+    @property
+    def summary(self) -> str:
+        """Names each joint that yields, or is not held stiffly."""
+        return ", ".join(
+            f"{joint} {'yielding' if yields else Rung(rung).name.lower().replace('_', ' ')}"
+            for joint, rung, yields in zip(self._joints, self.rungs, self.yielding, strict=True)
+            if rung or yields
+        )
+
+    @property
+    def has_findings(self) -> bool:
+        """Whether it has taken any."""
+        return bool(self._told)
 
     @property
     def given_up(self) -> Mask:
@@ -49,9 +64,10 @@ class Ladder:
             rung = Rung(before[joint])
             if rung is Rung.ZERO and symptom is not Symptom.OTHER:
                 continue
-            self.yielding[joint] |= symptom is Symptom.BLOCKED and rung < Rung.LOAD_ALONE
-            self.stop_wanted |= symptom is Symptom.BLOCKED
-            outcome = self.lower(joint, _next_rung(rung, symptom))
+            if symptom is Symptom.BLOCKED and rung < Rung.LOAD_ALONE:
+                self.yielding[joint] = True
+                self.stop_requests += 1
+            outcome = self._lower(joint, _next_rung(rung, symptom))
             if outcome or symptom not in self._told:
                 news += filter(None, [text, outcome])
             self._told.add(symptom)
@@ -62,14 +78,15 @@ class Ladder:
                 self.rungs = np.maximum(self.rungs, Rung.SOFT.value)
         return " ".join(news)
 
-    def lower(self, joint: int, rung: Rung) -> str:
+    def _lower(self, joint: int, rung: Rung) -> str:
         """Take a joint down to `rung`. Say so if that gives it up."""
         if rung <= self.rungs[joint]:
             return ""
         self.rungs[joint] = rung
         if rung < Rung.LOAD_ALONE:
             return ""
-        self.stop_wanted, self.yielding[joint] = True, False
+        self.yielding[joint] = False
+        self.stop_requests += 1
         gets = "no torque" if rung is Rung.ZERO else "only its load"
         return f"{self._joints[joint]} is given up, and gets {gets}: secure the arm."
 

@@ -33,6 +33,8 @@ _ERUPTION_LIMITS = 3.0  # effort limits
 
 _GROWTH = 1.2  # over two waves, from which an oscillation diverges and does not merely last
 
+_ADVICE = "Lower them, or raise loop_delay to the real latency and run `qdob check`."
+
 
 def review_samples(config: ControllerConfig) -> int:
     """Return the number of samples from one review to the next."""
@@ -84,11 +86,11 @@ class ResponseWatch:
 
     def review_in_motion(self, share: float) -> list[Finding]:
         """Return the joints that oscillate by `share` of their effort limit, the worst first."""
-        return self._review(share * self._limit, share * self._eruption)
+        return self._review(_ADVICE, share * self._limit, share * self._eruption)
 
-    def review_at_rest(self) -> list[Finding]:
+    def review_at_rest(self, advice: str = _ADVICE) -> list[Finding]:
         """Return the joints of an arm that should be quiet, but are not, the worst first."""
-        return self._review(self._quiet, self._quiet)
+        return self._review(advice, self._quiet, self._quiet)
 
     def _runaway(self) -> Finding | None:
         times, signals = self._history.newest(_RUNAWAY_SAMPLES)
@@ -111,7 +113,7 @@ class ResponseWatch:
             joint,
         )
 
-    def _review(self, *thresholds: Array) -> list[Finding]:
+    def _review(self, advice: str, *thresholds: Array) -> list[Finding]:
         times, signals = self._history.newest(review_samples(self._config))
         feedback = signals[:, Signal.FEEDBACK]
         found = {
@@ -119,10 +121,10 @@ class ResponseWatch:
             for watch, threshold in zip(self._ringing, thresholds, strict=True)
             for ringing in watch.review(times, feedback, threshold)
         }
-        findings = sorted(filter(None, map(self._judge, found.values())), reverse=True)
-        return [finding for _, finding in findings]
+        findings = sorted(filter(None, (self._judge(each, advice) for each in found.values())))
+        return [finding for _, finding in reversed(findings)]
 
-    def _judge(self, ringing: Ringing) -> tuple[tuple[float, int], Finding] | None:
+    def _judge(self, ringing: Ringing, advice: str) -> tuple[tuple[float, int], Finding] | None:
         """Return the finding with its power, unless it is only the steps of a coarse encoder."""
         joint, frequency, growth = ringing
         wave = self._history.newest(round(1 / frequency / self._config.sample_time) + 2)[1]
@@ -133,8 +135,7 @@ class ResponseWatch:
         diverges = growth > _GROWTH and joint == power.argmax()
         text = (
             f"{self._config.joints[joint]} is in a growing oscillation at {frequency:.3g} Hz. Its "
-            "gains are too high for its delay, its torque constant or a resonance. Lower them, or "
-            "raise loop_delay to the real latency and run `qdob check`."
+            f"gains are too high for its delay, its torque constant or a resonance. {advice}"
         )
         symptom = Symptom.DIVERGING if diverges else Symptom.RINGING
         return (power[joint], joint), Finding(text, symptom, joint)

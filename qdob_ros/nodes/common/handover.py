@@ -8,15 +8,22 @@ from control_msgs.msg import JointTrajectoryControllerState
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from qdob_ros.arrays import Array
 from qdob_ros.control.holder import TRANSITIONS, Action, Event, Holder
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.names import RELEASE_SERVICE
+from qdob_ros.control.ladder import Ladder, Rung
+from qdob_ros.control.state import State
+from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.names import RELEASE_SERVICE, fallback_state_topic
+from qdob_ros.nodes.common.arm_stop import ArmStop
 from qdob_ros.nodes.common.commands import Commands
+from qdob_ros.nodes.common.ladder_link import LadderLink, LadderReport
 from qdob_ros.nodes.common.manager_link import ManagerLink, Route
 from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.nodes.common.state_loop import StateLoop
 
-_FRESH_NS = 150_000_000  # an older output of the fallback does not say what carries the arm now
+FRESH_NS = 150_000_000
+"""An older report of the fallback does not say how it holds the arm now."""
 
 
 class Party(Protocol):
@@ -47,11 +54,29 @@ class Handover:
         self._config = config = party.controller.config
         self._changed = threading.Condition(loop.lock)
         self.manager = ManagerLink(node, config, alert)
+        self.stop = ArmStop(node, config, self.manager)
+        self.alarm = ""
+        """Why the guard holds an arm that misbehaves, if it does."""
+        self._fallback_unfit = False
+        self._load_before_upset: Array | None = None
+        self._link = LadderLink(node, party.role, config.joints, self.manager, self._on_report)
+        self._ladder, self._stop_requests = self._controller.ladder, 0
+        self._shared = self._report()
         self.release = node.create_client(Trigger, RELEASE_SERVICE)
         self._fallback_states = None
         if config.fallback_controller:
-            topic = f"{config.fallback_controller}/controller_state"
+            topic = fallback_state_topic(config.fallback_controller)
             self._fallback_states = loop.inbox.queue(JointTrajectoryControllerState, topic)
+
+    @property
+    def fallback_hazard(self) -> str | None:
+        """Why the arm must not be handed to the fallback, if it must not."""
+        fallback = self._config.fallback_controller
+        if self._fallback_unfit:
+            return f"{fallback} has thrown the arm before, so it does not get it again."
+        if self.manager.fallback_on_effort and self._controller.ladder.given_up.any():
+            return f"A joint has been given up, so {fallback} does not get the arm."
+        return None
 
     def feed(self, event: Event, cause: str = "") -> None:
         """Make the transition for `event`, if there is one. `cause` is the text of its fault."""
@@ -66,6 +91,30 @@ class Handover:
                 self._alert()
             for action in getattr(transition, self._party.role):
                 self._perform(action, cause)
+            self.follow_ladder()
+
+    def follow_ladder(self) -> None:
+        """Ask for the stop and tell the other node, if the ladder has changed. Hold the lock."""
+        ladder = self._controller.ladder
+        is_reset, self._ladder = ladder is not self._ladder, ladder
+        if ladder.stop_requests > (0 if is_reset else self._stop_requests):
+            self.stop.ask()
+            self._alert()
+        self._stop_requests, report = ladder.stop_requests, self._report()
+        if is_reset or report != self._shared:
+            self._shared = report
+            self._link.send(report)
+            self._alert()
+
+    def take_from_fallback(self, findings: list[Finding], load: Array) -> None:
+        """Have the guard hold the arm, from the `load` in N·m that carried it before the upset."""
+        with self._changed:
+            fallback = self._config.fallback_controller
+            first = findings[0]._replace(text=f"While {fallback} held the arm, {findings[0].text}")
+            self._fallback_unfit |= first.symptom is not Symptom.BLOCKED
+            self._controller.answer([first, *findings[1:]])
+            self._load_before_upset = load
+            self.feed(Event.FALLBACK_FAILS)
 
     def wait_for_switch(self, patience: float) -> None:
         """Return when no switch is under way. One that takes `patience` s counts as refused."""
@@ -88,6 +137,25 @@ class Handover:
             self.feed(Event.REFUSED)
             if switching and self.manager.route:
                 self._feed_route(self.manager.route)
+        self._alert()
+
+    def _report(self) -> LadderReport:
+        controller, ladder = self._controller, self._controller.ladder
+        holds = self._party.role == "guard" and controller.state is State.FAULT
+        cause = controller.fault if holds and ladder.has_findings else None
+        return LadderReport(tuple(map(Rung, ladder.rungs)), cause or "", self._fallback_unfit)
+
+    def _on_report(self, report: LadderReport) -> None:
+        """Whichever node does not command the arm goes on from what the other has found."""
+        with self._changed:
+            controller = self._controller
+            self._fallback_unfit |= report.fallback_unfit
+            self.alarm = report.cause
+            if report.cause:
+                self.feed(Event.GUARD_ALARMED, report.cause)
+            if controller.state is State.INACTIVE:
+                self._ladder = controller.ladder = Ladder(self._config.joints, report.rungs)
+                self._stop_requests, self._shared = 0, self._report()
         self._alert()
 
     def _feed_route(self, route: Route) -> None:
@@ -116,14 +184,17 @@ class Handover:
                 controller.stand_by()
             case Action.RESUME:
                 self._carry_on_from_fallback()
+                self._load_before_upset = None
                 controller.resume()
             case Action.FALL_SILENT:
+                self._load_before_upset = None
                 controller.deactivate()
             case Action.ASK_EFFORT:
                 self._ask_effort()
-            case Action.ASK_FALLBACK if self.manager.can_fall_back:
+            case Action.ASK_FALLBACK if self.manager.can_fall_back and not self.fallback_hazard:
                 self.manager.ask_for(Route.FALLBACK)
             case Action.ASK_FALLBACK:
+                self.refusal = self.fallback_hazard or self.refusal
                 self.feed(Event.REFUSED)
             case Action.ASK_RELEASE:
                 self.release.call_async(Trigger.Request())  # The guard's heartbeat is the answer.
@@ -143,10 +214,14 @@ class Handover:
     def _carry_on_from_fallback(self) -> None:
         """Start from the fallback's effort, if it has just been carrying the arm with one."""
         taken = self._fallback_states and self._fallback_states.take()
-        if not taken:
+        if self._load_before_upset is not None:
+            self._controller.carry_on(self._load_before_upset)
+            return
+        # Its last effort is the one that the guard has taken the arm from.
+        if not taken or self.alarm:
             return
         state, joints = taken[0], self._config.joints
         efforts = dict(zip(state.joint_names, state.output.effort, strict=False))
         age_ns = self._controller.gate.stamp_ns - to_nanoseconds(state.header.stamp)
-        if abs(age_ns) < _FRESH_NS and efforts.keys() >= set(joints):
+        if abs(age_ns) < FRESH_NS and efforts.keys() >= set(joints):
             self._controller.carry_on([efforts[joint] for joint in joints])

@@ -85,10 +85,11 @@ class ManagerLink:
         """None until ros2_control has answered."""
         self.state_rate = 0.0
         """The rate in Hz of the joint state broadcaster, or 0 if that is not told."""
+        self.fallback_on_effort = False
+        """Whether the fallback is known to command efforts, and not positions."""
 
         def question(kind: type, name: str, on_answer: Callable[[Any], None]) -> _Question:
-            client = self.node.create_client(kind, owner.resolve_service_name(name))
-            return _Question(client, on_answer)
+            return _Question(self.client(kind, name), on_answer)
 
         self._list = question(ListControllers, f"{self._manager}/list_controllers", self._on_list)
         self._switch = question(
@@ -130,6 +131,10 @@ class ManagerLink:
         """Start the thread."""
         self._listener = listener
         self._thread.start()
+
+    def client(self, kind: type, name: str) -> Any:
+        """Return a client of the owner's, whose answers never wait for slow work."""
+        return self.node.create_client(kind, self._owner.resolve_service_name(name))
 
     def serve(self, kind: type, name: str, respond: Callable[[Any, Any], Any]) -> None:
         """Offer a service of the owner's that must never wait for slow work."""
@@ -264,6 +269,12 @@ class ManagerLink:
             for each in answer.controller
             if each.state in ("active", "inactive")
         }
+        self.fallback_on_effort = any(
+            interface.endswith("/effort")
+            for each in answer.controller
+            if each.name == self._fallback
+            for interface in (*each.claimed_interfaces, *each.required_command_interfaces)
+        )
         active = [each for each in answer.controller if each.state == "active"]
         broadcasters = [each for each in active if each.type.endswith("JointStateBroadcaster")]
         self.state_rate = max((getattr(each, "update_rate", 0) for each in broadcasters), default=0)

@@ -39,7 +39,7 @@ class Activation:
     def activation_problem(self) -> str | None:
         """Say why `activate` would refuse, from what is known without asking."""
         if self._handover.holder is Holder.GUARD and self._controller.fault:
-            return f"{GUARD_HOLDS} Call ~/reset to take it back."
+            return f"{self._handover.alarm or GUARD_HOLDS} Call ~/reset to take it back."
         return self.graph.entry_problem() or self._controller.activation_problem()
 
     def activate(self) -> None:
@@ -59,6 +59,7 @@ class Activation:
         if holder is not Holder.GUARD and (holder is Holder.NOBODY or not ours):
             with self._loop.paused():
                 controller.reset(checked=True)
+                self._handover.follow_ladder()
             return
         self._handover.manager.refresh()
         hardware = controller.config.hardware
@@ -75,9 +76,20 @@ class Activation:
             )
         self._follow_predecessor()
 
+    def stop_arm(self) -> None:
+        """Fault, and ask for the arm's own stop. Raise unless that is confirmed."""
+        stop = self._handover.stop
+        _refuse(stop.problem())
+        with self._loop.paused():
+            self._controller.trip("The arm's stop was asked for by hand.")
+            stop.ask()
+        if not stop.confirmed():
+            raise QdobError("The arm's stop was not confirmed. See the log.")
+
     def supervise(self) -> None:
         """Fault if the graph has become unsafe."""
         self._handover.manager.check()
+        self._handover.stop.poll()
         self._controller.gate.rate.source_rate = self._handover.manager.state_rate
         if self._controller.state.in_control and (problem := self.graph.running_problem()):
             with self._loop.paused():
@@ -116,7 +128,10 @@ class Activation:
                 raise QdobError(handover.refusal or "The arm has changed hands. Try again.")
             if clearing:
                 controller.reset(checked=True)
+            handover.follow_ladder()
         self._follow_predecessor()
+        if controller.config.hardware and (problem := handover.stop.problem()):
+            controller.notices.append(problem)
 
     def _leave(self) -> bool:
         """Hand the arm over, and tell whether our last command still acts."""

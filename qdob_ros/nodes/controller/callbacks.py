@@ -77,6 +77,8 @@ class ControlCallbacks:
         controller.finish()
         if controller.state is not before:
             self._housekeeping.alert()
+        if controller.state is State.FAULT:
+            self.handover.follow_ladder()
         if controller.gate.admitted == admitted:
             return False
         self._reports.publish(effort)
@@ -113,7 +115,7 @@ class ControlCallbacks:
             self.handover.feed(Event.GUARD_RELEASED, GUARD_HOLDS)
             return
         self._guard_held_at = self.loop.time
-        self.handover.feed(Event.COMMANDS_STOPPED, GUARD_HOLDS)
+        self.handover.feed(Event.COMMANDS_STOPPED, self.handover.alarm or GUARD_HOLDS)
         self.controller.observe_command(message.effort)
 
     def _replace_lost_guard(self) -> None:

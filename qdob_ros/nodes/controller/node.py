@@ -72,6 +72,7 @@ class ControllerNode(LifecycleNode):
         self._parts.callback(self._loop.stop)
         manager.serve(Trigger, "~/stop", self._responder("~/stop", self._stop))
         self.create_service(Trigger, "~/reset", self._responder("~/reset", self._reset))
+        self.create_service(Trigger, "~/stop_arm", self._responder("~/stop_arm", self._stop_arm))
         self._starting = self._trajectories.keep_early = config.autostart
         self._active = False
         self._obstacle: str | None = None
@@ -183,6 +184,11 @@ class ControllerNode(LifecycleNode):
             self.controller.stop()
         moving = self.controller.state.in_control
         return "The arm slows down and holds." if moving else "There is no motion to stop."
+
+    def _stop_arm(self) -> str:
+        self._trajectories.drop_pending()
+        self._activation.stop_arm()
+        return "The stop was confirmed. See that the arm has really stopped."
 
     def _reset(self) -> str:
         if not self.controller.state.in_control:

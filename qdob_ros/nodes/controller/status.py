@@ -87,6 +87,8 @@ class StatusReporter:
         return {
             "state": (State.FAULT if self._fault else controller.state).value,
             "fault": self._fault or "",
+            "hold": controller.ladder.summary,
+            "stop": control.handover.stop.status,
             "guard": guard if control.guard_up else "absent",
             "holder": control.handover.holder.value,
             "rate_hz": f"{self._rate:.1f}",

@@ -3,6 +3,7 @@
 import math
 from typing import Literal
 
+from control_msgs.msg import JointTrajectoryControllerState
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
@@ -12,10 +13,13 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
-from qdob_ros.names import GUARD_TOPIC, RELEASE_SERVICE, command_topic
+from qdob_ros.control.watch.fallback import FallbackWatch
+from qdob_ros.names import GUARD_TOPIC, RELEASE_SERVICE, command_topic, fallback_state_topic
 from qdob_ros.nodes.common.commands import Commands
-from qdob_ros.nodes.common.handover import Handover
+from qdob_ros.nodes.common.handover import FRESH_NS, Handover
 from qdob_ros.nodes.common.housekeeping import Housekeeping
+from qdob_ros.nodes.common.manager_link import PATIENCE
+from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.nodes.common.state_loop import StateLoop
 from qdob_ros.nodes.common.state_reader import ArmState
 
@@ -24,6 +28,8 @@ _FEWEST_UNANSWERED = 2.5  # samples, so that at a low rate one late command is n
 _LONGEST_STEP = 3  # samples that one state counts for: a gap in the states is not the controller's
 _RELEASE_GRACE = 0.1  # s more for the controller to begin after a release
 _LOOKS = 3  # at the commands in each guard_timeout, for as long as they come
+_FALLBACK_DOZE = 0.004  # s; a reversed joint under the fallback gains a quarter in speed meanwhile
+_FALLBACK_REPORTS = 32  # that are queued, so that a stall of the guard leaves no gap in them
 
 
 class GuardCallbacks:
@@ -44,21 +50,36 @@ class GuardCallbacks:
         self._announcement = JointState(name=list(config.joints))
         self._announcer = node.create_publisher(JointState, GUARD_TOPIC, 1)
         loop.listen(Float64MultiArray, command_topic(config.effort_controller), self._on_command)
+        self.fallback = FallbackWatch(config, controller.model)
+        self._fallback_reports = None
+        if config.fallback_controller:
+            self._fallback_reports = loop.inbox.queue(
+                JointTrajectoryControllerState,
+                fallback_state_topic(config.fallback_controller),
+                _FALLBACK_REPORTS,
+            )
         self.handover.manager.serve(Trigger, RELEASE_SERVICE, self._on_release)
 
     @property
     def armed(self) -> bool:
         """Whether the guard would take the arm if the commands stopped, or has done so."""
-        return self.handover.holder in (Holder.CONTROLLER, Holder.GUARD)
+        return self.holding or self.handover.holder is Holder.CONTROLLER
 
     @property
     def holding(self) -> bool:
-        """Whether the guard has taken the arm."""
-        return self.handover.holder is Holder.GUARD
+        """Whether the guard has taken the arm, or is taking it from the fallback."""
+        return self.handover.holder in (Holder.GUARD, Holder.TO_GUARD)
+
+    @property
+    def watches_fallback(self) -> bool:
+        """Whether a fallback on effort has the arm."""
+        return self.handover.holder is Holder.FALLBACK and self.handover.manager.fallback_on_effort
 
     @property
     def doze(self) -> float:
         """The loop answers every state only once a look has found no new command."""
+        if self.watches_fallback:
+            return _FALLBACK_DOZE
         unanswered = self.armed and self._commanded_at < self._loop.time
         return 0.0 if self.holding or unanswered else self._timeout / _LOOKS
 
@@ -75,6 +96,8 @@ class GuardCallbacks:
         admitted = gate.admitted
         self._send(controller.command(state.stamp_ns, state.position))
         controller.finish()
+        if controller.state is State.FAULT:
+            self.handover.follow_ladder()
         if gate.admitted == admitted:
             return False
         self._unanswered += min(gate.elapsed, _LONGEST_STEP * controller.config.sample_time)
@@ -84,12 +107,37 @@ class GuardCallbacks:
     def on_idle(self) -> bool:
         """Without states a live controller sends its own ramp, so step in only if none comes."""
         config, effort = self.controller.config, None
+        self._watch_fallback()
         if self._loop.timed_out:
             self._take_over_after(config.state_timeout + self._timeout)
             self.handover.feed(Event.STATES_LOST)
             effort = self.controller.coast(config.sample_time)
         self._send(effort)
         return effort is not None
+
+    def _watch_fallback(self) -> None:
+        if not (self.watches_fallback and self._fallback_reports):
+            self.fallback.interrupt()
+            return
+        joints = self.controller.config.joints
+        for report, _ in iter(self._fallback_reports.take, None):
+            fields = report.reference.positions, report.feedback.positions, report.output.effort
+            signals = [dict(zip(report.joint_names, field, strict=False)) for field in fields]
+            stamp_ns = to_nanoseconds(report.header.stamp)
+            stale = self.controller.gate.stamp_ns - stamp_ns > FRESH_NS
+            if stale or not all(signal.keys() >= set(joints) for signal in signals):
+                continue
+            ours = ([signal[joint] for joint in joints] for signal in signals)
+            if findings := self.fallback.step(stamp_ns, *ours):
+                self.handover.take_from_fallback(findings, self.fallback.load_before(findings))
+                return
+
+    def supervise(self) -> None:
+        """On the node's thread, give up a switch from the fallback that has got no answer."""
+        handover = self.handover
+        with self._loop.lock:
+            if handover.holder is Holder.TO_GUARD and self._loop.time > handover.since + PATIENCE:
+                handover.on_refusal("The guard could not take the arm from the fallback.")
 
     def _take_over_after(self, silence: float) -> None:
         watching = self.handover.holder is Holder.CONTROLLER

@@ -34,6 +34,9 @@ PARAMETERS = (
     ),
 )
 
+_FALLBACK_TRIAL = 1.0  # s for which the fallback is watched at shutdown; ringing shows within it
+_CALMING_TIME = 2.0  # s in which the soft hold brings a ringing arm to rest
+
 _PLAIN_PD = {"observer": "none", "qdob.warm_start": ""}
 
 
@@ -59,7 +62,7 @@ class GuardNode(Node):
         self._parts.callback(self._handover.manager.close)
         self._parts.callback(self._loop.stop)
         self._diagnostics = Diagnostics(self)
-        self._was_holding = False
+        self._cause: str | None = None
         self._refusal: str | None = None
         self._loop.open()
         self._loop.start(self.callbacks)
@@ -74,18 +77,23 @@ class GuardNode(Node):
         if not (guard.armed or manager.can_fall_back):
             return 0
         while (waited := time.monotonic() - began) < self._handover_timeout:
-            if manager.route not in (None, Route.EFFORT):
-                return 0
+            if manager.route not in (None, Route.EFFORT) and not guard.holding:
+                trial = _FALLBACK_TRIAL if guard.watches_fallback else 0.0
+                if self._loop.time >= handover.since + min(trial, self._handover_timeout / 4):
+                    return 0
             # A controller that is not shutting down with us gets half of the time.
-            if handover.holder is not Holder.CONTROLLER or waited > self._handover_timeout / 2:
-                if not (config.fallback_controller or config.driver_holds_arm):
+            elif handover.holder is not Holder.CONTROLLER or waited > self._handover_timeout / 2:
+                hopeless = handover.holder is Holder.GUARD and handover.fallback_hazard
+                if hopeless or not (config.fallback_controller or config.driver_holds_arm):
                     break
                 handover.feed(Event.GUARD_ENDS)
             executor.spin_once(timeout_sec=0.01)
+        if handover.fallback_hazard:
+            self._come_to_rest(executor)
         self._loop.stop()
         if guard.holding:
             guard.commands.leave_on_load(guard.controller)
-        reason = handover.refusal or (
+        reason = (handover.fallback_hazard or handover.refusal) or (
             f"No switch to {config.fallback_controller} was confirmed in "
             f"{self._handover_timeout:g} s."
             if config.fallback_controller
@@ -99,20 +107,29 @@ class GuardNode(Node):
         self._parts.close()
         super().destroy_node()
 
+    def _come_to_rest(self, executor: Executor) -> None:
+        """Nobody will hold the arm after us. So ask for its stop, and let the hold calm it down."""
+        self._handover.stop.ask()
+        self._handover.stop.confirmed()
+        while self.callbacks.holding and self._loop.time < self._handover.since + _CALMING_TIME:
+            executor.spin_once(timeout_sec=0.01)
+
     def _keep_house(self) -> None:
         guard = self.callbacks
         self._loop.check()
         self._handover.manager.check()
+        self._handover.stop.poll()
+        guard.supervise()
         if self._handover.refusal not in (None, self._refusal):
             self.get_logger().error(self._handover.refusal)
         self._refusal = self._handover.refusal
         cause = guard.controller.fault if guard.holding else None
         summary = f"{cause} The guard holds the arm until the controller is reset."
-        if cause and not self._was_holding:
+        if cause and cause != self._cause:
             self.get_logger().error(summary)
-        elif self._was_holding and not cause:
+        elif self._cause and not cause:
             self.get_logger().info("The guard has released the arm.")
-        self._was_holding = bool(cause)
+        self._cause = cause
         state = "holding" if cause else "watching" if guard.armed else "waiting"
         holder = self._handover.holder.value
         if cause:
@@ -121,7 +138,9 @@ class GuardNode(Node):
             level, summary = WARN, f"No valid joint states come on {self._loop.topic}."
         else:
             level, summary = OK, state
-        self._diagnostics.update(level, summary, lambda: {"state": state, "holder": holder})
+        hold, stop = guard.controller.ladder.summary, self._handover.stop.status
+        values = {"state": state, "holder": holder, "hold": hold, "stop": stop}
+        self._diagnostics.update(level, summary, lambda: values)
         collect_garbage()
 
 

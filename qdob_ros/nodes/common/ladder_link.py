@@ -1,0 +1,61 @@
+"""Tells the other node how the arm has misbehaved, so that it need not find that out again."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from qdob_ros.control.ladder import Rung
+from qdob_ros.names import LADDER_TOPICS
+from qdob_ros.nodes.common.manager_link import ManagerLink
+
+_UNFIT = "fallback unfit"
+
+
+class LadderReport(NamedTuple):
+    """What one node knows."""
+
+    rungs: tuple[Rung, ...]
+
+    cause: str
+    """The guard's fault while it holds an arm that has misbehaved. Otherwise empty."""
+
+    fallback_unfit: bool
+    """Whether the fallback has been seen to throw the arm."""
+
+
+class LadderLink:
+    """One latched topic in each direction. `on_report` is called on the manager link's thread."""
+
+    def __init__(
+        self,
+        node: Node,
+        role: str,
+        joints: tuple[str, ...],
+        manager: ManagerLink,
+        on_report: Callable[[LadderReport], None],
+    ) -> None:
+        self._joints, self._on_report = joints, on_report
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        for party, name in LADDER_TOPICS.items():
+            topic = node.resolve_topic_name(name)
+            if party == role:
+                self._publisher = node.create_publisher(DiagnosticStatus, topic, latched)
+            else:
+                manager.node.create_subscription(DiagnosticStatus, topic, self._receive, latched)
+
+    def send(self, report: LadderReport) -> None:
+        """Publish it."""
+        values = [
+            KeyValue(key=joint, value=rung.name.lower())
+            for joint, rung in zip(self._joints, report.rungs, strict=True)
+        ]
+        name = _UNFIT if report.fallback_unfit else ""
+        self._publisher.publish(DiagnosticStatus(name=name, message=report.cause, values=values))
+
+    def _receive(self, message: DiagnosticStatus) -> None:
+        names = {entry.key: entry.value.upper() for entry in message.values}
+        rungs = (Rung.__members__.get(names.get(joint, ""), Rung.STIFF) for joint in self._joints)
+        self._on_report(LadderReport(tuple(rungs), message.message, message.name == _UNFIT))
