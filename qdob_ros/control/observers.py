@@ -41,6 +41,13 @@ class Observers:
         self._effort = effort
         return effort
 
+    def effort_for(self, effort: Array) -> Array:
+        """Return about what `step` would make of r with the present estimates, and no motion."""
+        effort = effort - self.aperiodic + self._bias * (self._carrier == "bias")
+        if self._qdob and self._carrier == "qdob":
+            return effort / (1 - self._qdob.share) - self._qdob.recalled
+        return effort
+
     def cut(self, change: Array) -> None:
         """Learn that a limit has added `change` to the last effort."""
         if self._qdob:
@@ -95,6 +102,20 @@ class Observers:
             self._qdob.fill(-load)
             if self._dob:
                 self._dob.assume(self._zero)
+
+    def recall(self, profile: Array, phase: float) -> None:
+        """Replace what the QDOB has learned, as `PeriodicMemory.rewrite` does."""
+        if self._qdob:
+            self._qdob.memory.rewrite(profile, phase)
+            self._qdob.recalled = self._qdob.memory.advance(0).copy()
+
+    def carry(self, joints: Mask, load: Array) -> None:
+        """Have `joints` get `load` at no error, whichever party carries it. The QDOB forgets."""
+        if self._carrier == "bias":
+            self._bias = np.where(joints, load, self._bias)
+        elif self._carrier == "dob":
+            self.set_aperiodic(joints, -load)
+        self.flatten(np.where(joints, load, -self.learned - self.aperiodic))
 
     def skip_learning(self, joints: Mask | bool) -> None:
         """Keep the newest sample of `joints` out of the QDOB's memory."""

@@ -9,9 +9,14 @@ from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError, StaleTrajectoryError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.table import declarations
-from qdob_ros.stability.carrying import carrying_problem
+from qdob_ros.stability.carrying import carrying_problem, overload_along
 from qdob_ros.stability.verdict import verify_stability
-from qdob_ros.trajectory.checks import MAX_DURATION, Trajectory
+from qdob_ros.trajectory.checks import MAX_DURATION, Piece, Trajectory, thinned
+
+RETEST_DISTANCE = 0.1
+"""How far in rad a stream moves until the loop is tested again. Its inertias differ by some %."""
+
+_WAY_IN_POSES = 40  # each costs a gravity torque, between two samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +31,44 @@ class Plan:
     basis: ControllerConfig
     """The parameters that were in force when it was checked."""
 
+    model: ArmModel | None
 
-def planned(trajectory: Trajectory, config: ControllerConfig, model: ArmModel | None) -> Plan:
-    """Return the plan, or raise `TrajectoryError` if the loop would not be stable along it."""
-    following = config_for(trajectory.shape, trajectory.period, config, model)
-    return Plan(trajectory, following or config, config)
+    tested_at: Array | None = None
+    """For a piece of a stream, the pose in rad where the loop was last found stable."""
+
+    def check_way_in(self, poses: Array) -> None:
+        """Raise `TrajectoryError` if the arm cannot be carried from the first of `poses` on."""
+        if self.model:
+            poses = thinned(poses, _WAY_IN_POSES)
+            if problem := overload_along(self.config, self.model, poses, leaving=True):
+                raise TrajectoryError(f"On the way into the trajectory, {problem}")
+
+
+def planned(
+    trajectory: Trajectory,
+    config: ControllerConfig,
+    model: ArmModel | None,
+    running: Plan | None = None,
+) -> Plan:
+    """Return the plan, or raise `TrajectoryError` if the arm cannot follow it with `config`.
+
+    A piece of a stream that stays near the `running` one shares its stability test.
+    """
+    if not isinstance(trajectory, Piece):
+        check_weight(trajectory.poses, config, model)
+        following = config_for(trajectory.shape, trajectory.period, config, model)
+        return Plan(trajectory, following or config, config, model)
+    pose = trajectory.shape[-1]
+    tested_at = running.tested_at if running and running.config is config else None
+    if tested_at is None or np.abs(pose - tested_at).max() > RETEST_DISTANCE:
+        config_for(tested_at := pose, None, config, model)
+    return Plan(trajectory, config, config, model, tested_at)
+
+
+def check_weight(poses: Array, config: ControllerConfig, model: ArmModel | None) -> None:
+    """Raise `TrajectoryError` if gravity needs more than an effort limit at one of `poses`."""
+    if model and (problem := overload_along(config, model, poses)):
+        raise TrajectoryError(f"On the trajectory, {problem}")
 
 
 def config_for(
@@ -97,7 +135,7 @@ def design_ahead(config: ControllerConfig) -> None:
 
 
 def verify_fit(config: ControllerConfig, model: ArmModel | None, poses: Array | None) -> None:
-    """As `verify`, and raise too if the gains cannot carry the arm at `poses`."""
+    """As `verify`, and raise too if the limits or the gains cannot carry the arm at `poses`."""
     verify(config, model, poses)
     if poses is None or not config.verify_stability:
         return

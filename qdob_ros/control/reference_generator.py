@@ -1,17 +1,24 @@
 """Where the arm should be at each sample, from one motion to the next."""
 
 import math
+from dataclasses import replace
 
-from qdob_ros.arrays import Array
+import numpy as np
+
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.learning.profile import same_path
 from qdob_ros.control.pd import PseudoDerivative
 from qdob_ros.control.plan import Plan
 from qdob_ros.control.state import State
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.checks import Piece
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import Reference, ReferencePath, holding, joining, stopping
+from qdob_ros.trajectory.stream import StreamPath
 
 _ON_TIME = 1e-10  # s; below the stamps' resolution, so only rounding
+
+Path = ReferencePath | StreamPath
 
 
 class ReferenceGenerator:
@@ -20,15 +27,18 @@ class ReferenceGenerator:
     def __init__(self, config: ControllerConfig, position: Array, time: float) -> None:
         self._config = config
         self.state = State.HOLDING
-        self.path = holding(position)
+        self.path: Path = holding(position)
         self.plan: Plan | None = None
         """The trajectory that runs or is waited for."""
         self.reference = self._expected = self.path.at(time)
         self._expected_time = time
         self._acceleration: _AccelerationFilter | None = None
+        self.jumped = self._jumping = False
+        """Whether the newest reference does not follow from the one before."""
 
     def step(self, time: float, elapsed: float) -> Reference:
         """Return the reference for a state at `time`, `elapsed` s after the last."""
+        self.jumped, self._jumping = self._jumping, False
         lateness = time - self._expected_time
         reference = self._expected
         if abs(lateness) > self._config.sample_time / 4:
@@ -53,24 +63,32 @@ class ReferenceGenerator:
             return Reference(ahead.position, ahead.velocity, self.reference.acceleration)
         return ahead
 
-    def way_into(
-        self, plan: Plan, origin: float, now: float, limits: Limits
-    ) -> tuple[ReferencePath, bool]:
+    def way_into(self, plan: Plan, origin: float, now: float, limits: Limits) -> tuple[Path, bool]:
         """Return the path into `plan`, and whether that only goes on with the present motion.
 
-        A periodic motion that comes again, at any speed, is joined at the present phase.
+        A periodic motion that comes again, at any speed, is joined at the present phase. A piece
+        of a stream is added to the stream that runs, if one does.
         """
-        new, goes_on = plan.trajectory, False
+        new, path, goes_on = plan.trajectory, self.path, False
+        if isinstance(new, Piece):
+            stream = self._stream_with(new, plan, origin, now, limits)
+            return stream, stream is path
         present = self.plan.trajectory if self.plan and self.state is State.CYCLING else None
-        if present and new.period and origin <= now and same_path(present.shape, new.shape):
-            origin = now - self.path.phase(now) * new.period
+        again = present and origin <= now and same_path(present.shape, new.shape)
+        if again and present and new.period and isinstance(path, ReferencePath):
+            origin = now - path.phase(now) * new.period
             goes_on = new.period == present.period and plan.config is plan.basis
-        return joining(new, origin, self.path, now, limits), goes_on
+            if goes_on and now < path.blended and new.curve.same_as(present.curve):
+                # A way in that began again with each copy would never arrive.
+                return path, True
+        path, poses = joining(new, origin, path.at(now), now, limits)
+        plan.check_way_in(poses)
+        return path, goes_on
 
-    def follow(self, path: ReferencePath, state: State, plan: Plan | None) -> None:
+    def follow(self, path: Path, state: State, plan: Plan | None) -> None:
         """Follow `path` from the next state on."""
         self.path, self.state, self.plan, self._expected_time = path, state, plan, math.inf
-        if path.curve.smooth:
+        if isinstance(path, StreamPath) or path.curve.smooth:
             self._acceleration = None
         elif not self._acceleration:
             cutoff = self._config.gains.derivative_cutoff
@@ -78,7 +96,20 @@ class ReferenceGenerator:
 
     def stop(self, now: float, limits: Limits) -> None:
         """Slow down and hold."""
-        self.follow(stopping(self.path, now, limits), State.STOPPING, None)
+        self.follow(stopping(self.path.at(now), now, limits), State.STOPPING, None)
+
+    def stop_at(self, joints: Mask, position: Array, now: float, limits: Limits) -> None:
+        """Hold `joints` at `position` from the next state on, and slow the others down."""
+        present, velocity, acceleration = self.path.at(now)
+        halted = Reference(np.where(joints, position, present), velocity * ~joints, acceleration)
+        self.follow(stopping(halted, now, limits), State.STOPPING, None)
+        self._jumping = True
+
+    def shift(self, offset: Array) -> None:
+        """Move the path of a stop by a small `offset` in rad."""
+        if isinstance(path := self.path, ReferencePath):
+            rows = np.eye(3, 1) * offset
+            self.path = replace(path, turns=rows if path.turns is None else path.turns + rows)
 
     def advance(self, now: float) -> bool:
         """Tell whether a motion has just begun or ended."""
@@ -93,6 +124,17 @@ class ReferenceGenerator:
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters for the motions to come."""
         self._config = config
+
+    def _stream_with(
+        self, piece: Piece, plan: Plan, origin: float, now: float, limits: Limits
+    ) -> StreamPath:
+        stream, present = self.path, self.path.at(now)
+        if not (isinstance(stream, StreamPath) and stream.goes_on(now)):
+            stream = StreamPath(present, now, origin, limits, self._config.sample_time)
+        times, points = stream.placed(piece, origin, now)
+        plan.check_way_in(np.vstack([present.position, points[times >= min(now, times[-1])]]))
+        stream.extend(times, points, piece.last_velocity, now)
+        return stream
 
 
 class _AccelerationFilter:

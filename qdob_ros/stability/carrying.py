@@ -131,6 +131,26 @@ def weight_problem(config: ControllerConfig, weight: Weight) -> str | None:
     return f"{problem} Raise {raised}, or run `qdob tune` with --motion."
 
 
+def overload_along(
+    config: ControllerConfig, model: ArmModel | None, poses: Array | None, leaving: bool = False
+) -> str | None:
+    """Say so if the weight is above an effort limit at any of `poses`, in rad, if they are known.
+
+    `leaving` says that the arm is at the first pose already, and so may go where it is no heavier.
+    """
+    if model is None or config.carries_own_weight:
+        weight = stated_weight(config)
+        return overload_problem(config, weight) if weight else None
+    if poses is None:
+        return None
+    rows = np.atleast_2d(poses)
+    efforts = np.array([model.gravity(pose) for pose in rows])
+    if leaving:
+        efforts[np.abs(efforts) <= np.abs(efforts[0])] = 0.0
+    limit = np.minimum(config.limits.effort, model.effort_limit)
+    return overload_problem(config, Weight(rows, efforts, np.zeros(0), limit))
+
+
 def overload_problem(config: ControllerConfig, weight: Weight) -> str | None:
     """Say so if the weight is above an effort limit, which no gains can cure."""
     if config.initial_effort == "zero" and not config.feedforward.gravity:

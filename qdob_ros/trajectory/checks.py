@@ -6,6 +6,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import TrajectoryError, WrongJointsError
+from qdob_ros.trajectory.corners import rounded
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.spline import Spline
 from qdob_ros.trajectory.waypoints import Waypoints
@@ -20,6 +21,10 @@ _CLOSING_GAP = 1e-4  # rad; covers a period whose ends were rounded to four deci
 _RESTING_SPEED = 1e-2  # rad/s; a planner's last velocity is seldom exactly zero
 _SHAPE_POINTS = 64  # tell motions apart; the warm-start format fixes this number
 _CHECK_CHUNK = 500  # times that are sampled at once, which bounds the check's memory
+_POSE_SPACING = 0.02  # rad; between two such poses, gravity exceeds both by 0.1 % at most
+_MOST_POSES = 20_000  # each costs a gravity torque; enough for 400 rad at that spacing
+_LONGEST_PIECE = 0.5  # s; MoveIt Servo's rolling window spans 0.2 s by default
+_PIECE_SPACING = 0.1  # s between the points of a stream; Servo's default is 0.034 s or less
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,29 +36,73 @@ class Trajectory:
     first: Array
     """The first point: its position, and its velocity and acceleration where given."""
 
+    arrival: float
+    """The first point's time, in s."""
+
     period: float | None
     """In s, or None for a motion that runs once."""
 
     shape: Array
     """Poses in rad, evenly spaced in time. The same path at another speed has the same."""
 
+    poses: Array
+    """Poses in rad that lie close together all along the path."""
 
-def checked_trajectory(waypoints: Waypoints, limits: Limits, periodic: bool) -> Trajectory:
-    """Return the trajectory, or raise `TrajectoryError` with the reason."""
+
+@dataclass(frozen=True, eq=False)
+class Piece(Trajectory):
+    """A short trajectory that another one is about to replace. Its `shape` is its points.
+
+    Only they are within the limits. `StreamPath` finds a way along them that is.
+    """
+
+    last_velocity: Array | None
+    """In rad/s, if it was given."""
+
+
+def checked_trajectory(
+    waypoints: Waypoints, limits: Limits, periodic: bool, whole: bool = False
+) -> Trajectory:
+    """Return the trajectory, or raise `TrajectoryError` with the reason.
+
+    `whole` says that it is no piece of a stream, however short.
+    """
     columns = _columns(waypoints.joints, limits.joints)
     times = _times(waypoints.times)
     points = _points(waypoints, len(times))[:, :, columns]
     if periodic:
         _close(times, points, limits.joints)
+    elif not whole and is_piece(waypoints):
+        return _piece(times, points, limits)
     elif len(points) > 1 and np.abs(points[1, -1]).max() > _RESTING_SPEED:
         raise TrajectoryError(
-            f"The last point still moves at {np.abs(points[1, -1]).max():.3g} rad/s. "
-            "End the trajectory at rest."
+            f"The last point still moves at {np.abs(points[1, -1]).max():.3g} rad/s. End the "
+            f"trajectory at rest, or stream it in pieces of up to {_LONGEST_PIECE} s."
         )
     curve = Spline(times, *points)
-    _check_limits(curve, limits, periodic)
     shape = curve.sample(np.linspace(0, curve.end, _SHAPE_POINTS + 1))[:, 0]
-    return Trajectory(curve, points[:, 0], curve.end if periodic else None, shape)
+    period = curve.end if periodic else None
+    poses = _poses_within_limits(curve, limits)
+    if not curve.smooth:
+        curve = rounded(curve, limits, periodic)
+    return Trajectory(curve, points[:, 0], float(times[0]), period, shape, poses)
+
+
+def is_piece(waypoints: Waypoints) -> bool:
+    """Tell whether a trajectory that runs once is short, and either dense or ends in motion."""
+    times, velocities = np.ravel(waypoints.times), waypoints.velocities
+    if not (len(times) and times[-1] <= _LONGEST_PIECE):
+        return False
+    moves_on = velocities is not None and np.abs(velocities[-1]).max() > _RESTING_SPEED
+    return bool(moves_on or np.diff(times, prepend=0).max() <= _PIECE_SPACING + 1e-9)
+
+
+def thinned(poses: Array, most: int = _MOST_POSES) -> Array:
+    """Return about `most` of a path's `poses` at most, evenly spaced along it, with both ends."""
+    travel = np.abs(np.diff(poses, axis=0)).max(axis=1).cumsum()
+    spacing = max(travel.max(initial=0) / most, _POSE_SPACING)
+    passed = np.flatnonzero(np.diff(travel // spacing, prepend=0)) + 1
+    return np.asarray(poses[np.unique([0, *passed.tolist(), len(poses) - 1])])
 
 
 def check_point_count(count: int) -> None:
@@ -120,30 +169,28 @@ def _close(times: Array, points: Array, joints: tuple[str, ...]) -> None:
     points[:, -1] = points[:, 0]
 
 
-def _check_limits(curve: Spline, limits: Limits, periodic: bool) -> None:
+def _piece(times: Array, points: Array, limits: Limits) -> Piece:
+    samples = np.zeros((len(times), 3, points.shape[2]))
+    samples[:, : min(len(points), 2)] = points[:2].swapaxes(0, 1)
+    _check_limits(samples, limits)
+    positions, last_velocity = points[0], points[1, -1] if len(points) > 1 else None
+    lines, arrival = Spline(times, positions), float(times[0])
+    return Piece(lines, points[:, 0], arrival, None, positions, positions[-1:], last_velocity)
+
+
+def _poses_within_limits(curve: Spline, limits: Limits) -> Array:
+    """Return poses all along `curve`, or raise `TrajectoryError` if it passes a limit."""
     spans = np.diff(curve.times)
     fractions = np.linspace(0, 1 - 1e-9, int(np.clip(20_000 // len(curve.times), 8, 256)))
     times = np.append(curve.times[:-1, None] + spans[:, None] * fractions, curve.end)
-    chunks = np.array_split(times, -(-len(times) // _CHECK_CHUNK))
-    extremes = [
-        extreme
-        for samples in map(curve.sample, chunks)
-        for extreme in (samples.min(axis=0), samples.max(axis=0))
-    ]
-    if not curve.smooth and len(spans):
-        extremes[0][2] = _corner_acceleration(curve, periodic)
-    violation = limits.violation(np.array(extremes))
-    if violation:
+    extremes, poses = [], []
+    for samples in map(curve.sample, np.array_split(times, -(-len(times) // _CHECK_CHUNK))):
+        extremes += [samples.min(axis=0), samples.max(axis=0)]
+        poses.append(thinned(samples[:, 0]))
+    _check_limits(np.array(extremes), limits)
+    return thinned(np.vstack(poses))
+
+
+def _check_limits(samples: Array, limits: Limits) -> None:
+    if violation := limits.violation(samples):
         raise TrajectoryError(f"{violation}. Make the motion smaller or slower.")
-
-
-def _corner_acceleration(curve: Spline, periodic: bool) -> Array:
-    """Return what lines stand for: each change of velocity, spread over the segments beside it."""
-    spans = np.diff(curve.times)
-    velocities = curve.sample(curve.times[:-1] + spans / 2)[:, 1]
-    if periodic:
-        velocities, spans = np.vstack([velocities, velocities[:1]]), np.append(spans, spans[0])
-    else:
-        velocities, spans = np.pad(velocities, ((1, 1), (0, 0))), np.pad(spans, 1)
-    changes = np.abs(np.diff(velocities, axis=0))
-    return np.asarray((2 * changes / (spans[:-1] + spans[1:])[:, None]).max(axis=0))

@@ -1,7 +1,7 @@
 """The reference over time: holding, slowing down, or blending into a trajectory."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,8 +10,15 @@ import numpy as np
 from qdob_ros.arrays import Array
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
 from qdob_ros.trajectory.checks import Trajectory
+from qdob_ros.trajectory.corners import SHARE, rounded_lead_in
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.spline import Spline
+
+BRAKING = 10.0
+"""In rad/s², where no acceleration limit is set. It stops 3 rad/s within 0.45 rad."""
+
+LARGEST_START_GAP = 0.1
+"""In rad. A move that starts farther off was planned for another pose."""
 
 _BLEND_SPEED = 1.0  # rad/s; a way in that nobody has planned should be slow enough to watch
 _BLEND_ACCELERATION = 5.0  # rad/s²; reaches that speed in 0.2 s
@@ -20,9 +27,9 @@ _LONGEST_BLEND = 120.0  # s; bounds the work, which is done between two samples
 _LONGEST_QUINTIC = 1.0  # s; a longer one swings far out when its ends are moving
 _FADE_STRETCHES = (1, 2, 4, 8, 16)  # of a cross-fade's duration, until it keeps the limits
 _KNOTS_PER_SECOND = 50  # resolves any motion that an arm can follow
-_BRAKING = 10.0  # rad/s², where no acceleration limit is set; stops 3 rad/s within 0.45 rad
 _SHORTEST_STOP = 0.1  # s; some tens of samples, so that the feedforward has no spike
-_LARGEST_START_GAP = 0.1  # rad; a move that starts farther off was planned for another pose
+_DELAYS = (0.0, 0.05, 0.2, 0.8)  # s by which lines may start late, to get round their first corners
+_MOST_CORNERS = 2000  # that a cross-fade follows one by one; more are too slight to matter
 
 
 class Reference(NamedTuple):
@@ -53,7 +60,7 @@ class ReferencePath:
     """The offset, in the controller's time. It ends at zero, or at `turns`."""
 
     turns: Array | None = None
-    """Whole turns that continuous joints keep as an offset, as a row above two of zeros."""
+    """An offset that stays, such as whole turns of continuous joints, above two rows of zeros."""
 
     @property
     def blended(self) -> float:
@@ -87,19 +94,46 @@ class ReferencePath:
         own = times - self.origin
         return self.curve.sample(own % self.period if self.period else own)
 
+    def sample_way_in(self) -> Array:
+        """Return the same for the reference, from `start` until it is on the curve."""
+        if not self.blend:
+            return np.array([self.at(self.start)])
+        duration = self.blend.end - self.start
+        count = int(np.clip(duration * _KNOTS_PER_SECOND, 100, 6000))
+        times = np.linspace(self.start, self.blend.end - 1e-7 * duration, count)
+        if not self.curve.smooth:
+            # The acceleration of lines is constant between two knots, and may be brief.
+            knots = np.union1d(self.corners(self.blend.end), self.blend.times)
+            times = np.union1d(times, (knots[:-1] + knots[1:])[np.diff(knots) > 1e-5] / 2)
+        return self.sample_curve(times) + self.blend.sample(times)
+
+    def corners(self, end: float) -> Array:
+        """Return the times of the curve's knots from `start` to `end` in s, unless they abound."""
+        laps = np.zeros(1)
+        if self.period:
+            first, last = ((time - self.origin) // self.period for time in (self.start, end))
+            laps = np.arange(first, min(last + 1, first + _MOST_CORNERS)) * self.period
+        begins, ends = np.searchsorted(
+            self.curve.times, np.subtract.outer([self.start, end], self.origin + laps)
+        )
+        if (ends - begins).sum() > _MOST_CORNERS:
+            return np.zeros(0)
+        runs = zip(self.origin + laps, begins, ends, strict=True)
+        return np.concatenate([lap + self.curve.times[begin:stop] for lap, begin, stop in runs])
+
 
 def holding(position: Array) -> ReferencePath:
     """Return the path that stays at `position`."""
     return ReferencePath(Spline.resting(position))
 
 
-def stopping(present: ReferencePath, now: float, limits: Limits) -> ReferencePath:
+def stopping(present: Reference, now: float, limits: Limits) -> ReferencePath:
     """Return the path that brakes evenly from `now`, within the range, and then holds."""
-    position, velocity, _ = present.at(now)
+    position, velocity, _ = present
     speed = np.abs(velocity)
     if speed.max() < 1e-9:
         return holding(position)
-    braking = np.where(np.isfinite(limits.acceleration), limits.acceleration / 2, _BRAKING)
+    braking = np.where(np.isfinite(limits.acceleration), limits.acceleration / 2, BRAKING)
     room = np.where(velocity > 0, limits.upper - position, position - limits.lower)
     longest = np.maximum(2 * room / np.maximum(speed, 1e-12), 1e-3)
     durations = np.minimum(max((speed / braking).max(), _SHORTEST_STOP), longest).round(6)
@@ -110,45 +144,93 @@ def stopping(present: ReferencePath, now: float, limits: Limits) -> ReferencePat
 
 
 def joining(
-    trajectory: Trajectory, origin: float, present: ReferencePath, now: float, limits: Limits
-) -> ReferencePath:
-    """Return the path that leads from `present` into `trajectory`, whose time 0 is `origin`.
+    trajectory: Trajectory, origin: float, present: Reference, now: float, limits: Limits
+) -> tuple[ReferencePath, Array]:
+    """Return the path from `present` into `trajectory`, and the poses in rad on that way in.
 
-    Until an `origin` in the future, the arm stops and waits. Raises `TrajectoryError` when no
-    way in keeps the limits.
+    The trajectory's time 0 is `origin`. Until an `origin` in the future, the arm stops and waits.
+    Raises `TrajectoryError` when no way in keeps the limits.
     """
-    before = stopping(present, now, limits) if origin > now else None
-    start = max(origin, now)
-    path = ReferencePath(trajectory.curve, origin, trajectory.period, start, before)
     overdue = now - origin - trajectory.curve.end
     if overdue > 0 and not trajectory.period:
         raise StaleTrajectoryError(
             f"The trajectory ended {overdue:.3g} s ago. Stamp it with 0 to start now."
         )
-    gap = np.array((before or present).at(start)) - np.array(path.at(start))
+    before = stopping(present, now, limits) if origin > now else None
+    path = ReferencePath(trajectory.curve, origin, trajectory.period, max(origin, now), before)
+    violation = None
+    for way_in in _ways_in(trajectory, path, before.at(origin) if before else present, limits):
+        samples = way_in.sample_way_in()
+        if not (violation := limits.violation(samples)):
+            return way_in, samples[:, 0]
+    raise _no_way_in(violation or "its first corner is too sharp for the acceleration limit")
+
+
+def whole_turns(gap: Array, limits: Limits) -> Array:
+    """Return the whole turns of continuous joints in a `gap`, in rad."""
+    return np.where(limits.continuous, np.round(gap / math.tau) * math.tau, 0.0)
+
+
+def _no_way_in(violation: str) -> TrajectoryError:
+    return TrajectoryError(
+        f"On the way into the trajectory, {violation}. Start it nearer to the arm, or slower."
+    )
+
+
+def _ways_in(
+    trajectory: Trajectory, path: ReferencePath, leaving: Reference, limits: Limits
+) -> Iterator[ReferencePath]:
+    """Yield `path` with blends from `leaving`, the reference at its start, the best first."""
+    gap = np.array(leaving) - np.array(path.at(path.start))
     turns = np.zeros_like(gap)
-    turns[0] = np.where(limits.continuous, np.round(gap[0] / math.tau) * math.tau, 0.0)
-    arrival = origin + float(trajectory.curve.times[0])
-    blends: Iterable[Spline]
-    if arrival > start + 1e-6:
-        blends = [_lead_in(trajectory, gap, turns, start, arrival)]
-    elif trajectory.period:
-        halt = before or stopping(present, now, limits)
-        blends = _periodic_blends(path, halt, gap, turns, limits)
-    else:
+    turns[0] = whole_turns(gap[0], limits)
+    path = replace(path, turns=turns if turns.any() else None)
+    lead = path.origin + trajectory.arrival - path.start
+    if trajectory.period:
+        halt = path.before or stopping(leaving, path.start, limits)
+        for blend in _periodic_blends(path, halt, gap, turns, limits):
+            yield replace(path, blend=blend)
+        return
+    has_corners = not path.curve.smooth and np.isfinite(limits.acceleration).any()
+    if lead <= 1e-6:
         _check_start_gap(gap[0] - turns[0], limits)
         # Matching the acceleration too would bend a planned path that starts where the arm is.
         gap[2] = 0.0
         duration = _blend_duration(gap - turns, limits)
-        blends = (_quintic(gap, turns, start, duration * factor) for factor in (1, 2, 4))
-    violations = []
-    for blend in blends:
-        violations.append(_violation(path, blend, limits))
-        if violations[-1] is None:
-            return replace(path, blend=blend, turns=turns if turns.any() else None)
-    raise TrajectoryError(
-        f"On the way into the trajectory, {violations[-1]}. Start it nearer to the arm, or slower."
-    )
+        for factor in (1, 2, 4):
+            yield replace(path, blend=_quintic(gap, turns, path.start, duration * factor))
+    elif has_corners:
+        _check_line(leaving, trajectory.first[0] + turns[0], lead, limits)
+    else:
+        yield replace(path, blend=_lead_in(trajectory, gap, turns, path.start, path.start + lead))
+    if has_corners and lead >= -1e-6:
+        yield from _rounded_lead_ins(trajectory, path, leaving, turns[0], limits)
+
+
+def _check_line(leaving: Reference, goal: Array, duration: float, limits: Limits) -> None:
+    """Raise `TrajectoryError` if a line to `goal` is too fast, however its ends are rounded."""
+    velocity = (goal - leaving.position) / duration
+    change = np.minimum(np.abs(velocity), np.abs(velocity - leaving.velocity))
+    if violation := limits.violation(
+        np.array([[leaving.position, velocity, 2 * change / duration]])
+    ):
+        raise _no_way_in(violation)
+
+
+def _rounded_lead_ins(
+    trajectory: Trajectory, path: ReferencePath, leaving: Reference, turns: Array, limits: Limits
+) -> Iterator[ReferencePath]:
+    """Yield `path` with a line to its first point: on time if that can be, or else late."""
+    # With the width of the curve's own first corner, the two add up to one corner.
+    width = 2 * (trajectory.arrival - float(path.curve.times[0]))
+    for delay in _DELAYS:
+        late = replace(path, origin=path.origin + delay)
+        gap = np.array(leaving) - late.sample_curve(np.array([path.start]))[0]
+        arrival = late.origin + trajectory.arrival
+        for share in (SHARE, 1.0) if arrival > path.start + 1e-6 else ():
+            most = share * limits.acceleration
+            if blend := rounded_lead_in(gap, turns, path.start, arrival, most, width):
+                yield replace(late, blend=blend)
 
 
 def _lead_in(
@@ -179,6 +261,11 @@ def _periodic_blends(
 def _cross_fade(path: ReferencePath, halt: ReferencePath, turns: Array, duration: float) -> Spline:
     """Return the offset that fades from `halt` to the curve of `path`."""
     times = path.start + np.linspace(0, duration, math.ceil(duration * _KNOTS_PER_SECOND) + 1)
+    if not (smooth := path.curve.smooth):
+        # The acceleration steps at the corners, so they need knots, and cubics between them.
+        corners = np.append(path.corners(times[-1]), halt.origin + halt.curve.times)
+        times = np.union1d(times, corners[(corners > path.start) & (corners < times[-1])])
+        times = times[np.diff(times, prepend=-math.inf) > 1e-5]
     fading = _quintic(np.eye(3, 1), np.zeros((3, 1)), path.start, duration)
     weight, rate, bend = fading.sample(times).swapaxes(0, 1)
     gaps = halt.sample_curve(times) - path.sample_curve(times) - turns
@@ -187,15 +274,15 @@ def _cross_fade(path: ReferencePath, halt: ReferencePath, turns: Array, duration
         times,
         weight * position + turns[0],
         weight * velocity + rate * position,
-        weight * acceleration + 2 * rate * velocity + bend * position,
+        weight * acceleration + 2 * rate * velocity + bend * position if smooth else None,
     )
 
 
 def _check_start_gap(gap: Array, limits: Limits) -> None:
-    for joint in np.flatnonzero(np.abs(gap) > _LARGEST_START_GAP):
+    for joint in np.flatnonzero(np.abs(gap) > LARGEST_START_GAP):
         raise TrajectoryError(
             f"The trajectory needs {limits.joints[joint]} {abs(gap[joint]):.3g} rad from where it "
-            f"is, at once. Start within {_LARGEST_START_GAP} rad, or give the first point time."
+            f"is, at once. Start within {LARGEST_START_GAP} rad, or give the first point time."
         )
 
 
@@ -207,13 +294,3 @@ def _blend_duration(gap: Array, limits: Limits) -> float:
     # The factors are a quintic's peak velocity and acceleration for unit gaps and unit time.
     needs = (1.875 * distance / gentle_speed, np.sqrt(5.8 * distance / gentle), 4 * speed / gentle)
     return float(np.clip(np.max(needs), _SHORTEST_BLEND, _LONGEST_BLEND))
-
-
-def _violation(path: ReferencePath, blend: Spline, limits: Limits) -> str | None:
-    duration = blend.end - path.start
-    count = int(np.clip(duration * _KNOTS_PER_SECOND, 100, 6000))
-    times = np.linspace(path.start, blend.end - 1e-7 * duration, count)
-    samples = path.sample_curve(times) + blend.sample(times)
-    if not blend.smooth:
-        samples[0, 2] = 2 * samples[0, 1] / duration
-    return limits.violation(samples)

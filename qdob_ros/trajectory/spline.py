@@ -16,15 +16,23 @@ class Spline:
         positions: Array,
         velocities: Array | None = None,
         accelerations: Array | None = None,
+        parabolic: bool = False,
     ) -> None:
-        """Take times in s, and points by joints in rad, rad/s and rad/s²."""
+        """Take times in s, and points by joints in rad, rad/s and rad/s².
+
+        `parabolic` says that the points lie on lines with rounded corners.
+        """
         self.times = times
-        self.smooth = velocities is not None
-        """False for lines, whose velocity jumps, so that they have no exact acceleration."""
+        self.smooth = velocities is not None and not parabolic
+        """False for lines, whose acceleration comes in pulses that are unfit to be fed forward."""
 
         polynomials = np.zeros((len(times) + 1, 6, 3, positions.shape[1]))
         polynomials[0, 0, 0], polynomials[1:, 0, 0] = positions[0], positions
-        terms = _terms(np.diff(times)[:, None], positions, velocities, accelerations)
+        spans = np.diff(times)[:, None]
+        if parabolic and velocities is not None:
+            terms = [velocities[:-1], np.diff(velocities, axis=0) / (2 * spans)]
+        else:
+            terms = _terms(spans, positions, velocities, accelerations)
         for power, term in enumerate(terms, start=1):
             polynomials[1:-1, power, 0] = term
         powers = np.arange(1, 6)[:, None]
@@ -42,6 +50,13 @@ class Spline:
     def end(self) -> float:
         """Time of the last point, in s."""
         return self._knots[-1]
+
+    def same_as(self, other: "Spline") -> bool:
+        """Tell whether `other` has the same segments. Of very many, a thousand are compared."""
+        some = slice(None, None, len(self._knots) // 1000 + 1)
+        return np.array_equal(self.times, other.times) and np.array_equal(
+            self._polynomials[some], other._polynomials[some]
+        )
 
     def at(self, time: float) -> Array:
         """Return position, velocity and acceleration as three rows."""

@@ -14,6 +14,9 @@ _REFERENCE_TRAVEL = 0.1  # rad; farther than friction lets the reference run ahe
 _SATURATED_FOR = 0.1  # s; longer than the effort limit takes to get a free joint moving
 _LONGEST_RECOVERY = 1.5  # s; the arm is back on its path this long after an obstacle has gone
 
+_KEEPING_UP = 0.5  # share of the reference's travel; a joint that makes less is held back
+_PUSHING = 0.08  # share of the effort limit; more than friction takes to let a joint go
+
 _SEGMENTS = 40  # in a period; a push of 0.1 s fills one of them at a period of 4 s
 _PARTS = 4  # of a segment, each of which is averaged
 _SURPRISE = 3.0  # times last period's correction; friction's own spread stays below that
@@ -28,6 +31,7 @@ class ConstraintWatch:
 
     def __init__(self, joints: int) -> None:
         self._time: float | None = None
+        self._last = self._last_free = np.zeros(joints), np.zeros(joints)
         self._saturated: Mask = np.zeros(joints, dtype=bool)
         self._saturated_for = self._recovery = self.still_since = np.zeros(joints)
         """When each joint last moved or was on target, in s."""
@@ -41,6 +45,15 @@ class ConstraintWatch:
     def note_saturation(self, joints: Mask) -> None:
         """Note that `joints` are at their effort limit."""
         self._saturated = self._saturated | joints
+
+    def release(self, joints: Mask, position: Array) -> None:
+        """Note that the reference of `joints` has been put onto their `position`."""
+        reference, free_position = self._last_free
+        self._last_free = np.where(joints, position, reference), free_position
+        self._saturated_for = self._saturated_for * ~joints
+        self._saturated = self._saturated & ~joints
+        if self.blocked is not None:
+            self.blocked = _or_none(self.blocked & ~joints)
 
     def review(self, time: float, reference: Array, position: Array) -> list[int]:
         """Take the newest sample, and return the joints that have just turned out blocked."""
@@ -74,6 +87,41 @@ class ConstraintWatch:
             self._recovery = recovery.clip(0, _LONGEST_RECOVERY)
         self.paused = _or_none(self._recovery > 0)
         return [] if self.blocked is None else np.flatnonzero(blocked & ~was_blocked).tolist()
+
+
+class ObstacleWatch:
+    """Remembers, for each joint, the last moment at which it kept up with its reference.
+
+    A joint that is pushed away from a reference at rest does not count as held back.
+    """
+
+    def __init__(self, effort_limit: Array, reference: Array, load: Array) -> None:
+        self._threshold = _PUSHING * effort_limit
+        self._reference = self._position = reference
+        self.load = load
+        """The effort beyond the feedforward at that moment, in N·m."""
+
+    def review(self, reference: Array, position: Array, load: Array) -> None:
+        """Take the newest sample, with the present `load` in N·m."""
+        free = self._direction(reference, position) == 0
+        self._reference = np.where(free, reference, self._reference)
+        self._position = np.where(free, position, self._position)
+        self.load = np.where(free, load, self.load)
+
+    def pushing(self, reference: Array, position: Array, feedback: Array) -> Array:
+        """Return ±1 for the joints that push against something in that direction, or else 0.
+
+        `feedback` is the present effort beyond the feedforward, in N·m.
+        """
+        direction = self._direction(reference, position)
+        return np.where(direction * (feedback - self.load) > self._threshold, direction, 0.0)
+
+    def _direction(self, reference: Array, position: Array) -> Array:
+        asked = reference - self._reference
+        direction = np.sign(asked)
+        made = (position - self._position) * direction
+        behind = (reference - position) * direction > _ON_TARGET
+        return direction * (behind & (made > -_STILL) & (made < _KEEPING_UP * np.abs(asked)))
 
 
 class RecurrenceFilter:

@@ -1,14 +1,16 @@
 """Applies the rules on learning to the running observers."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.history import History, Signal
-from qdob_ros.control.learning.rules import ConstraintWatch, RecurrenceFilter
+from qdob_ros.control.learning.rules import ConstraintWatch, ObstacleWatch, RecurrenceFilter
 from qdob_ros.control.learning.store import ProfileStore
-from qdob_ros.control.limiter import GENTLE, EffortLimiter
+from qdob_ros.control.limiter import GENTLE, URGENT, EffortLimiter
 from qdob_ros.control.load import Load
 from qdob_ros.control.observers import Observers
 from qdob_ros.control.reference_generator import ReferenceGenerator
@@ -16,9 +18,11 @@ from qdob_ros.control.state import State
 from qdob_ros.observer.memory import PeriodicMemory
 from qdob_ros.observer.period_tracker import PeriodTracker
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.reference import ReferencePath
 
 _SMALL_PERIOD_CHANGE = 2.0  # samples; the filter smooths a smaller shift of the memory away
 _PERIOD_MATCH = 0.005  # relative; a memory of another length has not learned this motion
+_SPRING_BACK = 0.05  # s that an obstacle gets to push a joint back, once the effort has faded
 
 
 class LearningSupervisor:
@@ -36,6 +40,13 @@ class LearningSupervisor:
         self._config, self._generator, self._observers = config, generator, observers
         self._limiter, self._load, self._store = limiter, load, store
         self._constraints = ConstraintWatch(len(config.joints))
+        position, limit = generator.reference.position, limiter.limits.effort
+        self._obstacles = ObstacleWatch(limit, position, load.resting_residual)
+        self._stopped = False
+        self._history: History | None = None
+        self._backing: Array | None = None
+        """While an effort against an obstacle fades: its direction as ±1, or 0, by joints."""
+        self._backing_until = -math.inf
         self._tracker: PeriodTracker | None = None
         self._frozen: Mask | None = None
         self._frozen_aperiodic = np.zeros(len(config.joints))
@@ -45,10 +56,15 @@ class LearningSupervisor:
     @property
     def blocked(self) -> Mask | None:
         """The joints that stand still against the controller's will, or None if none does."""
-        return self._constraints.blocked
+        blocked = self._constraints.blocked
+        if self._backing is None:
+            return blocked
+        return self._backing != 0 if blocked is None else blocked | (self._backing != 0)
 
-    def after_sample(self, time: float, elapsed: float) -> None:
+    def after_sample(self, time: float, elapsed: float, position: Array | None = None) -> None:
         """Decide whether the sample whose command has just gone out is learned."""
+        if self._backing is not None and position is not None:
+            self._back_off(time, position, self._backing)
         observers, path, saturated = self._observers, self._generator.path, self._limiter.saturated
         paused = self._constraints.paused
         if saturated is not None:
@@ -84,6 +100,16 @@ class LearningSupervisor:
         self._frozen_aperiodic = aperiodic
         if self._recurrence and (memory := self._observers.memory):
             self._recurrence.review(time, memory, self._config.sample_time)
+        self._history = history
+        reference = self._generator.reference.position
+        self._obstacles.review(reference, position, self._load.resting_residual)
+        if self._stopped:
+            self._give_way(time, position)
+
+    def note_stop(self, now: float, position: Array) -> None:
+        """From now until the next motion, hold a joint that meets an obstacle where it is."""
+        self._stopped = True
+        self._give_way(now, position)
 
     def enter_motion(self, now: float) -> None:
         """Note that a motion has begun, or has ended in a hold."""
@@ -91,14 +117,16 @@ class LearningSupervisor:
         if self._generator.state is State.HOLDING:
             self._flatten(self._load.residual)
             return
+        self._stopped = False
         self._expect_change()
-        if path.period:
+        if isinstance(path, ReferencePath) and path.period:
             self._worth_keeping_from = path.blended + path.period
             if qdob.follow_period or qdob.warm_start:
                 self.recall_profile(now)
 
     def leave_motion(self, now: float) -> None:
         """Keep the QDOB from replaying a motion that is cut short."""
+        self._backing = None
         self.keep_profile(now)
         if self._generator.state in (State.CYCLING, State.MOVING, State.STOPPING):
             self._flatten(-self._observers.learned - self._observers.aperiodic)
@@ -107,15 +135,18 @@ class LearningSupervisor:
         """Store what was learned of the running periodic motion, once a period is whole."""
         generator, memory = self._generator, self._fitting_memory()
         ripe = generator.state is State.CYCLING and now >= self._worth_keeping_from
-        if ripe and memory and generator.plan:
+        if ripe and memory and generator.plan and isinstance(generator.path, ReferencePath):
             self._store.keep(generator.plan.trajectory.shape, memory, generator.path.phase(now))
 
     def recall_profile(self, now: float) -> None:
         """Put back what was learned of the running periodic motion earlier, if anything."""
         plan, path, memory = self._generator.plan, self._generator.path, self._fitting_memory()
-        if plan and memory and (profile := self._store.find(plan.trajectory.shape)):
+        if not (plan and memory and isinstance(path, ReferencePath)):
+            return
+        if profile := self._store.find(plan.trajectory.shape):
             self._flatten(self._load.residual)
-            memory.rewrite(profile.disturbance, path.phase(now))
+            with self._absorbed():
+                self._observers.recall(profile.disturbance, path.phase(now))
             self._paused_until = self._worth_keeping_from = path.blended
 
     def retune(self, config: ControllerConfig) -> None:
@@ -148,10 +179,47 @@ class LearningSupervisor:
     def _flatten(self, load: Array) -> None:
         """Fade the estimate into a constant `load` in N·m."""
         if self._observers.memory:
-            self._observers.flatten(load)
+            with self._absorbed():
+                self._observers.flatten(load)
             self._frozen_aperiodic, self._paused_until = np.zeros_like(load), -math.inf
-            self._limiter.bridge(GENTLE)
             self._expect_change()
+
+    @contextmanager
+    def _absorbed(self) -> Iterator[None]:
+        """Keep a change of the observers' estimates from making a step in the effort."""
+        zero = np.zeros(len(self._config.joints))
+        before = self._observers.effort_for(zero)
+        yield
+        self._limiter.absorb(self._observers.effort_for(zero) - before)
+
+    def _give_way(self, now: float, position: Array) -> None:
+        """Put the reference onto the joints that push against something, and unwind them."""
+        generator, obstacles = self._generator, self._obstacles
+        if generator.plan or not self._history:
+            return
+        newest = self._history.newest(1)[1][0]
+        feedback = newest[Signal.FEEDBACK] - self._observers.learned
+        pushing = obstacles.pushing(generator.path.at(now).position, position, feedback)
+        if self._backing is not None:
+            pushing *= self._backing == 0
+        if not (joints := pushing != 0).any():
+            return
+        generator.stop_at(joints, position, now, self._limiter.limits.including(position))
+        self._load.take_back(joints, obstacles.load)
+        self._observers.carry(joints, obstacles.load)
+        self._constraints.release(joints, position)
+        self._frozen, self._frozen_aperiodic = None, self._observers.aperiodic
+        self._limiter.bridge(URGENT)
+        excess = np.abs(feedback - obstacles.load) / self._limiter.limits.effort
+        self._backing = pushing if self._backing is None else self._backing + pushing
+        self._backing_until = now + excess[joints].max() / URGENT + _SPRING_BACK
+
+    def _back_off(self, time: float, position: Array, direction: Array) -> None:
+        """Let an obstacle push joints back. To hold them against it would wind them up again."""
+        error = self._generator.path.at(time).position - position
+        self._generator.shift(-direction * np.maximum(error * direction, 0))
+        if time >= self._backing_until:
+            self._backing = None
 
     def _undo_since_standstill(self, joint: int, duration: float, history: History) -> None:
         samples = round(duration / self._config.sample_time) + 1

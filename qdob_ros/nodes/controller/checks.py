@@ -41,7 +41,7 @@ class Checks:
             config_for, trajectory.shape, trajectory.period, basis, controller.model
         )
         design_ahead(following or basis)
-        return Plan(trajectory, following or basis, basis)
+        return Plan(trajectory, following or basis, basis, controller.model)
 
     def packed_trajectory(self, serialized: bytes, periodic: bool) -> tuple[Plan, int]:
         """Return the plan for a serialised JointTrajectory, and its stamp in ns."""

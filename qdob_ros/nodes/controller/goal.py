@@ -78,11 +78,10 @@ class GoalJudge:
         running = controller.active_trajectory is self._trajectory
         if law is None:
             return None if running else Verdict(Result.INVALID_GOAL, "The goal was stopped.")
-        if not running and (
-            controller.active_trajectory or law.generator.path.curve is not self._trajectory.curve
-        ):
+        path = law.generator.path
+        if not isinstance(path, ReferencePath) or path.curve is not self._trajectory.curve:
             return Verdict(Result.INVALID_GOAL, "The goal was stopped, or pre-empted by another.")
-        self._path = law.generator.path
+        self._path = path
         if controller.state is State.WAITING:
             return None
         if running:
@@ -93,7 +92,7 @@ class GoalJudge:
         excess = self._excess(self._tolerances.goal)
         if not excess:
             return Verdict(Result.SUCCESSFUL, "The goal was reached.")
-        if controller.gate.time > law.generator.path.end + self._tolerances.goal_time:
+        if controller.gate.time > path.end + self._tolerances.goal_time:
             return Verdict(Result.GOAL_TOLERANCE_VIOLATED, f"At the goal, {excess}")
         return None
 

@@ -1,0 +1,172 @@
+"""Follows a stream of short trajectories, such as MoveIt Servo sends, within the limits.
+
+The pieces of a stream are no plan: their timing jitters, and their velocity may step. So their
+points are joined into one line over time, and the reference pursues a point a little ahead on it.
+Where the limits allow, that has no lag at a constant velocity or acceleration.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections import deque
+
+import numpy as np
+
+from qdob_ros.arrays import Array
+from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
+from qdob_ros.trajectory.checks import Piece
+from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.reference import (
+    BRAKING,
+    LARGEST_START_GAP,
+    Reference,
+    stopping,
+    whole_turns,
+)
+
+_LOOK_AHEAD = 0.03  # s; 47 rad/s, so that 1 mrad of jitter asks for only 2 rad/s²
+_FEWEST_STEPS = 6  # in the look-ahead, so that the pursuit is well damped at any rate
+_SLOPE_TIME = 0.04  # s of the line that give its last velocity, where the sender gives none
+_LONGEST_PAUSE = 0.25  # s between two pieces of one stream
+_LATE = 1.5  # times the last interval between pieces, after which the next one is overdue
+_JITTER = 0.01  # s that are added to that, for a sender without real-time priority
+_OLDEST = 0.1  # s by which a piece may have ended on its way here
+_LAG = 0.1  # s by which the reference may trail a stream that has set off faster than it may
+_AT_REST = 1e-6  # rad; below an encoder's count
+_KEPT_STEPS = 1024  # more than the feedforward ever looks ahead
+
+
+class StreamPath:
+    """The reference for a stream, worked out step by step as it is asked for.
+
+    When the pieces stop, it brakes and comes to rest on the last point. Times are in s.
+    """
+
+    period = None
+
+    def __init__(
+        self, present: Reference, now: float, origin: float, limits: Limits, step: float
+    ) -> None:
+        """Leave `present` at `now`, for a first piece whose time 0 is `origin`."""
+        self.start = max(origin, now)
+        self.end = math.inf
+        """When the reference comes to rest, once that is known."""
+        self._limits, self._step, self._began = limits, step, now
+        self._acceleration = np.where(
+            np.isfinite(limits.acceleration), limits.acceleration, 2 * BRAKING
+        )
+        self._look_ahead = max(_LOOK_AHEAD, _FEWEST_STEPS * step)
+        self._steps: deque[Reference] = deque(maxlen=_KEPT_STEPS)
+        self._count = 0
+        self._position, self._velocity = present.position, present.velocity
+        self._times, self._points = [now], [present.position]
+        if origin > now:
+            halt = stopping(present, now, limits)
+            self._times, self._points = [now, origin - 1e-6], [halt.at(halt.end).position] * 2
+        self._last_velocity = self._zero = np.zeros_like(present.position)
+        self._heard_at = self._overdue_at = -math.inf
+
+    def goes_on(self, now: float) -> bool:
+        """Tell whether a piece that comes at `now` belongs to this stream."""
+        return now < self._heard_at + _LONGEST_PAUSE and self.end == math.inf
+
+    def placed(self, piece: Piece, origin: float, now: float) -> tuple[Array, Array]:
+        """Return the times and points of `piece` for `extend`, or raise `TrajectoryError`."""
+        limits, times = self._limits, origin + piece.curve.times
+        if now - times[-1] > _OLDEST:
+            raise StaleTrajectoryError(
+                f"The trajectory ended {now - times[-1]:.3g} s ago. Stamp it with 0 to start now."
+            )
+        position, velocity = self.at(now)[:2] if self._count else (self._position, self._velocity)
+        points = piece.shape + whole_turns(position - piece.shape, limits)
+        coming = min(int(np.searchsorted(times, now)), len(times) - 1)
+        waits = np.maximum(times[coming:] - max(self.start, now), 0)
+        reach = LARGEST_START_GAP + _LAG * np.abs(velocity) + waits[:, None] * limits.velocity
+        gaps = np.abs(points[coming:] - position)
+        for point, joint in np.argwhere(gaps > reach):
+            when = f"in {waits[point]:.3g} s" if waits[point] else "at once"
+            raise TrajectoryError(
+                f"The trajectory needs {limits.joints[joint]} {gaps[point, joint]:.3g} rad from "
+                f"where it is, {when}, and its velocity limit is {limits.velocity[joint]:.4g} "
+                f"rad/s. Start within {LARGEST_START_GAP} rad, or give the point more time."
+            )
+        return times, points
+
+    def extend(self, times: Array, points: Array, velocity: Array | None, now: float) -> None:
+        """Replace the line from the first of `times` on. `velocity` is the last point's."""
+        first = self._heard_at == -math.inf
+        if not first and self._times[-1] < now and now > self._overdue_at:
+            self._times.append(now)
+            self._points.append(self._points[-1])
+        kept = slice(
+            max(bisect_left(self._times, now - _OLDEST - _SLOPE_TIME) - 1, 0),
+            bisect_left(self._times, times[0] - 1e-7),
+        )
+        self._times = self._times[kept] + times.tolist()
+        self._points = self._points[kept] + list(points)
+        if velocity is None:
+            span = min(_SLOPE_TIME, self._times[-1] - self._times[0])
+            earlier = self._on_line(self._times[-1] - span, False)
+            velocity = (points[-1] - earlier) / span if span else self._zero
+        self._last_velocity = velocity
+        if not first:
+            # The steps that the feedforward has seen stay, so the next one lies a little ahead.
+            overdue_at = max(self._next_time, now) + _LATE * (now - self._heard_at) + _JITTER
+            self._overdue_at = max(overdue_at, self._overdue_at)
+        self._heard_at = now
+
+    def at(self, time: float) -> Reference:
+        """Return the reference at `time`, which must not lie far before the last one asked for."""
+        index = max(math.floor((time - self._began) / self._step + 1e-6), 0)
+        while self._count <= index and self.end == math.inf:
+            self._advance()
+        if index >= self._count:
+            return Reference(self._position, self._zero, self._zero)
+        position, velocity, acceleration = step = self._steps[index - self._count]
+        since = time - self._began - index * self._step
+        if abs(since) < 1e-9:
+            return step
+        gained = acceleration * since
+        return Reference(
+            position + (velocity + gained / 2) * since, velocity + gained, acceleration
+        )
+
+    @property
+    def _next_time(self) -> float:
+        return self._began + self._count * self._step
+
+    def _advance(self) -> None:
+        """Add a step of constant acceleration."""
+        time, step, ahead = self._next_time, self._step, self._look_ahead
+        position, velocity, most = self._position, self._velocity, self._acceleration
+        limits, expected = self._limits, time < self._overdue_at
+        target = self._on_line(time, expected)
+        error = target - position
+        distance = np.abs(error)
+        over = time > max(self._times[-1], self._heard_at + _LONGEST_PAUSE, self._overdue_at)
+        if over and (distance + np.abs(velocity) * ahead).max() < _AT_REST:
+            self._position, self.end = target, time
+            return
+        # From afar it closes in no faster than it can brake with half of the limit.
+        closing = np.copysign(np.minimum(distance / ahead, np.sqrt(most * distance)), error)
+        wanted = (self._on_line(time + ahead, expected) - target) / ahead + closing
+        wanted = velocity + (wanted - velocity) * (2 * step / ahead)
+        change, coasted = most * step, position + velocity * (step / 2)
+        room = np.maximum((limits.upper - coasted, coasted - limits.lower), 0)
+        up, down = np.minimum(np.sqrt(2 * most * room + change**2) - change, limits.velocity)
+        wanted = np.minimum(np.maximum(wanted, -down), up)
+        gained = np.minimum(np.maximum(wanted - velocity, -change), change)
+        self._steps.append(Reference(position, velocity, gained / step))
+        self._count += 1
+        self._velocity = velocity + gained
+        self._position = coasted + self._velocity * (step / 2)
+
+    def _on_line(self, time: float, expected: bool) -> Array:
+        """Return the line at `time`. It goes on past its end while more is `expected`."""
+        times, points = self._times, self._points
+        after = bisect_right(times, time)
+        if after == len(times):
+            return points[-1] + self._last_velocity * (time - times[-1]) if expected else points[-1]
+        if after == 0:
+            return points[0]
+        share = (time - times[after - 1]) / (times[after] - times[after - 1])
+        return points[after - 1] + (points[after] - points[after - 1]) * share
