@@ -24,7 +24,11 @@ from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_JOINTS
 from qdob_ros.simulation import arm as plant
+from qdob_ros.simulation.bodies import PAYLOAD
 from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, RIPPLE_WAVES
+from qdob_ros.simulation.hazards import Hazard
+from qdob_ros.simulation.plant import CURRENT_LAG
+from qdob_ros.simulation.rig import Rig
 from qdob_ros.trajectory.waypoints import Waypoints
 
 JOINTS = list(STAND_IN_JOINTS)
@@ -39,10 +43,9 @@ _URDF = (
     .replace("qdob_stand_in_arm", "test_arm")
     .replace('<mass value="0.9"/>', '<mass value="0.91"/>')
 )
-_PAYLOAD = (
-    '<link name="tool0"><inertial><mass value="{}"/>'
-    '<inertia ixx="1e-4" iyy="1e-4" izz="1e-4" ixy="0" ixz="0" iyz="0"/></inertial></link>'
-)
+_PAYLOAD_INERTIA = 1e-4 * plant.MASS_SCALE  # kg·m², about each of its own axes
+_HAZARDS = np.dtype([("payload", float), ("joints", float, (len(JOINTS), 3))])
+_BRAKED, _FROZEN, _TORQUE_FACTOR = range(3)  # as `JointHazards` in the plugin
 
 
 class Trace(NamedTuple):
@@ -64,15 +67,51 @@ class Trace(NamedTuple):
         return float(np.abs(self.velocity).max())
 
 
-def write_arm(folder, payload=0.0, driver_holds=False, weightless=False):
-    """Write `arm.urdf` and `controllers.yaml`. Only the plant knows of a `payload` in kg."""
-    true_urdf = _URDF
+class Hazards:
+    """What is wrong with the arm. A change acts from its next sample, or from its launch.
+
+    With no `joints`, a change is for all.
+    """
+
+    def __init__(self, folder):
+        self._file = np.memmap(folder / "hazards", _HAZARDS, "r+", shape=1)
+
+    def close_brakes(self, *joints):
+        self._set(_BRAKED, True, joints)
+
+    def open_brakes(self, *joints):
+        self._set(_BRAKED, False, joints)
+
+    def freeze(self, *joints):
+        self._set(_FROZEN, True, joints)
+
+    def thaw(self, *joints):
+        self._set(_FROZEN, False, joints)
+
+    def scale_torque(self, factor, *joints):
+        """A factor of −1 is the wrong sign. The trace and the states keep the commanded effort."""
+        self._set(_TORQUE_FACTOR, factor, joints)
+
+    def carry(self, mass):
+        """Have `mass` kg in the gripper. It weighs on a `weightless` arm too."""
+        self._file["payload"] = mass
+
+    def _set(self, column, value, joints):
+        self._file["joints"][0, [JOINTS.index(name) for name in joints or JOINTS], column] = value
+
+
+def write_arm(folder, payload=0.0, driver_holds=False, weightless=False, supported=False):
+    """Write `arm.urdf` and `controllers.yaml`. Only the plant knows of a `payload` in kg.
+
+    A `supported` arm cannot sink below its first pose. Earlier `Hazards` are cleared.
+    """
+    arm = plant.SimulatedArm(_URDF, JOINTS, weightless=weightless)
+    arm.set_payload(payload or 1e-9)  # The plugin needs the body, and sets its mass itself.
     if payload:
-        true_urdf = _URDF.replace(
-            '<link name="tool0"/>', _PAYLOAD.format(payload / plant.MASS_SCALE)
-        )
-    (folder / "plant.urdf").write_text(true_urdf)
-    arm = plant.SimulatedArm(folder / "plant.urdf", JOINTS, weightless=weightless)
+        arm._model.body(PAYLOAD).inertia[:] = _PAYLOAD_INERTIA
+    if supported:
+        Rig(arm, 1.0, hazards=[Hazard("support")]).sample()
+    np.array((payload, [(False, False, 1.0)] * len(JOINTS)), _HAZARDS).tofile(folder / "hazards")
     mujoco.mj_saveModel(arm._model, str(folder / "plant.mjb"), None)
 
     def add_parameters(element, **values):
@@ -85,8 +124,10 @@ def write_arm(folder, payload=0.0, driver_holds=False, weightless=False):
         block.find("hardware"),
         model=folder / "plant.mjb",
         trace=folder / "trace",
+        hazards=folder / "hazards",
+        payload_body=PAYLOAD,
         encoder_step=plant.ENCODER_STEP,
-        current_lag=plant.CURRENT_LAG,
+        current_lag=CURRENT_LAG,
         ripple_waves=RIPPLE_WAVES,
         holds_when_unclaimed=driver_holds,
     )
@@ -122,6 +163,10 @@ class RealArm:
         self.ros, self.folder = ros, folder
         self.launched, self._launches, self._statuses = None, [], {}
         ros.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+
+    @property
+    def hazards(self):
+        return Hazards(self.folder)
 
     def launch_command(self, *arguments, file="arm.launch.py"):
         files = {"config": "arm.yaml", "controllers": "controllers.yaml", "output": "runs"}

@@ -3,9 +3,11 @@
 // drives are enabled with zero torque. The physics is that of qdob_ros/simulation/arm.py.
 //
 // support/real_arm.py writes the parameters, and reads the trace of what the arm truly did.
+// It sets off hazards through a file that both sides map into memory.
 
 #include <fcntl.h>
 #include <mujoco/mujoco.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -26,10 +28,20 @@ using Names = std::vector<std::string>;
 
 constexpr double kLongestStep = 0.0025;  // s; one step for a sample of 2 ms that is a little late
 constexpr double kAtRest = 1e-4;         // rad/s, below which a joint sticks
+constexpr double kImmovable = 1e9;       // N·m of friction on a braked joint
+constexpr double kGravity = 9.81;        // m/s²
+constexpr double kNoMass = 1e-12;        // kg, as in qdob_ros/simulation/bodies.py
+
+// The file of hazards has the payload in kg, and then one of these for each joint.
+struct JointHazards
+{
+  double braked, frozen, torque_factor;
+};
 
 struct Joint
 {
   int index;  // in MuJoCo's arrays
+  const volatile JointHazards * hazards;
   double sliding, sticking, ripple, limit;  // N·m
   double angle;                             // rad, the true one
   double target = 0, current = 0;           // N·m, before and after the current loop's lag
@@ -47,7 +59,8 @@ public:
     const auto & given = info.hardware_parameters;
     model_ = mj_loadModel(given.at("model").c_str(), nullptr);
     trace_ = open(given.at("trace").c_str(), O_WRONLY | O_CREAT | O_TRUNC, 0644);
-    if (!model_ || trace_ < 0) {
+    payload_ = map_hazards(given.at("hazards"), info.joints.size());
+    if (!model_ || trace_ < 0 || !payload_) {
       return CallbackReturn::ERROR;
     }
     data_ = mj_makeData(model_);
@@ -55,11 +68,13 @@ public:
     current_lag_ = std::stod(given.at("current_lag"));
     ripple_waves_ = std::stod(given.at("ripple_waves"));
     holds_when_unclaimed_ = given.at("holds_when_unclaimed") == "True";
+    payload_body_ = mj_name2id(model_, mjOBJ_BODY, given.at("payload_body").c_str());
+    auto hazards = reinterpret_cast<const volatile JointHazards *>(payload_ + 1);
     for (const auto & joint : info.joints) {
       const auto number = [&](const char * name) {return std::stod(joint.parameters.at(name));};
       const int index = model_->jnt_dofadr[mj_name2id(model_, mjOBJ_JOINT, joint.name.c_str())];
       joints_.push_back(
-        {index, number("sliding"), number("sticking"), number("ripple"), number("limit"),
+        {index, hazards++, number("sliding"), number("sticking"), number("ripple"), number("limit"),
           number("start")});
     }
     return CallbackReturn::SUCCESS;
@@ -114,8 +129,11 @@ public:
     if (enabled_) {
       run_until_now();
       for (auto & joint : joints_) {
-        joint.position = std::rint(joint.angle / encoder_step_) * encoder_step_;
-        joint.velocity = data_->qvel[joint.index];
+        const bool frozen = joint.hazards->frozen != 0 && !std::isnan(joint.position);
+        if (!frozen) {
+          joint.position = std::rint(joint.angle / encoder_step_) * encoder_step_;
+        }
+        joint.velocity = frozen ? 0 : data_->qvel[joint.index];
         joint.effort = joint.current;
       }
     }
@@ -143,6 +161,22 @@ private:
     return std::chrono::duration<double>(now).count();
   }
 
+  static const volatile double * map_hazards(const std::string & path, size_t joints)
+  {
+    const int file = open(path.c_str(), O_RDONLY);
+    const size_t size = sizeof(double) + joints * sizeof(JointHazards);
+    void * memory = mmap(nullptr, size, PROT_READ, MAP_SHARED, file, 0);
+    close(file);
+    return memory == MAP_FAILED ? nullptr : static_cast<double *>(memory);
+  }
+
+  // An arm that carries its own weight has no gravity in its model, but a payload still weighs.
+  void carry(double mass)
+  {
+    model_->body_mass[payload_body_] = std::max(mass, kNoMass);
+    data_->xfrc_applied[6 * payload_body_ + 2] = -mass * (kGravity + model_->opt.gravity[2]);
+  }
+
   bool braked() const {return holds_when_unclaimed_ && !claimed_;}
 
   // Time is the wall's, so the last torque goes on acting while controller_manager is late.
@@ -165,13 +199,15 @@ private:
     const double left = std::exp(-duration / current_lag_);
     const double mean_left = (1 - left) * current_lag_ / duration;
     model_->opt.timestep = duration;
+    carry(*payload_);
     for (auto & joint : joints_) {
       const int i = joint.index;
       const double speed = data_->qvel[i], lag = joint.current - joint.target;
       data_->qpos[i] = joint.angle + duration / 2 * speed;
-      data_->qfrc_applied[i] =
-        joint.target + mean_left * lag + joint.ripple * std::sin(ripple_waves_ * data_->qpos[i]);
-      model_->dof_frictionloss[i] = std::abs(speed) < kAtRest ? joint.sticking : joint.sliding;
+      data_->qfrc_applied[i] = joint.hazards->torque_factor * (joint.target + mean_left * lag) +
+        joint.ripple * std::sin(ripple_waves_ * data_->qpos[i]);
+      const double friction = std::abs(speed) < kAtRest ? joint.sticking : joint.sliding;
+      model_->dof_frictionloss[i] = joint.hazards->braked != 0 ? kImmovable : friction;
       joint.current = joint.target + left * lag;
     }
     mj_step(model_, data_);
@@ -197,7 +233,8 @@ private:
   std::vector<Joint> joints_;
   std::vector<double> row_;
   double encoder_step_ = 0, current_lag_ = 0, ripple_waves_ = 0, advanced_at_ = 0;
-  int trace_ = -1;
+  const volatile double * payload_ = nullptr;
+  int trace_ = -1, payload_body_ = -1;
   bool holds_when_unclaimed_ = false;
   std::atomic<bool> enabled_{false}, claimed_{false};
 };
