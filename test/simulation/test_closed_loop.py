@@ -79,15 +79,11 @@ def test_fault_is_the_final_text_of_the_first(config):
 
 
 @pytest.mark.parametrize("obeyed", [False, True])
-def test_request_for_the_stop_closes_the_brakes_only_if_that_is_chosen(config, monkeypatch, obeyed):
-    class Alarmed(JointController):
-        stop_wanted = property(lambda self: self.gate.time >= 0.0999, lambda *_: None)
-
-    monkeypatch.setattr("qdob_ros.simulation.closed_loop.JointController", Alarmed)
-    push = "push:joint=joint1,at=0.2,size=1"
-    run = simulate(config, None, 1, hazards=[push], protective_stop=obeyed)
-    assert run.stop_time == pytest.approx(0.1)
-    assert (run.aftermath.travel[0] < 1e-6) == obeyed
+def test_request_for_the_stop_closes_the_brakes_only_if_that_is_chosen(config, obeyed):
+    hazards = ["sign:joint=joint2", "push:joint=joint1,at=0.4,size=1"]
+    run = simulate(config, None, 1, hazards=hazards, protective_stop=obeyed)
+    assert run.fault_time <= run.stop_time < 0.3
+    assert (np.ptp(run.true_position[run.time > 0.35, 0]) < 1e-6) == obeyed
 
 
 def test_stream_sends_what_lies_ahead_on_every_sample_until_the_stop(config, motion, monkeypatch):
