@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from statistics import median
 
 from qdob_ros.arrays import Array
 
@@ -11,6 +12,7 @@ _COARSEST_BLUR = 0.02  # rad; that of 1400 counts to a turn, and of a joint that
 _STEPS = 5  # in a row that show repeats; one lost or doubled reading is no pattern
 _COUNTS = 3.5  # in a step; a slow joint also repeats itself, but then moves by single counts
 _LONGEST_REPEAT = 0.25  # s; a joint that stands for longer has simply stopped
+_PAUSE = 1.6  # times the usual interval; rates that do not divide evenly make less
 _MEMORY = 1.0  # s for which repeats count; at rest nothing shows whether they are cured
 
 
@@ -57,10 +59,12 @@ class Encoders:
         steps.append((step, interval, repeated))
         sizes, intervals, _ = zip(*steps, strict=True)
         if len(steps) == _STEPS and max(sizes) - min(sizes) > _ROUNDING:
+            # A joint that has stuck meanwhile makes one interval longer.
+            usual = [each for each in intervals if each < _PAUSE * median(intervals)]
             self._found_at = time
             self.problem = self.problem or (
                 f"The position of {self._joints[joint]} changes at only "
-                f"{_STEPS / sum(intervals):.3g} Hz, and is repeated in between, but sample_time "
+                f"{len(usual) / sum(usual):.3g} Hz, and is repeated in between, but sample_time "
                 f"needs {1 / self._sample_time:.4g} Hz. Raise the driver's own rate, or set "
                 "sample_time to it and tune again."
             )

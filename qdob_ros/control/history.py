@@ -74,6 +74,10 @@ class History:
         """Forget all samples."""
         self._count = 0
 
+    def ends_at(self, time: float) -> bool:
+        """Tell whether the newest sample is the one of `time` in s."""
+        return self._count > 0 and abs(self._times[(self._count - 1) % self._size] - time) < 1e-6
+
     def newest(self, count: int) -> tuple[Array, Array]:
         """Return the times and signals of up to `count` samples, oldest first."""
         count = min(count, self._count, self._size)

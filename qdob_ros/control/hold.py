@@ -10,6 +10,7 @@ from qdob_ros.control.limiter import EffortLimiter
 from qdob_ros.control.load import Load
 from qdob_ros.control.pd import PseudoDerivative
 from qdob_ros.control.state_gate import StateGate
+from qdob_ros.control.unseen_speed import unseen_speed
 from qdob_ros.control.watch.blocking import AT_REST
 from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.control.watch.response import ResponseWatch, review_samples
@@ -58,6 +59,9 @@ class Hold:
         self._heading = self._slowing_since = self._top_speed = self._zero
         """While a joint slows down: its direction, since when in s, and its top speed in rad/s."""
         self._slow_down(~ladder.yielding, gate.velocity)
+        self._unseen_speed = self._zero
+        if ladder.yielding.any() and not gate.fresh and history.ends_at(gate.time - gate.elapsed):
+            self._unseen_speed = unseen_speed(config, model, history)
         self._gravity = load.feedforward(gate.position)
         self._review_samples, self._samples = review_samples(config), 0
         self.follow_ladder()
@@ -73,6 +77,8 @@ class Hold:
         velocity = self._velocity.step(position, gate.elapsed)
         if self._heading.any():
             self._latch_at_rest(velocity)
+        if self._unseen_speed is not self._zero:
+            velocity = velocity + self._reckon()
         self.error = self.target - position
         self._spring = self._kp * self.error
         self._feedback = self._spring - self._kd * velocity
@@ -135,6 +141,13 @@ class Hold:
         self._top_speed = np.maximum(self._top_speed, speed)
         falling = speed <= self._top_speed * np.exp((_RISE_TIME - lasted) / _SLOWEST_FALL)
         self._heading = heading * ((speed > _AT_REST) & falling & (lasted < _LONGEST_SLOWING))
+
+    def _reckon(self) -> Array:
+        """Return the speed of the joints that are still not seen to move, and let it be damped."""
+        gate, speed = self._gate, self._unseen_speed * (self._gate.velocity == 0)
+        left = speed * (1 - self._kd / self._config.gains.inertia * gate.elapsed).clip(min=0)
+        self._unseen_speed = left if np.abs(left).max() > _AT_REST else self._zero
+        return speed
 
     def _resume_if_moved(self) -> None:
         gate, yielding = self._gate, self._ladder.yielding

@@ -36,6 +36,7 @@ class Ladder:
         self.stop_requests = 0
         """How often a joint has had to yield, or has been given up."""
         self._told: set[Symptom] = set()
+        self._rang: set[int] = set()
 
     @property
     def summary(self) -> str:
@@ -64,6 +65,8 @@ class Ladder:
             rung = Rung(before[joint])
             if rung is Rung.ZERO and symptom is not Symptom.OTHER:
                 continue
+            if symptom is Symptom.REVERSED and joint in self._rang:
+                continue  # A reversed joint cannot oscillate, but a very late one looks reversed.
             if symptom is Symptom.BLOCKED and rung < Rung.LOAD_ALONE:
                 self.yielding[joint] = True
                 self.stop_requests += 1
@@ -73,6 +76,7 @@ class Ladder:
             self._told.add(symptom)
             if symptom in _OSCILLATING:
                 self._told |= _OSCILLATING
+                self._rang.add(joint)
             if symptom in _OSCILLATING or symptom is Symptom.THROWN:
                 # A delay is the same for all joints, and the others would follow in a few waves.
                 self.rungs = np.maximum(self.rungs, Rung.SOFT.value)

@@ -115,7 +115,14 @@ def test_leaving_the_joint_range_faults_and_the_arm_can_be_driven_back():
 
 def test_moving_faster_than_the_urdf_allows_is_a_fault(monkeypatch):
     monkeypatch.setattr(Model, "velocity_limit", np.full(2, 2.0))
-    bench = Bench({"urdf": "bench", "limits.a.effort": 0.1, "verify_stability": False})
+    bench = Bench(
+        {
+            "urdf": "bench",
+            "limits.a.effort": 0.1,
+            "verify_stability": False,
+            "initial_effort": "zero",
+        }
+    )
     bench.outside = lambda time: np.array([-2.0, 0.0])
     bench.run(0.1)
     assert "velocity limit" in bench.controller.fault

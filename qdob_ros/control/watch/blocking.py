@@ -15,16 +15,17 @@ from qdob_ros.control.friction import Friction
 from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.parameters.config import ControllerConfig
 
-# The most friction that a joint is expected to have is the lesser of these. Light direct-drive
-# wrists come near the first, and loaded gears near the second.
-_FRICTION_DECELERATION = 20.0  # rad/s²
-_FRICTION_SHARE = 0.08  # of the rated effort
+# The most friction that a joint is expected to have: enough for a gear or for a light wrist,
+# whichever is more. Each is the lesser of a deceleration in rad/s² and a share of the rated effort.
+_GEAR = (10.0, 0.08)
+_LIGHT_WRIST = (20.0, 0.025)
 
 _STICTION = 1.6  # times the sliding friction: breakaway, and the error of the estimate
+_LEAST_TRUSTED = 0.4  # of that most; a measured friction can grow with load or as a gear cools
 _MARGIN = 6.0  # rad/s²; for gravity and coupling that change while a joint sticks
 _MISSING_SPEED = 0.4  # rad/s; more than a push that happens to stop the joint accounts for
 _LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free joint moving
-_STRAYING = 0.03  # rad/s from its reference, up to which even a slow joint is on its way
+_STRAYING = 0.03  # rad/s from its reference, up to which a slow joint is not being pushed about
 
 
 class Stillness(NamedTuple):
@@ -40,8 +41,9 @@ class Stillness(NamedTuple):
     """In s."""
 
 
-DEAD_STOP = Stillness(0.0, 0.0, 0.0)
-"""The reading does not change at all. The joint may be running away unseen, so this is quick."""
+DEAD_STOP = Stillness(0.0, 0.0, 0.009)
+"""The reading does not change at all. The joint may be running away unseen, so this is quick. It
+only waits out the few stale readings that a bus can give."""
 
 HARD_STOP = Stillness(0.0004, 0.004, 0.02)
 """Even a hard obstacle gives a little, and a braked joint's encoder may flicker."""
@@ -98,7 +100,7 @@ class BlockingWatch:
         self._encoders, self._friction = encoders, friction
         self._inertia: list[float] = inertia.tolist()
         self._most_friction = [
-            min(_FRICTION_DECELERATION * each, _FRICTION_SHARE * rated)
+            max(min(rate * each, share * rated) for rate, share in (_GEAR, _LIGHT_WRIST))
             for each, rated in zip(self._inertia, rated_effort.tolist(), strict=True)
         ]
         self._standstills: list[_Standstill | None] = [None] * len(config.joints)
@@ -132,17 +134,21 @@ class BlockingWatch:
         earlier = before.position[joint] - first.position[joint]
         travel = last.position[joint] - before.position[joint]
         strayed = abs(last.error[joint] - before.error[joint])
-        on_its_way = strayed <= max(_STRAYING * last.elapsed, abs(travel) / 2)
+        steady = abs(travel) > max(
+            self._encoders.blur(joint), 2 * strayed, 4 * abs(travel - earlier)
+        )
         measured, most = self._friction.largest[joint], self._most_friction[joint]
-        if on_its_way and earlier * travel > 0 and not self._stillness.tolerance:
-            # Its effort was the load and the sliding friction, and nothing else.
-            friction = most if measured is None else measured
-            sliding, held = math.copysign(friction, travel), _STICTION * friction
-        else:
+        if self._stillness.tolerance or not (steady or strayed < _STRAYING * last.elapsed):
             # It may rest at either end of its friction, and something may be pushing it about.
             sliding, held = 0.0, (1 + _STICTION) * max(most, measured or 0.0)
-        # The effort that answers a step of the encoder has a spike, so the one before it counts.
-        load = before.effort[joint] - sliding
+        else:
+            # Its effort was the load and the friction, and nothing else.
+            friction = most if measured is None else max(measured, _LEAST_TRUSTED * most)
+            sliding = math.copysign(friction, travel) if steady else 0.0
+            held = (_STICTION + (not sliding)) * friction
+        # Each step of a coarse encoder puts a spike into the effort.
+        lowest, middle, highest = sorted(each.effort[joint] for each in (first, before, last))
+        load, held = middle - sliding, held + highest - lowest
         return _Standstill(
             last.time, last.error[joint], load, held + _MARGIN * self._inertia[joint]
         )

@@ -25,7 +25,7 @@ class FallbackWatch:
         # Its commands cross no topic.
         self._config = config.replace({"loop_delay": 0})
         self._model = model
-        self._gate = StateGate(config.sample_time, Limits.of(config, model), config.even_sampling)
+        self.gate = StateGate(config.sample_time, Limits.of(config, model), config.even_sampling)
         self._history = History(config.joints, config.sample_time)
         self._load = Load(config, model)
         self._zero = np.zeros(len(config.joints))
@@ -33,13 +33,13 @@ class FallbackWatch:
 
     def interrupt(self) -> None:
         """Note that the fallback does not have the arm, so that its next report is a first."""
-        self._gate.interrupt()
+        self.gate.interrupt()
 
     def step(
         self, stamp_ns: int, reference: ArrayLike, position: ArrayLike, effort: ArrayLike
     ) -> list[Finding]:
         """Take one report, in rad and N·m, and return what is wrong."""
-        gate, load, config = self._gate, self._load, self._config
+        gate, load, config = self.gate, self._load, self._config
         target, sent = np.array(reference, float), np.array(effort, float)
         if not (np.isfinite(target + sent).all() and gate.admit(stamp_ns, position)):
             return []
@@ -62,12 +62,12 @@ class FallbackWatch:
 
     def load_before(self, findings: list[Finding]) -> Array:
         """Return the effort in N·m that carried the arm before the upset."""
-        load, position = self._load, self._gate.position
+        load, position = self._load, self.gate.position
         load.take_back_upset(self._history, min(each.since for each in findings))
         return load.feedforward(position) + load.residual
 
     def _begin(self) -> ResponseWatch:
-        gate, load = self._gate, self._load
+        gate, load = self.gate, self._load
         load.settle(gate.position, None)
         load.begin(gate.position, gate.time)
         self._history.clear()

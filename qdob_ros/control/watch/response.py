@@ -31,6 +31,9 @@ _QUIET_ACCELERATION = 30.0  # rad/s²
 _ERUPTION_ACCELERATION = 1000.0  # rad/s²
 _ERUPTION_LIMITS = 3.0  # effort limits
 
+_LONGEST_SWING = 0.5  # s for a half-wave; anything slower is the motion itself
+_LONGEST_SWAY = 3.0  # s, at rest, where a soft or a saturated hold can swing this slowly
+_SWAY_SHARE = 0.15  # of the effort limit; an estimate that hunts in friction makes less
 _GROWTH = 1.2  # over two waves, from which an oscillation diverges and does not merely last
 
 _ADVICE = "Lower them, or raise loop_delay to the real latency and run `qdob check`."
@@ -66,7 +69,11 @@ class ResponseWatch:
             for stillness in stillnesses
         ]
         self._reversal = ReversalWatch(config, model, inertia, load, history)
-        self._ringing = RingingWatch(len(inertia), lasting), RingingWatch(len(inertia), erupting)
+        self._lasting = RingingWatch(len(inertia), lasting, _LONGEST_SWING)
+        self._erupting = RingingWatch(len(inertia), erupting, _LONGEST_SWING)
+        self._swaying = RingingWatch(
+            len(inertia), lambda *waves: erupting(*waves) or lasting(*waves), _LONGEST_SWAY
+        )
 
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters."""
@@ -86,11 +93,14 @@ class ResponseWatch:
 
     def review_in_motion(self, share: float) -> list[Finding]:
         """Return the joints that oscillate by `share` of their effort limit, the worst first."""
-        return self._review(_ADVICE, share * self._limit, share * self._eruption)
+        return self._review(
+            {self._lasting: share * self._limit, self._erupting: share * self._eruption}, _ADVICE
+        )
 
     def review_at_rest(self, advice: str = _ADVICE) -> list[Finding]:
         """Return the joints of an arm that should be quiet, but are not, the worst first."""
-        return self._review(advice, self._quiet, self._quiet)
+        quiet = dict.fromkeys((self._lasting, self._erupting), self._quiet)
+        return self._review(quiet | {self._swaying: _SWAY_SHARE * self._limit}, advice)
 
     def _runaway(self) -> Finding | None:
         times, signals = self._history.newest(_RUNAWAY_SAMPLES)
@@ -113,12 +123,12 @@ class ResponseWatch:
             joint,
         )
 
-    def _review(self, advice: str, *thresholds: Array) -> list[Finding]:
+    def _review(self, thresholds: dict[RingingWatch, Array], advice: str) -> list[Finding]:
         times, signals = self._history.newest(review_samples(self._config))
         feedback = signals[:, Signal.FEEDBACK]
         found = {
             ringing.joint: ringing
-            for watch, threshold in zip(self._ringing, thresholds, strict=True)
+            for watch, threshold in thresholds.items()
             for ringing in watch.review(times, feedback, threshold)
         }
         findings = sorted(filter(None, (self._judge(each, advice) for each in found.values())))
@@ -127,12 +137,18 @@ class ResponseWatch:
     def _judge(self, ringing: Ringing, advice: str) -> tuple[tuple[float, int], Finding] | None:
         """Return the finding with its power, unless it is only the steps of a coarse encoder."""
         joint, frequency, growth = ringing
-        wave = self._history.newest(round(1 / frequency / self._config.sample_time) + 2)[1]
-        swing = np.ptp(wave[:, Signal.REFERENCE] - wave[:, Signal.POSITION], axis=0)
+        half = max(round(0.5 / frequency / self._config.sample_time), 1)
+        waves = self._history.newest(3 * half + 1)[1]
+        half = min(half, (len(waves) - 1) // 2)
+        errors = waves[:, Signal.REFERENCE] - waves[:, Signal.POSITION]
+        # From peak to peak at this frequency. A slower swing cancels out.
+        middle = (errors[2 * half :] + errors[: -2 * half]) / 2
+        swing = np.abs(errors[half:-half] - middle).max(axis=0)
         if swing[joint] <= self._gate.encoders.blur(joint):
             return None
-        power = swing * np.ptp(wave[:, Signal.FEEDBACK], axis=0)
-        diverges = growth > _GROWTH and joint == power.argmax()
+        power = swing * np.ptp(waves[:, Signal.FEEDBACK], axis=0)
+        saturates = np.ptp(waves[:, Signal.FEEDBACK, joint]) > self._limit[joint]
+        diverges = (growth > _GROWTH or saturates) and joint == power.argmax()
         text = (
             f"{self._config.joints[joint]} is in a growing oscillation at {frequency:.3g} Hz. Its "
             f"gains are too high for its delay, its torque constant or a resonance. {advice}"

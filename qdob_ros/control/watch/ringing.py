@@ -11,8 +11,7 @@ import numpy as np
 from qdob_ros.arrays import Array
 
 _SWINGS = 6  # half-waves: three whole ones, which tell growth from a knock
-_LONGEST_SWING = 0.5  # s for a half-wave; anything slower is the motion itself
-_CENTRE_TIME = 0.2  # s over which the mean feedback, the centre of a swing, is taken
+_CENTRE_TIME = 0.4  # of the longest half-wave, over which the centre of the swings is averaged
 _NOTICED = 0.1  # of the threshold; a smaller swing is noise, and ends no half-wave
 _ERUPTION = (1.25, 6.0)  # a peak over the one before; a knock among small swings is more sudden
 _EVEN = 1.7  # the longest half-wave over the shortest, in one oscillation
@@ -56,28 +55,31 @@ class Ringing(NamedTuple):
 class RingingWatch:
     """Looks at a few samples at a time."""
 
-    def __init__(self, joints: int, rule: Rule) -> None:
-        self._swings, self._rule = [_Swings() for _ in range(joints)], rule
+    def __init__(self, joints: int, rule: Rule, longest: float) -> None:
+        """`longest` is the time in s beyond which a half-wave is no part of an oscillation."""
+        self._rule, self._longest = rule, longest
+        self._swings = [_Swings(longest) for _ in range(joints)]
         self._centre: Array | None = None
 
     def review(self, times: Array, feedback: Array, threshold: Array) -> list[Ringing]:
         """Return the joints whose swings meet the rule. Efforts are in N·m."""
         centre = feedback[0] if self._centre is None else self._centre
-        weight = min((times[-1] - times[0]) / _CENTRE_TIME, 1)
+        weight = min((times[-1] - times[0]) / (_CENTRE_TIME * self._longest), 1)
         self._centre = centre + weight * (feedback.mean(axis=0) - centre)
         swing, found = (feedback - centre) / threshold, []
         for joint in (np.abs(swing).max(axis=0) > _NOTICED).nonzero()[0].tolist():
             swings = self._swings[joint]
             if swings.meet(self._rule, times.tolist(), swing[:, joint].tolist()):
                 found.append(Ringing(joint, swings.frequency, swings.growth))
-                self._swings[joint] = _Swings()
+                self._swings[joint] = _Swings(self._longest)
         return found
 
 
 class _Swings:
     """One joint's successive half-waves."""
 
-    def __init__(self) -> None:
+    def __init__(self, longest: float) -> None:
+        self._longest = longest
         self._peaks: deque[float] = deque(maxlen=_SWINGS + 1)
         self._lengths: deque[float] = deque(maxlen=_SWINGS)
         self._began, self._positive = -math.inf, False
@@ -98,7 +100,7 @@ class _Swings:
         for time, value in zip(times, values, strict=True):
             if abs(value) <= _NOTICED:
                 continue
-            if time - self._began > _LONGEST_SWING:
+            if time - self._began > self._longest:
                 peaks.clear()
                 lengths.clear()
             if peaks and self._positive == (value > 0):

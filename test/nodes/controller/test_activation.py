@@ -147,7 +147,8 @@ def test_fault_latches_saves_a_post_mortem_and_resets_without_a_step(bench):
     bench.step(50)
     assert bench.trigger("reset").success
     bench.step(20)
-    assert np.all(bench.largest_step(len(bench.commands) - 21) < 0.005)
+    # One count of the encoder makes 0.006 N·m.
+    assert np.all(bench.largest_step(len(bench.commands) - 21) < 0.008)
     assert bench.status(lambda status: status["state"] == "holding")["fault"] == ""
 
 
