@@ -122,6 +122,7 @@ class Qdob:
             )
         if not self._started:
             self._start(outer, measured)
+        self._law.memory.work_ahead()
         effort = self._law.step(outer, measured, elapsed)
         return float(effort[0]) if self._on_floats else effort
 

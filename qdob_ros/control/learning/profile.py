@@ -14,6 +14,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
+from qdob_ros.observer.lazy_rows import Rows
 
 FORMAT = 1
 """Version of the profile file, a numpy `.npz` archive of `format` and the fields of `Profile`."""
@@ -35,7 +36,7 @@ class Profile:
     shape: Array
     """The motion, as `Trajectory.shape`."""
 
-    disturbance: Array
+    disturbance: Rows
     """In N·m: rows evenly spaced from the start of the period to its end, by joints."""
 
     def is_for_arm(self, joints: tuple[str, ...], arm: Array) -> bool:

@@ -9,6 +9,7 @@ from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.control.learning.profile import Profile, read_profile_if_any
 from qdob_ros.errors import InputError
+from qdob_ros.observer.lazy_rows import Indices, LazyRows, fraction, interpolate
 from qdob_ros.observer.memory import PeriodicMemory
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.limits import Limits
@@ -40,12 +41,12 @@ class ProfileStore:
 
     def keep(self, shape: Array, memory: PeriodicMemory, phase: float) -> None:
         """Store the last period of `memory`, whose newest sample is at `phase` of the motion."""
-        history = memory.history()
-        ages = (phase - np.linspace(0, 1, len(history))) % 1 * memory.length
-        rows = np.arange(len(history))
-        disturbance = np.transpose([np.interp(ages, rows, past) for past in history[::-1].T])
-        for outdated in [profile for profile in self._profiles if profile.is_for_motion(shape)]:
-            self._profiles.remove(outdated)
+        outdated = [profile for profile in self._profiles if profile.is_for_motion(shape)]
+        if outdated and memory.catching_up:
+            return
+        for profile in outdated:
+            self._profiles.remove(profile)
+        disturbance = _from_phase_zero(memory.snapshot(), memory.length, phase)
         self._profiles.append(Profile(self._joints, self._arm, shape, disturbance))
 
     def find(self, shape: Array) -> Profile | None:
@@ -65,6 +66,17 @@ class ProfileStore:
             raise InputError(f"{path} holds efforts far past this arm's limits.")
         self._profiles.append(profile)
         self._unclaimed_file = path
+
+
+def _from_phase_zero(history: LazyRows, length: float, phase: float) -> LazyRows:
+    """Return a period of `length` samples that ends at `phase`, from its start to its end."""
+    last = len(history) - 1
+
+    def compute(rows: Indices) -> Array:
+        ages = fraction(phase - np.where(rows == last, 1.0, rows * (1 / last))) * length
+        return interpolate(history, last - ages)
+
+    return LazyRows(len(history), compute)
 
 
 def _arm_signature(config: ControllerConfig, model: ArmModel | None) -> Array:
