@@ -31,6 +31,10 @@ MASS_SCALE = 1.12
 _AT_REST = 1e-4  # rad/s; below this a joint sticks, as the solver never leaves exactly zero
 _IMMOVABLE = 1e9  # N·m of friction on a blocked joint, which no drive overcomes
 
+# MuJoCo's solref and solimp for a support: critically damped at 200 rad/s. A contact that is undone
+# in one step throws a resting load off again, and so shakes the arm with no torque at all.
+_RESTING_CONTACT = ((-120.0, -1.2), 0.003)
+
 
 class SimulatedArm(Plant):
     """An arm built from a URDF, at rest at `position`. Arrays are in the order of `joints`.
@@ -155,6 +159,8 @@ class SimulatedArm(Plant):
                 model.jnt_range[index, end] = nearer(model.jnt_range[index, end], wall.position)
                 model.jnt_solref[index] = model.dof_solref[index]
                 model.jnt_solimp[index] = model.dof_solimp[index]
+                if wall.is_support:
+                    model.jnt_solref[index], model.jnt_solimp[index, :2] = _RESTING_CONTACT
             else:
                 self._elastic_walls.append((wall, index, inertia))
                 self._longest_step = min(self._longest_step, wall.longest_step(inertia))
