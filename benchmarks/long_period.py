@@ -5,7 +5,7 @@
 Six rigid joints run the shipped tuning through all that touches the QDOB's memory. The times are
 the thread's own, and each covers the call and the samples just after it. A period may have at
 most 200 000 samples, so 3600 s runs at 50 Hz, with the tuning slowed to match.
-It takes about five minutes.
+It takes about a minute.
 """
 
 import os

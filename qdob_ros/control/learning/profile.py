@@ -9,8 +9,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
@@ -86,7 +88,7 @@ def write_profile(path: Path | str, profile: Profile) -> None:
         descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
         try:
             with os.fdopen(descriptor, "wb") as file:
-                np.savez(file, format=FORMAT, **vars(profile))
+                _write_archive(file, {"format": FORMAT, **vars(profile)})
                 file.flush()
                 os.fsync(file.fileno())
             if path.is_file() and not _supersedes(profile, path):
@@ -95,6 +97,17 @@ def write_profile(path: Path | str, profile: Profile) -> None:
             Path(scratch).replace(path)
         finally:
             Path(scratch).unlink(missing_ok=True)
+
+
+def _write_archive(file: BinaryIO, fields: dict[str, ArrayLike]) -> None:
+    """As `np.savez`, without its copy of each array, for which all other threads would wait."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, value in fields.items():
+            array = np.asarray(value, order="C")
+            with archive.open(f"{name}.npy", "w") as stream:
+                header = np.lib.format.header_data_from_array_1_0(array)
+                np.lib.format.write_array_header_1_0(stream, header)
+                stream.write(array.reshape(-1).view(np.uint8).data)
 
 
 @contextmanager
