@@ -64,6 +64,7 @@ class Hold:
             self._unseen_speed = unseen_speed(config, model, history)
         self._gravity = load.feedforward(gate.position)
         self._review_samples, self._samples = review_samples(config), 0
+        self._rungs: list[int] = []
         self.follow_ladder()
 
     def command(self) -> Array:
@@ -98,7 +99,7 @@ class Hold:
         beyond_gravity = limiter.effort - self._gravity
         signals = limiter.effort, self._zero, self._feedback, load.residual, self._zero
         self._history.record(gate.time, self.target, gate.position, *signals)
-        self._gravity = load.feedforward(gate.position)
+        self._gravity = self._restoring_gravity()
         findings = self._watch.step(self.error, beyond_gravity, limiter.saturated)
         self._samples += 1
         if not self._samples % self._review_samples:
@@ -114,6 +115,10 @@ class Hold:
     def follow_ladder(self) -> None:
         """Take each joint's gains from its rung. None is ever above the tuned one."""
         gains, rungs = self._config.gains, self._ladder.rungs
+        if rungs.tolist() == self._rungs:
+            return
+        self._rungs = rungs.tolist()
+        self._watch.forget_swings()
         bandwidth, inertia = _BANDWIDTHS[rungs], gains.inertia
         self._kp = np.minimum(gains.kp, inertia * bandwidth**2)
         self._kd = np.minimum(gains.kd, inertia * 2 * _DAMPING_RATIO * bandwidth)
@@ -121,6 +126,15 @@ class Hold:
         slowest_pole = np.minimum(self._kp / np.maximum(self._kd, 1e-12), self._kd / inertia)
         self._estimate_rate = slowest_pole / _ESTIMATE_RATIO
         self._carried = rungs != Rung.ZERO
+
+    def _restoring_gravity(self) -> Array:
+        """Return the model's effort here or at the target, whichever pulls more towards that.
+
+        The first keeps a soft arm from tipping over. The second keeps a hanging one from being
+        lifted away by too high a torque constant.
+        """
+        here, there = map(self._load.feedforward, (self._gate.position, self.target))
+        return np.where((here - there) * self.error > 0, here, there)
 
     def _near(self) -> Array:
         counts = _COUNTS * np.array(self._gate.encoders.resolution)

@@ -187,8 +187,8 @@ def test_loop_that_is_unstable_faults_and_is_held_quietly(hazard):
 def test_hold_softens_by_itself_after_a_fault_of_another_cause():
     arm = in_mid_motion()
     arm.controller.trip("Test.")
-    arm.add("torque_constant:size=4", "delay:size=6")
-    arm.run(3.5)
+    arm.add("torque_constant:size=3", "delay:size=5")
+    arm.run(2.5)
     assert re.match(r"Test\. joint\d is (in a growing|thrown)", arm.controller.fault)
     assert_quiet(arm)
 
@@ -298,7 +298,7 @@ def test_very_slow_motion_that_sticks_and_slips_is_no_fault():
     arm = in_mid_motion(moment=0.9)
     arm.controller.repeat(at_speed(arm.motion, 0.01))
     arm.run(1.5)
-    assert (np.abs(arm.run(3.0).velocity) < 1e-4).mean() > 0.05
+    assert (np.abs(arm.run(3.0).velocity) < 1e-4).sum() > 100
     assert arm.controller.fault is None
 
 

@@ -97,6 +97,8 @@ class Bench:
         self.manager = SimulatedManager(Rig(self.arm, SAMPLE_TIME, 1), gains)
         self.commands, self.reports, self.statuses = [], [], {}
         self.guard = self._manager_node = None
+        self.driver_services = {}
+        """Trigger services by name, which `serve_manager` offers too."""
         self.stamp_ns = 0
         self.states = ros.node.create_publisher(JointState, self.name("joint_states"), qos)
         for kind, topic, callback in (
@@ -135,6 +137,8 @@ class Bench:
         """Offer ros2_control's services, from a thread since the nodes may wait for them."""
         self._manager_node = rclpy.create_node("controller_manager", namespace=self.namespace)
         serve_manager(self._manager_node, self.manager, announce)
+        for name, respond in self.driver_services.items():
+            self._manager_node.create_service(Trigger, name, respond)
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self._manager_node)
         self._serving = True

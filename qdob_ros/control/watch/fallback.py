@@ -30,9 +30,12 @@ class FallbackWatch:
         self._load = Load(config, model)
         self._zero = np.zeros(len(config.joints))
         self._watch: ResponseWatch | None = None
+        self.watched_for = 0.0
+        """For how long its reports have come, in s of their stamps."""
 
     def interrupt(self) -> None:
         """Note that the fallback does not have the arm, so that its next report is a first."""
+        self.watched_for = 0.0
         self.gate.interrupt()
 
     def step(
@@ -44,6 +47,7 @@ class FallbackWatch:
         if not (np.isfinite(target + sent).all() and gate.admit(stamp_ns, position)):
             return []
         gate.measure()
+        self.watched_for += gate.elapsed
         if gate.fresh or self._watch is None:
             self._watch, self._target, self._moved_at = self._begin(), target, -np.inf
         # The gate may have unwrapped the position.

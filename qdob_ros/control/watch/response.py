@@ -68,12 +68,15 @@ class ResponseWatch:
             BlockingWatch(config, inertia, rated, gate.encoders, load.friction, stillness)
             for stillness in stillnesses
         ]
-        self._reversal = ReversalWatch(config, model, inertia, load, history)
-        self._lasting = RingingWatch(len(inertia), lasting, _LONGEST_SWING)
-        self._erupting = RingingWatch(len(inertia), erupting, _LONGEST_SWING)
-        self._swaying = RingingWatch(
-            len(inertia), lambda *waves: erupting(*waves) or lasting(*waves), _LONGEST_SWAY
-        )
+        self._reversal = ReversalWatch(config, model, inertia, limit, gate, load, history)
+        self.forget_swings()
+
+    def forget_swings(self) -> None:
+        """Judge oscillations anew, as after a change of gains."""
+        joints = len(self._limit)
+        self._lasting = RingingWatch(joints, [lasting], _LONGEST_SWING)
+        self._erupting = RingingWatch(joints, [erupting], _LONGEST_SWING)
+        self._swaying = RingingWatch(joints, [lasting, erupting], _LONGEST_SWAY)
 
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters."""

@@ -10,6 +10,7 @@ from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.history import History, Signal
 from qdob_ros.control.load import Load
+from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.parameters.config import ControllerConfig
 
@@ -18,6 +19,11 @@ _SPACINGS = (0.004, 0.006, 0.01, 0.016, 0.03)  # s between them, for stiff gains
 _GAINS = (0.2, 5.0)  # of the torque over the effort; the torque constant may be wrong as well
 _SCATTER = 0.1  # of the torque's change, by which a point may miss the line through them all
 _OFFSET = 0.5  # of the last torque, by which that line may miss zero: friction, and the model
+
+# Under a low limit the effort has no room to rise. A joint that runs away from the very outset,
+# against its full effort, is then proof enough. Later on, that could be a collision.
+_OUTSET = 0.1  # s
+_AT_REST = 0.1  # rad/s
 
 # The effort must have changed by the lesser of these, which is well above an encoder's noise.
 _LEAST_ACCELERATION = 10.0  # rad/s²
@@ -32,14 +38,16 @@ class ReversalWatch:
         config: ControllerConfig,
         model: ArmModel | None,
         inertia: Array,
+        effort_limit: Array,
+        gate: StateGate,
         load: Load,
         history: History,
     ) -> None:
         self._joints, self._model, self._inertia = config.joints, model, inertia
-        self._load, self._history = load, history
-        self._least_change = np.minimum(
-            _LEAST_ACCELERATION * inertia, _LEAST_SHARE * config.limits.effort
-        )
+        self._load, self._history, self._limit = load, history, effort_limit
+        at_rest = np.abs(gate.velocity).max() < _AT_REST
+        self._outset_ends = gate.time + _OUTSET if at_rest else -np.inf
+        self._least_change = np.minimum(_LEAST_ACCELERATION * inertia, _LEAST_SHARE * effort_limit)
         self._sample_time, self._delay = config.sample_time, config.loop_delay
         self._spacings = sorted({max(round(each / config.sample_time), 1) for each in _SPACINGS})
 
@@ -62,18 +70,22 @@ class ReversalWatch:
         positions = _sampled(knots, times, signals[:, Signal.POSITION])
         accelerations = np.diff(positions, 2, axis=0) / step**2
         outwards = away * accelerations
-        candidates = (outwards > 0).all(axis=0) & (outwards[-1] > outwards[0])
+        outset = times[-1] < self._outset_ends
+        candidates = (outwards > 0).all(axis=0) & (outset | (outwards[-1] > outwards[0]))
         if not candidates.any():
             return None
         efforts = self._acting_efforts(times, signals, knots[1:-1], spacing)
-        candidates &= away * (efforts[0] - efforts[-1]) > self._least_change
+        rising = away * (efforts[0] - efforts[-1]) > self._least_change
+        saturated = outset & (-away * efforts[1:] > 0.99 * self._limit).all(axis=0)
+        candidates &= rising | saturated
         if not candidates.any():
             return None
         load = self._load.feedforward(positions[0]) + signals[0, Signal.RESIDUAL]
         torques = load + self._moving_torques(positions, accelerations, step)
-        candidates &= _opposite(torques, efforts)
+        overpowered = (away * torques > _OFFSET * self._limit).all(axis=0)
+        candidates &= (rising & _opposite(torques, efforts)) | (saturated & overpowered)
         # Joints that are only dragged along run away too, but the one that drives has most power.
-        power = candidates * np.abs((efforts[-1] - efforts[0]) * (positions[-1] - positions[-2]))
+        power = candidates * np.abs(efforts[-1] * (positions[-1] - positions[-2]))
         if not power.any():
             return None
         joint = int(power.argmax())

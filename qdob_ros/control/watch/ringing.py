@@ -55,21 +55,21 @@ class Ringing(NamedTuple):
 class RingingWatch:
     """Looks at a few samples at a time."""
 
-    def __init__(self, joints: int, rule: Rule, longest: float) -> None:
+    def __init__(self, joints: int, rules: list[Rule], longest: float) -> None:
         """`longest` is the time in s beyond which a half-wave is no part of an oscillation."""
-        self._rule, self._longest = rule, longest
+        self._rules, self._longest = rules, longest
         self._swings = [_Swings(longest) for _ in range(joints)]
         self._centre: Array | None = None
 
     def review(self, times: Array, feedback: Array, threshold: Array) -> list[Ringing]:
-        """Return the joints whose swings meet the rule. Efforts are in N·m."""
+        """Return the joints whose swings meet a rule. Efforts are in N·m."""
         centre = feedback[0] if self._centre is None else self._centre
         weight = min((times[-1] - times[0]) / (_CENTRE_TIME * self._longest), 1)
         self._centre = centre + weight * (feedback.mean(axis=0) - centre)
         swing, found = (feedback - centre) / threshold, []
         for joint in (np.abs(swing).max(axis=0) > _NOTICED).nonzero()[0].tolist():
             swings = self._swings[joint]
-            if swings.meet(self._rule, times.tolist(), swing[:, joint].tolist()):
+            if swings.meet(self._rules, times.tolist(), swing[:, joint].tolist()):
                 found.append(Ringing(joint, swings.frequency, swings.growth))
                 self._swings[joint] = _Swings(self._longest)
         return found
@@ -94,8 +94,8 @@ class _Swings:
     def growth(self) -> float:
         return max(self._peaks) / max(self._peaks[0], self._peaks[1])
 
-    def meet(self, rule: Rule, times: list[float], values: list[float]) -> bool:
-        """Take samples in, and tell whether the rule is met on one of them."""
+    def meet(self, rules: list[Rule], times: list[float], values: list[float]) -> bool:
+        """Take samples in, and tell whether a rule is met on one of them."""
         peaks, lengths = self._peaks, self._lengths
         for time, value in zip(times, values, strict=True):
             if abs(value) <= _NOTICED:
@@ -109,6 +109,6 @@ class _Swings:
                 lengths.extend([time - self._began] * bool(peaks))
                 peaks.append(abs(value))
                 self._began, self._positive = time, value > 0
-            if rule(list(peaks), list(lengths)):
+            if any(rule(list(peaks), list(lengths)) for rule in rules):
                 return True
         return False

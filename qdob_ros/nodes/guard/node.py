@@ -78,8 +78,7 @@ class GuardNode(Node):
             return 0
         while (waited := time.monotonic() - began) < self._handover_timeout:
             if manager.route not in (None, Route.EFFORT) and not guard.holding:
-                trial = _FALLBACK_TRIAL if guard.watches_fallback else 0.0
-                if self._loop.time >= handover.since + min(trial, self._handover_timeout / 4):
+                if not self._fallback_on_trial():
                     return 0
             # A controller that is not shutting down with us gets half of the time.
             elif handover.holder is not Holder.CONTROLLER or waited > self._handover_timeout / 2:
@@ -106,6 +105,14 @@ class GuardNode(Node):
         """End the thread too."""
         self._parts.close()
         super().destroy_node()
+
+    def _fallback_on_trial(self) -> bool:
+        """Tell whether the fallback has had the arm for too short a time to be left with it."""
+        guard, watched_for = self.callbacks, self.callbacks.fallback.watched_for
+        # If its reports are slow or missing, the wall clock sets the end.
+        patience = self._handover_timeout / 4 if watched_for else _FALLBACK_TRIAL
+        in_time = self._loop.time < self._handover.since + min(patience, self._handover_timeout / 4)
+        return guard.watches_fallback and watched_for < _FALLBACK_TRIAL and in_time
 
     def _come_to_rest(self, executor: Executor) -> None:
         """Nobody will hold the arm after us. So ask for its stop, and let the hold calm it down."""

@@ -1,0 +1,85 @@
+"""The checks on the simulated fallback, and the hold that follows them, without ROS."""
+
+import numpy as np
+import pytest
+
+from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.watch.fallback import FallbackWatch
+from qdob_ros.nodes.simulator.manager import FALLBACK, HoldingGains, SimulatedManager
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import DEFAULT_CONFIG
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.simulation.flexible import FLEXIBLE_CONFIG
+from qdob_ros.simulation.hazards import Hazard
+from qdob_ros.simulation.plants import RIGID, PlantChoice
+from qdob_ros.simulation.rig import Rig
+
+
+class Launch:
+    """The fallback has the arm from the first sample, with an empty integrator."""
+
+    def __init__(self, *hazards, file=DEFAULT_CONFIG, plant=RIGID):
+        self.config = config = load_config(file, {"initial_effort": "model"})
+        self.model = RobotModel(config.urdf, config.joints)
+        self.arm = PlantChoice.parse(plant).build(config.urdf, config.joints, None)
+        self.rig = Rig(self.arm, config.sample_time, 2, hazards=map(Hazard.parse, hazards))
+        gains = HoldingGains.for_inertia(config.gains.inertia, config.sample_time)
+        self.manager = SimulatedManager(self.rig, gains, [FALLBACK])
+        self.watch, self.findings = FallbackWatch(config, self.model), []
+        self.manager.on_fallback_update = lambda sample, target, effort: self.findings.extend(
+            self.watch.step(sample.stamp_ns, target, sample.position, effort)
+        )
+
+    def run(self, duration):
+        """Stop at the first finding, and return its text."""
+        while self.rig.time < duration and not self.findings:
+            self.manager.update()
+        return self.findings[0].text if self.findings else None
+
+    def hold(self, duration):
+        """Take the arm as the guard does, and return the efforts."""
+        guard, efforts = JointController(self.config, self.model), []
+        guard.answer(self.findings)
+        guard.carry_on(self.watch.load_before(self.findings))
+        for _ in range(round(duration / self.config.sample_time)):
+            sample = self.rig.sample()
+            efforts.append(guard.step(sample.stamp_ns, sample.position))
+            self.rig.command(efforts[-1])
+        return np.array(efforts)
+
+
+@pytest.mark.parametrize("joint", ["joint2", "joint3", "joint5"])
+def test_wrong_sign_is_found_within_a_few_samples(joint):
+    launch = Launch(f"sign:joint={joint}")
+    assert launch.run(0.04).startswith(f"{joint} accelerates against its effort")
+    assert np.abs(launch.arm.velocity).max() < 2.5
+
+
+@pytest.mark.parametrize("resonance", [12, 20])
+def test_flexible_joint_that_rings_under_the_fallback_is_then_held_quietly(resonance):
+    plant = f"flexible:resonance={resonance},encoder=link"
+    launch = Launch("push:size=5", file=FLEXIBLE_CONFIG, plant=plant)
+    assert "growing oscillation" in launch.run(1.0)
+    assert np.ptp(launch.hold(2.0)[-300:]) < 0.8
+
+
+def test_load_is_from_before_the_integrator_wound_up():
+    launch = Launch("brakes:at=0.04")
+    assert "joint2 is blocked" in launch.run(1.5)
+    gravity = launch.model.gravity(launch.arm.position)
+    np.testing.assert_allclose(launch.watch.load_before(launch.findings), gravity, atol=0.15)
+
+
+@pytest.mark.parametrize("hazard", ["payload:size=0.5", "torque_constant:size=3"])
+def test_fallback_that_copes_is_left_alone(hazard):
+    assert Launch(hazard).run(1.5) is None
+
+
+def test_goal_that_swings_the_arm_under_the_fallback_is_no_ringing():
+    launch = Launch()
+    launch.run(0.7)
+    pose = launch.manager.target
+    while launch.rig.time < 2.5:
+        launch.manager.target = pose + 0.05 * np.sin(20 * (launch.rig.time - 0.7))
+        launch.manager.update()
+    assert not launch.findings
