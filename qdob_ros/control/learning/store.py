@@ -43,6 +43,7 @@ class ProfileStore:
         """Store the last period of `memory`, whose newest sample is at `phase` of the motion."""
         outdated = [profile for profile in self._profiles if profile.is_for_motion(shape)]
         if outdated and memory.catching_up:
+            # It was rewritten only a moment ago, so the profile that is here will do.
             return
         for profile in outdated:
             self._profiles.remove(profile)
