@@ -217,7 +217,9 @@ class JointController:
     def plan(self, waypoints: Waypoints, periodic: bool) -> Plan:
         """Check a trajectory for `start`. Slow. Raises `TrajectoryError`."""
         trajectory = checked_trajectory(waypoints, self.reachable, periodic)
-        return planned(trajectory, self.config, self.model)
+        return planned(
+            trajectory, self.config, self.model, self.law.generator.plan if self.law else None
+        )
 
     def start(self, plan: Plan, start_ns: int | None = None) -> None:
         """Leave the present motion for `plan`, now or at a stamp. Raises `TrajectoryError`."""

@@ -66,7 +66,7 @@ class ControlLaw:
         position, elapsed = self._gate.position, self._gate.elapsed
         reference = self.generator.step(self._gate.time, elapsed)
         error = self.error = reference.position - position
-        if self._gate.clock_jump or not self._samples:
+        if self._gate.clock_jump or self.generator.jumped or not self._samples:
             self._restart_differentiators()
         effort = self._pd.step(error, elapsed)
         effort = self._feedforward.add_inertial(effort, reference)
@@ -83,7 +83,7 @@ class ControlLaw:
         feedback = self._feedforward.remove_from(limiter.effort)
         self._load.follow_friction(gate.time, gate.position, feedback)
         self._load.update(feedback, gate.elapsed, self.learning.blocked)
-        self.learning.after_sample(gate.time, gate.elapsed)
+        self.learning.after_sample(gate.time, gate.elapsed, gate.position)
         self._history.record(
             gate.time,
             self.generator.reference.position,
@@ -111,7 +111,7 @@ class ControlLaw:
             self.learning.leave_motion(self._gate.time)
         if plan.config is not plan.basis:
             self.retune(plan.config)
-        self.generator.follow(path, State.CYCLING if goes_on else State.WAITING, plan)
+        self.generator.follow(path, self.generator.state if goes_on else State.WAITING, plan)
         self._advance()
         self._prepare()
 
@@ -120,9 +120,11 @@ class ControlLaw:
         if self.generator.plan:
             self.learning.leave_motion(self._gate.time)
             self.generator.stop(self._gate.time, self.limits)
+        self.learning.note_stop(self._gate.time, self._gate.position)
 
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters, without a step in the effort."""
+        before = self._last_effort()
         self._config, had_qdob = config, self.observers.memory is not None
         if config.observer != "qdob":
             self.learning.keep_profile(self._gate.time)
@@ -130,10 +132,16 @@ class ControlLaw:
         for part in (self.generator, self._pd, self._feedforward, self.learning):
             part.retune(config)
         self._watchdog.response.retune(config)
-        self._limiter.bridge(GENTLE)
+        self._limiter.absorb(self._last_effort() - before)
         if self.generator.state is State.CYCLING and not had_qdob:
             self.learning.recall_profile(self._gate.time)
         self._prepare()
+
+    def _last_effort(self) -> Array:
+        effort = self._feedforward.add_inertial(
+            self._pd.effort(self.error), self.generator.reference
+        )
+        return self.observers.effort_for(effort)
 
     def _restart_differentiators(self) -> None:
         """Give them a past that leads smoothly to the newest state."""

@@ -17,6 +17,9 @@ class Pd:
         """Return the effort in N·m for an error in rad, `elapsed` s after the last sample."""
         return self._gains.kp * error + self._gains.kd * self._derivative.step(error, elapsed)
 
+    def effort(self, error: Array) -> Array:
+        return self._gains.kp * error + self._gains.kd * self._derivative.rate
+
     def restart(self, error: Array, rate: Array, elapsed: float) -> None:
         """Take the error to have come to this value at `rate` in rad/s, over `elapsed` s."""
         self._derivative.start(error - rate * elapsed, rate)
@@ -31,7 +34,7 @@ class PseudoDerivative:
     """G·s/(s + G), over joints."""
 
     def __init__(self, cutoff: Array) -> None:
-        self._value = self._rate = np.zeros_like(cutoff)
+        self._value = self.rate = np.zeros_like(cutoff)
         self.retune(cutoff)
 
     def retune(self, cutoff: Array) -> None:
@@ -41,7 +44,7 @@ class PseudoDerivative:
 
     def start(self, value: Array, rate: Array) -> None:
         """Take the sample before the next one to have been at `value`, changing at `rate`."""
-        self._value, self._rate = value, rate
+        self._value, self.rate = value, rate
 
     def pass_over(self, change: Array) -> None:
         """Leave this much of the next change of value out of the rate."""
@@ -51,6 +54,6 @@ class PseudoDerivative:
         """Return the rate of change of `value`, `elapsed` s after the last sample."""
         if elapsed != self._elapsed:
             self._elapsed, self._decay = elapsed, 1 / (1 + self._cutoff * elapsed)
-        self._rate = (self._rate + self._cutoff * (value - self._value)) * self._decay
+        self.rate = (self.rate + self._cutoff * (value - self._value)) * self._decay
         self._value = value
-        return self._rate
+        return self.rate
