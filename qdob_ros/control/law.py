@@ -138,6 +138,7 @@ class ControlLaw:
         self._prepare()
 
     def _last_effort(self) -> Array:
+        """Return what the present tuning makes of the newest sample, without the model's effort."""
         effort = self._feedforward.add_inertial(
             self._pd.effort(self.error), self.generator.reference
         )

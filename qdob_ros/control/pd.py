@@ -18,6 +18,7 @@ class Pd:
         return self._gains.kp * error + self._gains.kd * self._derivative.step(error, elapsed)
 
     def effort(self, error: Array) -> Array:
+        """Return what the present gains make of the newest sample, whose error was `error`."""
         return self._gains.kp * error + self._gains.kd * self._derivative.rate
 
     def restart(self, error: Array, rate: Array, elapsed: float) -> None:
