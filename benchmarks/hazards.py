@@ -105,7 +105,13 @@ class HazardTrial(Trial):
         stiffness = self.random.choice([None, limit * 10 ** self.random.uniform(2.5, 4)])
         self.strike("obstacle", self.joint, 1.5, stiffness)
         self.rehearsal.run(1.49)
-        return self.rehearsal.run(1.0)
+        after = self.rehearsal.run(1.0)
+        # Without a fault the motion goes on, which is no lunge.
+        return (
+            after
+            if self.controller.fault
+            else after._replace(position=after.position - after.reference)
+        )
 
     def frozen_arm(self, joint=None):
         self.start()

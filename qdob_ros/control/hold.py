@@ -6,12 +6,13 @@ from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.history import History
 from qdob_ros.control.ladder import Ladder, Rung
+from qdob_ros.control.latch import AT_REST, Latch
 from qdob_ros.control.limiter import EffortLimiter
 from qdob_ros.control.load import Load
 from qdob_ros.control.pd import PseudoDerivative
 from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.unseen_speed import unseen_speed
-from qdob_ros.control.watch.blocking import AT_REST
+from qdob_ros.control.watch.blocking import IN_A_HOLD
 from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.control.watch.response import ResponseWatch, review_samples
 from qdob_ros.parameters.config import ControllerConfig
@@ -22,14 +23,11 @@ _DAMPING_RATIO = 0.8
 _FILTER_RATIO = 4.0  # derivative's cutoff over the bandwidth; higher would pass a resonance on
 _ESTIMATE_RATIO = 3.0  # the PD law's slowest pole over the estimate's, which so costs little phase
 
-_AT_REST = 0.02  # rad/s, below which a joint has been slowed down
-_LONGEST_SLOWING = 0.3  # s
-# Damping alone would let a joint with a wrong load drift on. So its speed has to fall.
-_RISE_TIME = 0.05  # s until it must begin to: the delay, and an obstacle that springs back
-_SLOWEST_FALL = 0.2  # s, as a time constant; the softest hold's is 0.125 s
 _NEAR = 0.002  # rad; within it friction decides, and an estimate would only hunt
-_COUNTS = 1.5  # of a coarse encoder, which take the place of that
+_NEAR_SHARE = 1 / 3  # of a coarse encoder's blur, which is more than one count
+_NUDGE = 1e-6  # rad; small against gravity's curvature, and large against rounding
 _LONGEST_GAP = 0.05  # s without states, after which the pose from before says nothing
+_LONGEST_GAP_SAMPLES = 5  # the same, at a low rate
 
 
 class Hold:
@@ -50,14 +48,13 @@ class Hold:
     ) -> None:
         self._config, self._gate, self._limiter = config, gate, limiter
         self._load, self._history, self._ladder = load, history, ladder
-        self._watch = ResponseWatch(config, model, gate, load, history, [AT_REST])
-        self._zero = self._spring = self._feedback = np.zeros_like(gate.position)
-        self.target = gate.position
+        self._watch = ResponseWatch(config, model, gate, load, history, [IN_A_HOLD])
+        self._zero = self._spring = self._feedback = self._hanging = np.zeros_like(gate.position)
         self.error = self._zero
         self._velocity = PseudoDerivative(config.gains.derivative_cutoff)
         self._velocity.start(gate.position - gate.velocity * gate.elapsed, gate.velocity)
-        self._heading = self._slowing_since = self._top_speed = self._zero
-        """While a joint slows down: its direction, since when in s, and its top speed in rad/s."""
+        self._longest_gap = max(_LONGEST_GAP, _LONGEST_GAP_SAMPLES * config.sample_time)
+        self.latch = Latch(gate.position)
         self._slow_down(~ladder.yielding, gate.velocity)
         self._unseen_speed = self._zero
         if ladder.yielding.any() and not gate.fresh and history.ends_at(gate.time - gate.elapsed):
@@ -71,17 +68,15 @@ class Hold:
         """Return the effort for the newest state."""
         gate, ladder = self._gate, self._ladder
         position = gate.position
-        if gate.elapsed > _LONGEST_GAP:
+        if gate.elapsed > self._longest_gap:
             self._slow_down(~ladder.yielding, gate.velocity)
         if ladder.yielding.any():
             self._resume_if_moved()
         velocity = self._velocity.step(position, gate.elapsed)
-        if self._heading.any():
-            self._latch_at_rest(velocity)
+        self.error = self.latch.step(gate.time, position, velocity) - position
         if self._unseen_speed is not self._zero:
             velocity = velocity + self._reckon()
-        self.error = self.target - position
-        self._spring = self._kp * self.error
+        self._spring = (self._kp + self._hanging * self._sprung) * self.error
         self._feedback = self._spring - self._kd * velocity
         effort = (self._gravity + self._load.residual) * self._carried + self._feedback
         return self._limiter.apply(effort, gate.elapsed)
@@ -95,21 +90,24 @@ class Hold:
         learning = (np.abs(self.error) > self._near()) & ~self._ladder.yielding
         if limiter.saturated is not None:
             learning &= ~limiter.saturated
-        load.adjust(learning * self._estimate_rate * self._spring * min(gate.elapsed, _LONGEST_GAP))
+        load.adjust(
+            learning * self._estimate_rate * self._spring * min(gate.elapsed, self._longest_gap)
+        )
         beyond_gravity = limiter.effort - self._gravity
         signals = limiter.effort, self._zero, self._feedback, load.residual, self._zero
-        self._history.record(gate.time, self.target, gate.position, *signals)
-        self._gravity = self._restoring_gravity()
+        self._history.record(gate.time, self.latch.target, gate.position, *signals)
+        self._gravity = load.feedforward(gate.position)
         findings = self._watch.step(self.error, beyond_gravity, limiter.saturated)
         self._samples += 1
         if not self._samples % self._review_samples:
+            self._hanging = self._hanging_stiffness()
             findings += self._watch.review_at_rest()
         for finding in findings:
             if finding.symptom is Symptom.BLOCKED:
                 # The spring and the estimate have only been pushing against what blocks it.
                 blocked = np.arange(len(self.error)) == finding.joint
                 load.take_back_upset(self._history, finding.since, blocked)
-                self.target = np.where(blocked, gate.position, self.target)
+                self._slow_down(blocked, self._zero)
         return findings
 
     def follow_ladder(self) -> None:
@@ -125,47 +123,35 @@ class Hold:
         self._velocity.retune(np.minimum(gains.derivative_cutoff, _FILTER_RATIO * bandwidth))
         slowest_pole = np.minimum(self._kp / np.maximum(self._kd, 1e-12), self._kd / inertia)
         self._estimate_rate = slowest_pole / _ESTIMATE_RATIO
-        self._carried = rungs != Rung.ZERO
+        self._sprung, self._carried = ~self._ladder.given_up, rungs != Rung.ZERO
 
-    def _restoring_gravity(self) -> Array:
-        """Return the model's effort here or at the target, whichever pulls more towards that.
+    def _hanging_stiffness(self) -> Array:
+        """Return how hard gravity pulls each joint back to where it is, in N·m/rad, if it does.
 
-        The first keeps a soft arm from tipping over. The second keeps a hanging one from being
-        lifted away by too high a torque constant.
+        The model's effort is that of the present pose, so that a soft arm cannot tip over. Where
+        the arm hangs, it would cancel this spring, or with too high a torque constant reverse it.
         """
-        here, there = map(self._load.feedforward, (self._gate.position, self.target))
-        return np.where((here - there) * self.error > 0, here, there)
+        nudged = self._gate.position + _NUDGE * np.eye(len(self.error))
+        efforts = np.diag([self._load.feedforward(pose) for pose in nudged])
+        return np.maximum((efforts - self._gravity) / _NUDGE, 0)
 
     def _near(self) -> Array:
-        counts = _COUNTS * np.array(self._gate.encoders.resolution)
-        return np.where(counts < np.inf, counts, 0.0).clip(min=_NEAR)
+        blur = [self._gate.encoders.blur(joint) for joint in range(len(self.error))]
+        return np.maximum(_NEAR_SHARE * np.array(blur), _NEAR)
 
     def _slow_down(self, joints: Mask, heading: Array) -> None:
-        """Take the spring off `joints`, which move in the direction of `heading`."""
-        gate = self._gate
-        self._heading = np.where(joints, np.sign(heading), self._heading)
-        self._slowing_since = np.where(joints, gate.time, self._slowing_since)
-        self._top_speed = np.where(joints, 0.0, self._top_speed)
-        self.target = np.where(joints, gate.position, self.target)
-
-    def _latch_at_rest(self, velocity: Array) -> None:
-        heading, lasted = self._heading, self._gate.time - self._slowing_since
-        self.target = np.where(heading != 0, self._gate.position, self.target)
-        speed = heading * velocity
-        self._top_speed = np.maximum(self._top_speed, speed)
-        falling = speed <= self._top_speed * np.exp((_RISE_TIME - lasted) / _SLOWEST_FALL)
-        self._heading = heading * ((speed > _AT_REST) & falling & (lasted < _LONGEST_SLOWING))
+        self.latch.release(joints, self._gate.time, self._gate.position, heading)
 
     def _reckon(self) -> Array:
         """Return the speed of the joints that are still not seen to move, and let it be damped."""
         gate, speed = self._gate, self._unseen_speed * (self._gate.velocity == 0)
         left = speed * (1 - self._kd / self._config.gains.inertia * gate.elapsed).clip(min=0)
-        self._unseen_speed = left if np.abs(left).max() > _AT_REST else self._zero
+        self._unseen_speed = left if np.abs(left).max() > AT_REST else self._zero
         return speed
 
     def _resume_if_moved(self) -> None:
         gate, yielding = self._gate, self._ladder.yielding
-        travel = gate.position - self.target
+        travel = gate.position - self.latch.target
         moved = yielding & (np.abs(travel) > self._near())
         if moved.any():
             yielding &= ~moved

@@ -289,7 +289,7 @@ class JointController:
         """Where the arm should be at the newest state. Without control, where it is."""
         if self.law:
             return self.law.generator.reference
-        position = self.hold.target if self.hold else self.gate.position
+        position = self.hold.latch.target if self.hold else self.gate.position
         return Reference(position, self._zero, self._zero)
 
     @property

@@ -148,6 +148,9 @@ def test_joint_with_the_wrong_sign_is_given_up(index, moment):
     assert "wrong sign" in controller.fault and controller.stop_wanted
     assert controller.ladder.given_up.nonzero()[0].tolist() == [index]
     assert stretch.effort[-1, index] == controller.coast(0.002)[index] == 0
+    if index == 1:
+        arm.run(2.0)
+        assert_quiet(arm)
     if index in (1, 2):
         unpowered.run(moment)
         assert stretch.speeds[index] < 1.6 + fall_without_torque(unpowered, index)

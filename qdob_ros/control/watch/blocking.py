@@ -25,6 +25,7 @@ _LEAST_TRUSTED = 0.4  # of that most; a measured friction can grow with load or 
 _MARGIN = 6.0  # rad/s²; for gravity and coupling that change while a joint sticks
 _MISSING_SPEED = 0.4  # rad/s; more than a push that happens to stop the joint accounts for
 _LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free joint moving
+_FEWEST_SAMPLES = 2.5  # so that at a low rate too, one stale reading is no standstill
 _STRAYING = 0.03  # rad/s from its reference, up to which a slow joint is not being pushed about
 
 
@@ -51,8 +52,8 @@ HARD_STOP = Stillness(0.0004, 0.004, 0.02)
 SOFT_STOP = Stillness(0.005, 0.05, 0.1)
 """A softer obstacle. A joint that only swings about its reference moves more than this."""
 
-AT_REST = Stillness(0.0005, None, 0.1)
-"""In a hold the error stays as it is, and only an integrator winds up."""
+IN_A_HOLD = Stillness(0.0005, None, 0.1)
+"""The error stays as it is, and only an integrator winds up."""
 
 
 class Sample(NamedTuple):
@@ -96,7 +97,8 @@ class BlockingWatch:
         friction: Friction,
         stillness: Stillness,
     ) -> None:
-        self._joints, self._stillness = config.joints, stillness
+        shortest = max(stillness.duration, _FEWEST_SAMPLES * config.sample_time)
+        self._joints, self._stillness = config.joints, stillness._replace(duration=shortest)
         self._encoders, self._friction = encoders, friction
         self._inertia: list[float] = inertia.tolist()
         self._most_friction = [

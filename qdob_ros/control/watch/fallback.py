@@ -8,7 +8,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.history import History
 from qdob_ros.control.load import Load
 from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.watch.blocking import AT_REST
+from qdob_ros.control.watch.blocking import IN_A_HOLD
 from qdob_ros.control.watch.finding import Finding
 from qdob_ros.control.watch.response import ResponseWatch, review_samples
 from qdob_ros.parameters.config import ControllerConfig
@@ -75,4 +75,4 @@ class FallbackWatch:
         load.settle(gate.position, None)
         load.begin(gate.position, gate.time)
         self._history.clear()
-        return ResponseWatch(self._config, self._model, gate, load, self._history, [AT_REST])
+        return ResponseWatch(self._config, self._model, gate, load, self._history, [IN_A_HOLD])
