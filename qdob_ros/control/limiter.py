@@ -16,7 +16,8 @@ The observers take up a change this slow without a visible error.
 URGENT = 5.0
 """The same, when the arm must be caught: the whole limit in 0.2 s."""
 
-_QUIET_SAMPLES = 100  # between two bridges, which then take at most 1 % from the loop's gain
+_SAMPLES_PER_BRIDGE = 100  # in the long run, so that bridges take at most 1 % from the loop's gain
+_BRIDGES_IN_A_ROW = 3  # no arm gets far in so few samples
 
 
 class EffortLimiter:
@@ -35,7 +36,7 @@ class EffortLimiter:
         self.got_no_number = False
         """Whether the last effort that was asked for was not finite, and so was left out."""
         self._window: tuple[Array, Array] | None = None
-        self._quiet = _QUIET_SAMPLES
+        self._allowance = _BRIDGES_IN_A_ROW * _SAMPLES_PER_BRIDGE
 
     @property
     def bridging(self) -> bool:
@@ -61,15 +62,17 @@ class EffortLimiter:
         """Gently fade in a change that moves the law's effort by about `step` in N·m.
 
         A `bridge` also hides the law's answer to the next state, and many in a row would open the
-        loop. So a change that soon follows another has only its own `step` hidden.
+        loop. So of changes that keep coming, only their own `step` is hidden.
         """
-        if self._quiet >= _QUIET_SAMPLES or self._next_fade_rate:
-            self.bridge(GENTLE)
+        if self._next_fade_rate:
+            return
+        if self._allowance >= _SAMPLES_PER_BRIDGE:
+            self._allowance -= _SAMPLES_PER_BRIDGE
+            self.bridge(GENTLE if self._offset is None else self._fade_rate)
         elif self._offset is None:
             self._offset, self._fade_rate = -step, GENTLE
         else:
             self._offset = self._offset - step
-        self._quiet = 0
 
     def apply(self, wanted: Array, elapsed: float) -> Array:
         """Return the effort to send in N·m, `elapsed` s after the last one."""
@@ -101,7 +104,7 @@ class EffortLimiter:
     def finish(self) -> Array | None:
         """Work out the next bounds. Return what the limits added to the last effort, if any."""
         self._window, self.saturated = self._reachable(self._sample_time), None
-        self._quiet += 1
+        self._allowance = min(self._allowance + 1, _BRIDGES_IN_A_ROW * _SAMPLES_PER_BRIDGE)
         if self.effort is None or self.effort.tolist() == self._wanted.tolist():
             return None
         at_limit = np.abs(self.effort) >= self.limits.effort

@@ -4,6 +4,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.observer.dob import Dob
+from qdob_ros.observer.lazy_rows import Rows
 from qdob_ros.observer.memory import PeriodicMemory
 from qdob_ros.observer.qdob import QdobLaw
 from qdob_ros.parameters.config import ControllerConfig
@@ -103,7 +104,7 @@ class Observers:
             if self._dob:
                 self._dob.assume(self._zero)
 
-    def recall(self, profile: Array, phase: float) -> None:
+    def recall(self, profile: Rows, phase: float) -> None:
         """Replace what the QDOB has learned, as `PeriodicMemory.rewrite` does."""
         if self._qdob:
             self._qdob.memory.rewrite(profile, phase)
@@ -115,18 +116,17 @@ class Observers:
             self._bias = np.where(joints, load, self._bias)
         elif self._carrier == "dob":
             self.set_aperiodic(joints, -load)
-        self.flatten(np.where(joints, load, -self.learned - self.aperiodic))
+        self.flatten(np.where(joints, load, self.carried))
 
     def skip_learning(self, joints: Mask | bool) -> None:
         """Keep the newest sample of `joints` out of the QDOB's memory."""
         if self._qdob:
             self._qdob.memory.correct(np.where(joints, 0.0, self._qdob.correction))
 
-    def set_aperiodic(self, joints: Mask, estimate: Array) -> bool:
-        """Set the DOB's estimate for `joints`, and tell whether there is a DOB."""
+    def set_aperiodic(self, joints: Mask, estimate: Array) -> None:
+        """Set the DOB's estimate for `joints`, if there is a DOB."""
         if self._dob:
             self._dob.assume(np.where(joints, estimate, self._dob.disturbance))
-        return self._dob is not None
 
     @property
     def memory(self) -> PeriodicMemory | None:
@@ -137,6 +137,12 @@ class Observers:
     def learned(self) -> Array:
         """What the QDOB recalls from a period ago."""
         return self._qdob.recalled if self._qdob else self._zero
+
+    @property
+    def carried(self) -> Array:
+        """The load that the QDOB and the DOB beside it stand for, so that `flatten` is no step."""
+        qdob = self._qdob
+        return -qdob.recalled - self.aperiodic / (1 - qdob.share) if qdob else self._zero
 
     @property
     def measured(self) -> Array:

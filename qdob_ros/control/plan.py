@@ -137,9 +137,10 @@ def design_ahead(config: ControllerConfig) -> None:
 def verify_fit(config: ControllerConfig, model: ArmModel | None, poses: Array | None) -> None:
     """As `verify`, and raise too if the limits or the gains cannot carry the arm at `poses`."""
     verify(config, model, poses)
-    if poses is None or not config.verify_stability:
-        return
-    if problem := carrying_problem(config, model, poses):
+    problem = overload_along(config, model, poses)
+    if not problem and poses is not None and config.verify_stability:
+        problem = carrying_problem(config, model, poses)
+    if problem:
         raise ParameterError(problem)
 
 

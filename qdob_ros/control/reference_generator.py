@@ -81,7 +81,11 @@ class ReferenceGenerator:
             if goes_on and now < path.blended and new.curve.same_as(present.curve):
                 # A way in that began again with each copy would never arrive.
                 return path, True
-        path, poses = joining(new, origin, path.at(now), now, limits)
+        leaving = path.at(now)
+        if isinstance(path, StreamPath) or not path.curve.smooth:
+            # Their acceleration is of the moment, and a blend that went on with it would swing out.
+            leaving = leaving._replace(acceleration=np.zeros_like(leaving.position))
+        path, poses = joining(new, origin, leaving, now, limits)
         plan.check_way_in(poses)
         return path, goes_on
 

@@ -7,9 +7,9 @@ is never exact. So a joint sags until its spring makes up the difference:
 
 Where the arm stands up, ∂g/∂q is negative. If it outweighs K_p, the arm tips over.
 
-This is the plain PD law, which runs with μ = 0 and holds the arm after a fault. It settles the
-matter for the observers too: at rest they only add to its spring, and the QDOB's learning of a
-constant load converges just when K_p + ∂g/∂q is positive.
+This is the plain PD law, which runs with μ = 0. It settles the matter for the observers too: at
+rest they only add to its spring, and the QDOB's learning of a constant load converges just when
+K_p + ∂g/∂q is positive.
 """
 
 import math

@@ -17,7 +17,7 @@ SHARE = 0.5
 """Of the acceleration limit, for a corner that has room. The rest is left for the way in."""
 
 _NARROWEST = 0.004  # s; two samples, as the loop would see anything narrower as a corner still
-_WIDENINGS = (1.25, 1.5, 2, 3, 4, 0)  # of corners that overlap; what needs more is no single corner
+_WIDENINGS = (1.5, 2, 3, 4, 0)  # of corners that overlap; what needs more is no single corner
 _DENSE = 0.05  # s; corners this near each other stand for a curve, and are spread over their lines
 _SAME_TIME = 6  # decimals of a second
 
@@ -74,7 +74,8 @@ def _widths(
     times: Array, changes: Array, room: Array, needed: Array, limits: Limits, period: float
 ) -> Array:
     """Return the time in s that each corner takes. It needs `needed`, and has `room` to itself."""
-    widths = np.maximum(needed, np.minimum(np.maximum(needed / SHARE, _NARROWEST), room))
+    widths = np.maximum(needed / SHARE, _NARROWEST)
+    widths = np.where(needed <= room, np.minimum(widths, room), widths)
     for widening in _WIDENINGS:
         widths = np.minimum(widths, period)
         edges = np.concatenate([times - widths / 2, times + widths / 2]).round(_SAME_TIME)

@@ -102,9 +102,9 @@ class ReferencePath:
         count = int(np.clip(duration * _KNOTS_PER_SECOND, 100, 6000))
         times = np.linspace(self.start, self.blend.end - 1e-7 * duration, count)
         if not self.curve.smooth:
-            # The acceleration of lines is constant between two knots, and may be brief.
+            # The acceleration of lines steps at their knots, and a pulse of it may be brief.
             knots = np.union1d(self.corners(self.blend.end), self.blend.times)
-            times = np.union1d(times, (knots[:-1] + knots[1:])[np.diff(knots) > 1e-5] / 2)
+            times = np.union1d(times, np.add.outer(knots, [-2e-6, 2e-6]).clip(*times[[0, -1]]))
         return self.sample_curve(times) + self.blend.sample(times)
 
     def corners(self, end: float) -> Array:
@@ -187,6 +187,9 @@ def _ways_in(
     path = replace(path, turns=turns if turns.any() else None)
     lead = path.origin + trajectory.arrival - path.start
     if trajectory.period:
+        if not path.curve.smooth:
+            # To match one pulse of acceleration would swing the whole blend out.
+            gap[2] = leaving.acceleration
         halt = path.before or stopping(leaving, path.start, limits)
         for blend in _periodic_blends(path, halt, gap, turns, limits):
             yield replace(path, blend=blend)

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.designs import joints, paper
+from support.stand_in_loop import FILES, POSE, Loop, move
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.errors import ParameterError
+from qdob_ros.errors import ParameterError, TrajectoryError
 from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
@@ -16,6 +17,7 @@ from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.rig import Rig
 from qdob_ros.stability.carrying import MOST_SAG, WEIGHT_ERROR, carrying_problem, weight_at
+from qdob_ros.trajectory.waypoints import Waypoints
 
 ROOT = Path(__file__).parents[2]
 MODELLED = {"urdf": STAND_IN_URDF, "feedforward.gravity": True, "initial_effort": "model"}
@@ -43,14 +45,11 @@ def pendulum(kp, changes=()):
     return joints(MODELLED | usual | dict(changes), a=(kp, 1.5, 0.1))
 
 
-def simulated_sag(config, urdf, pose, fault=False):
+def simulated_sag(config, urdf, pose):
     """Return how far each joint of an arm that is too heavy gets from `pose` in 1.5 s."""
     untested = config.replace({"verify_stability": False})
     controller = JointController(untested, RobotModel(urdf, config.joints))
-    if fault:
-        controller.take_over("A test.")
-    else:
-        controller.activate()
+    controller.activate()
     arm = SimulatedArm(urdf, config.joints, pose, mass_scale=1 + WEIGHT_ERROR)
     rig, sag = Rig(arm, config.sample_time, config.loop_delay), np.zeros(len(pose))
     for _ in range(750):
@@ -70,10 +69,10 @@ def simulated_sag(config, urdf, pose, fault=False):
         (0.5, 2.8, None),  # Hanging, gravity is a spring that helps.
     ],
 )
-def test_verdict_is_that_of_the_simulated_hold(kp, angle, reason):
-    config = pendulum(kp)
+def test_verdict_is_that_of_the_simulated_pd_law(kp, angle, reason):
+    config = pendulum(kp, {"observer": "none"})
     problem = carrying_problem(config, MODEL, [angle])
-    assert (simulated_sag(config, PENDULUM, [angle], fault=True) > MOST_SAG) == bool(reason)
+    assert (simulated_sag(config, PENDULUM, [angle]) > MOST_SAG) == bool(reason)
     assert reason in problem if reason else problem is None
 
 
@@ -148,3 +147,66 @@ def test_without_a_model_only_a_stated_weight_counts():
 def test_bad_poses_are_refused(poses):
     with pytest.raises(ParameterError, match="1 finite angles"):
         carrying_problem(pendulum(9.0), MODEL, poses)
+
+
+REACHING = POSE + np.array([0, 0.6, -0.6, 0, 0, 0])
+
+
+@pytest.mark.parametrize("verified", [True, False])
+@pytest.mark.parametrize("file", FILES)
+def test_effort_limit_below_gravity_is_refused_at_the_pose_and_along_a_trajectory(file, verified):
+    here, there = (abs(STAND_IN.gravity(pose)[1]) for pose in (POSE, REACHING))
+    changes = {"verify_stability": verified, "initial_effort": "model"}
+    with pytest.raises(AssertionError, match=f"{here:.3g} N·m, but limits.joint2.effort is 0.5 "):
+        Loop(file, changes | {"limits.joint2.effort": 0.5})
+    limit = round((here + there) / 2, 2)
+    controller = Loop(file, changes | {"limits.joint2.effort": limit}).controller
+    with pytest.raises(
+        TrajectoryError, match=f"{there:.3g} N·m, but limits.joint2.effort is {limit}"
+    ):
+        controller.follow(move(REACHING, 2.0))
+    assert controller.active_trajectory is None
+    controller.follow(move(POSE + 0.01, 2.0))
+
+
+def test_arm_that_carries_its_own_weight_may_have_limits_below_gravity():
+    own = {"carries_own_weight": True, "feedforward.gravity": False, "initial_effort": "zero"}
+    loop = Loop(changes=own | {"limits.joint2.effort": 0.5})
+    loop.controller.follow(move(REACHING, 2.0))
+    assert np.abs(loop.run(0.2)).max() < 0.01
+
+
+def weak_pendulum(angle):
+    """Return the controller of a pendulum that is too heavy only within 0.06 rad of level."""
+    controller = JointController(
+        pendulum(50.0, {"limits.a.effort": 5.875, "verify_stability": False}), MODEL
+    )
+    controller.activate()
+    controller.step(0, [angle])
+    return controller
+
+
+def one_joint(times, angles):
+    return Waypoints(("a",), np.array(times, float), np.array(angles, float)[:, None])
+
+
+@pytest.mark.parametrize(
+    ("angle", "points", "periodic", "where"),
+    [
+        (0.0, one_joint([0, 50, 50.3, 100], [0, 0, 3, 3]), False, "On the trajectory"),
+        (0.0, one_joint([3], [3]), False, "On the way into"),
+        (0.0, one_joint([0, 1, 2], [2.8, 3, 2.8]), True, "On the way into"),
+        (1.48, one_joint([0.01], [1.56]), False, "On the way into"),
+    ],
+    ids=["in a brief move", "to the first point", "into a period", "in a stream"],
+)
+def test_heavy_pose_that_is_only_passed_is_found(angle, points, periodic, where):
+    controller = weak_pendulum(angle)
+    with pytest.raises(TrajectoryError, match=rf"{where}.* 5\.8[89] N·m, but limits.a.effort is 5"):
+        (controller.repeat if periodic else controller.follow)(points)
+
+
+def test_stated_weight_above_a_limit_is_refused_before_any_state():
+    config = joints({"initial_effort": [-3.0], "limits.a.effort": 2.0}, a=(9.0, 0.5, 0.03))
+    with pytest.raises(ParameterError, match=r"takes 3 N·m, but limits\.a\.effort is 2 N·m"):
+        JointController(config).activate()

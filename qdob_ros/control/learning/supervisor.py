@@ -22,6 +22,7 @@ from qdob_ros.trajectory.reference import ReferencePath
 
 _SMALL_PERIOD_CHANGE = 2.0  # samples; the filter smooths a smaller shift of the memory away
 _PERIOD_MATCH = 0.005  # relative; a memory of another length has not learned this motion
+_BRIEF = 0.05  # s; a motion that ends this soon after another has taught the QDOB nothing
 _SPRING_BACK = 0.05  # s that an obstacle gets to push a joint back, once the effort has faded
 
 
@@ -41,12 +42,14 @@ class LearningSupervisor:
         self._limiter, self._load, self._store = limiter, load, store
         self._constraints = ConstraintWatch(len(config.joints))
         position, limit = generator.reference.position, limiter.limits.effort
-        self._obstacles = ObstacleWatch(limit, position, load.resting_residual)
-        self._stopped = False
+        self._obstacles = ObstacleWatch(
+            limit, config.gains.inertia, position, load.resting_residual
+        )
+        self._stopped = self._gave_way = False
         self._history: History | None = None
         self._backing: Array | None = None
         """While an effort against an obstacle fades: its direction as ±1, or 0, by joints."""
-        self._backing_until = -math.inf
+        self._backing_until = self._left_at = -math.inf
         self._tracker: PeriodTracker | None = None
         self._frozen: Mask | None = None
         self._frozen_aperiodic = np.zeros(len(config.joints))
@@ -61,9 +64,9 @@ class LearningSupervisor:
             return blocked
         return self._backing != 0 if blocked is None else blocked | (self._backing != 0)
 
-    def after_sample(self, time: float, elapsed: float, position: Array | None = None) -> None:
+    def after_sample(self, time: float, elapsed: float, position: Array) -> None:
         """Decide whether the sample whose command has just gone out is learned."""
-        if self._backing is not None and position is not None:
+        if self._backing is not None:
             self._back_off(time, position, self._backing)
         observers, path, saturated = self._observers, self._generator.path, self._limiter.saturated
         paused = self._constraints.paused
@@ -93,7 +96,9 @@ class LearningSupervisor:
         for joint in watch.review(time, self._generator.reference.position, position):
             self._undo_since_standstill(joint, time - watch.still_since[joint], history)
         # Winding up against static friction sets off a hunting that the QDOB would amplify.
-        self._frozen = watch.blocked if self._waits_for_periodic_motion else watch.standing
+        # A joint that has given way may still be held fast, and would wind up on the least error.
+        integrates = self._waits_for_periodic_motion and not self._gave_way
+        self._frozen = watch.blocked if integrates else watch.standing
         aperiodic = self._observers.aperiodic
         if watch.blocked is not None:
             aperiodic = np.where(watch.blocked, self._frozen_aperiodic, aperiodic)
@@ -115,9 +120,11 @@ class LearningSupervisor:
         """Note that a motion has begun, or has ended in a hold."""
         path, qdob = self._generator.path, self._config.qdob
         if self._generator.state is State.HOLDING:
-            self._flatten(self._load.residual)
+            # The load lags. Taken on every sample, it would take the place of the observers.
+            if now - self._left_at > _BRIEF:
+                self._flatten(self._load.residual)
             return
-        self._stopped = False
+        self._stopped = self._gave_way = False
         self._expect_change()
         if isinstance(path, ReferencePath) and path.period:
             self._worth_keeping_from = path.blended + path.period
@@ -126,10 +133,10 @@ class LearningSupervisor:
 
     def leave_motion(self, now: float) -> None:
         """Keep the QDOB from replaying a motion that is cut short."""
-        self._backing = None
+        self._backing, self._left_at = None, now
         self.keep_profile(now)
         if self._generator.state in (State.CYCLING, State.MOVING, State.STOPPING):
-            self._flatten(-self._observers.learned - self._observers.aperiodic)
+            self._flatten(self._observers.carried)
 
     def keep_profile(self, now: float) -> None:
         """Store what was learned of the running periodic motion, once a period is whole."""
@@ -210,6 +217,7 @@ class LearningSupervisor:
         self._constraints.release(joints, position)
         self._frozen, self._frozen_aperiodic = None, self._observers.aperiodic
         self._limiter.bridge(URGENT)
+        self._gave_way, self._left_at = True, now
         excess = np.abs(feedback - obstacles.load) / self._limiter.limits.effort
         self._backing = pushing if self._backing is None else self._backing + pushing
         self._backing_until = now + excess[joints].max() / URGENT + _SPRING_BACK
@@ -229,5 +237,6 @@ class LearningSupervisor:
         self._frozen_aperiodic = np.where(alone, before[Signal.APERIODIC], self._frozen_aperiodic)
         if memory := self._observers.memory:
             memory.unlearn(np.ones_like(alone), samples)
-            if self._observers.set_aperiodic(alone, self._frozen_aperiodic):
-                self._limiter.bridge(GENTLE)
+            if self._observers.aperiodic.any():
+                with self._absorbed():
+                    self._observers.set_aperiodic(alone, self._frozen_aperiodic)
