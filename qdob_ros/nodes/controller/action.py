@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from control_msgs.action import FollowJointTrajectory
-from rclpy.action import ActionServer, CancelResponse, GoalResponse
+from rclpy.action import CancelResponse, GoalResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.task import Future
@@ -13,7 +13,8 @@ from rclpy.task import Future
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
 from qdob_ros.nodes.common.messages import to_duration, to_time
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
-from qdob_ros.nodes.controller.goal import GoalJudge, Result, Tolerances, Verdict
+from qdob_ros.nodes.controller.goal import GoalJudge, Result, Verdict
+from qdob_ros.nodes.controller.packed_goals import PackedGoal, PackedGoalServer
 from qdob_ros.nodes.controller.trajectories import Trajectories
 
 _FEEDBACK_INTERVAL = 0.05  # s of the states' time
@@ -42,7 +43,7 @@ class TrajectoryAction:
         self._goal: _Goal | None = None
         self._unreported: list[_Goal] = []
         self._feedback_due = False
-        self._server = ActionServer(
+        self._server = PackedGoalServer(
             node,
             FollowJointTrajectory,
             "~/follow_joint_trajectory",
@@ -77,19 +78,12 @@ class TrajectoryAction:
         """Leave the graph."""
         self._server.destroy()
 
-    async def _on_request(self, request: Any) -> GoalResponse:
+    async def _on_request(self, goal: PackedGoal) -> GoalResponse:
         try:
-            if (
-                getattr(request, "multi_dof_trajectory", None)
-                and request.multi_dof_trajectory.points
-            ):
-                raise TrajectoryError("It has a multi_dof_trajectory. Give joint angles only.")
-            tolerances = Tolerances.of(request, self._control.controller.config)
-            checked = await self._trajectories.check(request.trajectory)
+            self._checked, self._tolerances = await self._trajectories.check(goal)
         except TrajectoryError as error:
             self._trajectories.refuse(error)
             return GoalResponse.REJECT
-        self._checked, self._tolerances = checked, tolerances
         return GoalResponse.ACCEPT
 
     def _on_accepted(self, handle: Any) -> None:

@@ -1,19 +1,36 @@
 """The controller's slow checks, made in the worker process on a copy of what they need."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sized
+from contextlib import suppress
 from typing import Any, TypeVar
 
+import numpy as np
+
+from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.plan import Plan, check_change, config_for, design_ahead, verify_fit
-from qdob_ros.errors import TrajectoryError
+from qdob_ros.control.plan import (
+    RETEST_DISTANCE,
+    Plan,
+    check_change,
+    check_weight,
+    config_for,
+    design_ahead,
+    verify_fit,
+)
+from qdob_ros.errors import ParameterError, TrajectoryError
 from qdob_ros.nodes.common.messages import unpack_trajectory
+from qdob_ros.nodes.common.startup import check_size
 from qdob_ros.nodes.controller.worker_process import WorkerLostError, WorkerProcess
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.trajectory.checks import checked_trajectory
+from qdob_ros.stability.carrying import overload_along
+from qdob_ros.trajectory.checks import Trajectory, checked_trajectory, is_piece
 from qdob_ros.trajectory.waypoints import Waypoints
 
 Result = TypeVar("Result")
+
+_SHORT_MESSAGE = 50_000  # bytes; holds Servo's window at 1 kHz, and takes a few ms to unpack
+_UNTESTED = 3 * RETEST_DISTANCE  # rad that a stream may go on while its test is under way
 
 
 class Checks:
@@ -23,30 +40,79 @@ class Checks:
         self._controller, self._worker = controller, worker
         self.turn = threading.Lock()
         """Held from a check until its change is made, so that tuning and motion always fit."""
+        self._stable: tuple[ControllerConfig, Array] | None = None
+        self._testing: threading.Thread | None = None
 
     def tuning(self, config: ControllerConfig) -> None:
         """As `JointController.check_tuning`."""
         controller = self._controller
         check_change(controller.config, config)
+        check_size(config)
         if config.verify_stability:
             self._worker.call(verify_fit, config, controller.model, controller.poses)
+        elif problem := overload_along(config, controller.model, controller.poses):
+            raise ParameterError(problem)
         design_ahead(config)
 
     def trajectory(self, waypoints: Waypoints, periodic: bool) -> Plan:
-        """As `JointController.plan`."""
-        controller = self._controller
-        trajectory = self._call(checked_trajectory, waypoints, controller.reachable, periodic)
-        basis = controller.config
-        following = self._call(
-            config_for, trajectory.shape, trajectory.period, basis, controller.model
-        )
+        """As `JointController.plan`, for a trajectory that is no piece of a stream."""
+        limits = self._controller.reachable
+        return self.plan(self._call(checked_trajectory, waypoints, limits, periodic, True))
+
+    def plan(self, trajectory: Trajectory) -> Plan:
+        """As `planned`, with the parameters in force."""
+        basis, model = self._controller.config, self._controller.model
+        if model:
+            self._call(check_weight, trajectory.poses, basis, model)
+        following = self._call(config_for, trajectory.shape, trajectory.period, basis, model)
+        try:
+            check_size(following or basis)
+        except ParameterError as error:
+            raise TrajectoryError(
+                f"The trajectory cannot be run with this tuning: {error}"
+            ) from None
         design_ahead(following or basis)
-        return Plan(trajectory, following or basis, basis, controller.model)
+        return Plan(trajectory, following or basis, basis, model)
+
+    def unpacked(self, unpack: Callable[..., Result], serialized: Sized, *more: Any) -> Result:
+        """Return what `unpack` makes of a message. A long one goes to the worker for that."""
+        if len(serialized) <= _SHORT_MESSAGE:
+            return unpack(serialized, *more)
+        return self._call(unpack, serialized, *more)
 
     def packed_trajectory(self, serialized: bytes, periodic: bool) -> tuple[Plan, int]:
-        """Return the plan for a serialised JointTrajectory, and its stamp in ns."""
-        waypoints, stamp_ns = self._call(unpack_trajectory, serialized)
-        return self.trajectory(waypoints, periodic), stamp_ns
+        """Return the plan for a serialised JointTrajectory, and its stamp in ns.
+
+        A piece of a stream is checked here, as it cannot wait until the worker is free.
+        """
+        waypoints, stamp_ns = self.unpacked(unpack_trajectory, serialized)
+        if periodic or not is_piece(waypoints):
+            return self.trajectory(waypoints, periodic), stamp_ns
+        controller = self._controller
+        piece = checked_trajectory(waypoints, controller.reachable, periodic)
+        self._keep_tested(controller.config, piece.shape[-1])
+        return Plan(piece, controller.config, controller.config, controller.model), stamp_ns
+
+    def _keep_tested(self, config: ControllerConfig, pose: Array) -> None:
+        """Have the loop tested as a stream moves on, and wait only if it is far from any test."""
+        if not (config.verify_stability and self._controller.model):
+            return
+        stable = self._stable
+        distance = np.abs(pose - stable[1]).max() if stable and stable[0] is config else np.inf
+        if distance > _UNTESTED:
+            self._test(config, pose)
+        elif distance > RETEST_DISTANCE and not (self._testing and self._testing.is_alive()):
+            self._testing = threading.Thread(target=self._try, args=(config, pose), daemon=True)
+            self._testing.start()
+
+    def _test(self, config: ControllerConfig, pose: Array) -> None:
+        self._call(config_for, pose, None, config, self._controller.model)
+        self._stable = config, pose
+
+    def _try(self, config: ControllerConfig, pose: Array) -> None:
+        """A failure is reported when the stream gets far enough to wait for the test."""
+        with suppress(TrajectoryError):
+            self._test(config, pose)
 
     def _call(self, function: Callable[..., Result], *arguments: Any) -> Result:
         try:

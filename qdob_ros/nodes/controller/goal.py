@@ -7,15 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
+from numpy.typing import NDArray
+from rclpy.serialization import deserialize_message
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
 from qdob_ros.errors import TrajectoryError
-from qdob_ros.nodes.common.messages import to_nanoseconds
+from qdob_ros.nodes.common.messages import to_nanoseconds, to_waypoints
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.checks import Trajectory
 from qdob_ros.trajectory.reference import ReferencePath
+from qdob_ros.trajectory.waypoints import Waypoints
 
 Result = FollowJointTrajectory.Result
 
@@ -52,6 +55,23 @@ class Tolerances:
             _table(goal.goal_tolerance, config.joints, config.goal_tolerance or math.inf),
             math.inf if goal_time == _NONE else goal_time or DEFAULT_GOAL_TIME,
         )
+
+
+def unpack_goal(
+    serialized: NDArray[np.uint8], config: ControllerConfig
+) -> tuple[Waypoints, int, Tolerances]:
+    """Return the points of a SendGoal request, its stamp in ns, and its tolerances.
+
+    Raises `TrajectoryError`.
+    """
+    if not len(serialized):
+        raise TrajectoryError("There was no memory for the goal. Send a shorter one.")
+    request_type = FollowJointTrajectory.Impl.SendGoalService.Request
+    goal = deserialize_message(serialized.tobytes(), request_type).goal
+    if getattr(goal, "multi_dof_trajectory", None) and goal.multi_dof_trajectory.points:
+        raise TrajectoryError("It has a multi_dof_trajectory. Give joint angles only.")
+    tolerances, stamp_ns = Tolerances.of(goal, config), to_nanoseconds(goal.trajectory.header.stamp)
+    return to_waypoints(goal.trajectory), stamp_ns, tolerances
 
 
 class GoalJudge:

@@ -1,5 +1,8 @@
 """FollowJointTrajectory, as MoveIt uses it."""
 
+import math
+
+import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
 from control_msgs.action import FollowJointTrajectory
@@ -16,7 +19,8 @@ Result = FollowJointTrajectory.Result
 class Client:
     def __init__(self, bench):
         self.bench, self.feedback = bench, []
-        self.controller = bench.start_controller({"observer": "dob"})
+        unwatched = {"limits.joint1.blocking_effort": math.inf}
+        self.controller = bench.start_controller({"observer": "dob"} | unwatched)
         name = bench.own("follow_joint_trajectory")
         self.action = ActionClient(bench.ros.node, FollowJointTrajectory, name)
         bench.ros.spin_until(self.action.server_is_ready)
@@ -81,8 +85,19 @@ def test_path_tolerance_aborts_and_the_arm_is_held_with_its_load(client, bench, 
     status, result = client.run(client.send(move(0.3, 0.6), path_tolerance=tolerance(**given)))
     assert (status, result.error_code) == (GoalStatus.STATUS_ABORTED, -4)
     bench.step_until(lambda: client.controller.state is State.HOLDING)
-    assert bench.step().reference.positions[0] < POSE[0] + 0.1
-    assert bench.commands[-1][1] == pytest.approx(LOAD[1], abs=0.1)
+    assert bench.step(100).error.positions[0] == pytest.approx(0, abs=1e-3)
+    assert bench.commands[-1][:2] == pytest.approx(LOAD[:2], abs=0.1)
+
+
+def test_cancel_of_a_goal_that_waits_against_an_obstacle_ends_the_push(client, bench):
+    bench.arm.block("joint1")
+    handle = client.send(move(0.08, duration=0.1))
+    bench.step_until(lambda: client.controller.state is State.HOLDING)
+    assert bench.commands[-1][0] > 2
+    assert client.wait(handle.cancel_goal_async()).goals_canceling
+    assert client.run(handle)[0] == GoalStatus.STATUS_CANCELED
+    bench.step(130)
+    assert np.abs(bench.commands[-10:])[:, 0].max() < 0.1
 
 
 def test_ros2_controllers_2607_goal_stamped_in_the_future_holds_and_starts_on_time(client, bench):

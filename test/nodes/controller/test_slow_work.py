@@ -8,14 +8,16 @@ import pytest
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionClient
 from std_msgs.msg import Float64MultiArray
-from support.bench import cycle, move
+from support.bench import JOINTS, POSE, cycle, move
 from support.waiting import PATIENCE
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control import plan
 from qdob_ros.control.state import State
+from qdob_ros.nodes.common.messages import to_trajectory
 from qdob_ros.nodes.controller import file_writer, trajectories
 from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.trajectory.waypoints import Waypoints
 
 
 @pytest.fixture
@@ -139,6 +141,64 @@ def test_gain_that_comes_during_a_trajectorys_check_is_tested_along_it(bench, ro
     ros.spin_until(began.is_set, "the check")
     assert bench.set({"gains.joint1.kp": 2.5}).successful
     assert controller.active_trajectory and np.ptp(poses[0], axis=0).max() > 0.29
+
+
+def test_gain_that_comes_between_a_goals_check_and_its_start_has_it_checked_in_the_worker(
+    bench, ros, client, monkeypatch
+):
+    controller = bench.start_controller({"verify_stability": True, "urdf": STAND_IN_URDF})
+    bench.step(3)
+    here, gains, call = [], [], bench.node.worker.call
+
+    def noted_call(function, *arguments):
+        if function is plan.config_for:
+            gains.append(arguments[2]["gains.joint1.kp"])
+            with bench.node._loop.lock:
+                if len(gains) == 1:
+                    controller.retune(controller.config.replace({"gains.joint1.kp": 2.5}), True)
+        return call(function, *arguments)
+
+    monkeypatch.setattr(plan, "verify_stability", lambda *_: here.append(True))
+    monkeypatch.setattr(bench.node.worker, "call", noted_call)
+    ros.spin_until(send_goal(bench, client, move(0.05)).done, "the goal")
+    assert controller.active_trajectory and (gains, here) == ([3.0, 2.5], [])
+
+
+def test_long_goal_is_never_unpacked_in_the_loops_process(bench, ros, client, monkeypatch):
+    controller = bench.start_controller()
+    bench.step()
+    times = np.linspace(0, 2, 1000)
+    rows = POSE + 0.01 * (1 - np.cos(np.pi * times))[:, None]
+    trajectory, made = to_trajectory(Waypoints(tuple(JOINTS), times, rows)), []
+    point = type(trajectory.points[0])
+    make = point.__init__
+    monkeypatch.setattr(point, "__init__", lambda *given: (made.append(1), make(*given))[1])
+    answer = send_goal(bench, client, trajectory)
+    ros.spin_until(answer.done, "the goal")
+    assert answer.result().accepted and not made
+    np.testing.assert_allclose(controller.active_trajectory.shape[32], POSE + 0.02, atol=1e-6)
+
+
+def test_stream_goes_on_while_its_stability_test_waits_for_the_worker(bench, ros, stall):
+    controller = bench.start_controller({"verify_stability": True, "urdf": STAND_IN_URDF})
+    bench.step()
+    publisher = ros.publisher(JointTrajectory, bench.own("joint_trajectory"))
+
+    def send(travel):
+        point = POSE + travel * np.eye(1, 6)
+        publisher.publish(to_trajectory(Waypoints(tuple(JOINTS), np.array([0.01]), point)))
+        ros.spin_until(
+            lambda: (piece := controller.active_trajectory) and (piece.shape == point).all(),
+            "the piece",
+        )
+
+    send(0.0)
+    testing, _ = stall()
+    for step in range(1, 31):
+        bench.step(5)
+        send(0.005 * step)
+    assert testing()
+    assert controller.reference.position[0] == pytest.approx(POSE[0] + 0.145, abs=0.003)
 
 
 def test_worker_that_dies_costs_one_trajectory_and_the_motion_goes_on(bench, ros, stall):
