@@ -18,7 +18,7 @@ from qdob_ros.trajectory.stream import StreamPath
 
 _ON_TIME = 1e-10  # s; below the stamps' resolution, so only rounding
 
-Path = ReferencePath | StreamPath
+AnyPath = ReferencePath | StreamPath
 
 
 class ReferenceGenerator:
@@ -27,7 +27,7 @@ class ReferenceGenerator:
     def __init__(self, config: ControllerConfig, position: Array, time: float) -> None:
         self._config = config
         self.state = State.HOLDING
-        self.path: Path = holding(position)
+        self.path: AnyPath = holding(position)
         self.plan: Plan | None = None
         """The trajectory that runs or is waited for."""
         self.reference = self._expected = self.path.at(time)
@@ -63,7 +63,9 @@ class ReferenceGenerator:
             return Reference(ahead.position, ahead.velocity, self.reference.acceleration)
         return ahead
 
-    def way_into(self, plan: Plan, origin: float, now: float, limits: Limits) -> tuple[Path, bool]:
+    def way_into(
+        self, plan: Plan, origin: float, now: float, limits: Limits
+    ) -> tuple[AnyPath, bool]:
         """Return the path into `plan`, and whether that only goes on with the present motion.
 
         A periodic motion that comes again, at any speed, is joined at the present phase. A piece
@@ -89,7 +91,7 @@ class ReferenceGenerator:
         plan.check_way_in(poses)
         return path, goes_on
 
-    def follow(self, path: Path, state: State, plan: Plan | None) -> None:
+    def follow(self, path: AnyPath, state: State, plan: Plan | None) -> None:
         """Follow `path` from the next state on."""
         self.path, self.state, self.plan, self._expected_time = path, state, plan, math.inf
         if isinstance(path, StreamPath) or path.curve.smooth:
@@ -133,7 +135,7 @@ class ReferenceGenerator:
         self, piece: Piece, plan: Plan, origin: float, now: float, limits: Limits
     ) -> StreamPath:
         stream, present = self.path, self.path.at(now)
-        if not (isinstance(stream, StreamPath) and stream.goes_on(now)):
+        if not (isinstance(stream, StreamPath) and stream.goes_on(origin, now)):
             stream = StreamPath(present, now, origin, limits, self._config.sample_time)
         times, points = stream.placed(piece, origin, now)
         plan.check_way_in(np.vstack([present.position, points[times >= min(now, times[-1])]]))

@@ -11,7 +11,7 @@ from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.spline import Spline
 from qdob_ros.trajectory.waypoints import Waypoints
 
-MAX_POINTS = 50_000  # 100 s at 500 Hz; the spline then takes 43 MB for six joints
+MAX_POINTS = 50_000  # 100 s at 500 Hz; 43 MB for six joints, or twice that with rounded corners
 MAX_DURATION = 86_400.0
 """In s."""
 

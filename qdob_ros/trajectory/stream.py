@@ -29,6 +29,7 @@ _SLOPE_TIME = 0.04  # s of the line that give its last velocity, where the sende
 _LONGEST_PAUSE = 0.25  # s between two pieces of one stream
 _LATE = 1.5  # times the last interval between pieces, after which the next one is overdue
 _JITTER = 0.01  # s that are added to that, for a sender without real-time priority
+_LONGEST_GUESS = 0.04  # s past the last point, however slow the pieces; bounds the overshoot
 _OLDEST = 0.1  # s by which a piece may have ended on its way here
 _LAG = 0.1  # s by which the reference may trail a stream that has set off faster than it may
 _AT_REST = 1e-6  # rad; below an encoder's count
@@ -65,9 +66,10 @@ class StreamPath:
         self._last_velocity = self._zero = np.zeros_like(present.position)
         self._heard_at = self._overdue_at = -math.inf
 
-    def goes_on(self, now: float) -> bool:
-        """Tell whether a piece that comes at `now` belongs to this stream."""
-        return now < self._heard_at + _LONGEST_PAUSE and self.end == math.inf
+    def goes_on(self, origin: float, now: float) -> bool:
+        """Tell whether a piece that comes at `now`, with time 0 at `origin`, belongs to this."""
+        waits = max(origin, self.start) > now + _LONGEST_PAUSE
+        return now < self._heard_at + _LONGEST_PAUSE and self.end == math.inf and not waits
 
     def placed(self, piece: Piece, origin: float, now: float) -> tuple[Array, Array]:
         """Return the times and points of `piece` for `extend`, or raise `TrajectoryError`."""
@@ -110,8 +112,9 @@ class StreamPath:
         self._last_velocity = velocity
         if not first:
             # The steps that the feedforward has seen stay, so the next one lies a little ahead.
-            overdue_at = max(self._next_time, now) + _LATE * (now - self._heard_at) + _JITTER
-            self._overdue_at = max(overdue_at, self._overdue_at)
+            ahead = max(self._next_time, now)
+            overdue_at = max(ahead + _LATE * (now - self._heard_at) + _JITTER, self._overdue_at)
+            self._overdue_at = min(overdue_at, max(ahead, self._times[-1]) + _LONGEST_GUESS)
         self._heard_at = now
 
     def at(self, time: float) -> Reference:

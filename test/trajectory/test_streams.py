@@ -166,6 +166,23 @@ def test_stream_that_sets_off_and_runs_into_the_range_is_kept_within_the_limits(
     assert loop.peaks(1).max() < 3.001 and loop.peaks(2).max() < 20.001
 
 
+def test_last_piece_after_a_long_pause_is_not_run_far_past():
+    loop, speed = Loop(), 0.5 * np.eye(1, 6)
+    for _ in range(2):
+        loop.controller.follow(waypoints([0.01], [POSE], speed))
+        loop.run(0.24)
+    assert (loop.references - POSE).max() < 0.04
+
+
+def test_piece_stamped_far_ahead_is_waited_for_until_another_replaces_it():
+    loop = Loop()
+    loop.controller.follow(waypoints([0.01], [POSE + 0.01]), loop.controller.gate.stamp_ns + 10**10)
+    loop.run(0.1)
+    assert loop.controller.state is State.WAITING and not np.ptp(loop.references, axis=0).any()
+    loop.controller.follow(waypoints([0.01], [POSE + 0.01]))
+    assert loop.controller.state is State.MOVING
+
+
 def test_continuous_joint_streams_across_half_a_turn():
     changes = {"limits.a.continuous": True, "verify_stability": False}
     bench = rigid_joints.Bench(changes, (3.1, 0.0), weight=np.zeros(2))

@@ -1,11 +1,12 @@
 """The controller's slow checks, made in the worker process on a copy of what they need."""
 
 import threading
-from collections.abc import Callable, Sized
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
@@ -21,6 +22,8 @@ from qdob_ros.control.plan import (
 from qdob_ros.errors import ParameterError, TrajectoryError
 from qdob_ros.nodes.common.messages import unpack_trajectory
 from qdob_ros.nodes.common.startup import check_size
+from qdob_ros.nodes.controller.goal import Tolerances, unpack_goal
+from qdob_ros.nodes.controller.packed_trajectory import read_even_trajectory
 from qdob_ros.nodes.controller.worker_process import WorkerLostError, WorkerProcess
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import overload_along
@@ -29,7 +32,8 @@ from qdob_ros.trajectory.waypoints import Waypoints
 
 Result = TypeVar("Result")
 
-_SHORT_MESSAGE = 50_000  # bytes; holds Servo's window at 1 kHz, and takes a few ms to unpack
+_SHORT_GOAL = 2000  # bytes, or about ten points, which rclpy unpacks within a sample
+_LONGEST_PIECE = 200_000  # bytes; holds 0.5 s at 1 kHz, and is checked within a sample
 _UNTESTED = 3 * RETEST_DISTANCE  # rad that a stream may go on while its test is under way
 
 
@@ -49,7 +53,9 @@ class Checks:
         check_change(controller.config, config)
         check_size(config)
         if config.verify_stability:
-            self._worker.call(verify_fit, config, controller.model, controller.poses)
+            poses = controller.poses
+            self._worker.call(verify_fit, config, controller.model, poses)
+            self._stable = None if poses is None else (config, np.atleast_2d(poses)[0])
         elif problem := overload_along(config, controller.model, controller.poses):
             raise ParameterError(problem)
         design_ahead(config)
@@ -74,19 +80,20 @@ class Checks:
         design_ahead(following or basis)
         return Plan(trajectory, following or basis, basis, model)
 
-    def unpacked(self, unpack: Callable[..., Result], serialized: Sized, *more: Any) -> Result:
-        """Return what `unpack` makes of a message. A long one goes to the worker for that."""
-        if len(serialized) <= _SHORT_MESSAGE:
-            return unpack(serialized, *more)
-        return self._call(unpack, serialized, *more)
+    def packed_goal(self, serialized: NDArray[np.uint8]) -> tuple[Waypoints, int, Tolerances]:
+        """As `unpack_goal`, in the worker unless the goal is short."""
+        if len(serialized) <= _SHORT_GOAL:
+            return unpack_goal(serialized, self._controller.config)
+        return self._call(unpack_goal, serialized, self._controller.config)
 
     def packed_trajectory(self, serialized: bytes, periodic: bool) -> tuple[Plan, int]:
         """Return the plan for a serialised JointTrajectory, and its stamp in ns.
 
         A piece of a stream is checked here, as it cannot wait until the worker is free.
         """
-        waypoints, stamp_ns = self.unpacked(unpack_trajectory, serialized)
-        if periodic or not is_piece(waypoints):
+        read = read_even_trajectory(serialized) if len(serialized) <= _LONGEST_PIECE else None
+        waypoints, stamp_ns = read or self._call(unpack_trajectory, serialized)
+        if periodic or not (is_piece(waypoints) and len(serialized) <= _LONGEST_PIECE):
             return self.trajectory(waypoints, periodic), stamp_ns
         controller = self._controller
         piece = checked_trajectory(waypoints, controller.reachable, periodic)

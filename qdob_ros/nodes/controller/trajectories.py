@@ -15,7 +15,7 @@ from qdob_ros.control.plan import Plan
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.nodes.controller.checks import Checks
-from qdob_ros.nodes.controller.goal import Tolerances, unpack_goal
+from qdob_ros.nodes.controller.goal import Tolerances
 from qdob_ros.nodes.controller.packed_goals import PackedGoal
 from qdob_ros.nodes.controller.worker_thread import WorkerThread
 from qdob_ros.trajectory.checks import Piece
@@ -188,8 +188,7 @@ class Trajectories:
 
     def _check_goal(self, goal: PackedGoal, stops: int) -> tuple[Checked, Tolerances]:
         self._check_admissible()
-        config = self._control.controller.config
-        waypoints, stamp, tolerances = self._checks.unpacked(unpack_goal, goal.take(), config)
+        waypoints, stamp, tolerances = self._checks.packed_goal(goal.take())
         with self._checks.turn:
             plan = self._checks.trajectory(waypoints, periodic=False)
         return Checked(plan, stamp, stops), tolerances
