@@ -11,7 +11,7 @@ import qdob_ros
 
 PACKAGE = Path(qdob_ros.__file__).parent
 SHARED = ["errors", "arrays", "arm_model", "names"]
-WITHOUT_ROS = ["observer", "parameters", "trajectory", "stability", "control"]
+WITHOUT_ROS = ["observer", "parameters", "trajectory", "stability", "control", "commissioning"]
 LAYERS = [
     *WITHOUT_ROS,
     *(

@@ -18,6 +18,7 @@ from launch_ros.actions import Node
 from launch import Action, Event, LaunchContext, LaunchDescription
 from qdob_ros.bringup import shield
 from qdob_ros.bringup.steps import LaunchPlan, Step, prefix
+from qdob_ros.errors import QdobError
 from qdob_ros.parameters.declaration import Parameter
 
 # s before launch turns to SIGTERM, and again before SIGKILL. It is all that `shield` may take.
@@ -77,6 +78,9 @@ def _process(step: Step, plan: LaunchPlan) -> ExecuteProcess:
 
 def _on_exit(step: Step, process: ExecuteProcess, followers: list[ExecuteProcess]) -> Action:
     def react(event: Event, context: LaunchContext) -> list[Action]:
+        if step.gives_status and event.returncode != 0:
+            # Only an exception gives the launch a status. It shuts down in the usual way.
+            raise QdobError(f"{step.name} ended with status {event.returncode}.")
         if context.is_shutdown:
             return []
         if step.required or event.returncode != 0:

@@ -24,9 +24,11 @@ from qdob_ros.bringup.steps import (
     our_node,
     ros_arguments,
 )
+from qdob_ros.commissioning.runner import chosen_joints
 from qdob_ros.control.plan import lacks_initial_effort
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import BROADCASTER, CONTROLLER, JOINT_STATES
+from qdob_ros.nodes.torque_test.parameters import TRAVEL
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.file import load_config, read_parameters
@@ -49,6 +51,11 @@ ARGUMENTS = (
     Parameter("motion", Kind.TEXT, "", "A motion file, to be sent on `qdob_motion/start`."),
     Parameter("joint_states_topic", Kind.TEXT, JOINT_STATES,
               "The topic on which the broadcaster publishes the joint states at their full rate."),
+    Parameter("torque_test", Kind.FLAG, False,
+              "Run only the torque test, on a supported arm, and then end."),
+    Parameter("test_joints", Kind.TEXT, "",
+              "The joints for the torque test, with commas between them. Unset, it is all."),
+    replace(TRAVEL, name="test_travel"),
 )
 # fmt: on
 
@@ -80,12 +87,14 @@ def plan_any_arm(given: Mapping[str, str]) -> LaunchPlan:
 def plan_hardware(given: Mapping[str, str]) -> LaunchPlan:
     """Return the processes for these launch arguments, or raise `QdobError`.
 
-    Nothing in the plan moves the arm: the fallback holds it until the controller is activated.
+    Only `torque_test` moves the arm. Otherwise the fallback holds it until it is activated.
     """
     arguments = checked_arguments(ARGUMENTS, given)
     namespace, states = in_namespace(arguments["namespace"]), arguments["joint_states_topic"]
     config = _controller_config(arguments, namespace)
+    test = _test_settings(arguments, config)
     steps: list[Step] = []
+    components: list[str] = []
     if arguments["start_ros2_control"]:
         text = robot_description(config.urdf, config.joints, arguments["use_mock_hardware"])
         components = components_of(text, config.joints)
@@ -96,10 +105,18 @@ def plan_hardware(given: Mapping[str, str]) -> LaunchPlan:
         controllers = file.with_name("controllers.yaml")
         controllers.write_text(completed, encoding="utf-8")
         steps += _ros2_control(text, controllers, config, namespace)
-        steps.append(_start_arm(file, components, namespace, states, after=steps[-1].name))
     else:
         file = save_config(config, arguments["output"])
     started, remappings = steps[-1].name if steps else None, ((JOINT_STATES, states),)
+    if test:
+        # The test enables the drives itself, so that they are on only while it watches the arm.
+        test |= {"config": str(file)} | ({"components": components} if components else {})
+        role = {"after": started, "required": True, "gives_status": True}
+        steps.append(holding_node("torque_test", test, remappings=remappings, **role))
+        return LaunchPlan(tuple(steps), namespace, file.parent)
+    if started:
+        steps.append(_start_arm(file, components, namespace, states, after=started))
+        started = steps[-1].name
     steps += [
         # It starts at once, as it watches the fallback from the first sample. start_arm waits.
         holding_node("guard", {"config": str(file)}, remappings=remappings),
@@ -111,6 +128,20 @@ def plan_hardware(given: Mapping[str, str]) -> LaunchPlan:
         motion = {"config": str(file), "motion": absolute(arguments["motion"])}
         steps.append(our_node("motion", motion))
     return LaunchPlan(tuple(steps), namespace, file.parent)
+
+
+def _test_settings(arguments: dict[str, Any], config: ControllerConfig) -> dict[str, Any] | None:
+    """Return the torque test's own parameters, or None for an ordinary launch."""
+    named = arguments["test_joints"].strip("[] ").replace(",", " ").split()
+    if arguments["torque_test"]:
+        joints = chosen_joints(config, list(dict.fromkeys(named)))
+        return {"joints": list(joints), "travel": arguments["test_travel"]}
+    if named or arguments["test_travel"] != TRAVEL.default:
+        raise ParameterError(
+            "test_joints or test_travel is given, but torque_test is false, so the fallback would "
+            "take the arm. Add torque_test:=true, or drop them."
+        )
+    return None
 
 
 def _controller_config(arguments: dict[str, Any], namespace: str) -> ControllerConfig:

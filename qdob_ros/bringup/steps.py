@@ -35,6 +35,9 @@ class Step:
     required: bool = False
     """Whether the launch ends when this process does."""
 
+    gives_status: bool = False
+    """Whether the launch fails when this process does."""
+
     holds_arm: bool = False
     """Whether it may be holding the arm, so that it must end before those that stop last."""
 
@@ -91,7 +94,7 @@ def our_node(name: str, parameters: Path | dict[str, Any], **options: Any) -> St
 
 
 def holding_node(name: str, parameters: Path | dict[str, Any], **options: Any) -> Step:
-    """Return the step for the controller or the guard."""
+    """Return the step for a node that commands the arm."""
     # A log call would wait for the disk. The launch's own log has the same lines.
     quiet = ("--ros-args", "--disable-external-lib-logs")
     return our_node(name, parameters, arguments=quiet, holds_arm=True, **options)

@@ -135,6 +135,20 @@ def test_running_ros2_control_is_left_alone(plan):
     assert not any(step.after for step in steps.values())
 
 
+def test_torque_test_runs_alone_and_enables_the_drives_itself(plan):
+    steps = plan(torque_test="true", test_joints="joint3, joint1", motion="any.yaml", record="true")
+    assert list(steps) == ["robot_state_publisher", "controller_manager", "spawner", "torque_test"]
+    test = steps["torque_test"]
+    assert test.after == "spawner" and test.required and test.holds_arm and test.gives_status
+    assert test.parameters[0]["components"] == initial_states(steps)["inactive"]
+    assert test.parameters[0]["joints"] == ["joint3", "joint1"]
+
+
+def test_torque_test_beside_a_running_ros2_control_leaves_its_hardware_alone(plan):
+    (test,) = plan(torque_test="true", start_ros2_control="false").values()
+    assert test.after is None and "components" not in test.parameters[0]
+
+
 def test_humble_gets_the_description_as_a_parameter(plan, monkeypatch):
     monkeypatch.setenv("ROS_DISTRO", "humble")
     assert "robot_description" in plan()["controller_manager"].parameters[1]
@@ -159,6 +173,8 @@ REFUSALS = {
         {"use_mock_hardware": "true", "start_ros2_control": "false"},
         "whatever arm is running",
     ),
+    "unknown joint to test": ({"torque_test": "true", "test_joints": "elbow"}, "no joint 'elbow'"),
+    "joints to test, but no test": ({"test_joints": "joint1"}, "Add torque_test:=true"),
     "vague flag": ({"use_mock_hardware": "maybe"}, "true or false"),
     "joint order": (
         {"controllers": CONTROLLERS.replace("joint1, joint2", "joint2, joint1")},

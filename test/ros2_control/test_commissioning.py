@@ -7,7 +7,7 @@ import signal
 
 import numpy as np
 import yaml
-from support.real_arm import EFFORT, FALLBACK, JOINTS, VELOCITY_LIMIT
+from support.real_arm import EFFORT, FALLBACK, JOINTS, VELOCITY_LIMIT, write_arm
 from support.real_stack import ROOT
 
 from qdob_ros.analysis.logs.read import read_log
@@ -63,6 +63,15 @@ def describe_the_arm(folder):
     shutil.copy(shipped_file("motions/identification.yaml"), folder / "motion.yaml")
 
 
+def name_the_stop(folder):
+    """Step 6: the component is the URDF's."""
+    document = yaml.safe_load((folder / "arm.yaml").read_text())
+    offered = yaml.safe_load(re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1])
+    (name,) = (name for name in offered if name.endswith("component"))
+    document["/**/qdob_controller"]["ros__parameters"][name] = "yaskawa_microtech"
+    (folder / "arm.yaml").write_text(yaml.safe_dump(document))
+
+
 def test_commissioning_page_works_word_for_word(arm, within):
     page, speeds = Reader(arm), []
 
@@ -78,6 +87,12 @@ def test_commissioning_page_works_word_for_word(arm, within):
     arm.interrupt()
 
     describe_the_arm(arm.folder)
+    write_arm(arm.folder, supported=True)
+    assert "The torque test passed." in page.type("ros2 launch")
+    within("step 3", arm.trace().travel, 0.05)
+    assert not arm.trace().enabled[-1]
+
+    write_arm(arm.folder)
     page.type("qdob check", "qdob simulate")
 
     page.launch()
@@ -90,7 +105,13 @@ def test_commissioning_page_works_word_for_word(arm, within):
     os.kill(arm.pid("controller"), signal.SIGKILL)
     arm.status(node="/qdob_guard", state="holding")
     end_the_launch()
-    within("steps 4 and 5", arm.trace().travel, 0.05)
+    within("steps 5 and 6", arm.trace().travel, 0.05)
+
+    name_the_stop(arm.folder)
+    page.launch()
+    page.type("ros2 lifecycle set", "ros2 service call")
+    assert not arm.trace().enabled[-1] and arm.status(state="fault")
+    end_the_launch()
 
     page.launch()
     page.type("ros2 lifecycle set", "ros2 service call", "ros2 topic echo")

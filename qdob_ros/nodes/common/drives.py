@@ -75,6 +75,11 @@ class Drives:
         )
         return self._call(self._switch, request)
 
+    def wait_for_states(self) -> None:
+        """Return once each of our joints has a finite position. Else raise `QdobError`."""
+        if not self.wait(lambda: self._measured, _STATE_TIMEOUT):
+            raise QdobError(f"No finite positions come on {self._states.topic_name}.")
+
     def wait(self, condition: Callable[[], object], timeout: float) -> bool:
         """Spin until `condition` holds, and tell whether it did within `timeout` s."""
         deadline = time.monotonic() + timeout
@@ -93,8 +98,7 @@ class Drives:
         if not (broadcasting or self.switch([BROADCASTER])):
             raise QdobError(f"{BROADCASTER} could not be activated. See its log.")
         # The fallback latches the first pose that it reads, even one of NaN.
-        if not self.wait(lambda: self._measured, _STATE_TIMEOUT):
-            raise QdobError(f"No finite positions come on {self._states.topic_name}.")
+        self.wait_for_states()
         if controller and not self.switch([controller]):
             raise QdobError(f"{controller} could not be activated. See its log.")
 

@@ -1,0 +1,1 @@
+"""The torque test: finds the mistakes of a first day, before any feedback runs."""

@@ -1,0 +1,3 @@
+from qdob_ros.nodes.torque_test.node import main
+
+raise SystemExit(main())
