@@ -26,6 +26,7 @@ _MARGIN = 6.0  # rad/s²; for gravity and coupling that change while a joint sti
 _MISSING_SPEED = 0.4  # rad/s; more than a push that happens to stop the joint accounts for
 _LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free joint moving
 _FEWEST_SAMPLES = 2.5  # so that at a low rate too, one stale reading is no standstill
+_SPIKE = 0.3  # of the effort that would move a joint by one count in one sample
 _STRAYING = 0.03  # rad/s from its reference, up to which a slow joint is not being pushed about
 
 
@@ -148,9 +149,10 @@ class BlockingWatch:
             friction = most if measured is None else max(measured, _LEAST_TRUSTED * most)
             sliding = math.copysign(friction, travel) if steady else 0.0
             held = (_STICTION + (not sliding)) * friction
-        # Each step of a coarse encoder puts a spike into the effort.
-        lowest, middle, highest = sorted(each.effort[joint] for each in (first, before, last))
-        load, held = middle - sliding, held + highest - lowest
+        # Each count of a coarse encoder puts a spike into the effort.
+        load = sorted(each.effort[joint] for each in (first, before, last))[1] - sliding
+        if (count := self._encoders.resolution[joint]) < math.inf:
+            held += _SPIKE * self._inertia[joint] * count / last.elapsed**2
         return _Standstill(
             last.time, last.error[joint], load, held + _MARGIN * self._inertia[joint]
         )

@@ -20,10 +20,11 @@ _GAINS = (0.2, 5.0)  # of the torque over the effort; the torque constant may be
 _SCATTER = 0.1  # of the torque's change, by which a point may miss the line through them all
 _OFFSET = 0.5  # of the last torque, by which that line may miss zero: friction, and the model
 
-# Under a low limit the effort has no room to rise. A joint that runs away from the very outset,
-# against its full effort, is then proof enough. Later on, that could be a collision.
+# Under a low limit a loaded joint's effort has no room to rise. One that runs away from the very
+# outset, against its full effort, is then proof enough. Later on, that could be a collision.
 _OUTSET = 0.1  # s
 _AT_REST = 0.1  # rad/s
+_LOADED = 0.3  # of the limit; an arm that falls with a smaller load may have one that nobody told
 
 # The effort must have changed by the lesser of these, which is well above an encoder's noise.
 _LEAST_ACCELERATION = 10.0  # rad/s²
@@ -83,7 +84,8 @@ class ReversalWatch:
         load = self._load.feedforward(positions[0]) + signals[0, Signal.RESIDUAL]
         torques = load + self._moving_torques(positions, accelerations, step)
         overpowered = (away * torques > _OFFSET * self._limit).all(axis=0)
-        candidates &= (rising & _opposite(torques, efforts)) | (saturated & overpowered)
+        no_room = -away * load > _LOADED * self._limit
+        candidates &= (rising & _opposite(torques, efforts)) | (saturated & overpowered & no_room)
         # Joints that are only dragged along run away too, but the one that drives has most power.
         power = candidates * np.abs(efforts[-1] * (positions[-1] - positions[-2]))
         if not power.any():
@@ -126,7 +128,10 @@ def _opposite(torques: Array, efforts: Array) -> Mask:
     gain = -(torque * effort).sum(axis=0) / np.maximum((effort**2).sum(axis=0), 1e-30)
     in_line = np.abs(torque + gain * effort).max(axis=0) < _SCATTER * np.ptp(torques, axis=0)
     through_zero = np.abs(torques[-1] + gain * efforts[-1]) < _OFFSET * np.abs(torques[-1])
-    opposite: Mask = in_line & through_zero & (gain > _GAINS[0]) & (gain < _GAINS[1])
+    # Two clusters of points, as from any sudden push, always lie on a line.
+    progress = (efforts - efforts.min(axis=0)) / np.maximum(np.ptp(efforts, axis=0), 1e-30)
+    gradual = ((progress > _SCATTER) & (progress < 1 - _SCATTER)).sum(axis=0) >= 2
+    opposite: Mask = in_line & gradual & through_zero & (gain > _GAINS[0]) & (gain < _GAINS[1])
     return opposite
 
 
