@@ -98,6 +98,7 @@ class Hold:
         self._history.record(gate.time, self.latch.target, gate.position, *signals)
         self._gravity = load.feedforward(gate.position)
         findings = self._watch.step(self.error, beyond_gravity, limiter.saturated)
+        findings += self._watch.check_reversals(self._ladder.unproven)
         self._samples += 1
         if not self._samples % self._review_samples:
             self._hanging = self._hanging_stiffness()

@@ -400,7 +400,7 @@ class JointController:
             self.load.renew()
         self._take_up_load()
         parts = self.gate, self.limiter, self.load, self._history, self._store
-        self.law = ControlLaw(self.config, self.model, *parts)
+        self.law = ControlLaw(self.config, self.model, *parts, self.notices.append)
         if queued:
             try:
                 self.start(*queued)

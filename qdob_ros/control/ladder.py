@@ -12,7 +12,7 @@ _OSCILLATING = {Symptom.RINGING, Symptom.DIVERGING}
 
 
 class Rung(IntEnum):
-    """A joint only ever goes down this list, until a reset."""
+    """A joint goes down this list until a reset, unless a push was mistaken for a wrong sign."""
 
     STIFF = 0
     SOFT = 1
@@ -35,6 +35,9 @@ class Ladder:
         """The joints that are blocked. Each returns to its rung as soon as it moves."""
         self.stop_requests = 0
         """How often a joint has had to yield, or has been given up."""
+        self.unproven: dict[int, float] = {}
+        """By joint, the torque in N·m of each reversal that may yet turn out to be a push."""
+        self._pushed: set[int] = set()
         self._told: set[Symptom] = set()
         self._rang: set[int] = set()
 
@@ -59,45 +62,47 @@ class Ladder:
 
     def take(self, findings: list[Finding]) -> str:
         """Move each joint to its rung, and return what the user has not been told yet."""
-        news: list[str] = []
-        before = self.rungs.tolist()
-        for text, symptom, joint, _ in findings:
-            rung = Rung(before[joint])
-            if rung is Rung.ZERO and symptom is not Symptom.OTHER:
+        news, before = [], self.rungs.tolist()
+        for finding in findings:
+            joint, symptom = finding.joint, finding.symptom
+            if not self._credible(finding):
                 continue
-            if symptom is Symptom.REVERSED and joint in self._rang:
-                continue  # A reversed joint cannot oscillate, but a very late one looks reversed.
-            if symptom is Symptom.BLOCKED and rung < Rung.LOAD_ALONE:
-                self.yielding[joint] = True
+            self._move(finding, Rung(before[joint]))
+            given_up = self.rungs[joint] > before[joint] and self.given_up[joint]
+            if given_up or symptom is Symptom.PUSHED or symptom not in self._told:
+                news.append(finding.text)
+            if given_up:
+                self.yielding[joint] = False
                 self.stop_requests += 1
-            outcome = self._lower(joint, _next_rung(rung, symptom))
-            if outcome or symptom not in self._told:
-                news += filter(None, [text, outcome])
-            self._told.add(symptom)
-            if symptom in _OSCILLATING:
-                self._told |= _OSCILLATING
-                self._rang.add(joint)
-            if symptom in _OSCILLATING or symptom is Symptom.THROWN:
-                # A delay is the same for all joints, and the others would follow in a few waves.
-                self.rungs = np.maximum(self.rungs, Rung.SOFT.value)
+                gets = "no torque" if self.rungs[joint] == Rung.ZERO else "only its load"
+                news.append(f"{self._joints[joint]} is given up, and gets {gets}: secure the arm.")
+            self._told |= _OSCILLATING if symptom in _OSCILLATING else {symptom}
         return " ".join(news)
 
-    def _lower(self, joint: int, rung: Rung) -> str:
-        """Take a joint down to `rung`. Say so if that gives it up."""
-        if rung <= self.rungs[joint]:
-            return ""
-        self.rungs[joint] = rung
-        if rung < Rung.LOAD_ALONE:
-            return ""
-        self.yielding[joint] = False
-        self.stop_requests += 1
-        gets = "no torque" if rung is Rung.ZERO else "only its load"
-        return f"{self._joints[joint]} is given up, and gets {gets}: secure the arm."
+    def _credible(self, finding: Finding) -> bool:
+        if finding.symptom in (Symptom.PUSHED, Symptom.REPEATING, Symptom.OTHER):
+            return True
+        # A reversed joint cannot oscillate, but one that is very late looks reversed.
+        late = finding.symptom is Symptom.REVERSED and finding.joint in self._rang
+        return self.rungs[finding.joint] != Rung.ZERO and not late
 
-
-def _next_rung(rung: Rung, symptom: Symptom) -> Rung:
-    if symptom is Symptom.REVERSED:
-        return Rung.ZERO
-    if symptom is Symptom.DIVERGING:
-        return Rung(min(rung + 1, Rung.LOAD_ALONE))
-    return Rung(min(rung + 1, Rung.SOFTEST)) if symptom is Symptom.RINGING else rung
+    def _move(self, finding: Finding, rung: Rung) -> None:
+        """`rung` is the joint's own from before this sample, so that it makes one step at most."""
+        joint, symptom = finding.joint, finding.symptom
+        if symptom is Symptom.BLOCKED and rung < Rung.LOAD_ALONE:
+            self.yielding[joint] = True
+            self.stop_requests += 1
+        elif symptom is Symptom.REVERSED:
+            self.rungs[joint] = Rung.ZERO
+            if joint not in self._pushed:
+                self.unproven[joint] = finding.torque
+        elif symptom is Symptom.PUSHED:
+            self.rungs[joint] = Rung.SOFT
+            self._pushed.add(joint)
+        elif symptom in _OSCILLATING:
+            lowest = Rung.LOAD_ALONE if symptom is Symptom.DIVERGING else Rung.SOFTEST
+            self.rungs[joint] = max(min(rung + 1, lowest), self.rungs[joint])
+            self._rang.add(joint)
+        if symptom in _OSCILLATING or symptom is Symptom.THROWN:
+            # A delay is the same for all joints, and the others would follow in a few waves.
+            self.rungs = np.maximum(self.rungs, Rung.SOFT.value)

@@ -1,5 +1,7 @@
 """One sample of the control law, from the joint state to the effort."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
@@ -42,7 +44,9 @@ class ControlLaw:
         load: Load,
         history: History,
         store: ProfileStore,
+        report: Callable[[str], None],
     ) -> None:
+        """`report` takes warnings for the user."""
         self._config = config
         self._gate, self._limiter, self._load, self._history = gate, limiter, load, history
         self.limits = limiter.limits.including(gate.position)
@@ -51,9 +55,9 @@ class ControlLaw:
         """Reference − position at the newest state, in rad."""
         self._pd = Pd(config)
         self._feedforward = Feedforward(config, model, self.generator.reference)
-        self.observers = Observers(config, load.residual, enabled=True)
+        self.observers = Observers(config, load.residual)
         self.learning = LearningSupervisor(
-            config, self.generator, self.observers, limiter, load, store
+            config, self.generator, self.observers, limiter, load, store, report
         )
         stops = DEAD_STOP, HARD_STOP, SOFT_STOP
         response = ResponseWatch(config, model, gate, load, history, stops)

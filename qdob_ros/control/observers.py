@@ -17,9 +17,9 @@ class Observers:
     otherwise a constant bias.
     """
 
-    def __init__(self, config: ControllerConfig, load: Array, enabled: bool) -> None:
+    def __init__(self, config: ControllerConfig, load: Array) -> None:
         """Start with `load`, the effort that the arm needs beyond the feedforward."""
-        self._enabled, self._on_error = enabled, config.feedforward.dynamics
+        self._on_error = config.feedforward.dynamics
         self._qdob: QdobLaw | None = None
         self._dob: Dob | None = None
         self._carrier = ""
@@ -73,7 +73,7 @@ class Observers:
 
     def retune(self, config: ControllerConfig, load: Array) -> None:
         """Take new parameters. An observer that is new starts on `load`."""
-        observer = config.observer if self._enabled else "none"
+        observer = config.observer
         compensating = observer == "qdob" and config.qdob.compensate
         carrier = observer if compensating or observer == "dob" else "bias"
         aperiodic = self.aperiodic

@@ -31,8 +31,8 @@ MASS_SCALE = 1.12
 _AT_REST = 1e-4  # rad/s; below this a joint sticks, as the solver never leaves exactly zero
 _IMMOVABLE = 1e9  # N·m of friction on a blocked joint, which no drive overcomes
 
-# MuJoCo's solref and solimp for a support: critically damped at 200 rad/s. A contact that is undone
-# in one step throws a resting load off again, and so shakes the arm with no torque at all.
+# MuJoCo's solref and solimp for a rigid wall: critically damped at 200 rad/s. A contact that is
+# undone in one step throws a resting load off again, and so shakes the arm with no torque at all.
 _RESTING_CONTACT = ((-120.0, -1.2), 0.003)
 
 
@@ -157,10 +157,8 @@ class SimulatedArm(Plant):
             if wall.is_rigid(inertia):
                 end, nearer = (1, min) if wall.side > 0 else (0, max)
                 model.jnt_range[index, end] = nearer(model.jnt_range[index, end], wall.position)
-                model.jnt_solref[index] = model.dof_solref[index]
                 model.jnt_solimp[index] = model.dof_solimp[index]
-                if wall.is_support:
-                    model.jnt_solref[index], model.jnt_solimp[index, :2] = _RESTING_CONTACT
+                model.jnt_solref[index], model.jnt_solimp[index, :2] = _RESTING_CONTACT
             else:
                 self._elastic_walls.append((wall, index, inertia))
                 self._longest_step = min(self._longest_step, wall.longest_step(inertia))

@@ -178,6 +178,15 @@ def test_knock_that_overpowers_a_joint_is_not_taken_for_a_wrong_sign(config, dur
     assert not arm.controller.ladder.given_up.any()
 
 
+def test_swelling_push_that_looks_like_a_wrong_sign_is_held_again():
+    arm = in_mid_motion(config=PAPER)
+    for share in np.linspace(0, 1, 75):
+        arm.arm.external_effort[2] = 5.0 * share
+        arm.run(0.002)
+    assert "wrong sign" in arm.controller.fault and "held again" in arm.controller.fault
+    assert not arm.controller.ladder.given_up.any()
+
+
 @pytest.mark.parametrize("hazard", ["torque_constant:size=3", "delay:size=8", "delay:size=14"])
 def test_loop_that_is_unstable_faults_and_is_held_quietly(hazard):
     arm = in_mid_motion(hazard)
@@ -294,6 +303,15 @@ def test_blocking_effort_widens_the_check_or_turns_it_off_by_joint():
 def test_ordinary_work_is_no_fault(hazard):
     arm = Rehearsal(SHIPPED, END_EFFECTOR_MOTION, hazard)
     arm.run(4.2)
+    assert arm.controller.fault is None
+
+
+def test_payload_that_makes_the_learning_diverge_stops_the_learning_and_not_the_arm():
+    arm = Rehearsal(SHIPPED, END_EFFECTOR_MOTION, "payload:at=1.3,size=0.3")
+    arm.run(20.1)
+    assert "joint4 has grown from period to period" in arm.controller.notices[0]
+    last = arm.run(4.0)
+    assert np.abs(last.reference - last.position).max() < 0.02
     assert arm.controller.fault is None
 
 

@@ -110,7 +110,7 @@ def test_dob_estimates_from_the_effort_that_the_limits_let_through():
 
 
 def test_both_observers_take_a_cut_as_if_the_outer_loop_had_asked_for_less():
-    cut = Observers(config({"qdob.aperiodic_cutoff": 20.0}), np.zeros(2), enabled=True)
+    cut = Observers(config({"qdob.aperiodic_cutoff": 20.0}), np.zeros(2))
     zero, wanted = np.zeros(2), np.array([1.0, -0.5])
     asked_less = deepcopy(cut)
     # From rest, the output is proportional to the outer effort.

@@ -1,13 +1,14 @@
 """Applies the rules on learning to the running observers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.history import History, Signal
+from qdob_ros.control.learning.divergence import DivergenceWatch
 from qdob_ros.control.learning.rules import ConstraintWatch, ObstacleWatch, RecurrenceFilter
 from qdob_ros.control.learning.store import ProfileStore
 from qdob_ros.control.limiter import GENTLE, URGENT, EffortLimiter
@@ -37,7 +38,9 @@ class LearningSupervisor:
         limiter: EffortLimiter,
         load: Load,
         store: ProfileStore,
+        report: Callable[[str], None],
     ) -> None:
+        self._report = report
         self._config, self._generator, self._observers = config, generator, observers
         self._limiter, self._load, self._store = limiter, load, store
         self._constraints = ConstraintWatch(len(config.joints))
@@ -73,6 +76,8 @@ class LearningSupervisor:
         if saturated is not None:
             self._constraints.note_saturation(saturated)
             paused = saturated if paused is None else paused | saturated
+        if self._diverged is not None:
+            paused = self._diverged if paused is None else paused | self._diverged
         if not (memory := observers.memory):
             return
         idle = self._waits_for_periodic_motion and not (path.period and time >= path.start)
@@ -107,6 +112,7 @@ class LearningSupervisor:
             self._recurrence.review(time, memory, self._config.sample_time)
         self._history = history
         reference = self._generator.reference.position
+        self._stop_diverging(time, reference - position)
         self._obstacles.review(reference, position, self._load.resting_residual)
         if self._stopped:
             self._give_way(time, position)
@@ -125,6 +131,7 @@ class LearningSupervisor:
                 self._flatten(self._load.residual)
             return
         self._stopped = self._gave_way = False
+        self._diverged = None
         self._expect_change()
         if isinstance(path, ReferencePath) and path.period:
             self._worth_keeping_from = path.blended + path.period
@@ -165,6 +172,8 @@ class LearningSupervisor:
             self._tracker = self._tracker or PeriodTracker(qdob.period, config.sample_time)
             memory.set_length(self._tracker.period / config.sample_time)
         self._config = config
+        self._diverged: Mask | None = None
+        """The joints that do not learn until the next motion or tuning."""
         # Friction's stick and slip at standstill would be learned, and replayed for ever. So where
         # only the motion can be periodic, and the first-order observer holds, learning waits.
         self._waits_for_periodic_motion = (
@@ -175,6 +184,25 @@ class LearningSupervisor:
     def _expect_change(self) -> None:
         """Note that the coming period will differ from the last, so all of it is worth learning."""
         self._recurrence = RecurrenceFilter() if self._config.qdob.learn_only_recurring else None
+        self._divergence = DivergenceWatch(len(self._config.joints))
+
+    def _stop_diverging(self, time: float, error: Array) -> None:
+        config, memory = self._config, self._observers.memory
+        if not (memory and config.qdob.compensate and self._generator.state is State.CYCLING):
+            return
+        joints = self._divergence.review(time, error, memory.length * config.sample_time)
+        if joints is not None and self._diverged is not None:
+            joints = joints & ~self._diverged
+        if joints is None or not joints.any():
+            return
+        self._diverged = joints if self._diverged is None else joints | self._diverged
+        self._flatten(self._load.residual)
+        names = " and ".join(config.joints[joint] for joint in joints.nonzero()[0])
+        self._report(
+            f"The error of {names} has grown from period to period, so learning there is stopped "
+            "until the next motion. The true inertia is probably far above the nominal one, as "
+            "with a payload. Run `qdob identify` and `qdob tune` with that payload."
+        )
 
     def _fitting_memory(self) -> PeriodicMemory | None:
         memory, period = self._observers.memory, self._generator.path.period

@@ -27,6 +27,8 @@ _MISSING_SPEED = 0.4  # rad/s; more than a push that happens to stop the joint a
 _LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free joint moving
 _FEWEST_SAMPLES = 2.5  # so that at a low rate too, one stale reading is no standstill
 _SPIKE = 0.3  # of the effort that would move a joint by one count in one sample
+_UPSET_LASTS = 0.5  # s after a large error, for which a joint may still be swinging
+_LONGEST_SWING = 0.2  # s for which the joints that swing with it can keep it almost still
 _STRAYING = 0.03  # rad/s from its reference, up to which a slow joint is not being pushed about
 
 
@@ -47,7 +49,7 @@ DEAD_STOP = Stillness(0.0, 0.0, 0.009)
 """The reading does not change at all. The joint may be running away unseen, so this is quick. It
 only waits out the few stale readings that a bus can give."""
 
-HARD_STOP = Stillness(0.0004, 0.004, 0.02)
+HARD_STOP = Stillness(0.0004, 0.004, 0.04)
 """Even a hard obstacle gives a little, and a braked joint's encoder may flicker."""
 
 SOFT_STOP = Stillness(0.005, 0.05, 0.1)
@@ -70,11 +72,17 @@ class Sample(NamedTuple):
 
     saturated: list[bool] | None
 
+    upset_at: list[float]
+    """When each joint last had a large error."""
+
 
 @dataclass
 class _Standstill:
     time: float
     error: float
+
+    counts_from: float
+    """When it has lasted for long enough."""
 
     load: float
     """The effort that would keep the joint here without friction."""
@@ -153,9 +161,11 @@ class BlockingWatch:
         load = sorted(each.effort[joint] for each in (first, before, last))[1] - sliding
         if (count := self._encoders.resolution[joint]) < math.inf:
             held += _SPIKE * self._inertia[joint] * count / last.elapsed**2
-        return _Standstill(
-            last.time, last.error[joint], load, held + _MARGIN * self._inertia[joint]
-        )
+        held += _MARGIN * self._inertia[joint]
+        duration = self._stillness.duration
+        if self._stillness.tolerance and last.time < last.upset_at[joint] + _UPSET_LASTS:
+            duration = max(duration, _LONGEST_SWING)
+        return _Standstill(last.time, last.error[joint], last.time + duration, load, held)
 
     def _judge(self, joint: int, still: _Standstill, sample: Sample) -> Finding | None:
         push, given = sample.effort[joint] - still.load, self._given[joint]
@@ -182,7 +192,7 @@ class BlockingWatch:
 
     def _left_behind(self, joint: int, still: _Standstill, sample: Sample, push: float) -> bool:
         """Tell whether the push is for an error, and not against a load that has changed."""
-        _, least_lag, duration = self._stillness
+        least_lag = self._stillness.lag
         lag = sample.error[joint] - (0.0 if least_lag is None else still.error)
         least_lag = max(least_lag or 0.0, self._encoders.blur(joint))
-        return sample.time - still.time >= duration and math.copysign(1, push) * lag > least_lag
+        return sample.time >= still.counts_from and math.copysign(1, push) * lag > least_lag

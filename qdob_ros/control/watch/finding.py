@@ -14,6 +14,9 @@ class Symptom(Enum):
     REVERSED = auto()
     """It accelerates against its effort."""
 
+    PUSHED = auto()
+    """It seemed reversed, but goes on accelerating with no torque at all."""
+
     RINGING = auto()
     """It oscillates, and that does not die down."""
 
@@ -41,3 +44,6 @@ class Finding(NamedTuple):
 
     since: float = math.inf
     """When it began at the latest, in s of the controller's time."""
+
+    torque: float = 0.0
+    """The torque with which a reversed joint ran away, in N·m."""

@@ -69,6 +69,7 @@ class ResponseWatch:
             for stillness in stillnesses
         ]
         self._reversal = ReversalWatch(config, model, inertia, limit, gate, load, history)
+        self._upset_at = [-np.inf] * len(limit)
         self.forget_swings()
 
     def forget_swings(self) -> None:
@@ -88,10 +89,30 @@ class ResponseWatch:
         gate, errors = self._gate, error.tolist()
         at_limit = None if saturated is None else saturated.tolist()
         position, effort = gate.position.tolist(), feedback.tolist()
-        sample = Sample(gate.time, gate.elapsed, position, errors, effort, at_limit)
+        if suspect := max(map(abs, errors)) > _SUSPECT_ERROR:
+            upset = np.abs(error) > _SUSPECT_ERROR
+            self._upset_at = np.where(upset, gate.time, self._upset_at).tolist()
+        sample = Sample(gate.time, gate.elapsed, position, errors, effort, at_limit, self._upset_at)
         findings = [each for watch in self._blocking for each in watch.step(sample)]
-        if max(map(abs, errors)) > _SUSPECT_ERROR and (runaway := self._runaway()):
+        if suspect and (runaway := self._runaway()):
             findings.insert(0, runaway)
+        return findings
+
+    def check_reversals(self, torques: dict[int, float]) -> list[Finding]:
+        """Return the joints that were taken to be reversed with these `torques`, but are not.
+
+        Each joint is taken out of `torques` once it has been checked.
+        """
+        findings = []
+        for joint, torque in list(torques.items()):
+            if (pushed := self._reversal.still_pushed(joint, torque)) is not None:
+                del torques[joint]
+            if pushed:
+                text = (
+                    f"But {self._config.joints[joint]} goes on accelerating without torque, so "
+                    "something pushes it, and its sign is right. It is held again."
+                )
+                findings.append(Finding(text, Symptom.PUSHED, joint))
         return findings
 
     def review_in_motion(self, share: float) -> list[Finding]:

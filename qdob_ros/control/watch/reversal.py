@@ -30,6 +30,13 @@ _LOADED = 0.3  # of the limit; an arm that falls with a smaller load may have on
 _LEAST_ACCELERATION = 10.0  # rad/s²
 _LEAST_SHARE = 0.1  # of the effort limit
 
+_LEAST_GROWTH = 0.5  # of the last effort; over a smaller change, a swelling push looks the same
+
+# A swelling push can look just like a wrong sign, until the effort is taken away.
+_CHECK_DELAY = 0.014  # s beyond the loop delay, in case that is longer than it is said to be
+_CHECK_SPACING = 0.006  # s between the positions that then give the acceleration
+_PERSISTING = 0.7  # of the torque; gravity and coupling leave less than that unexplained
+
 
 class ReversalWatch:
     """Looks back over the history while a joint leaves its reference quickly."""
@@ -63,6 +70,22 @@ class ReversalWatch:
                 return finding
         return None
 
+    def still_pushed(self, joint: int, torque: float) -> bool | None:
+        """Tell whether a joint that ran away with `torque` in N·m does so without effort too.
+
+        Return None until it has had none for long enough.
+        """
+        spacing = max(round(_CHECK_SPACING / self._sample_time), 1)
+        count = 2 * spacing + self._delay + round(_CHECK_DELAY / self._sample_time) + 1
+        times, signals = self._history.newest(count)
+        if len(times) < count or signals[:, Signal.EFFORT, joint].any():
+            return None
+        step = spacing * self._sample_time
+        knots = times[-1] - step * np.arange(2, -1, -1)
+        positions = _sampled(knots, times, signals[:, Signal.POSITION])
+        left = self._torques(positions, step, signals[-1, Signal.RESIDUAL])[0, joint]
+        return bool(left / torque > _PERSISTING)
+
     def _runaway(self, times: Array, signals: Array, spacing: int, away: Array) -> Finding | None:
         step = spacing * self._sample_time
         knots = times[-1] - step * np.arange(_POINTS + 1, -1, -1)
@@ -76,13 +99,14 @@ class ReversalWatch:
         if not candidates.any():
             return None
         efforts = self._acting_efforts(times, signals, knots[1:-1], spacing)
-        rising = away * (efforts[0] - efforts[-1]) > self._least_change
+        least_change = np.maximum(self._least_change, _LEAST_GROWTH * np.abs(efforts[-1]))
+        rising = away * (efforts[0] - efforts[-1]) > least_change
         saturated = outset & (-away * efforts[1:] > 0.99 * self._limit).all(axis=0)
         candidates &= rising | saturated
         if not candidates.any():
             return None
+        torques = self._torques(positions, step, signals[0, Signal.RESIDUAL])
         load = self._load.feedforward(positions[0]) + signals[0, Signal.RESIDUAL]
-        torques = load + self._moving_torques(positions, accelerations, step)
         overpowered = (away * torques > _OFFSET * self._limit).all(axis=0)
         no_room = -away * load > _LOADED * self._limit
         candidates &= (rising & _opposite(torques, efforts)) | (saturated & overpowered & no_room)
@@ -97,6 +121,7 @@ class ReversalWatch:
             Symptom.REVERSED,
             joint,
             float(knots[0]),
+            float(torques[-1, joint]),
         )
 
     def _acting_efforts(self, times: Array, signals: Array, at: Array, spacing: int) -> Array:
@@ -108,17 +133,18 @@ class ReversalWatch:
         means: Array = weights @ efforts.reshape(*sent.shape, -1)
         return means
 
-    def _moving_torques(self, positions: Array, accelerations: Array, step: float) -> Array:
-        """Return the torques in N·m that the joints must have had beyond their load."""
-        model = self._model
+    def _torques(self, positions: Array, step: float, residual: Array) -> Array:
+        """Return the torques in N·m that the joints must have had at all but the end positions."""
+        model, accelerations = self._model, np.diff(positions, 2, axis=0) / step**2
+        load = self._load.feedforward(positions[0]) + residual
         if model is None:
-            return self._inertia * accelerations
+            return load + self._inertia * accelerations
         # The URDF may lack the rotors, which the nominal inertias have.
         rotors = np.maximum(self._inertia - np.diag(model.mass_matrix(positions[0])), 0)
         velocities = (positions[2:] - positions[:-2]) / (2 * step)
         states = zip(positions[1:-1], velocities, accelerations, strict=True)
         rigid = np.array([model.inverse_dynamics(*state) for state in states])
-        torques: Array = rigid - model.gravity(positions[0]) + rotors * accelerations
+        torques: Array = load + rigid - model.gravity(positions[0]) + rotors * accelerations
         return torques
 
 
@@ -129,7 +155,8 @@ def _opposite(torques: Array, efforts: Array) -> Mask:
     in_line = np.abs(torque + gain * effort).max(axis=0) < _SCATTER * np.ptp(torques, axis=0)
     through_zero = np.abs(torques[-1] + gain * efforts[-1]) < _OFFSET * np.abs(torques[-1])
     # Two clusters of points, as from any sudden push, always lie on a line.
-    progress = (efforts - efforts.min(axis=0)) / np.maximum(np.ptp(efforts, axis=0), 1e-30)
+    change = efforts[-1] - efforts[0]
+    progress = (efforts - efforts[0]) / np.where(change, change, 1.0)
     gradual = ((progress > _SCATTER) & (progress < 1 - _SCATTER)).sum(axis=0) >= 2
     opposite: Mask = in_line & gradual & through_zero & (gain > _GAINS[0]) & (gain < _GAINS[1])
     return opposite
