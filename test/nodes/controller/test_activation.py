@@ -153,7 +153,8 @@ def test_fault_latches_saves_a_post_mortem_and_resets_without_a_step(bench):
 
 
 def test_saturation_is_reported(bench):
-    bench.start_controller({"limits.joint2.effort": 0.5 * abs(LOAD[1])})
+    bench.start_controller({"limits.joint2.effort": 1.1 * abs(LOAD[1])})
+    bench.arm.external_effort[1] = -0.5 * LOAD[1]
     bench.step(30)
     assert int(bench.status(lambda it: it["saturated_joints"] == "joint2")["saturated_cycles"]) > 0
 

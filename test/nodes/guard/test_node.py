@@ -220,7 +220,7 @@ def test_ctrl_c_to_both_ends_with_the_fallback_holding_and_the_guard_last(bench,
     assert guard.status is None and "effort_controller" in bench.manager.active
     controller.send_signal(signal.SIGINT)
     ros.spin_until(lambda: controller.status == 0)
-    ros.spin_until(lambda: bench.step_without_controller() or guard.status is not None)
+    ros.spin_until(lambda: bench.step_without_controller(10) or guard.status is not None)
     assert guard.status == 0
     assert bench.manager.active == {"joint_state_broadcaster", "fallback_controller"}
 

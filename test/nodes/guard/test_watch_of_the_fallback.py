@@ -59,18 +59,16 @@ def launch(bench, changes=None):
     return guard
 
 
-def run(bench, samples, until=lambda: False):
-    """Return the joints' top speeds. Each switch is made before the arm goes on."""
+def run(bench, samples, at_once=8):
+    """Return the joints' top speeds. The guard has caught up after each `at_once` samples."""
     guard, speeds = bench.guard.callbacks, np.zeros(6)
-    for _ in range(samples):
-        bench.step_without_controller()
+    for _ in range(samples // at_once):
+        bench.step_without_controller(at_once)
         bench.ros.spin_until(
             lambda: not guard.watches_fallback or guard.fallback.gate.stamp_ns == bench.stamp_ns
         )
         bench.ros.spin_until(lambda: not guard.handover.holder.switching)
         speeds = np.maximum(speeds, np.abs(bench.arm.velocity))
-        if until():
-            break
     return speeds
 
 
@@ -123,7 +121,7 @@ def test_fallback_that_winds_up_against_brakes_is_relieved_and_the_release_is_no
 def test_wrong_sign_at_launch_is_given_up_and_never_handed_back(bench, stops):
     strike(bench, "sign:joint=joint2")
     guard = launch(bench)
-    assert run(bench, 250)[1] < 13
+    assert run(bench, 250, at_once=1)[1] < 13
     assert "joint2 accelerates against its effort" in guard.controller.fault
     assert bench.commands[-1][1] == 0 and stops
 
