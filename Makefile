@@ -37,8 +37,9 @@ endif
 demo: setup
 	$(VENV)/bin/qdob demo
 
+# Many tests wait for DDS, so two cores keep three workers busy.
 test: setup
-	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal
+	$(VENV)/bin/python -m pytest --numprocesses 3 --dist worksteal
 
 ifdef ROS_DISTRO
 test-ros: setup

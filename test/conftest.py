@@ -16,7 +16,7 @@ sys.path.insert(0, str(HERE))
 # These need a real ros2_control. pytest collects them all the same when the command names them.
 collect_ignore = ["ros2_control"]
 
-# Two workers share the cores with the nodes that they start. Set before numpy is loaded.
+# The workers share the cores with the nodes that they start. Set before numpy is loaded.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
 

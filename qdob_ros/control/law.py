@@ -7,6 +7,7 @@ import numpy as np
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.control.feedforward import Feedforward
+from qdob_ros.control.giving_way import GivingWay
 from qdob_ros.control.history import History
 from qdob_ros.control.learning.store import ProfileStore
 from qdob_ros.control.learning.supervisor import LearningSupervisor
@@ -59,6 +60,8 @@ class ControlLaw:
         self.learning = LearningSupervisor(
             config, self.generator, self.observers, limiter, load, store, report
         )
+        parts = self.generator, self.observers, self.learning, limiter, load, history
+        self._giving_way = GivingWay(config.gains.inertia, *parts)
         stops = DEAD_STOP, HARD_STOP, SOFT_STOP
         response = ResponseWatch(config, model, gate, load, history, stops)
         self._watchdog = Watchdog(self.limits, response)
@@ -86,8 +89,11 @@ class ControlLaw:
             observers.cut(cut)
         feedback = self._feedforward.remove_from(limiter.effort)
         self._load.follow_friction(gate.time, gate.position, feedback)
-        self._load.update(feedback, gate.elapsed, self.learning.blocked)
-        self.learning.after_sample(gate.time, gate.elapsed, gate.position)
+        self._load.update(
+            feedback, gate.elapsed, self._giving_way.joined_with(self.learning.blocked)
+        )
+        self._giving_way.after_sample(gate.time, gate.position)
+        self.learning.after_sample(gate.time, gate.elapsed)
         self._history.record(
             gate.time,
             self.generator.reference.position,
@@ -111,6 +117,7 @@ class ControlLaw:
         A `TrajectoryError` leaves all as it was.
         """
         path, goes_on = self.generator.way_into(plan, origin, self._gate.time, limits)
+        self._giving_way.resume()
         if not goes_on:
             self.learning.leave_motion(self._gate.time)
         if plan.config is not plan.basis:
@@ -124,7 +131,7 @@ class ControlLaw:
         if self.generator.plan:
             self.learning.leave_motion(self._gate.time)
             self.generator.stop(self._gate.time, self.limits)
-        self.learning.note_stop(self._gate.time, self._gate.position)
+        self._giving_way.stop(self._gate.time, self._gate.position)
 
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters, without a step in the effort."""
@@ -178,6 +185,7 @@ class ControlLaw:
         if self._samples % self._review_samples:
             return []
         self.learning.review(self._gate.time, self._gate.position, self._history)
+        self._giving_way.review(self._gate.time, self._gate.position)
         times, signals = self._history.newest(self._review_samples)
         return self._watchdog.review(times, signals, self._config.oscillation_threshold)
 

@@ -106,7 +106,8 @@ _JOINTS = (
               "A faster trajectory is refused. The URDF's limit holds too.",
               unit="rad/s", lowest=1e-6),
     Parameter("limits.{joint}.acceleration", Kind.NUMBER, math.inf,
-              "A trajectory that accelerates harder is refused.", unit="rad/s²", lowest=1e-6),
+              "A trajectory that accelerates harder is refused. Streams, and the corners between "
+              "lines, are kept within it instead.", unit="rad/s²", lowest=1e-6),
     Parameter("limits.{joint}.blocking_effort", Kind.NUMBER, 0.0,
               "A joint that stands still with this much more than its load is blocked, which is "
               "a fault. 0 finds a value from its inertia and friction. `.inf` turns the check off.",

@@ -45,6 +45,20 @@ WALKS = {
         FALLBACK_ON FALLBACK FALL_SILENT OFFER
         ALL_OFF OTHER FALL_SILENT OFFER ASK_FALLBACK
     """,
+    "guard: a fallback that throws the arm, and a switch that is refused once": """
+        FALLBACK_ON FALLBACK FALL_SILENT OFFER
+        FALLBACK_FAILS TO_GUARD CATCH ASK_EFFORT
+        REFUSED OTHER FALL_SILENT OFFER
+        FALLBACK_ON FALLBACK FALL_SILENT OFFER
+        FALLBACK_FAILS TO_GUARD CATCH ASK_EFFORT
+        EFFORT_ON_SILENT GUARD RESUME
+    """,
+    "controller: the guard takes the arm from the fallback": """
+        FALLBACK_ON FALLBACK OFFER
+        GUARD_ALARMED FALLBACK CATCH FALL_SILENT
+        EFFORT_ON_SILENT GUARD
+        ACTIVATE FROM_GUARD ASK_RELEASE
+    """,
 }
 
 

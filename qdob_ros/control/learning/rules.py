@@ -14,13 +14,6 @@ _REFERENCE_TRAVEL = 0.1  # rad; farther than friction lets the reference run ahe
 _SATURATED_FOR = 0.1  # s; longer than the effort limit takes to get a free joint moving
 _LONGEST_RECOVERY = 1.5  # s; the arm is back on its path this long after an obstacle has gone
 
-_KEEPING_UP = 0.5  # share of the reference's travel; a joint that makes less is held back
-_REBOUND = 0.02  # rad by which a springy obstacle may throw a joint back
-_LEFT_BEHIND = 0.05  # rad; a joint that sticks lets go sooner, even under soft gains
-# Friction lets a joint go before its effort has grown by the lesser of these.
-_PUSHING_SHARE = 0.08  # of the effort limit
-_PUSHING_ACCELERATION = 60.0  # rad/s²
-
 _SEGMENTS = 40  # in a period; a push of 0.1 s fills one of them at a period of 4 s
 _PARTS = 4  # of a segment, each of which is averaged
 _SURPRISE = 3.0  # times last period's correction; friction's own spread stays below that
@@ -91,47 +84,6 @@ class ConstraintWatch:
             self._recovery = recovery.clip(0, _LONGEST_RECOVERY)
         self.paused = _or_none(self._recovery > 0)
         return [] if self.blocked is None else np.flatnonzero(blocked & ~was_blocked).tolist()
-
-
-class ObstacleWatch:
-    """Remembers, for each joint, the last moment at which it kept up with its reference.
-
-    A joint that is pushed away from a reference at rest does not count as held back.
-    """
-
-    def __init__(self, effort_limit: Array, inertia: Array, reference: Array, load: Array) -> None:
-        self._threshold = np.minimum(_PUSHING_SHARE * effort_limit, _PUSHING_ACCELERATION * inertia)
-        self._reference = self._position = self._newest = reference
-        self.load = load
-        """The effort beyond the feedforward at that moment, in N·m."""
-
-    def review(self, reference: Array, position: Array, load: Array) -> None:
-        """Take the newest sample, with the present `load` in N·m."""
-        direction, lag = self._falling_behind(reference, position)
-        # A joint that was ahead of its reference meets an obstacle before it is behind.
-        losing = (lag > _ON_TARGET) & (reference != self._newest)
-        free = ~(losing | ((reference - position) * direction > _ON_TARGET))
-        self._newest = reference
-        self._reference = np.where(free, reference, self._reference)
-        self._position = np.where(free, position, self._position)
-        self.load = np.where(free, load, self.load)
-
-    def pushing(self, reference: Array, position: Array, feedback: Array) -> Array:
-        """Return ±1 for the joints that push against something in that direction, or else 0.
-
-        `feedback` is the present effort beyond the feedforward, in N·m.
-        """
-        direction, lag = self._falling_behind(reference, position)
-        behind = (reference - position) * direction > _ON_TARGET
-        wound_up = (feedback - self.load) * direction > self._threshold
-        return direction * (behind & (wound_up | (lag > _LEFT_BEHIND)))
-
-    def _falling_behind(self, reference: Array, position: Array) -> tuple[Array, Array]:
-        """Return the direction in which a joint has not kept up, and by how much in rad, or 0."""
-        asked = reference - self._reference
-        made = (position - self._position) * np.sign(asked)
-        held = (made > -_REBOUND) & (made < _KEEPING_UP * np.abs(asked))
-        return np.sign(asked) * held, (np.abs(asked) - made) * held
 
 
 class RecurrenceFilter:

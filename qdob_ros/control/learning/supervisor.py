@@ -9,9 +9,9 @@ import numpy as np
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.history import History, Signal
 from qdob_ros.control.learning.divergence import DivergenceWatch
-from qdob_ros.control.learning.rules import ConstraintWatch, ObstacleWatch, RecurrenceFilter
+from qdob_ros.control.learning.rules import ConstraintWatch, RecurrenceFilter
 from qdob_ros.control.learning.store import ProfileStore
-from qdob_ros.control.limiter import GENTLE, URGENT, EffortLimiter
+from qdob_ros.control.limiter import GENTLE, EffortLimiter
 from qdob_ros.control.load import Load
 from qdob_ros.control.observers import Observers
 from qdob_ros.control.reference_generator import ReferenceGenerator
@@ -24,7 +24,6 @@ from qdob_ros.trajectory.reference import ReferencePath
 _SMALL_PERIOD_CHANGE = 2.0  # samples; the filter smooths a smaller shift of the memory away
 _PERIOD_MATCH = 0.005  # relative; a memory of another length has not learned this motion
 _BRIEF = 0.05  # s; a motion that ends this soon after another has taught the QDOB nothing
-_SPRING_BACK = 0.05  # s that an obstacle gets to push a joint back, once the effort has faded
 
 
 class LearningSupervisor:
@@ -44,15 +43,9 @@ class LearningSupervisor:
         self._config, self._generator, self._observers = config, generator, observers
         self._limiter, self._load, self._store = limiter, load, store
         self._constraints = ConstraintWatch(len(config.joints))
-        position, limit = generator.reference.position, limiter.limits.effort
-        self._obstacles = ObstacleWatch(
-            limit, config.gains.inertia, position, load.resting_residual
-        )
-        self._stopped = self._gave_way = False
-        self._history: History | None = None
-        self._backing: Array | None = None
-        """While an effort against an obstacle fades: its direction as ±1, or 0, by joints."""
-        self._backing_until = self._left_at = -math.inf
+        self._gave_way, self._left_at = False, -math.inf
+        self._diverged: Mask | None = None
+        """The joints that do not learn until the next motion or tuning."""
         self._tracker: PeriodTracker | None = None
         self._frozen: Mask | None = None
         self._frozen_aperiodic = np.zeros(len(config.joints))
@@ -62,15 +55,10 @@ class LearningSupervisor:
     @property
     def blocked(self) -> Mask | None:
         """The joints that stand still against the controller's will, or None if none does."""
-        blocked = self._constraints.blocked
-        if self._backing is None:
-            return blocked
-        return self._backing != 0 if blocked is None else blocked | (self._backing != 0)
+        return self._constraints.blocked
 
-    def after_sample(self, time: float, elapsed: float, position: Array) -> None:
+    def after_sample(self, time: float, elapsed: float) -> None:
         """Decide whether the sample whose command has just gone out is learned."""
-        if self._backing is not None:
-            self._back_off(time, position, self._backing)
         observers, path, saturated = self._observers, self._generator.path, self._limiter.saturated
         paused = self._constraints.paused
         if saturated is not None:
@@ -110,17 +98,13 @@ class LearningSupervisor:
         self._frozen_aperiodic = aperiodic
         if self._recurrence and (memory := self._observers.memory):
             self._recurrence.review(time, memory, self._config.sample_time)
-        self._history = history
-        reference = self._generator.reference.position
-        self._stop_diverging(time, reference - position)
-        self._obstacles.review(reference, position, self._load.resting_residual)
-        if self._stopped:
-            self._give_way(time, position)
+        self._stop_diverging(time, self._generator.reference.position - position)
 
-    def note_stop(self, now: float, position: Array) -> None:
-        """From now until the next motion, hold a joint that meets an obstacle where it is."""
-        self._stopped = True
-        self._give_way(now, position)
+    def note_giving_way(self, now: float, joints: Mask, position: Array) -> None:
+        """Note that the reference of `joints` has been put onto their `position`."""
+        self._constraints.release(joints, position)
+        self._frozen, self._frozen_aperiodic = None, self._observers.aperiodic
+        self._gave_way, self._left_at = True, now
 
     def enter_motion(self, now: float) -> None:
         """Note that a motion has begun, or has ended in a hold."""
@@ -130,8 +114,7 @@ class LearningSupervisor:
             if now - self._left_at > _BRIEF:
                 self._flatten(self._load.residual)
             return
-        self._stopped = self._gave_way = False
-        self._diverged = None
+        self._gave_way, self._diverged = False, None
         self._expect_change()
         if isinstance(path, ReferencePath) and path.period:
             self._worth_keeping_from = path.blended + path.period
@@ -140,7 +123,7 @@ class LearningSupervisor:
 
     def leave_motion(self, now: float) -> None:
         """Keep the QDOB from replaying a motion that is cut short."""
-        self._backing, self._left_at = None, now
+        self._left_at = now
         self.keep_profile(now)
         if self._generator.state in (State.CYCLING, State.MOVING, State.STOPPING):
             self._flatten(self._observers.carried)
@@ -172,8 +155,7 @@ class LearningSupervisor:
             self._tracker = self._tracker or PeriodTracker(qdob.period, config.sample_time)
             memory.set_length(self._tracker.period / config.sample_time)
         self._config = config
-        self._diverged: Mask | None = None
-        """The joints that do not learn until the next motion or tuning."""
+        self._diverged = None
         # Friction's stick and slip at standstill would be learned, and replayed for ever. So where
         # only the motion can be periodic, and the first-order observer holds, learning waits.
         self._waits_for_periodic_motion = (
@@ -226,36 +208,6 @@ class LearningSupervisor:
         before = self._observers.effort_for(zero)
         yield
         self._limiter.absorb(self._observers.effort_for(zero) - before)
-
-    def _give_way(self, now: float, position: Array) -> None:
-        """Put the reference onto the joints that push against something, and unwind them."""
-        generator, obstacles = self._generator, self._obstacles
-        if generator.plan or not self._history:
-            return
-        newest = self._history.newest(1)[1][0]
-        feedback = newest[Signal.FEEDBACK] - self._observers.learned
-        pushing = obstacles.pushing(generator.path.at(now).position, position, feedback)
-        if self._backing is not None:
-            pushing *= self._backing == 0
-        if not (joints := pushing != 0).any():
-            return
-        generator.stop_at(joints, position, now, self._limiter.limits.including(position))
-        self._load.take_back(joints, obstacles.load)
-        self._observers.carry(joints, obstacles.load)
-        self._constraints.release(joints, position)
-        self._frozen, self._frozen_aperiodic = None, self._observers.aperiodic
-        self._limiter.bridge(URGENT)
-        self._gave_way, self._left_at = True, now
-        excess = np.abs(feedback - obstacles.load) / self._limiter.limits.effort
-        self._backing = pushing if self._backing is None else self._backing + pushing
-        self._backing_until = now + excess[joints].max() / URGENT + _SPRING_BACK
-
-    def _back_off(self, time: float, position: Array, direction: Array) -> None:
-        """Let an obstacle push joints back. To hold them against it would wind them up again."""
-        error = self._generator.path.at(time).position - position
-        self._generator.shift(-direction * np.maximum(error * direction, 0))
-        if time >= self._backing_until:
-            self._backing = None
 
     def _undo_since_standstill(self, joint: int, duration: float, history: History) -> None:
         samples = round(duration / self._config.sample_time) + 1

@@ -1,5 +1,6 @@
 """qdob_guard: holds the arm when the controller's commands stop."""
 
+import math
 import threading
 import time
 from contextlib import ExitStack
@@ -92,7 +93,8 @@ class GuardNode(Node):
         self._loop.stop()
         if guard.holding:
             guard.commands.leave_on_load(guard.controller)
-        reason = (handover.fallback_hazard or handover.refusal) or (
+        known = handover.fallback_hazard or handover.refusal
+        reason = known or (
             f"No switch to {config.fallback_controller} was confirmed in "
             f"{self._handover_timeout:g} s."
             if config.fallback_controller
@@ -110,8 +112,8 @@ class GuardNode(Node):
         """Tell whether the fallback has had the arm for too short a time to be left with it."""
         guard, watched_for = self.callbacks, self.callbacks.fallback.watched_for
         # If its reports are slow or missing, the wall clock sets the end.
-        patience = self._handover_timeout / 4 if watched_for else _FALLBACK_TRIAL
-        in_time = self._loop.time < self._handover.since + min(patience, self._handover_timeout / 4)
+        patience = min(self._handover_timeout / 4, math.inf if watched_for else _FALLBACK_TRIAL)
+        in_time = self._loop.time < self._handover.since + patience
         return guard.watches_fallback and watched_for < _FALLBACK_TRIAL and in_time
 
     def _come_to_rest(self, executor: Executor) -> None:

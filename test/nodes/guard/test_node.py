@@ -231,7 +231,7 @@ def test_guard_ends_with_an_error_if_no_fallback_takes_the_arm(bench, ros, fallb
     guard = bench.start_guard({"fallback_controller": fallback}, handover_timeout=0.3)
     controller = bench.start_controller({"fallback_controller": fallback})
     ros.spin_until(lambda: controller.state is State.HOLDING)
-    bench.step(20)
+    bench.step(150)
     assert bench.transition("deactivate")
     bench.step_until(lambda: guard.holding)
     assert bench.guard.finish(ros.executor) == 1
