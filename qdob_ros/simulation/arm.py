@@ -31,9 +31,10 @@ MASS_SCALE = 1.12
 _AT_REST = 1e-4  # rad/s; below this a joint sticks, as the solver never leaves exactly zero
 _IMMOVABLE = 1e9  # N·m of friction on a blocked joint, which no drive overcomes
 
-# MuJoCo's solref and solimp for a rigid wall: critically damped at 200 rad/s. A contact that is
-# undone in one step throws a resting load off again, and so shakes the arm with no torque at all.
+# MuJoCo's solref and solimp for a support: critically damped at 200 rad/s. A contact that is undone
+# in one step throws a resting load off again, and so shakes the arm with no torque at all.
 _RESTING_CONTACT = ((-120.0, -1.2), 0.003)
+_HARDER = 5.0  # times that frequency for a rigid obstacle, which takes as many more steps
 
 
 class SimulatedArm(Plant):
@@ -159,6 +160,9 @@ class SimulatedArm(Plant):
                 model.jnt_range[index, end] = nearer(model.jnt_range[index, end], wall.position)
                 model.jnt_solimp[index] = model.dof_solimp[index]
                 model.jnt_solref[index], model.jnt_solimp[index, :2] = _RESTING_CONTACT
+                if not wall.is_support:
+                    model.jnt_solref[index] *= _HARDER**2, _HARDER
+                    self._longest_step = min(self._longest_step, MAX_STEP / _HARDER)
             else:
                 self._elastic_walls.append((wall, index, inertia))
                 self._longest_step = min(self._longest_step, wall.longest_step(inertia))

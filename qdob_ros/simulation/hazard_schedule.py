@@ -99,7 +99,7 @@ class HazardSchedule:
         arm, is_support = self._arm, entry.hazard.kind == "support"
         urge, least = (arm.weight(), _LOADED) if is_support else (arm.velocity, _MOVING)
         return tuple(
-            Wall(column, float(arm.position[column]), np.sign(urge[column]), entry.size)
+            Wall(column, float(arm.position[column]), np.sign(urge[column]), entry.size, is_support)
             for column in entry.columns
             if abs(urge[column]) >= least
         )

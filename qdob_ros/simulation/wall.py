@@ -24,6 +24,9 @@ class Wall:
     stiffness: float
     """In N·m/rad. It may be infinite."""
 
+    is_support: bool = False
+    """Whether the arm rests on it, so that even a rigid one must give a little."""
+
     def longest_step(self, inertia: float) -> float:
         """Return the longest integration step, in s, that resolves the contact."""
         return _PHASE_PER_STEP * math.sqrt(inertia / self.stiffness)

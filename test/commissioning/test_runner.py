@@ -39,7 +39,9 @@ def assert_measured(outcome, finding=Finding.OK, delay=2, factor=1.0):
 def box(room):
     def prepare(arm):
         places = [(i, angle, side) for i, angle in enumerate(arm.position) for side in (1, -1)]
-        arm.set_walls(tuple(Wall(i, at + side * room, side, np.inf) for i, at, side in places))
+        arm.set_walls(
+            tuple(Wall(i, at + side * room, side, np.inf, True) for i, at, side in places)
+        )
 
     return prepare
 

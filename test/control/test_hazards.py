@@ -241,6 +241,15 @@ def test_payload_does_not_sag_in_a_fault_or_under_the_guard(holder, config, mass
     assert arm.run(0.7).travel < 0.01
 
 
+def test_load_that_throws_a_joint_in_the_hold_does_not_soften_it():
+    arm = in_mid_motion()
+    arm.controller.trip("Test.")
+    arm.run(0.3)
+    arm.add("push:joint=joint4,size=0.2")
+    assert arm.run(1.0).travel < 1.0
+    assert "thrown" in arm.controller.fault and arm.controller.ladder.summary == ""
+
+
 @pytest.mark.parametrize("config", [SHIPPED, OWN_WEIGHT], ids=["our gravity", "own weight"])
 def test_gripper_that_lets_go_in_the_hold_swings_a_little_and_comes_back(config):
     arm = Rehearsal(config, END_EFFECTOR_MOTION, "payload:size=0.2,for=1.5", moving=False)

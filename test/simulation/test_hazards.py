@@ -97,7 +97,7 @@ def test_rigid_obstacle_stops_one_direction_until_it_is_taken_away(plant, side):
     trial = Trial(plant, "obstacle:at=0.1,for=1.5", scale=side).run(0.5)
     wall = trial.position[50]
     assert max(side * (trial.position - wall)) < 2e-3
-    assert trial.position[-1] == pytest.approx(wall, abs=3e-4)
+    assert trial.position[-1] == pytest.approx(wall, abs=1e-4)
     trial.torque *= -1
     assert side * (trial.run(0.1).position[-1] - wall) < -0.01
     trial.torque *= -1

@@ -24,7 +24,7 @@ class Symptom(Enum):
     """It oscillates more than any other joint, and that grows."""
 
     THROWN = auto()
-    """It leaves its reference so fast that there is no time to find out why."""
+    """It swings through its reference so fast that there is no time to count its waves."""
 
     REPEATING = auto()
     """Its position is repeated over several samples."""

@@ -20,6 +20,10 @@ _REVIEW_INTERVAL = 0.02  # s between the slower checks; a joint at 3 rad/s moves
 _SUSPECT_ERROR = 0.01  # rad; while no error is larger, no joint runs away
 _SUSPECT_SPEED = 0.5  # rad/s away from the reference; friction and ripple make less
 _THROWN = 5.0  # rad/s away from it; a payload that is dropped into the gripper makes less
+# A throw is taken for an oscillation if the joint has just been on the other side of its reference.
+# Otherwise it is a push or a change of load, for which a softer hold would be worse.
+_SWING_BACK = 0.15  # s
+_OTHER_SIDE = 0.05  # of the present error
 _RUNAWAY_SAMPLES = 3  # over which those speeds are taken
 
 # An arm at rest is not quiet if an effort keeps swinging by the lesser of these.
@@ -140,10 +144,13 @@ class ResponseWatch:
         travel = abs(signals[-1, Signal.POSITION, joint] - signals[0, Signal.POSITION, joint])
         if speeds[joint] < _THROWN or travel < _THROWN / 2 * (times[-1] - times[0]):
             return None
+        past = self._history.newest(round(_SWING_BACK / self._config.sample_time) + 2)[1]
+        sides = away[joint] * (past[:, Signal.POSITION, joint] - past[:, Signal.REFERENCE, joint])
+        swings = sides.min() < -_OTHER_SIDE * sides[-1]
         return Finding(
             f"{self._config.joints[joint]} is thrown off its reference at {speeds[joint]:.2g} "
             "rad/s. Look for a collision, or for an oscillation from too much delay or torque.",
-            Symptom.THROWN,
+            Symptom.THROWN if swings else Symptom.OTHER,
             joint,
         )
 
