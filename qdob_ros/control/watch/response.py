@@ -172,10 +172,10 @@ class ResponseWatch:
         waves = self._history.newest(3 * half + 1)[1]
         half = min(half, (len(waves) - 1) // 2)
         errors = waves[:, Signal.REFERENCE] - waves[:, Signal.POSITION]
-        # From peak to peak at this frequency. A slower swing cancels out.
+        # From peak to peak at this frequency, so twice the blur. A slower swing cancels out.
         middle = (errors[2 * half :] + errors[: -2 * half]) / 2
         swing = np.abs(errors[half:-half] - middle).max(axis=0)
-        if swing[joint] <= self._gate.encoders.blur(joint):
+        if swing[joint] <= 2 * self._gate.encoders.blur(joint):
             return None
         power = swing * np.ptp(waves[:, Signal.FEEDBACK], axis=0)
         saturates = np.ptp(waves[:, Signal.FEEDBACK, joint]) > self._limit[joint]
