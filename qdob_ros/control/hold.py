@@ -56,10 +56,11 @@ class Hold:
         self._longest_gap = max(_LONGEST_GAP, _LONGEST_GAP_SAMPLES * config.sample_time)
         self.latch = Latch(gate.position)
         self._slow_down(~ladder.yielding, gate.velocity)
+        self._gravity = load.feedforward(gate.position)
         self._unseen_speed = self._zero
         if ladder.yielding.any() and not gate.fresh and history.ends_at(gate.time - gate.elapsed):
-            self._unseen_speed = unseen_speed(config, model, history)
-        self._gravity = load.feedforward(gate.position)
+            carrying = self._gravity + load.residual
+            self._unseen_speed = unseen_speed(config, model, history, carrying, ladder.yielding)
         self._review_samples, self._samples = review_samples(config), 0
         self._rungs: list[int] = []
         self.follow_ladder()

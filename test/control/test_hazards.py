@@ -99,6 +99,11 @@ def test_frozen_arm_is_slowed_down_by_what_it_must_have_gained():
     assert arm.run(0.1).speeds[0] < 0.25
 
 
+def test_shoulder_that_freezes_as_it_turns_round_stays_within_its_velocity_limit():
+    arm = Rehearsal(SHIPPED, END_EFFECTOR_MOTION, "freeze:joint=joint2,at=3.86")
+    assert arm.run(4.11).speed < VELOCITY_LIMIT and "joint2 is blocked" in arm.controller.fault
+
+
 def test_few_stale_readings_are_no_fault():
     arm = in_mid_motion("freeze:for=0.006")
     arm.run(0.3)
