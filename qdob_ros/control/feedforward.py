@@ -7,18 +7,26 @@ from qdob_ros.arrays import Array
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.reference import Reference
 
+_CREEP = 1e-3  # rad/s; a slower reference gets less friction, so that its rounding is no chatter
+
 
 class Feedforward:
-    """The model's torque and, unless that has the dynamics, the paper's M·acceleration.
+    """The model's torque and friction and, without its dynamics, the paper's M·acceleration.
 
-    The observers see the second, and not the first. Efforts are in N·m.
+    The observers see only the last. Efforts are in N·m.
     """
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None, first: Reference) -> None:
         self._config, self._model = config, model
-        self.uses_model = config.feedforward.gravity or config.feedforward.dynamics
-        self.model_effort = model_effort(config, model, first)
+        switches, known = config.feedforward, config.model
+        self._with_friction = switches.friction and bool(
+            known.coulomb_friction.any() or known.viscous_friction.any()
+        )
+        self.uses_model = switches.gravity or switches.dynamics or self._with_friction
+        self.friction = np.zeros_like(first.position)
+        """The part of `model_effort` that is for friction."""
         self._inertial_effort: Array | None = None
+        self.prepare(first)
 
     def add_inertial(self, effort: Array, reference: Reference) -> Array:
         """Return `effort` with M·acceleration, where that is in use."""
@@ -35,6 +43,9 @@ class Feedforward:
     def prepare(self, reference: Reference) -> None:
         """Work out the next command's `model_effort`."""
         self.model_effort = model_effort(self._config, self._model, reference)
+        if self._with_friction:
+            self.friction = friction_effort(self._config, reference)
+            self.model_effort = self.model_effort + self.friction
 
     def retune(self, config: ControllerConfig) -> None:
         """Take new inertias."""
@@ -50,3 +61,11 @@ def model_effort(config: ControllerConfig, model: ArmModel | None, reference: Re
     if model and gravity:
         return model.gravity(reference.position)
     return np.zeros_like(reference.position)
+
+
+def friction_effort(config: ControllerConfig, reference: Reference) -> Array:
+    """Return the mean friction in N·m over the sample whose middle is `reference`."""
+    velocity, known = reference.velocity, config.model
+    turning = np.abs(reference.acceleration) * (config.sample_time / 2) + _CREEP
+    direction = velocity / np.maximum(np.abs(velocity), turning)
+    return known.coulomb_friction * direction + known.viscous_friction * velocity

@@ -21,6 +21,7 @@ from qdob_ros.control.plan import (
     check_change,
     check_clock,
     check_model,
+    completed_model,
     hardware_problem,
     period_mismatch,
     planned,
@@ -47,6 +48,7 @@ class JointController:
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None = None) -> None:
         """Raise `ParameterError` if the loop would be unstable. `model` is the config's `urdf`."""
+        model = completed_model(config, model)
         check_model(config, model)
         self.config, self.model = config, model
         self.limits = Limits.of(config, model)

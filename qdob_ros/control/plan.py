@@ -108,6 +108,18 @@ def check_change(present: ControllerConfig, changed: ControllerConfig) -> None:
             raise ParameterError(f"{name} cannot change while running. Restart with the new value.")
 
 
+def completed_model(config: ControllerConfig, model: ArmModel | None) -> ArmModel | None:
+    """Return `model` with the rotors and the payload of `config`."""
+    if model is None or not (config.model.rotor_inertia.any() or config.payload.mass):
+        return model
+    if not hasattr(model, "completed"):
+        raise ParameterError(
+            "rotor_inertia and payload.mass can be added only to a RobotModel. Put them into "
+            "your own model, and leave those parameters at 0."
+        )
+    return model.completed(config)
+
+
 def check_model(config: ControllerConfig, model: ArmModel | None) -> None:
     """Raise `ParameterError` if torques are to come from a model that cannot give them."""
     if not config.model_users:

@@ -41,7 +41,7 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
         return Poses(None, stated_weight(config), "Pinocchio is missing (install qdob_ros[robot])")
     from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion
 
-    model = RobotModel(config.urdf, config.joints)
+    model = RobotModel.of(config)
     if motion is None and model.is_stand_in and not model.description.locked_joints:
         motion = END_EFFECTOR_MOTION
     if motion is not None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import ROS_OWN_PARAMETERS
 from qdob_ros.observer.period_tracker import TRACKING_RANGE
@@ -17,6 +18,8 @@ from qdob_ros.parameters.fields import (
     FeedforwardFields,
     GainFields,
     LimitFields,
+    ModelFields,
+    PayloadFields,
     QdobFields,
     TopLevelFields,
 )
@@ -41,15 +44,16 @@ class ControllerConfig(TopLevelFields):
         self.dob = DobFields(**self._group("dob"))
         self.gains = GainFields(**self._group("gains.{joint}"))
         self.limits = LimitFields(**self._group("limits.{joint}"))
+        self.model = ModelFields(**self._group("model.{joint}"))
+        self.payload = PayloadFields(**self._group("payload"))
         self.qdob = self._qdob()
         self.model_users = [
             name for name in ("feedforward.gravity", "feedforward.dynamics") if self[name]
         ] + ["initial_effort: model"] * (self.initial_effort == "model")
         """The settings that take torques from the URDF."""
-        if self.model_users and not self.urdf:
-            raise ParameterError(
-                f"{self.model_users[0]} needs the arm's model. Set urdf, or drop it."
-            )
+        if not self.urdf:
+            for name in self.model_users + ["payload.mass"] * bool(self.payload.mass):
+                raise ParameterError(f"{name} needs the arm's model. Set urdf, or drop it.")
         if self.carries_own_weight:
             for name in (user for user in self.model_users if user != "feedforward.dynamics"):
                 raise ParameterError(
@@ -78,14 +82,19 @@ class ControllerConfig(TopLevelFields):
 
     def _group(self, group: str) -> dict[str, Any]:
         """Return the values of a group's parameters, by the last part of their names."""
-        values = {}
+        values: dict[str, Any] = {}
         for row in PARAMETERS:
             head, _, name = row.name.rpartition(".")
             if head != group:
                 continue
             if "{joint}" in group:
                 each = [self[row.name.replace("{joint}", joint)] for joint in self.joints]
-                values[name] = np.array(each, float)
+                if row.kind is Kind.ROWS:
+                    values[name] = tuple(_rows(row, value) for value in each)
+                else:
+                    values[name] = np.array(each, float)
+            elif row.kind is Kind.ROWS:
+                values[name] = _rows(row, self[row.name])
             elif row.kind is Kind.NUMBERS:
                 values[name] = np.full(len(self.joints), self[row.name], float)
             else:
@@ -104,6 +113,10 @@ class ControllerConfig(TopLevelFields):
             )
         except ParameterError as error:
             raise ParameterError(f"qdob.{error}") from None
+
+
+def _rows(row: Parameter, value: list[float] | str) -> Array:
+    return np.array(value or [], float).reshape(-1, len(row.columns))
 
 
 def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -147,7 +160,7 @@ def _unknown(name: str, rows: Mapping[str, Parameter]) -> str:
     name = name[:200]
     group, _, rest = name.partition(".")
     joint = rest.rpartition(".")[0]
-    if group in ("gains", "limits") and joint and f"gains.{joint}.kp" not in rows:
+    if group in ("gains", "limits", "model") and joint and f"gains.{joint}.kp" not in rows:
         return f"{name} is for {joint}, which is not in joints. Add the joint, or remove this."
     close = difflib.get_close_matches(name.lower(), rows, n=1)
     way_out = f"Did you mean {close[0]}?" if close else "Remove it."

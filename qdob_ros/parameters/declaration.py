@@ -7,7 +7,7 @@ import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,15 @@ class Kind(Enum):
     TEXT = "text"
     NAMES = "a list of distinct names"
     CHOICE_OR_NUMBERS = "a word, or one number for each joint"
+    ROWS = "a list of numbers"
+
+
+class Column(NamedTuple):
+    """One number in each row of a `Kind.ROWS`, with its inclusive bounds."""
+
+    meaning: str
+    lowest: float
+    highest: float
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,11 @@ class Parameter:
     live: bool = False
     """Whether it may change while the arm moves."""
 
+    columns: tuple[Column, ...] = ()
+    most_rows: int = 1
+    """Of a `Kind.ROWS`. ROS has no lists of lists, so the rows follow each other in one list. It
+    cannot load an empty list either, so "" stands for no row."""
+
     @property
     def rule(self) -> str:
         """What a value must be, in words."""
@@ -61,6 +75,12 @@ class Parameter:
             return self.kind.value.replace("number", span, 1)
         if self.kind is Kind.NAMES:
             return f"a list of 1 to {MAX_JOINTS} distinct names"
+        if self.kind is Kind.ROWS:
+            row = ", ".join(
+                f"{meaning} ({low:g} to {high:g})" for meaning, low, high in self.columns
+            )
+            repeats = f", up to {self.most_rows} times over" if self.most_rows > 1 else ""
+            return f"a list of {row}{repeats}"
         return self.kind.value
 
     def checked(self, name: str, value: Any, joint_count: int) -> Any:
@@ -85,6 +105,8 @@ class Parameter:
             names = [_text(item) for item in value] if _is_list(value) else []
             _require(0 < len(set(names)) == len(names) <= MAX_JOINTS and all(names))
             return names
+        if self.kind is Kind.ROWS:
+            return self._rows(value)
         if self.kind in (Kind.NUMBERS, Kind.CHOICE_OR_NUMBERS) and _is_list(value):
             _require(len(value) == joint_count)
             return [self._number(item) for item in value]
@@ -101,11 +123,24 @@ class Parameter:
         return number
 
     def _number(self, value: Any) -> float:
-        # YAML readers leave `1e-3` a string.
-        _require(isinstance(value, numbers.Real | str) and not isinstance(value, bool))
-        number = math.inf if value == ".inf" else float(value)
+        number = _float(value)
         _require(self.lowest <= number <= self.highest or number == self.default)
         return number
+
+    def _rows(self, value: Any) -> list[float] | str:
+        _require(_is_list(value) or value == "")
+        rows, left_over = divmod(len(value), len(self.columns))
+        _require(rows <= self.most_rows and not left_over)
+        flat = [_float(item) for item in value]
+        for number, column in zip(flat, self.columns * rows, strict=True):
+            _require(column.lowest <= number <= column.highest)
+        return flat or ""
+
+
+def _float(value: Any) -> float:
+    # YAML readers leave `1e-3` a string.
+    _require(isinstance(value, numbers.Real | str) and not isinstance(value, bool))
+    return math.inf if value == ".inf" else float(value)
 
 
 def _is_list(value: Any) -> bool:

@@ -45,6 +45,7 @@ class FeedforwardFields:
 
     gravity: bool
     dynamics: bool
+    friction: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,3 +89,27 @@ class LimitFields:
     acceleration: Array
     blocking_effort: Array
     continuous: Array
+
+
+@dataclass(frozen=True)
+class PayloadFields:
+    """`payload.*`"""
+
+    mass: float
+
+    center: Array
+    """One row, or none for the tool link's origin."""
+
+
+@dataclass(frozen=True)
+class ModelFields:
+    """`model.{joint}.*`: what is known of the arm beyond its URDF."""
+
+    rotor_inertia: Array
+    coulomb_friction: Array
+    viscous_friction: Array
+
+    resonances: tuple[Array, ...]
+    """The rows of each joint, as are those of `response`."""
+
+    response: tuple[Array, ...]

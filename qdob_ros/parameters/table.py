@@ -3,7 +3,7 @@
 import math
 
 from qdob_ros.observer.parameters import MAX_LEAD, MAX_ORDER, MAX_STAGES
-from qdob_ros.parameters.declaration import Kind, Parameter
+from qdob_ros.parameters.declaration import Column, Kind, Parameter
 from qdob_ros.parameters.node_table import NODE_PARAMETERS
 
 FORMAT = 1
@@ -38,6 +38,8 @@ _LOOP = (
     Parameter("feedforward.dynamics", Kind.FLAG, False,
               "Feed forward the URDF's inertial and Coriolis torques in place of M times the "
               "acceleration, and let the observers work on the tracking error."),
+    Parameter("feedforward.friction", Kind.FLAG, True,
+              "Feed forward the friction in `model`, at the reference's velocity."),
     Parameter("initial_effort", Kind.CHOICE_OR_NUMBERS, "",
               "The effort that carries the arm at activation, unless the fallback tells its own: "
               "the URDF's gravity, the last command, zero, or a list. Unset, it is the last "
@@ -116,9 +118,33 @@ _JOINTS = (
               "The joint turns endlessly, so it takes the short way to a trajectory. "
               "A URDF says this by itself."),
 )
+
+_MODEL = (
+    Parameter("payload.mass", Kind.NUMBER, 0.0,
+              "A point mass at the tool link that the URDF leaves out.", unit="kg", highest=1e4),
+    Parameter("payload.center", Kind.ROWS, "", "Where that mass is, in the tool link's frame.",
+              columns=tuple(Column(f"{axis} in m", -10, 10) for axis in "xyz")),
+    Parameter("model.{joint}.rotor_inertia", Kind.NUMBER, 0.0,
+              "The inertia that the URDF leaves out: the rotor's, times the gear ratio squared.",
+              unit="kg·m²", highest=1e5),
+    Parameter("model.{joint}.coulomb_friction", Kind.NUMBER, 0.0,
+              "The effort that friction takes at any speed.", unit="N·m", highest=1e6),
+    Parameter("model.{joint}.viscous_friction", Kind.NUMBER, 0.0,
+              "The effort that it takes besides, over the speed.", unit="N·m·s/rad", highest=1e6),
+    Parameter("model.{joint}.resonances", Kind.ROWS, "",
+              "The joint's modes. The strength is −1 with the encoder on the link, and the link's "
+              "inertia over the motor's with the encoder on the motor.",
+              columns=(Column("frequency in rad/s", 1, 1e5), Column("damping ratio", 1e-3, 0.9),
+                       Column("strength", -100, 100)), most_rows=3),
+    Parameter("model.{joint}.response", Kind.ROWS, "",
+              "The frequency response that `qdob identify` measured, over that of a rigid joint.",
+              columns=(Column("frequency in rad/s", 0.1, 1e5), Column("gain", 0, 1e4),
+                       Column("phase in rad", -7, 7), Column("uncertainty", 0, 1e4)),
+              most_rows=200),
+)
 # fmt: on
 
-PARAMETERS = _LOOP + NODE_PARAMETERS + _OBSERVERS + _JOINTS
+PARAMETERS = _LOOP + NODE_PARAMETERS + _OBSERVERS + _JOINTS + _MODEL
 
 
 def declarations(joints: list[str]) -> dict[str, Parameter]:

@@ -1,6 +1,7 @@
 """The rigid-body model of an arm, from its URDF."""
 
 from collections.abc import Sequence
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
+from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.urdf import read_urdf
 
 
@@ -32,6 +34,8 @@ class RobotModel:
         self.continuous = description.continuous
         self.is_stand_in = description.is_stand_in
         self.end_effector = end_effector or description.tip
+        self._rotor_inertia = np.zeros(len(self.joints))
+        self._payload = 0.0, np.zeros(3)
 
         self._build()
         self._frame(None)
@@ -39,6 +43,19 @@ class RobotModel:
             [self._model.joints[self._model.getJointId(name)].idx_v for name in self.joints]
         )
         self._to_tree = np.argsort(self._to_ours)
+
+    @classmethod
+    def of(cls, config: ControllerConfig) -> "RobotModel":
+        """Return the model of the arm in `config`: its `urdf`, its rotors and its payload."""
+        return cls(config.urdf, config.joints).completed(config)
+
+    def completed(self, config: ControllerConfig) -> "RobotModel":
+        """Return a copy with the rotors and the payload of `config`, in place of any earlier."""
+        twin = copy(self)
+        twin._rotor_inertia = config.model.rotor_inertia
+        twin._payload = config.payload.mass, config.payload.center.sum(axis=0)
+        twin._build()
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         # Pinocchio's objects take ten times as long to pickle as to build.
@@ -61,14 +78,15 @@ class RobotModel:
         efforts = pinocchio.rnea(
             self._model, self._data, tree(position), tree(velocity), tree(acceleration)
         )
-        return efforts[self._to_ours]
+        return efforts[self._to_ours] + self._rotor_inertia * np.asarray(acceleration)
 
     def mass_matrix(self, position: ArrayLike) -> Array:
         """Return the joint-space inertia matrix, in kg·m²."""
         upper = np.triu(
             np.atleast_2d(pinocchio.crba(self._model, self._data, self._tree(position)))
         )
-        return (upper + np.triu(upper, 1).T)[np.ix_(self._to_ours, self._to_ours)]
+        links = (upper + np.triu(upper, 1).T)[np.ix_(self._to_ours, self._to_ours)]
+        return links + np.diag(self._rotor_inertia)
 
     def pose(self, position: ArrayLike, link: str | None = None) -> Array:
         """Return x, y, z in m and roll, pitch, yaw in rad of the end effector or another link."""
@@ -94,6 +112,13 @@ class RobotModel:
 
     def _build(self) -> None:
         self._model = pinocchio.buildModelFromXML(self.description.xml)
+        mass, center = self._payload
+        if mass:
+            tool = self._model.frames[self._frame(self.description.tip)]
+            point = pinocchio.Inertia(mass, center, np.zeros((3, 3)))
+            # Pinocchio 2 has only the older name.
+            joint = tool.parentJoint if hasattr(tool, "parentJoint") else tool.parent
+            self._model.appendBodyToJoint(joint, point, tool.placement)
         self._data = self._model.createData()
 
     def _tree(self, values: ArrayLike) -> Array:

@@ -28,7 +28,11 @@ TYPES = {
 def test_each_parameter_has_a_field_with_its_type_and_value(row):
     group, _, name = row.name.replace(".{joint}", "").rpartition(".")
     owner = getattr(CONFIG, group) if group else CONFIG
-    if "{joint}" in row.name:
+    if row.kind is Kind.ROWS:
+        kind, value = Array, np.zeros((0, len(row.columns)))
+        if "{joint}" in row.name:
+            kind, value = tuple[Array, ...], [value] * len(JOINTS)
+    elif "{joint}" in row.name:
         kind, value = Array, [CONFIG[row.name.format(joint=joint)] for joint in JOINTS]
     else:
         kind, value = TYPES[row.kind], CONFIG[row.name]

@@ -88,4 +88,7 @@ def _arm_signature(config: ControllerConfig, model: ArmModel | None) -> Array:
     if model:
         anywhere = np.full(len(config.joints), 0.5)
         parts += [model.gravity(anywhere), np.diag(model.mass_matrix(anywhere))]
+    friction = np.append(config.model.coulomb_friction, config.model.viscous_friction)
+    if config.feedforward.friction and friction.any():
+        parts.append(friction)
     return np.concatenate(parts)
