@@ -2,11 +2,16 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from qdob_ros.arrays import Array, Mask
 
 
 class ArmModel(Protocol):
-    """Rigid-body dynamics and joint limits, in SI units and the controller's joint order."""
+    """Rigid-body dynamics and joint limits, in SI units and the controller's joint order.
+
+    It may also have `prismatic`, a mask of the joints that slide.
+    """
 
     lower: Array
     upper: Array
@@ -22,3 +27,8 @@ class ArmModel(Protocol):
 
     def mass_matrix(self, position: Array, /) -> Array:
         """Return the joint-space inertia matrix."""
+
+
+def prismatic_joints(model: ArmModel | None, joints: int) -> Mask:
+    """Return the mask of the joints that slide. Unless the model says so, none does."""
+    return np.array(getattr(model, "prismatic", [False] * joints), dtype=bool)

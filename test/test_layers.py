@@ -10,7 +10,7 @@ import pytest
 import qdob_ros
 
 PACKAGE = Path(qdob_ros.__file__).parent
-SHARED = ["errors", "arrays", "arm_model", "names"]
+SHARED = ["errors", "arrays", "arm_model", "names", "units"]
 WITHOUT_ROS = ["observer", "parameters", "trajectory", "stability", "control", "commissioning"]
 LAYERS = [
     *WITHOUT_ROS,

@@ -32,6 +32,7 @@ class RobotModel:
         self.velocity_limit = description.velocity_limit
         self.effort_limit = description.effort_limit
         self.continuous = description.continuous
+        self.prismatic = description.prismatic
         self.is_stand_in = description.is_stand_in
         self.end_effector = end_effector or description.tip
         self._rotor_inertia = np.zeros(len(self.joints))

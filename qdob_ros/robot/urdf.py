@@ -12,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.shipped import resolve_path
+from qdob_ros.robot.mimic import Mimic, mimic_problem
 
 STAND_IN_URDF = "package://qdob_ros/config/stand_in_arm.urdf"
 STAND_IN_NAME = "qdob_stand_in_arm"
@@ -43,7 +44,13 @@ class ArmDescription:
     """The link at the end of the chain."""
 
     links: tuple[str, ...]
-    continuous: np.ndarray
+    continuous: Mask
+
+    prismatic: Mask
+    """The joints that slide. For them, read m for rad and N for N·m."""
+
+    mimics: tuple[Mimic, ...]
+    """The joints of the file that follow another, whether they are controlled or not."""
 
     lower: Array
     """In rad. This and the other limits are infinite where the file gives none."""
@@ -62,6 +69,11 @@ class ArmDescription:
     def is_stand_in(self) -> bool:
         """Whether this is the shipped arm with invented geometry, or a copy of it."""
         return self.name == STAND_IN_NAME
+
+    @property
+    def mimic_problem(self) -> str | None:
+        """Why the reduced URDF is wrong, if a controlled joint is tied to another."""
+        return mimic_problem(self.mimics, self.joints)
 
 
 def read_urdf(urdf: str | Path, joints: Sequence[str] | None = None) -> ArmDescription:
@@ -128,6 +140,12 @@ def _describe(robot: ET.Element, controlled: Sequence[str] | None) -> ArmDescrip
         tip,
         tuple(links),
         np.array([joints[name].get("type") == "continuous" for name in chosen]),
+        np.array([joints[name].get("type") == "prismatic" for name in chosen]),
+        tuple(
+            Mimic(name, leader, _has_mass(links, _beyond(ends, ends[name][1])))
+            for name in moving
+            if (leader := _leader(joints[name]))
+        ),
         *columns,
     )
 
@@ -203,14 +221,32 @@ def _depths(ends: dict[str, tuple[str, str]], links: dict[str, ET.Element]) -> d
 def _tip(ends: dict[str, tuple[str, str]], depths: dict[str, int], chosen: Sequence[str]) -> str:
     """Follow the links beyond the last controlled joint, up to `tool0` or to a fork."""
     link = max((ends[name][1] for name in chosen), key=depths.__getitem__)
-    beyond = [link]
-    for member in beyond:
-        beyond.extend(child for parent, child in ends.values() if parent == member)
-    if "tool0" in beyond:
+    if "tool0" in _beyond(ends, link):
         return "tool0"
     while len(children := [child for parent, child in ends.values() if parent == link]) == 1:
         link = children[0]
     return link
+
+
+def _beyond(ends: dict[str, tuple[str, str]], link: str) -> list[str]:
+    """Return `link` and all the links that it carries."""
+    beyond = [link]
+    for member in beyond:
+        beyond.extend(child for parent, child in ends.values() if parent == member)
+    return beyond
+
+
+def _has_mass(links: dict[str, ET.Element], names: Sequence[str]) -> bool:
+    return any(_numbers(links[name], "inertial/mass", "value", [0.0])[0] for name in names)
+
+
+def _leader(joint: ET.Element) -> str | None:
+    """Return the joint that this one follows. With a multiplier of 0 it stands still."""
+    try:
+        follows = float(_attribute(joint, "mimic", "multiplier") or 1) != 0
+    except ValueError:
+        follows = True
+    return _attribute(joint, "mimic", "joint") if follows else None
 
 
 def _reduced_link(link: ET.Element) -> ET.Element:
