@@ -20,7 +20,7 @@ from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.hazards import parse_hazards
-from qdob_ros.simulation.plants import PlantChoice
+from qdob_ros.simulation.plants import FLEXIBLE, PlantChoice
 
 _PASSED_ON = (
     "lockstep",
@@ -69,7 +69,9 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
         config = config.replace({"qdob.warm_start": str(real.parent / f"simulated.{real.name}")})
     file = save_config(config, arguments["output"])
 
-    arm = {"config": str(file), "urdf": config.urdf or plant.urdf}
+    arm = {"config": str(file)}
+    if config.urdf or plant.name != FLEXIBLE:  # The flexible joint's URDF fits only one name.
+        arm["urdf"] = config.urdf or plant.urdf
     steps = [*logging_steps(config, file, namespace, arguments["record"])]
     if arguments["motion"] != "none":
         arm["motion"] = absolute(plant.motion_for(arguments["motion"]))

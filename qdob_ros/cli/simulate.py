@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--jitter", type=float, default=0.0, metavar="FRACTION", help="0.3 is ±0.15 of a sample")
     add("--loss", type=float, default=0.0, metavar="FRACTION", help="share of states that are lost")
     add("--log", type=Path, metavar="FILE", help="write the run as CSV")
-    add("--plant", default=RIGID, help="rigid (default), or flexible[:resonance=HZ,encoder=motor]")
+    add("--plant", default=RIGID, help="rigid (default), restless, geared, flexible[:KEY=VALUE]")
     add(
         "--hazard",
         action="append",

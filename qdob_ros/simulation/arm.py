@@ -11,22 +11,18 @@ from numpy.typing import ArrayLike
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
 from qdob_ros.robot.urdf import read_urdf
-from qdob_ros.simulation.bodies import PAYLOAD, apparent_inertia, compile_bodies
-from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, RIPPLE_WAVES, VISCOUS, coulomb_friction
+from qdob_ros.simulation.bodies import PAYLOAD, GravityTorque, apparent_inertia, compile_bodies
+from qdob_ros.simulation.friction import RIPPLE_WAVES
+from qdob_ros.simulation.mechanics import ENCODER_COUNTS, MASS_SCALE, Mechanics, rigid_mechanics
 from qdob_ros.simulation.plant import CURRENT_LAG, Plant
+from qdob_ros.simulation.unrest import Unrest
 from qdob_ros.simulation.wall import Wall
 
-ENCODER_COUNTS = 500_000
-"""In one turn."""
-
 ENCODER_STEP = 2 * math.pi / ENCODER_COUNTS
-"""One count, in rad."""
+"""One count of the stand-in's encoders, in rad."""
 
 MAX_STEP = 0.002
 """Longest integration step, in s. One step then covers a sample at 500 Hz."""
-
-MASS_SCALE = 1.12
-"""True masses and inertias over the URDF's. All err the same way, so no errors cancel."""
 
 _AT_REST = 1e-4  # rad/s; below this a joint sticks, as the solver never leaves exactly zero
 _IMMOVABLE = 1e9  # N·m of friction on a blocked joint, which no drive overcomes
@@ -42,7 +38,8 @@ class SimulatedArm(Plant):
 
     The URDF's other joints are locked at 0, its position limits are end stops, and its effort
     limits saturate the drives. `max_step` is the longest integration step, in s. A `weightless`
-    arm carries its own weight, exactly, but not a payload's.
+    arm carries its own weight, exactly, but not that of `set_payload`. With no `mechanics`, they
+    are the rigid plant's, with this `mass_scale`.
     """
 
     def __init__(
@@ -54,28 +51,34 @@ class SimulatedArm(Plant):
         mass_scale: float = MASS_SCALE,
         max_step: float = MAX_STEP,
         weightless: bool = False,
+        mechanics: Mechanics | None = None,
     ) -> None:
-        for name, value in (("mass_scale", mass_scale), ("max_step", max_step)):
-            if not 0 < value < math.inf:
-                raise ParameterError(f"{name} is {value}, but must be above 0.")
-        super().__init__(read_urdf(urdf, joints), ENCODER_COUNTS)
-        self._mass_scale, self._weightless, self._payload = mass_scale, weightless, 0.0
-        self._model = compile_bodies(self.description, mass_scale)
+        if not 0 < max_step < math.inf:
+            raise ParameterError(f"max_step is {max_step}, but must be above 0.")
+        description = read_urdf(urdf, joints)
+        self.mechanics = mechanics = mechanics or rigid_mechanics(description, mass_scale)
+        """The true values, for tests and benchmarks."""
+
+        mechanics.check(len(description.joints))
+        super().__init__(description, mechanics.encoder_counts)
+        self.rotor_inertia = np.array(mechanics.rotor_inertia, float)
+        self._weightless, self._payload = weightless, 0.0
+        self._model = self._compile()
         self._max_step = max_step
         self._to_ours = np.array([self._model.joint(name).dofadr[0] for name in self.joints])
         self._to_tree = np.argsort(self._to_ours)
 
-        self.coulomb_friction = coulomb_friction(
-            self.description, self._model.dof_M0[self._to_ours]
-        )
-        """In N·m."""
+        self.coulomb_friction = np.array(mechanics.coulomb_friction, float)
+        """In N·m, on a joint that carries no weight."""
 
         # From here on, arrays are in MuJoCo's order.
         self._sliding = self.coulomb_friction[self._to_tree]
-        self._sticking = BREAKAWAY * self._sliding
-        self._ripple = RIPPLE * self._sliding
+        self._ripple = np.asarray(mechanics.ripple)[self._to_tree]
+        self._ripple_rate = RIPPLE_WAVES * (2 * math.pi / self.turn[self._to_tree])
         self._limit = self.description.effort_limit[self._to_tree]
-        self._damping = np.maximum(VISCOUS * self._sliding, self.description.damping[self._to_tree])
+        self._damping = np.asarray(mechanics.viscous_friction)[self._to_tree]
+        seed = mechanics.unrest_seed
+        self._unrest = None if seed is None else Unrest(self._sliding, seed)
         self._command = np.zeros(len(self.joints))
         self._current = np.zeros(len(self.joints))
         self._position = self._checked_start(position)[self._to_tree]
@@ -126,14 +129,11 @@ class SimulatedArm(Plant):
 
     def block(self, joint: str) -> None:
         """Stop a joint dead where it is, until it is released."""
-        index = self._index(joint)
-        self._sliding[index] = self._sticking[index] = _IMMOVABLE
+        self._sliding[self._index(joint)] = _IMMOVABLE
 
     def release(self, joint: str) -> None:
         """Let a blocked joint move again."""
-        index = self._index(joint)
-        self._sliding[index] = self.coulomb_friction[self._to_tree[index]]
-        self._sticking[index] = BREAKAWAY * self._sliding[index]
+        self._sliding[self._index(joint)] = self.coulomb_friction[self.column(joint)]
 
     def set_torque_factor(self, factor: Array) -> None:
         """Make each motor's true torque `factor` times what its drive reports."""
@@ -143,7 +143,7 @@ class SimulatedArm(Plant):
         """Carry a point mass in kg at the tool link, in place of the last."""
         if mass != self._payload:
             self._payload = mass
-            self._model = compile_bodies(self.description, self._mass_scale, mass)
+            self._model = self._compile()
             self._take_up_model(self._velocity.copy())
 
     def set_walls(self, walls: tuple[Wall, ...]) -> None:
@@ -187,19 +187,43 @@ class SimulatedArm(Plant):
             # back after it gives the leapfrog method, which is exact under a constant torque.
             np.add(self._position, step / 2 * velocity, out=midpoint)
             lag = self._current - self._command
-            ripple = self._ripple * np.sin(RIPPLE_WAVES * midpoint)
+            ripple = self._ripple * np.sin(self._ripple_rate * midpoint)
             np.add(steady + lag_share * lag, ripple, out=self._applied)
             for wall, index, inertia in self._elastic_walls:
                 self._applied[index] += wall.torque(midpoint[index], velocity[index], inertia)
-            self._friction[:] = np.where(abs(velocity) < _AT_REST, self._sticking, self._sliding)
+            self._rub(step)
             mujoco.mj_step(self._model, self._data)
             self._position = midpoint - step / 2 * velocity
             self._current = self._command + left * lag
+
+    def _rub(self, step: float) -> None:
+        """Set the friction for the next `step`, in s, and add the noise that comes with it."""
+        mechanics, sliding = self.mechanics, self._sliding
+        if self._gravity is not None:
+            sliding = sliding + mechanics.friction_by_weight * abs(self._gravity.at(self._midpoint))
+        if self._unrest is not None:
+            factor, noise = self._unrest.step(step)
+            sliding = factor * sliding
+            np.multiply(factor, self._damping, out=self._viscous)
+            self._applied += noise
+        at_rest = abs(self._velocity) < _AT_REST
+        self._friction[:] = np.where(at_rest, mechanics.breakaway * sliding, sliding)
+
+    def _compile(self) -> mujoco.MjModel:
+        return compile_bodies(
+            self.description,
+            self.mechanics.mass_scale,
+            self._payload,
+            rotor_inertia=self.rotor_inertia,
+            tool_mass=self.mechanics.payload_mass,
+            tool_center=self.mechanics.payload_center,
+        )
 
     def _take_up_model(self, velocity: Array) -> None:
         """Go on with newly compiled bodies."""
         model = self._model
         self._data = data = mujoco.MjData(model)
+        self._gravity = GravityTorque(model) if self.mechanics.friction_by_weight else None
         if self._weightless:
             if self._payload:
                 data.xfrc_applied[model.body(PAYLOAD).id, :3] = self._payload * model.opt.gravity
@@ -208,6 +232,7 @@ class SimulatedArm(Plant):
         data.qvel[:] = velocity
         # Looking up one of MuJoCo's views costs as much as an array operation, so they are kept.
         self._options, self._friction = model.opt, model.dof_frictionloss
+        self._viscous = model.dof_damping
         self._midpoint, self._velocity, self._applied = data.qpos, data.qvel, data.qfrc_applied
         self._end_stops = model.jnt_range.copy(), model.jnt_solref.copy(), model.jnt_solimp.copy()
         self.set_walls(self._walls)

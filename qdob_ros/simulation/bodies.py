@@ -1,9 +1,12 @@
 """Builds MuJoCo's model of an arm's rigid bodies."""
 
 import xml.etree.ElementTree as ET
+from collections.abc import Sequence
+from copy import copy
 
 import mujoco
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
@@ -12,6 +15,7 @@ from qdob_ros.robot.urdf import ArmDescription
 PAYLOAD = "qdob_payload"
 """The name of the payload's body."""
 
+_TOOL = "qdob_tool"
 _TENSOR = (("ixx", "ixy", "ixz"), ("ixy", "iyy", "iyz"), ("ixz", "iyz", "izz"))
 _NEGLIGIBLE = 1e-12  # kg and kg·m²; MuJoCo refuses a moving body with none at all
 _LEAST_INERTIA = 1000 * _NEGLIGIBLE  # kg·m²; a joint with less moves only what we have added
@@ -24,24 +28,37 @@ _EXACT_NEWTON = (4, 2)
 
 
 def compile_bodies(
-    description: ArmDescription, mass_scale: float, payload: float = 0.0
+    description: ArmDescription,
+    mass_scale: float,
+    payload: float = 0.0,
+    *,
+    rotor_inertia: ArrayLike = 0.0,
+    tool_mass: float = 0.0,
+    tool_center: Sequence[float] = (0.0, 0.0, 0.0),
 ) -> mujoco.MjModel:
     """Return the model, with masses and inertias `mass_scale` times the URDF's and no contacts.
 
-    `payload` is a point mass in kg at the origin of the tool link.
+    `payload` is a point mass in kg at the origin of the tool link, in a body of its own.
+    `tool_mass` is one at `tool_center`, in m in that link's frame. `rotor_inertia` is in kg·m².
+    None of these is scaled.
     """
     robot = ET.fromstring(description.xml)
+    if tool_mass:
+        _attach_mass(robot, _TOOL, description.tip, tool_mass / mass_scale, tool_center)
     if payload:
-        _attach_payload(robot, description.tip, payload / mass_scale)
+        _attach_mass(robot, PAYLOAD, description.tip, payload / mass_scale, (0.0, 0.0, 0.0))
     try:
         model = mujoco.MjModel.from_xml_string(_acceptable_to_mujoco(robot, fuse=not payload))
     except ValueError as error:
         raise InputError(f"MuJoCo cannot load the URDF: {' '.join(str(error).split())}") from None
-    for joint in description.joints:
-        if model.joint(joint).M0[0] < _LEAST_INERTIA:
+    rotors = np.broadcast_to(rotor_inertia, len(description.joints))
+    for joint, rotor in zip(description.joints, rotors, strict=True):
+        model.joint(joint).armature[0] = rotor
+        if model.joint(joint).M0[0] + rotor < _LEAST_INERTIA:
             raise InputError(
                 f"The URDF cannot be simulated, as {joint} moves nothing with inertia. "
-                "Its link needs a mass and an inertia in <inertial>."
+                "Its link needs a mass and an inertia in <inertial>, or the parameter file a "
+                f"model.{joint}.rotor_inertia."
             )
     model.body_mass[:] *= mass_scale
     model.body_inertia[:] *= mass_scale
@@ -60,18 +77,38 @@ def compile_bodies(
     return model
 
 
+class GravityTorque:
+    """Works out the torques that carry the bodies. Arrays are in MuJoCo's order."""
+
+    def __init__(self, model: mujoco.MjModel) -> None:
+        self._model = copy(model)  # It keeps its gravity, also if the arm carries its own weight.
+        self._resting = mujoco.MjData(self._model)
+        self._position, self._torque = self._resting.qpos, np.zeros(model.nv)
+
+    def at(self, position: Array) -> Array:
+        """Return the torques in N·m at a pose in rad. The next call overwrites them."""
+        self._position[:] = position
+        mujoco.mj_kinematics(self._model, self._resting)
+        mujoco.mj_comPos(self._model, self._resting)
+        mujoco.mj_rne(self._model, self._resting, 0, self._torque)
+        return self._torque
+
+
 def apparent_inertia(model: mujoco.MjModel) -> Array:
     """Return the inertia in kg·m² of each joint at the zero pose, while the others are free."""
     return _SOFTNESS / model.dof_invweight0
 
 
-def _attach_payload(robot: ET.Element, link: str, mass: float) -> None:
-    inertial = ET.SubElement(ET.SubElement(robot, "link", name=PAYLOAD), "inertial")
+def _attach_mass(
+    robot: ET.Element, name: str, link: str, mass: float, center: Sequence[float]
+) -> None:
+    inertial = ET.SubElement(ET.SubElement(robot, "link", name=name), "inertial")
+    ET.SubElement(inertial, "origin", xyz=" ".join(repr(float(part)) for part in center))
     ET.SubElement(inertial, "mass", value=repr(float(mass)))
     ET.SubElement(inertial, "inertia", {key: "0" for row in _TENSOR for key in row})
-    joint = ET.SubElement(robot, "joint", name=PAYLOAD, type="fixed")
+    joint = ET.SubElement(robot, "joint", name=name, type="fixed")
     ET.SubElement(joint, "parent", link=link)
-    ET.SubElement(joint, "child", link=PAYLOAD)
+    ET.SubElement(joint, "child", link=name)
 
 
 def _acceptable_to_mujoco(robot: ET.Element, fuse: bool) -> str:

@@ -38,6 +38,9 @@ class Scene:
 Hook = Callable[[float, Scene], None]
 """Called with each sample's due time in s, after the state is taken and before it is answered."""
 
+PlantFactory = Callable[[Array], Plant]
+"""Returns a plant that is at rest on the given pose, in rad."""
+
 
 def simulate(
     config: ControllerConfig,
@@ -52,7 +55,7 @@ def simulate(
     urdf: str | Path | None = None,
     mass_scale: float = MASS_SCALE,
     max_step: float = MAX_STEP,
-    plant: str = RIGID,
+    plant: str | Plant | PlantFactory = RIGID,
     hazards: Iterable[Hazard | str] = (),
     protective_stop: bool = False,
     stream: bool = False,
@@ -68,17 +71,22 @@ def simulate(
     `plant` and `hazards` take the text forms of docs/simulation.md. With `protective_stop`, the
     brakes close when the controller asks for the stop. With `stream`, the motion is sent as a short
     new trajectory on every sample. At `stop_at`, in s, the controller is told to stop.
+
+    `plant` may also be a plant that is at rest on the first pose, or a function that builds one
+    there. `mass_scale` and `max_step` then have no effect.
     """
-    choice = PlantChoice.parse(plant)
-    choice.check_joints(config.joints)
+    choice = PlantChoice.parse(plant if isinstance(plant, str) else RIGID)
+    own_urdf = choice.urdf_for(config.joints)
     planned = [Hazard.parse(each) if isinstance(each, str) else each for each in hazards]
     if stop_at is not None and not 0 <= stop_at < math.inf:
         raise ParameterError(f"stop_at is {stop_at:g} s, but must be 0 s or later.")
     if stream and motion is None:
         raise ParameterError("There is no motion to stream. Give one, or leave out `stream`.")
-    plant_urdf = urdf or config.urdf or choice.urdf
+    plant_urdf = urdf or config.urdf or own_urdf
     if isinstance(motion, str | Path):
-        motion = load_motion(motion, config.joints, RobotModel(plant_urdf, config.joints))
+        described = isinstance(plant, str) or urdf or config.urdf
+        limits = RobotModel(plant_urdf, config.joints) if described else None
+        motion = load_motion(motion, config.joints, limits)
     period = config.qdob.period if motion is None else float(motion.times[-1])
     samples = _count_samples(config, period, cycles)
 
@@ -89,15 +97,19 @@ def simulate(
     sender = Stream(motion, controller) if stream and motion is not None else None
     if motion is not None and sender is None:
         controller.repeat(motion)
-    arm = choice.build(
-        plant_urdf,
-        config.joints,
-        None if motion is None else _first_pose(motion, config),
-        mass_scale=mass_scale,
-        max_step=max_step,
-        weightless=config.carries_own_weight,
-        seed=seed,
-    )
+    pose = np.zeros(len(config.joints)) if motion is None else _first_pose(motion, config)
+    if isinstance(plant, str):
+        arm = choice.build(
+            plant_urdf,
+            config.joints,
+            pose,
+            seed,
+            config=config,
+            mass_scale=mass_scale,
+            max_step=max_step,
+        )
+    else:
+        arm = _fitting(plant if isinstance(plant, Plant) else plant(pose), config)
     delay = config.loop_delay if delay is None else delay
     rig = Rig(arm, config.sample_time, delay, jitter, loss, seed, hazards=planned)
     recording = Recording(rig, controller, samples)
@@ -165,6 +177,15 @@ def _count_samples(config: ControllerConfig, period: float, cycles: int) -> int:
     if not isinstance(cycles, int | np.integer) or not 1 <= cycles <= most:
         raise ParameterError(f"cycles is {cycles}, but must be a whole number from 1 to {most}.")
     return math.ceil(cycles * period / config.sample_time - 1e-6)
+
+
+def _fitting(arm: Plant, config: ControllerConfig) -> Plant:
+    if arm.joints != config.joints:
+        raise ParameterError(
+            f"The plant has the joints {', '.join(arm.joints)}, but must have the parameter "
+            f"file's, in their order: {', '.join(config.joints)}."
+        )
+    return arm
 
 
 def _first_pose(motion: Waypoints, config: ControllerConfig) -> Array:

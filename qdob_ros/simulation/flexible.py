@@ -1,15 +1,20 @@
 """The flexible plant: a motor and a link on a spring, with backlash and friction."""
 
 import math
+import xml.etree.ElementTree as ET
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
+from qdob_ros.parameters.shipped import resolve_path
+from qdob_ros.robot.motion import load_motion
 from qdob_ros.robot.urdf import read_urdf
 from qdob_ros.simulation.plant import CURRENT_LAG, Plant
 from qdob_ros.simulation.wall import Wall
+from qdob_ros.trajectory.waypoints import Waypoints
 
 FLEXIBLE_CONFIG = "package://qdob_ros/config/flexible_joint.yaml"
 FLEXIBLE_MOTION = "package://qdob_ros/config/motions/flexible_joint.yaml"
@@ -27,8 +32,24 @@ _NOISE_TIME = 1e-3  # s for which one draw of the noise acts
 _ENCODER_COUNTS = {"motor": 100 * 2**17, "link": 2**17}
 _TOOL_RADIUS = 0.5  # m from the axis, as in the URDF
 
+_JOINT = "joint1"  # its name in the shipped files
 _MAX_STEP = 1e-4  # s; a hundred steps to one swing of the highest resonance
 _RESONANCES = (1.0, 100.0)  # Hz
+
+
+def flexible_urdf(joint: str) -> str:
+    """Return the flexible joint's URDF, with this name for the joint."""
+    if joint == _JOINT:
+        return FLEXIBLE_URDF
+    robot = ET.parse(resolve_path(FLEXIBLE_URDF)).getroot()
+    for element in robot.iterfind(f"joint[@name='{_JOINT}']"):
+        element.set("name", joint)
+    return ET.tostring(robot, encoding="unicode")
+
+
+def flexible_motion(joint: str) -> Waypoints:
+    """Return one period of the flexible joint's motion, with this name for the joint."""
+    return replace(load_motion(FLEXIBLE_MOTION, [_JOINT]), joints=(joint,))
 
 
 class FlexibleJoint(Plant):
@@ -45,6 +66,7 @@ class FlexibleJoint(Plant):
         resonance: float = 12.0,
         encoder: str = "link",
         seed: int = 1,
+        joint: str = _JOINT,
     ) -> None:
         if not _RESONANCES[0] <= resonance <= _RESONANCES[1]:
             raise ParameterError(
@@ -55,7 +77,7 @@ class FlexibleJoint(Plant):
             raise ParameterError(f"encoder is {encoder!r}, but must be motor or link.")
         if seed < 0 or seed % 1:
             raise ParameterError(f"seed is {seed}, but must be a whole number from 0.")
-        super().__init__(read_urdf(FLEXIBLE_URDF), _ENCODER_COUNTS[encoder])
+        super().__init__(read_urdf(flexible_urdf(joint)), _ENCODER_COUNTS[encoder])
         reduced_inertia = 1 / (1 / _MOTOR_INERTIA + 1 / _LINK_INERTIA)
         frequency = 2 * math.pi * resonance
         self._stiffness = reduced_inertia * frequency**2

@@ -1,4 +1,4 @@
-"""The true friction of a simulated arm, which no controller gets to read."""
+"""The friction and the ripple of the stand-in, and of other arms on the rigid plant."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ RIPPLE = 0.4
 """Amplitude of the torque ripple, over Coulomb friction."""
 
 RIPPLE_WAVES = 12
-"""Waves of the ripple in one turn."""
+"""Waves of the ripple in one turn, or in one metre of a prismatic joint."""
 
 # Coulomb friction in N·m. It is part of the plant that docs/simulation.md fixes, as are the above.
 _STAND_IN = dict(zip(STAND_IN_JOINTS, (0.05, 0.05, 0.03, 0.005, 0.005, 0.002), strict=True))

@@ -117,7 +117,7 @@ class HazardSchedule:
         for entry in self._active("push"):
             push[entry.columns] += entry.size
         for entry in self._active("encoder"):
-            step[entry.columns] = np.maximum(step[entry.columns], 2 * math.pi / entry.size)
+            step[entry.columns] = np.maximum(step, arm.turn / entry.size)[entry.columns]
         arm.set_torque_factor(factor)
         arm.encoder_step = np.where(step > 0, step, self._own_step)
         arm.set_payload(sum(entry.size for entry in self._active("payload")))

@@ -1,6 +1,7 @@
 """What every simulated plant offers to the rig and to the hazards."""
 
 import math
+import xml.etree.ElementTree as ET
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -22,8 +23,16 @@ class Plant(ABC):
         self.description = description
         self.joints = description.joints
 
-        self.encoder_step = np.full(len(self.joints), 2 * math.pi / encoder_counts)
+        sliding = ET.fromstring(description.xml).iterfind("joint[@type='prismatic']")
+        prismatic = np.isin(self.joints, [joint.attrib["name"] for joint in sliding])
+        self.turn = np.where(prismatic, 1.0, 2 * math.pi)
+        """What an encoder's counts and the ripple's waves are spread over: 2π rad, or 1 m."""
+
+        self.encoder_step = self.turn / encoder_counts
         """One count, in rad."""
+
+        self.rotor_inertia = np.zeros(len(self.joints))
+        """The inertia in kg·m² that the URDF leaves out."""
 
         self.external_effort = np.zeros(len(self.joints))
         """Torque from outside in N·m, such as a push. Set it or its elements at any time."""

@@ -1,6 +1,6 @@
 """Builds a plant from its text form, such as `rigid` or `flexible:resonance=20,encoder=motor`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,22 +8,35 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from qdob_ros.errors import ParameterError
+from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
-from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.robot.urdf import STAND_IN_URDF, read_urdf
 from qdob_ros.simulation.flexible import (
     FLEXIBLE_CONFIG,
     FLEXIBLE_MOTION,
     FLEXIBLE_URDF,
     FlexibleJoint,
+    flexible_urdf,
 )
+from qdob_ros.simulation.mechanics import MASS_SCALE, Mechanics, geared_mechanics, rigid_mechanics
 from qdob_ros.simulation.option_text import split_option
 from qdob_ros.simulation.plant import Plant
 
 RIGID = "rigid"
+RESTLESS = "restless"
+GEARED = "geared"
 FLEXIBLE = "flexible"
 
-_EXAMPLE = "flexible:resonance=20,encoder=motor"
+_SETTINGS: dict[str, tuple[dict[str, Callable[[str], Any]], str]] = {
+    RESTLESS: ({"seed": float}, "restless:seed=2"),
+    GEARED: ({"seed": float}, "geared:seed=2"),
+    FLEXIBLE: (
+        {"resonance": float, "encoder": str, "seed": float},
+        "flexible:resonance=20,encoder=motor",
+    ),
+}
+_DEFAULT_SEED = 1
 
 
 @dataclass(frozen=True)
@@ -31,39 +44,75 @@ class PlantChoice:
     """Which plant to simulate, and the files that go with it unless the user names others."""
 
     name: str
-    config: str
-    urdf: str
-    motion: str
+    config: str = DEFAULT_CONFIG
+    urdf: str = STAND_IN_URDF
+
+    motion: str | None = None
+    """Only a plant that is not built from a URDF has a motion of its own."""
+
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     @staticmethod
     def parse(text: str) -> "PlantChoice":
         """Read a plant's text form."""
-        if text.partition(":")[0].strip() == FLEXIBLE:
-            _, settings = split_option(text, {"resonance": float, "encoder": str}, _EXAMPLE)
-            return replace(_FLEXIBLE, settings=settings)
-        if text.strip() != RIGID:
+        if text.strip() == RIGID:
+            return PlantChoice(RIGID)
+        name = text.partition(":")[0].strip()
+        if name not in _SETTINGS:
             raise ParameterError(
-                f"The plant is {text!r}, but must be {RIGID} or {FLEXIBLE}. Only {FLEXIBLE} has "
-                f"settings, as in {_EXAMPLE}."
+                f"The plant is {text!r}, but must be {RIGID}, {RESTLESS}, {GEARED} or {FLEXIBLE}. "
+                f"All but {RIGID} have settings, as in {_SETTINGS[FLEXIBLE][1]}."
             )
-        return _RIGID
+        _, settings = split_option(text, *_SETTINGS[name])
+        if "seed" in settings:
+            if not (settings["seed"] >= 0 and settings["seed"] % 1 == 0):
+                raise ParameterError(f"seed in {text!r} must be a whole number from 0, such as 2.")
+            settings["seed"] = int(settings["seed"])
+        if name == FLEXIBLE:
+            return PlantChoice(name, FLEXIBLE_CONFIG, FLEXIBLE_URDF, FLEXIBLE_MOTION, settings)
+        return PlantChoice(name, settings=settings)
 
     def config_for(self, given: str) -> str:
         """Return the parameter file that was given, or this plant's own for the default."""
-        return self.config if given == _RIGID.config else given
+        return self.config if given == DEFAULT_CONFIG else given
 
     def motion_for(self, given: str) -> str:
         """Return the motion file that was given, or this plant's own for the default."""
-        return self.motion if given == _RIGID.motion else given
+        return (self.motion or given) if given == END_EFFECTOR_MOTION else given
+
+    def urdf_for(self, joints: Sequence[str]) -> str:
+        """Return this plant's own URDF. The flexible joint takes the name that it is given."""
+        self.check_joints(joints)
+        return flexible_urdf(joints[0]) if self.name == FLEXIBLE else self.urdf
 
     def check_joints(self, joints: Sequence[str]) -> None:
-        """Raise `ParameterError` if the plant has joints of its own, and these are others."""
-        if self.name == FLEXIBLE and tuple(joints) != ("joint1",):
+        """Raise `ParameterError` if the plant cannot have so many joints."""
+        if self.name == FLEXIBLE and len(joints) != 1:
             raise ParameterError(
-                f"The flexible plant has only joint1, but the joints are {', '.join(joints)}. "
-                f"Use the parameter file {FLEXIBLE_CONFIG}, or a copy of it."
+                f"The flexible plant has one joint, but the joints are {', '.join(joints)}. "
+                f"Use a parameter file for one joint, such as {FLEXIBLE_CONFIG}."
             )
+
+    def mechanics(
+        self,
+        urdf: str | Path,
+        joints: Sequence[str],
+        config: ControllerConfig | None = None,
+        mass_scale: float = MASS_SCALE,
+    ) -> Mechanics:
+        """Return the true values of a plant that is built from a URDF.
+
+        The geared plant depends on neither `config` nor `mass_scale`.
+        """
+        if self.name == FLEXIBLE:
+            raise ParameterError("The flexible plant is not built from a URDF and its mechanics.")
+        arm, seed = read_urdf(urdf, joints), self.settings.get("seed", _DEFAULT_SEED)
+        if self.name == GEARED:
+            return geared_mechanics(arm, seed)
+        # What a file says of its joints does not fit other ones.
+        fits = config is not None and config.joints == arm.joints
+        rigid = rigid_mechanics(arm, mass_scale, config if fits else None)
+        return replace(rigid, unrest_seed=seed) if self.name == RESTLESS else rigid
 
     def build(
         self,
@@ -71,20 +120,24 @@ class PlantChoice:
         joints: Sequence[str],
         position: ArrayLike | None,
         seed: int = 0,
-        **rigid_options: Any,
+        *,
+        config: ControllerConfig | None = None,
+        mass_scale: float = MASS_SCALE,
+        **arm_options: Any,
     ) -> Plant:
         """Return the plant, at rest at `position` in rad.
 
-        Only the rigid plant reads the URDF, and takes the options of `SimulatedArm`.
+        `config` says whether the arm carries its own weight, and what the rigid plant has beyond
+        its URDF. `arm_options` are those of `SimulatedArm`. The flexible plant uses none of these,
+        and has the run's `seed` unless its text gives one.
         """
         self.check_joints(joints)
         if self.name == FLEXIBLE:
-            return FlexibleJoint(position, seed=seed, **self.settings)
+            return FlexibleJoint(position, joint=joints[0], **{"seed": seed, **self.settings})
         # A launch file reads the choice too, in a Python that need not have MuJoCo.
         from qdob_ros.simulation.arm import SimulatedArm
 
-        return SimulatedArm(urdf, joints, position, **rigid_options)
-
-
-_RIGID = PlantChoice(RIGID, DEFAULT_CONFIG, STAND_IN_URDF, END_EFFECTOR_MOTION)
-_FLEXIBLE = PlantChoice(FLEXIBLE, FLEXIBLE_CONFIG, FLEXIBLE_URDF, FLEXIBLE_MOTION)
+        if config is not None:
+            arm_options.setdefault("weightless", config.carries_own_weight)
+        mechanics = self.mechanics(urdf, joints, config, mass_scale)
+        return SimulatedArm(urdf, joints, position, mechanics=mechanics, **arm_options)

@@ -100,7 +100,7 @@ def test_run_with_no_state_at_all_still_ends_in_a_report(tmp_path, capsys):
         (["--hazard", "sign:joint=joint1"], "only joint2"),
         (["--hazard", "brakes:at=120"], "more --cycles"),
         (["--stop-at", "-1"], "0 s or later"),
-        (["--plant", "flexible"], "flexible_joint.yaml"),
+        (["--plant", "geared:seed=-1"], "whole number"),
         (["--motion", "missing.yaml"], "missing.yaml"),
         (["--log", "missing/run.csv"], "folder that exists"),
         (["--log", "arm.yaml"], "the log is CSV"),

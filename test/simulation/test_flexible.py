@@ -80,14 +80,17 @@ def test_encoder_has_its_counts(encoder, counts):
 @pytest.mark.parametrize(
     ("text", "joint", "advice"),
     [
-        ("soft", "joint1", "rigid or flexible"),
-        ("rigid:resonance=12", "joint1", "Only flexible has settings"),
+        ("soft", "joint1", "restless, geared or flexible"),
+        ("rigid:resonance=12", "joint1", "All but rigid have settings"),
         ("flexible:hz=12", "joint1", "keys resonance, encoder"),
         ("flexible:resonance=nan", "joint1", "12, 20 or 30"),
         ("flexible:encoder=both", "joint1", "motor or link"),
-        ("flexible", "elbow", "flexible_joint.yaml"),
+        ("flexible", "elbow wrist", "flexible_joint.yaml"),
+        ("geared:seed=1.5", "joint1", "whole number"),
+        ("restless:seed=-1", "joint1", "whole number"),
+        ("flexible:seed=inf", "joint1", "whole number"),
     ],
 )
 def test_bad_plant_is_refused_with_the_way_out(text, joint, advice):
     with pytest.raises(ParameterError, match=advice):
-        PlantChoice.parse(text).build(FLEXIBLE_URDF, [joint], None)
+        PlantChoice.parse(text).build(FLEXIBLE_URDF, joint.split(), None)

@@ -155,9 +155,9 @@ class SimulatorNode(Node):
 def _build_manager(
     settings: dict[str, Any], config: ControllerConfig, plant: PlantChoice
 ) -> SimulatedManager:
-    urdf = settings["urdf"] or config.urdf or plant.urdf
     joints = settings["joints"] or config.joints
     plant.check_joints(joints)
+    urdf = settings["urdf"] or config.urdf or plant.urdf_for(joints)
     model = RobotModel(urdf, joints)
     pose = np.zeros(len(joints))
     if settings["motion"]:
@@ -166,14 +166,15 @@ def _build_manager(
     if delay is None:
         delay = config.loop_delay if settings["lockstep"] else 1
     rig = Rig(
-        plant.build(urdf, joints, pose, settings["seed"], weightless=config.carries_own_weight),
+        plant.build(urdf, joints, pose, settings["seed"], config=config),
         config.sample_time,
         delay,
         settings["jitter"],
         settings["loss"],
         settings["seed"],
     )
-    gains = HoldingGains.for_inertia(np.diag(model.mass_matrix(pose)), config.sample_time)
+    inertia = np.diag(model.mass_matrix(pose)) + rig.arm.rotor_inertia
+    gains = HoldingGains.for_inertia(inertia, config.sample_time)
     active = settings["active_controller"]
     return SimulatedManager(rig, gains, [] if active == "none" else [active])
 
