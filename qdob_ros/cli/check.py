@@ -2,14 +2,16 @@
 
 import argparse
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.design.check import Check, check
+from qdob_ros.design.fallback import CONTROLLERS_FILE, Fallback, read_fallback
 from qdob_ros.design.poses import Poses, poses_to_test
 from qdob_ros.design.robustness import ModelError
 from qdob_ros.design.wording import advice, describe
-from qdob_ros.errors import InputError
+from qdob_ros.errors import InputError, QdobError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
@@ -38,14 +40,21 @@ def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
         help="motion whose poses are tested with the URDF (default: the shipped one for the "
         "stand-in arm, otherwise poses from all over the joint ranges)",
     )
+    parser.add_argument(
+        "--controllers",
+        type=Path,
+        metavar="FILE",
+        help=f"ros2_control's file, whose fallback is tested (default: {CONTROLLERS_FILE} beside "
+        "the parameter file, if it is for the same joints)",
+    )
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    """Check. An unstable loop is a negative verdict, and so is one that cannot carry the arm."""
+    """Check. Any test that fails makes the verdict negative."""
     error = _model_error(arguments)
     config = given_config(arguments)
     poses = poses_to_test(config, arguments.motion)
-    result = check(config, poses.coupling, error, poses.weight)
+    result = check(config, poses.coupling, error, poses.weight, given_fallback(arguments, config))
     return Outcome(describe(result, poses), check_data(result, poses), result.stable)
 
 
@@ -53,6 +62,16 @@ def given_config(arguments: argparse.Namespace) -> ControllerConfig:
     """Return the parameter file, with `--delay` in it."""
     overrides = {} if arguments.delay is None else {"loop_delay": arguments.delay}
     return load_config(resolve_path(arguments.config), overrides)
+
+
+def given_fallback(arguments: argparse.Namespace, config: ControllerConfig) -> Fallback | None:
+    """Return the gains in `--controllers`, or else in the file that `qdob init` wrote."""
+    if arguments.controllers is not None:
+        return read_fallback(resolve_path(arguments.controllers), config)
+    try:
+        return read_fallback(resolve_path(arguments.config).with_name(CONTROLLERS_FILE), config)
+    except (QdobError, OSError):
+        return None  # Nobody asked for this file, and the report says that nothing was checked.
 
 
 def check_data(result: Check, poses: Poses) -> dict[str, Any]:
@@ -64,6 +83,9 @@ def check_data(result: Check, poses: Poses) -> dict[str, Any]:
         "harmonics": result.harmonics,
         "coupled": asdict(result.coupled) if result.coupled else None,
         "carries": result.carrying_problem is None if poses.weight else None,
+        "robust": result.robust,
+        "hold": {rung: asdict(holder) for rung, holder in result.holds.items()},
+        "fallback": asdict(result.fallback) if result.fallback else None,
         "poses": poses.note if poses.coupling else None,
         "advice": advice(result, poses),
     }

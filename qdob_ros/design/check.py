@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.design.fallback import Fallback
+from qdob_ros.design.holders import HolderCheck, check_holder, check_holds
 from qdob_ros.design.observer_response import decibels, harmonic_frequencies, sweep
 from qdob_ros.design.robustness import (
     Condition,
@@ -16,6 +18,7 @@ from qdob_ros.design.robustness import (
 )
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, weight_problem
+from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.loop import Loop, nominal_joints, whole_loop
 from qdob_ros.stability.margins import is_stable, loop_margins
 from qdob_ros.stability.poses import Coupling
@@ -89,10 +92,23 @@ class Check:
     carrying_problem: str | None
     """Why the arm's weight would not be carried, and the way out."""
 
+    holds: dict[str, HolderCheck]
+    """By rung. Only the stiff one must pass: the others are for when the model is wrong."""
+
+    fallback: HolderCheck | None
+    """None if its gains were not given."""
+
+    @property
+    def robust(self) -> bool:
+        """False if an error was stated, and a joint's whole loop is not sure to stand it."""
+        conditions = (joint.loop_condition for joint in self.joints.values())
+        return all(condition.holds for condition in conditions if condition)
+
     @property
     def stable(self) -> bool:
-        """True if the node would accept the file: no loop diverges, and the arm stays up."""
-        return not self.failures and self.carrying_problem is None
+        """True if every test passed: no loop diverges, and the arm stays up."""
+        held = self.holds["stiff"].stable and (self.fallback is None or self.fallback.stable)
+        return not self.failures and self.carrying_problem is None and self.robust and held
 
 
 def check(
@@ -100,6 +116,7 @@ def check(
     coupling: Coupling | None = None,
     error: ModelError | None = None,
     weight: Weight | None = None,
+    fallback: Fallback | None = None,
 ) -> Check:
     """Test each joint alone, all together given a `coupling`, and that they carry a `weight`."""
     failures = list(joint_failures(config))
@@ -116,8 +133,8 @@ def check(
     joints = {}
     for index, name in enumerate(config.joints):
         laws = [law.apart(slice(index, index + 1)) for law in laws_to_test(config)]
-        mass = config.gains.inertia[index].reshape(1, 1, 1)
-        factor, max_delay = _reserves(laws, mass, config.loop_delay, first_failure.get(name))
+        alone = LinearArm.apart(config, slice(index, index + 1))
+        factor, max_delay = _reserves(laws, alone, config.loop_delay, first_failure.get(name))
         if name in first_failure:
             joints[name] = JointCheck(False, factor, max_delay)
             continue
@@ -125,7 +142,7 @@ def check(
             True,
             factor,
             max_delay,
-            _inertia_range(laws, mass, config.loop_delay),
+            _inertia_range(laws, alone, config.loop_delay),
             float(peaks[index]),
             suppression[:, index],
             observer[index] if observer else None,
@@ -135,42 +152,46 @@ def check(
     coupled = None
     if coupling is not None:
         failure = next(coupled_failures(config, coupling), None)
-        reserves = _reserves(laws_to_test(config), coupling.masses, config.loop_delay, failure)
+        reserves = _reserves(laws_to_test(config), coupling.arm(config), config.loop_delay, failure)
         ratios = coupling.inertia_ratios(config.gains.inertia)
         extremes = float(ratios.min()), float(ratios.max())
         coupled = CoupledCheck(failure is None, *reserves, len(coupling.poses), extremes)
         if failure is not None and not first_failure.keys() & set(failure.joints):
             failures.append(failure)
     carrying = weight_problem(config, weight) if weight else None
-    return Check(config, joints, coupled, tuple(failures), harmonics, carrying)
+    holds = check_holds(config, coupling)
+    held = check_holder(config, fallback.law(config), coupling) if fallback else None
+    return Check(config, joints, coupled, tuple(failures), harmonics, carrying, holds, held)
 
 
 def _nominal_loop(config: ControllerConfig, frequencies: Array) -> Loop:
     return whole_loop(config, nominal_joints(config, frequencies), frequencies)
 
 
-def _passes(laws: list[LinearLaw], masses: Array, delay: int) -> bool:
-    return all(is_stable(law, masses, delay) for law in laws)
+def _passes(laws: list[LinearLaw], arm: LinearArm, delay: int) -> bool:
+    return all(is_stable(law, arm, delay) for law in laws)
 
 
 def _reserves(
-    laws: list[LinearLaw], masses: Array, delay: int, failure: Failure | None
+    laws: list[LinearLaw], arm: LinearArm, delay: int, failure: Failure | None
 ) -> tuple[float, int]:
     """Return the convergence factor at `delay`, and the largest delay."""
-    factor = float(loop_margins(laws[0], masses, delay).convergence_factor.max())
+    factor = float(loop_margins(laws[0], arm, delay).convergence_factor.max())
     if failure is not None:
         return factor, failure.delay - 1
-    while delay < LONGEST_DELAY and _passes(laws, masses, delay + 1):
+    while delay < LONGEST_DELAY and _passes(laws, arm, delay + 1):
         delay += 1
     return factor, delay
 
 
-def _inertia_range(laws: list[LinearLaw], mass: Array, delay: int) -> tuple[float, float]:
+def _inertia_range(laws: list[LinearLaw], arm: LinearArm, delay: int) -> tuple[float, float]:
     def stands(exponent: float) -> bool:
-        return all(_passes(laws, mass * math.exp(exponent), each) for each in {0, delay})
+        return all(_passes(laws, arm.scaled(math.exp(exponent)), each) for each in {0, delay})
 
     widest = math.log(WIDEST_INERTIA_RATIO)
-    lowest, highest = (mass.item() * math.exp(_edge(stands, end)) for end in (-widest, widest))
+    lowest, highest = (
+        arm.masses.item() * math.exp(_edge(stands, end)) for end in (-widest, widest)
+    )
     return lowest, highest
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, stated_weight, weight_at
-from qdob_ros.stability.poses import Coupling, coupling_at
+from qdob_ros.stability.poses import Coupling, coupling_at, has_masses
 
 _MOST_POSES = 24  # four times what the controller tests, as no arm waits here
 _SPREAD_POSES = 256  # as many as `coupling_at` chooses from
@@ -42,6 +42,9 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
     from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion
 
     model = RobotModel.of(config)
+    if not has_masses(config, model):
+        note = "the URDF has no masses, so gravity and coupling are unknown"
+        return Poses(None, stated_weight(config), note)
     if motion is None and model.is_stand_in and not model.description.locked_joints:
         motion = END_EFFECTOR_MOTION
     if motion is not None:
@@ -53,5 +56,5 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
         poses = np.random.default_rng(0).uniform(lower, upper, (_SPREAD_POSES, len(lower)))
         poses[0] = np.clip(0, lower, upper)  # Many arms are stretched out there.
         note = "from all over the joint ranges"
-    coupling = coupling_at(model, poses, config.gains.inertia, _MOST_POSES)
+    coupling = coupling_at(config, model, poses, _MOST_POSES)
     return Poses(coupling, weight_at(config, model, poses, _SPREAD_POSES), note, motion is None)

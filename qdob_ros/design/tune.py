@@ -32,6 +32,7 @@ from qdob_ros.design.tuning_cost import (
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import MOST_SAG, Weight, overload_problem, softness
+from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.margins import is_stable
 from qdob_ros.stability.poses import Coupling
 from qdob_ros.stability.verdict import laws_to_test
@@ -292,11 +293,11 @@ def _stands(config: ControllerConfig, coupling: Coupling | None, demands: Demand
         dob = laws[0].conventional(config.dob.cutoff)
         trials.append((dob, demands.dob_error, config.loop_delay))
     for law, error, longest in trials:
-        cases = [(law.apart(), config.gains.inertia[:, None, None])]
-        cases += [(law, coupling.masses)] if coupling else []
+        cases = [(law.apart(), LinearArm.apart(config))]
+        cases += [(law, coupling.arm(config))] if coupling else []
         if not all(
-            is_stable(case, masses * scale, delay)
-            for case, masses in cases
+            is_stable(case, arm.scaled(scale), delay)
+            for case, arm in cases
             for scale in (1 - error, 1 + error)
             for delay in (longest, 0)
         ):

@@ -11,6 +11,7 @@ from qdob_ros.errors import ParameterError
 from qdob_ros.observer.parameters import MAX_LEAD
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.learning_filter import band_on_grid
+from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.loop import Loop, sampled_inertia
 from qdob_ros.stability.poles import loop_matrix
 from qdob_ros.stability.transfer import ComplexArray, LinearLaw
@@ -237,7 +238,11 @@ def _over(values: Array, limit: float) -> Array:
 def _growth(law: LinearLaw, inertia: tuple[float, float], delay: int) -> Array:
     """Return how far the direct loop's poles lie outside the unit circle, at both inertias."""
     radii = [
-        np.abs(np.linalg.eigvals(loop_matrix(law, np.full((len(law.kp), 1, 1), ratio), delay)))
+        np.abs(
+            np.linalg.eigvals(
+                loop_matrix(law, LinearArm(np.full((len(law.kp), 1, 1), ratio)), delay)
+            )
+        )
         for ratio in inertia
     ]
     return _over(np.max(radii, axis=(0, 2)), 1)

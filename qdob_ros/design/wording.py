@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from qdob_ros.design.check import LONGEST_DELAY, Check, JointCheck
+from qdob_ros.design.holders import HolderCheck
 from qdob_ros.design.poses import Poses
 from qdob_ros.design.robustness import Condition
 from qdob_ros.stability.carrying import WEIGHT_ERROR
@@ -25,18 +26,18 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
 def describe(result: Check, poses: Poses) -> str:
     """Return the report, which ends with what to change."""
     config = result.config
-    verdict = "Stable"
-    if not result.stable:
-        verdict = "UNSTABLE" if result.failures else "CANNOT CARRY THE ARM"
+    loop = f"loop_delay {config.loop_delay} and observer {config.observer}"
     heading = ("joint", "alone", "factor/period", "max delay", "inertia, kg·m²", "sensitivity peak")
     return "\n".join(
         [
-            f"{verdict} with loop_delay {config.loop_delay} and observer {config.observer}.",
+            f"{_headline(result)} with {loop}.",
             "",
             *table([heading, *(_row(name, joint) for name, joint in result.joints.items())]),
             "",
             _coupling(result, poses),
             _weight(result, poses),
+            _flexibility(result),
+            _holders(result),
             *_suppression(result),
             *_conditions(result),
             "",
@@ -49,8 +50,8 @@ def describe(result: Check, poses: Poses) -> str:
 def advice(result: Check, poses: Poses) -> list[str]:
     """Return what to change, the most urgent first."""
     lines = [failure.describe(result.config) for failure in result.failures]
-    if result.stable:
-        lines += _thin_margins(result)
+    if not result.failures and result.carrying_problem is None:
+        lines += [*_holder_advice(result), *_thin_margins(result)]
     if lines:
         lines.append("`qdob tune` finds parameters with margins on inertia and delay.")
     if result.carrying_problem:
@@ -61,6 +62,72 @@ def advice(result: Check, poses: Poses) -> list[str]:
     elif poses.whole_range and (result.carrying_problem or not result.coupled.stable):
         lines.append("If the arm never goes near that pose, give its motion with --motion.")
     return lines or ["Nothing."]
+
+
+def _headline(result: Check) -> str:
+    if result.stable:
+        return "Stable"
+    if result.failures:
+        return "UNSTABLE"
+    if result.carrying_problem:
+        return "CANNOT CARRY THE ARM"
+    if not result.holds["stiff"].stable:
+        return "THE HOLD IS UNSTABLE"
+    return "THE FALLBACK IS UNSTABLE" if result.robust else "NOT SURE TO STAND THE STATED ERROR"
+
+
+def failing_joints(holder: HolderCheck) -> str:
+    """Return the joints on which a hold or a fallback is unstable, and how."""
+    return " and ".join(
+        f"{joint} oscillates at {frequency:.3g} rad/s" if frequency else f"{joint} drifts away"
+        for joint, frequency in holder.unstable.items()
+    )
+
+
+def _holder_advice(result: Check) -> Iterator[str]:
+    if result.fallback and not result.fallback.stable:
+        yield (
+            f"Under the fallback, {failing_joints(result.fallback)}. Give `qdob tune` the "
+            "same --controllers, and it writes gains that pass."
+        )
+    if not (stiff := result.holds["stiff"]).stable:
+        yield f"In the hold after a fault, {failing_joints(stiff)}. Raise its kd, or lower its kp."
+    elif not (softest := result.holds["softest"]).stable:
+        yield (
+            f"In the softest hold, {failing_joints(softest)}. After an oscillation it would be "
+            "given up, so set stop_service or stop_component."
+        )
+
+
+def _holders(result: Check) -> str:
+    def word(holder: HolderCheck) -> str:
+        return "stable" if holder.stable else "unstable"
+
+    rungs = ", ".join(f"{rung} {word(holder)}" for rung, holder in result.holds.items())
+    fallback = word(result.fallback) if result.fallback else "not checked: no PID gains were given"
+    return f"The hold after a fault: {rungs}. The fallback is {fallback}."
+
+
+def _flexibility(result: Check) -> str:
+    config = result.config
+    tops = [rows[:, 0].max() for rows in config.model.response if len(rows)]
+    resonances = [
+        f"{joint} at {' and '.join(f'{omega / math.tau:.3g}' for omega in rows[:, 0])} Hz"
+        for joint, rows in zip(config.joints, config.model.resonances, strict=True)
+        if len(rows)
+    ]
+    text = f"Resonances: {', '.join(resonances)}. " if resonances else ""
+    if tops:
+        text += (
+            f"The measured response of {len(tops)} of {len(config.joints)} joints was used, up to "
+            f"{min(tops) / math.tau:.0f} Hz. "
+        )
+    if len(tops) < len(config.joints):
+        subject = "The others" if tops else "The joints"
+        text += (
+            f"{subject} were {'otherwise ' * bool(resonances)}taken to be rigid, as not measured."
+        )
+    return text.strip()
 
 
 def _thin_margins(result: Check) -> Iterator[str]:
@@ -164,16 +231,21 @@ def _suppression(result: Check) -> list[str]:
 
 def _conditions(result: Check) -> list[str]:
     def cell(condition: Condition | None) -> str:
-        if condition is None:
-            return "-"
-        verdict = "holds" if condition.holds else "FAILS"
-        return f"{verdict}: {condition.peak:.2f} at {condition.frequency:.3g} rad/s"
+        return (
+            "-" if condition is None else f"{condition.peak:.2f} at {condition.frequency:.3g} rad/s"
+        )
 
     rows = [
-        (name, cell(joint.observer_condition), cell(joint.loop_condition))
+        (
+            name,
+            f"{'holds' if joint.loop_condition.holds else 'FAILS'}: {cell(joint.loop_condition)}",
+            cell(joint.observer_condition),
+        )
         for name, joint in result.joints.items()
         if joint.loop_condition is not None
     ]
-    heading = ("joint", "QDOB alone (the paper's)", "whole loop")
-    title = "Robust stability with the stated error: the peak of |T·Δ| must be below 1."
+    heading = ("joint", "whole loop", "QDOB alone, only to compare with the paper")
+    title = (
+        "Robust stability with the stated error: the whole loop's peak of |T·Δ| must be below 1."
+    )
     return ["", title, *table([heading, *rows])] if rows else []

@@ -1,4 +1,4 @@
-"""Says whether the gains can carry the arm's weight, which the stability test leaves out.
+"""Says whether the gains can carry the arm's weight when the URDF has it wrong.
 
 The effort against gravity, from the feedforward or the load, is that of the reference pose, and it
 is never exact. So a joint sags until its spring makes up the difference:
@@ -20,9 +20,8 @@ from numpy.typing import ArrayLike
 
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
-from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.stability.poses import checked_poses, pose_text
+from qdob_ros.stability.poses import checked_poses, gravity_at, pose_text
 
 WEIGHT_ERROR = 0.2
 """The share by which the true weight may differ: as much as `qdob tune` allows for inertias."""
@@ -31,7 +30,6 @@ MOST_SAG = 0.35
 """In rad. The paper's gains, which are soft but work, come to 0.28 on the stand-in arm."""
 
 _MOST_POSES = 12  # each costs a gravity torque for every joint, while an activation waits
-_NUDGE = 1e-6  # rad; small against gravity's curvature, and large against rounding
 _NO_STIFFNESS = 1e-6  # N·m/rad; above rounding, so that a joint with no weight and no kp passes
 
 
@@ -92,16 +90,9 @@ def weight_at(
     """Return the weight at up to `most` of `poses`, or None if we know of none to carry."""
     if model is None or config.carries_own_weight:
         return stated_weight(config)
-    count = len(config.joints)
-    rows = _farthest_apart(checked_poses(poses, count), most)
-    nudged = rows[:, None] + _NUDGE * np.eye(count + 1, count, -1)
-    efforts = np.array([model.gravity(pose) for pose in nudged.reshape(-1, count)])
-    if not np.isfinite(efforts).all():
-        raise ParameterError("The URDF's gravity torque is not finite. Check its links' masses.")
-    efforts = efforts.reshape(nudged.shape)
-    slopes = (efforts[:, 1:] - efforts[:, :1]) / _NUDGE
+    rows = _farthest_apart(checked_poses(poses, len(config.joints)), most)
     limit = np.minimum(config.limits.effort, model.effort_limit)
-    return Weight(rows, efforts[:, 0], (slopes + slopes.swapaxes(1, 2)) / 2, limit)
+    return Weight(rows, *gravity_at(model, rows), limit)
 
 
 def stated_weight(config: ControllerConfig) -> Weight | None:

@@ -16,6 +16,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.observer.parameters import QdobParameters
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.learning_filter import filter_response
+from qdob_ros.stability.linear_arm import flexibility
 from qdob_ros.stability.transfer import ComplexArray, LinearLaw, SignalArray
 
 
@@ -125,6 +126,7 @@ def sampled_inertia(frequencies: Array, sample_time: float, delay: int) -> Compl
 
 
 def nominal_joints(config: ControllerConfig, frequencies: Array) -> ComplexArray:
-    """Return 1/P of rigid joints with the inertias and the delay of `config`."""
+    """Return 1/P of joints with the inertias, the resonances and the delay of `config`."""
     unit = sampled_inertia(frequencies, config.sample_time, config.loop_delay)
-    return np.outer(unit, config.gains.inertia)
+    shapes = [flexibility(rows, frequencies) for rows in config.model.resonances]
+    return np.outer(unit, config.gains.inertia) / np.column_stack(shapes)

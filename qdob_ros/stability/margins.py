@@ -1,11 +1,9 @@
-"""Decides whether a linear law keeps rigid joints stable across a loop delay.
+"""Decides whether a linear law keeps an arm stable across a loop delay.
 
 The loop is stable if the poles of the *direct loop* (`poles.py`) lie inside the unit circle, and
 the echo E (`loop.py`) stays below 1 at every frequency. For coupled joints E is a matrix, and its
 spectral radius counts. The test is sufficient. It is also close to necessary, because the phase of
 Φ makes a whole turn from each harmonic to the next.
-
-Everything takes a stack of mass matrices, (cases, joints, joints). A joint alone is a 1×1 case.
 """
 
 from dataclasses import dataclass
@@ -14,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdob_ros.arrays import Array
+from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.loop import Loop, sampled_inertia
 from qdob_ros.stability.poles import loop_matrix, relative_masses
 from qdob_ros.stability.transfer import ComplexArray, LinearLaw
@@ -44,39 +43,39 @@ class Margins:
         return self.convergence_factor < 1
 
 
-def loop_margins(law: LinearLaw, masses: Array, delay: int, verdict_only: bool = False) -> Margins:
+def loop_margins(law: LinearLaw, arm: LinearArm, delay: int, verdict_only: bool = False) -> Margins:
     """Test each case at one delay. With `verdict_only`, factors below 1 are rough upper bounds."""
-    matrices = loop_matrix(law, masses, delay)
+    matrices = loop_matrix(law, arm, delay)
     poles = np.array([np.linalg.eigvals(matrix) for matrix in matrices], dtype=complex)
-    cases = np.arange(len(masses))
+    cases = np.arange(len(poles))
     worst = poles[cases, np.abs(poles).argmax(axis=1)]
     settles = np.abs(worst) < 1 - _ROUNDING
-    factor, frequency = np.zeros(len(masses)), np.abs(np.angle(worst)) / law.sample_time
+    factor, frequency = np.zeros(len(poles)), np.abs(np.angle(worst)) / law.sample_time
     if law.band is not None and settles.any():
         frequencies = _test_frequencies(law, poles)
         gains = law.band.ceiling(frequencies)
-        plant = _rigid_arms(law, masses, delay, frequencies)
+        plant = _inverse_plant(law, arm, delay, frequencies)
         radii = _echo_radii(*_relative_response(law, frequencies), gains, plant, verdict_only)
         factor = radii.max(axis=1)
         frequency = np.where(settles, frequencies[cases, radii.argmax(axis=1)], frequency)
     return Margins(np.abs(worst), np.where(settles, factor, np.inf), frequency)
 
 
-def is_stable(law: LinearLaw, masses: Array, delay: int) -> bool:
+def is_stable(law: LinearLaw, arm: LinearArm, delay: int) -> bool:
     """Tell whether every case passes at one delay."""
-    return bool(loop_margins(law, masses, delay, verdict_only=True).stable.all())
+    return bool(loop_margins(law, arm, delay, verdict_only=True).stable.all())
 
 
-def critical_joints(law: LinearLaw, mass: Array, delay: int, frequency: float) -> Array:
-    """Return each joint's share of the kinetic energy in the mode that fails at `frequency`."""
-    if loop_margins(law, mass[None], delay, True).pole_radius[0] < 1 - _ROUNDING:
+def critical_joints(law: LinearLaw, arm: LinearArm, delay: int, frequency: float) -> Array:
+    """Return each joint's share of the kinetic energy in the mode of one case that fails."""
+    if loop_margins(law, arm, delay, True).pole_radius[0] < 1 - _ROUNDING:
         at = np.array([[max(frequency, 1e-6)]])
-        plant = _rigid_arms(law, mass[None], delay, at)
+        plant = _inverse_plant(law, arm, delay, at)
         values, shapes = np.linalg.eig(_coupled_echo(*_relative_response(law, at), plant)[0, 0])
         energy = np.abs(shapes[:, np.abs(values).argmax()]) ** 2
     else:
-        values, shapes = np.linalg.eig(loop_matrix(law, mass[None], delay)[0])
-        energy = np.abs(shapes[: len(mass), np.abs(values).argmax()]) ** 2
+        values, shapes = np.linalg.eig(loop_matrix(law, arm, delay)[0])
+        energy = np.abs(shapes[: arm.masses.shape[1], np.abs(values).argmax()]) ** 2
     return energy / energy.sum()
 
 
@@ -93,10 +92,14 @@ def _test_frequencies(law: LinearLaw, poles: ComplexArray) -> Array:
     return np.concatenate([np.broadcast_to(grid, (len(poles), len(grid))), around], axis=1)
 
 
-def _rigid_arms(law: LinearLaw, masses: Array, delay: int, frequencies: Array) -> ComplexArray:
+def _inverse_plant(law: LinearLaw, arm: LinearArm, delay: int, frequencies: Array) -> ComplexArray:
     """Return P⁻¹ as (cases, frequencies, joints, joints), in units of the nominal inertia."""
     unit = sampled_inertia(frequencies, law.sample_time, delay)
-    return relative_masses(masses, law.inertia)[:, None] * unit[..., None, None]
+    plant = relative_masses(arm.masses, law.inertia)[:, None] * unit[..., None, None]
+    if arm.stiffness is not None:
+        spring = unit / -(frequencies**2)
+        plant += relative_masses(arm.stiffness, law.inertia)[:, None] * spring[..., None, None]
+    return plant if arm.resonances is None else plant / arm.flexibility(frequencies)[..., None]
 
 
 def _relative_response(law: LinearLaw, frequencies: Array) -> tuple[ComplexArray, ComplexArray]:

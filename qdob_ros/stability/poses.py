@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.poles import relative_masses
 
 _MOST_CANDIDATES = 256  # poses; each costs a mass matrix, and a motion's neighbours are alike
 _ALIKE = 0.01  # poses whose inertias all agree to this fraction would give the same verdict
+_NUDGE = 1e-6  # rad; small against gravity's curvature, and large against rounding
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,13 @@ class Coupling:
 
     masses: Array
     """The mass matrix at each, in kg·m²."""
+
+    stiffness: Array | None = None
+    """Gravity's ∂g/∂q at each, in N·m/rad. None for an arm that carries its own weight."""
+
+    def arm(self, config: ControllerConfig) -> LinearArm:
+        """Return the plant at these poses, with the resonances in `config`."""
+        return LinearArm.coupled(config, self.masses, self.stiffness)
 
     def inertia_ratios(self, inertia: Array) -> Array:
         """Return, poses by modes, the inertia of each mode over what the law takes it to be."""
@@ -44,8 +54,26 @@ def pose_text(pose: Iterable[float]) -> str:
     return f"[{', '.join(f'{angle:.2f}' for angle in pose)}]"
 
 
-def coupling_at(model: ArmModel, poses: ArrayLike, inertia: Array, most: int) -> Coupling:
+def gravity_at(model: ArmModel, poses: Array) -> tuple[Array, Array]:
+    """Return g in N·m and ∂g/∂q in N·m/rad at each of `poses`."""
+    count = poses.shape[1]
+    nudged = poses[:, None] + _NUDGE * np.eye(count + 1, count, -1)
+    efforts = np.array([model.gravity(pose) for pose in nudged.reshape(-1, count)])
+    if not np.isfinite(efforts).all():
+        raise ParameterError("The URDF's gravity torque is not finite. Check its links' masses.")
+    efforts = efforts.reshape(nudged.shape)
+    slopes = (efforts[:, 1:] - efforts[:, :1]) / _NUDGE
+    return efforts[:, 0], (slopes + slopes.swapaxes(1, 2)) / 2
+
+
+def has_masses(config: ControllerConfig, model: ArmModel) -> bool:
+    """Tell whether the model knows any inertia. Some URDFs have only kinematics and limits."""
+    return bool(model.mass_matrix(np.zeros(len(config.joints))).any())
+
+
+def coupling_at(config: ControllerConfig, model: ArmModel, poses: ArrayLike, most: int) -> Coupling:
     """Return at most `most` of `poses`: the lightest, the heaviest, then the least alike."""
+    inertia = config.gains.inertia
     rows = checked_poses(poses, len(inertia))
     rows = rows[:: math.ceil(len(rows) / _MOST_CANDIDATES)]
     every = Coupling(rows, np.array([model.mass_matrix(pose) for pose in rows]))
@@ -53,7 +81,8 @@ def coupling_at(model: ArmModel, poses: ArrayLike, inertia: Array, most: int) ->
     if modes.min() <= 1e-9 * modes.max():
         raise ParameterError(
             "The URDF's mass matrix is singular, so the coupled loop cannot be tested. "
-            "Give a mass and an inertia to every link that a controlled joint moves."
+            "Give a mass and an inertia to every link that a controlled joint moves, or give "
+            "that joint a rotor_inertia."
         )
     # What a joint feels with the others locked, and with the others free.
     felt = [
@@ -68,4 +97,5 @@ def coupling_at(model: ArmModel, poses: ArrayLike, inertia: Array, most: int) ->
         if distance[index] > 0:
             chosen.append(index)
             distance = np.minimum(distance, np.abs(traits - traits[index]).max(axis=1))
-    return Coupling(rows[chosen], every.masses[chosen])
+    stiffness = None if config.carries_own_weight else gravity_at(model, rows[chosen])[1]
+    return Coupling(rows[chosen], every.masses[chosen], stiffness)

@@ -83,6 +83,9 @@ class LinearLaw:
     continuous: bool = False
     """Whether s is jω, as in the paper's analysis."""
 
+    ki: Array | None = None
+    """The integral gain of a hold or a fallback, in N·m/(rad·s). The control law has none."""
+
     @classmethod
     def of(cls, config: ControllerConfig) -> "LinearLaw":
         """Return the law that `config` runs while nothing goes wrong."""
@@ -122,6 +125,16 @@ class LinearLaw:
             continuous=True,
         )
 
+    @classmethod
+    def pid(
+        cls, config: ControllerConfig, kp: Array, ki: Array, kd: Array, cutoff: Array
+    ) -> "LinearLaw":
+        """Return a PID law with no observer, whose derivative is filtered at `cutoff` in rad/s."""
+        inertia = config.gains.inertia[None]
+        off = np.zeros_like(inertia)
+        gains = kp[None], kd[None], cutoff[None]
+        return cls(config.sample_time, *gains, inertia, off + 1, off, off, ki=ki[None])
+
     def conventional(self, cutoff: float) -> "LinearLaw":
         """Return the same PD law with a first-order observer of `cutoff`, or alone for 0."""
         off = np.zeros_like(self.kp)
@@ -142,6 +155,8 @@ class LinearLaw:
         velocity = operations.derivative(position)
         pd = self.kp[:, None] * position
         pd = pd + self.kd[:, None] * operations.low_pass(derivative, velocity)
+        if self.ki is not None:
+            pd = pd + operations.integral(self.ki[:, None], position)
         # Neither observer takes a second derivative, which would add a state that cancels again.
         outer = pd + operations.integral(aperiodic, pd) + aperiodic * inertia * velocity
         return outer, inertia * model * (velocity - operations.low_pass(model, velocity))

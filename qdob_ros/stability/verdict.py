@@ -9,13 +9,17 @@ from numpy.typing import ArrayLike
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.margins import Margins, critical_joints, loop_margins
-from qdob_ros.stability.poses import Coupling, coupling_at, pose_text
+from qdob_ros.stability.measured import MeasuredResponse
+from qdob_ros.stability.poses import Coupling, coupling_at, has_masses, pose_text
 from qdob_ros.stability.transfer import LinearLaw
 
 _MOST_POSES = 6  # each costs a few milliseconds, for which a trajectory or a new gain waits
 _MOST_REPORTED = 6  # failures in one error; enough for each joint of a six-axis arm
 _PART_OF_MODE = 0.15  # of the leading joint's energy; a joint with less is not worth naming
+_NO_STIFFNESS = 1e-6  # N·m/rad; above the rounding of a joint that carries no weight
+_NEAR_RESONANCE = 0.4  # of its frequency; feedback moves a resonance about this far
 
 
 @dataclass(frozen=True)
@@ -39,13 +43,33 @@ class Failure:
     pose: tuple[float, ...] | None
     """Where the coupled loop fails, in rad. None for a joint alone."""
 
+    pull: float = 0.0
+    """For a joint that tips over, how hard gravity pulls it away, in N·m/rad."""
+
+    doubtful: bool = False
+    """True if the joint's model passes, and only its measured response fails."""
+
     def describe(self, config: ControllerConfig) -> str:
         """Return what fails and the way out, in sentences."""
         subject = " and ".join(self.joints)
         if self.pose is not None:
-            subject = f"At the pose {pose_text(self.pose)}, the coupled loop of {subject}"
+            subject = subject if self.pull else f"the coupled loop of {subject}"
+            subject = f"At the pose {pose_text(self.pose)}, {subject}"
+        if self.pull:
+            kp = config[f"gains.{self.joints[0]}.kp"]
+            return (
+                f"{subject} is unstable: gravity's stiffness is {self.pull:.3g} N·m/rad, and kp is "
+                f"{kp:.3g}, so it tips over. Raise gains.{self.joints[0]}.kp well above that. If "
+                "the arm adds the torque against gravity itself, set carries_own_weight."
+            )
         delay = f"{self.delay} sample{'' if self.delay == 1 else 's'}"
         law = " under the plain PD law that holds the arm after a fault" if self.holding else ""
+        if self.doubtful:
+            return (
+                f"{subject} may be unstable at {self.frequency:.3g} rad/s{law}: its measured "
+                "response is too far from its model there, or too uncertain, for these gains. "
+                "Lower them, or record for longer and run `qdob identify` again."
+            )
         if np.isfinite(self.convergence_factor):
             how = (
                 f"an error at {self.frequency:.3g} rad/s can grow "
@@ -65,6 +89,9 @@ class Failure:
                 return f"Raise {gains}.kd, or lower qdob.separation_frequency"
             lead = ", or change qdob.lead" if config.qdob.lead else ""
             return f"Lower qdob.harmonic_cutoff below {self.frequency:.3g} rad/s{lead}"
+        for resonance in config.model.resonances[index][:, 0]:
+            if abs(self.frequency / resonance - 1) < _NEAR_RESONANCE:
+                return f"That is its resonance. Lower {gains}.kd and its derivative_cutoff"
         # Below the corner K_p/K_d the spring leads the loop, and more damping helps it.
         if self.frequency * config.gains.kd[index] < config.gains.kp[index]:
             return f"Lower {gains}.kp, or raise its kd and derivative_cutoff"
@@ -87,8 +114,8 @@ def verify_stability(
     at the poses whose mass matrices differ most.
     """
     failures = list(joint_failures(config))
-    if not failures and model is not None and poses is not None:
-        coupling = coupling_at(model, poses, config.gains.inertia, _MOST_POSES)
+    if not failures and model is not None and poses is not None and has_masses(config, model):
+        coupling = coupling_at(config, model, poses, _MOST_POSES)
         failures = list(coupled_failures(config, coupling))
     if failures:
         lines = [failure.describe(config) for failure in failures[:_MOST_REPORTED]]
@@ -97,29 +124,65 @@ def verify_stability(
 
 def joint_failures(config: ControllerConfig) -> Iterator[Failure]:
     """Yield the first failure of each joint that fails alone."""
-    passing = np.ones(len(config.joints), dtype=bool)
+    passing, arm = np.ones(len(config.joints), dtype=bool), LinearArm.apart(config)
     for law, delay, holding in _trials(config):
-        margins = loop_margins(law.apart(), config.gains.inertia[:, None, None], delay)
+        margins = loop_margins(law.apart(), arm, delay)
         for index in np.flatnonzero(passing & ~margins.stable).tolist():
             yield _failure((config.joints[index],), delay, margins, index, holding, None)
         passing &= margins.stable
         if not passing.any():
             return
+    for index in np.flatnonzero(passing).tolist():
+        for order, law in enumerate(laws_to_test(config)):
+            if frequency := doubtful_frequency(config, law, index, config.loop_delay):
+                found = config.loop_delay, frequency, np.inf, order > 0
+                yield Failure((config.joints[index],), *found, None, doubtful=True)
+                break
+
+
+def doubtful_frequency(
+    config: ControllerConfig, law: LinearLaw, joint: int, delay: int
+) -> float | None:
+    """Return where in rad/s the measured response fails, if it does. `joint` is an index."""
+    if not (response := MeasuredResponse.of(config, joint)):
+        return None
+    filters = law.band.ceiling(response.frequencies) if law.band else 0.0
+    own = law.apart(slice(joint, joint + 1))
+    risks = response.risks(own, config.gains.inertia[joint], delay, filters)[0]
+    return float(response.frequencies[risks.argmax()]) if risks.max() >= 1 else None
 
 
 def coupled_failures(config: ControllerConfig, coupling: Coupling) -> Iterator[Failure]:
     """Yield the first failure of the coupled loop, if it has one."""
+    if tipping := _tipping(config, coupling):
+        yield tipping
+        return
+    arm = coupling.arm(config)
     for law, delay, holding in _trials(config):
-        margins = loop_margins(law, coupling.masses, delay, verdict_only=True)
+        margins = loop_margins(law, arm, delay, verdict_only=True)
         if margins.stable.all():
             continue
         index = np.lexsort((margins.pole_radius, margins.convergence_factor))[-1]
-        shares = critical_joints(law, coupling.masses[index], delay, margins.frequency[index])
+        shares = critical_joints(law, arm.case(index), delay, margins.frequency[index])
         order = np.argsort(-shares)
         joints = tuple(config.joints[i] for i in order if shares[i] >= _PART_OF_MODE * shares.max())
         pose = tuple(coupling.poses[index].tolist())
         yield _failure(joints, delay, margins, index, holding, pose)
         return
+
+
+def _tipping(config: ControllerConfig, coupling: Coupling) -> Failure | None:
+    """Return the pose at which gravity outweighs the springs by the most, if there is one."""
+    if coupling.stiffness is None:
+        return None
+    springs, modes = np.linalg.eigh(np.diag(config.gains.kp) + coupling.stiffness)
+    index = int(springs[:, 0].argmin())
+    mode = modes[index, :, 0]
+    joint = int(np.abs(mode).argmax())
+    pull = float(config.gains.kp[joint] - springs[index, 0])
+    pose = tuple(coupling.poses[index].tolist())
+    failure = Failure((config.joints[joint],), 0, 0.0, np.inf, False, pose, pull)
+    return failure if springs[index, 0] < -_NO_STIFFNESS else None
 
 
 def laws_to_test(config: ControllerConfig) -> list[LinearLaw]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.designs import held_against, joints, mass_matrix, shoulder_and_elbow
 
+from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.loop import nominal_joints, sampled_inertia, whole_loop
 from qdob_ros.stability.margins import loop_margins
 from qdob_ros.stability.poles import loop_matrix
@@ -34,8 +35,7 @@ def measured_compliance(config, spring=0.0):
 
 
 def margins(config):
-    masses = config.gains.inertia[:, None, None]
-    return loop_margins(LinearLaw.of(config), masses, config.loop_delay)
+    return loop_margins(LinearLaw.of(config), LinearArm.apart(config), config.loop_delay)
 
 
 def kicked(config, samples):
@@ -63,7 +63,7 @@ def test_transfer_functions_hold_for_a_plant_that_is_not_the_nominal_one():
 def test_every_pole_of_coupled_joints_solves_the_transfer_function(changes):
     config = shoulder_and_elbow(changes)
     law, mass = LinearLaw.of(config), mass_matrix(config, 0.4)
-    poles = np.linalg.eigvals(loop_matrix(law, mass[None], 2)[0])
+    poles = np.linalg.eigvals(loop_matrix(law, LinearArm(mass[None]), 2)[0])
     omega = np.log(poles[poles.imag > 1e-3]) / (1j * STEP)
     assert len(omega) >= 2
     plants = sampled_inertia(omega, STEP, 2)

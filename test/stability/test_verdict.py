@@ -7,6 +7,7 @@ import pytest
 from support.designs import bending_arm, joints, paper, shoulder_and_elbow
 
 from qdob_ros.errors import ParameterError
+from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.margins import is_stable
 from qdob_ros.stability.transfer import LinearLaw
 from qdob_ros.stability.verdict import joint_failures, verify_stability
@@ -51,7 +52,7 @@ def test_only_the_observer_that_runs_is_tested():
 def test_gains_that_need_the_observer_are_refused_as_they_cannot_hold_after_a_fault():
     config = joints({"loop_delay": 0, "qdob.harmonic_cutoff": 2.0}, a=(30.0, 0.0, 0.03))
     config = config.replace({"qdob.inverse_model_cutoff": 20.0})
-    assert is_stable(LinearLaw.of(config), config.gains.inertia[:, None, None], delay=0)
+    assert is_stable(LinearLaw.of(config), LinearArm.apart(config), delay=0)
     with pytest.raises(ParameterError, match=r"holds the arm after a fault.*raise its kd"):
         verify_stability(config)
 

@@ -45,7 +45,9 @@ def coupled(config, coupling):
 
 def bending_arm(config):
     """Return a model whose coupling is its second angle."""
-    return SimpleNamespace(mass_matrix=lambda pose: mass_matrix(config, pose[1]))
+    return SimpleNamespace(
+        mass_matrix=lambda pose: mass_matrix(config, pose[1]), gravity=np.zeros_like
+    )
 
 
 def held_against(config, loads, spring=0.0):
