@@ -1,20 +1,30 @@
-"""`qdob identify`: estimates inertia, friction and loop delay from a recorded run."""
+"""`qdob identify`: measures inertia, friction, delay and frequency response in a recorded run."""
 
 import argparse
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
+from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.logs.read import read_log
+from qdob_ros.arm_model import ArmModel, prismatic_joints
+from qdob_ros.arrays import Array
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.design.identification import Estimate, Identification, identify
+from qdob_ros.cli.progress import show_progress
+from qdob_ros.design.identify.identification import Identification, JointEstimate, identify
+from qdob_ros.design.identify.measured_file import measured_parameters, whole_delay
+from qdob_ros.design.identify.regression import mean_inertia
+from qdob_ros.design.identify.rigid_fit import Estimate
 from qdob_ros.design.rewrite import check_target, rewrite
 from qdob_ros.design.wording import table
 from qdob_ros.errors import InputError
+from qdob_ros.names import CONTROLLER
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
+from qdob_ros.units import units_of
 
 _SAME_RATE = 0.05  # of sample_time; the delay is counted in samples, so the rates must agree
 
@@ -24,80 +34,170 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, help="a bag or a CSV log with positions and commanded efforts")
     add("--config", metavar="FILE", help="a parameter file to copy, with --out")
-    add("--out", type=Path, metavar="FILE", help="that copy, with the inertias and the delay found")
+    add("--out", type=Path, metavar="FILE", help="that copy, with what was measured")
+    add("--plot", type=Path, metavar="FILE", help="PNG of the responses (default: beside --out)")
     add_log_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    """Identify. A run that is too poor to tell is a negative verdict, and writes no file."""
+    """Identify. A run that leaves an inertia or our loop's delay unknown is a negative verdict."""
     if (arguments.config is None) != (arguments.out is None):
         raise InputError("--config and --out go together: the one is copied to the other.")
-    config = None
+    config, inputs = None, [arguments.input]
     if arguments.config is not None:
-        config = load_config(resolve_path(arguments.config))
-        check_target(arguments.out, resolve_path(arguments.config), arguments.input)
+        inputs.append(resolve_path(arguments.config))
+        config = load_config(inputs[-1])
+        check_target(arguments.out, *inputs)
+    if arguments.plot is not None:
+        check_target(arguments.plot, *inputs, option="--plot")
     log = read_log(arguments.input, log_options(arguments))
     if log.position is None or log.effort is None:
         raise InputError(
             f"{arguments.input} lacks positions or commanded efforts. Record the controller's "
             "controller_state, or give a CSV log with NAME.position and NAME.effort."
         )
-    result = identify(log.joints, log.time, log.position, log.effort)
-    lines = [*log.notes, *_report(result)]
-    if config is not None and result.reliable:
-        heading = (
-            "From `qdob identify`, for the inertias and loop_delay. Run `qdob tune` on it next."
-        )
-        measured = _updated(config, result)
-        lines += rewrite(resolve_path(arguments.config), measured, arguments.out, heading)
-        motion = ", with --motion for the poses that the arm will take" if config.urdf else ""
-        lines.append(
-            f"Wrote {arguments.out}. Its gains are the old ones: run `qdob tune` on it{motion}."
-        )
-    data = asdict(result) | {"loop_delay": result.loop_delay, "reliable": result.reliable}
-    return Outcome("\n".join(lines), data, result.reliable)
-
-
-def _updated(config: ControllerConfig, result: Identification) -> ControllerConfig:
-    if missing := [joint for joint in config.joints if joint not in result.joints]:
+    joints = log.joints if config is None else config.joints
+    if missing := [joint for joint in joints if joint not in log.joints]:
         raise InputError(f"The log has no {', '.join(missing)}. Give the file that it ran with.")
-    if abs(result.sample_time / config.sample_time - 1) > _SAME_RATE:
-        raise InputError(
-            f"The log has a sample every {result.sample_time:.3g} s, but sample_time is "
-            f"{config.sample_time:g} s. Record every sample, and give the file that it ran with."
-        )
-    inertias = {
-        f"gains.{joint}.inertia": float(f"{result.joints[joint].inertia.value:.4g}")
-        for joint in config.joints
+    columns, model = [log.joints.index(joint) for joint in joints], _links(config)
+    position, effort = log.position[:, columns], log.effort[:, columns]
+    reference = None if log.reference is None else log.reference[:, columns]
+    result = identify(joints, log.time, position, effort, reference, model, show_progress)
+
+    foreign = _foreign_delay(log, result, config)
+    lines, written = [*log.notes, *_report(result, model, foreign)], {}
+    measured = any(not joint.problem for joint in result.joints.values())
+    if config is not None and measured:
+        links = mean_inertia(model, position) if model else None
+        written = _parameters(result, links, ours=not foreign)
+        lines += _write(config, written, inputs[-1], arguments.out)
+    elif config is not None:
+        lines.append("No file was written, as no inertia was measured.")
+    plot = arguments.plot or (arguments.out if written else None)
+    if plot and _draw(result, plot := arguments.plot or plot.with_suffix(".png")):
+        lines.append(f"The frequency responses are drawn in {plot}.")
+    else:
+        plot = None
+    reliable = (replace(result, delay_problem="") if foreign else result).reliable
+    data = asdict(result) | {
+        "joints": {name: _joint_data(joint) for name, joint in result.joints.items()},
+        "loop_delay": None if foreign else result.loop_delay,
+        "reliable": reliable,
+        "written": sorted(written),
+        "plot": plot,
     }
-    return config.replace({**inertias, "loop_delay": result.loop_delay})
+    return Outcome("\n".join(lines), data, reliable)
 
 
-def _report(result: Identification) -> list[str]:
-    rows = [
-        (name, *map(_cell, (joint.inertia, joint.coulomb_friction, joint.viscous_friction)))
-        for name, joint in result.joints.items()
-    ]
-    lines = table([("joint", "inertia, kg·m²", "Coulomb, N·m", "viscous, N·m·s/rad"), *rows])
-    if not result.delay_problem:
-        lines.append(
-            f"Delay: {_cell(result.delay)} samples of {1e3 * result.sample_time:.3g} ms, so "
-            f"loop_delay: {result.loop_delay}. Each ± is a 95 % interval."
+def _links(config: ControllerConfig | None) -> ArmModel | None:
+    """Return the model of the file's URDF and payload, without its rotors."""
+    if config is None or not config.urdf:
+        return None
+    try:
+        from qdob_ros.robot.model import RobotModel
+    except ModuleNotFoundError as error:
+        if error.name != "pinocchio":
+            raise
+        return None
+    no_rotors = {f"model.{joint}.rotor_inertia": 0.0 for joint in config.joints}
+    return RobotModel.of(config.replace(no_rotors))
+
+
+def _foreign_delay(log: Log, result: Identification, config: ControllerConfig | None) -> str:
+    """Say why the log's delay is not that of our loop, or return ""."""
+    if config and abs(result.sample_time / config.sample_time - 1) > _SAME_RATE:
+        return f"the log has a sample every {result.sample_time:.3g} s, and not each sample_time"
+    if ", topic /" in log.source:
+        ours = log.parameters or f"/{CONTROLLER}/" in log.source
+        return "" if ours else "another controller ran in this log"
+    if config and config.loop_delay and result.loop_delay == 0:
+        return "the log shows none, so its efforts were measured or came from inside ros2_control"
+    return ""
+
+
+def _parameters(result: Identification, links: Array | None, ours: bool) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for index, (name, joint) in enumerate(result.joints.items()):
+        own = None if links is None else float(links[index])
+        values |= measured_parameters(name, joint, own, whole_delay(result))
+    if ours and result.loop_delay is not None:
+        values["loop_delay"] = result.loop_delay
+    return values
+
+
+def _write(config: ControllerConfig, values: dict[str, Any], source: Path, out: Path) -> list[str]:
+    heading = "From `qdob identify`, with what it measured. Run `qdob tune` on it next."
+    lines = rewrite(source, config.replace(values), out, heading)
+    motion = ", with --motion for the poses that the arm will take" if config.urdf else ""
+    lines.append(f"Wrote {out}. Its gains are the old ones: run `qdob tune` on it{motion}.")
+    for what, pattern in (
+        ("inertia", "gains.{}.inertia"),
+        ("friction", "model.{}.coulomb_friction"),
+        ("frequency response", "model.{}.response"),
+    ):
+        if kept := [joint for joint in config.joints if pattern.format(joint) not in values]:
+            lines.append(f"The {what} of {', '.join(kept)} was not measured, and stays as it was.")
+    return lines
+
+
+def _draw(result: Identification, path: Path) -> bool:
+    from qdob_ros.design.identify.figure import draw_responses  # Matplotlib is slow to load.
+
+    return draw_responses(result, path)
+
+
+def _joint_data(joint: JointEstimate) -> dict[str, Any]:
+    points = joint.response
+    response = points and {
+        "frequencies": points.frequencies,
+        "real": points.values.real,
+        "imaginary": points.values.imag,
+        "uncertainty": points.uncertainty,
+    }
+    return asdict(replace(joint, response=None)) | {"response": response}
+
+
+def _report(result: Identification, model: ArmModel | None, foreign: str) -> list[str]:
+    rows = [("joint", "inertia", "Coulomb friction", "viscous friction", "response", "resonances")]
+    prismatic = prismatic_joints(model, len(result.joints))
+    for (name, joint), slides in zip(result.joints.items(), prismatic, strict=True):
+        units, points = units_of(slides), joint.response
+        hertz = points.frequencies[[0, -1]] / math.tau if points else None
+        resonances = [_cell(each.frequency, "Hz", math.tau) for each in joint.resonances]
+        rows.append(
+            (
+                name,
+                _cell(joint.inertia, units.inertia),
+                _cell(joint.coulomb_friction, units.effort),
+                _cell(joint.viscous_friction, units.damping),
+                "-" if hertz is None else "{:.0f} to {:.0f} Hz".format(*hertz),
+                ", ".join(resonances) or ("none seen" if points else "-"),
+            )
         )
-    if result.reliable:
+    lines = [*table(rows), "Each ± is a 95 % interval."]
+    problems = {name: joint.problem for name, joint in result.joints.items() if joint.problem}
+    if foreign:
+        lines.append(f"Our loop's delay was not measured: {foreign}. Keep loop_delay cautious.")
+    elif result.delay_problem:
+        problems["the delay"] = result.delay_problem
+    else:
+        lines.append(
+            f"Delay: {_cell(result.delay, 'samples')} of {1e3 * result.sample_time:.3g} ms, so "
+            f"loop_delay: {result.loop_delay}."
+        )
+    if not problems:
         return lines
-    problems = {name: joint.problem for name, joint in result.joints.items()}
-    problems["the delay"] = result.delay_problem
     return [
         *lines,
         "The run was too poor to tell:",
-        *(f"- {subject}: {problem}." for subject, problem in problems.items() if problem),
-        "Record three or more periods of config/motions/identification.yaml, or of a copy for "
-        "your arm. If this was one, make its ripples larger.",
+        *(f"- {subject}: {problem}." for subject, problem in problems.items()),
+        "Record five periods of the identification.yaml that `qdob init` writes. If this was one, "
+        "the joint has probably stuck in its friction: raise its kp and kd as far as `qdob check` "
+        "allows.",
     ]
 
 
-def _cell(estimate: Estimate) -> str:
-    return (
-        "-" if math.isnan(estimate.value) else f"{estimate.value:.3g} ± {estimate.uncertainty:.2g}"
-    )
+def _cell(estimate: Estimate, unit: str, per: float = 1.0) -> str:
+    if math.isnan(estimate.value):
+        return "-"
+    return f"{estimate.value / per:.3g} ± {estimate.uncertainty / per:.2g} {unit}"

@@ -21,9 +21,10 @@ from qdob_ros.errors import QdobError
 SUBCOMMANDS = {
     "demo": "compare the QDOB with the DOB on the simulated arm, over ROS 2",
     "simulate": "run the controller on the simulated arm, without ROS",
+    "init": "write cautious files for the first run of an arm, from its URDF",
     "check": "say whether a parameter file gives a stable loop, and what to change",
     "tune": "find stable gains and observer parameters",
-    "identify": "estimate inertia, friction and loop delay from a recorded run",
+    "identify": "measure inertia, friction, delay and frequency response from a recorded run",
     "bode": "draw the observer's frequency responses",
     "analyze": "turn a rosbag or a CSV log into an error report",
     "reproduce": "repeat the paper's experiments in simulation",

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, stated_weight, weight_at
@@ -50,11 +52,16 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
     if motion is not None:
         poses, note = load_motion(motion, config.joints, model).positions, f"along {motion}"
     else:
-        # One turn holds every pose of a joint, however far it may go.
-        lower = np.maximum(model.lower, np.minimum(-math.pi, model.upper - 2 * math.pi))
-        upper = np.minimum(model.upper, lower + 2 * math.pi)
-        poses = np.random.default_rng(0).uniform(lower, upper, (_SPREAD_POSES, len(lower)))
-        poses[0] = np.clip(0, lower, upper)  # Many arms are stretched out there.
-        note = "from all over the joint ranges"
+        poses, note = spread_poses(model), "from all over the joint ranges"
     coupling = coupling_at(config, model, poses, _MOST_POSES)
     return Poses(coupling, weight_at(config, model, poses, _SPREAD_POSES), note, motion is None)
+
+
+def spread_poses(model: ArmModel) -> Array:
+    """Return poses from all over the joint ranges, in rad."""
+    # One turn holds every pose of a joint, however far it may go.
+    lower = np.maximum(model.lower, np.minimum(-math.pi, model.upper - 2 * math.pi))
+    upper = np.minimum(model.upper, lower + 2 * math.pi)
+    poses = np.random.default_rng(0).uniform(lower, upper, (_SPREAD_POSES, len(lower)))
+    poses[0] = np.clip(0, lower, upper)  # Many arms are stretched out there.
+    return poses

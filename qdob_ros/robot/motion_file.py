@@ -16,7 +16,7 @@ POSE_COORDINATES = ("x", "y", "z", "roll", "pitch", "yaw")
 
 _FORMAT = 1
 _PERIODS = (0.01, 3600.0)  # s; five samples at 500 Hz, and an hour, so only a mistake is refused
-_MOST_HARMONICS = 100  # with _POINTS_PER_WAVE, this bounds the size of the trajectory
+_MOST_HARMONICS = 400  # with _POINTS_PER_WAVE, this bounds the size of the trajectory
 _MOST_WAYPOINTS = 500  # with _POINTS_PER_MOVE, so does this
 _SHORTEST_LEG = 1e-3  # s between waypoints; a loop at 1 kHz would skip a shorter one
 _LARGEST_NUMBER = 1e6  # s, m or rad; no motion has more, and the splines stay finite

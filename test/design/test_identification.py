@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qdob_ros.design.identification import identify
+from qdob_ros.design.identify.identification import identify
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file

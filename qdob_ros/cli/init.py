@@ -1,0 +1,156 @@
+"""`qdob init`: writes the files for the first run of an arm, from its URDF."""
+
+import argparse
+import math
+from pathlib import Path
+
+import numpy as np
+
+from qdob_ros.cli.outcome import Outcome
+from qdob_ros.design.start.files import ARM_FILE, MOTION_FILE, file_texts
+from qdob_ros.design.start.guess import FRICTION_SHARE, ROTOR_RANGE, Guess, first_guess
+from qdob_ros.design.start.joints import arm_joints
+from qdob_ros.design.wording import table
+from qdob_ros.errors import InputError
+from qdob_ros.parameters.shipped import resolve_path
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.robot.urdf import read_urdf
+from qdob_ros.units import units_of
+
+_SAMPLE_TIMES = (1e-4, 0.02)  # s; at a lower rate the chirp has too few tones
+_ODD_ROTOR = 100.0  # times the links' inertia, at the joint that moves the most of it
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add = parser.add_argument
+    add("urdf", help="the arm's URDF, with xacro expanded")
+    add(
+        "--drive", required=True, choices=("geared", "direct"), help="whether the joints have gears"
+    )
+    add(
+        "--gravity",
+        required=True,
+        choices=("ours", "arm"),
+        help="who adds the torque against gravity: we, or the arm, as UR's and Franka's do",
+    )
+    add("--sample-time", required=True, type=float, metavar="S", help="time between joint states")
+    add("--out", required=True, type=Path, metavar="DIR", help="the folder for the three files")
+    add("--joints", nargs="+", metavar="NAME", help="the arm's joints (default: not the gripper's)")
+    add(
+        "--pose",
+        nargs="+",
+        type=float,
+        metavar="RAD",
+        help="the middle of the identification motion (default: a guess that clears the table)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    """Write the files, unless one of them is there already."""
+    _check_sample_time(arguments.sample_time)
+    urdf = resolve_path(arguments.urdf).resolve()
+    named = [name for word in arguments.joints or () for name in word.split(",") if name]
+    model = RobotModel(urdf, named or arm_joints(read_urdf(urdf)))
+    if problem := model.description.mimic_problem:
+        raise InputError(f"{urdf}: {problem}")
+    pose = None if arguments.pose is None else np.array(arguments.pose)
+    if pose is not None and (len(pose) != len(model.joints) or not np.isfinite(pose).all()):
+        raise InputError(f"--pose needs one number for each of {', '.join(model.joints)}.")
+    geared, carries_itself = arguments.drive == "geared", arguments.gravity == "arm"
+    guess = first_guess(model, str(urdf), geared, carries_itself, arguments.sample_time, pose)
+
+    files = {arguments.out / name: text for name, text in file_texts(guess).items()}
+    for path in filter(Path.exists, files):
+        raise InputError(f"{path} is there already, and would be lost. Give another --out.")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    for path, text in files.items():
+        path.write_text(text, encoding="utf-8")
+
+    guesses = _guesses(guess, model, arguments)
+    lines = [
+        f"Wrote {', '.join(map(str, files))}.",
+        "",
+        *_table(guess, model),
+        "",
+        "These are guesses:",
+        *(f"- {line}" for line in guesses),
+        "",
+        f"Next, record five periods of {MOTION_FILE} with {ARM_FILE}, and run `qdob identify`. "
+        "On a real arm, run the torque test first.",
+    ]
+    data = {
+        "joints": model.joints,
+        "left_out": model.description.locked_joints,
+        "pose": [curve.offset for curve in guess.motion],
+        "files": list(files),
+        "guesses": guesses,
+    }
+    return Outcome("\n".join(lines), data)
+
+
+def _check_sample_time(sample_time: float) -> None:
+    if not _SAMPLE_TIMES[0] <= sample_time <= _SAMPLE_TIMES[1]:
+        raise InputError(
+            "--sample-time is {:g} s, but must be from {:g} to {:g} s. For 500 Hz, give "
+            "0.002.".format(sample_time, *_SAMPLE_TIMES)
+        )
+    rate = round(1 / sample_time)
+    if not math.isclose(rate * sample_time, 1, rel_tol=1e-3):
+        raise InputError(
+            f"--sample-time is {sample_time:g} s, but ros2_control's rate is a whole number of Hz. "
+            f"For {rate} Hz, give {1 / rate:.6g}."
+        )
+
+
+def _table(guess: Guess, model: RobotModel) -> list[str]:
+    config, times = guess.config, np.linspace(0, guess.motion[0].period, 200)
+    rows = [("joint", "pose", "moves by", "inertia", "of it the rotor", "effort limit")]
+    for index, (joint, curve) in enumerate(zip(config.joints, guess.motion, strict=True)):
+        units = units_of(model.prismatic[index])
+        rows.append(
+            (
+                joint,
+                f"{curve.offset:g} {units.position}",
+                f"±{np.ptp(curve(times)) / 2:.2f}",
+                f"{config.gains.inertia[index]:g} {units.inertia}",
+                f"{config.model.rotor_inertia[index]:g}",
+                f"{config.limits.effort[index]:g} {units.effort}",
+            )
+        )
+    return table(rows)
+
+
+def _guesses(guess: Guess, model: RobotModel, arguments: argparse.Namespace) -> list[str]:
+    config, lines = guess.config, []
+    if (locked := model.description.locked_joints) and not arguments.joints:
+        lines.append(f"The arm does not include {', '.join(locked)}. If it does, give --joints.")
+    if arguments.pose is None:
+        clear = "It keeps" if guess.clear else "NO POSE WAS FOUND that surely keeps"
+        lines.append(
+            f"The pose. {clear} the arm's joints above its base and apart. We know nothing of the "
+            "links' shapes or of your cell, so look at it first, or give --pose."
+        )
+    rotor = config.model.rotor_inertia
+    links = config.gains.inertia - rotor
+    if arguments.drive == "geared":
+        lines.append(
+            "The rotors and the friction. The gains are stable for rotors of {:g} to {:g} kg·m² "
+            "per N·m of the effort limit, and friction is taken as {:g} % of that limit.".format(
+                *ROTOR_RANGE, 100 * FRICTION_SHARE
+            )
+        )
+    if not np.any(model.mass_matrix(np.zeros(len(rotor)))):
+        lines.append("The URDF has no masses, so gravity and coupling are unknown.")
+    elif rotor[links.argmax()] > _ODD_ROTOR * links.max():
+        lines.append(
+            "THE URDF'S EFFORT LIMITS LOOK LIKE PLACEHOLDERS, and the gains follow from them. If "
+            "they are not the drives' true ones, correct them and run this again."
+        )
+    if lowered := ", ".join(np.array(config.joints)[config.limits.effort < model.effort_limit]):
+        lines.append(f"The effort limit of {lowered}. The URDF's is far more than its links need.")
+    lines.append(
+        f"A loop delay of {config.loop_delay} samples, and the limits on speed, acceleration, the "
+        "effort's rate and the error."
+    )
+    return lines

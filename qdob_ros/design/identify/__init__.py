@@ -1,0 +1,1 @@
+"""What `qdob identify` measures in a recorded run."""
