@@ -25,9 +25,10 @@ from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_JOINTS
 from qdob_ros.simulation import arm as plant
 from qdob_ros.simulation.bodies import PAYLOAD
-from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, RIPPLE_WAVES
+from qdob_ros.simulation.friction import RIPPLE_WAVES
 from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.plant import CURRENT_LAG
+from qdob_ros.simulation.plants import PlantChoice
 from qdob_ros.simulation.rig import Rig
 from qdob_ros.trajectory.waypoints import Waypoints
 
@@ -44,7 +45,8 @@ _URDF = (
     .replace('<mass value="0.9"/>', '<mass value="0.91"/>')
 )
 _PAYLOAD_INERTIA = 1e-4 * plant.MASS_SCALE  # kg·m², about each of its own axes
-_HAZARDS = np.dtype([("payload", float), ("joints", float, (len(JOINTS), 3))])
+_NO_PAYLOAD = 1e-9  # kg; the plugin needs the body, and sets its mass itself
+_COMPONENT = ET.parse(shipped_file("ros2_control_block.xml")).getroot().get("name")
 _BRAKED, _FROZEN, _TORQUE_FACTOR = range(3)  # as `JointHazards` in the plugin
 
 
@@ -74,7 +76,9 @@ class Hazards:
     """
 
     def __init__(self, folder):
-        self._file = np.memmap(folder / "hazards", _HAZARDS, "r+", shape=1)
+        self._joints = _joints_in(folder)
+        layout = _hazards_layout(len(self._joints))
+        self._file = np.memmap(folder / "hazards", layout, "r+", shape=1)
 
     def close_brakes(self, *joints):
         self._set(_BRAKED, True, joints)
@@ -97,7 +101,8 @@ class Hazards:
         self._file["payload"] = mass
 
     def _set(self, column, value, joints):
-        self._file["joints"][0, [JOINTS.index(name) for name in joints or JOINTS], column] = value
+        rows = [self._joints.index(name) for name in joints or self._joints]
+        self._file["joints"][0, rows, column] = value
 
 
 def write_arm(folder, payload=0.0, driver_holds=False, weightless=False, supported=False):
@@ -106,47 +111,77 @@ def write_arm(folder, payload=0.0, driver_holds=False, weightless=False, support
     A `supported` arm cannot sink below its first pose. Earlier `Hazards` are cleared.
     """
     arm = plant.SimulatedArm(_URDF, JOINTS, weightless=weightless)
-    arm.set_payload(payload or 1e-9)  # The plugin needs the body, and sets its mass itself.
+    arm.set_payload(payload or _NO_PAYLOAD)
     if payload:
         arm._model.body(PAYLOAD).inertia[:] = _PAYLOAD_INERTIA
     if supported:
         Rig(arm, 1.0, hazards=[Hazard("support")]).sample()
-    np.array((payload, [(False, False, 1.0)] * len(JOINTS)), _HAZARDS).tofile(folder / "hazards")
+    _write_plant(folder, arm, ET.fromstring(_URDF), payload, driver_holds)
+    shutil.copy(shipped_file("ros2_controllers.yaml"), folder / "controllers.yaml")
+
+
+def write_geared_arm(folder, urdf, joints, pose, seed=1, driver_holds=False, weightless=False):
+    """Write `arm.urdf`: the file `urdf`, driven by the geared plant, which rests on `pose` in rad.
+
+    Return the plant's true `Mechanics`. `controllers.yaml` and `arm.yaml` are left to `qdob init`.
+    """
+    arm = PlantChoice.parse(f"geared:seed={seed}").build(urdf, joints, pose, weightless=weightless)
+    arm.set_payload(_NO_PAYLOAD)
+    _write_plant(folder, arm, ET.parse(urdf).getroot(), 0.0, driver_holds)
+    return arm.mechanics
+
+
+def _write_plant(folder, arm, robot, payload, driver_holds):
+    """Write what the plugin reads, and the URDF `robot` with the plugin as its only hardware."""
+    count = len(arm.joints)
+    (folder / "joints").write_text("\n".join(arm.joints))
+    hazards = np.array((payload, [(False, False, 1.0)] * count), _hazards_layout(count))
+    hazards.tofile(folder / "hazards")
     mujoco.mj_saveModel(arm._model, str(folder / "plant.mjb"), None)
 
     def add_parameters(element, **values):
         for name, value in values.items():
             ET.SubElement(element, "param", name=name).text = str(value)
 
-    block = ET.parse(shipped_file("ros2_control_block.xml")).getroot()
-    block.find("hardware/plugin").text = "qdob_test_hardware/MujocoArm"
+    for other in robot.findall("ros2_control"):
+        robot.remove(other)
+    block = ET.SubElement(robot, "ros2_control", name=_COMPONENT, type="system")
+    hardware = ET.SubElement(block, "hardware")
+    ET.SubElement(hardware, "plugin").text = "qdob_test_hardware/MujocoArm"
     add_parameters(
-        block.find("hardware"),
+        hardware,
         model=folder / "plant.mjb",
         trace=folder / "trace",
         hazards=folder / "hazards",
         payload_body=PAYLOAD,
-        encoder_step=plant.ENCODER_STEP,
         current_lag=CURRENT_LAG,
-        ripple_waves=RIPPLE_WAVES,
+        breakaway=arm.mechanics.breakaway,
+        friction_by_weight=arm.mechanics.friction_by_weight,
         holds_when_unclaimed=driver_holds,
     )
-    for index, joint in enumerate(block.iterfind("joint")):
-        sliding = arm.coulomb_friction[index]
+    for index, name in enumerate(arm.joints):
+        joint = ET.SubElement(block, "joint", name=name)
+        ET.SubElement(joint, "command_interface", name="effort")
+        for state in ("position", "velocity"):
+            ET.SubElement(joint, "state_interface", name=state)
         add_parameters(
             joint,
-            sliding=sliding,
-            sticking=BREAKAWAY * sliding,
-            ripple=RIPPLE * sliding,
+            sliding=arm.coulomb_friction[index],
+            ripple=arm.mechanics.ripple[index],
             limit=arm.description.effort_limit[index],
+            encoder_step=arm.encoder_step[index],
+            ripple_rate=RIPPLE_WAVES * 2 * np.pi / arm.turn[index],
             start=arm.position[index],
         )
-        for initial in joint.iterfind("state_interface"):
-            initial.remove(initial.find("param"))
-    robot = ET.fromstring(_URDF)
-    robot.append(block)
     (folder / "arm.urdf").write_text(ET.tostring(robot, encoding="unicode"))
-    shutil.copy(shipped_file("ros2_controllers.yaml"), folder / "controllers.yaml")
+
+
+def _joints_in(folder):
+    return (folder / "joints").read_text().splitlines()
+
+
+def _hazards_layout(joints):
+    return np.dtype([("payload", float), ("joints", float, (joints, 3))])
 
 
 def write_config(folder, changes=None):
@@ -277,7 +312,8 @@ class RealArm:
     def move_by_fallback(self, offset):
         """Have the fallback move the arm by `offset` in rad, and wait until it has settled."""
         target = self.trace(-0.01).position[-1] + offset
-        goal = Waypoints(tuple(JOINTS), np.array([1.0]), target[None], np.zeros((1, 6)), None)
+        joints, rest = tuple(_joints_in(self.folder)), np.zeros((1, len(target)))
+        goal = Waypoints(joints, np.array([1.0]), target[None], rest, None)
         self.ros.publisher(JointTrajectory, f"/{FALLBACK}/joint_trajectory", 1).publish(
             to_trajectory(goal)
         )
@@ -286,7 +322,7 @@ class RealArm:
 
     def trace(self, since=0.0):
         """Return the trace from the wall time `since`, or its last −`since` seconds."""
-        width = 2 + 3 * len(JOINTS)
+        width = 2 + 3 * len(_joints_in(self.folder))
         count = (self.folder / "trace").stat().st_size // (8 * width)
         rows = np.memmap(self.folder / "trace", float, "r", shape=(count, width))
         rows = rows[np.searchsorted(rows[:, 0], since if since >= 0 else rows[-1, 0] + since) :]

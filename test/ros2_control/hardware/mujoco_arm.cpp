@@ -15,6 +15,7 @@
 #include <chrono>
 #include <cmath>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "hardware_interface/system_interface.hpp"
@@ -42,9 +43,11 @@ struct Joint
 {
   int index;  // in MuJoCo's arrays
   const volatile JointHazards * hazards;
-  double sliding, sticking, ripple, limit;  // N·m
-  double angle;                             // rad, the true one
-  double target = 0, current = 0;           // N·m, before and after the current loop's lag
+  double sliding, ripple, limit;   // N·m
+  double encoder_step;             // rad
+  double ripple_rate;              // rad of the ripple's phase for each rad
+  double angle;                    // rad, the true one
+  double target = 0, current = 0;  // N·m, before and after the current loop's lag
   double command = NAN, position = NAN, velocity = NAN, effort = NAN;  // the interfaces
 };
 
@@ -64,9 +67,11 @@ public:
       return CallbackReturn::ERROR;
     }
     data_ = mj_makeData(model_);
-    encoder_step_ = std::stod(given.at("encoder_step"));
+    resting_ = mj_makeData(model_);
+    weight_.assign(model_->nv, 0.0);
     current_lag_ = std::stod(given.at("current_lag"));
-    ripple_waves_ = std::stod(given.at("ripple_waves"));
+    breakaway_ = std::stod(given.at("breakaway"));
+    friction_by_weight_ = std::stod(given.at("friction_by_weight"));
     holds_when_unclaimed_ = given.at("holds_when_unclaimed") == "True";
     payload_body_ = mj_name2id(model_, mjOBJ_BODY, given.at("payload_body").c_str());
     auto hazards = reinterpret_cast<const volatile JointHazards *>(payload_ + 1);
@@ -74,8 +79,8 @@ public:
       const auto number = [&](const char * name) {return std::stod(joint.parameters.at(name));};
       const int index = model_->jnt_dofadr[mj_name2id(model_, mjOBJ_JOINT, joint.name.c_str())];
       joints_.push_back(
-        {index, hazards++, number("sliding"), number("sticking"), number("ripple"), number("limit"),
-          number("start")});
+        {index, hazards++, number("sliding"), number("ripple"), number("limit"),
+          number("encoder_step"), number("ripple_rate"), number("start")});
     }
     return CallbackReturn::SUCCESS;
   }
@@ -131,7 +136,7 @@ public:
       for (auto & joint : joints_) {
         const bool frozen = joint.hazards->frozen != 0 && !std::isnan(joint.position);
         if (!frozen) {
-          joint.position = std::rint(joint.angle / encoder_step_) * encoder_step_;
+          joint.position = std::rint(joint.angle / joint.encoder_step) * joint.encoder_step;
         }
         joint.velocity = frozen ? 0 : data_->qvel[joint.index];
         joint.effort = joint.current;
@@ -177,6 +182,17 @@ private:
     data_->xfrc_applied[6 * payload_body_ + 2] = -mass * (kGravity + model_->opt.gravity[2]);
   }
 
+  // A gear carries the weight also where the arm supplies that torque, and the model has no gravity.
+  void weigh()
+  {
+    const double gravity = std::exchange(model_->opt.gravity[2], -kGravity);
+    mju_copy(resting_->qpos, data_->qpos, model_->nq);
+    mj_kinematics(model_, resting_);
+    mj_comPos(model_, resting_);
+    mj_rne(model_, resting_, 0, weight_.data());
+    model_->opt.gravity[2] = gravity;
+  }
+
   bool braked() const {return holds_when_unclaimed_ && !claimed_;}
 
   // Time is the wall's, so the last torque goes on acting while controller_manager is late.
@@ -200,13 +216,19 @@ private:
     const double mean_left = (1 - left) * current_lag_ / duration;
     model_->opt.timestep = duration;
     carry(*payload_);
+    for (const auto & joint : joints_) {
+      data_->qpos[joint.index] = joint.angle + duration / 2 * data_->qvel[joint.index];
+    }
+    if (friction_by_weight_ > 0) {
+      weigh();
+    }
     for (auto & joint : joints_) {
       const int i = joint.index;
       const double speed = data_->qvel[i], lag = joint.current - joint.target;
-      data_->qpos[i] = joint.angle + duration / 2 * speed;
       data_->qfrc_applied[i] = joint.hazards->torque_factor * (joint.target + mean_left * lag) +
-        joint.ripple * std::sin(ripple_waves_ * data_->qpos[i]);
-      const double friction = std::abs(speed) < kAtRest ? joint.sticking : joint.sliding;
+        joint.ripple * std::sin(joint.ripple_rate * data_->qpos[i]);
+      const double sliding = joint.sliding + friction_by_weight_ * std::abs(weight_[i]);
+      const double friction = std::abs(speed) < kAtRest ? breakaway_ * sliding : sliding;
       model_->dof_frictionloss[i] = joint.hazards->braked != 0 ? kImmovable : friction;
       joint.current = joint.target + left * lag;
     }
@@ -229,10 +251,10 @@ private:
   }
 
   mjModel * model_ = nullptr;
-  mjData * data_ = nullptr;
+  mjData * data_ = nullptr, * resting_ = nullptr;
   std::vector<Joint> joints_;
-  std::vector<double> row_;
-  double encoder_step_ = 0, current_lag_ = 0, ripple_waves_ = 0, advanced_at_ = 0;
+  std::vector<double> row_, weight_;
+  double current_lag_ = 0, breakaway_ = 0, friction_by_weight_ = 0, advanced_at_ = 0;
   const volatile double * payload_ = nullptr;
   int trace_ = -1, payload_body_ = -1;
   bool holds_when_unclaimed_ = false;
