@@ -16,6 +16,7 @@ from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.standalone.messages import ensure_messages
 
 _MOST_PERIODS = 1000  # 2 million samples for each arm, whose bags then take about 5 GB
+_DOB_CUTOFF = 50.0  # rad/s; the paper's
 _HARMONICS = 9  # those that the paper compares
 
 
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     config = load_config(DEFAULT_CONFIG)
     trials = [
         Trial("qdob", config, periods),
-        Trial("dob", config.replace({"observer": "dob", "dob.cutoff": 50.0}), periods),
+        Trial("dob", config.replace({"observer": "dob", "dob.cutoff": _DOB_CUTOFF}), periods),
     ]
     folder = unused_folder(arguments.out, arguments.out / "run")
     print("Running two simulated arms over ROS 2, one for each observer.", file=sys.stderr)
@@ -59,7 +60,10 @@ def run(arguments: argparse.Namespace) -> Outcome:
     faults = [f"The {name} run ended in a fault: {r.fault}" for name, r in runs.items() if r.fault]
     lines = [
         f"Simulated six-axis arm, {periods} periods of {period:g} s, "
-        f"loop delay {config.loop_delay} samples, the same PD gains and feedforward",
+        f"loop delay {config.loop_delay} samples",
+        f"The DOB has the QDOB's PD gains and feedforward, and the paper's cutoff of "
+        f"{_DOB_CUTOFF:g} rad/s.",
+        "It is not tuned for itself, which would make its error smaller.",
         "",
         f"{'':34}{'QDOB':>10}{'DOB':>10}{'DOB/QDOB':>10}",
         _row("first period, mrad RMS", *(1e3 * r.cycle_rms[0] for r in runs.values())),
