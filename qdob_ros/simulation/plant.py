@@ -1,7 +1,6 @@
 """What every simulated plant offers to the rig and to the hazards."""
 
 import math
-import xml.etree.ElementTree as ET
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -23,9 +22,7 @@ class Plant(ABC):
         self.description = description
         self.joints = description.joints
 
-        sliding = ET.fromstring(description.xml).iterfind("joint[@type='prismatic']")
-        prismatic = np.isin(self.joints, [joint.attrib["name"] for joint in sliding])
-        self.turn = np.where(prismatic, 1.0, 2 * math.pi)
+        self.turn = np.where(description.prismatic, 1.0, 2 * math.pi)
         """What an encoder's counts and the ripple's waves are spread over: 2π rad, or 1 m."""
 
         self.encoder_step = self.turn / encoder_counts
