@@ -4,6 +4,8 @@ import math
 from collections import deque
 from statistics import median
 
+import numpy as np
+
 from qdob_ros.arrays import Array
 
 _ROUNDING = 1e-9  # rad; a smaller step is arithmetic, and no count
@@ -19,7 +21,11 @@ _MEMORY = 1.0  # s for which repeats count; at rest nothing shows whether they a
 class Encoders:
     """Takes the travel of each admitted state, once its command is out."""
 
-    def __init__(self, joints: tuple[str, ...], sample_time: float) -> None:
+    def __init__(
+        self, joints: tuple[str, ...], sample_time: float, scale: Array | float = 1.0
+    ) -> None:
+        """`scale` is the factor by which a threshold in rad holds for each joint."""
+        self._coarsest_blur: list[float] = np.full(len(joints), _COARSEST_BLUR * scale).tolist()
         self._joints, self._sample_time = joints, sample_time
         self.resolution = [math.inf] * len(joints)
         """The smallest step of each joint so far, in rad."""
@@ -33,7 +39,7 @@ class Encoders:
 
     def blur(self, joint: int) -> float:
         """Return the travel in rad that may be hidden, or made up, by a joint's counts."""
-        return min(_BLURRED_COUNTS * self.resolution[joint], _COARSEST_BLUR)
+        return min(_BLURRED_COUNTS * self.resolution[joint], self._coarsest_blur[joint])
 
     def note(self, time: float, travel: Array) -> None:
         """Take how far each joint has moved since the last state, in rad, at `time` in s."""

@@ -1,4 +1,4 @@
-"""Each joint's Coulomb friction, from the step that its effort makes at a reversal."""
+"""Each joint's friction: the file's, corrected by the step that the effort makes at a reversal."""
 
 import statistics
 from collections import deque
@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.parameters.config import ControllerConfig
 
 _INTERVAL = 0.02  # s between looks; one count of a fine encoder is then far below _SLIDING
 _SLIDING = 0.01  # rad/s; a slower joint sticks and slips, and its effort says little
@@ -15,41 +16,59 @@ _FEWEST = 2  # reversals, one each way, as a change of gravity adds to one and t
 
 
 class Friction:
-    """Efforts are in N·m. Nothing here is known of a joint until it has turned round twice."""
+    """Efforts are in N·m. Until a joint has turned round twice, only the file's is known."""
 
-    def __init__(self, joints: int) -> None:
-        self.typical = self.effort = np.zeros(joints)
-        """The median of the estimates, and the same with the sign of the present motion."""
-        self.largest: list[float | None] = [None] * joints
-        self._joints = [_Reversals() for _ in range(joints)]
+    def __init__(self, config: ControllerConfig) -> None:
+        self._viscous = config.model.viscous_friction
+        self.stated = config.model.coulomb_friction
+        """The file's Coulomb friction, which may be a guess, or 0."""
+        self.typical = self.stated
+        """The Coulomb friction: the median of the estimates, or else the file's."""
+        self.largest: list[float | None] = [None] * len(config.joints)
+        """The largest of the estimates, if there are any."""
+        self.effort = np.zeros(len(config.joints))
+        """The part of the effort that `follow` was given, which goes into friction."""
+        self._joints = [_Reversals() for _ in config.joints]
         self._last: tuple[float, Array] | None = None
 
-    def follow(self, time: float, position: Array, effort: Array) -> float:
+    def expected(self, velocity: Array) -> Array:
+        """Return the file's friction at a measured velocity in rad/s."""
+        return self.stated * _direction(velocity) + self._viscous * velocity
+
+    def follow(self, time: float, position: Array, effort: Array, fed_forward: bool) -> float:
         """Take a position in rad at `time` in s, and the effort beyond the model's.
 
-        Return the time since `effort` was last worked out, or 0 if that is not yet due again.
+        `fed_forward` says that the model's effort has the file's friction in it. Return the time
+        since `effort` was last worked out, or 0 if that is not yet due again.
         """
         if self._last and 0 <= time - self._last[0] < _INTERVAL:
             return 0.0
         last, self._last = self._last, (time, position)
         if not last or time < last[0]:
             return 0.0
-        travel = position - last[1]
-        direction = np.sign(travel) * (np.abs(travel) > _SLIDING * (time - last[0]))
+        velocity = (position - last[1]) / (time - last[0])
+        direction = _direction(velocity)
+        expected = 0.0 if fed_forward else self.expected(velocity)
         for index, (joint, way, level) in enumerate(
-            zip(self._joints, direction.tolist(), effort.tolist(), strict=True)
+            zip(self._joints, direction.tolist(), (effort - expected).tolist(), strict=True)
         ):
-            if way and joint.slides(way, level) and len(joint.estimates) >= _FEWEST:
-                self.largest[index] = max(joint.estimates)
+            if way and joint.slides(way, level) and len(joint.surpluses) >= _FEWEST:
+                estimates = [max(self.stated[index] + each, 0.0) for each in joint.surpluses]
+                self.largest[index] = float(max(estimates))
                 self.typical = self.typical.copy()
-                self.typical[index] = statistics.median_low(joint.estimates)
-        self.effort = self.typical * direction
+                self.typical[index] = statistics.median_low(estimates)
+        self.effort = expected + (self.typical - self.stated) * direction
         return time - last[0]
+
+
+def _direction(velocity: Array) -> Array:
+    return np.sign(velocity) * (np.abs(velocity) > _SLIDING)
 
 
 class _Reversals:
     def __init__(self) -> None:
-        self.estimates: deque[float] = deque(maxlen=_REVERSALS)
+        self.surpluses: deque[float] = deque(maxlen=_REVERSALS)
+        """How much more Coulomb friction than the file's each reversal has shown."""
         self._way = 0.0
         self._levels: deque[float] = deque(maxlen=_LOOKS)
         self._before: float | None = None
@@ -64,6 +83,6 @@ class _Reversals:
         levels.append(effort)
         if self._before is None or len(levels) < _LOOKS:
             return False
-        self.estimates.append(max(way * (sum(levels) / _LOOKS - self._before) / 2, 0.0))
+        self.surpluses.append(way * (sum(levels) / _LOOKS - self._before) / 2)
         self._before = None
         return True

@@ -139,7 +139,7 @@ class Hold:
 
     def _near(self) -> Array:
         blur = [self._gate.encoders.blur(joint) for joint in range(len(self.error))]
-        return np.maximum(_NEAR_SHARE * np.array(blur), _NEAR)
+        return np.maximum(_NEAR_SHARE * np.array(blur), _NEAR * self._gate.limits.scale)
 
     def _slow_down(self, joints: Mask, heading: Array) -> None:
         self.latch.release(joints, self._gate.time, self._gate.position, heading)

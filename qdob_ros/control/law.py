@@ -61,7 +61,7 @@ class ControlLaw:
             config, self.generator, self.observers, limiter, load, store, report
         )
         parts = self.generator, self.observers, self.learning, limiter, load, history
-        self._giving_way = GivingWay(config.gains.inertia, *parts)
+        self._giving_way = GivingWay(config.gains.inertia, self._feedforward, *parts)
         stops = DEAD_STOP, HARD_STOP, SOFT_STOP
         response = ResponseWatch(config, model, gate, load, history, stops)
         self._watchdog = Watchdog(self.limits, response)
@@ -88,6 +88,7 @@ class ControlLaw:
         if (cut := limiter.finish()) is not None:
             observers.cut(cut)
         feedback = self._feedforward.remove_from(limiter.effort)
+        push = feedback + self._feedforward.friction
         self._load.follow_friction(gate.time, gate.position, feedback)
         self._load.update(
             feedback, gate.elapsed, self._giving_way.joined_with(self.learning.blocked)
@@ -106,7 +107,7 @@ class ControlLaw:
         )
         self._samples += 1
         self._look_ahead()
-        findings = self._watchdog.step(self.error, feedback, limiter.saturated) or self._review()
+        findings = self._watchdog.step(self.error, push, limiter.saturated) or self._review()
         if not findings:
             self._advance()
         return findings
@@ -131,7 +132,8 @@ class ControlLaw:
         if self.generator.plan:
             self.learning.leave_motion(self._gate.time)
             self.generator.stop(self._gate.time, self.limits)
-        self._giving_way.stop(self._gate.time, self._gate.position)
+        if self._giving_way.stop(self._gate.time, self._gate.position):
+            self._look_ahead()
 
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters, without a step in the effort."""
@@ -184,8 +186,10 @@ class ControlLaw:
     def _review(self) -> list[Finding]:
         if self._samples % self._review_samples:
             return []
-        self.learning.review(self._gate.time, self._gate.position, self._history)
-        self._giving_way.review(self._gate.time, self._gate.position)
+        gate, sticking = self._gate, self._watchdog.response.sticking
+        self.learning.review(gate.time, gate.position, self._history, sticking.widest_swing())
+        if self._giving_way.review(gate.time, gate.position):
+            self._look_ahead()
         times, signals = self._history.newest(self._review_samples)
         return self._watchdog.review(times, signals, self._config.oscillation_threshold)
 

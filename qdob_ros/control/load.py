@@ -39,7 +39,7 @@ class Load:
         self._config, self._model = config, model
         self.residual = self._zero = np.zeros(len(config.joints))
         """The low-passed effort beyond the feedforward, from which an observer can go on."""
-        self.friction = Friction(len(config.joints))
+        self.friction = Friction(config)
         self._residual_at_start = self._sliding = self._zero
         self._renewed = False
         self._carrying: _EffortAtPose | None = None
@@ -58,7 +58,7 @@ class Load:
 
     @property
     def resting_residual(self) -> Array:
-        """`residual` without the friction of the motion, such as a payload's weight."""
+        """`residual` without the friction that is not fed forward, such as a payload's weight."""
         return self.residual - self._sliding
 
     def at(self, position: Array | None) -> Array:
@@ -105,7 +105,7 @@ class Load:
         if position is None or elapsed > _LONGEST_OBSERVATION_GAP:
             self._carrying = self._last_command
         elif elapsed > 0:
-            self.friction.follow(time, position, effort - self.feedforward(position))
+            self.friction.follow(time, position, effort - self.feedforward(position), False)
             carrying = _low_pass(self.at(position), effort - self.friction.effort, elapsed)
             self._carrying = _EffortAtPose(carrying, position)
 
@@ -116,7 +116,9 @@ class Load:
 
     def follow_friction(self, time: float, position: Array, feedback: Array) -> None:
         """Learn the friction from our own effort beyond the feedforward, at `time` in s."""
-        if elapsed := self.friction.follow(time, position, feedback):
+        if elapsed := self.friction.follow(
+            time, position, feedback, self._config.feedforward.friction
+        ):
             self._sliding = _low_pass(self._sliding, self.friction.effort, elapsed)
 
     def update(self, feedback: Array, elapsed: float, blocked: Mask | None) -> None:

@@ -126,12 +126,21 @@ def check_model(config: ControllerConfig, model: ArmModel | None) -> None:
         return
     if model is None:
         raise ParameterError(f"{config.model_users[0]} needs the arm's model, but none was given.")
+    if problem := mimic_problem(model):
+        raise ParameterError(
+            f"{problem} Or take no torques from the model: drop {' and '.join(config.model_users)}."
+        )
     inertias = np.diag(model.mass_matrix(np.zeros(len(config.joints))))
     for joint in np.flatnonzero(inertias <= 0):
         raise ParameterError(
             f"{config.model_users[0]} needs the arm's masses, but the URDF has none beyond "
             f"{config.joints[joint]}. Add <inertial> to its links."
         )
+
+
+def mimic_problem(model: ArmModel | None) -> str | None:
+    """Say so if `model` is from a URDF that ties a controlled joint to another."""
+    return getattr(getattr(model, "description", None), "mimic_problem", None)
 
 
 def verify(config: ControllerConfig, model: ArmModel | None, poses: Array | None) -> None:

@@ -23,10 +23,10 @@ class StateGate:
 
     def __init__(self, sample_time: float, limits: Limits, even_sampling: bool) -> None:
         self._sample_time, self._even_sampling = sample_time, even_sampling
-        self._joints = limits.joints
+        self.limits, self._joints = limits, limits.joints
         self._speed_bound = float(min(np.max(10 * limits.velocity), IMPOSSIBLE_SPEED))
         self.rate = StateRate(sample_time)
-        self.encoders = Encoders(limits.joints, sample_time)
+        self.encoders = Encoders(limits.joints, sample_time, limits.scale)
         self._interrupted = False
         self._measured = self._seen_ns = self._zero_ns = self._jumps_in_a_row = self._calm_from = 0
         self._reported = self._travel = np.zeros(len(self._joints))
@@ -145,8 +145,9 @@ class StateGate:
         if self.admitted == 1 or self._jumps_in_a_row >= _JUMPS_UNTIL_BELIEVED:
             return self._begin(stamp_ns, reported)
         joint = int(np.abs(travel).argmax())
+        unit = self.limits.units(joint).position
         self.jump = (
-            f"The position of {self._joints[joint]} jumped by {travel[joint]:.3g} rad. "
+            f"The position of {self._joints[joint]} jumped by {travel[joint]:.3g} {unit}. "
             "Look for a second publisher of joint states, or an encoder fault."
         )
         self._jumps_in_a_row += 1

@@ -12,6 +12,7 @@ from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.parameters.yaml_file import read_yaml
 from qdob_ros.robot.motion_file import MotionFile, parse_motion
 from qdob_ros.trajectory.waypoints import Waypoints
+from qdob_ros.units import units_of
 
 if TYPE_CHECKING:
     from qdob_ros.robot.model import RobotModel
@@ -61,13 +62,14 @@ def _in_joint_space(motion: MotionFile, model: "RobotModel | None") -> tuple[Arr
 def _refuse_beyond_limits(
     model: "RobotModel", times: Array, positions: Array, velocities: Array
 ) -> None:
-    for values, lower, upper, unit, remedy in (
-        (positions, model.lower, model.upper, "rad", "Make the motion smaller"),
-        (velocities, -model.velocity_limit, model.velocity_limit, "rad/s", "Lengthen the period"),
+    for values, lower, upper, rate, remedy in (
+        (positions, model.lower, model.upper, "", "Make the motion smaller"),
+        (velocities, -model.velocity_limit, model.velocity_limit, "/s", "Lengthen the period"),
     ):
         excess = np.maximum(lower - values, values - upper)
         if excess.max() > 0:
             index, joint = np.unravel_index(excess.argmax(), excess.shape)
+            unit = units_of(model.prismatic[joint]).position + rate
             raise TrajectoryError(
                 f"at {times[index]:.3g} s {model.joints[joint]} reaches "
                 f"{values[index, joint]:.4g} {unit}, but the URDF allows "

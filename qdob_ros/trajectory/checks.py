@@ -71,12 +71,13 @@ def checked_trajectory(
     times = _times(waypoints.times)
     points = _points(waypoints, len(times))[:, :, columns]
     if periodic:
-        _close(times, points, limits.joints)
+        _close(times, points, limits)
     elif not whole and is_piece(waypoints):
         return _piece(times, points, limits)
     elif len(points) > 1 and np.abs(points[1, -1]).max() > _RESTING_SPEED:
+        unit = limits.units(np.abs(points[1, -1]).argmax()).velocity
         raise TrajectoryError(
-            f"The last point still moves at {np.abs(points[1, -1]).max():.3g} rad/s. End the "
+            f"The last point still moves at {np.abs(points[1, -1]).max():.3g} {unit}. End the "
             f"trajectory at rest, or stream it in pieces of up to {_LONGEST_PIECE} s."
         )
     curve = Spline(times, *points)
@@ -151,18 +152,19 @@ def _points(waypoints: Waypoints, count: int) -> Array:
     return np.array(list(fields.values()), dtype=float)
 
 
-def _close(times: Array, points: Array, joints: tuple[str, ...]) -> None:
+def _close(times: Array, points: Array, limits: Limits) -> None:
     if len(times) < 2 or times[0] != 0:
         raise TrajectoryError(
             "A periodic trajectory starts at time_from_start 0 and repeats that point at the "
             "end of the period."
         )
-    for values, tolerance, unit in zip(
-        points, (_CLOSING_GAP, _RESTING_SPEED), ("rad", "rad/s"), strict=False
+    for values, tolerance, rate in zip(
+        points, (_CLOSING_GAP, _RESTING_SPEED), ("", "/s"), strict=False
     ):
         for joint in np.flatnonzero(np.abs(values[-1] - values[0]) > tolerance):
+            unit = limits.units(joint).position + rate
             raise TrajectoryError(
-                f"The periodic trajectory does not close: {joints[joint]} starts at "
+                f"The periodic trajectory does not close: {limits.joints[joint]} starts at "
                 f"{values[0, joint]:.5g} {unit} and ends at {values[-1, joint]:.5g} {unit}. "
                 "End on the first point."
             )

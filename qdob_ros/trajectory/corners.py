@@ -93,9 +93,10 @@ def _widths(
         widths = np.where(excesses[ends] > excesses[begins], wider, widths)
     peak = accelerations.max(axis=0)
     joint = int((peak / limits.acceleration).argmax())
+    unit = limits.units(joint).acceleration
     raise TrajectoryError(
-        f"{limits.joints[joint]} would reach {peak[joint]:.4g} rad/s² in its corners, past its "
-        f"acceleration limit of {limits.acceleration[joint]:.4g} rad/s². Make the motion slower."
+        f"{limits.joints[joint]} would reach {peak[joint]:.4g} {unit} in its corners, past its "
+        f"acceleration limit of {limits.acceleration[joint]:.4g} {unit}. Make the motion slower."
     )
 
 

@@ -1,12 +1,14 @@
 """The limits of each joint: the tighter of the parameters' and the URDF's."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from qdob_ros.arm_model import ArmModel
+from qdob_ros.arm_model import ArmModel, prismatic_joints
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.units import Units, threshold_scale, units_of
 
 IMPOSSIBLE_SPEED = 100.0
 """No arm's joint turns this fast, in rad/s. It stands in where no velocity limit is set."""
@@ -34,6 +36,7 @@ class Limits:
     """The URDF's limit, which holds for the arm itself and not just for its trajectory."""
 
     continuous: Mask
+    prismatic: Mask
 
     @classmethod
     def of(cls, config: ControllerConfig, model: ArmModel | None) -> "Limits":
@@ -52,7 +55,17 @@ class Limits:
             upper=model.upper if model else none,
             rated_velocity=rated_velocity,
             continuous=(given.continuous > 0) | (model.continuous if model else False),
+            prismatic=prismatic_joints(model, len(config.joints)),
         )
+
+    @cached_property
+    def scale(self) -> Array:
+        """The factor by which a threshold in rad holds for each joint."""
+        return threshold_scale(self.prismatic)
+
+    def units(self, joint: int | np.integer) -> Units:
+        """Return the words for the units of a joint, by its index."""
+        return units_of(self.prismatic[joint])
 
     def including(self, position: Array) -> "Limits":
         """Widen the range to `position`, so that an arm found outside it can be driven back."""
@@ -67,19 +80,20 @@ class Limits:
         lowest, highest = samples.min(axis=0), samples.max(axis=0)
         peak = np.maximum(-lowest, highest)
         checks = (
-            (lowest[0], lowest[0] < self.lower - _POSITION_TOLERANCE, self.lower, "lower", "rad"),
-            (highest[0], highest[0] > self.upper + _POSITION_TOLERANCE, self.upper, "upper", "rad"),
-            (peak[1], peak[1] > self.velocity * _TOLERANCE, self.velocity, "velocity", "rad/s"),
+            (lowest[0], lowest[0] < self.lower - _POSITION_TOLERANCE, self.lower, "lower", ""),
+            (highest[0], highest[0] > self.upper + _POSITION_TOLERANCE, self.upper, "upper", ""),
+            (peak[1], peak[1] > self.velocity * _TOLERANCE, self.velocity, "velocity", "/s"),
             (
                 peak[2],
                 peak[2] > self.acceleration * _TOLERANCE,
                 self.acceleration,
                 "acceleration",
-                "rad/s²",
+                "/s²",
             ),
         )
-        for values, beyond, bounds, name, unit in checks:
+        for values, beyond, bounds, name, rate in checks:
             for joint in np.flatnonzero(beyond):
+                unit = self.units(joint).position + rate
                 return (
                     f"{self.joints[joint]} would reach {values[joint]:.4g} {unit}, "
                     f"past its {name} limit of {bounds[joint]:.4g} {unit}"

@@ -282,18 +282,20 @@ def _cross_fade(path: ReferencePath, halt: ReferencePath, turns: Array, duration
 
 
 def _check_start_gap(gap: Array, limits: Limits) -> None:
-    for joint in np.flatnonzero(np.abs(gap) > LARGEST_START_GAP):
+    largest = LARGEST_START_GAP * limits.scale
+    for joint in np.flatnonzero(np.abs(gap) > largest):
+        unit = limits.units(joint).position
         raise TrajectoryError(
-            f"The trajectory needs {limits.joints[joint]} {abs(gap[joint]):.3g} rad from where it "
-            f"is, at once. Start within {LARGEST_START_GAP} rad, or give the first point time."
+            f"The trajectory needs {limits.joints[joint]} {abs(gap[joint]):.3g} {unit} from where "
+            f"it is, at once. Start within {largest[joint]:g} {unit}, or give the first point time."
         )
 
 
 def _blend_duration(gap: Array, limits: Limits) -> float:
     """Return how long a quintic takes to close `gap` gently."""
     distance, speed = np.abs(gap[:2])
-    gentle_speed = np.minimum(limits.velocity / 2, _BLEND_SPEED)
-    gentle = np.minimum(limits.acceleration / 2, _BLEND_ACCELERATION)
+    gentle_speed = np.minimum(limits.velocity / 2, _BLEND_SPEED * limits.scale)
+    gentle = np.minimum(limits.acceleration / 2, _BLEND_ACCELERATION * limits.scale)
     # The factors are a quintic's peak velocity and acceleration for unit gaps and unit time.
     needs = (1.875 * distance / gentle_speed, np.sqrt(5.8 * distance / gentle), 4 * speed / gentle)
     return float(np.clip(np.max(needs), _SHORTEST_BLEND, _LONGEST_BLEND))

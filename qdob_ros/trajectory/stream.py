@@ -82,14 +82,16 @@ class StreamPath:
         points = piece.shape + whole_turns(position - piece.shape, limits)
         coming = min(int(np.searchsorted(times, now)), len(times) - 1)
         waits = np.maximum(times[coming:] - max(self.start, now), 0)
-        reach = LARGEST_START_GAP + _LAG * np.abs(velocity) + waits[:, None] * limits.velocity
+        largest = LARGEST_START_GAP * limits.scale
+        reach = largest + _LAG * np.abs(velocity) + waits[:, None] * limits.velocity
         gaps = np.abs(points[coming:] - position)
         for point, joint in np.argwhere(gaps > reach):
             when = f"in {waits[point]:.3g} s" if waits[point] else "at once"
+            unit = limits.units(joint).position
             raise TrajectoryError(
-                f"The trajectory needs {limits.joints[joint]} {gaps[point, joint]:.3g} rad from "
+                f"The trajectory needs {limits.joints[joint]} {gaps[point, joint]:.3g} {unit} from "
                 f"where it is, {when}, and its velocity limit is {limits.velocity[joint]:.4g} "
-                f"rad/s. Start within {LARGEST_START_GAP} rad, or give the point more time."
+                f"{unit}/s. Start within {largest[joint]:g} {unit}, or give the point more time."
             )
         return times, points
 

@@ -19,9 +19,11 @@ _NOTABLE = 0.002  # rad RMS; a smaller error does no harm yet, and may be fricti
 class DivergenceWatch:
     """Compares the RMS error of whole periods."""
 
-    def __init__(self, joints: int) -> None:
+    def __init__(self, scale: Array) -> None:
+        """`scale` is the factor by which a threshold in rad holds for each joint."""
+        self._notable = _NOTABLE * scale
         self._levels: deque[Array] = deque(maxlen=_RISES + 1)
-        self._squares, self._count = np.zeros(joints), 0
+        self._squares, self._count = np.zeros_like(scale), 0
         self._period_start: float | None = None
 
     def review(self, time: float, error: Array, period: float) -> Mask | None:
@@ -35,5 +37,5 @@ class DivergenceWatch:
         if len(self._levels) <= _RISES:
             return None
         rises = [later > _GROWTH * earlier for earlier, later in pairwise(self._levels)]
-        diverging: Mask = np.all(rises, axis=0) & (self._levels[-1] > _NOTABLE)
+        diverging: Mask = np.all(rises, axis=0) & (self._levels[-1] > self._notable)
         return diverging if diverging.any() else None

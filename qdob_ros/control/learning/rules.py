@@ -10,7 +10,7 @@ from qdob_ros.observer.memory import PeriodicMemory
 _STILL = 0.005  # rad; a joint against an obstacle still gives about this much
 _CREEP = 1e-3  # rad/s; a joint in static friction is slower than this
 _ON_TARGET = 0.002  # rad; a joint that rests this near its reference is not being held back
-_REFERENCE_TRAVEL = 0.1  # rad; farther than friction lets the reference run ahead of a free joint
+_REFERENCE_TRAVEL = 0.1  # rad; only soft gains let the reference run this far ahead of a free joint
 _SATURATED_FOR = 0.1  # s; longer than the effort limit takes to get a free joint moving
 _LONGEST_RECOVERY = 1.5  # s; the arm is back on its path this long after an obstacle has gone
 
@@ -22,11 +22,15 @@ _SURPRISE = 3.0  # times last period's correction; friction's own spread stays b
 class ConstraintWatch:
     """Notices joints that are saturated or blocked, and gives them time to come back.
 
-    A joint is blocked when it stands still although its reference moves on, or although it gets
-    all the effort that it may.
+    A joint is blocked when it stands still although it gets all the effort that it may, or although
+    its reference moves on and it gets more than friction can hold. With less it only sticks, and
+    learning is what frees it.
     """
 
-    def __init__(self, joints: int) -> None:
+    def __init__(self, scale: Array) -> None:
+        """`scale` is the factor by which a threshold in rad holds for each joint."""
+        self._scale, joints = scale, len(scale)
+        self._free_effort = np.zeros(joints)
         self._time: float | None = None
         self._last = self._last_free = np.zeros(joints), np.zeros(joints)
         self._saturated: Mask = np.zeros(joints, dtype=bool)
@@ -52,11 +56,17 @@ class ConstraintWatch:
         if self.blocked is not None:
             self.blocked = _or_none(self.blocked & ~joints)
 
-    def review(self, time: float, reference: Array, position: Array) -> list[int]:
-        """Take the newest sample, and return the joints that have just turned out blocked."""
+    def review(
+        self, time: float, reference: Array, position: Array, effort: Array, sticking: Array
+    ) -> list[int]:
+        """Take the newest sample, and return the joints that have just turned out blocked.
+
+        `effort` is that beyond gravity, and `sticking` how much friction lets it change, in N·m.
+        """
         if self._time is None:
             self._time, self.still_since = time, np.full_like(position, time)
             self._last = self._last_free = reference, position
+            self._free_effort = effort
         elapsed, self._time = time - self._time, time
         none = np.zeros(len(position), dtype=bool)
         saturated, self._saturated = self._saturated, none
@@ -66,14 +76,18 @@ class ConstraintWatch:
         self._last = reference, position
 
         free_reference, free_position = self._last_free
-        on_target = np.abs(reference - position) < _ON_TARGET
-        free = (np.abs(position - free_position) > _STILL) | (on_target & ~was_blocked)
+        on_target = np.abs(reference - position) < _ON_TARGET * self._scale
+        free = (np.abs(position - free_position) > _STILL * self._scale) | (
+            on_target & ~was_blocked
+        )
         free_reference = np.where(free, reference, free_reference)
         self._last_free = free_reference, np.where(free, position, free_position)
         self.still_since = np.where(free, time, self.still_since)
         self._saturated_for = (self._saturated_for + elapsed * saturated) * ~free
-        left_behind = np.abs(reference - free_reference) > _REFERENCE_TRAVEL
-        blocked = ~free & (was_blocked | left_behind | (self._saturated_for > _SATURATED_FOR))
+        left_behind = np.abs(reference - free_reference) > _REFERENCE_TRAVEL * self._scale
+        self._free_effort = np.where(free, effort, self._free_effort)
+        held = left_behind & (np.abs(effort - self._free_effort) > sticking)
+        blocked = ~free & (was_blocked | held | (self._saturated_for > _SATURATED_FOR))
         self.blocked, self.standing = _or_none(blocked), _or_none(blocked | resting)
 
         if self.blocked is not None:

@@ -42,7 +42,7 @@ class LearningSupervisor:
         self._report = report
         self._config, self._generator, self._observers = config, generator, observers
         self._limiter, self._load, self._store = limiter, load, store
-        self._constraints = ConstraintWatch(len(config.joints))
+        self._constraints = ConstraintWatch(limiter.limits.scale)
         self._gave_way, self._left_at = False, -math.inf
         self._diverged: Mask | None = None
         """The joints that do not learn until the next motion or tuning."""
@@ -83,10 +83,11 @@ class LearningSupervisor:
             memory.set_length(length)
         memory.prepare()
 
-    def review(self, time: float, position: Array, history: History) -> None:
-        """Look back over the last few samples."""
-        watch = self._constraints
-        for joint in watch.review(time, self._generator.reference.position, position):
+    def review(self, time: float, position: Array, history: History, sticking: Array) -> None:
+        """Look back over the last few samples. Friction holds a change of `sticking` in N·m."""
+        watch, reference = self._constraints, self._generator.reference.position
+        effort = history.newest(1)[1][0, Signal.EFFORT] - self._load.feedforward(position)
+        for joint in watch.review(time, reference, position, effort, sticking):
             self._undo_since_standstill(joint, time - watch.still_since[joint], history)
         # Winding up against static friction sets off a hunting that the QDOB would amplify.
         # A joint that has given way may still be held fast, and would wind up on the least error.
@@ -98,7 +99,7 @@ class LearningSupervisor:
         self._frozen_aperiodic = aperiodic
         if self._recurrence and (memory := self._observers.memory):
             self._recurrence.review(time, memory, self._config.sample_time)
-        self._stop_diverging(time, self._generator.reference.position - position)
+        self._stop_diverging(time, reference - position)
 
     def note_giving_way(self, now: float, joints: Mask, position: Array) -> None:
         """Note that the reference of `joints` has been put onto their `position`."""
@@ -166,7 +167,7 @@ class LearningSupervisor:
     def _expect_change(self) -> None:
         """Note that the coming period will differ from the last, so all of it is worth learning."""
         self._recurrence = RecurrenceFilter() if self._config.qdob.learn_only_recurring else None
-        self._divergence = DivergenceWatch(len(self._config.joints))
+        self._divergence = DivergenceWatch(self._limiter.limits.scale)
 
     def _stop_diverging(self, time: float, error: Array) -> None:
         config, memory = self._config, self._observers.memory

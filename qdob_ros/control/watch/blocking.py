@@ -10,18 +10,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qdob_ros.arrays import Array
-from qdob_ros.control.encoders import Encoders
-from qdob_ros.control.friction import Friction
+from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.control.watch.sticking import STICTION, Sticking
 from qdob_ros.parameters.config import ControllerConfig
 
-# The most friction that a joint is expected to have: enough for a gear or for a light wrist,
-# whichever is more. Each is the lesser of a deceleration in rad/s² and a share of the rated effort.
-_GEAR = (10.0, 0.08)
-_LIGHT_WRIST = (20.0, 0.025)
-
-_STICTION = 1.6  # times the sliding friction: breakaway, and the error of the estimate
-_LEAST_TRUSTED = 0.4  # of that most; a measured friction can grow with load or as a gear cools
 _MARGIN = 6.0  # rad/s²; for gravity and coupling that change while a joint sticks
 _MISSING_SPEED = 0.4  # rad/s; more than a push that happens to stop the joint accounts for
 _LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free joint moving
@@ -68,7 +61,7 @@ class Sample(NamedTuple):
     error: list[float]
 
     effort: list[float]
-    """Beyond the feedforward."""
+    """Beyond the rigid model's. Friction that is fed forward is part of it."""
 
     saturated: list[bool] | None
 
@@ -101,19 +94,16 @@ class BlockingWatch:
         self,
         config: ControllerConfig,
         inertia: Array,
-        rated_effort: Array,
-        encoders: Encoders,
-        friction: Friction,
+        gate: StateGate,
+        sticking: Sticking,
         stillness: Stillness,
     ) -> None:
         shortest = max(stillness.duration, _FEWEST_SAMPLES * config.sample_time)
         self._joints, self._stillness = config.joints, stillness._replace(duration=shortest)
-        self._encoders, self._friction = encoders, friction
+        self._encoders, self._limits, self._sticking = gate.encoders, gate.limits, sticking
+        self._scale: list[float] = gate.limits.scale.tolist()
+        self._tolerances = [stillness.tolerance * each for each in self._scale]
         self._inertia: list[float] = inertia.tolist()
-        self._most_friction = [
-            max(min(rate * each, share * rated) for rate, share in (_GEAR, _LIGHT_WRIST))
-            for each, rated in zip(self._inertia, rated_effort.tolist(), strict=True)
-        ]
         self._standstills: list[_Standstill | None] = [None] * len(config.joints)
         self._arrivals: list[tuple[Sample, Sample, Sample]] = []
         """For each joint, the sample on which it last moved, after the two before that one."""
@@ -129,9 +119,9 @@ class BlockingWatch:
             self._newest = sample, sample, sample
             self._arrivals = [self._newest] * len(self._joints)
         self._newest = *self._newest[1:], sample
-        findings, tolerance = [], self._stillness.tolerance
+        findings, tolerances = [], self._tolerances
         for joint, arrival in enumerate(self._arrivals):
-            if abs(sample.position[joint] - arrival[-1].position[joint]) <= tolerance:
+            if abs(sample.position[joint] - arrival[-1].position[joint]) <= tolerances[joint]:
                 still = self._standstills[joint] or self._standstill(joint, *arrival)
                 self._standstills[joint] = still
                 if not (finding := self._judge(joint, still, sample)):
@@ -148,20 +138,20 @@ class BlockingWatch:
         steady = abs(travel) > max(
             self._encoders.blur(joint), 2 * strayed, 4 * abs(travel - earlier)
         )
-        measured, most = self._friction.largest[joint], self._most_friction[joint]
-        if self._stillness.tolerance or not (steady or strayed < _STRAYING * last.elapsed):
+        scale = self._scale[joint]
+        if self._stillness.tolerance or not (steady or strayed < _STRAYING * scale * last.elapsed):
             # It may rest at either end of its friction, and something may be pushing it about.
-            sliding, held = 0.0, (1 + _STICTION) * max(most, measured or 0.0)
+            sliding, held = 0.0, (1 + STICTION) * self._sticking.most(joint)
         else:
             # Its effort was the load and the friction, and nothing else.
-            friction = most if measured is None else max(measured, _LEAST_TRUSTED * most)
+            friction = self._sticking.likely(joint)
             sliding = math.copysign(friction, travel) if steady else 0.0
-            held = (_STICTION + (not sliding)) * friction
+            held = (STICTION + (not sliding)) * friction
         # Each count of a coarse encoder puts a spike into the effort.
         load = sorted(each.effort[joint] for each in (first, before, last))[1] - sliding
         if (count := self._encoders.resolution[joint]) < math.inf:
             held += _SPIKE * self._inertia[joint] * count / last.elapsed**2
-        held += _MARGIN * self._inertia[joint]
+        held += _MARGIN * scale * self._inertia[joint]
         duration = self._stillness.duration
         if self._stillness.tolerance and last.time < last.upset_at[joint] + _UPSET_LASTS:
             duration = max(duration, _LONGEST_SWING)
@@ -174,10 +164,12 @@ class BlockingWatch:
         at_limit = sample.saturated and sample.saturated[joint] and not given
         still.saturated_for = still.saturated_for + sample.elapsed if at_limit else 0.0
 
+        overdue = still.missing_speed > _MISSING_SPEED * self._scale[joint]
         if still.saturated_for > _LONGEST_SATURATION:
             how = "its effort limit"
-        elif still.missing_speed > _MISSING_SPEED and self._left_behind(joint, still, sample, push):
-            how = f"{abs(push):.2g} N·m beyond its load"
+        elif overdue and self._left_behind(joint, still, sample, push):
+            rounded = float(f"{abs(push):.2g}")
+            how = f"{rounded:g} {self._limits.units(joint).effort} beyond its load"
         else:
             return None
         name = self._joints[joint]
@@ -194,5 +186,5 @@ class BlockingWatch:
         """Tell whether the push is for an error, and not against a load that has changed."""
         least_lag = self._stillness.lag
         lag = sample.error[joint] - (0.0 if least_lag is None else still.error)
-        least_lag = max(least_lag or 0.0, self._encoders.blur(joint))
+        least_lag = max((least_lag or 0.0) * self._scale[joint], self._encoders.blur(joint))
         return sample.time >= still.counts_from and math.copysign(1, push) * lag > least_lag

@@ -13,6 +13,7 @@ from qdob_ros.control.watch.blocking import BlockingWatch, Sample, Stillness
 from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.control.watch.reversal import ReversalWatch
 from qdob_ros.control.watch.ringing import Ringing, RingingWatch, erupting, lasting
+from qdob_ros.control.watch.sticking import Sticking
 from qdob_ros.parameters.config import ControllerConfig
 
 _REVIEW_INTERVAL = 0.02  # s between the slower checks; a joint at 3 rad/s moves 0.06 rad in it
@@ -68,8 +69,10 @@ class ResponseWatch:
         self._limit = limit = np.minimum(config.limits.effort, rated)
         self._quiet = np.minimum(_QUIET_SHARE * limit, _QUIET_ACCELERATION * inertia)
         self._eruption = np.minimum(_ERUPTION_LIMITS * limit, _ERUPTION_ACCELERATION * inertia)
+        self._suspect_error = _SUSPECT_ERROR * gate.limits.scale
+        self.sticking = Sticking(config, inertia, rated, load.friction)
         self._blocking = [
-            BlockingWatch(config, inertia, rated, gate.encoders, load.friction, stillness)
+            BlockingWatch(config, inertia, gate, self.sticking, stillness)
             for stillness in stillnesses
         ]
         self._reversal = ReversalWatch(config, model, inertia, limit, gate, load, history)
@@ -88,13 +91,16 @@ class ResponseWatch:
         for watch in self._blocking:
             watch.retune(config)
 
-    def step(self, error: Array, feedback: Array, saturated: Mask | None) -> list[Finding]:
-        """Return the joints that are blocked or run away, for an error in rad."""
+    def step(self, error: Array, push: Array, saturated: Mask | None) -> list[Finding]:
+        """Return the joints that are blocked or run away, for an error in rad.
+
+        `push` is the effort beyond the rigid model's, with any friction that is fed forward.
+        """
         gate, errors = self._gate, error.tolist()
         at_limit = None if saturated is None else saturated.tolist()
-        position, effort = gate.position.tolist(), feedback.tolist()
-        if suspect := max(map(abs, errors)) > _SUSPECT_ERROR:
-            upset = np.abs(error) > _SUSPECT_ERROR
+        position, effort = gate.position.tolist(), push.tolist()
+        upset = np.abs(error) > self._suspect_error
+        if suspect := True in upset.tolist():
             self._upset_at = np.where(upset, gate.time, self._upset_at).tolist()
         sample = Sample(gate.time, gate.elapsed, position, errors, effort, at_limit, self._upset_at)
         findings = [each for watch in self._blocking for each in watch.step(sample)]
@@ -134,7 +140,8 @@ class ResponseWatch:
         times, signals = self._history.newest(_RUNAWAY_SAMPLES)
         offsets = signals[:, Signal.POSITION] - signals[:, Signal.REFERENCE]
         away = np.sign(offsets[-1])
-        speeds = away * (offsets[-1] - offsets[0]) / max(times[-1] - times[0], 1e-9)
+        limits = self._gate.limits
+        speeds = away * (offsets[-1] - offsets[0]) / limits.scale / max(times[-1] - times[0], 1e-9)
         if speeds.max() < _SUSPECT_SPEED:
             return None
         if reversal := self._reversal.review(away * (speeds >= _SUSPECT_SPEED)):
@@ -142,14 +149,16 @@ class ResponseWatch:
         joint = int(speeds.argmax())
         # The reference can be what has moved: a hold's does when it latches.
         travel = abs(signals[-1, Signal.POSITION, joint] - signals[0, Signal.POSITION, joint])
-        if speeds[joint] < _THROWN or travel < _THROWN / 2 * (times[-1] - times[0]):
+        scale = limits.scale[joint]
+        if speeds[joint] < _THROWN or travel < scale * _THROWN / 2 * (times[-1] - times[0]):
             return None
         past = self._history.newest(round(_SWING_BACK / self._config.sample_time) + 2)[1]
         sides = away[joint] * (past[:, Signal.POSITION, joint] - past[:, Signal.REFERENCE, joint])
         swings = sides.min() < -_OTHER_SIDE * sides[-1]
         return Finding(
-            f"{self._config.joints[joint]} is thrown off its reference at {speeds[joint]:.2g} "
-            "rad/s. Look for a collision, or for an oscillation from too much delay or torque.",
+            f"{self._config.joints[joint]} is thrown off its reference at "
+            f"{scale * speeds[joint]:.2g} {limits.units(joint).velocity}. Look for a collision, "
+            "or for an oscillation from too much delay or torque.",
             Symptom.THROWN if swings else Symptom.OTHER,
             joint,
         )

@@ -136,12 +136,13 @@ class ReversalWatch:
     def _torques(self, positions: Array, step: float, residual: Array) -> Array:
         """Return the torques in N·m that the joints must have had at all but the end positions."""
         model, accelerations = self._model, np.diff(positions, 2, axis=0) / step**2
-        load = self._load.feedforward(positions[0]) + residual
+        velocities = (positions[2:] - positions[:-2]) / (2 * step)
+        friction = self._load.friction.expected(velocities)
+        load = self._load.feedforward(positions[0]) + residual + friction
         if model is None:
             return load + self._inertia * accelerations
         # The URDF may lack the rotors, which the nominal inertias have.
         rotors = np.maximum(self._inertia - np.diag(model.mass_matrix(positions[0])), 0)
-        velocities = (positions[2:] - positions[:-2]) / (2 * step)
         states = zip(positions[1:-1], velocities, accelerations, strict=True)
         rigid = np.array([model.inverse_dynamics(*state) for state in states])
         torques: Array = load + rigid - model.gravity(positions[0]) + rotors * accelerations

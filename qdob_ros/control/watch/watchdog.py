@@ -18,13 +18,14 @@ class Watchdog:
     def __init__(self, limits: Limits, response: ResponseWatch) -> None:
         self._limits, self.response = limits, response
 
-    def step(self, error: Array, feedback: Array, saturated: Mask | None) -> list[Finding]:
-        """Take a tracking error in rad, and the effort beyond the feedforward in N·m."""
-        findings, limits = self.response.step(error, feedback, saturated), self._limits
+    def step(self, error: Array, push: Array, saturated: Mask | None) -> list[Finding]:
+        """Take a tracking error in rad, and the effort that is left for friction in N·m."""
+        findings, limits = self.response.step(error, push, saturated), self._limits
         for joint in (np.abs(error) > limits.position_error).nonzero()[0]:
+            unit = limits.units(joint).position
             text = (
-                f"{limits.joints[joint]} has a position error of {error[joint]:.3g} rad, past its "
-                f"limit of {limits.position_error[joint]:g} rad. "
+                f"{limits.joints[joint]} has a position error of {error[joint]:.3g} {unit}, past "
+                f"its limit of {limits.position_error[joint]:g} {unit}. "
                 "Look for an obstacle or an overload."
             )
             return [*findings, Finding(text)]
@@ -42,15 +43,17 @@ class Watchdog:
     def _outside_limits(self, times: Array, positions: Array) -> str | None:
         limits = self._limits
         overrun = np.maximum(limits.lower - positions[-1], positions[-1] - limits.upper)
-        for joint in (overrun > _RANGE_MARGIN).nonzero()[0]:
+        for joint in (overrun > _RANGE_MARGIN * limits.scale).nonzero()[0]:
+            unit = limits.units(joint).position
             return (
-                f"{limits.joints[joint]} is at {positions[-1, joint]:.3g} rad, outside its joint "
-                "limits. Reset, and drive it back."
+                f"{limits.joints[joint]} is at {positions[-1, joint]:.3g} {unit}, outside its "
+                "joint limits. Reset, and drive it back."
             )
         speed = np.abs(positions[-1] - positions[0]) / (times[-1] - times[0])
         for joint in (speed > _SPEED_MARGIN * limits.rated_velocity).nonzero()[0]:
+            unit = limits.units(joint).velocity
             return (
-                f"{limits.joints[joint]} moves at {speed[joint]:.3g} rad/s, past the URDF's "
-                f"velocity limit of {limits.rated_velocity[joint]:g} rad/s."
+                f"{limits.joints[joint]} moves at {speed[joint]:.3g} {unit}, past the URDF's "
+                f"velocity limit of {limits.rated_velocity[joint]:g} {unit}."
             )
         return None

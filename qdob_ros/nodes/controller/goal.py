@@ -26,7 +26,7 @@ DEFAULT_GOAL_TIME = 10.0
 """How long in s the arm may take, after the last point's time, to come within tolerance."""
 
 _NONE = -1  # the action's value for no tolerance
-_QUANTITIES = (("position", "rad"), ("velocity", "rad/s"))
+_QUANTITIES = (("position", ""), ("velocity", "/s"))
 
 
 class Verdict(NamedTuple):
@@ -122,7 +122,8 @@ class GoalJudge:
             [controller.error, controller.reference.velocity - controller.gate.velocity]
         )
         for row, joint in zip(*(errors > tolerance).nonzero(), strict=True):
-            quantity, unit = _QUANTITIES[row]
+            quantity, rate = _QUANTITIES[row]
+            unit = controller.limits.units(joint).position + rate
             return (
                 f"{controller.config.joints[joint]} has a {quantity} error of "
                 f"{errors[row, joint]:.3g} {unit}, past its tolerance of {tolerance[row, joint]:g}."

@@ -222,3 +222,33 @@ def test_saving_replaces_its_own_file_and_keeps_any_other(stored, profile):
     write_profile(stored, profile)
     assert stored.with_name("learned.npz.1").read_text() == "someone's notes"
     np.testing.assert_array_equal(read_profile(stored).disturbance, profile.disturbance)
+
+
+def held_by_friction(friction):
+    """Return a bench with soft gains, whose first joint needs `friction` in N·m to move."""
+    soft = {"gains.a.kp": 0.5, "gains.a.kd": 0.1, "qdob.harmonic_cutoff": 20.0}
+    bench = Bench(soft | MAY_BE_BLOCKED, weight=np.zeros(2))
+
+    def outside(_):
+        effort, speed = bench.efforts[max(len(bench.efforts) - 3, 0)][0], bench.velocity[0]
+        bench.free[0] = abs(speed) > 0.02 or abs(effort) > friction
+        return np.array([-friction * np.sign(speed or effort), 0.0])
+
+    bench.outside = outside
+    bench.controller.repeat(cycle(amplitude=0.1))
+    return bench
+
+
+def test_joint_that_only_sticks_is_learned_free():
+    bench = held_by_friction(0.35)
+    assert bench.peak(1) > 0.19
+    bench.run(6)
+    assert bench.peak(1) < 0.05
+
+
+def test_joint_that_is_held_harder_than_by_friction_does_not_wind_up():
+    bench = held_by_friction(np.inf)
+    bench.outside, bench.free[0] = (lambda _: 0.0), 0
+    bench.run(9)
+    assert bench.controller.law.learning.blocked.tolist() == [True, False]
+    assert np.abs(bench.efforts)[:, 0].max() < 1.5
