@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.analysis.run_analysis import Analysis
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
+from qdob_ros.units import main_joints
 
 _SAME_PERIOD = 1e-3  # relative; it moves harmonic 50 by only a twentieth of the spacing
 
@@ -25,15 +26,25 @@ class Comparison:
 
     notes: tuple[str, ...]
 
+    prismatic: Mask
+    """The joints that slide. The totals leave them out, unless all do."""
+
+    is_error: bool
+    """False if the runs have only measured signals."""
+
     @property
     def total_rms(self) -> Array:
         """Of each run, over the shared joints."""
-        return np.sqrt(np.mean(self.rms**2, axis=1))
+        return self.rms_over(main_joints(self.prismatic))
+
+    def rms_over(self, joints: Mask) -> Array:
+        """Return the RMS of each run over `joints` of one kind."""
+        return np.sqrt(np.mean(self.rms[:, joints] ** 2, axis=1))
 
     @property
     def total_harmonics(self) -> Array:
         """Runs by harmonics: the amplitudes summed over the shared joints."""
-        return self.harmonics.sum(axis=1)
+        return self.harmonics[:, main_joints(self.prismatic)].sum(axis=1)
 
 
 def ratio(pair: Array) -> Array:
@@ -76,4 +87,6 @@ def compare(first: Analysis, second: Analysis) -> Comparison:
         rms=np.array([run.rms[rows] for run, rows in runs]),
         harmonics=np.array([run.harmonics[rows, :count] for run, rows in runs]),
         notes=tuple(notes),
+        prismatic=np.logical_or(*(run.prismatic[rows] for run, rows in runs)),
+        is_error=first.is_error,
     )

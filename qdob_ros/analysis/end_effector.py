@@ -14,7 +14,10 @@ _TRACE_POINTS = 4000  # several to a pixel, and each costs two forward kinematic
 
 
 class Kinematics(Protocol):
-    """What is needed of a robot model, so that this module does not load Pinocchio."""
+    """What is needed of a robot model, so that this module does not load Pinocchio.
+
+    It may also have `prismatic`, a mask of the joints that slide.
+    """
 
     def pose(self, position: Array, /) -> Array:
         """Return x, y, z in m and roll, pitch, yaw in rad for the joint positions."""

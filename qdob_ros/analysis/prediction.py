@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 
 from qdob_ros.analysis.spectrum import Spectrum
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.stability.loop import ideal_inertia, loop_around
 from qdob_ros.stability.transfer import LinearLaw
+from qdob_ros.units import main_joints
 
 _PAPER_CUTOFF = 50.0  # rad/s; the ω_a of the paper's arm
 _FEWEST_HARMONICS = 10.5  # below ω_a for a short period; the half keeps ω_a off a harmonic
@@ -44,10 +45,8 @@ class Prediction:
     caveat: str
     """What had to be assumed, if anything."""
 
-    @property
-    def total_rms(self) -> float:
-        """Over all joints."""
-        return float(np.sqrt(np.mean(self.rms**2)))
+    total_rms: float
+    """Over the revolute joints, or over all if all are prismatic."""
 
 
 def predict(
@@ -56,6 +55,7 @@ def predict(
     reference: Array | None,
     period: float,
     parameters: Mapping[str, Any],
+    prismatic: Mask | None = None,
 ) -> Prediction | None:
     """Return the suggested QDOB, or None if the run had one.
 
@@ -99,7 +99,9 @@ def predict(
         )
 
     rms = np.sqrt(np.sum(np.abs(error.amplitudes[:, 1:] * sensitivity.T) ** 2 / 2, axis=1) + own)
-    return Prediction(period, math.pi / (2 * period), cutoff, rms, caveat)
+    main = rms if prismatic is None else rms[main_joints(prismatic)]
+    total = float(np.sqrt(np.mean(main**2)))
+    return Prediction(period, math.pi / (2 * period), cutoff, rms, caveat, total)
 
 
 def _lag_power(law: LinearLaw, reference: Array, period: float, cutoff: float) -> Array:

@@ -21,8 +21,9 @@ from qdob_ros.analysis.spectrum import (
     whole_periods,
 )
 from qdob_ros.analysis.steady_state import FEWEST_PERIODS, repeating_periods, settling_periods
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
+from qdob_ros.units import main_joints
 
 _TRACE_BINS = 3000  # several to a pixel of the picture
 _SAME_REFERENCE = 0.02  # of the motion's size; room for uneven stamps and a period slightly off
@@ -90,21 +91,39 @@ class Analysis:
     parameters: Mapping[str, Any]
     notes: tuple[str, ...]
 
+    prismatic: Mask
+    """The joints that slide."""
+
+    @property
+    def main(self) -> Mask:
+        """The joints of the totals: the revolute ones, or all if all are prismatic."""
+        return main_joints(self.prismatic)
+
     @property
     def total_rms(self) -> float:
-        """Over all joints."""
-        return float(np.sqrt(np.mean(self.rms**2)))
+        """Over the `main` joints."""
+        return rms_over(self.rms, self.main)
 
     @property
     def total_repeating_share(self) -> float:
-        """Over all joints."""
-        return float(np.average(self.repeating_share, weights=self.rms**2 + 1e-300))
+        """Over the `main` joints."""
+        return self.repeating_share_over(self.main)
+
+    def repeating_share_over(self, joints: Mask) -> float:
+        """Return the share of the mean square that repeats, over `joints` of one kind."""
+        weights = self.rms[joints] ** 2 + 1e-300
+        return float(np.average(self.repeating_share[joints], weights=weights))
 
     @property
     def window(self) -> tuple[float, float]:
         """Start and end of the steady periods, in s."""
         start = float(self.cycle_starts[self.steady.start])
         return start, start + len(self.steady) * self.period
+
+
+def rms_over(rms: Array, joints: Mask) -> float:
+    """Return the RMS over `joints`, given that of each joint."""
+    return float(np.sqrt(np.mean(rms[joints] ** 2)))
 
 
 def analyze(
@@ -151,12 +170,13 @@ def analyze(
     notes += _gap_notes(gaps, settled, len(log.time))
     spectrum = spectrum_of(settled.newest(), period)
 
+    prismatic = getattr(model, "prismatic", np.isin(log.joints, log.prismatic_joints))
     commanded = None if reference is None else reference.part(steady.start, steady.stop)
     prediction = end_effector = None
     if log.error is not None:
         repeats = commanded is not None and repeating_periods(commanded, _SAME_REFERENCE)
         amplitudes = harmonics_of(commanded.mean) if commanded and repeats else None
-        prediction = predict(log.joints, spectrum, amplitudes, period, log.parameters)
+        prediction = predict(log.joints, spectrum, amplitudes, period, log.parameters, prismatic)
     if model is not None and commanded and log.reference is not None:
         trace = (log.time, log.reference, signal)
         end_effector = end_effector_errors(model, commanded, settled, trace)
@@ -185,6 +205,7 @@ def analyze(
         trace=_extremes(signal),
         parameters=log.parameters,
         notes=tuple(notes),
+        prismatic=prismatic,
     )
 
 

@@ -3,6 +3,7 @@
 import argparse
 import math
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,13 @@ from qdob_ros.analysis.end_effector import load_model
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.analysis.report import wording
 from qdob_ros.analysis.report.files import report_files, write_report
-from qdob_ros.analysis.report.units import printable, unit_of
-from qdob_ros.analysis.run_analysis import Analysis, analyze
+from qdob_ros.analysis.report.units import printable, shared_unit, unit_of
+from qdob_ros.analysis.run_analysis import Analysis, analyze, rms_over
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import InputError, QdobError
 from qdob_ros.parameters.file import load_config
+from qdob_ros.units import units_of
 
 _PRINTED_HARMONICS = 9  # those that the paper compares
 
@@ -107,6 +109,7 @@ def _labels(paths: list[Path]) -> list[str]:
 
 def _data(analysis: Analysis) -> dict[str, Any]:
     prediction, tool = analysis.prediction, analysis.end_effector
+    prismatic, slides = analysis.prismatic, bool(analysis.prismatic.any())
     return {
         "period": analysis.period,
         "signal": "error" if analysis.is_error else "measured",
@@ -114,6 +117,10 @@ def _data(analysis: Analysis) -> dict[str, Any]:
         "cycles": len(analysis.steady),
         "rms": analysis.total_rms,
         "repeating_share": analysis.total_repeating_share,
+        "rms_unit": units_of(prismatic.all()).position,
+        "prismatic_joints": list(compress(analysis.joints, prismatic)),
+        "prismatic_rms": rms_over(analysis.rms, prismatic) if slides else None,
+        "prismatic_repeating_share": analysis.repeating_share_over(prismatic) if slides else None,
         "joints": {
             name: {
                 "rms": analysis.rms[index],
@@ -144,8 +151,10 @@ def _data(analysis: Analysis) -> dict[str, Any]:
 
 def _comparison_data(comparison: Comparison) -> dict[str, Any]:
     rows = zip(comparison.joints, ratio(comparison.rms), ratio(comparison.harmonics), strict=True)
+    prismatic = comparison.prismatic
     return {
         "rms_ratio": ratio(comparison.total_rms),
+        "prismatic_rms_ratio": ratio(comparison.rms_over(prismatic)) if prismatic.any() else None,
         "joints": {name: {"rms_ratio": rms, "harmonic_ratios": each} for name, rms, each in rows},
         "notes": comparison.notes,
     }
@@ -165,7 +174,7 @@ def _text(analysis: Analysis) -> list[str]:
 
 def _comparison_text(runs: dict[str, Analysis], comparison: Comparison) -> list[str]:
     labels = list(runs)
-    scale, unit = unit_of(runs[labels[0]])
+    scale, unit = shared_unit(comparison)
     harmonics = wording.harmonic_comparison_table(comparison, labels, scale)
     return [
         wording.verdict(comparison, labels),
@@ -173,7 +182,7 @@ def _comparison_text(runs: dict[str, Analysis], comparison: Comparison) -> list[
         f"RMS, {unit}:",
         *_aligned(wording.joint_comparison_table(comparison, labels, scale)),
         "",
-        f"Peak amplitudes in {unit}, summed over the joints; then each joint's ratio:",
+        f"{wording.harmonic_comparison_title(comparison)}:",
         *_aligned(harmonics[: _PRINTED_HARMONICS + 1]),
         *(f"Note: {note}" for note in comparison.notes),
         *(f"Note on {label}: {note}" for label, run in runs.items() for note in run.notes),

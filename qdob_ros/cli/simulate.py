@@ -19,9 +19,10 @@ from qdob_ros.robot.urdf import STAND_IN_JOINTS
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.hazards import KINDS, Hazard
 from qdob_ros.simulation.plants import RIGID, PlantChoice
-from qdob_ros.simulation.run import Run
+from qdob_ros.simulation.run import Run, steady_rms
 from qdob_ros.stability.verdict import verify_stability
 from qdob_ros.trajectory.waypoints import Waypoints
+from qdob_ros.units import PRISMATIC, units_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    """Simulate. A fault is a negative verdict."""
+    """Simulate. A fault is a negative verdict, and so is a joint that does not move."""
     plant = PlantChoice.parse(arguments.plant)
     hazards = [Hazard.parse(text) for text in arguments.hazard]
     config = load_config(plant.config_for(arguments.config), _overrides(arguments))
@@ -86,7 +87,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if arguments.log is not None:
         result.write_csv(arguments.log)
     text = _report(config, result, arguments)
-    return Outcome(text, _data(result), positive=result.fault is None)
+    return Outcome(text, _data(result), positive=result.fault is None and not result.stuck_joints)
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -163,9 +164,15 @@ def _warn_if_unstable(config: ControllerConfig, model: RobotModel, motion: Waypo
 
 def _data(result: Run) -> dict[str, Any]:
     after = result.aftermath
+    sliding = result.period_rms(result.prismatic) if result.prismatic_joints else None
     return {
         "cycle_rms": result.cycle_rms,
         "steady_rms": result.steady_rms,
+        "rms_unit": result.units.position,
+        "prismatic_joints": result.prismatic_joints,
+        "prismatic_cycle_rms": sliding,
+        "prismatic_steady_rms": None if sliding is None else steady_rms(sliding),
+        "stuck_joints": result.stuck_joints,
         "fault": result.fault,
         "fault_time": result.fault_time,
         "stop_time": result.stop_time,
@@ -179,9 +186,13 @@ def _report(config: ControllerConfig, result: Run, arguments: argparse.Namespace
     lines = [
         f"Simulated {plant}, observer {config.observer}, loop delay {config.loop_delay}, "
         f"period {result.period:g} s",
-        "period  RMS error",
-        *(f"{n:6d}  {1e3 * rms:9.3f} mrad" for n, rms in enumerate(result.cycle_rms, start=1)),
-        f"Steady error: {1e3 * result.steady_rms:.3g} mrad RMS",
+        *_error_table(result),
+    ]
+    lines += [
+        f"{joint} does not move, although its reference does. Unless something blocks it, it "
+        f"sticks in friction: raise gains.{joint}.kp, set model.{joint}.coulomb_friction, or let "
+        "the QDOB learn for more --cycles."
+        for joint in result.stuck_joints
     ]
     if result.fault is not None:
         lines.append(f"Fault at {result.fault_time:.3f} s: {result.fault}")
@@ -194,12 +205,31 @@ def _report(config: ControllerConfig, result: Run, arguments: argparse.Namespace
         lines.append(f"What the arm really did from {after.since:g} s on:")
         lines.append(f"{'joint':{width}}  {'top speed':>13}  {'travel':>11}")
         lines += [
-            f"{joint:{width}}  {speed:7.3f} rad/s  {travel:7.4f} rad"
-            for joint, speed, travel in zip(
-                result.joints, after.top_speed, after.travel, strict=True
+            f"{joint:{width}}  {speed:7.3f} {units.velocity:5}  {travel:7.4f} {units.position}"
+            for joint, speed, travel, units in zip(
+                result.joints,
+                after.top_speed,
+                after.travel,
+                map(units_of, result.prismatic),
+                strict=True,
             )
         ]
     return "\n".join(lines)
+
+
+def _error_table(result: Run) -> list[str]:
+    """Return a row for each period, with angles and lengths apart."""
+    columns = {result.units.small: result.cycle_rms}
+    if result.prismatic_joints:
+        columns[PRISMATIC.small] = result.period_rms(result.prismatic)
+    rows = [
+        f"{n + 1:6d}" + "".join(f"  {1e3 * rms[n]:9.3f} {unit}" for unit, rms in columns.items())
+        for n in range(result.cycles)
+    ]
+    steady = [f"{1e3 * steady_rms(rms):.3g} {unit} RMS" for unit, rms in columns.items()]
+    if len(steady) > 1:
+        steady[1] += f" on {', '.join(result.prismatic_joints)}"
+    return ["period  RMS error", *rows, f"Steady error: {', and '.join(steady)}"]
 
 
 def _describe_stop(time: float | None, obeyed: bool) -> str:

@@ -11,9 +11,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.commissioning.fit import Fit, fit_pulses
 from qdob_ros.commissioning.pulses import Response, doublet, free_travel, pulse, ramp_length
+from qdob_ros.units import Units, threshold_scale, units_of
 
 Result = TypeVar("Result")
 Pulses = Generator[Array, Response, Result]
@@ -83,7 +84,7 @@ class JointSetup:
     """The parameter file's, in kg·m²."""
 
     link_inertias: Array
-    """Of every joint, from the URDF if there is one, in kg·m²."""
+    """Of every joint, from the model with its rotors if there is one, in kg·m²."""
 
     load: float
     """The effort that would carry it, by the URDF, in N·m."""
@@ -93,6 +94,19 @@ class JointSetup:
 
     travel: float
     """The farthest that it may go, in rad."""
+
+    prismatic: Mask
+    """The arm's joints that slide. For them, read m for rad, N for N·m and kg for kg·m²."""
+
+    @property
+    def units(self) -> Units:
+        """The words for this joint's units."""
+        return units_of(self.prismatic[self.index])
+
+    @property
+    def scale(self) -> float:
+        """The factor by which a threshold in rad holds for this joint."""
+        return float(threshold_scale(self.prismatic)[self.index])
 
 
 class _OtherJointMovedError(Exception):
@@ -107,7 +121,8 @@ class JointTest:
         self._step = setup.effort_rate * setup.sample_time
         self._lifting = math.copysign(1, setup.load)
         self._closed: set[float] = set()  # directions that have no room
-        self._visible = max(_SLIGHTEST_MOTION, 2 * setup.noise[setup.index])
+        self._visible = max(_SLIGHTEST_MOTION * setup.scale, 2 * setup.noise[setup.index])
+        self._clear, self._target = CLEAR_MOTION * setup.scale, _TARGET * setup.scale
         self._effort = self._peak = 0.0
         self._resolution = self._headroom = math.inf
         self._signs: set[int] = set()
@@ -169,7 +184,7 @@ class JointTest:
                     self._closed.add(direction)
                 elif response.peak > self._visible:
                     # A pulse that only just moves the joint says little of its inertia.
-                    extra = _FINE_GROWTH if response.peak < _TARGET else 1.0
+                    extra = _FINE_GROWTH if response.peak < self._target else 1.0
                     strong = min(extra * effort, self._setup.effort_limit)
                     responses = yield from self._series(direction * strong, width)
                     if responses and (fit := self._fit(responses)):
@@ -192,9 +207,9 @@ class JointTest:
                 widening = width / widths[number - 1]
                 if growth < widening**_STALLED or (number > 2 and last.peak <= responses[-4].peak):
                     break
-                if growth >= widening**_FREE and last.peak >= max(CLEAR_MOTION, _COUNTS * count):
+                if growth >= widening**_FREE and last.peak >= max(self._clear, _COUNTS * count):
                     free, self._moves_freely = len(responses), True
-            target = min(max(_TARGET, _TARGET_COUNTS * count), _TARGET_SHARE * setup.travel)
+            target = min(max(self._target, _TARGET_COUNTS * count), _TARGET_SHARE * setup.travel)
             if (free > number and last.peak >= target) or self._headroom < _MARGIN**3:
                 break
         if not free or free < len(responses):
@@ -247,7 +262,8 @@ class JointTest:
     def _other_joint(self, response: Response) -> int | None:
         """Return the index of a joint that has moved more than coupling to ours explains."""
         setup = self._setup
-        clear = np.maximum(CLEAR_MOTION, 2 * np.maximum(setup.noise, response.resolution))
+        least = CLEAR_MOTION * threshold_scale(setup.prismatic)
+        clear = np.maximum(least, 2 * np.maximum(setup.noise, response.resolution))
         weighted = response.reach * np.sqrt(setup.link_inertias)
         others = np.where(response.reach > clear, weighted, 0)
         if self._moves_freely:

@@ -1,20 +1,21 @@
 """The torque test's table."""
 
 import textwrap
+from itertools import groupby
 
 from qdob_ros.commissioning.runner import TorqueTest
 
-_HEADER = (
-    ("joint", "sign", "delay", "inertia", "file's", "URDF's", "torque", "moved", "result"),
-    ("", "", "samples", "kg·m²", "kg·m²", "kg·m²", "N·m", "mrad", ""),
-)
+_HEADER = ("joint", "sign", "delay", "inertia", "file's", "URDF's", "torque", "moved", "result")
 _SIGNS = {1: "right", -1: "reversed", 0: "-"}
 _WIDTH = 88  # characters; the launch puts the process's name before each line
 
 
 def report(test: TorqueTest) -> str:
-    """Return a row for each joint, the way out for each finding, and the outcome."""
-    rows = [*_HEADER, *(_row(test, joint) for joint in test.joints)]
+    """Return a row for each joint under its units, each finding's way out, and the outcome."""
+    rows: list[tuple[str, ...]] = [_HEADER]
+    for units, joints in groupby(test.joints, test.units):
+        rows.append(("", "", "samples", *[units.inertia] * 3, units.effort, units.small, ""))
+        rows += [_row(test, joint) for joint in joints]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     remarks = [*(verdict.advice for verdict in test.verdicts.values()), test.problem]

@@ -12,10 +12,12 @@ from qdob_ros.commissioning.fit import LONGEST_DELAY
 from qdob_ros.commissioning.joint_test import LONGEST_RAMP, JointSetup, JointTest
 from qdob_ros.commissioning.pulses import Response
 from qdob_ros.commissioning.verdict import Finding, Verdict, judge
+from qdob_ros.control.plan import completed_model
 from qdob_ros.control.state_gate import StateGate
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.limits import Limits
+from qdob_ros.units import Units
 
 Result = TypeVar("Result")
 _Samples = Generator[float, None, Result]
@@ -55,14 +57,21 @@ class TorqueTest:
         joints: Sequence[str] | None,
         travel: float,
     ) -> None:
-        """Test `joints`, or all. No joint may get farther than `travel` in rad from its start."""
-        self.config, self._model, self._travel = config, model, travel
+        """Test `joints`, or all. No joint may get farther than `travel` in rad from its start.
+
+        A prismatic joint gets `units.METRES_PER_RADIAN` times that, in m.
+        """
+        self.config, self._model = config, completed_model(config, model)
         self.joints = chosen_joints(config, joints)
         self._limits = Limits.of(config, model)
+        self._travel = travel * self._limits.scale
         self.gate = StateGate(config.sample_time, self._limits, config.even_sampling)
         self.verdicts: dict[str, Verdict] = {}
         self.masses: Array | None = None
-        """The URDF's mass matrix at the pose of the test, in kg·m²."""
+        """The mass matrix of the links and the payload at the pose of the test, in kg·m².
+
+        The rotors may be a guess, so they are left out: no sound joint is lighter than this.
+        """
         self.problem: str | None = None
         """Why the test was stopped, if not for a joint's finding."""
         self.done = False
@@ -82,6 +91,10 @@ class TorqueTest:
         """Whether every joint has been tested, and is ok."""
         fine = [verdict.finding is Finding.OK for verdict in self.verdicts.values()]
         return not self.problem and sum(fine) == len(self.joints)
+
+    def units(self, joint: str) -> Units:
+        """Return the words for the units of a joint."""
+        return self._limits.units(self.config.joints.index(joint))
 
     def step(self, stamp_ns: int, position: ArrayLike) -> Array | None:
         """Return the efforts in N·m for positions in rad, or None if the state is of no use."""
@@ -110,13 +123,13 @@ class TorqueTest:
         # A broadcaster's very first state may be stale.
         if gate.admitted <= 2:
             self._origin = gate.position
-        distance = np.abs(gate.position - self._origin)
-        if distance.max() > self._travel:
-            self.went_too_far = True
+        excess = np.abs(gate.position - self._origin) - self._travel
+        if excess.max() > 0:
+            self.went_too_far, joint = True, excess.argmax()
             raise _StopError(
-                f"{self.config.joints[distance.argmax()]} has moved more than {self._travel:g} "
-                "rad, the test's travel. Support the arm so that it stays put with zero torque. "
-                "If it does, raise the travel."
+                f"{self.config.joints[joint]} has moved more than {self._travel[joint]:g} "
+                f"{self._limits.units(joint).position}, the test's travel. Support the arm so that "
+                "it stays put with zero torque. If it does, raise the travel."
             )
         if problem := gate.problem(strict=gate.admitted > _LISTENING_SAMPLES):
             raise _StopError(problem)
@@ -125,8 +138,10 @@ class TorqueTest:
         yield from self._listen()
         config, model, pose = self.config, self._model, self.gate.position
         inertias, load = config.gains.inertia, np.zeros(len(pose))
-        if model and np.linalg.eigvalsh(masses := model.mass_matrix(pose))[0] > 0:
-            self.masses, inertias = masses, np.diag(masses)
+        rotors = config.model.rotor_inertia
+        links = model.mass_matrix(pose) - np.diag(rotors) if model else None
+        if model and links is not None and np.linalg.eigvalsh(links)[0] > 0:
+            self.masses, inertias = links, np.diag(links) + rotors
             load = load if config.carries_own_weight else model.gravity(pose)
         highest = np.minimum(self._limits.effort, LONGEST_RAMP * self._limits.effort_rate)
         for joint in self.joints:
@@ -140,7 +155,8 @@ class TorqueTest:
                 link_inertias=inertias,
                 load=load[index],
                 noise=self._noise,
-                travel=self._travel,
+                travel=self._travel[index],
+                prismatic=self._limits.prismatic,
             )
             pulses = JointTest(setup).run()
             try:

@@ -43,8 +43,8 @@ class Verdict:
 def judge(
     config: ControllerConfig, setup: JointSetup, measured: Measurement, masses: Array | None
 ) -> Verdict:
-    """Judge a joint. `masses` is the URDF's mass matrix at the pose, if that is known."""
-    joint = config.joints[setup.index]
+    """Judge a joint. `masses` is the mass matrix at the pose without rotors, if it is known."""
+    joint, units = config.joints[setup.index], setup.units
     if measured.other_joint is not None:
         other = config.joints[measured.other_joint]
         advice = (
@@ -52,11 +52,11 @@ def judge(
             f"the hardware plugin gives each joint. If they are right, support {other} better."
         )
         return Verdict(measured, Finding.WRONG_JOINT, advice)
-    if measured.peak < CLEAR_MOTION:
+    if measured.peak < CLEAR_MOTION * setup.scale:
         advice = (
-            f"{joint} moved {1e3 * measured.peak:.2g} mrad under {measured.effort:.3g} N·m. Check "
-            "that its brake is open, that its drive is in torque mode, that it has room, and that "
-            "its position changes when you move it by hand."
+            f"{joint} moved {1e3 * measured.peak:.2g} {units.small} under {measured.effort:.3g} "
+            f"{units.effort}. Check that its brake is open, that its drive is in torque mode, that "
+            "it has room, and that its position changes when you move it by hand."
         )
         return Verdict(measured, Finding.NO_RESPONSE, advice + _more_effort(joint, setup, measured))
     if measured.sign < 0:
@@ -68,8 +68,8 @@ def judge(
         return Verdict(measured, Finding.WRONG_SIGN, advice)
     if measured.fit is None:
         advice = (
-            f"{joint} moved up to {1e3 * measured.peak:.3g} mrad, but its inertia could not be "
-            "told. Give it more room, and a firm support. With a coarse encoder, raise the "
+            f"{joint} moved up to {1e3 * measured.peak:.3g} {units.small}, but its inertia could "
+            "not be told. Give it more room, and a firm support. With a coarse encoder, raise the "
             "test's travel. On a busy host, set realtime_priority."
         )
         return Verdict(measured, Finding.UNCLEAR, advice + _more_effort(joint, setup, measured))
@@ -81,7 +81,7 @@ def judge(
         free = 1 / np.linalg.inv(masses)[setup.index, setup.index]
         least = masses[setup.index, setup.index] if lifted_easily else free
         lighter_than_urdf = least if measured.fit.inertia < _IMPOSSIBLE * least else None
-    return Verdict(measured, *_judge_fit(config, setup.index, measured.fit, lighter_than_urdf))
+    return Verdict(measured, *_judge_fit(config, setup, measured.fit, lighter_than_urdf))
 
 
 def _more_effort(joint: str, setup: JointSetup, measured: Measurement) -> str:
@@ -89,8 +89,8 @@ def _more_effort(joint: str, setup: JointSetup, measured: Measurement) -> str:
     if measured.withheld:
         return (
             " It got no more torque, since that would throw a joint whose position is frozen, if "
-            f"its inertia is the file's {setup.nominal_inertia:.3g} kg·m². If it is geared, add "
-            f"the rotor's inertia times the ratio squared to gains.{joint}.inertia."
+            f"its inertia is the file's {setup.nominal_inertia:.3g} {setup.units.inertia}. If it "
+            f"is geared, add the rotor's inertia times the ratio squared to gains.{joint}.inertia."
         )
     if measured.effort >= LONGEST_RAMP * setup.effort_rate:
         return (
@@ -106,16 +106,17 @@ def _more_effort(joint: str, setup: JointSetup, measured: Measurement) -> str:
 
 
 def _judge_fit(
-    config: ControllerConfig, index: int, fit: Fit, urdf_inertia: float | None
+    config: ControllerConfig, setup: JointSetup, fit: Fit, urdf_inertia: float | None
 ) -> tuple[Finding, str]:
     """`urdf_inertia` is given if the joint is far too light for it."""
+    index = setup.index
     joint, nominal, delay = config.joints[index], config.gains.inertia[index], round(fit.delay)
     retune = f"set gains.{joint}.inertia to {fit.inertia:.3g}, and run `qdob tune`."
     units = (
         "Check the torque constant, the gear ratio and the units of effort in the hardware plugin "
         "and the drive. If they are right,"
     )
-    answers = f"{joint} answers as an inertia of {fit.inertia:.3g} kg·m² would"
+    answers = f"{joint} answers as an inertia of {fit.inertia:.3g} {setup.units.inertia} would"
     # A joint that is heavier than the file says is slow, and never too strong.
     inertias = {fit.inertia, min(fit.inertia, nominal)}
     if not any(_is_stable(config, index, inertia, delay) for inertia in inertias):
@@ -131,9 +132,12 @@ def _judge_fit(
             f"{units} {retune}"
         )
     if urdf_inertia:
+        source, remedy = "the URDF gives", "the URDF's masses"
+        if config.payload.mass:
+            source, remedy = "the URDF and the payload give", f"payload.mass or {remedy}"
         return Finding.TOO_STRONG, (
-            f"{answers}, but the URDF gives it {urdf_inertia:.3g}, so the feedforward would throw "
-            f"the arm. {units} correct the URDF's masses."
+            f"{answers}, but {source} it {urdf_inertia:.3g}, so the feedforward would throw "
+            f"the arm. {units} correct {remedy}."
         )
     notes = []
     if fit.inertia > _NOTABLE * nominal:

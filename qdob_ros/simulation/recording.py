@@ -1,5 +1,8 @@
 """Collects a simulated run, sample by sample."""
 
+import math
+from itertools import compress
+
 import numpy as np
 
 from qdob_ros.arrays import Array
@@ -72,6 +75,7 @@ class Recording:
             true_velocity=self._true_velocity[seen],
             stop_time=self._stop_time,
             aftermath=None if upset_at is None else self._aftermath(upset_at),
+            prismatic_joints=tuple(compress(self._arm.joints, self._arm.turn != math.tau)),
         )
 
     def _aftermath(self, since: float) -> Aftermath | None:

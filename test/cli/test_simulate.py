@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from support.small_arms import UPRIGHT, write_arm
 
 from qdob_ros.cli.main import main
 from qdob_ros.parameters.shipped import shipped_file
@@ -110,3 +111,12 @@ def test_bad_option_is_refused_with_its_cause(words, reason, tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     assert main(["simulate", write_config(tmp_path, "joint2"), *words]) == 2
     assert reason in capsys.readouterr().err
+
+
+def test_joint_that_never_moves_is_a_negative_verdict(tmp_path, capsys):
+    config, motion = write_arm(tmp_path, UPRIGHT, period=2.0)
+    soft = ["--set", "gains.shoulder.kp=6", "--set", "gains.shoulder.kd=0.1", "--observer", "none"]
+    assert main(["simulate", config, "--motion", motion, "--cycles", "1", *soft]) == 1
+    printed = capsys.readouterr().out
+    assert "shoulder does not move, although its reference does" in printed
+    assert "Fault" not in printed

@@ -177,3 +177,14 @@ def test_limit_that_keeps_the_torque_below_the_load_is_named(limit, value):
 def test_unknown_joint_is_refused():
     with pytest.raises(ParameterError, match="no joint 'elbow'"):
         run_test(stand_in(), joints=["elbow"])
+
+
+def test_guessed_rotor_does_not_make_a_sound_joint_too_strong():
+    outcome = checked(stand_in({"model.joint1.rotor_inertia": 0.2}), joints=["joint1"])
+    assert_measured(outcome)
+
+
+def test_payload_that_is_in_the_file_but_not_on_the_arm_is_found():
+    outcome = checked(stand_in({"payload.mass": 2.0}), joints=["joint2"])
+    assert outcome.test.verdicts["joint2"].finding is Finding.TOO_STRONG
+    assert "correct payload.mass" in outcome.test.verdicts["joint2"].advice

@@ -23,6 +23,7 @@ _TO_SI = {
     **dict.fromkeys(("urad", "µrad", "μrad", "um", "µm", "μm"), 1e-6),
     **dict.fromkeys(("deg", "degree", "degrees", "°"), math.pi / 180),
 }
+_LENGTHS = ("m", "mm", "um", "µm", "μm")
 _ROLE_WORDS = {
     **dict.fromkeys(("reference", "ref", "desired", "setpoint"), "reference"),
     **dict.fromkeys(("position", "pos", "actual", "feedback"), "position"),
@@ -72,6 +73,12 @@ class Columns:
             found = self._measured_signals()
         self.joints = self._by_joint(found)
         """The columns by joint and role."""
+        self.prismatic_joints = tuple(
+            joint
+            for joint, roles in self.joints.items()
+            if any(self._units[column.number] in _LENGTHS for column in roles.values())
+        )
+        """The joints whose headings have a unit of length."""
         self.time_unit = None if self._time is None else self._time_unit(self._time)
         self.clocks: list[int] = []
         """The time column, and PlotJuggler's of the messages' own stamp: s, and perhaps ns."""

@@ -69,7 +69,9 @@ def read_csv(path: Path, options: LogOptions) -> Log:
     ]
     shared = [role for role in ROLES if all(role in signals for signals in per_joint)]
     stacked = {role: np.column_stack([x.pop(role) for x in per_joint]) for role in shared}
-    return repaired_log(str(path), list(joints), time, stacked, notes)
+    return repaired_log(
+        str(path), list(joints), time, stacked, notes, prismatic_joints=columns.prismatic_joints
+    )
 
 
 def _comparable_joints(

@@ -187,8 +187,16 @@ def _headings(above: list[list[str]], data: list[str]) -> list[str]:
             units = [cell.strip("[]()-") for cell in cells]
         elif len(cells) >= filled and _is_heading(cells, filled):
             pairs = zip(cells, units + [""] * len(cells), strict=False)
-            return [f"{name} [{unit}]" if unit else name for name, unit in pairs]
+            return [_with_unit(name, unit) for name, unit in pairs]
     return []
+
+
+def _with_unit(name: str, unit: str) -> str:
+    """Join a heading and its cell in a row of units. Two units that differ make an unknown one."""
+    own = re.fullmatch(r"(.*?)\s*[\[(]([^\d\])][^\])]*)[\])]", name)
+    if not unit or (own and own[2].lower() == unit.lower()):
+        return name
+    return f"{own[1]} [{own[2]} or {unit}]" if own else f"{name} [{unit}]"
 
 
 def _words(cells: list[str]) -> int:

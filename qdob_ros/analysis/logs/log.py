@@ -58,6 +58,9 @@ class Log:
     notes: tuple[str, ...] = ()
     """What the user should know about how the file was read."""
 
+    prismatic_joints: tuple[str, ...] = ()
+    """The joints that the file gives as lengths. A URDF knows better."""
+
 
 def check_size(samples: int, joints: int, source: str) -> None:
     """Refuse a log before it fills the memory."""

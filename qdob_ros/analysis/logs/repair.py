@@ -34,6 +34,7 @@ def repaired_log(
     signals: dict[str, Array],
     notes: Sequence[str] = (),
     parameters: Mapping[str, Any] | None = None,
+    prismatic_joints: Sequence[str] = (),
 ) -> Log:
     """Return the log. `signals`, by role, is changed in place so that it is not held twice."""
     notes = list(notes)
@@ -73,6 +74,7 @@ def repaired_log(
         source=source,
         parameters=parameters or {},
         notes=tuple(notes),
+        prismatic_joints=tuple(prismatic_joints),
         **signals,
     )
 

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from qdob_ros.analysis.report.units import printable, unit_of
+from qdob_ros.analysis.report.units import is_mixed, joint_labels, printable, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.spectrum import Spectrum
 from qdob_ros.arrays import Array
+from qdob_ros.units import PRISMATIC
 
 # Okabe and Ito's colours, which stay apart for every kind of colour blindness.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -27,6 +28,8 @@ _POSE_UNITS = ("mm", "mrad")
 def draw_errors(analysis: Analysis, path: Path) -> None:
     """Draw the error over time and over one period, and its RMS and peak period by period."""
     scale, unit = unit_of(analysis)
+    if is_mixed(analysis) and analysis.is_error:
+        unit = f"{unit} or {PRISMATIC.small}"
     figure = Figure(figsize=(11, 6.6), layout="constrained")
     axes = figure.subplot_mosaic("AM;BC")
     numbers = np.arange(1, len(analysis.cycle_starts) + 1)
@@ -51,7 +54,7 @@ def draw_errors(analysis: Analysis, path: Path) -> None:
         axes[name].axvspan(analysis.steady.start + 0.5, analysis.steady.stop + 0.5, color="0.93")
         axes[name].xaxis.set_major_locator(MaxNLocator(integer=True))
         _logarithmic(axes[name], scale * values)
-    names = [_text(analysis.joints[joint]) for joint in _largest_joints(analysis)]
+    names = [_text(joint_labels(analysis)[joint]) for joint in _largest_joints(analysis)]
     axes["M"].legend(axes["B"].lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     _save(figure, path)
 
@@ -59,8 +62,9 @@ def draw_errors(analysis: Analysis, path: Path) -> None:
 def draw_spectrum(analysis: Analysis, path: Path) -> None:
     """Draw each joint's spectrum and, with a robot model, the paper's two figures."""
     scale, unit = unit_of(analysis)
+    units = [PRISMATIC.small if each and analysis.is_error else unit for each in analysis.prismatic]
     panels = [
-        (_text(analysis.joints[joint]), unit, analysis.spectrum, joint, scale)
+        (_text(analysis.joints[joint]), units[joint], analysis.spectrum, joint, scale)
         for joint in _largest_joints(analysis)
     ]
     if (tool := analysis.end_effector) is not None:
@@ -89,11 +93,13 @@ def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
     shown: dict[tuple[int, int], list[Array]] = {}
     for run, colour in zip(runs.values(), _COLOURS, strict=False):
         middles = run.cycle_starts + run.period / 2
-        rms = scale * np.sqrt(np.mean(run.cycle_rms**2, axis=1))
+        rms = scale * np.sqrt(np.mean(run.cycle_rms[:, run.main] ** 2, axis=1))
         axes[0, 0].plot(
             middles, rms, color=colour, marker="o" if len(rms) <= _MOST_MARKERS else "", ms=4
         )
-        summed = Spectrum(run.spectrum.frequencies, run.spectrum.amplitudes.sum(axis=0)[None])
+        summed = Spectrum(
+            run.spectrum.frequencies, run.spectrum.amplitudes[run.main].sum(axis=0)[None]
+        )
         drawn = {
             (0, 0): rms,
             (0, 1): _plot_spectrum(axes[0, 1], summed, 0, scale, run.period, colour),
@@ -109,8 +115,9 @@ def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
                 )
         for place, values in drawn.items():
             shown.setdefault(place, []).append(values)
-    _label(axes[0, 0], "Joints: RMS of each period", "time, s", unit)
-    _label(axes[0, 1], "Joints: summed amplitudes, with the harmonics as dots", "rad/s", unit)
+    joints = "Revolute joints" if any(map(is_mixed, runs.values())) else "Joints"
+    _label(axes[0, 0], f"{joints}: RMS of each period", "time, s", unit)
+    _label(axes[0, 1], f"{joints}: summed amplitudes, with the harmonics as dots", "rad/s", unit)
     for part, name in enumerate(("position", "orientation")[: len(axes) - 1]):
         _label(axes[part + 1, 0], f"End effector: {name} error", "time, s", _POSE_UNITS[part])
         _label(axes[part + 1, 1], _POSE_TITLES[part], "rad/s", _POSE_UNITS[part])

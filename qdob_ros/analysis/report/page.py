@@ -7,7 +7,7 @@ from pathlib import Path
 
 from qdob_ros.analysis.comparison import Comparison
 from qdob_ros.analysis.report import wording
-from qdob_ros.analysis.report.units import number, printable, unit_of
+from qdob_ros.analysis.report.units import number, printable, shared_unit, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
 
 _OPEN_HARMONICS = 10  # rows; the rest is folded away, to keep the page short
@@ -55,7 +55,7 @@ def render_page(
 
 def _comparison(runs: Mapping[str, Analysis], comparison: Comparison, picture: Path) -> list[str]:
     labels = list(runs)
-    scale, unit = unit_of(runs[labels[0]])
+    scale, unit = shared_unit(comparison)
     return [
         _box("findings", [wording.verdict(comparison, labels)]),
         _box("notes", comparison.notes),
@@ -63,7 +63,7 @@ def _comparison(runs: Mapping[str, Analysis], comparison: Comparison, picture: P
         _tag("h3", f"RMS, {unit}"),
         _table(wording.joint_comparison_table(comparison, labels, scale)),
         _tag("h3", "Harmonic by harmonic"),
-        _aside(f"Peak amplitudes in {unit}, summed over the joints; then each joint's ratio."),
+        _aside(f"{wording.harmonic_comparison_title(comparison)}."),
         _harmonics(wording.harmonic_comparison_table(comparison, labels, scale)),
     ]
 
@@ -81,7 +81,7 @@ def _run(analysis: Analysis, errors: Path, spectrum: Path) -> list[str]:
         _tag("h3", "Spectrum"),
         _image(spectrum, "Amplitude spectra of the analysed periods"),
         _tag("h3", "Harmonics"),
-        _aside(f"Peak amplitudes in {unit}. For a prismatic joint, read m for rad."),
+        _aside(f"Peak amplitudes in {unit}."),
         _harmonics(wording.harmonic_table(analysis)),
     ]
     if analysis.parameters:

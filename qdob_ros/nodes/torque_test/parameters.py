@@ -4,7 +4,8 @@ from qdob_ros.parameters.declaration import Kind, Parameter
 
 # fmt: off
 TRAVEL = Parameter("travel", Kind.NUMBER, 0.05,
-                   "The torque test stops if a joint gets this far from where it began.",
+                   "The torque test stops if a joint gets this far from where it began. "
+                   "A prismatic joint gets a fifth of it, in m.",
                    unit="rad", lowest=0.005, highest=0.5)
 
 PARAMETERS = (

@@ -169,3 +169,13 @@ def test_reference_and_position_from_different_topics_are_brought_onto_the_same_
     lines = [f"{t:.3f},{3 * t + 1},\n{t + 0.001:.3f},,{3 * (t + 0.001)}" for t in TIME]
     log = read("\n".join(["__time,/command/a/reference,/joint_states/a/position", *lines]))
     np.testing.assert_allclose(log.error, np.ones((39, 1)))
+
+
+def test_unit_in_both_the_heading_and_a_row_of_units_must_agree(tmp_path):
+    path, rows = tmp_path / "log.csv", "".join(f"{n / 10},5,0.002\n" for n in range(9))
+    path.write_text(f"time,slide.error [mm],turn.error\n-,mm,-\n{rows}")
+    log = read_log(path, LogOptions())
+    assert log.prismatic_joints == ("slide",) and log.error[0].tolist() == [0.005, 0.002]
+    path.write_text(f"time,slide.error [mm],turn.error\n-,m,-\n{rows}")
+    with pytest.raises(InputError, match="mm or m"):
+        read_log(path, LogOptions())
