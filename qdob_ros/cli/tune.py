@@ -1,27 +1,35 @@
 """`qdob tune`: finds stable gains and observer parameters, and writes a parameter file."""
 
 import argparse
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from qdob_ros.cli.check import add_loop_arguments, check_data, given_config
+from qdob_ros.cli.check import add_loop_arguments, check_data, given_config, given_fallback
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.progress import show_progress
 from qdob_ros.design.check import check
+from qdob_ros.design.fallback import CONTROLLERS_FILE, Fallback, write_fallback
+from qdob_ros.design.holders import check_holder, stiffest_fallback
 from qdob_ros.design.poses import Poses, poses_to_test
 from qdob_ros.design.rewrite import check_target, rewrite
 from qdob_ros.design.tune import (
+    APERIODIC_SHARE,
     ENCODER_COUNTS,
     FIRM_FREQUENCY,
     FIRM_SAG,
     INERTIA_ERROR,
+    Aims,
     TuningResult,
     tune,
 )
-from qdob_ros.design.wording import describe
+from qdob_ros.design.tuning_cost import Demand
+from qdob_ros.design.wording import describe, describe_trial
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.shipped import resolve_path
+
+if TYPE_CHECKING:
+    from qdob_ros.design.trial import Trial
 
 _GIVE_MOTION = "Give --motion with the arm's real motion, so that only its poses count."
 _SOFT = (
@@ -29,6 +37,17 @@ _SOFT = (
     f"{FIRM_FREQUENCY:g} rad/s"
 )
 _STIFFER = "check --encoder-counts and the limits, lower --inertia-error, or shorten the delay"
+_LESS_RANGE = "Give --motion, measure the rotors with `qdob identify`, or lower --inertia-error."
+_WAYS_OUT = {
+    Demand.STABILITY: f"{_LESS_RANGE} A shorter delay helps too.",
+    Demand.HOLD: _LESS_RANGE,
+    Demand.DOB: "Lower dob.cutoff.",
+    Demand.LEARNING: f"{_LESS_RANGE} A period of few samples needs a multiple of itself.",
+    Demand.PEAK: _LESS_RANGE,
+    Demand.MEASURED: "Record more periods, and run `qdob identify` again.",
+    Demand.NOISE: "Check --encoder-counts, and each joint's effort and effort_rate limits.",
+    Demand.STIFFNESS: "Lighten the load, or give a --motion where the arm is less stretched out.",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,47 +67,110 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=ENCODER_COUNTS,
         metavar="N",
-        help="counts in one turn of a joint, which set the noise (default: %(default)s)",
+        help="counts in one turn, or one metre, which set the noise (default: %(default)s)",
+    )
+    add(
+        "--aperiodic-share",
+        type=float,
+        default=APERIODIC_SHARE,
+        metavar="FRACTION",
+        help="how much of the disturbance does not repeat: more favours the first period, and "
+        "less the steady error (default: %(default)s)",
     )
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    """Tune. If nothing is stable and carries the arm, the verdict is negative, with no file."""
+    """Tune. Unless gains pass every test and the simulation, the verdict is negative."""
     config = given_config(arguments)
-    inputs = [
-        resolve_path(name) for name in (arguments.config, config.urdf, arguments.motion) if name
-    ]
+    aims = Aims(arguments.inertia_error, arguments.encoder_counts, arguments.aperiodic_share)
+    fallback = given_fallback(arguments, config)
+    names = arguments.config, config.urdf, arguments.motion, fallback and fallback.source
+    inputs = [resolve_path(name) for name in names if name]
     check_target(arguments.out, *inputs)
     poses = poses_to_test(config, arguments.motion)
-    tuning = tune(
-        config, poses.coupling, arguments.inertia_error, arguments.encoder_counts, poses.weight
-    )
+    tuning = tune(config, poses.coupling, aims, poses.weight, poses.prismatic, show_progress)
     # Soft gains are a last resort, and without --motion a better one is at hand.
     if tuning.config is None or (poses.whole_range and not tuning.firm):
         text = _refusal(config, tuning, poses)
         data: dict[str, Any] = {"stable": False, "joints": {}, "advice": [text]}
+        data["in_the_way"] = [demand.name.lower() for demand in tuning.in_the_way]
         return Outcome(text, data | {"poses": poses.note if poses.coupling else None}, False)
 
-    result = check(tuning.config, poses.coupling, weight=poses.weight)
-    notes = _lowered_inertias(config, tuning.config) + _concessions(config, tuning)
-    if not tuning.firm:
-        notes.append(f"{_SOFT}, so these are soft. For stiffer ones, {_STIFFER}.")
+    tuned = tuning.config
+    notes = _lowered_inertias(config, tuned) + _concessions(config, tuning)
     if poses.coupling and arguments.motion is None:
         gain = "higher gains" if poses.whole_range else "gains that suit another motion"
         notes.insert(0, f"It covers poses {poses.note}. Give --motion for {gain}.")
-    if result.stable:
+    softer = fallback and _softer_fallback(tuned, poses, aims, fallback)
+    # The report is for the law that was tuned, though the file may not yet run it.
+    running = tuned.replace({"qdob.compensate": True})
+    result = check(running, poses.coupling, weight=poses.weight, fallback=softer or fallback)
+    simulated = _simulate(tuned, poses, aims, notes) if result.stable else None
+    sound = result.stable and not (simulated and simulated.fault)
+    if sound:
         margins = (
             f"a delay of up to {config.loop_delay + 1} samples and inertias within "
-            f"±{100 * arguments.inertia_error:g} %"
+            f"±{100 * aims.inertia_error:g} %"
         )
-        notes += rewrite(
-            inputs[0], tuning.config, arguments.out, f"From `qdob tune`, for {margins}."
-        )
+        heading = f"From `qdob tune`, for {margins}."
+        if softer:
+            notes.insert(0, _write_fallback(softer, tuned, arguments.out, inputs))
+        notes += rewrite(inputs[0], tuned, arguments.out, heading)
         notes.insert(0, f"Wrote {arguments.out}, for {margins}.")
+        if not tuned.qdob.compensate:
+            notes.append("It has qdob.compensate off. What follows is for when you turn that on.")
+    elif simulated:
+        notes.insert(0, f"No file was written, as the simulated arm fails. {simulated.fault}")
     else:
-        notes.insert(0, "No file was written, as it would be unstable with its `observer`.")
-    data = check_data(result, poses) | {"notes": notes}
-    return Outcome("\n".join([*notes, "", describe(result, poses)]), data, result.stable)
+        notes.insert(0, "No file was written, as a test below fails.")
+    data = check_data(result, poses) | {
+        "stable": sound,
+        "notes": notes,
+        "simulation": asdict(simulated) if simulated else None,
+    }
+    parts = ["\n".join(notes)]
+    parts += [describe_trial(tuned, simulated, poses)] if sound and simulated else []
+    parts += [describe(result, poses)] if sound or not simulated else []
+    return Outcome("\n\n".join(parts), data, sound)
+
+
+def _softer_fallback(
+    config: ControllerConfig, poses: Poses, aims: Aims, given: Fallback
+) -> Fallback | None:
+    """Return gains to take the place of `given`, if those are unstable and others are found."""
+    if check_holder(config, given.law(config), poses.coupling).stable:
+        return None
+    found = stiffest_fallback(config, poses.coupling, aims.inertia_error)
+    return found and replace(found, source=given.source)
+
+
+def _write_fallback(
+    fallback: Fallback, config: ControllerConfig, out: Path, inputs: list[Path]
+) -> str:
+    target = out.with_name(f"{out.stem}_{CONTROLLERS_FILE}")
+    check_target(target, *inputs, option="The file for the fallback's gains")
+    write_fallback(fallback, config, target)
+    return (
+        f"THE FALLBACK IN {fallback.source} IS UNSTABLE on this arm. Wrote {target} with gains "
+        "that are stable: launch with that as controllers:=FILE."
+    )
+
+
+def _simulate(
+    config: ControllerConfig, poses: Poses, aims: Aims, notes: list[str]
+) -> "Trial | None":
+    """Return the trial, or add to `notes` why there is none."""
+    try:
+        from qdob_ros.design.trial import trial
+    except ModuleNotFoundError as error:
+        if error.name not in ("mujoco", "pinocchio"):
+            raise
+        notes.append("The result was not simulated. Install qdob_ros[simulation] for that.")
+        return None
+    show_progress("simulating the result")
+    if (simulated := trial(config, poses.motion, aims.encoder_counts)) is None:
+        notes.append("The result was not simulated, as its period is so long. Run `qdob simulate`.")
+    return simulated
 
 
 def _lowered_inertias(given: ControllerConfig, tuned: ControllerConfig) -> list[str]:
@@ -103,12 +185,15 @@ def _lowered_inertias(given: ControllerConfig, tuned: ControllerConfig) -> list[
 
 
 def _concessions(config: ControllerConfig, tuning: TuningResult) -> list[str]:
-    dob = f"the DOB at dob.cutoff = {config.dob.cutoff:g} rad/s"
+    notes = []
     if not tuning.suits_dob:
-        return [f"No gains suit {dob} on this loop. Lower that before you set observer: dob."]
-    if np.any(config.qdob.aperiodic_cutoff) and not tuning.matches_dob:
-        return [f"On some joints, the margins leave no room to match {dob} in the first period."]
-    return []
+        notes.append(
+            f"No gains suit the DOB at dob.cutoff = {config.dob.cutoff:g} rad/s on this loop. "
+            "Lower that before you set observer: dob."
+        )
+    if not tuning.firm:
+        notes.append(f"{_SOFT}, so these are soft. For stiffer ones, {_STIFFER}.")
+    return notes
 
 
 def _refusal(config: ControllerConfig, tuning: TuningResult, poses: Poses) -> str:
@@ -120,6 +205,7 @@ def _refusal(config: ControllerConfig, tuning: TuningResult, poses: Poses) -> st
         lines = ["No file was written, as no gains can carry the arm.", tuning.carrying_problem]
     else:
         lines = [_nothing_found(config, tuning)]
+    lines += [f"In the way: {each.value}. {_WAYS_OUT[each]}" for each in tuning.in_the_way]
     if poses.coupling:
         way_out = f" {_GIVE_MOTION}" if poses.whole_range else ""
         lines.insert(1, f"The poses were taken {poses.note}.{way_out}")
@@ -130,7 +216,5 @@ def _nothing_found(config: ControllerConfig, tuning: TuningResult) -> str:
     lightest, heaviest = tuning.inertia_ratios
     return (
         f"No design is stable and quiet at a delay of {config.loop_delay + 1} samples for "
-        f"{lightest:.2g} to {heaviest:.2g} times the nominal inertia, so no file was written. "
-        "You can check the inertias, lower --inertia-error, check --encoder-counts and the limits, "
-        "or shorten the delay. A period of few samples needs a multiple of itself."
+        f"{lightest:.2g} to {heaviest:.2g} times the nominal inertia, so no file was written."
     )

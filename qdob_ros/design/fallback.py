@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.design.commented_yaml import edited_text
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.sections import read_sections
-from qdob_ros.parameters.yaml_file import strict_value
+from qdob_ros.parameters.yaml_file import read_text, strict_value
 from qdob_ros.stability.transfer import LinearLaw
 
 CONTROLLERS_FILE = "controllers.yaml"
@@ -37,7 +39,8 @@ class Fallback:
         """Return well-damped gains, to three digits, for inertias in kg·m² and rad/s."""
         p = inertia * bandwidth**2
         gains = p, p * bandwidth / _INTEGRAL_RATIO, 2 * _DAMPING_RATIO * inertia * bandwidth
-        return cls(*(np.array([float(f"{gain:.3g}") for gain in each]) for each in gains))
+        p, i, d = (np.array([float(f"{gain:.3g}") for gain in each]) for each in gains)
+        return cls(p, i, d)
 
     def law(self, config: ControllerConfig) -> LinearLaw:
         """Return the law at the controller's rate, which ros2_control's is at least."""
@@ -67,7 +70,7 @@ def read_fallback(path: Path, config: ControllerConfig) -> Fallback | None:
             f"{path} has no section for fallback_controller, {config.fallback_controller!r}. "
             "Give the file that the launch gets as controllers:=FILE."
         )
-    values = {
+    values: dict[str, Any] = {
         entry.name: strict_value(path, entry.node)
         for section in read_sections(path)
         if section.pattern == pattern
@@ -80,7 +83,7 @@ def read_fallback(path: Path, config: ControllerConfig) -> Fallback | None:
         name = f"gains.{joint}.{term}"
         value = values.get(name, None if term == "p" else 0.0)
         try:
-            number = float(value)
+            number = float(str(value))
         except (TypeError, ValueError, OverflowError):
             number = math.nan
         if not 0 <= number < 1e9:
@@ -92,3 +95,11 @@ def read_fallback(path: Path, config: ControllerConfig) -> Fallback | None:
 
     p, i, d = (np.array([gain(joint, term) for joint in config.joints]) for term in "pid")
     return Fallback(p, i, d, str(path))
+
+
+def write_fallback(fallback: Fallback, config: ControllerConfig, target: Path) -> None:
+    """Write a copy of the fallback's `source` that has its gains."""
+    source = Path(fallback.source)
+    changes = {fallback_section(source, config) or "": fallback.parameters(config)}
+    text = edited_text(read_text(source).replace("\r\n", "\n"), changes)
+    target.write_text(f"# From `qdob tune`, with the fallback's gains.\n{text}", encoding="utf-8")

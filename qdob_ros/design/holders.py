@@ -34,7 +34,7 @@ class HolderCheck:
 
 def check_holds(config: ControllerConfig, coupling: Coupling | None) -> dict[str, HolderCheck]:
     """Test each rung. The hold supplies gravity at the present pose, so its stiffness drops out."""
-    level = coupling and replace(coupling, stiffness=None)
+    level = replace(coupling, stiffness=None) if coupling else None
     return {rung: check_holder(config, hold_law(config, rung), level) for rung in BANDWIDTHS}
 
 
@@ -69,8 +69,8 @@ def check_holder(
 
 def stiffest_fallback(
     config: ControllerConfig, coupling: Coupling | None, inertia_error: float
-) -> Fallback | HolderCheck:
-    """Return gains that pass with `inertia_error`, or the test that even the softest fail."""
+) -> Fallback | None:
+    """Return gains that pass with `inertia_error`, or None if even the softest fail."""
     steps = np.zeros(len(config.joints), dtype=int)
     while True:
         bandwidth: Array = _FALLBACK_BANDWIDTHS[steps]
@@ -80,4 +80,4 @@ def stiffest_fallback(
         if result.stable:
             return fallback
         if steps.max() == len(_FALLBACK_BANDWIDTHS):
-            return result
+            return None

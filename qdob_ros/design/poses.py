@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, stated_weight, weight_at
 from qdob_ros.stability.poses import Coupling, coupling_at, has_masses
+from qdob_ros.trajectory.waypoints import Waypoints
 
 _MOST_POSES = 24  # four times what the controller tests, as no arm waits here
 _SPREAD_POSES = 256  # as many as `coupling_at` chooses from
@@ -28,6 +29,9 @@ class Poses:
 
     whole_range: bool = False
 
+    motion: Waypoints | None = None
+    prismatic: Mask | bool = False
+
 
 def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
     """Take poses from `motion`, or the stand-in's own motion, or from all over the joint ranges."""
@@ -44,17 +48,17 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
     from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion
 
     model = RobotModel.of(config)
-    if not has_masses(config, model):
-        note = "the URDF has no masses, so gravity and coupling are unknown"
-        return Poses(None, stated_weight(config), note)
     if motion is None and model.is_stand_in and not model.description.locked_joints:
         motion = END_EFFECTOR_MOTION
-    if motion is not None:
-        poses, note = load_motion(motion, config.joints, model).positions, f"along {motion}"
-    else:
-        poses, note = spread_poses(model), "from all over the joint ranges"
+    path = None if motion is None else load_motion(motion, config.joints, model)
+    if not has_masses(config, model):
+        note = "the URDF has no masses, so gravity and coupling are unknown"
+        return Poses(None, stated_weight(config), note, False, path, model.prismatic)
+    poses = spread_poses(model) if path is None else path.positions
+    note = "from all over the joint ranges" if path is None else f"along {motion}"
     coupling = coupling_at(config, model, poses, _MOST_POSES)
-    return Poses(coupling, weight_at(config, model, poses, _SPREAD_POSES), note, motion is None)
+    weight = weight_at(config, model, poses, _SPREAD_POSES)
+    return Poses(coupling, weight, note, path is None, path, model.prismatic)
 
 
 def spread_poses(model: ArmModel) -> Array:

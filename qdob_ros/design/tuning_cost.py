@@ -1,48 +1,57 @@
 """Scores many candidate designs for a joint of unit inertia at once."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qdob_ros.arrays import Array
-from qdob_ros.errors import ParameterError
-from qdob_ros.observer.parameters import MAX_LEAD
+from qdob_ros.design.tuning_space import Candidates, Space
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.holding import estimate_rate
 from qdob_ros.stability.learning_filter import band_on_grid
-from qdob_ros.stability.linear_arm import LinearArm
+from qdob_ros.stability.linear_arm import LinearArm, flexibility
 from qdob_ros.stability.loop import Loop, sampled_inertia
+from qdob_ros.stability.measured import MeasuredResponse
 from qdob_ros.stability.poles import loop_matrix
 from qdob_ros.stability.transfer import ComplexArray, LinearLaw
 
-DIMENSIONS = 8
-"""A point's coordinates: ω_a, the lead, K_d, G, ω_b, g, p and the PD law's damping ratio."""
-
-SHARED = 2
-"""The first coordinates of a point, ω_a and the lead, are the same for all joints."""
-
 INFEASIBLE = 100.0
-"""Every candidate that breaks a constraint costs more than this, and every other one less."""
+"""Every candidate that breaks a demand costs more than this, and every other one less."""
+
+RESONANCE_ERRORS = ((0.9, 0.7, 1.0), (1.1, 0.7, 1.0))
+"""Factors on a resonance's frequency, damping and strength. Backlash, payload and pose move it."""
 
 _PERIODS_TO_SETTLE = 6  # the error is scored after so many, so that slow learning costs too
 _PERIODS_TO_UNSTICK = 60  # for which corrections add up on a stuck joint; it keeps p from vanishing
-_NOT_REPEATING = 0.005  # of a disturbance is new in each period; an echo near 1 piles that up
 _WANDER = 0.8  # of the loop's lag: how much the time of a step varies from period to period
 _NOISE_WEIGHT = 0.1  # on log noise; twice the noise must buy 7 % less error
-_PD_DAMPING = (0.4, 1.25)  # The PD law alone holds the arm after a fault: no ringing, no sagging.
-_NOMINAL_PEAK = 3.0  # of the direct loop's |S|; it leaves a phase margin of at least 19°
-_WORST_PEAK = 8.0  # the same at the worst inertia and delay, where 7° must remain
-_FIRST_PERIOD_OVER_DOB = 0.9  # RMS error; aims below 1, as the cost may trade some of it away
-_FIRST_PERIOD_WEIGHT = 1.5  # on the log of the excess; above 1, so it outweighs the steady error
-_MODEL_OVER_HARMONIC_CUTOFF = 1.05  # least ω_b/ω_a; the observer warns unless it is above 1
+_NOMINAL_PEAK = 3.9  # of |S| between the harmonics; `qdob check` warns from 4
+_WORST_PEAK = 8.0  # of the direct loop's |S| at the worst inertia and delay; 7° must remain
+_MEASURED_RISK = 0.95  # of `MeasuredResponse.risks`; the rounded gains must stay below 1
+_NOTABLE_MISFIT = 0.1  # of the model's response; the margins on inertia and delay cover less
 _GRID_POINTS = 110  # from a tenth of the bandwidth up: steps of about 4 %, and quick to score
-_CUTOFF_CHOICES = 32  # values of ω_a, 13 % apart; each needs a filter, so they are designed once
+_AROUND_RESONANCE = np.geomspace(0.5, 1.3, 40)  # steps of 2.5 %, for the peak and the dip below it
+
+
+class Demand(Enum):
+    """What can be in the way of a design."""
+
+    STABILITY = "stability with the margins on inertia and delay"
+    HOLD = "a stable hold with the same gains"
+    DOB = "a stable DOB at dob.cutoff with the same gains"
+    LEARNING = "learning that converges with the margins on inertia and delay"
+    PEAK = "a sensitivity peak below 12 dB"
+    MEASURED = "stability at every point of the measured response"
+    NOISE = "the bound on the torque that the encoder's noise causes"
+    STIFFNESS = "gains that are stiff enough to carry the arm"
 
 
 @dataclass(frozen=True)
 class Demands:
-    """What a design must stand."""
+    """What a design must stand, and what it is for."""
 
     inertia_error: float
     """The fraction by which the true inertia may lie outside `inertia`."""
@@ -50,14 +59,17 @@ class Demands:
     dob_error: float | None
     """The same for the DOB with these PD gains. None if they need not suit it."""
 
+    aperiodic_share: float
+    """How much of the disturbance is new in each period, in RMS."""
+
+    joints: tuple[int, ...] = ()
+    """The indices of those whose resonances and measured responses count."""
+
     inertia: tuple[float, float] = (1.0, 1.0)
     """The range that the model predicts, over the nominal inertia."""
 
     noise_gain: float = math.inf
     """Most RMS acceleration commanded for an RMS radian of encoder noise, in 1/s²."""
-
-    first_period: bool = True
-    """Whether an aperiodic observer should meet a new disturbance as well as the DOB does."""
 
     convergence_factor: float = 0.95
     """The highest allowed, at the worst inertia and one more sample of delay."""
@@ -75,16 +87,6 @@ class Demands:
         return self.inertia[0] * (1 - error), self.inertia[1] * (1 + error)
 
 
-@dataclass(frozen=True)
-class Candidates:
-    """Designs for a unit inertia, one case each."""
-
-    law: LinearLaw
-
-    cutoffs: Array
-    """ω_a, in rad/s."""
-
-
 class Scorer:
     """The cost is the log of the error that torque steps leave after a few periods.
 
@@ -93,156 +95,143 @@ class Scorer:
     the next, and with little damping the error climbs again after some tens of periods.
     """
 
-    def __init__(self, config: ControllerConfig, noise_gain: float) -> None:
-        """Scale the search to the bandwidth that the delay and `noise_gain`, in 1/s², allow."""
-        self._config = config
-        self._step = step = config.sample_time
-        # A loop of bandwidth ω has a gain of about ω², and passes noise up to about 5ω.
-        quiet = (noise_gain**2 / (5 * step)) ** (1 / 5)
-        self._bandwidth = min(1 / ((config.loop_delay + 1.5) * step), quiet)
-        self._aperiodic = bool(np.any(config.qdob.aperiodic_cutoff))
-        self._longest_lead = min(4 * config.loop_delay + 10, MAX_LEAD) if config.qdob.lead else 0
+    def __init__(self, space: Space, demands: Demands) -> None:
+        self._space, self._demands = space, demands
+        self._config = config = space.config
+        distinct = {config.model.resonances[j].tobytes(): j for j in demands.joints}
+        self._resonances = [config.model.resonances[joint] for joint in distinct.values()]
+        self._uncertain = [
+            rows * error
+            for rows in self._resonances
+            for error in RESONANCE_ERRORS[: None if len(rows) else 1]
+        ]
+        self._measured = _notable_points(config, demands.joints)
+
         fundamental = 2 * math.pi / config.qdob.period
-        lowest = min(fundamental, self._bandwidth / 30)
-        wide = np.geomspace(lowest, self._bandwidth / 10, 12, endpoint=False)
-        near = np.geomspace(self._bandwidth / 10, 0.99 * math.pi / step, _GRID_POINTS)
-        self._omega = omega = np.concatenate([wide, near])
+        highest = 0.99 * math.pi / config.sample_time
+        lowest = min(fundamental, space.bandwidth / 30)
+        omega = np.concatenate(
+            [
+                np.geomspace(lowest, space.bandwidth / 10, 12, endpoint=False),
+                np.geomspace(space.bandwidth / 10, highest, _GRID_POINTS),
+                np.outer(np.vstack(self._resonances)[:, 0], _AROUND_RESONANCE).ravel(),
+            ]
+        )
+        self._omega = omega = np.unique(omega[omega <= highest])
         self._widths = np.gradient(omega)
         self._spectrum = self._widths / np.maximum(omega, fundamental) ** 2
+        self._gains = np.array([design.gain(omega) for design in space.filters.values()])
+        self._ceilings = np.array([band_on_grid(x, omega).gains for x in space.filters.values()])
 
-        gains, ceilings, self._cutoffs = [], [], []
-        for choice in self._bandwidth * np.geomspace(0.05, 2.0, _CUTOFF_CHOICES):
-            cutoff = float(f"{choice:.3g}")
-            try:
-                design = replace(
-                    config.qdob,
-                    harmonic_cutoff=cutoff,
-                    inverse_model_cutoff=np.full(len(config.joints), 2 * cutoff),
-                    lead=self._longest_lead,
-                ).filter_design()
-            except ParameterError:
-                continue
-            self._cutoffs.append(cutoff)
-            gains.append(design.gain(omega))
-            ceilings.append(band_on_grid(design, omega).gains)
-        if not self._cutoffs:
-            raise ParameterError(
-                f"qdob.period is {config.qdob.period:g} s, too short for any filter that this "
-                "delay allows. Use a multiple of the period, or fewer qdob.stages."
-            )
-        self._gains, self._ceilings = np.array(gains), np.array(ceilings)
-
-    def candidates(self, points: Array) -> Candidates:
-        """Return the designs at `points`, rows in the unit cube."""
-
-        def between(column: int, lowest: Array | float, highest: float) -> Array:
-            return lowest * (highest / lowest) ** points[:, column : column + 1]
-
-        def choice(column: int, count: int) -> NDArray[np.int_]:
-            return np.minimum(points[:, column] * count, count - 1).astype(int)
-
-        bandwidth = self._bandwidth
-        fastest = 4 / self._step  # rad/s; a low-pass then lags by only a quarter of a sample
-        cutoffs = np.array(self._cutoffs)[choice(0, len(self._cutoffs))]
-        kd = between(2, 0.003 * bandwidth, bandwidth)
-        law = LinearLaw(
-            self._step,
-            kp=(kd / (2 * between(7, *_PD_DAMPING))) ** 2,
-            kd=kd,
-            derivative_cutoff=between(3, 0.5 * bandwidth, fastest),
-            inertia=np.ones((1, 1)),
-            inverse_model_cutoff=between(
-                4, _MODEL_OVER_HARMONIC_CUTOFF * cutoffs[:, None], fastest
-            ),
-            aperiodic_cutoff=between(5, 0.005 * bandwidth, 0.6 * bandwidth) * self._aperiodic,
-            learning_gain=between(6, 0.05, 2.0),
-            # A lead that is on stays on, so that tuning the result again tunes it too.
-            lead=1 + choice(1, self._longest_lead),  # 0 if the lead is off
-        )
-        return Candidates(law, cutoffs)
-
-    def costs(self, points: Array, demands: Demands) -> Array:
+    def costs(self, points: Array) -> Array:
         """Return the cost of each of `points`."""
-        designs = self.candidates(points)
-        costs = self._costs(designs, demands)
-        if self._aperiodic and not np.all(self._config.qdob.aperiodic_cutoff):
-            without = replace(designs.law, aperiodic_cutoff=np.zeros_like(designs.law.kp))
-            costs = np.maximum(costs, self._costs(replace(designs, law=without), demands))
-        return costs
+        costs = []
+        for error, excess in map(self._judge, self._variants(points)):
+            growth = sum(excess[each] for each in (Demand.STABILITY, Demand.HOLD, Demand.DOB))
+            total = sum(excess.values())
+            # Frequency responses mean nothing for an unstable loop, so it ranks below all others.
+            ranks = [10 * INFEASIBLE + growth, INFEASIBLE + total]
+            costs.append(np.select([growth > 0, total > 0], ranks, error))
+        return np.max(costs, axis=0)
 
-    def first_period_over_dob(self, law: LinearLaw, inertia: tuple[float, float]) -> Array:
-        """Return the RMS error after a new torque step, over the DOB's with the same PD gains."""
-        plants = self._inverse_plants(inertia, self._config.loop_delay, 3)[:, None]
-        sines = law.sines(self._omega)
-        ours, theirs = (
-            np.abs(plants + each.feedback(*sines)[0][..., 0]) ** -2 @ self._spectrum
-            for each in (law, law.conventional(self._config.dob.cutoff))
-        )
-        return np.sqrt(ours / theirs).max(axis=0)
+    def broken(self, point: Array) -> tuple[Demand, ...]:
+        """Return the demands that a point breaks, the worst first."""
+        excesses = [self._judge(each)[1] for each in self._variants(point[None])]
+        worst = {demand: max(float(each[demand][0]) for each in excesses) for demand in Demand}
+        found = sorted((each for each in Demand if worst[each] > 0), key=lambda x: -worst[x])
+        return (Demand.STABILITY,) if Demand.STABILITY in found else tuple(found)
 
-    def _costs(self, designs: Candidates, demands: Demands) -> Array:
-        delay = self._config.loop_delay
-        direct, learning = (part[..., 0] for part in designs.law.response(self._omega))
-        filters = np.searchsorted(self._cutoffs, designs.cutoffs)
-        gains, ceilings = self._gains[filters], self._ceilings[filters]
+    def _variants(self, points: Array) -> list[Candidates]:
+        """Return the designs, and also without the DOB if that is off for some joints."""
+        designs = self._space.candidates(points)
+        switches = self._config.qdob.aperiodic_cutoff > 0
+        without = replace(designs.law, aperiodic_cutoff=np.zeros_like(designs.law.kp))
+        return [designs, *[replace(designs, law=without)] * int(switches.any() != switches.all())]
 
-        excess = np.zeros(len(gains))
+    def _judge(self, designs: Candidates) -> tuple[Array, dict[Demand, Array]]:
+        """Return each design's cost if it is sound, and the log of its excess over each demand."""
+        law, demands, delay = designs.law, self._demands, self._config.loop_delay
+        direct, learning = (part[..., 0] for part in law.response(self._omega))
+        gains, ceilings = self._gains[designs.filters], self._ceilings[designs.filters]
+        excess: dict[Demand, Array] = defaultdict(lambda: np.zeros(len(gains)))
+
         for trial_delay in (0, delay + 1):
-            for plant in self._inverse_plants(demands.worst, trial_delay, 4):
+            for plant in self._inverse_plants(demands.worst, self._uncertain, trial_delay, 4):
                 loop = Loop.closed(direct, learning, ceilings, plant)
-                excess += _over(np.abs(loop.echo).max(axis=1), demands.convergence_factor)
-                excess += _over(np.abs(loop.direct_sensitivity).max(axis=1), _WORST_PEAK)
+                echo, peak = (np.abs(x).max(axis=1) for x in (loop.echo, loop.direct_sensitivity))
+                excess[Demand.LEARNING] += _over(echo, demands.convergence_factor)
+                excess[Demand.PEAK] += _over(peak, _WORST_PEAK)
 
-        error, noise = np.zeros((2, len(gains)))
-        for plant in self._inverse_plants(demands.inertia, delay, 3):
+        errors, noise = [], np.zeros(len(gains))
+        for plant in self._inverse_plants(demands.inertia, self._resonances, delay, 3):
             loop = Loop.closed(direct, learning, gains, plant)  # Φ is real at a harmonic.
-            first, steady = np.abs(loop.compliance) ** 2, np.abs(loop.unlearned) ** 2
-            shrink = np.minimum(np.abs(loop.echo) ** 2, 0.99)
-            left = steady + shrink**_PERIODS_TO_SETTLE + _NOT_REPEATING**2 / (1 - shrink)
-            # A joint that sticks does not answer a correction, so corrections only add up.
-            left += (1 + _PERIODS_TO_UNSTICK * np.abs(gains - loop.echo)) ** -2
-            wander = first @ self._widths * (_WANDER / self._bandwidth) ** 2
-            error += np.log((first * left) @ self._spectrum + wander) / 6
+            errors.append(self._log_error(loop))
             sensitivity = np.abs(loop.direct_sensitivity)
-            excess += _over(sensitivity.max(axis=1), _NOMINAL_PEAK)
-            power = (sensitivity * np.abs(direct)) ** 2 @ self._widths * self._step / math.pi
+            peak = np.maximum(sensitivity, loop.sensitivity_ceiling).max(axis=1)
+            excess[Demand.PEAK] += _over(peak, _NOMINAL_PEAK)
+            power = (sensitivity * np.abs(direct)) ** 2 @ self._widths * law.sample_time / math.pi
             noise = np.maximum(noise, np.sqrt(power))
-        excess += _over(noise, demands.noise_gain)
-        excess += _over(demands.stiffness / designs.law.kp[:, 0], 1)
-        if demands.first_period and designs.law.aperiodic_cutoff.any():
-            first_period = self.first_period_over_dob(designs.law, demands.inertia)
-            error += _FIRST_PERIOD_WEIGHT * _over(first_period, _FIRST_PERIOD_OVER_DOB)
+        excess[Demand.NOISE] = _over(noise, demands.noise_gain)
+        excess[Demand.STIFFNESS] = _over(demands.stiffness / law.kp[:, 0], 1)
 
-        growth = _growth(designs.law, demands.worst, delay + 1)
-        growth += _growth(designs.law.conventional(0), demands.worst, delay + 1)
+        plain = law.conventional(0)
+        hold = replace(plain, ki=law.kp * estimate_rate(law.kp, law.kd, law.inertia))
+        if measured := self._measured:
+            filters = ceilings[
+                :, self._omega.searchsorted(measured.frequencies).clip(max=len(self._omega) - 1)
+            ]
+            for each, bound in ((law, filters), (hold, 0.0)):
+                risks = measured.risks(each, 1.0, delay, bound).max(axis=1)
+                excess[Demand.MEASURED] += _over(risks, _MEASURED_RISK)
+        excess[Demand.STABILITY] = self._growth(law, demands.worst, delay + 1)
+        excess[Demand.HOLD] = self._growth(hold, demands.worst, delay + 1)
         if demands.dob_error is not None:
-            conventional = designs.law.conventional(self._config.dob.cutoff)
-            growth += _growth(conventional, demands.widened(demands.dob_error), delay)
-        # Frequency responses mean nothing for an unstable loop, so it ranks below all others.
-        return np.select(
-            [growth > 0, excess > 0],
-            [10 * INFEASIBLE + growth, INFEASIBLE + excess],
-            error + _NOISE_WEIGHT * np.log(noise),
-        )
+            dob = law.conventional(self._config.dob.cutoff)
+            excess[Demand.DOB] = self._growth(dob, demands.widened(demands.dob_error), delay)
+        return np.mean(errors, axis=0) + _NOISE_WEIGHT * np.log(noise), excess
 
-    def _inverse_plants(self, inertia: tuple[float, float], delay: int, count: int) -> ComplexArray:
-        return np.outer(
-            np.geomspace(*inertia, count), sampled_inertia(self._omega, self._step, delay)
-        )
+    def _log_error(self, loop: Loop) -> Array:
+        first, steady = np.abs(loop.compliance) ** 2, np.abs(loop.unlearned) ** 2
+        shrink, learned = np.minimum(np.abs(loop.echo) ** 2, 0.99), np.abs(loop.filter - loop.echo)
+        # What is new is met as in the first period, and then replayed until it has faded.
+        new = self._demands.aperiodic_share**2 * (1 + learned**2 / (1 - shrink))
+        left = steady + shrink**_PERIODS_TO_SETTLE + new
+        # A joint that sticks does not answer a correction, so corrections only add up.
+        left += (1 + _PERIODS_TO_UNSTICK * learned) ** -2
+        wander = first @ self._widths * (_WANDER / self._space.bandwidth) ** 2
+        return np.log((first * left) @ self._spectrum + wander) / 2
+
+    def _inverse_plants(
+        self, inertia: tuple[float, float], resonances: list[Array], delay: int, count: int
+    ) -> list[ComplexArray]:
+        unit = sampled_inertia(self._omega, self._config.sample_time, delay)
+        ratios = np.unique(np.geomspace(*inertia, count))
+        shapes = [flexibility(rows, self._omega) for rows in resonances]
+        return [ratio * unit / shape for shape in shapes for ratio in ratios]
+
+    def _growth(self, law: LinearLaw, inertia: tuple[float, float], delay: int) -> Array:
+        """Return how far the direct loop's poles lie outside the unit circle, at both inertias."""
+        count, radii = len(law.kp), []
+        for rows in self._uncertain:
+            modes = np.tile(rows[:, None], (count, 1, 1, 1)) if len(rows) else None
+            # Less delay can be worse for a resonance, which a lag may be damping.
+            for each in {delay, 0 if len(rows) else delay}:
+                for ratio in inertia:
+                    arm = LinearArm(np.full((count, 1, 1), ratio), resonances=modes)
+                    radii.append(np.abs(np.linalg.eigvals(loop_matrix(law, arm, each))).max(axis=1))
+        return _over(np.max(radii, axis=0), 1)
+
+
+def _notable_points(config: ControllerConfig, joints: tuple[int, ...]) -> MeasuredResponse | None:
+    """Return, as one response, the joints' measured points that their models do not stand for."""
+    responses = [vars(each).values() for j in joints if (each := MeasuredResponse.of(config, j))]
+    if not responses:
+        return None
+    every = MeasuredResponse(*map(np.concatenate, zip(*responses, strict=True)))
+    misfit = np.abs(every.measured - every.modelled) + every.uncertainty
+    notable = misfit > _NOTABLE_MISFIT * np.abs(every.modelled)
+    return MeasuredResponse(*(x[notable] for x in vars(every).values())) if notable.any() else None
 
 
 def _over(values: Array, limit: float) -> Array:
     return np.log(np.maximum(values / limit, 1))
-
-
-def _growth(law: LinearLaw, inertia: tuple[float, float], delay: int) -> Array:
-    """Return how far the direct loop's poles lie outside the unit circle, at both inertias."""
-    radii = [
-        np.abs(
-            np.linalg.eigvals(
-                loop_matrix(law, LinearArm(np.full((len(law.kp), 1, 1), ratio)), delay)
-            )
-        )
-        for ratio in inertia
-    ]
-    return _over(np.max(radii, axis=(0, 2)), 1)

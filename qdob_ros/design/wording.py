@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,7 +10,12 @@ from qdob_ros.design.check import LONGEST_DELAY, Check, JointCheck
 from qdob_ros.design.holders import HolderCheck
 from qdob_ros.design.poses import Poses
 from qdob_ros.design.robustness import Condition
+from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import WEIGHT_ERROR
+from qdob_ros.units import units_of
+
+if TYPE_CHECKING:
+    from qdob_ros.design.trial import Trial  # It needs MuJoCo.
 
 _SLOW_FACTOR = 0.95  # convergence factor; above it, halving an error takes over 13 periods
 _HIGH_PEAK = 4.0  # of |S|, 12 dB; above it, a phase margin of 14° is no longer assured
@@ -45,6 +51,22 @@ def describe(result: Check, poses: Poses) -> str:
             *(f"- {line}" for line in advice(result, poses)),
         ]
     )
+
+
+def describe_trial(config: ControllerConfig, trial: "Trial", poses: Poses) -> str:
+    """Return what to expect of a tuning, from its simulation."""
+    rows = [("joint", "error in period 1", f"in period {trial.periods}", "torque noise")]
+    for index, slides in enumerate(np.broadcast_to(poses.prismatic, len(config.joints))):
+        units, share = units_of(slides), trial.noise[index] / config.limits.effort[index]
+        errors = (f"{1e3 * each[index]:.3f} {units.small}" for each in (trial.first, trial.last))
+        noise = f"{trial.noise[index]:.2g} {units.effort}, {100 * share:.2f} % of its limit"
+        rows.append((config.joints[index], *errors, noise))
+    motion = "a small swing" if poses.motion is None else "the motion"
+    friction = (
+        "" if config.model.coulomb_friction.any() else " It has no friction: run `qdob identify`."
+    )
+    title = f"Expected, in RMS, from simulating {motion} on the arm that the file describes."
+    return "\n".join([title + friction, *table(rows)])
 
 
 def advice(result: Check, poses: Poses) -> list[str]:

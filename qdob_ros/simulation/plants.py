@@ -140,4 +140,15 @@ class PlantChoice:
         if config is not None:
             arm_options.setdefault("weightless", config.carries_own_weight)
         mechanics = self.mechanics(urdf, joints, config, mass_scale)
+        if config is not None and self.name != GEARED and _has_resonances(config, joints):
+            from qdob_ros.simulation.identified import ResonantArm
+
+            resonances = config.model.resonances
+            return ResonantArm(
+                resonances, urdf, joints, position, mechanics=mechanics, **arm_options
+            )
         return SimulatedArm(urdf, joints, position, mechanics=mechanics, **arm_options)
+
+
+def _has_resonances(config: ControllerConfig, joints: Sequence[str]) -> bool:
+    return config.joints == tuple(joints) and any(map(len, config.model.resonances))

@@ -32,7 +32,7 @@ class Equations:
     """One row for each window in which a joint slid one way without sticking."""
 
     terms: Array
-    """Acceleration, sign of the velocity and velocity, the other joints' accelerations, and more."""
+    """Acceleration, sign of the velocity, velocity, the other joints' accelerations, and more."""
 
     efforts: Array
     """A column for each trial delay, in N·m."""

@@ -95,7 +95,8 @@ def jackknife(values: Array) -> Estimate:
 
 
 def _solve(terms: Array, targets: Array) -> tuple[Array, Array]:
-    scale = np.linalg.norm(terms, axis=0) + np.finfo(float).tiny
+    scale = np.linalg.norm(terms, axis=0)
+    scale[scale == 0] = np.inf
     scaled = terms / scale
     # The normal equations, as a threaded BLAS on a busy machine takes minutes over tall matrices.
     inverse = np.linalg.pinv(np.einsum("ri,rj", scaled, scaled), 1e-12, hermitian=True)

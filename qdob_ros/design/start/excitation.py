@@ -20,9 +20,9 @@ SWEEP = 0.3
 _TONES = (2, 60)  # Hz; from above the sweep's own ripple to twice the highest usual resonance
 _SAMPLES_PER_WAVE = 8  # of the highest tone, at the least
 _FLATTENING = 0.05  # of the third harmonic; it evens out the speed, and hastens the turn
-# A tone's speed over the sweep's, at two frequencies in Hz. A resonance, which is above the second,
-# makes it tenfold, and must not reverse the motor.
-_TONE_SPEED = ((5, 9), (0.045, 0.012))
+# A tone's speed over the sweep's, by its frequency in Hz. From 9 Hz on, a resonance can make it
+# tenfold, and must not reverse the motor. Higher up, the torque must be enough to cross backlash.
+_TONE_SPEED = ((5, 9, 14, 20), (0.045, 0.008, 0.008, 0.012))
 _TONE_EFFORT = 0.016  # of the effort limit, for one tone; all together peak at about 0.15
 _MOST_ACCELERATION = 1.2  # rad/s², for one tone; all together stay near half the limit
 _SPEED_SHARE = 0.5  # of the velocity limit, for the sweep

@@ -8,7 +8,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.design.fallback import Fallback
-from qdob_ros.design.holders import check_holder
+from qdob_ros.design.holders import check_holder, check_holds
 from qdob_ros.design.poses import spread_poses
 from qdob_ros.design.start.excitation import PERIOD, SWEEP, excitation
 from qdob_ros.design.start.pose import safe_pose
@@ -17,8 +17,8 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.curves import Harmonics
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.stability.carrying import MOST_SAG, Weight, overload_problem, weight_at
-from qdob_ros.stability.holding import hold_law
 from qdob_ros.stability.poses import coupling_at, has_masses, pose_text
+from qdob_ros.stability.transfer import LinearLaw
 
 ROTOR_RANGE = (0.004, 0.02)
 """A geared joint's rotor inertia in kg·m², for each N·m of its effort limit."""
@@ -187,11 +187,11 @@ def _stable_gains(
     load = np.maximum(np.abs(weight.effort).max(axis=0) if weight else 0, config.limits.effort / 10)
     firm = np.minimum(np.sqrt(load / _FALLBACK_SAG / lightest), min(_DIRECT_LOOP[0], fastest))
     fallback = Fallback.for_bandwidth(lightest, np.maximum(firm, omega))
-    plain = hold_law(config, "stiff")
     for coupling in couplings:
-        for law in (replace(plain, ki=None), plain, fallback.law(config)):
-            if not check_holder(config, law, coupling).stable:
-                return None
+        laws = LinearLaw.of(config), fallback.law(config)
+        checks = [check_holder(config, law, coupling) for law in laws]
+        if not all(each.stable for each in (*checks, check_holds(config, coupling)["stiff"])):
+            return None
     return config, fallback
 
 
