@@ -21,19 +21,23 @@ from qdob_ros.stability.transfer import ComplexArray, LinearLaw
 INFEASIBLE = 100.0
 """Every candidate that breaks a demand costs more than this, and every other one less."""
 
-RESONANCE_ERRORS = ((0.9, 0.7, 1.0), (1.1, 0.7, 1.0))
-"""Factors on a resonance's frequency, damping and strength. Backlash, payload and pose move it."""
+# Factors on a resonance's frequency. Payload and pose move it. Backlash lowers it at small swings,
+# and with the encoder on the link that sets off a limit cycle.
+_MOVED = (0.9, 1.1)
+_SOFTENED = 0.6
+_LESS_DAMPING = 0.7  # times the measured ratio, to which friction and backlash have added
 
-_PERIODS_TO_SETTLE = 6  # the error is scored after so many, so that slow learning costs too
+_PERIODS_TO_SETTLE = 8  # the error is scored after so many, so that slow learning costs too
 _PERIODS_TO_UNSTICK = 60  # for which corrections add up on a stuck joint; it keeps p from vanishing
-_WANDER = 0.8  # of the loop's lag: how much the time of a step varies from period to period
-_NOISE_WEIGHT = 0.1  # on log noise; twice the noise must buy 7 % less error
+_BREAKAWAY = 2.5  # of the loop's lag: for how long a reversal sticks, which adds an impulse
+_WANDER = 0.7  # of the loop's lag: how much the time of a step varies from period to period
+_NOISE_WEIGHT = 0.03  # on log noise; twice the noise must buy 2 % less error
 _NOMINAL_PEAK = 3.9  # of |S| between the harmonics; `qdob check` warns from 4
 _WORST_PEAK = 8.0  # of the direct loop's |S| at the worst inertia and delay; 7° must remain
 _MEASURED_RISK = 0.95  # of `MeasuredResponse.risks`; the rounded gains must stay below 1
 _NOTABLE_MISFIT = 0.1  # of the model's response; the margins on inertia and delay cover less
 _GRID_POINTS = 110  # from a tenth of the bandwidth up: steps of about 4 %, and quick to score
-_AROUND_RESONANCE = np.geomspace(0.5, 1.3, 40)  # steps of 2.5 %, for the peak and the dip below it
+_AROUND_RESONANCE = np.geomspace(0.8, 1.2, 21)  # steps of 2 %, as the grid is too coarse for a peak
 
 
 class Demand(Enum):
@@ -100,11 +104,7 @@ class Scorer:
         self._config = config = space.config
         distinct = {config.model.resonances[j].tobytes(): j for j in demands.joints}
         self._resonances = [config.model.resonances[joint] for joint in distinct.values()]
-        self._uncertain = [
-            rows * error
-            for rows in self._resonances
-            for error in RESONANCE_ERRORS[: None if len(rows) else 1]
-        ]
+        self._uncertain = [each for rows in self._resonances for each in _with_errors(rows)]
         self._measured = _notable_points(config, demands.joints)
 
         fundamental = 2 * math.pi / config.qdob.period
@@ -114,12 +114,15 @@ class Scorer:
             [
                 np.geomspace(lowest, space.bandwidth / 10, 12, endpoint=False),
                 np.geomspace(space.bandwidth / 10, highest, _GRID_POINTS),
-                np.outer(np.vstack(self._resonances)[:, 0], _AROUND_RESONANCE).ravel(),
+                np.outer(np.vstack(self._uncertain)[:, 0], _AROUND_RESONANCE).ravel(),
             ]
         )
         self._omega = omega = np.unique(omega[omega <= highest])
         self._widths = np.gradient(omega)
-        self._spectrum = self._widths / np.maximum(omega, fundamental) ** 2
+        steps = self._widths / np.maximum(omega, fundamental) ** 2
+        impulses = self._widths / space.bandwidth**2
+        self._repeating = steps + _BREAKAWAY**2 * impulses
+        self._new = demands.aperiodic_share**2 * steps + _WANDER**2 * impulses
         self._gains = np.array([design.gain(omega) for design in space.filters.values()])
         self._ceilings = np.array([band_on_grid(x, omega).gains for x in space.filters.values()])
 
@@ -193,13 +196,11 @@ class Scorer:
     def _log_error(self, loop: Loop) -> Array:
         first, steady = np.abs(loop.compliance) ** 2, np.abs(loop.unlearned) ** 2
         shrink, learned = np.minimum(np.abs(loop.echo) ** 2, 0.99), np.abs(loop.filter - loop.echo)
-        # What is new is met as in the first period, and then replayed until it has faded.
-        new = self._demands.aperiodic_share**2 * (1 + learned**2 / (1 - shrink))
-        left = steady + shrink**_PERIODS_TO_SETTLE + new
         # A joint that sticks does not answer a correction, so corrections only add up.
-        left += (1 + _PERIODS_TO_UNSTICK * learned) ** -2
-        wander = first @ self._widths * (_WANDER / self._space.bandwidth) ** 2
-        return np.log((first * left) @ self._spectrum + wander) / 2
+        left = steady + shrink**_PERIODS_TO_SETTLE + (1 + _PERIODS_TO_UNSTICK * learned) ** -2
+        # What is new is met as in the first period, and then replayed until it has faded.
+        replayed = 1 + learned**2 / (1 - shrink)
+        return np.log((first * left) @ self._repeating + (first * replayed) @ self._new) / 2
 
     def _inverse_plants(
         self, inertia: tuple[float, float], resonances: list[Array], delay: int, count: int
@@ -220,6 +221,14 @@ class Scorer:
                     arm = LinearArm(np.full((count, 1, 1), ratio), resonances=modes)
                     radii.append(np.abs(np.linalg.eigvals(loop_matrix(law, arm, each))).max(axis=1))
         return _over(np.max(radii, axis=0), 1)
+
+
+def _with_errors(resonances: Array) -> list[Array]:
+    """Return what a joint's resonances may be in truth."""
+    if not len(resonances):
+        return [resonances]
+    factors = (*_MOVED, _SOFTENED) if np.any(resonances[:, 2] < 0) else _MOVED
+    return [resonances * (factor, _LESS_DAMPING, 1) for factor in factors]
 
 
 def _notable_points(config: ControllerConfig, joints: tuple[int, ...]) -> MeasuredResponse | None:

@@ -20,7 +20,8 @@ SHARED = 2
 """The first coordinates of a point, ω_a and the lead, are the same for all joints."""
 
 _PD_DAMPING = (0.4, 1.25)  # The PD law alone holds the arm after a fault: no ringing, no sagging.
-_MODEL_OVER_HARMONIC_CUTOFF = 1.05  # least ω_b/ω_a; the observer warns unless it is above 1
+_MODEL_OVER_HARMONIC_CUTOFF = 1.05  # least ω_b/ω_a of the paper's law, which asks for more than 1
+_WITH_LEAD = 0.1  # the same where a lead gives the phase, so that a quieter inverse model will do
 _CUTOFF_CHOICES = 32  # values of ω_a, 13 % apart; each needs a filter, so they are designed once
 _SLOWEST_FILTER = 0.25  # of the lowest resonance; the derivative may roll off that far below it
 
@@ -86,6 +87,7 @@ class Space:
         filters = choice(0, len(self.filters))
         cutoffs = np.array(list(self.filters))[filters, None]
         aperiodic = bool(np.any(self.config.qdob.aperiodic_cutoff))
+        least = _WITH_LEAD if self._longest_lead else _MODEL_OVER_HARMONIC_CUTOFF
         kd = between(2, 0.003 * bandwidth, bandwidth)
         law = LinearLaw(
             step,
@@ -93,7 +95,7 @@ class Space:
             kd=kd,
             derivative_cutoff=between(3, self._slowest_filter, fastest),
             inertia=np.ones((1, 1)),
-            inverse_model_cutoff=between(4, _MODEL_OVER_HARMONIC_CUTOFF * cutoffs, fastest),
+            inverse_model_cutoff=between(4, least * cutoffs, fastest),
             aperiodic_cutoff=between(5, 0.005 * bandwidth, 0.6 * bandwidth) * aperiodic,
             learning_gain=between(6, 0.05, 2.0),
             # A lead that is on stays on, so that tuning the result again tunes it too.

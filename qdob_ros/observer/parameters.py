@@ -81,7 +81,8 @@ class QdobParameters:
         self._check_plant()
         self._check_separation_frequency()
         self.filter_design()
-        if self.harmonic_cutoff >= np.min(self.inverse_model_cutoff):
+        # With a lead, the phase that the learning needs can come from that instead.
+        if not self.lead and self.harmonic_cutoff >= np.min(self.inverse_model_cutoff):
             warnings.warn(
                 f"harmonic_cutoff ({self.harmonic_cutoff:g} rad/s) is not below "
                 f"inverse_model_cutoff ({np.min(self.inverse_model_cutoff):g} rad/s), so the "

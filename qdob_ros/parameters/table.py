@@ -61,7 +61,7 @@ _OBSERVERS = (
               "ω_a: harmonics below it are suppressed.",
               unit="rad/s", lowest=1e-3, highest=1e6, live=True),
     Parameter("qdob.inverse_model_cutoff", Kind.NUMBERS, 100.0,
-              "ω_b, the inverse model's low-pass cutoff. Keep it above ω_a.",
+              "ω_b, the inverse model's low-pass cutoff. Without a lead, keep it above ω_a.",
               unit="rad/s", lowest=1e-3, highest=1e6, live=True),
     Parameter("qdob.stages", Kind.WHOLE, 3, "l, the stages of the linear-phase filter.",
               lowest=1, highest=MAX_STAGES, live=True),
