@@ -13,7 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import scenarios
-from second_arm import commission, qdob
+from new_arms import qdob
+from second_arm import commission
 
 from qdob_ros.parameters.file import dump_config, load_config
 from qdob_ros.parameters.shipped import shipped_file

@@ -8,18 +8,14 @@ from `commission`. The URDF is that of the example-robot-data package.
 """
 
 import argparse
-import contextlib
-import importlib.metadata
-import io
-import json
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import yaml
+from new_arms import example_urdf, qdob
 
-from qdob_ros.cli.main import main as qdob_main
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import dump_config
 from qdob_ros.parameters.shipped import shipped_file
@@ -38,20 +34,6 @@ class Commissioned:
     config: Path
     motion: Path
     identified: dict
-
-
-def qdob(*words):
-    """Run a subcommand, and return its JSON."""
-    with contextlib.redirect_stdout(io.StringIO()) as output:
-        status = qdob_main([*map(str, words), "--json"])
-    if status:
-        raise SystemExit(f"qdob {words[0]} gave status {status}: {output.getvalue()}")
-    return json.loads(output.getvalue())
-
-
-def ur5_urdf():
-    files = importlib.metadata.files("example-robot-data")
-    return next(file for file in files if file.name == "ur5_robot.urdf").locate().resolve()
 
 
 def moved_to_ur5(name, joints, folder):
@@ -87,7 +69,7 @@ def untuned(urdf, switches):
 
 def commission(folder, switches=ADDITIONS):
     """Write the UR5's tuned parameter file and its motion into `folder`."""
-    config = untuned(ur5_urdf(), switches)
+    config = untuned(example_urdf("ur5_robot"), switches)
     gentle, motion = (
         moved_to_ur5(name, config.joints, folder)
         for name in ("identification.yaml", "joint_angles.yaml")

@@ -140,9 +140,8 @@ def _guesses(guess: Guess, model: RobotModel, arguments: argparse.Namespace) -> 
                 *ROTOR_RANGE, 100 * FRICTION_SHARE
             )
         )
-    if not np.any(model.mass_matrix(np.zeros(len(rotor)))):
-        lines.append("The URDF has no masses, so gravity and coupling are unknown.")
-    elif rotor[links.argmax()] > _ODD_ROTOR * links.max():
+    lines += model.description.warnings
+    if model.description.has_masses and rotor[links.argmax()] > _ODD_ROTOR * links.max():
         lines.append(
             "THE URDF'S EFFORT LIMITS LOOK LIKE PLACEHOLDERS, and the gains follow from them. If "
             "they are not the drives' true ones, correct them and run this again."

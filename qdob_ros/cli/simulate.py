@@ -17,8 +17,9 @@ from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion
 from qdob_ros.robot.urdf import STAND_IN_JOINTS
 from qdob_ros.simulation.closed_loop import simulate
+from qdob_ros.simulation.flexible import flexible_motion
 from qdob_ros.simulation.hazards import KINDS, Hazard
-from qdob_ros.simulation.plants import RIGID, PlantChoice
+from qdob_ros.simulation.plants import FLEXIBLE, RIGID, PlantChoice
 from qdob_ros.simulation.run import Run, steady_rms
 from qdob_ros.stability.verdict import verify_stability
 from qdob_ros.trajectory.waypoints import Waypoints
@@ -56,7 +57,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     hazards = [Hazard.parse(text) for text in arguments.hazard]
     config = load_config(plant.config_for(arguments.config), _overrides(arguments))
     model = _plant_model(config, plant)
-    motion = _motion(arguments.motion or (None if plant.name == RIGID else plant.motion), model)
+    motion = _motion(arguments.motion, model, plant)
     period = float(motion.times[-1])
     _check_times(hazards, arguments.stop_at, arguments.cycles * period - config.sample_time)
     if arguments.log is not None:
@@ -107,19 +108,21 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _plant_model(config: ControllerConfig, plant: PlantChoice) -> RobotModel:
-    plant.check_joints(config.joints)
+    own_urdf = plant.urdf_for(config.joints)
     strangers = [joint for joint in config.joints if joint not in STAND_IN_JOINTS]
-    if strangers and not config.urdf:
+    if strangers and not config.urdf and plant.name != FLEXIBLE:
         raise InputError(
             f"The stand-in arm has joint1 to joint6, and no {', '.join(strangers)}. "
             "Give your arm's URDF with --set urdf=FILE, and a motion for it with --motion."
         )
-    return RobotModel(config.urdf or plant.urdf, config.joints)
+    return RobotModel(config.urdf or own_urdf, config.joints)
 
 
-def _motion(path: str | None, model: RobotModel) -> Waypoints:
+def _motion(path: str | None, model: RobotModel, plant: PlantChoice) -> Waypoints:
     if path is not None:
         return load_motion(path, model.joints, model)
+    if plant.name == FLEXIBLE:
+        return flexible_motion(model.joints[0])
     if not set(model.joints) <= set(STAND_IN_JOINTS):
         raise InputError("The shipped motions are for the stand-in arm. Give one with --motion.")
     if model.is_stand_in and len(model.joints) == len(STAND_IN_JOINTS):

@@ -88,6 +88,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     inputs = [resolve_path(name) for name in names if name]
     check_target(arguments.out, *inputs)
     poses = poses_to_test(config, arguments.motion)
+    if arguments.motion and poses.motion and config.qdob.follow_period:
+        config = config.replace({"qdob.period": float(poses.motion.times[-1])})
     tuning = tune(config, poses.coupling, aims, poses.weight, poses.prismatic, show_progress)
     # Soft gains are a last resort, and without --motion a better one is at hand.
     if tuning.config is None or (poses.whole_range and not tuning.firm):
@@ -97,7 +99,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         return Outcome(text, data | {"poses": poses.note if poses.coupling else None}, False)
 
     tuned = tuning.config
-    notes = _lowered_inertias(config, tuned) + _concessions(config, tuning)
+    notes = _lowered_inertias(config, tuned, poses) + _concessions(config, tuning)
     if poses.coupling and arguments.motion is None:
         gain = "higher gains" if poses.whole_range else "gains that suit another motion"
         notes.insert(0, f"It covers poses {poses.note}. Give --motion for {gain}.")
@@ -173,14 +175,13 @@ def _simulate(
     return simulated
 
 
-def _lowered_inertias(given: ControllerConfig, tuned: ControllerConfig) -> list[str]:
+def _lowered_inertias(given: ControllerConfig, tuned: ControllerConfig, poses: Poses) -> list[str]:
+    old, new = given.gains.inertia, tuned.gains.inertia
     return [
-        f"The nominal inertia of {joint} goes from {old:.3g} to {new:.3g} kg·m², as it is far "
-        "lighter when its neighbours give way."
-        for joint, old, new in zip(
-            given.joints, given.gains.inertia, tuned.gains.inertia, strict=True
-        )
-        if new != old
+        f"The nominal inertia of {joint} goes from {old[index]:.3g} to {new[index]:.3g} "
+        f"{poses.units(index).inertia}, as it is far lighter when its neighbours give way."
+        for index, joint in enumerate(given.joints)
+        if new[index] != old[index]
     ]
 
 

@@ -16,12 +16,9 @@ from qdob_ros.control.watch.blocking import IN_A_HOLD
 from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.control.watch.response import ResponseWatch, review_samples
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.stability.holding import BANDWIDTHS, hold_gains
 
-# By rung, in rad/s. The soft hold stands three times the torque, 30 ms of delay or a resonance.
-_BANDWIDTHS = np.array([np.inf, 10.0, 5.0, 0.0, 0.0])
-_DAMPING_RATIO = 0.8
-_FILTER_RATIO = 4.0  # derivative's cutoff over the bandwidth; higher would pass a resonance on
-_ESTIMATE_RATIO = 3.0  # the PD law's slowest pole over the estimate's, which so costs little phase
+_BANDWIDTHS = np.array([*BANDWIDTHS.values(), 0.0, 0.0])  # rad/s, by rung; the last two only yield
 
 _NEAR = 0.002  # rad; within it friction decides, and an estimate would only hunt
 _NEAR_SHARE = 1 / 3  # of a coarse encoder's blur, which is more than one count
@@ -113,18 +110,16 @@ class Hold:
         return findings
 
     def follow_ladder(self) -> None:
-        """Take each joint's gains from its rung. None is ever above the tuned one."""
-        gains, rungs = self._config.gains, self._ladder.rungs
+        """Take each joint's gains from its rung."""
+        rungs = self._ladder.rungs
         if rungs.tolist() == self._rungs:
             return
         self._rungs = rungs.tolist()
         self._watch.forget_swings()
-        bandwidth, inertia = _BANDWIDTHS[rungs], gains.inertia
-        self._kp = np.minimum(gains.kp, inertia * bandwidth**2)
-        self._kd = np.minimum(gains.kd, inertia * 2 * _DAMPING_RATIO * bandwidth)
-        self._velocity.retune(np.minimum(gains.derivative_cutoff, _FILTER_RATIO * bandwidth))
-        slowest_pole = np.minimum(self._kp / np.maximum(self._kd, 1e-12), self._kd / inertia)
-        self._estimate_rate = slowest_pole / _ESTIMATE_RATIO
+        self._kp, self._kd, cutoff, self._estimate_rate = hold_gains(
+            self._config, _BANDWIDTHS[rungs]
+        )
+        self._velocity.retune(cutoff)
         self._sprung, self._carried = ~self._ladder.given_up, rungs != Rung.ZERO
 
     def _hanging_stiffness(self) -> Array:

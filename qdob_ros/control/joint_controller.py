@@ -23,7 +23,7 @@ from qdob_ros.control.plan import (
     check_model,
     completed_model,
     hardware_problem,
-    mimic_problem,
+    model_warnings,
     period_mismatch,
     planned,
     verify,
@@ -59,8 +59,7 @@ class JointController:
         self.ladder = Ladder(config.joints)
         self.notices: deque[str] = deque(maxlen=32)
         """Warnings for the user, which the caller takes out."""
-        if problem := mimic_problem(model):
-            self.notices.append(problem)
+        self.notices.extend(model_warnings(model))
         self.gate = StateGate(config.sample_time, self.limits, config.even_sampling)
         self.load = Load(config, model)
         self.limiter = EffortLimiter(self.limits, config.sample_time)

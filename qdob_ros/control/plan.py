@@ -126,7 +126,7 @@ def check_model(config: ControllerConfig, model: ArmModel | None) -> None:
         return
     if model is None:
         raise ParameterError(f"{config.model_users[0]} needs the arm's model, but none was given.")
-    if problem := mimic_problem(model):
+    if problem := getattr(getattr(model, "description", None), "mimic_problem", None):
         raise ParameterError(
             f"{problem} Or take no torques from the model: drop {' and '.join(config.model_users)}."
         )
@@ -138,9 +138,9 @@ def check_model(config: ControllerConfig, model: ArmModel | None) -> None:
         )
 
 
-def mimic_problem(model: ArmModel | None) -> str | None:
-    """Say so if `model` is from a URDF that ties a controlled joint to another."""
-    return getattr(getattr(model, "description", None), "mimic_problem", None)
+def model_warnings(model: ArmModel | None) -> list[str]:
+    """Return what is amiss in the URDF that `model` is from, if it is from one."""
+    return getattr(getattr(model, "description", None), "warnings", [])
 
 
 def verify(config: ControllerConfig, model: ArmModel | None, poses: Array | None) -> None:

@@ -14,9 +14,7 @@ from qdob_ros.stability.poses import Coupling
 from qdob_ros.stability.transfer import LinearLaw
 from qdob_ros.stability.verdict import doubtful_frequency
 
-_FALLBACK_BANDWIDTHS = 40.0 * 0.85 ** np.arange(
-    17
-)  # rad/s, down to 3; the first is the shipped one
+_FALLBACK_BANDWIDTHS = 40.0 * 0.85 ** np.arange(17)  # rad/s, from the shipped one down to 3
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ def check_holder(
     ]
     for scale, delay in trials:
         margins = loop_margins(law.apart(), LinearArm.apart(config).scaled(scale), delay)
-        for index in np.flatnonzero(~margins.stable):
+        for index in np.flatnonzero(~margins.stable).tolist():
             unstable[config.joints[index]] = float(margins.frequency[index])
     for index, joint in enumerate(config.joints):
         if frequency := doubtful_frequency(config, law, index, config.loop_delay):

@@ -12,6 +12,7 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, stated_weight, weight_at
 from qdob_ros.stability.poses import Coupling, coupling_at, has_masses
 from qdob_ros.trajectory.waypoints import Waypoints
+from qdob_ros.units import Units, units_of
 
 _MOST_POSES = 24  # four times what the controller tests, as no arm waits here
 _SPREAD_POSES = 256  # as many as `coupling_at` chooses from
@@ -32,6 +33,13 @@ class Poses:
     motion: Waypoints | None = None
     prismatic: Mask | bool = False
 
+    warnings: tuple[str, ...] = ()
+    """What is amiss in the URDF."""
+
+    def units(self, joint: int) -> Units:
+        """Return the units of the joint with this index."""
+        return units_of(np.any(self.prismatic) and np.asarray(self.prismatic)[joint])
+
 
 def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
     """Take poses from `motion`, or the stand-in's own motion, or from all over the joint ranges."""
@@ -51,14 +59,14 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
     if motion is None and model.is_stand_in and not model.description.locked_joints:
         motion = END_EFFECTOR_MOTION
     path = None if motion is None else load_motion(motion, config.joints, model)
+    about = path, model.prismatic, tuple(model.description.warnings)
     if not has_masses(config, model):
-        note = "the URDF has no masses, so gravity and coupling are unknown"
-        return Poses(None, stated_weight(config), note, False, path, model.prismatic)
+        return Poses(None, stated_weight(config), "the URDF has no masses", False, *about)
     poses = spread_poses(model) if path is None else path.positions
     note = "from all over the joint ranges" if path is None else f"along {motion}"
     coupling = coupling_at(config, model, poses, _MOST_POSES)
     weight = weight_at(config, model, poses, _SPREAD_POSES)
-    return Poses(coupling, weight, note, path is None, path, model.prismatic)
+    return Poses(coupling, weight, note, path is None, *about)
 
 
 def spread_poses(model: ArmModel) -> Array:

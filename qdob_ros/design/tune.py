@@ -168,7 +168,8 @@ def _best_above(
             found = search.best(cautious, persist=dob_error is None)
         if isinstance(found, ControllerConfig):
             return TuningResult(found, dob_error is not None, demands.worst)
-    return TuningResult(None, False, demands.worst, in_the_way=found)
+        in_the_way = found
+    return TuningResult(None, False, demands.worst, in_the_way=in_the_way)
 
 
 def _with_safe_inertias(config: ControllerConfig, coupling: Coupling | None) -> ControllerConfig:

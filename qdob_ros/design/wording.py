@@ -12,7 +12,7 @@ from qdob_ros.design.poses import Poses
 from qdob_ros.design.robustness import Condition
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import WEIGHT_ERROR
-from qdob_ros.units import units_of
+from qdob_ros.units import Units
 
 if TYPE_CHECKING:
     from qdob_ros.design.trial import Trial  # It needs MuJoCo.
@@ -33,12 +33,13 @@ def describe(result: Check, poses: Poses) -> str:
     """Return the report, which ends with what to change."""
     config = result.config
     loop = f"loop_delay {config.loop_delay} and observer {config.observer}"
-    heading = ("joint", "alone", "factor/period", "max delay", "inertia, kg·m²", "sensitivity peak")
+    heading = ("joint", "alone", "factor/period", "max delay", "inertia", "sensitivity peak")
+    rows = [_row(*each, poses.units(index)) for index, each in enumerate(result.joints.items())]
     return "\n".join(
         [
             f"{_headline(result)} with {loop}.",
             "",
-            *table([heading, *(_row(name, joint) for name, joint in result.joints.items())]),
+            *table([heading, *rows]),
             "",
             _coupling(result, poses),
             _weight(result, poses),
@@ -55,12 +56,13 @@ def describe(result: Check, poses: Poses) -> str:
 
 def describe_trial(config: ControllerConfig, trial: "Trial", poses: Poses) -> str:
     """Return what to expect of a tuning, from its simulation."""
-    rows = [("joint", "error in period 1", f"in period {trial.periods}", "torque noise")]
-    for index, slides in enumerate(np.broadcast_to(poses.prismatic, len(config.joints))):
-        units, share = units_of(slides), trial.noise[index] / config.limits.effort[index]
+    heading = ("joint", "error in period 1", f"in period {trial.periods}", "torque noise")
+    rows: list[tuple[str, ...]] = [heading]
+    for index, joint in enumerate(config.joints):
+        units, share = poses.units(index), trial.noise[index] / config.limits.effort[index]
         errors = (f"{1e3 * each[index]:.3f} {units.small}" for each in (trial.first, trial.last))
         noise = f"{trial.noise[index]:.2g} {units.effort}, {100 * share:.2f} % of its limit"
-        rows.append((config.joints[index], *errors, noise))
+        rows.append((joint, *errors, noise))
     motion = "a small swing" if poses.motion is None else "the motion"
     friction = (
         "" if config.model.coulomb_friction.any() else " It has no friction: run `qdob identify`."
@@ -83,7 +85,7 @@ def advice(result: Check, poses: Poses) -> list[str]:
             lines.append(f"Joints that pass alone can fail together, and {poses.note}.")
     elif poses.whole_range and (result.carrying_problem or not result.coupled.stable):
         lines.append("If the arm never goes near that pose, give its motion with --motion.")
-    return lines or ["Nothing."]
+    return [*lines, *poses.warnings] or ["Nothing."]
 
 
 def _headline(result: Check) -> str:
@@ -189,13 +191,14 @@ def _joint_warnings(joint: JointCheck, inertia: float, delay: int) -> Iterator[s
         )
 
 
-def _row(name: str, joint: JointCheck) -> tuple[str, ...]:
+def _row(name: str, joint: JointCheck, units: Units) -> tuple[str, ...]:
+    inertias = joint.inertia_range
     return (
         name,
         "stable" if joint.stable else "UNSTABLE",
         _factor(joint.convergence_factor),
         _delay(joint.max_delay),
-        "-" if joint.inertia_range is None else "{:.3g} to {:.3g}".format(*joint.inertia_range),
+        f"{inertias[0]:.3g} to {inertias[1]:.3g} {units.inertia}" if inertias else "-",
         "-"
         if joint.sensitivity_peak is None
         else f"{20 * math.log10(joint.sensitivity_peak):.1f} dB",
@@ -236,7 +239,7 @@ def _weight(result: Check, poses: Poses) -> str:
     return (
         f"Carries its weight {where}:\nunder the PD law alone, an error of "
         f"{100 * WEIGHT_ERROR:g} % sags {config.joints[sag.argmax()]} the most, by "
-        f"{1e3 * sag.max():.0f} mrad."
+        f"{1e3 * sag.max():.0f} {poses.units(int(sag.argmax())).small}."
     )
 
 

@@ -52,6 +52,12 @@ class ArmDescription:
     mimics: tuple[Mimic, ...]
     """The joints of the file that follow another, whether they are controlled or not."""
 
+    has_masses: bool
+    """Whether the controlled joints move any mass."""
+
+    zero_effort_joints: tuple[str, ...]
+    """Those whose limit says `effort="0"`, which we take as no limit."""
+
     lower: Array
     """In rad. This and the other limits are infinite where the file gives none."""
 
@@ -74,6 +80,19 @@ class ArmDescription:
     def mimic_problem(self) -> str | None:
         """Why the reduced URDF is wrong, if a controlled joint is tied to another."""
         return mimic_problem(self.mimics, self.joints)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know of a URDF that can still be used."""
+        found = [self.mimic_problem] if self.mimic_problem else []
+        if not self.has_masses:
+            found.append("The URDF has no masses, so gravity and coupling are unknown.")
+        if names := ", ".join(self.zero_effort_joints):
+            found.append(
+                f'The URDF gives {names} effort="0". We take that as no limit, but ros2_control '
+                "takes it literally, and then passes no effort on. Write the true limit there."
+            )
+        return found
 
 
 def read_urdf(urdf: str | Path, joints: Sequence[str] | None = None) -> ArmDescription:
@@ -146,6 +165,8 @@ def _describe(robot: ET.Element, controlled: Sequence[str] | None) -> ArmDescrip
             for name in moving
             if (leader := _leader(joints[name]))
         ),
+        any(_has_mass(links, _beyond(ends, ends[name][1])) for name in chosen),
+        tuple(name for name in chosen if _numbers(joints[name], "limit", "effort", [1.0]) == [0]),
         *columns,
     )
 

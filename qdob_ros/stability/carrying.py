@@ -18,10 +18,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdob_ros.arm_model import ArmModel
-from qdob_ros.arrays import Array
+from qdob_ros.arm_model import ArmModel, prismatic_joints
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.poses import checked_poses, gravity_at, pose_text
+from qdob_ros.units import Units, units_of
 
 WEIGHT_ERROR = 0.2
 """The share by which the true weight may differ: as much as `qdob tune` allows for inertias."""
@@ -48,6 +49,12 @@ class Weight:
 
     effort_limit: Array
     """The most that each joint may give, in N·m."""
+
+    prismatic: Mask | None = None
+
+    def units(self, joint: int) -> Units:
+        """Return the units of the joint with this index."""
+        return units_of(self.prismatic is not None and self.prismatic[joint])
 
     def sag(self, kp: Array) -> Array:
         """Return, poses by joints, the worst sag in rad. It is infinite where the arm tips over."""
@@ -92,7 +99,7 @@ def weight_at(
         return stated_weight(config)
     rows = _farthest_apart(checked_poses(poses, len(config.joints)), most)
     limit = np.minimum(config.limits.effort, model.effort_limit)
-    return Weight(rows, *gravity_at(model, rows), limit)
+    return Weight(rows, *gravity_at(model, rows), limit, prismatic_joints(model, len(limit)))
 
 
 def stated_weight(config: ControllerConfig) -> Weight | None:
@@ -139,7 +146,8 @@ def overload_along(
     if leaving:
         efforts[np.abs(efforts) <= np.abs(efforts[0])] = 0.0
     limit = np.minimum(config.limits.effort, model.effort_limit)
-    return overload_problem(config, Weight(rows, efforts, np.zeros(0), limit))
+    prismatic = prismatic_joints(model, len(limit))
+    return overload_problem(config, Weight(rows, efforts, np.zeros(0), limit, prismatic))
 
 
 def overload_problem(config: ControllerConfig, weight: Weight) -> str | None:
@@ -152,12 +160,12 @@ def overload_problem(config: ControllerConfig, weight: Weight) -> str | None:
     if shares[pose, joint] <= 1:
         return None
     name, limit = config.joints[joint], weight.effort_limit[joint]
-    source = f"limits.{name}.effort"
+    source, unit = f"limits.{name}.effort", weight.units(joint).effort
     if limit < config[source]:
         source = "its limit in the URDF"
     return (
         f"{name} cannot carry the arm{_where(weight, pose)}: that takes "
-        f"{abs(weight.effort[pose, joint]):.3g} N·m, but {source} is {limit:.3g} N·m. "
+        f"{abs(weight.effort[pose, joint]):.3g} {unit}, but {source} is {limit:.3g} {unit}. "
         f"Raise that limit if the drive allows it, or lighten the load.{_hint(config, weight)}"
     )
 
@@ -170,10 +178,11 @@ def softness(config: ControllerConfig, weight: Weight) -> str | None:
         return None
     error = f"{100 * WEIGHT_ERROR:g} %"
     if math.isfinite(sag[pose, joint]):
+        units = weight.units(joint)
         how = (
             f"an error of {error} in the weight, which is {abs(weight.effort[pose, joint]):.3g} "
-            f"N·m there, could sag it by {_amount(sag[pose, joint])}, and {MOST_SAG:g} rad is the "
-            "most allowed"
+            f"{units.effort} there, could sag it by {_amount(sag[pose, joint], units.position)}, "
+            f"and {MOST_SAG:g} {units.position} is the most allowed"
         )
     else:
         pull = -(1 + WEIGHT_ERROR) * weight.stiffness[pose]
@@ -183,17 +192,18 @@ def softness(config: ControllerConfig, weight: Weight) -> str | None:
         felt = pull[joint] @ mode / mode[joint]
         how = (
             f"with {error} more weight than the URDF's, gravity pulls it away with {felt:.3g} "
-            "N·m/rad, so it would tip over"
+            f"{weight.units(joint).stiffness}, so it would tip over"
         )
     return (
         f"{config.joints[joint]} cannot carry the arm{_where(weight, pose)} with kp = "
-        f"{config.gains.kp[joint]:.3g} N·m/rad: {how}.{_hint(config, weight)}"
+        f"{config.gains.kp[joint]:.3g} {weight.units(joint).stiffness}: {how}."
+        f"{_hint(config, weight)}"
     )
 
 
-def _amount(sag: float) -> str:
+def _amount(sag: float, unit: str) -> str:
     """Past a radian the linear figure says nothing more."""
-    return f"{sag:.3g} rad" if sag < 1 else "1 rad or more"
+    return f"{sag:.3g} {unit}" if sag < 1 else f"1 {unit} or more"
 
 
 def _rounded_up(value: float) -> float:

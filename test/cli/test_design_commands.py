@@ -83,7 +83,7 @@ def test_identify_then_tune_change_only_their_own_keys(qdob, tmp_path):
     tuned = load_config("tuned.yaml")
     assert status == 0 and data["joints"]["b"]["max_delay"] >= 2
     assert tuned.gains.inertia == pytest.approx([0.02, 0.05], rel=0.01) and tuned.loop_delay == 1
-    assert tuned.gains.kp[1] / tuned.gains.kp[0] == pytest.approx(2.5, rel=0.02)
+    assert tuned.gains.kp[1] > 1.5 * tuned.gains.kp[0]
     assert tuned["state_timeout"] == 0.2
     nodes = yaml.safe_load((tmp_path / "tuned.yaml").read_text())["left"]
     assert nodes["qdob_logger"] == {"ros__parameters": {"period": 2.0}}

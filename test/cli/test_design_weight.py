@@ -19,7 +19,7 @@ SMALL_MOTION = "format: 1\nperiod: 2.0\njoints: {joint2: {offset: 1.0, sin: [0.1
 def qdob(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # A short search will do, as the verdicts are tested here and not the last few percent.
-    monkeypatch.setattr("qdob_ros.design.tune._GENERATIONS", 4)
+    monkeypatch.setattr("qdob_ros.design.search._GENERATIONS", 4)
     (tmp_path / "motion.yaml").write_text(SMALL_MOTION)
 
     def run(command, config, *words):
@@ -44,7 +44,7 @@ def test_tune_without_a_motion_holds_the_arm_and_says_which_poses_it_covered(qdo
 
 
 def test_tune_refuses_when_no_quiet_gains_carry_the_arm(qdob, tmp_path):
-    status, text = qdob("tune", shoulder(), "--encoder-counts", 1000, "--out", "tuned.yaml")
+    status, text = qdob("tune", shoulder(), "--encoder-counts", 2000, "--out", "tuned.yaml")
     assert status == 1 and "joint2 cannot carry the arm" in text and "Give --motion" in text
     assert not (tmp_path / "tuned.yaml").exists()
 

@@ -10,7 +10,7 @@ from support.designs import coupled, joints, mass_matrix, shoulder_and_elbow
 from qdob_ros.design.check import check
 from qdob_ros.design.inertia_bounds import inertia_bounds
 from qdob_ros.design.poses import poses_to_test
-from qdob_ros.design.tune import NOISE_OVER_LIMIT, tune
+from qdob_ros.design.tune import NOISE_OVER_LIMIT, Aims, tune
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.stability.carrying import Weight
@@ -26,7 +26,7 @@ def test_tuning_stands_the_inertia_error_and_another_sample_and_keeps_the_switch
 ):
     switches = {"qdob.lead": int(additions), "qdob.aperiodic_cutoff": float(additions)}
     config = joints({"loop_delay": delay, **switches})
-    tuned = tune(config, inertia_error=0.3, encoder_counts=100_000).config
+    tuned = tune(config, aims=Aims(inertia_error=0.3, encoder_counts=100_000)).config
     joint = check(tuned.replace({"loop_delay": delay + 1})).joints["a"]
     assert (
         joint.stable and joint.inertia_range[0] < 0.7 * 0.03 < 1.3 * 0.03 < joint.inertia_range[1]
@@ -62,7 +62,7 @@ def test_strongly_coupled_joints_get_a_lower_inertia_and_suit_every_observer():
 
 
 def test_a_wide_range_of_inertia_does_not_draw_the_gains_towards_zero(monkeypatch):
-    monkeypatch.setattr("qdob_ros.design.tune._GENERATIONS", 30)
+    monkeypatch.setattr("qdob_ros.design.search._GENERATIONS", 30)
     # A shoulder from folded to stretched out. The search with no floor ends near kp = 0.14.
     coupling = Coupling(np.zeros((2, 1)), 0.03 * np.array([0.41, 9.3]).reshape(2, 1, 1))
     weight = Weight(None, np.array([[2.0]]), np.array([[[-2.0]]]), np.array([4.0]))

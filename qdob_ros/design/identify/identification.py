@@ -213,9 +213,8 @@ def _estimate(fits: _JointFits, delays: Array | None) -> JointEstimate:
     elif not rigid.explains:
         # What the model lacks is then as large as the inertia's share, and no resampling shows it.
         wide = Estimate(inertia.value, math.hypot(inertia.uncertainty, rigid.doubt))
-        return JointEstimate(
-            wide, coulomb, viscous, "its inertia explains too little of the effort"
-        )
+        problem = "its inertia explains too little of the effort"
+        return JointEstimate(wide if wide.value > 0 else UNKNOWN, coulomb, viscous, problem)
     if found.inertia.within(_WIDEST_INERTIA):
         return found
     return replace(found, problem=f"its inertia is not known to {100 * _WIDEST_INERTIA:g} %")

@@ -128,7 +128,7 @@ def _stretches(speed: Array, sound: Mask, step: float) -> list[slice]:
     slowest = _SLOWEST_SLIDE * np.percentile(np.abs(speed), 95)
     way = np.sign(speed) * (sound & (np.abs(speed) > slowest))
     ends = np.flatnonzero(np.diff(way, prepend=0, append=0))
-    found = []
+    found: list[slice] = []
     for start, stop in pairwise(ends):
         if way[start] and (stop - start) * step >= _STRETCH[0]:
             parts = math.ceil((stop - start) * step / _STRETCH[1])

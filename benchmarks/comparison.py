@@ -1,0 +1,110 @@
+"""Compares the QDOB with PID, the DOB and iterative learning, each tuned for itself.
+
+    python benchmarks/comparison.py [CASE ...] [--out DIR] [--aperiodic-share X] [--hour]
+
+A CASE is the beginning of a name in `new_arms.cases`, such as `panda` or `flexible_link`. All of
+them take about an hour of CPU time. `--out` keeps each case's files and figures, and a case whose
+figures are there already is not run again. The status is 1 if the QDOB faults.
+"""
+
+import argparse
+import json
+import math
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import baselines
+import numpy as np
+from new_arms import LOOP_DELAY, cases, commission
+
+from qdob_ros.design.wording import table
+from qdob_ros.parameters.file import load_config
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.robot.motion import load_motion
+from qdob_ros.simulation.closed_loop import simulate
+
+PERIODS = 15
+STEADY = slice(11, 15)
+HOUR = 900  # periods of 4 s
+SIXTHS = 6
+
+
+def rms(values):
+    return math.sqrt(np.mean(np.square(values)))
+
+
+def running(arm):
+    """Return the tuned file with μ = 1, and its motion."""
+    config = load_config(arm.tuned, {"qdob.compensate": True})
+    return config, load_motion(arm.motion, config.joints, RobotModel.of(config))
+
+
+def measure(case, root, tune_options, kinds, hour):
+    """Return each law's error in rad for each period, and its worst noise over the effort limit."""
+    folder = root / case.name
+    if (kept := folder / "figures.json").exists():
+        return json.loads(kept.read_text("utf-8"))
+    arm = commission(case, folder, *tune_options)
+    config, motion = running(arm)
+
+    def law(period_rms, noise):
+        return {"rms": list(period_rms), "noise": max(noise / config.limits.effort)}
+
+    run = simulate(config, motion, PERIODS, delay=LOOP_DELAY, plant=case.plant)
+    laws = {"qdob": law(run.cycle_rms, baselines.torque_noise(run.effort, config, motion))}
+    for kind in kinds:
+        best = baselines.tuned(kind, config, motion, case.encoder_counts, arm.peak, case.plant)
+        laws[kind] = law(*baselines.run(best, config, motion, case.plant, PERIODS))
+    figures = {"laws": laws, "fault": run.fault, "seconds": arm.seconds, "peak": arm.peak}
+    if hour:
+        run = simulate(config, motion, HOUR, delay=LOOP_DELAY, plant=case.plant)
+        settled = np.array_split(run.cycle_rms[PERIODS:], SIXTHS)
+        figures |= {"hour": [rms(each) for each in settled], "fault": run.fault}
+    kept.write_text(json.dumps(figures), "utf-8")
+    return figures
+
+
+def report(case, figures):
+    rows = [(case.name, "period 1", "5", "6", "15", "12 to 15", "noise, % of the limit")]
+    for name, law in figures["laws"].items():
+        errors = [*(law["rms"][period - 1] for period in (1, 5, 6, 15)), rms(law["rms"][STEADY])]
+        rows.append((name, *(f"{1e6 * x:.3g}" for x in errors), f"{100 * law['noise']:.3f}"))
+    seconds = ", ".join(f"{name} {time:.0f} s" for name, time in figures["seconds"].items())
+    rounding = 1e6 * math.tau / case.encoder_counts / math.sqrt(12)
+    lines = [*table(rows), f"µrad RMS. The encoder's rounding is {rounding:.2g}. CPU: {seconds}."]
+    if "hour" in figures:
+        lines.append(f"An hour, in sixths: {', '.join(f'{1e6 * x:.3g}' for x in figures['hour'])}")
+    return "\n".join(lines + [f"FAULT: {figures['fault']}"] * bool(figures["fault"]))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="CASE", default=[""])
+    parser.add_argument("--out", type=Path, metavar="DIR")
+    parser.add_argument("--aperiodic-share", metavar="X", help="for `qdob tune`")
+    parser.add_argument("--baselines", nargs="*", choices=baselines.KINDS, default=baselines.KINDS)
+    parser.add_argument("--hour", action="store_true", help="also run the QDOB for an hour")
+    parser.add_argument("--jobs", type=int, help="default: one for each core")
+    arguments = parser.parse_args()
+    chosen = [case for name, case in cases().items() if name.startswith(tuple(arguments.names))]
+    if not chosen:
+        parser.error(f"The cases are {', '.join(cases())}.")
+    share, faults = arguments.aperiodic_share, 0
+    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(arguments.jobs) as pool:
+        work = partial(
+            measure,
+            root=arguments.out or Path(scratch),
+            tune_options=("--aperiodic-share", share) if share else (),
+            kinds=arguments.baselines,
+            hour=arguments.hour,
+        )
+        for case, figures in zip(chosen, pool.map(work, chosen), strict=True):
+            print(report(case, figures), end="\n\n", flush=True)
+            faults += bool(figures["fault"])
+    return int(faults > 0)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
