@@ -24,6 +24,7 @@ from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.simulation.closed_loop import simulate
+from qdob_ros.simulation.plants import FLEXIBLE, PlantChoice
 
 PERIODS = 15
 STEADY = slice(11, 15)
@@ -41,11 +42,42 @@ def running(arm):
     return config, load_motion(arm.motion, config.joints, RobotModel.of(config))
 
 
+def identification_errors(case, arm, folder):
+    """Return the worst relative error of what `identify` found, or None where it found nothing."""
+    config, choice = load_config(arm.measured), PlantChoice.parse(case.plant)
+    joints = arm.identified["joints"].values()
+
+    def worst(found, true):
+        errors = np.abs(np.array(found, dtype=float) / true - 1)
+        return float(errors.max()) if len(errors) and np.isfinite(errors).all() else None
+
+    inertia = [None if joint["problem"] else joint["inertia"]["value"] for joint in joints]
+    friction = [joint["coulomb_friction"]["value"] for joint in joints]
+    if choice.name == FLEXIBLE:
+        found = [each["frequency"]["value"] for joint in joints for each in joint["resonances"]]
+        resonance = worst(found[:1], math.tau * choice.settings["resonance"])
+        return {
+            "inertia": worst(inertia, 1.4),
+            "friction": worst(friction, 2.0),
+            "resonance": resonance,
+        }
+    true, links = choice.mechanics(case.urdf, config.joints), RobotModel(case.urdf, config.joints)
+    poses = load_motion(folder / "identification.yaml", config.joints, links).positions[::20]
+    diagonal = np.mean([np.diag(links.mass_matrix(pose)) for pose in poses], axis=0)
+    weight = true.mass_scale * np.mean([np.abs(links.gravity(pose)) for pose in poses], axis=0)
+    return {
+        "inertia": worst(inertia, true.mass_scale * diagonal + true.rotor_inertia),
+        "friction": worst(friction, true.coulomb_friction + true.friction_by_weight * weight),
+    }
+
+
 def measure(case, root, tune_options, kinds, hour):
     """Return each law's error in rad for each period, and its worst noise over the effort limit."""
     folder = root / case.name
     if (kept := folder / "figures.json").exists():
         return json.loads(kept.read_text("utf-8"))
+    for name in ("arm", "controllers", "identification"):  # from a run that was cut short
+        (folder / f"{name}.yaml").unlink(missing_ok=True)
     arm = commission(case, folder, *tune_options)
     config, motion = running(arm)
 
@@ -58,6 +90,7 @@ def measure(case, root, tune_options, kinds, hour):
         best = baselines.tuned(kind, config, motion, case.encoder_counts, arm.peak, case.plant)
         laws[kind] = law(*baselines.run(best, config, motion, case.plant, PERIODS))
     figures = {"laws": laws, "fault": run.fault, "seconds": arm.seconds, "peak": arm.peak}
+    figures["identified"] = identification_errors(case, arm, folder)
     if hour:
         run = simulate(config, motion, HOUR, delay=LOOP_DELAY, plant=case.plant)
         settled = np.array_split(run.cycle_rms[PERIODS:], SIXTHS)
@@ -74,6 +107,11 @@ def report(case, figures):
     seconds = ", ".join(f"{name} {time:.0f} s" for name, time in figures["seconds"].items())
     rounding = 1e6 * math.tau / case.encoder_counts / math.sqrt(12)
     lines = [*table(rows), f"µrad RMS. The encoder's rounding is {rounding:.2g}. CPU: {seconds}."]
+    errors = (
+        f"{name} {'not for every joint' if error is None else f'{100 * error:.1f} %'}"
+        for name, error in figures["identified"].items()
+    )
+    lines.append(f"The worst errors of identify: {', '.join(errors)}.")
     if "hour" in figures:
         lines.append(f"An hour, in sixths: {', '.join(f'{1e6 * x:.3g}' for x in figures['hour'])}")
     return "\n".join(lines + [f"FAULT: {figures['fault']}"] * bool(figures["fault"]))

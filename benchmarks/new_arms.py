@@ -14,7 +14,6 @@ from pathlib import Path
 import yaml
 
 from qdob_ros.cli.main import main as qdob_main
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.flexible import FLEXIBLE_MOTION, FLEXIBLE_URDF
@@ -30,6 +29,9 @@ POSES = {
 }
 """Where the motion starts, in rad. Each shoulder there carries over half its greatest load."""
 
+OTHER_ARMS = ("ur3_robot", "ur10_robot", "xarm7", "so100", "so101", "talos_left_arm", "TwoDofs")
+"""The package's other arms. They move about the pose that `qdob init` chooses."""
+
 
 @dataclass(frozen=True)
 class Case:
@@ -44,7 +46,7 @@ class Case:
     sample_time: float = 0.002
 
     motion: str | tuple[float, ...] = END_EFFECTOR_MOTION
-    """A motion file, or the pose from which the geared plant's motion starts."""
+    """A motion file, or the pose from which the geared plant's motion starts; () for `init`'s."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def example_urdf(name):
 def geared(arm, seed=1, gravity="ours"):
     name = f"{arm.removesuffix('_robot')}{'_own_weight' * (gravity == 'arm')}_{seed}"
     plant = f"geared:seed={seed}"
-    return Case(name, example_urdf(arm), plant, 2**19, gravity=gravity, motion=POSES[arm])
+    return Case(name, example_urdf(arm), plant, 2**19, gravity=gravity, motion=POSES.get(arm, ()))
 
 
 def flexible(resonance, encoder, seed=1):
@@ -92,17 +94,18 @@ def cases():
     every = [geared(arm, seed, gravity) for arm, gravity in arms for seed in SEEDS]
     every += [flexible(hertz, encoder) for encoder in ("motor", "link") for hertz in (12, 20, 30)]
     every += [stand_in(seed) for seed in (None, *SEEDS)]
+    every += [geared(arm) for arm in OTHER_ARMS]
     return {case.name: case for case in every}
 
 
-def qdob(*words):
-    """Run a subcommand that must succeed, and return its JSON."""
+def qdob(*words, worst_status=0):
+    """Run a subcommand, and return its JSON."""
     output, progress = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(output), contextlib.redirect_stderr(progress):
         status = qdob_main([*map(str, words), "--json"])
-    if status:
+    if status > worst_status:
         command = " ".join(map(str, words))
-        raise RuntimeError(f"qdob {command}: {progress.getvalue()}{output.getvalue()[:3000]}")
+        raise RuntimeError(f"qdob {command}: {progress.getvalue()}{output.getvalue()[-3000:]}")
     return json.loads(output.getvalue())
 
 
@@ -124,7 +127,9 @@ def measure(case, folder):
     run = "--motion", folder / "identification.yaml", "--cycles", 5, "--log", log
     qdob("simulate", first, "--plant", case.plant, "--delay", LOOP_DELAY, *run)
     began = time.process_time()
-    identified = qdob("identify", log, "--config", first, "--out", folder / "measured.yaml")
+    # A joint that the run does not tell keeps its guess, and a user would go on with that.
+    files = "--config", first, "--out", folder / "measured.yaml"
+    identified = qdob("identify", log, *files, worst_status=1)
     log.unlink()
     return identified, time.process_time() - began
 
@@ -134,7 +139,9 @@ def commission(case, folder, *tune_options):
     identified, seconds = measure(case, folder)
     measured, tuned, motion = folder / "measured.yaml", folder / "tuned.yaml", case.motion
     if not isinstance(motion, str):
-        motion = write_motion(folder / "motion.yaml", load_config(measured).joints, motion)
+        curves = yaml.safe_load((folder / "identification.yaml").read_text("utf-8"))["joints"]
+        pose = motion or [curve["offset"] - 0.2 for curve in curves.values()]
+        motion = write_motion(folder / "motion.yaml", list(curves), pose)
     began = time.process_time()
     counts = "--encoder-counts", case.encoder_counts
     result = qdob("tune", measured, "--motion", motion, *counts, *tune_options, "--out", tuned)

@@ -46,7 +46,7 @@ _WAYS_OUT = {
     Demand.PEAK: _LESS_RANGE,
     Demand.MEASURED: "Record more periods, and run `qdob identify` again.",
     Demand.NOISE: "Check --encoder-counts, and each joint's effort and effort_rate limits.",
-    Demand.STIFFNESS: "Lighten the load, or give a --motion where the arm is less stretched out.",
+    Demand.STIFFNESS: "Check --encoder-counts, lighten the load, or give a --motion less far out.",
 }
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -153,6 +153,9 @@ def check(
     if coupling is not None:
         failure = next(coupled_failures(config, coupling), None)
         reserves = _reserves(laws_to_test(config), coupling.arm(config), config.loop_delay, failure)
+        if failure is None and (doubted := coupling.doubted(config)):
+            doubts = (replace(each, doubtful=True) for each in coupled_failures(config, doubted))
+            failure = next(doubts, None)
         ratios = coupling.inertia_ratios(config.gains.inertia)
         extremes = float(ratios.min()), float(ratios.max())
         coupled = CoupledCheck(failure is None, *reserves, len(coupling.poses), extremes)

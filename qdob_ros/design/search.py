@@ -53,16 +53,20 @@ class ArmSearch:
         self._coupling, self._report = coupling, report
         self._noise_gains, self._stiffness = noise_gains, least_kp / config.gains.inertia
         self._lightest, self._heaviest = inertia_bounds(coupling, config.gains.inertia)
+        doubted = coupling and coupling.doubted(config)
+        self._least = inertia_bounds(doubted or coupling, config.gains.inertia)[0]
         self._space = Space(config, float(noise_gains.min()))
         self._groups = _groups(self._lightest, self._heaviest)
 
     def narrowed(self, demands: Demands, joints: Mask | None = None) -> Demands:
         """Return `demands` with the figures of `joints`, or of all."""
         joints = self._lightest > 0 if joints is None else joints
+        # The inertia error is a margin for that very doubt, so the two are not added up.
+        lightest = np.minimum(self._lightest, self._least / (1 - demands.inertia_error))
         return replace(
             demands,
             joints=tuple(np.flatnonzero(joints).tolist()),
-            inertia=(float(self._lightest[joints].min()), float(self._heaviest[joints].max())),
+            inertia=(float(lightest[joints].min()), float(self._heaviest[joints].max())),
             noise_gain=float(self._noise_gains[joints].min()),
             stiffness=float(self._stiffness[joints].max()),
         )

@@ -122,7 +122,8 @@ def tune(
 
     no_floor = np.zeros(len(config.joints))
     free = above(no_floor)
-    if free.config is None:
+    # Gains that gravity tips over fail as unstable, and a floor may yet cure that.
+    if free.config is None and not (weight and free.in_the_way == (Demand.STABILITY,)):
         return free
     # A joint alone has no wide range of inertia, so only its delay or its noise makes it soft.
     resonances = [rows[:, 0].min(initial=math.inf) for rows in config.model.resonances]
@@ -136,6 +137,8 @@ def tune(
         if _is_stiff(found, least_kp, weight, most_sag):
             return replace(found, firm=firm)
     assert weight is not None  # Without one, the second round takes the first result.
+    if free.config is None:
+        return replace(found, config=None)
     problem = softness(free.config, weight)
     return replace(found, config=None, firm=False, carrying_problem=problem)
 

@@ -27,7 +27,7 @@ _MOVED = (0.9, 1.1)
 _SOFTENED = 0.6
 _LESS_DAMPING = 0.7  # times the measured ratio, to which friction and backlash have added
 
-_PERIODS_TO_SETTLE = 8  # the error is scored after so many, so that slow learning costs too
+_PERIODS_TO_SETTLE = 4  # the error is scored after so many, so that slow learning costs too
 _PERIODS_TO_UNSTICK = 60  # for which corrections add up on a stuck joint; it keeps p from vanishing
 _BREAKAWAY = 2.5  # of the loop's lag: for how long a reversal sticks, which adds an impulse
 _WANDER = 0.7  # of the loop's lag: how much the time of a step varies from period to period

@@ -133,12 +133,14 @@ def _parse(source: str | bytes) -> ET.Element:
 def _describe(robot: ET.Element, controlled: Sequence[str] | None) -> ArmDescription:
     links, joints = _by_name(robot, "link"), _by_name(robot, "joint")
     moving = [name for name, joint in joints.items() if joint.get("type") in _MOVING]
+    if not moving:
+        raise InputError("it has no revolute, continuous or prismatic joint. Give an arm's URDF.")
     chosen = tuple(moving if controlled is None else controlled)
     for name in chosen:
         if name not in moving:
             raise InputError(
                 f"it has no revolute, continuous or prismatic joint named {name!r}. "
-                f"It has: {', '.join(moving) or 'none'}."
+                f"It has: {', '.join(moving)}."
             )
     if not chosen or len(set(chosen)) < len(chosen):
         raise InputError(

@@ -1,6 +1,6 @@
 """The true mechanics of a simulated arm, which no controller gets to read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,7 +96,10 @@ class Mechanics:
 def rigid_mechanics(
     arm: ArmDescription, mass_scale: float = MASS_SCALE, config: ControllerConfig | None = None
 ) -> Mechanics:
-    """Return the rigid plant's. Any arm but the stand-in has what `config` states of it."""
+    """Return the rigid plant's. Any arm but the stand-in has what `config` states of it.
+
+    If the URDF has no masses, each joint has its nominal inertia.
+    """
     # A launch file reads the plants too, in a Python that need not have MuJoCo.
     from qdob_ros.simulation.bodies import compile_bodies
 
@@ -106,6 +109,8 @@ def rigid_mechanics(
     stated = Mechanics(none, none, none, none)
     if config is not None and not arm.is_stand_in:
         stated = Mechanics.stated_in(config)
+        if not arm.has_masses:
+            stated = replace(stated, rotor_inertia=config.gains.inertia)
     bodies = compile_bodies(arm, mass_scale, rotor_inertia=stated.rotor_inertia)
     inertia = np.array([bodies.joint(name).M0[0] for name in arm.joints])
     coulomb = _where_stated(stated.coulomb_friction, coulomb_friction(arm, inertia))

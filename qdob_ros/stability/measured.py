@@ -51,6 +51,7 @@ class MeasuredResponse:
         direct, learning = (part[..., 0] / rigid for part in law.response(self.frequencies))
         misfit = np.abs(self.measured - self.modelled) + self.uncertainty
         approach = np.abs(direct) * misfit / np.abs(1 + direct * self.modelled)
+        approach = np.minimum(approach, self._inverse_misfit() / np.abs(1 / self.modelled + direct))
         # The echo maps the circle of uncertainty to a circle, so add its centre and its radius.
         slope, radius = direct - learning, self.uncertainty
         above, below = 1 + slope * self.measured, 1 + direct * self.measured
@@ -58,3 +59,14 @@ class MeasuredResponse:
         room = np.abs(below) ** 2 - np.abs(direct * radius) ** 2
         echo = filters * (centre + np.abs(learning) * radius) / np.maximum(room, 1e-12)
         return np.maximum(approach, np.where(approach < 1, echo, 0))
+
+    def _inverse_misfit(self) -> Array:
+        """Return the same misfit between the inverses, on a resonance, and elsewhere infinity.
+
+        A peak that has moved a little is far from the model's, while their inverses are both small.
+        """
+        room = np.abs(self.measured) ** 2 - self.uncertainty**2
+        on_peak = (np.abs(self.modelled) > 1) & (room > 1)
+        room = np.where(on_peak, room, 1)
+        misfit = np.abs(self.measured.conj() / room - 1 / self.modelled) + self.uncertainty / room
+        return np.where(on_peak, misfit, np.inf)

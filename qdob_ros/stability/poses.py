@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,8 @@ from qdob_ros.stability.poles import relative_masses
 _MOST_CANDIDATES = 256  # poses; each costs a mass matrix, and a motion's neighbours are alike
 _ALIKE = 0.01  # poses whose inertias all agree to this fraction would give the same verdict
 _NUDGE = 1e-6  # rad; small against gravity's curvature, and large against rounding
+_LINK_ERROR = 0.12  # of a URDF's masses; cables and covers are often left out
+_MEASURING_ERROR = 0.05  # of an inertia; it also stands for the drive's lag, a part of a sample
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,19 @@ class Coupling:
     def arm(self, config: ControllerConfig) -> LinearArm:
         """Return the plant at these poses, with the resonances in `config`."""
         return LinearArm.coupled(config, self.masses, self.stiffness)
+
+    def doubted(self, config: ControllerConfig) -> "Coupling | None":
+        """Return the lightest arm that would have measured the same, or None if none was measured.
+
+        `qdob identify` puts all that a joint has beyond its URDF into the rotor. If it is really in
+        the links, they are more strongly coupled, and the arm's lightest mode is lighter.
+        """
+        if not any(map(len, config.model.response)):
+            return None
+        rotor, one = config.model.rotor_inertia, np.eye(len(config.joints))
+        links = self.masses - rotor * one
+        rotors = np.maximum(rotor - _LINK_ERROR * links, 0) * one
+        return replace(self, masses=(1 - _MEASURING_ERROR) * ((1 + _LINK_ERROR) * links + rotors))
 
     def inertia_ratios(self, inertia: Array) -> Array:
         """Return, poses by modes, the inertia of each mode over what the law takes it to be."""

@@ -47,7 +47,7 @@ class Failure:
     """For a joint that tips over, how hard gravity pulls it away, in N·m/rad."""
 
     doubtful: bool = False
-    """True if the joint's model passes, and only its measured response fails."""
+    """True if the model passes, and only what the measurement leaves open fails."""
 
     def describe(self, config: ControllerConfig) -> str:
         """Return what fails and the way out, in sentences."""
@@ -64,6 +64,11 @@ class Failure:
             )
         delay = f"{self.delay} sample{'' if self.delay == 1 else 's'}"
         law = " under the plain PD law that holds the arm after a fault" if self.holding else ""
+        if self.doubtful and self.pose is not None:
+            return (
+                f"{subject} may be unstable at {self.frequency:.3g} rad/s{law}: it is so near the "
+                f"edge that the error of the measured inertias decides. {self._way_out(config)}."
+            )
         if self.doubtful:
             return (
                 f"{subject} may be unstable at {self.frequency:.3g} rad/s{law}: its measured "

@@ -43,9 +43,11 @@ def test_tune_without_a_motion_holds_the_arm_and_says_which_poses_it_covered(qdo
     assert np.abs(simulate(load_config("tuned.yaml"), None, 1).error).max() < 0.05
 
 
-def test_tune_refuses_when_no_quiet_gains_carry_the_arm(qdob, tmp_path):
-    status, text = qdob("tune", shoulder(), "--encoder-counts", 2000, "--out", "tuned.yaml")
-    assert status == 1 and "joint2 cannot carry the arm" in text and "Give --motion" in text
+def test_tune_refuses_when_no_quiet_gains_carry_the_arm(qdob, tmp_path, monkeypatch):
+    monkeypatch.setattr("qdob_ros.design.search._GENERATIONS", 20)
+    status, text = qdob("tune", shoulder(), "--encoder-counts", 500, "--out", "tuned.yaml")
+    assert status == 1 and "In the way: the bound on the torque that the encoder's noise" in text
+    assert "Give --motion" in text and "Check --encoder-counts" in text
     assert not (tmp_path / "tuned.yaml").exists()
 
 

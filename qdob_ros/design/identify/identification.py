@@ -8,7 +8,7 @@ import numpy as np
 
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
-from qdob_ros.design.identify.modal_fit import ModalFit, fit_modes
+from qdob_ros.design.identify.modal_fit import ModalFit, fit_modes, rigid_inertia
 from qdob_ros.design.identify.regression import Regression, with_model
 from qdob_ros.design.identify.response import Points, ResponseEstimator
 from qdob_ros.design.identify.rigid_fit import (
@@ -215,6 +215,10 @@ def _estimate(fits: _JointFits, delays: Array | None) -> JointEstimate:
         wide = Estimate(inertia.value, math.hypot(inertia.uncertainty, rigid.doubt))
         problem = "its inertia explains too little of the effort"
         return JointEstimate(wide if wide.value > 0 else UNKNOWN, coulomb, viscous, problem)
+    elif fits.response and not inertia.within(_WIDEST_INERTIA):
+        # Friction that wanders spoils the fit in time, but not the response above its own pace.
+        by_response = rigid_inertia(fits.response)
+        found = replace(found, inertia=min(inertia, by_response, key=lambda x: x.uncertainty))
     if found.inertia.within(_WIDEST_INERTIA):
         return found
     return replace(found, problem=f"its inertia is not known to {100 * _WIDEST_INERTIA:g} %")

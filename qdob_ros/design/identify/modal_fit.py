@@ -24,6 +24,7 @@ _BETTER = 3.0  # times less misfit; any three more unknowns give a little less
 _LEAST_MISFIT = 1.0  # mean square over the uncertainties'; within it, nothing is left to explain
 _RIGID_BELOW = 0.3  # of the lowest resonance
 _FEWEST_RIGID = 3  # points, from which the inertia is taken
+_RIGID_POINTS = 8  # the same where there is no resonance; they reach to about 10 Hz
 _TYPICAL_ERROR = 0.05  # of the rigid response; so a few exact points cannot outvote the rest
 
 
@@ -68,6 +69,17 @@ def fit_modes(points: Points, inertia: float) -> ModalFit | None:
             break
         best = richer
     return _anchored(points, errors, best) if len(best.resonances) else None
+
+
+def rigid_inertia(points: Points) -> Estimate:
+    """Return the inertia in kg·m² that the lowest points give, for a joint with no resonance."""
+    gains, errors = np.abs(points.values[:_RIGID_POINTS]), points.uncertainty[:_RIGID_POINTS]
+    if len(gains) < _RIGID_POINTS:
+        return Estimate(math.nan, math.inf)
+    gain = np.average(gains, weights=errors**-2)
+    scatter = np.average((gains - gain) ** 2, weights=errors**-2)
+    # The points share the error of the coupling that was taken out, so theirs do not average away.
+    return Estimate(float(1 / gain), math.sqrt(errors.min() ** 2 + 4 * scatter) / gain**2)
 
 
 def _anchored(points: Points, errors: Array, fit: ModalFit) -> ModalFit:
