@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import yaml
+from support.small_arms import joint, urdf, write_arm
 
 from qdob_ros.cli.main import main
 from qdob_ros.parameters.file import load_config
@@ -129,3 +130,37 @@ def test_bad_input_is_refused_with_the_reason(qdob, tmp_path, words, reason):
     status, text = qdob(*words.split())
     assert status == 2 and reason in text
     assert (tmp_path / "arm.yaml").read_text() == TWO_JOINTS
+
+
+def test_a_stated_resonance_that_fails_makes_the_verdict_negative(qdob):
+    assert qdob("check", "arm.yaml")[0] == 0
+    status, text = qdob("check", "arm.yaml", "--resonance", 80, "--damping", 0.02)
+    assert status == 1 and text.startswith("NOT SURE TO STAND THE STATED ERROR")
+
+
+@pytest.mark.parametrize(
+    ("gains", "status", "words"),
+    [
+        ("{p: 30.0, d: 1.0}", 0, "The fallback is stable"),
+        ("{p: 30.0, d: 0.01}", 1, "Under the fallback, b oscillates"),
+        ("{p: -1}", 2, "gains.b.p of /**/fallback_controller is -1"),
+    ],
+)
+def test_check_covers_the_fallbacks_gains(qdob, tmp_path, gains, status, words):
+    (tmp_path / "ros2_control.yaml").write_text(
+        "/**/fallback_controller:\n  ros__parameters:\n    command_interfaces: [effort]\n"
+        f"    gains: {{a: {{p: 30.0, d: 1.0}}, b: {gains}}}\n"
+    )
+    answer = qdob("check", "arm.yaml", "--controllers", "ros2_control.yaml")
+    assert answer[0] == status and words in answer[1]
+
+
+def test_a_urdf_with_no_masses_and_no_effort_is_used_with_warnings(qdob, tmp_path):
+    bare = urdf('<link name="arm"/>', joint("shoulder", "revolute", "base", "arm", "0 1 0", 0))
+    config, motion = write_arm(tmp_path, bare)
+    text = (tmp_path / "arm.yaml").read_text()
+    (tmp_path / "arm.yaml").write_text(text.replace("gravity: true", "gravity: false"))
+    for words in (["check", config], ["simulate", config, "--motion", motion, "--cycles", 1]):
+        status, text = qdob(*words)
+        assert status == 0 and "gravity and coupling are unknown" in text
+        assert 'effort="0"' in text and "ros2_control takes it literally" in text

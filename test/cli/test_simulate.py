@@ -1,11 +1,9 @@
 import json
-import sysconfig
-from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
-from support.small_arms import UPRIGHT, write_arm
+from support.small_arms import UPRIGHT, example_urdf, write_arm
 
 from qdob_ros.cli.main import main
 from qdob_ros.parameters.shipped import shipped_file
@@ -54,11 +52,10 @@ def test_one_joint_of_the_stand_in_is_simulated_without_a_urdf(tmp_path, capsys)
 
 def test_other_arm_needs_its_urdf_and_a_motion(tmp_path, capsys):
     joint = "wrist_3_joint"
-    robots = Path(sysconfig.get_path("purelib"), "cmeel.prefix/share/example-robot-data/robots")
     words = ["simulate", write_config(tmp_path, joint), "--cycles", "1", "--observer", "dob"]
     assert main(words) == 2
     assert "--set urdf=FILE" in capsys.readouterr().err
-    words += ["--set", f"urdf={robots / 'ur_description/urdf/ur5_robot.urdf'}"]
+    words += ["--set", f"urdf={example_urdf('ur5_robot')}"]
     assert main(words) == 2
     assert "--motion" in capsys.readouterr().err
     motion = tmp_path / "wave.yaml"

@@ -89,3 +89,17 @@ def test_papers_condition_at_a_resonance_is_its_closed_form():
     found = check(joints({"loop_delay": 0}), error=error).joints["a"].observer_condition
     complementary = 2 * 100 / np.hypot(2 * 900, (2 + 2) * 100)  # ω_c·L = 2, ω_b = 100
     assert (found.peak, found.frequency) == pytest.approx((complementary * 250, 900), rel=0.01)
+
+
+def test_measured_rotors_are_doubted_where_they_alone_keep_the_coupled_loop_stable():
+    config = shoulder_and_elbow({"observer": "none"})
+    rotors = {"model.shoulder.rotor_inertia": 0.003, "model.elbow.rotor_inertia": 0.002}
+    response = {"model.elbow.response": [20.0, 1.0, 0.0, 0.02]}
+    guessed, measured = config.replace(rotors), config.replace(rotors | response)
+    strongest = max(x for x in np.arange(0.7, 0.9, 0.01) if not failures(guessed, x))
+    (failure,) = failures(measured, strongest)
+    assert failure.doubtful and not failures(measured, strongest - 0.15)
+
+
+def failures(config, coupling):
+    return check(config, coupled(config, coupling)).failures

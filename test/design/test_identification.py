@@ -60,3 +60,16 @@ def test_a_run_that_cannot_tell_gives_no_figure(shape):
 def test_a_few_samples_are_refused():
     with pytest.raises(InputError, match="has 5 samples"):
         identify(["a"], np.arange(5.0), np.zeros((5, 1)), np.zeros((5, 1)))
+
+
+def test_an_inertia_that_wandering_friction_hides_is_taken_from_the_response():
+    time, random = np.arange(15_000) * 0.002, np.random.default_rng(0)
+    omega, phase = np.pi * np.array([1 / 3, *range(6, 40, 2)]), random.uniform(0, 7, 18)
+    size = np.append(0.3, 0.1 / omega[1:] ** 2)
+    angle = np.sin(np.outer(time, omega) + phase) @ size
+    acting = np.outer(time + 0.001, omega) + phase
+    speed, acceleration = np.cos(acting) @ (size * omega), -np.sin(acting) @ (size * omega**2)
+    wander = np.interp(time, np.arange(0, 31, 0.5), random.normal(0, 0.1, 62))
+    effort = 0.03 * acceleration + 0.2 * (1 + wander) * np.sign(speed)
+    found = identify(["a"], time, angle[:, None], effort[:, None], angle[:, None]).joints["a"]
+    assert not found.problem and found.inertia.value == pytest.approx(0.03, rel=0.05)

@@ -111,3 +111,10 @@ def test_the_risk_at_a_measured_point_is_the_worst_echo_within_its_uncertainty()
     echo = Loop.closed(direct, learning, 1.0, 0.03 * sampled_inertia(omega, STEP, 2) / rim).echo
     risks = response.risks(law, 0.03, 2, 1.0)[0]
     np.testing.assert_allclose(risks, np.abs(echo).max(axis=0), rtol=1e-4)
+
+
+def test_a_peak_beside_the_models_does_not_fail_a_loop_that_damps_it():
+    modelled, true = ([factor * RESONANCE, DAMPING, LINK / MOTOR] for factor in (1, 0.92))
+    config = measured(lambda omega: flexibility(np.array([true]), omega), 0.02)
+    config = config.replace({"observer": "none", "gains.a.derivative_cutoff": 600.0})
+    assert not list(joint_failures(config.replace({"model.a.resonances": modelled})))

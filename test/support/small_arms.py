@@ -1,4 +1,6 @@
-"""URDFs of a link or two, with parameter and motion files for them."""
+"""URDFs of a link or two, with parameter and motion files for them, and those of public arms."""
+
+import importlib.metadata
 
 import yaml
 
@@ -52,3 +54,9 @@ def write_arm(folder, text, period=1.0):
     for name, document in files.items():
         (folder / name).write_text(yaml.safe_dump(document))
     return [str(folder / name) for name in files]
+
+
+def example_urdf(name):
+    """Return the path of a URDF in the example-robot-data package."""
+    files = importlib.metadata.files("example-robot-data")
+    return str(next(file for file in files if file.name == f"{name}.urdf").locate().resolve())

@@ -1,10 +1,10 @@
 """Runs the torque test on the simulated arm, which rests on a support, and keeps the truth."""
 
-import importlib.metadata
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from support.small_arms import example_urdf
 
 from qdob_ros.commissioning.runner import TorqueTest
 from qdob_ros.nodes.torque_test.parameters import TRAVEL
@@ -39,8 +39,7 @@ def stand_in(changes=None):
 @cache
 def ur5():
     """Return a first day's file: the URDF's inertias, soft gains, and half the rated efforts."""
-    files = importlib.metadata.files("example-robot-data")
-    urdf = str(next(file for file in files if file.name == "ur5_robot.urdf").locate().resolve())
+    urdf = example_urdf("ur5_robot")
     model = RobotModel(urdf, read_urdf(urdf).joints)
     parameters = {"joints": list(model.joints), "sample_time": 0.002, "urdf": urdf}
     parameters |= {"qdob.period": 4.0, "qdob.compensate": False, "feedforward.gravity": True}

@@ -97,6 +97,11 @@ class _JointFits:
     def tells_delay(self) -> bool:
         return self.rigid.excited and self.rigid.explains and not self.modal
 
+    @property
+    def inertia_by_response(self) -> Estimate | None:
+        inertia = rigid_inertia(self.response) if self.response else UNKNOWN
+        return inertia if inertia.within(_WIDEST_INERTIA) else None
+
 
 def identify(
     joints: Sequence[str],
@@ -141,7 +146,7 @@ def _fit_joint(
     fits: _JointFits | str = lack_of_motion(rows)
     if not fits:
         fits = _with_response(signals, trials, joint, RigidFit(rows, trials))
-        if fits.modal or (fits.rigid.excited and fits.rigid.explains):
+        if fits.modal or fits.tells_delay or fits.inertia_by_response:
             return fits
     if model is None or not len(rows.terms):
         return fits
@@ -207,6 +212,9 @@ def _estimate(fits: _JointFits, delays: Array | None) -> JointEstimate:
         rows = rows[modal.resonances[:, 0].argsort()]
         resonances = tuple(Resonance(*map(modal.estimate, row)) for row in rows)
         found = replace(found, inertia=modal.estimate(0), resonances=resonances)
+    elif not (rigid.explains and inertia.within(_WIDEST_INERTIA)) and fits.inertia_by_response:
+        # Friction that wanders spoils the fit in time, but not the response above its own pace.
+        found = replace(found, inertia=fits.inertia_by_response)
     elif not rigid.excited:
         problem = "it had too little acceleration of its own, apart from its angle and other joints"
         return JointEstimate(UNKNOWN, coulomb, viscous, problem)
@@ -215,10 +223,6 @@ def _estimate(fits: _JointFits, delays: Array | None) -> JointEstimate:
         wide = Estimate(inertia.value, math.hypot(inertia.uncertainty, rigid.doubt))
         problem = "its inertia explains too little of the effort"
         return JointEstimate(wide if wide.value > 0 else UNKNOWN, coulomb, viscous, problem)
-    elif fits.response and not inertia.within(_WIDEST_INERTIA):
-        # Friction that wanders spoils the fit in time, but not the response above its own pace.
-        by_response = rigid_inertia(fits.response)
-        found = replace(found, inertia=min(inertia, by_response, key=lambda x: x.uncertainty))
     if found.inertia.within(_WIDEST_INERTIA):
         return found
     return replace(found, problem=f"its inertia is not known to {100 * _WIDEST_INERTIA:g} %")

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from qdob_ros.arrays import Array
 from qdob_ros.design.identify.response import Points
-from qdob_ros.design.identify.rigid_fit import Estimate
+from qdob_ros.design.identify.rigid_fit import UNKNOWN, Estimate
 from qdob_ros.stability.linear_arm import flexibility
 from qdob_ros.stability.transfer import ComplexArray
 
@@ -75,7 +75,7 @@ def rigid_inertia(points: Points) -> Estimate:
     """Return the inertia in kg·m² that the lowest points give, for a joint with no resonance."""
     gains, errors = np.abs(points.values[:_RIGID_POINTS]), points.uncertainty[:_RIGID_POINTS]
     if len(gains) < _RIGID_POINTS:
-        return Estimate(math.nan, math.inf)
+        return UNKNOWN
     gain = np.average(gains, weights=errors**-2)
     scatter = np.average((gains - gain) ** 2, weights=errors**-2)
     # The points share the error of the coupling that was taken out, so theirs do not average away.

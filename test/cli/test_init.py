@@ -1,0 +1,95 @@
+"""`qdob init` writes files that are safe to run, or says what the URDF lacks."""
+
+import itertools
+
+import numpy as np
+import pytest
+import yaml
+from support.command import qdob
+from support.small_arms import RAIL, UPRIGHT, example_urdf, joint, link, urdf
+
+from qdob_ros.control.plan import hardware_problem
+from qdob_ros.design.fallback import read_fallback
+from qdob_ros.design.holders import check_holder
+from qdob_ros.parameters.file import load_config
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.robot.motion import load_motion
+from qdob_ros.stability.poses import coupling_at
+from qdob_ros.stability.verdict import verify_stability
+from qdob_ros.trajectory.checks import checked_trajectory
+from qdob_ros.trajectory.limits import Limits
+
+NO_MASSES = urdf('<link name="arm"/>', joint("shoulder", "revolute", "base", "arm", "0 1 0", 20))
+TWO_ARMS = urdf(
+    *(link(name, 1, 0.1) for name in "lr"),
+    *(joint(f"{name}_arm", "revolute", "base", name, "0 1 0", 20) for name in "lr"),
+)
+
+
+def init(folder, source, *options, gravity="ours"):
+    if source.startswith("<"):
+        (folder / "arm.urdf").write_text(source)
+        source = folder / "arm.urdf"
+    usual = "--drive", "geared", "--gravity", gravity, "--sample-time", 0.002, "--out", folder
+    return qdob("init", source, *usual, *options)
+
+
+@pytest.mark.parametrize(("arm", "count"), [("panda", 7), ("z1", 6)])
+def test_files_suit_every_rotor_and_keep_the_motion_within_the_limits(tmp_path, arm, count):
+    status, data, _ = init(tmp_path, example_urdf(arm), "--json")
+    config = load_config(tmp_path / "arm.yaml")
+    assert status == 0 and len(config.joints) == count and data["guesses"]
+    assert hardware_problem(config) is None and not config.qdob.compensate
+    assert config.qdob.lead and config.qdob.aperiodic_cutoff.all() and config.feedforward.dynamics
+
+    model = RobotModel.of(config)
+    motion = load_motion(tmp_path / "identification.yaml", config.joints, model)
+    checked_trajectory(motion, Limits.of(config, model), periodic=True)
+    fallback = read_fallback(tmp_path / "controllers.yaml", config).law(config)
+    for factors in ([0.004], [0.02], [0.004, 0.02]):
+        rotors = zip(config.joints, itertools.cycle(factors), model.effort_limit)
+        true = config.replace({f"model.{name}.rotor_inertia": x * most for name, x, most in rotors})
+        arm = RobotModel.of(true)
+        verify_stability(true.replace({"qdob.compensate": True}), arm, motion.positions)
+        assert check_holder(true, fallback, coupling_at(true, arm, motion.positions, 2)).stable
+        samples = zip(motion.positions, motion.velocities, motion.accelerations, strict=True)
+        assert np.all(np.abs([arm.inverse_dynamics(*x) for x in samples]) < config.limits.effort)
+
+
+def test_an_arm_that_carries_its_own_weight_gets_no_gravity_from_us(tmp_path):
+    assert init(tmp_path, UPRIGHT, gravity="arm").status == 0
+    config = load_config(tmp_path / "arm.yaml")
+    assert config.carries_own_weight and not config.feedforward.gravity
+
+
+def test_a_rail_is_described_in_its_own_units_and_moves_about_the_given_pose(tmp_path):
+    text = init(tmp_path, RAIL, "--pose", 0.25).output
+    motion = yaml.safe_load((tmp_path / "identification.yaml").read_text())
+    assert "0.25 m" in text and " kg " in text and motion["joints"]["slide"]["offset"] == 0.25
+    report = qdob("check", tmp_path / "arm.yaml").output
+    assert " kg " in report and " mm" in report and "kg·m²" not in report and "rad" not in report
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "reason"),
+    [
+        (UPRIGHT.replace('effort="20"', 'effort="0"'), (), "gives shoulder no effort limit"),
+        (NO_MASSES, (), "has no masses"),
+        (TWO_ARMS, (), "--joints l_arm"),
+        (urdf(), (), "no revolute, continuous or prismatic joint"),
+        (UPRIGHT.replace('effort="20"', 'effort="1"'), ("--pose", 1.5), "cannot carry the arm"),
+        (UPRIGHT, ("--pose", 2), "at or beyond its limit"),
+        (UPRIGHT, ("--pose", 0, 0), "one number for each of shoulder"),
+        (UPRIGHT, ("--sample-time", 2), "For 500 Hz, give 0.002"),
+    ],
+    ids=["effort", "masses", "two arms", "no joint", "weight", "limit", "pose", "rate"],
+)
+def test_what_is_missing_is_named_and_nothing_is_written(tmp_path, source, options, reason):
+    status, _, errors = init(tmp_path, source, *options)
+    assert status == 2 and reason in errors and not list(tmp_path.glob("*.yaml"))
+
+
+def test_a_file_that_is_there_is_not_overwritten(tmp_path):
+    (tmp_path / "controllers.yaml").write_text("mine")
+    assert init(tmp_path, UPRIGHT).status == 2 and not (tmp_path / "arm.yaml").exists()
+    assert (tmp_path / "controllers.yaml").read_text() == "mine"
