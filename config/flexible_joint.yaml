@@ -1,5 +1,5 @@
-# For the simulator's flexible joint, tuned as if it were rigid: `qdob tune --encoder-counts 131072`
-# gave these values, and they pass `qdob check`. With the encoder on the link, the joint rings.
+# For the simulator's flexible joint, tuned as if it were rigid. These values pass `qdob check`
+# until the resonance is measured. With the encoder on the link, the joint rings.
 /**/qdob_controller:
   ros__parameters:
     format: 1

@@ -1,4 +1,4 @@
-# ros2_control's side of the six-axis arm. For another arm, copy it and give controllers:=FILE.
+# ros2_control's side of the six-axis arm. For another arm, `qdob init` writes such a file.
 /**/controller_manager:
   ros__parameters:
     update_rate: 500  # Hz; 1 / sample_time, or a whole multiple of it

@@ -1,5 +1,5 @@
 # The six-axis arm over ROS 2, where a command acts up to two samples after its joint state.
-# The gains and observer values are what `qdob tune` gives for the stand-in URDF: stable up to
+# The gains and observer values are tuned for the stand-in URDF: they are stable up to
 # three samples of delay, with inertias 20 % off. Tune again for a real arm.
 /**/qdob_controller:
   ros__parameters:

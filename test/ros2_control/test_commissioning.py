@@ -1,22 +1,26 @@
-"""Every command of docs/commissioning.md, in order and unchanged."""
+"""Every command of docs/commissioning.md, in order and unchanged, on a geared UR5."""
 
 import os
 import re
-import shutil
 import signal
 
 import numpy as np
 import yaml
-from support.real_arm import EFFORT, FALLBACK, JOINTS, VELOCITY_LIMIT, write_arm
+from support.real_arm import EFFORT, FALLBACK, IN_MOTION, write_geared_arm
 from support.real_stack import ROOT
+from support.small_arms import example_urdf
 
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.parameters.file import load_config
-from qdob_ros.parameters.shipped import shipped_file
+from qdob_ros.robot.urdf import read_urdf
 from qdob_ros.simulation.closed_loop import simulate
 
 PAGE = (ROOT / "docs" / "commissioning.md").read_text("utf-8")
 PERIOD = 4.0
+URDF = example_urdf("ur5_robot")
+JOINTS = read_urdf(URDF).joints
+POSE = (0.0, -0.8, 1.2, -1.8, -1.5, 0.0)
+SPEED_LIMIT = 1.5  # rad/s, as `qdob init` sets it
 
 
 class Reader:
@@ -44,29 +48,20 @@ class Reader:
         return process.output()
 
 
-def describe_the_arm(folder):
-    """Step 2: the page's example is the shoulder's, and the other gains were found by hand."""
-    document = yaml.safe_load(re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1])
-    ours = document["/**/qdob_controller"]["ros__parameters"]
-    shoulder, limits = ours["gains"]["shoulder"], ours["limits"]["shoulder"]
-    gains = [
-        {"kp": 6.0, "kd": 0.35, "inertia": 0.008},
-        shoulder,
-        {"kp": 3.0, "kd": 0.35, "inertia": 0.02},
-        {"kp": 0.25, "kd": 0.014, "inertia": 0.0005},
-        {"kp": 0.4, "kd": 0.025, "inertia": 0.001},
-        {"kp": 0.06, "kd": 0.003, "inertia": 0.0001},
-    ]
-    ours["joints"], ours["gains"] = JOINTS, dict(zip(JOINTS, gains, strict=True))
-    ours["limits"] = {joint: dict(limits) for joint in JOINTS}
-    (folder / "arm.yaml").write_text(yaml.safe_dump(document))
-    shutil.copy(shipped_file("motions/identification.yaml"), folder / "motion.yaml")
+def write_motion(folder):
+    """Step 8: joint n moves by 0.2·(1 − cos kωt), with k = 1 + n mod 2."""
+    curves = {
+        joint: {"offset": start + 0.2, "cos": [0.0] * (index % 2) + [-0.2]}
+        for index, (joint, start) in enumerate(zip(JOINTS, POSE, strict=True))
+    }
+    motion = {"format": 1, "period": PERIOD, "joints": curves}
+    (folder / "motion.yaml").write_text(yaml.safe_dump(motion))
 
 
 def name_the_stop(folder):
     """Step 6: the component is the URDF's."""
     document = yaml.safe_load((folder / "arm.yaml").read_text())
-    offered = yaml.safe_load(re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1])
+    offered = yaml.safe_load(re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1])
     (name,) = (name for name in offered if name.endswith("component"))
     document["/**/qdob_controller"]["ros__parameters"][name] = "yaskawa_microtech"
     (folder / "arm.yaml").write_text(yaml.safe_dump(document))
@@ -86,13 +81,15 @@ def test_commissioning_page_works_word_for_word(arm, within):
     assert re.search(rf"{EFFORT} .*inactive", listed)
     arm.interrupt()
 
-    describe_the_arm(arm.folder)
-    write_arm(arm.folder, supported=True)
+    for name in ("arm.yaml", "controllers.yaml"):  # the fixture's, which are for the stand-in
+        (arm.folder / name).unlink()
+    true = write_geared_arm(arm.folder, URDF, JOINTS, POSE, supported=True)
+    page.type("qdob init")
     assert "The torque test passed." in page.type("ros2 launch")
     within("step 3", arm.trace().travel, 0.05)
     assert not arm.trace().enabled[-1]
 
-    write_arm(arm.folder)
+    write_geared_arm(arm.folder, URDF, JOINTS, POSE)
     page.type("qdob check", "qdob simulate")
 
     page.launch()
@@ -105,7 +102,7 @@ def test_commissioning_page_works_word_for_word(arm, within):
     os.kill(arm.pid("controller"), signal.SIGKILL)
     arm.status(node="/qdob_guard", state="holding")
     end_the_launch()
-    within("steps 5 and 6", arm.trace().travel, 0.05)
+    within("steps 5 and 6", arm.trace().travel, IN_MOTION)
 
     name_the_stop(arm.folder)
     page.launch()
@@ -114,13 +111,20 @@ def test_commissioning_page_works_word_for_word(arm, within):
     end_the_launch()
 
     page.launch()
-    page.type("ros2 lifecycle set", "ros2 service call", "ros2 topic echo")
-    arm.run(10 * PERIOD)
+    page.type("ros2 lifecycle set", "ros2 service call")
+    arm.run(60.0)
     page.type("ros2 service call")
     arm.status(state="holding", fault="")
     end_the_launch()
-    page.type("qdob identify", "qdob tune", "qdob analyze")
+    page.type("qdob identify")
+    # The wrists carry next to nothing, so their rotors and friction are the plant's own figures.
+    measured = load_config("measured.yaml").model
+    for name in ("rotor_inertia", "coulomb_friction"):
+        errors = np.abs(getattr(measured, name) / getattr(true, name) - 1)
+        within(f"relative error of the last wrists' {name}", errors[-2:].max(), 0.1)
 
+    write_motion(arm.folder)
+    page.type("qdob tune")
     assert not load_config("tuned.yaml")["qdob.compensate"]
     page.launch()
     page.type("ros2 lifecycle set", "ros2 service call", "ros2 param set", "ros2 topic echo")
@@ -129,14 +133,14 @@ def test_commissioning_page_works_word_for_word(arm, within):
     assert (arm.fresh_status()["fault"], arm.status()["state"]) == ("", "cycling")
     end_the_launch()
     page.type("qdob analyze")
-    assert page.commands == [] and (arm.folder / "after" / "report.html").exists()
-    within("top speed in rad/s", max(speeds), VELOCITY_LIMIT)
+    assert page.commands == [] and (arm.folder / "report" / "report.html").exists()
+    within("top speed in rad/s", max(speeds), SPEED_LIMIT)
 
     log = read_log(sorted(arm.folder.glob("runs/*/bag"))[-1])
     end = log.time[np.isfinite(log.effort).all(axis=1)][-1] - 1.0
     steady = (log.time > end - 10 * PERIOD) & (log.time <= end)
     error = np.sqrt(np.mean((log.reference - log.position)[steady] ** 2))
-    simulated = simulate(load_config("final.yaml"), "motion.yaml").steady_rms
+    simulated = simulate(load_config("final.yaml"), "motion.yaml", plant="geared").steady_rms
     within(
         "steady error in mrad, against twice that of qdob simulate", 1e3 * error, 2e3 * simulated
     )

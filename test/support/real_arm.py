@@ -120,14 +120,16 @@ def write_arm(folder, payload=0.0, driver_holds=False, weightless=False, support
     shutil.copy(shipped_file("ros2_controllers.yaml"), folder / "controllers.yaml")
 
 
-def write_geared_arm(folder, urdf, joints, pose, seed=1, driver_holds=False, weightless=False):
+def write_geared_arm(folder, urdf, joints, pose, seed=1, supported=False):
     """Write `arm.urdf`: the file `urdf`, driven by the geared plant, which rests on `pose` in rad.
 
     Return the plant's true `Mechanics`. `controllers.yaml` and `arm.yaml` are left to `qdob init`.
     """
-    arm = PlantChoice.parse(f"geared:seed={seed}").build(urdf, joints, pose, weightless=weightless)
+    arm = PlantChoice.parse(f"geared:seed={seed}").build(urdf, joints, pose)
     arm.set_payload(_NO_PAYLOAD)
-    _write_plant(folder, arm, ET.parse(urdf).getroot(), 0.0, driver_holds)
+    if supported:
+        Rig(arm, 1.0, hazards=[Hazard("support")]).sample()
+    _write_plant(folder, arm, ET.parse(urdf).getroot(), 0.0, driver_holds=False)
     return arm.mechanics
 
 
