@@ -158,7 +158,7 @@ def _check_log_path(arguments: argparse.Namespace) -> None:
 
 def _warn_if_unstable(config: ControllerConfig, model: RobotModel, motion: Waypoints) -> None:
     try:
-        verify_stability(config, model, motion.positions)
+        verify_stability(config, model.completed(config), motion.positions)
     except ParameterError as failure:
         print(
             f"qdob: simulating a tuning that fails the stability test.\n{failure}", file=sys.stderr

@@ -34,7 +34,7 @@ def init(folder, source, *options, gravity="ours"):
     return qdob("init", source, *usual, *options)
 
 
-@pytest.mark.parametrize(("arm", "count"), [("panda", 7), ("z1", 6)])
+@pytest.mark.parametrize(("arm", "count"), [("panda", 7), ("talos_left_arm", 6)])
 def test_files_suit_every_rotor_and_keep_the_motion_within_the_limits(tmp_path, arm, count):
     status, data, _ = init(tmp_path, example_urdf(arm), "--json")
     config = load_config(tmp_path / "arm.yaml")
@@ -53,7 +53,9 @@ def test_files_suit_every_rotor_and_keep_the_motion_within_the_limits(tmp_path, 
         verify_stability(true.replace({"qdob.compensate": True}), arm, motion.positions)
         assert check_holder(true, fallback, coupling_at(true, arm, motion.positions, 2)).stable
         samples = zip(motion.positions, motion.velocities, motion.accelerations, strict=True)
-        assert np.all(np.abs([arm.inverse_dynamics(*x) for x in samples]) < config.limits.effort)
+        assert np.all(
+            np.abs([arm.inverse_dynamics(*x) for x in samples]) < 0.95 * config.limits.effort
+        )
 
 
 def test_an_arm_that_carries_its_own_weight_gets_no_gravity_from_us(tmp_path):
@@ -77,7 +79,7 @@ def test_a_rail_is_described_in_its_own_units_and_moves_about_the_given_pose(tmp
         (NO_MASSES, (), "has no masses"),
         (TWO_ARMS, (), "--joints l_arm"),
         (urdf(), (), "no revolute, continuous or prismatic joint"),
-        (UPRIGHT.replace('effort="20"', 'effort="1"'), ("--pose", 1.5), "cannot carry the arm"),
+        (UPRIGHT.replace('effort="20"', 'effort="7"'), ("--pose", 1.5), "weight takes 84 %"),
         (UPRIGHT, ("--pose", 2), "at or beyond its limit"),
         (UPRIGHT, ("--pose", 0, 0), "one number for each of shoulder"),
         (UPRIGHT, ("--sample-time", 2), "For 500 Hz, give 0.002"),
@@ -87,6 +89,17 @@ def test_a_rail_is_described_in_its_own_units_and_moves_about_the_given_pose(tmp
 def test_what_is_missing_is_named_and_nothing_is_written(tmp_path, source, options, reason):
     status, _, errors = init(tmp_path, source, *options)
     assert status == 2 and reason in errors and not list(tmp_path.glob("*.yaml"))
+
+
+def test_simulating_the_first_files_gives_no_warning(tmp_path):
+    init(tmp_path, example_urdf("z1"))
+    motion = tmp_path / "motion.yaml"
+    still = {
+        f"joint{number}": {"offset": [0, 1, -1, 0, 0, 0][number - 1]} for number in range(1, 7)
+    }
+    motion.write_text(yaml.safe_dump({"format": 1, "period": 1.0, "joints": still}))
+    status, _, errors = qdob("simulate", tmp_path / "arm.yaml", "--motion", motion, "--cycles", 1)
+    assert (status, errors) == (0, "")
 
 
 def test_a_file_that_is_there_is_not_overwritten(tmp_path):

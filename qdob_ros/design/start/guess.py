@@ -11,12 +11,12 @@ from qdob_ros.design.fallback import Fallback
 from qdob_ros.design.holders import check_holder, check_holds
 from qdob_ros.design.poses import spread_poses
 from qdob_ros.design.start.excitation import PERIOD, SWEEP, excitation
-from qdob_ros.design.start.pose import safe_pose
+from qdob_ros.design.start.pose import MOST_LOAD, load_shares, safe_pose
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.curves import Harmonics
 from qdob_ros.robot.model import RobotModel
-from qdob_ros.stability.carrying import MOST_SAG, Weight, overload_problem, weight_at
+from qdob_ros.stability.carrying import MOST_SAG, Weight, weight_at
 from qdob_ros.stability.poses import coupling_at, has_masses, pose_text
 from qdob_ros.stability.transfer import LinearLaw
 
@@ -81,8 +81,13 @@ def first_guess(
     along = pose + np.outer(np.linspace(-1, 1, 9), sweep)
     anywhere = np.vstack([along, spread_poses(model)])
     config = _without_gains(model, urdf, geared, carries_own_weight, sample_time, pose, scale)
-    if problem := _overload(config, model, along):
-        raise InputError(f"{problem} Or give a lighter pose with --pose.")
+    loads = load_shares(model, pose, sweep)
+    if loads.max() > MOST_LOAD and not carries_own_weight:
+        raise InputError(
+            f"About the pose {pose_text(pose)}, the weight takes {100 * loads.max():.0f} % of "
+            f"the effort limit of {model.joints[loads.argmax()]}, and the motion needs it below "
+            f"{100 * MOST_LOAD:g} %. Give a lighter pose with --pose, or check the URDF's limits."
+        )
     for poses in (anywhere, along):
         if found := _stable_gains(config, model, poses, geared):
             break
@@ -197,11 +202,6 @@ def _stable_gains(
 
 def _weight(config: ControllerConfig, model: RobotModel, poses: Array) -> Weight | None:
     return weight_at(config, model, poses, len(poses)) if has_masses(config, model) else None
-
-
-def _overload(config: ControllerConfig, model: RobotModel, poses: Array) -> str | None:
-    weight = _weight(config, model, poses)
-    return overload_problem(config, weight) if weight else None
 
 
 def _by_name(model: RobotModel, values: dict[str, Array]) -> dict[str, float]:

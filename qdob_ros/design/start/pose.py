@@ -8,6 +8,9 @@ from qdob_ros.arrays import Array
 from qdob_ros.design.start.joints import joint_links
 from qdob_ros.robot.model import RobotModel
 
+MOST_LOAD = 0.7
+"""Of a joint's effort limit. The rest is for friction, the chirp and an error in the masses."""
+
 _CANDIDATES = 300
 _GRID = 0.1  # rad or m; round angles are easy to set by hand
 _ABOVE_TABLE = 0.2  # of the arm's length, for all that the joints can lower
@@ -15,12 +18,14 @@ _APART = 0.15  # the same, between parts that are far from each other along the 
 _FAR_ALONG = 0.4  # the same
 _POINTS = 16  # along the arm, at which those distances are taken
 _CLEARANCE_WEIGHT = 100.0  # so that no pose is preferred to one that is clear
+_LOAD_WEIGHT = 1e4  # the user can clear the room, but cannot make a joint stronger
 
 
 def safe_pose(model: RobotModel, reach: Array) -> tuple[Array, bool]:
     """Return a pose from which all joints can move by ±`reach` together, and whether it is clear.
 
-    Of those that are, it is the nearest to the middle of the joints' ranges.
+    Of those that are, and that load no joint beyond `MOST_LOAD`, it is the nearest to the middle of
+    the joints' ranges.
     """
     bounded = np.isfinite(model.lower) & np.isfinite(model.upper)
     middle = np.where(bounded, model.lower, 0) / 2 + np.where(bounded, model.upper, 0) / 2
@@ -38,8 +43,16 @@ def safe_pose(model: RobotModel, reach: Array) -> tuple[Array, bool]:
 
     shapes = np.array([[skeleton(pose + way * reach) for way in (-1, 0, 1)] for pose in poses])
     lacks = _lack_of_clearance(shapes)
-    best = int((_CLEARANCE_WEIGHT * lacks + ((poses - middle) ** 2).mean(axis=1)).argmin())
+    loads = np.array([load_shares(model, pose, reach).max() for pose in poses])
+    costs = _LOAD_WEIGHT * np.maximum(loads - MOST_LOAD, 0) + _CLEARANCE_WEIGHT * lacks
+    best = int((costs + ((poses - middle) ** 2).mean(axis=1)).argmin())
     return poses[best].round(3) + 0.0, not lacks[best]
+
+
+def load_shares(model: RobotModel, pose: Array, reach: Array) -> Array:
+    """Return the most that gravity takes of each effort limit, as the arm moves about `pose`."""
+    weights = [model.gravity(pose + way * reach) for way in (-1, 0, 1)]
+    return np.abs(weights).max(axis=0) / model.effort_limit
 
 
 def _lack_of_clearance(shapes: Array) -> Array:
