@@ -31,10 +31,11 @@ _PERIODS_TO_SETTLE = 4  # the error is scored after so many, so that slow learni
 _PERIODS_TO_UNSTICK = 60  # for which corrections add up on a stuck joint; it keeps p from vanishing
 _BREAKAWAY = 2.5  # of the loop's lag: for how long a reversal sticks, which adds an impulse
 _WANDER = 0.7  # of the loop's lag: how much the time of a step varies from period to period
+_BACKLASH = 2.5  # the jolt in the spring as the backlash is crossed, over a step of friction
 _NOISE_WEIGHT = 0.03  # on log noise; twice the noise must buy 2 % less error
 _NOMINAL_PEAK = 3.9  # of |S| between the harmonics; `qdob check` warns from 4
 _WORST_PEAK = 8.0  # of the direct loop's |S| at the worst inertia and delay; 7° must remain
-_MEASURED_RISK = 0.95  # of `MeasuredResponse.risks`; the rounded gains must stay below 1
+_MEASURED_ALLOWANCE = 0.04  # above the convergence factor, as a risk has the uncertainty in it
 _NOTABLE_MISFIT = 0.1  # of the model's response; the margins on inertia and delay cover less
 _GRID_POINTS = 110  # from a tenth of the bandwidth up: steps of about 4 %, and quick to score
 _AROUND_RESONANCE = np.geomspace(0.8, 1.2, 21)  # steps of 2 %, as the grid is too coarse for a peak
@@ -123,6 +124,7 @@ class Scorer:
         impulses = self._widths / space.bandwidth**2
         self._repeating = steps + _BREAKAWAY**2 * impulses
         self._new = demands.aperiodic_share**2 * steps + _WANDER**2 * impulses
+        self._backlash = [steps * _BACKLASH**2 * _twist(rows, omega) for rows in self._resonances]
         self._gains = np.array([design.gain(omega) for design in space.filters.values()])
         self._ceilings = np.array([band_on_grid(x, omega).gains for x in space.filters.values()])
 
@@ -166,9 +168,11 @@ class Scorer:
                 excess[Demand.PEAK] += _over(peak, _WORST_PEAK)
 
         errors, noise = [], np.zeros(len(gains))
-        for plant in self._inverse_plants(demands.inertia, self._resonances, delay, 3):
+        plants = self._inverse_plants(demands.inertia, self._resonances, delay, 3)
+        backlashes = np.repeat(self._backlash, len(plants) // len(self._backlash), axis=0)
+        for plant, backlash in zip(plants, backlashes, strict=True):
             loop = Loop.closed(direct, learning, gains, plant)  # Φ is real at a harmonic.
-            errors.append(self._log_error(loop))
+            errors.append(self._log_error(loop, backlash))
             sensitivity = np.abs(loop.direct_sensitivity)
             peak = np.maximum(sensitivity, loop.sensitivity_ceiling).max(axis=1)
             excess[Demand.PEAK] += _over(peak, _NOMINAL_PEAK)
@@ -183,9 +187,10 @@ class Scorer:
             filters = ceilings[
                 :, self._omega.searchsorted(measured.frequencies).clip(max=len(self._omega) - 1)
             ]
+            most_risk = demands.convergence_factor + _MEASURED_ALLOWANCE
             for each, bound in ((law, filters), (hold, 0.0)):
                 risks = measured.risks(each, 1.0, delay, bound).max(axis=1)
-                excess[Demand.MEASURED] += _over(risks, _MEASURED_RISK)
+                excess[Demand.MEASURED] += _over(risks, most_risk)
         excess[Demand.STABILITY] = self._growth(law, demands.worst, delay + 1)
         excess[Demand.HOLD] = self._growth(hold, demands.worst, delay + 1)
         if demands.dob_error is not None:
@@ -193,14 +198,16 @@ class Scorer:
             excess[Demand.DOB] = self._growth(dob, demands.widened(demands.dob_error), delay)
         return np.mean(errors, axis=0) + _NOISE_WEIGHT * np.log(noise), excess
 
-    def _log_error(self, loop: Loop) -> Array:
+    def _log_error(self, loop: Loop, backlash: Array) -> Array:
         first, steady = np.abs(loop.compliance) ** 2, np.abs(loop.unlearned) ** 2
         shrink, learned = np.minimum(np.abs(loop.echo) ** 2, 0.99), np.abs(loop.filter - loop.echo)
         # A joint that sticks does not answer a correction, so corrections only add up.
         left = steady + shrink**_PERIODS_TO_SETTLE + (1 + _PERIODS_TO_UNSTICK * learned) ** -2
         # What is new is met as in the first period, and then replayed until it has faded.
         replayed = 1 + learned**2 / (1 - shrink)
-        return np.log((first * left) @ self._repeating + (first * replayed) @ self._new) / 2
+        # The link rings on after its backlash, which only a band that reaches so far can learn.
+        repeating = (first * left) @ self._repeating + (first * steady) @ backlash
+        return np.log(repeating + (first * replayed) @ self._new) / 2
 
     def _inverse_plants(
         self, inertia: tuple[float, float], resonances: list[Array], delay: int, count: int
@@ -221,6 +228,16 @@ class Scorer:
                     arm = LinearArm(np.full((count, 1, 1), ratio), resonances=modes)
                     radii.append(np.abs(np.linalg.eigvals(loop_matrix(law, arm, each))).max(axis=1))
         return _over(np.max(radii, axis=0), 1)
+
+
+def _twist(resonances: Array, omega: Array) -> Array:
+    """Return what an encoder on the motor sees of a torque in the spring, in power.
+
+    It is relative to a torque on the motor, which hardly shows at the link's own frequency.
+    """
+    rows = resonances[resonances[:, 2] > 0]
+    rows = np.column_stack([rows[:, :2], 1 + rows[:, 2]])
+    return np.abs((flexibility(rows, omega) - 1) / flexibility(resonances, omega)) ** 2
 
 
 def _with_errors(resonances: Array) -> list[Array]:
