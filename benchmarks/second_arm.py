@@ -1,10 +1,9 @@
-"""Takes a UR5 from its URDF to a tuned controller with no hand tuning, in simulation.
+"""Tunes a UR5 with no gears, as a second arm for hazards.py and beyond_the_paper.py.
 
     python benchmarks/second_arm.py [--out DIR]
 
-It runs the commands of docs/tuning.md: tune from the URDF's inertias, record the identification
-motion, identify, tune again, and compare the QDOB with the DOB. Other benchmarks get the result
-from `commission`. The URDF is that of the example-robot-data package.
+Its joints are far more strongly coupled than a geared arm's. It is tuned from the URDF's inertias,
+measured, and tuned again. The URDF is that of the example-robot-data package.
 """
 
 import argparse

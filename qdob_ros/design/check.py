@@ -23,7 +23,13 @@ from qdob_ros.stability.loop import Loop, nominal_joints, whole_loop
 from qdob_ros.stability.margins import is_stable, loop_margins
 from qdob_ros.stability.poses import Coupling
 from qdob_ros.stability.transfer import LinearLaw
-from qdob_ros.stability.verdict import Failure, coupled_failures, joint_failures, laws_to_test
+from qdob_ros.stability.verdict import (
+    Failure,
+    backlash_failures,
+    coupled_failures,
+    joint_failures,
+    laws_to_test,
+)
 
 LONGEST_DELAY = 50
 """Where the search for the largest delay ends, in samples: the most that `loop_delay` takes."""
@@ -119,7 +125,7 @@ def check(
     fallback: Fallback | None = None,
 ) -> Check:
     """Test each joint alone, all together given a `coupling`, and that they carry a `weight`."""
-    failures = list(joint_failures(config))
+    failures = list(joint_failures(config)) or list(backlash_failures(config))
     first_failure = {failure.joints[0]: failure for failure in failures}
     harmonics = harmonic_frequencies(config.qdob)
     with np.errstate(divide="ignore", invalid="ignore"):  # An unstable joint has poles anywhere.

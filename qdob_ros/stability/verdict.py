@@ -1,7 +1,7 @@
 """Refuses parameters that would make the loop unstable. `margins.py` has the mathematics."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,7 @@ _MOST_REPORTED = 6  # failures in one error; enough for each joint of a six-axis
 _PART_OF_MODE = 0.15  # of the leading joint's energy; a joint with less is not worth naming
 _NO_STIFFNESS = 1e-6  # N·m/rad; above the rounding of a joint that carries no weight
 _NEAR_RESONANCE = 0.4  # of its frequency; feedback moves a resonance about this far
+_SOFTENINGS = (0.85, 0.7)  # of a resonance's frequency, at swings of about the backlash
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,9 @@ class Failure:
     doubtful: bool = False
     """True if the model passes, and only what the measurement leaves open fails."""
 
+    by_backlash: bool = False
+    """True if it fails only at swings so small that backlash lowers its resonance."""
+
     def describe(self, config: ControllerConfig) -> str:
         """Return what fails and the way out, in sentences."""
         subject = " and ".join(self.joints)
@@ -64,6 +68,12 @@ class Failure:
             )
         delay = f"{self.delay} sample{'' if self.delay == 1 else 's'}"
         law = " under the plain PD law that holds the arm after a fault" if self.holding else ""
+        if self.by_backlash:
+            gains = f"gains.{self.joints[0]}"
+            return (
+                f"{subject} may keep oscillating at {self.frequency:.3g} rad/s{law}, as backlash "
+                f"lowers its resonance at small swings. Lower {gains}.kd and its derivative_cutoff."
+            )
         if self.doubtful and self.pose is not None:
             return (
                 f"{subject} may be unstable at {self.frequency:.3g} rad/s{law}: it is so near the "
@@ -143,6 +153,29 @@ def joint_failures(config: ControllerConfig) -> Iterator[Failure]:
                 found = config.loop_delay, frequency, np.inf, order > 0
                 yield Failure((config.joints[index],), *found, None, doubtful=True)
                 break
+
+
+def backlash_failures(config: ControllerConfig) -> Iterator[Failure]:
+    """Yield a failure for each measured joint that backlash may drive into a limit cycle.
+
+    That needs an encoder on the link, which makes a resonance's strength negative.
+    """
+    model, failed = config.model, set()
+    exposed = {
+        joint: rows
+        for joint, rows, response in zip(
+            config.joints, model.resonances, model.response, strict=True
+        )
+        if len(response) and np.any(rows[:, 2] < 0)
+    }
+    for factor in _SOFTENINGS if exposed else ():
+        changes: dict[str, object] = {f"model.{joint}.response": "" for joint in exposed}
+        for joint, rows in exposed.items():
+            changes[f"model.{joint}.resonances"] = (rows * (factor, 1, 1)).ravel().tolist()
+        for failure in joint_failures(config.replace(changes)):
+            if failure.joints[0] in exposed.keys() - failed:
+                failed.add(failure.joints[0])
+                yield replace(failure, by_backlash=True)
 
 
 def doubtful_frequency(

@@ -101,5 +101,12 @@ def test_measured_rotors_are_doubted_where_they_alone_keep_the_coupled_loop_stab
     assert failure.doubtful and not failures(measured, strongest - 0.15)
 
 
+def test_a_measured_joint_must_stand_a_resonance_that_backlash_has_lowered():
+    changes = {"sample_time": 0.001, "observer": "none", "gains.a.derivative_cutoff": 63.0}
+    guessed = joints(changes | {"model.a.resonances": [115.0, 0.06, -1.0]}, a=(170.0, 27.0, 1.4))
+    (failure,) = check(guessed.replace({"model.a.response": [20.0, 1.03, 0.0, 0.02]})).failures
+    assert "backlash" in failure.describe(guessed) and not check(guessed).failures
+
+
 def failures(config, coupling):
     return check(config, coupled(config, coupling)).failures
