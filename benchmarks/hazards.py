@@ -4,7 +4,7 @@
 
 Each hazard has a random kind, joint, moment and size. The table gives the worst of each kind. No
 stop is set, so these are the figures of the hold alone. The status is 1 if a sound run faults, or
-a hazard that must fault does not. `--ur5` takes the folder of `second_arm.py --out`.
+a hazard that must fault does not. `--ur5` keeps the UR5's files in a folder, for the next run.
 """
 
 import argparse

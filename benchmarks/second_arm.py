@@ -1,13 +1,9 @@
 """Tunes a UR5 with no gears, as a second arm for hazards.py and beyond_the_paper.py.
 
-    python benchmarks/second_arm.py [--out DIR]
-
 Its joints are far more strongly coupled than a geared arm's. It is tuned from the URDF's inertias,
 measured, and tuned again. The URDF is that of the example-robot-data package.
 """
 
-import argparse
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,7 +28,6 @@ ADDITIONS = {"feedforward.dynamics": True, "qdob.aperiodic_cutoff": 1.0, "qdob.l
 class Commissioned:
     config: Path
     motion: Path
-    identified: dict
 
 
 def moved_to_ur5(name, joints, folder):
@@ -80,35 +75,6 @@ def commission(folder, switches=ADDITIONS):
     start.write_text(dump_config(config), encoding="utf-8")
     qdob("tune", start, "--motion", gentle, "--out", first)
     qdob("simulate", first, "--motion", gentle, "--cycles", 3, "--log", log)
-    identified = qdob("identify", log, "--config", first, "--out", measured)
+    qdob("identify", log, "--config", first, "--out", measured)
     qdob("tune", measured, "--motion", motion, "--out", tuned)
-    return Commissioned(tuned, motion, identified)
-
-
-def steady_error(arm, observer, periods):
-    """Return the RMS joint error over the last third of the periods, in rad."""
-    options = "--motion", arm.motion, "--observer", observer, "--cycles", periods
-    return qdob("simulate", arm.config, *options)["steady_rms"]
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--out", type=Path, help="keep the files in this folder")
-    parser.add_argument("--cycles", type=int, default=30)
-    parser.add_argument("--plain", action="store_true", help="the paper's law, with no additions")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = arguments.out or Path(scratch)
-        folder.mkdir(parents=True, exist_ok=True)
-        arm = commission(folder, {} if arguments.plain else ADDITIONS)
-        for joint, found in arm.identified["joints"].items():
-            print("{}: {value:.4g} ± {uncertainty:.1g} kg·m²".format(joint, **found["inertia"]))
-        print("delay: {value:.2f} ± {uncertainty:.2f} samples".format(**arm.identified["delay"]))
-        ours, theirs = (steady_error(arm, name, arguments.cycles) for name in ("qdob", "dob"))
-    print(f"steady error, mrad RMS: QDOB {1e3 * ours:.3g}, DOB {1e3 * theirs:.3g}")
-    print(f"ratio: 1/{theirs / ours:.1f}")
-    return int(ours > theirs / 10)
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())
+    return Commissioned(tuned, motion)
