@@ -160,7 +160,8 @@ def backlash_failures(config: ControllerConfig) -> Iterator[Failure]:
 
     That needs an encoder on the link, which makes a resonance's strength negative.
     """
-    model, failed = config.model, set()
+    model = config.model
+    failed: set[str] = set()
     exposed = {
         joint: rows
         for joint, rows, response in zip(
