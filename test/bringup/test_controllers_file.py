@@ -1,3 +1,5 @@
+import re
+
 import pytest
 import rclpy
 import yaml
@@ -46,7 +48,7 @@ def under(key, *sections):
 def arm(changes=None, prefix=""):
     usual = config({"sample_time": 0.002} | (changes or {}))
     renamed = {
-        name.replace("gains.", f"gains.{prefix}").replace("limits.", f"limits.{prefix}"): value
+        re.sub(r"^(gains|limits|model)\.(?=\w+\.)", rf"\1.{prefix}", name): value
         for name, value in usual.parameters.items()
     }
     return type(usual)(renamed | {"joints": [prefix + joint for joint in usual.joints]})
