@@ -1,5 +1,6 @@
 """The guard takes the arm from a fallback that winds up or throws it, and asks for the stop."""
 
+import itertools
 import threading
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from support.bench import EVERY_LIMIT, INERTIA, LOAD, SAMPLE_TIME, cycle
 
 from qdob_ros.control.state import State
+from qdob_ros.nodes.guard import node as guard_node
 from qdob_ros.nodes.simulator.manager import EFFORT, FALLBACK, HoldingGains
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.hazards import Hazard
@@ -72,7 +74,7 @@ def run(bench, samples, at_once=8):
     return speeds
 
 
-def finish(bench):
+def finish(bench, on_held_sample=lambda: None):
     """Shut the guard down while the arm runs on, and return its exit status."""
     status, idle = (
         [],
@@ -90,6 +92,8 @@ def finish(bench):
                 or guard.controller.gate.stamp_ns == bench.stamp_ns
             )
         )
+        if guard.holding:
+            on_held_sample()
         bench.ros.executor.spin_once(timeout_sec=0.002)
     return status[0]
 
@@ -133,14 +137,22 @@ def test_wrong_sign_at_launch_is_given_up_and_never_handed_back(bench, stops):
     assert EFFORT in bench.manager.active and guard.commands.last[1] == 0
 
 
-def test_fallback_that_rings_at_shutdown_is_relieved_and_the_arm_is_left_quiet(bench, stops):
+def test_fallback_that_rings_at_shutdown_is_relieved_and_the_arm_is_left_quiet(
+    bench, stops, monkeypatch
+):
+    # The guard calms the arm by the wall clock, but this arm's time passes by samples.
+    samples_left = itertools.count(round(guard_node._CALMING_TIME / SAMPLE_TIME), -1)
+
+    def count_down():
+        monkeypatch.setattr(guard_node, "_CALMING_TIME", 600 if next(samples_left) > 0 else 0)
+
     guard = launch(bench)
     run(bench, 100)
     # Its gains as shipped would stand three times the torque.
     gains = HoldingGains.for_inertia(INERTIA, SAMPLE_TIME)
     bench.manager._gains = replace(gains, d=gains.d / 20)
     strike(bench, "torque_constant:size=3")
-    assert finish(bench) == 1
+    assert finish(bench, count_down) == 1
     assert "oscillation" in guard.controller.fault or "thrown" in guard.controller.fault
     assert EFFORT in bench.manager.active and stops
     assert guard.commands.last[1:3] == pytest.approx(LOAD[1:3] / 3, abs=0.25)
