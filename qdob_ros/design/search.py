@@ -6,7 +6,8 @@ inertias. So one small search over the range of those tunes an arm of any size, 
 and the lead, which the joints share. Each joint is then tuned again for its own range, noise and
 resonances, and keeps the result if the coupled arm passes the stability test with it.
 
-The worst joint then decides the filter. So all is tried again with the filter of a typical one.
+The widest range then decides the filter. So all is tried again with the filter that suits a typical
+joint, and with the one that suits the joint with the most error.
 """
 
 from collections.abc import Callable, Iterable
@@ -83,10 +84,11 @@ class ArmSearch:
         tries = [self._each_joint(demands, common.point) if len(self._groups) > 1 else [common]]
         if len(self._groups) > 2:
             ranked = np.argsort([each.cost for each in tries[0]])
-            self._report("searching for a filter that suits a typical joint")
-            typical = self.narrowed(demands, self._groups[ranked[len(ranked) // 2]])
-            shared = _search(self._space, typical).point[:SHARED]
-            tries.append(self._each_joint(demands, np.append(shared, common.point[SHARED:])))
+            for kind, rank in (("a typical", len(ranked) // 2), ("the worst", -1)):
+                self._report(f"searching for a filter that suits {kind} joint")
+                alone = self.narrowed(demands, self._groups[ranked[rank]])
+                shared = _search(self._space, alone).point[:SHARED]
+                tries.append(self._each_joint(demands, np.append(shared, common.point[SHARED:])))
         sound = [found for found in tries if not any(each.broken for each in found)]
         # The cost is the log of an RMS error, and the joints' squares add up.
         sound.sort(key=lambda found: sum(np.exp(2 * each.cost) for each in found))
