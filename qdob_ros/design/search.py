@@ -7,9 +7,11 @@ and the lead, which the joints share. Each joint is then tuned again for its own
 resonances, and keeps the result if the coupled arm passes the stability test with it.
 
 The widest range then decides the filter. So all is tried again with the filter that suits a typical
-joint, and with the one that suits the joint with the most error.
+joint, and with the one that suits the joint with the most error. If both cost the other joints too
+much, a filter halfway there is tried.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -83,15 +85,8 @@ class ArmSearch:
             return common.broken
         tries = [self._each_joint(demands, common.point) if len(self._groups) > 1 else [common]]
         if len(self._groups) > 2:
-            ranked = np.argsort([each.cost for each in tries[0]])
-            for kind, rank in (("a typical", len(ranked) // 2), ("the worst", -1)):
-                self._report(f"searching for a filter that suits {kind} joint")
-                alone = self.narrowed(demands, self._groups[ranked[rank]])
-                shared = _search(self._space, alone).point[:SHARED]
-                tries.append(self._each_joint(demands, np.append(shared, common.point[SHARED:])))
-        sound = [found for found in tries if not any(each.broken for each in found)]
-        # The cost is the log of an RMS error, and the joints' squares add up.
-        sound.sort(key=lambda found: sum(np.exp(2 * each.cost) for each in found))
+            tries += self._with_other_filters(demands, common.point, tries[0])
+        sound = sorted((found for found in tries if _error(found) < math.inf), key=_error)
         points = [np.transpose(self._groups) @ [each.point for each in found] for found in sound]
         if not common.broken:
             same = np.tile(common.point, (len(self._lightest), 1))
@@ -103,6 +98,20 @@ class ArmSearch:
                 return tuned
         return next((each.broken for each in tries[0] if each.broken), (Demand.STABILITY,))
 
+    def _with_other_filters(
+        self, demands: Demands, common: Array, first: list[_Found]
+    ) -> list[list[_Found]]:
+        """Return more tries like `first`, which has the filter and the lead of `common`."""
+        ranked, tries, start = np.argsort([each.cost for each in first]), [], common.copy()
+        for kind, rank in (("a typical", len(ranked) // 2), ("the worst", -1)):
+            self._report(f"searching for a filter that suits {kind} joint")
+            alone = self.narrowed(demands, self._groups[ranked[rank]])
+            start[:SHARED] = _search(self._space, alone).point[:SHARED]
+            tries.append(self._each_joint(demands, start))
+        if min(map(_error, tries)) >= _error(first):
+            tries.append(self._each_joint(demands, (start + common) / 2))
+        return tries
+
     def _each_joint(self, demands: Demands, start: Array) -> list[_Found]:
         found = []
         for number, joints in enumerate(self._groups, start=1):
@@ -110,6 +119,13 @@ class ArmSearch:
             self._report(f"tuning {names} ({number} of {len(self._groups)})")
             found.append(_search(self._space, self.narrowed(demands, joints), start))
         return found
+
+
+def _error(joints: list[_Found]) -> float:
+    """Return the sum of the joints' squared errors, which is infinite if one breaks a demand."""
+    if any(each.broken for each in joints):
+        return math.inf
+    return sum(math.exp(2 * each.cost) for each in joints)
 
 
 def _groups(lightest: Array, heaviest: Array) -> list[Mask]:

@@ -10,7 +10,9 @@ from support.designs import coupled, joints, mass_matrix, shoulder_and_elbow
 from qdob_ros.design.check import check
 from qdob_ros.design.inertia_bounds import inertia_bounds
 from qdob_ros.design.poses import poses_to_test
+from qdob_ros.design.search import ArmSearch
 from qdob_ros.design.tune import NOISE_OVER_LIMIT, Aims, tune
+from qdob_ros.design.tuning_cost import Demands
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.stability.carrying import Weight
@@ -85,3 +87,16 @@ def test_inertia_bounds_enclose_the_mass_matrix_and_spare_a_joint_that_does_not_
 
 def test_a_period_of_fifty_samples_with_its_blunt_filter_is_tuned_too():
     assert check(tune(joints({"qdob.period": 0.1})).config.replace({"loop_delay": 3})).stable
+
+
+def test_one_joint_with_a_wide_range_of_inertia_does_not_narrow_the_filter_of_all(monkeypatch):
+    monkeypatch.setattr("qdob_ros.design.search._GENERATIONS", 40)
+    monkeypatch.setattr("qdob_ros.design.search._GENERATIONS_TO_REFINE", 15)
+    switches = {"loop_delay": 2, "qdob.period": 4.0, "qdob.lead": 1, "qdob.aperiodic_cutoff": 1.0}
+    config = joints(switches, **dict.fromkeys(("base", "shoulder", "wrist"), (3.0, 0.5, 0.03)))
+    ratios = np.array([[1.0, 0.53, 0.95], [5.84, 1.74, 1.05]])  # as on a Kinova
+    coupling = Coupling(np.zeros((2, 3)), 0.03 * ratios[:, None] * np.eye(3))
+    search = ArmSearch(config, coupling, np.full(3, 9e4), np.zeros(3), lambda _: None)
+    tuned = search.best(search.narrowed(Demands(0.2, 0.2, 0.15)), persist=False)
+    # One law for all three needs a filter at about 40 rad/s, and the wrist's own ruins the base.
+    assert 55 < tuned.qdob.harmonic_cutoff < 100
