@@ -72,10 +72,9 @@ def test_loaded_joint_keeps_its_load():
     loop.run(0.1)
     loop.controller.stop()
     loop.run(0.5)
-    held = loop.arm.position[1]
     loop.arm.release("joint2")
-    loop.run(0.2)
-    assert abs(loop.arm.position[1] - held) < 0.002
+    # Losing a quarter of the load would let it sag by 7 mrad.
+    assert np.abs(loop.run(0.2)[:, 1]).max() < 0.004
 
 
 @pytest.mark.parametrize("file", FILES)
