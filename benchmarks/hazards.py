@@ -247,6 +247,7 @@ def report(title, outcomes, verbose):
 def arms_in(folder):
     shipped = load_config(shipped_file("yaskawa_microtech.yaml"))
     if not (folder / "ur5.yaml").exists():
+        folder.mkdir(parents=True, exist_ok=True)
         commission(folder)
     ur5 = load_config(folder / "ur5.yaml")
     (folder / "plain").mkdir(exist_ok=True)
