@@ -77,6 +77,8 @@ class TorqueTest:
         self.done = False
         self.went_too_far = False
         """Whether the arm has left its travel, so that zero torque may not stop it."""
+        self.connected = True
+        """Whether efforts reach the arm. Until they do, the test only watches its travel."""
         self._origin = self._noise = np.zeros(len(config.joints))
         self._index = config.joints.index(self.joints[0])
         self._samples = self._run()
@@ -135,6 +137,8 @@ class TorqueTest:
             raise _StopError(problem)
 
     def _run(self) -> _Samples[None]:
+        while not self.connected:
+            yield 0.0
         yield from self._listen()
         config, model, pose = self.config, self._model, self.gate.position
         inertias, load = config.gains.inertia, np.zeros(len(pose))
@@ -171,7 +175,8 @@ class TorqueTest:
     def _listen(self) -> _Samples[None]:
         """Let the arm settle on its support, and note how much each position wavers there."""
         count = max(round(_LISTENING / self.config.sample_time), _LISTENING_SAMPLES)
-        while self.gate.time < _LONGEST_SETTLING:
+        deadline = self.gate.time + _LONGEST_SETTLING
+        while self.gate.time < deadline:
             positions = []
             for _ in range(count):
                 positions.append(self.gate.position)

@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from controller_manager_msgs.srv import SetHardwareComponentState, SwitchController
 from lifecycle_msgs.msg import State
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
+from rclpy.task import Future
 from sensor_msgs.msg import JointState
 
 from qdob_ros.errors import QdobError
@@ -61,9 +61,13 @@ class Drives:
 
     def disable(self) -> bool:
         """Deactivate the hardware, and tell whether all of it confirmed that."""
-        inactive = State.PRIMARY_STATE_INACTIVE
-        confirmed = [self._set_hardware(name, inactive, "inactive") for name in self._components]
+        confirmed = [self._confirmed(answer) for answer in self.ask_to_disable()]
         return all(confirmed)
+
+    def ask_to_disable(self) -> list[Future]:
+        """Send the requests of `disable`, and do not wait. Any thread may call this."""
+        inactive = State.PRIMARY_STATE_INACTIVE
+        return [self._set_hardware(name, inactive, "inactive") for name in self._components]
 
     def switch(self, activate: Sequence[str] = (), deactivate: Sequence[str] = ()) -> bool:
         """Switch controllers, and tell whether that was done."""
@@ -73,7 +77,7 @@ class Drives:
             strictness=SwitchController.Request.STRICT,
             activate_asap=True,
         )
-        return self._call(self._switch, request)
+        return self._confirmed(self._switch.call_async(request))
 
     def wait_for_states(self) -> None:
         """Return once each of our joints has a finite position. Else raise `QdobError`."""
@@ -93,7 +97,7 @@ class Drives:
         # Newer versions of ros2_control start no controller on inactive hardware.
         broadcasting = self.switch([BROADCASTER])
         for name in self._components:
-            if not self._set_hardware(name, State.PRIMARY_STATE_ACTIVE, "active"):
+            if not self._confirmed(self._set_hardware(name, State.PRIMARY_STATE_ACTIVE, "active")):
                 raise QdobError(f"The hardware {name} could not be activated. See its log.")
         if not (broadcasting or self.switch([BROADCASTER])):
             raise QdobError(f"{BROADCASTER} could not be activated. See its log.")
@@ -102,13 +106,12 @@ class Drives:
         if controller and not self.switch([controller]):
             raise QdobError(f"{controller} could not be activated. See its log.")
 
-    def _set_hardware(self, component: str, state: int, label: str) -> bool:
+    def _set_hardware(self, component: str, state: int, label: str) -> Future:
         target = State(id=state, label=label)
         request = SetHardwareComponentState.Request(name=component, target_state=target)
-        return self._call(self._set_state, request)
+        return self._set_state.call_async(request)
 
-    def _call(self, client: Any, request: Any) -> bool:
-        answer = client.call_async(request)
+    def _confirmed(self, answer: Future) -> bool:
         return self.wait(answer.done, _SERVICE_TIMEOUT) and answer.result().ok
 
     def _on_state(self, state: JointState) -> None:

@@ -84,6 +84,11 @@ class StateLoop:
         self._states = self.inbox.queue(JointState, "joint_states", _QUEUE)
         self.inbox.ring()
 
+    def discard(self) -> None:
+        """Drop the joint states that are waiting. Before `start`."""
+        while self._states and self._states.take_packed():
+            pass
+
     def listen(self, message_type: type, topic: str, callback: Callable[[Any], None]) -> None:
         """Run `callback` under the lock for the newest message of another topic. Before `start`."""
         self._listeners[self.inbox.queue(message_type, topic)] = callback

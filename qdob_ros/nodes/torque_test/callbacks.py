@@ -1,6 +1,7 @@
 """Answers each joint state with the test's effort. It runs on the loop's thread."""
 
 import threading
+from collections.abc import Callable
 
 import numpy as np
 
@@ -27,15 +28,20 @@ class PulseCallbacks:
         commands: Commands,
         deadman: Deadman,
         ended: threading.Event,
+        catch: Callable[[], None],
     ) -> None:
+        """`catch` asks for the arm to be stopped when it leaves its travel. It must not wait."""
         self._test, self._loop, self._commands = test, loop, commands
-        self._deadman, self._ended = deadman, ended
+        self._deadman, self._ended, self._catch = deadman, ended, catch
 
     def on_state(self, state: ArmState, skipped: int) -> bool:
         """Send no pulse that the deadman does not know of."""
-        test, admitted = self._test, self._test.gate.admitted
+        test, admitted, was_too_far = self._test, self._test.gate.admitted, self._test.went_too_far
         test.gate.rate.skip(skipped)
         effort = test.step(state.stamp_ns, state.position)
+        if test.went_too_far and not was_too_far:
+            # Zero torque does not stop an arm that falls, and the node's thread may be busy.
+            self._catch()
         if effort is not None and effort.any():
             if self._deadman.arm():
                 self._commands.send(effort)

@@ -51,6 +51,7 @@ class TorqueTestNode(Node):
             model = RobotModel(config.urdf, config.joints)
         self._config, self._components = config, settings["components"] or []
         self.test = TorqueTest(config, model, settings["joints"], settings["travel"])
+        self.test.connected = False
         self._topic = self.resolve_topic_name(command_topic(config.effort_controller))
         self._ended = threading.Event()
         self._drives = Drives(self, config, self._components)
@@ -81,12 +82,16 @@ class TorqueTestNode(Node):
             loop = StateLoop(self, self._config, self._ended.set)
             undo.callback(loop.close)
             loop.open()
-            callbacks = PulseCallbacks(self.test, loop, commands, deadman, self._ended)
+            callbacks = PulseCallbacks(self.test, loop, commands, deadman, self._ended, self._catch)
             prepare_interpreter()
-            self._switch_on(undo)
+            self._enable_drives(undo)
+            switched = undo.enter_context(ExitStack())
             undo.callback(self._leave_at_zero, loop, callbacks)
+            # Drives that were disabled may have reported no true position.
+            loop.discard()
             loop.start(callbacks)
             claim_processor(self._config.realtime_priority, -1, self.get_logger().warning)
+            self._connect_effort(switched)
             self._supervise(callbacks, deadman)
             loop.check()
             self._manager.check()
@@ -99,7 +104,7 @@ class TorqueTestNode(Node):
 
     def on_route(self, route: Route, first: bool) -> None:
         """Note a switch away from the effort controller, even if it is undone at once."""
-        self._switched_off |= route is not Route.EFFORT and self.test.gate.admitted > 0
+        self._switched_off |= route is not Route.EFFORT and self.test.connected
 
     def on_refusal(self, reason: str) -> None:
         """Do nothing, as we ask the link for no switch."""
@@ -140,16 +145,30 @@ class TorqueTestNode(Node):
             "arm to itself: support it, and end the controller, the guard and any other publisher."
         )
 
-    def _switch_on(self, undo: ExitStack) -> None:
-        drives, effort = self._drives, self._config.effort_controller.rpartition("/")[2]
+    def _enable_drives(self, undo: ExitStack) -> None:
+        drives = self._drives
         if self._components:
-            drives.enable(effort)
+            drives.enable("")
             undo.callback(self._confirm, drives.disable, "The drives could not be disabled.")
         elif self._manager.route is not Route.EFFORT:
             drives.wait_for_states()
-            if not drives.switch([effort]):
+
+    def _connect_effort(self, undo: ExitStack) -> None:
+        """Activate the effort controller, unless it is active, and let the pulses begin."""
+        effort = self._config.effort_controller.rpartition("/")[2]
+        if self._components or self._manager.route is not Route.EFFORT:
+            # If the arm has fallen meanwhile, that is the cause to report.
+            if not (self._drives.switch([effort]) or self.test.done):
                 raise QdobError(f"{effort} could not be activated. Is the hardware active?")
-            undo.callback(self._switch_off, effort)
+            if not self._components:
+                undo.callback(self._switch_off, effort)
+        self.test.connected = True
+
+    def _catch(self) -> None:
+        if self._components:
+            self._drives.ask_to_disable()
+        else:
+            self._stop.ask()
 
     def _switch_off(self, effort: str) -> None:
         if self._manager.route is Route.EFFORT:
@@ -175,13 +194,8 @@ class TorqueTestNode(Node):
     def _leave_at_zero(self, loop: StateLoop, callbacks: PulseCallbacks) -> None:
         cause = "The test was ended by an error."
         callbacks.stop(cause)
-        if self.test.went_too_far:
-            # Zero torque does not stop an arm that falls.
-            if self._components:
-                self._drives.disable()
-            else:
-                self._stop.ask()
-                self._stop.confirmed()
+        if self.test.went_too_far and not self._components:
+            self._stop.confirmed()
         loop.stop()
         for _ in range(_LAST_ZEROS):
             callbacks.stop(cause)

@@ -5,10 +5,13 @@ import signal
 import threading
 
 import pytest
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 from support.bench import JOINTS, as_parameters
 
 from qdob_ros.errors import QdobError
+from qdob_ros.nodes.common.drives import Drives
 from qdob_ros.nodes.simulator.manager import BROADCASTER, EFFORT, FALLBACK
 from qdob_ros.nodes.torque_test.node import TorqueTestNode
 from qdob_ros.parameters.file import dump_config, load_config
@@ -101,6 +104,44 @@ def test_drives_that_it_has_enabled_are_disabled_when_the_arm_falls(bench, ros):
     session.run_until(lambda: bench.commands and not bench.manager.enabled)
     status, output = end_of(ros, session.process)
     assert status == 1 and "Support the arm" in output
+
+
+@pytest.mark.parametrize("held_up_by", ["the switch", "the graph"])
+def test_falling_arm_is_caught_while_the_nodes_own_thread_is_held_up(
+    bench, ros, monkeypatch, held_up_by
+):
+    manager, caught, enabled = bench.manager, threading.Event(), threading.Event()
+    manager.switch([], [BROADCASTER, EFFORT], strict=True)
+    manager.enable(False)
+    bench.serve_manager()
+    owner, name = (Drives, "switch") if held_up_by == "the switch" else (Node, "count_publishers")
+    original = getattr(owner, name)
+
+    def held_up(*arguments):
+        if manager.enabled:
+            caught.wait()
+        return original(*arguments)
+
+    def fall():
+        bench.states.publish(bench.next_state())
+        if manager.enabled:
+            enabled.set()
+        return enabled.is_set() and not manager.enabled
+
+    monkeypatch.setattr(owner, name, held_up)
+    settings = {"config": str(bench.file(PATIENT | {"state_timeout": 0.0})), "components": ["arm"]}
+    node = TorqueTestNode(parameter_overrides=as_parameters(settings))
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    thread = threading.Thread(target=node.run, args=(executor, threading.Event()))
+    thread.start()
+    try:
+        ros.spin_until(fall, "the drives to be disabled")
+    finally:
+        caught.set()
+        thread.join()
+        node.destroy_node()
+    assert node.test.went_too_far and not any(map(any, bench.commands))
 
 
 def refusal(bench):
