@@ -40,6 +40,8 @@ TEST_TOOLS = [
     "pytest-xdist>=3.2",
     "hypothesis>=6.100",
     "example-robot-data>=6",  # Earlier ones bring Pinocchio.
+    "toppra>=0.6.3",  # This and ruckig make the time-optimal plans that the tests send.
+    "ruckig>=0.12",
     "ruff==0.17.8",
     "mypy==2.5.0",
     "types-PyYAML",

@@ -17,6 +17,7 @@
       aperiodic_cutoff: [43.24, 45.57, 45.57, 43.24, 56.57, 37.72]
       lead: 3
       learn_only_recurring: true
+      learn_moves: true
       follow_period: true
     dob: {cutoff: 50.0}
     gains:

@@ -10,6 +10,7 @@ UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
 JOINT_STATES = "joint_states"
 CONTROLLER_STATE = f"{CONTROLLER}/controller_state"
 DISTURBANCE = f"{CONTROLLER}/disturbance"
+MOVE = f"{CONTROLLER}/move"
 PARAMETER_EVENTS = "/parameter_events"
 
 LOGGED_PARAMETERS = "qdob_logger/parameters"
@@ -44,6 +45,7 @@ RECORDED_TOPICS = (
     COMMANDS,
     CONTROLLER_STATE,
     DISTURBANCE,
+    MOVE,
     LOGGED_PARAMETERS,
     PARAMETER_EVENTS,
 )

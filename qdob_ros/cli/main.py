@@ -27,11 +27,17 @@ SUBCOMMANDS = {
     "identify": "measure inertia, friction, delay and frequency response from a recorded run",
     "bode": "draw the observer's frequency responses",
     "analyze": "turn a rosbag or a CSV log into an error report",
+    "moves": "list, freeze or forget the moves that a running controller has learned",
     "reproduce": "repeat the paper's experiments in simulation",
 }
 
 _OPTIONAL_MODULES = ("pinocchio", "mujoco", "rclpy")
-_EXTRA_OF_COMMAND = {"demo": "standalone", "simulate": "simulation", "reproduce": "simulation"}
+_EXTRA_OF_COMMAND = {
+    "demo": "standalone",
+    "moves": "standalone",
+    "simulate": "simulation",
+    "reproduce": "simulation",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -47,6 +47,11 @@ class Feedforward:
             self.friction = friction_effort(self._config, reference)
             self.model_effort = self.model_effort + self.friction
 
+    def take_model(self, model: ArmModel | None, reference: Reference) -> Array:
+        """Take another model, and return what that adds to the effort at `reference`."""
+        before, self._model = model_effort(self._config, self._model, reference), model
+        return model_effort(self._config, model, reference) - before
+
     def retune(self, config: ControllerConfig) -> None:
         """Take new inertias."""
         self._config = config

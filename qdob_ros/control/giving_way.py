@@ -66,6 +66,10 @@ class GivingWay:
         """Note that a new motion has been given."""
         self._stopped, self._backing = False, None
 
+    def shift_load(self, change: Array) -> None:
+        """Note that the effort beyond the feedforward has changed with the model, in N·m."""
+        self._obstacles.load = self._obstacles.load + change
+
     def after_sample(self, time: float, position: Array) -> None:
         """Let an obstacle push joints back. To hold them against it would wind them up again."""
         if (direction := self._backing) is not None:

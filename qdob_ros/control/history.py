@@ -70,6 +70,10 @@ class History:
         self._times[row], self._signals[row] = time, signals
         self._count += 1
 
+    def shift_load(self, change: Array) -> None:
+        """Add `change` in N·m to the past load, as the feedforward has changed by its opposite."""
+        self._signals[:, Signal.RESIDUAL] += change
+
     def clear(self) -> None:
         """Forget all samples."""
         self._count = 0

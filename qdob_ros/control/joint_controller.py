@@ -16,6 +16,7 @@ from qdob_ros.control.learning.profile import Profile
 from qdob_ros.control.learning.store import ProfileStore
 from qdob_ros.control.limiter import URGENT, EffortLimiter
 from qdob_ros.control.load import Load
+from qdob_ros.control.moves.known import KnownMoves
 from qdob_ros.control.plan import (
     Plan,
     check_change,
@@ -49,7 +50,8 @@ class JointController:
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None = None) -> None:
         """Raise `ParameterError` if the loop would be unstable. `model` is the config's `urdf`."""
-        model = completed_model(config, model)
+        self._given_model, model = model, completed_model(config, model)
+        self._next_model = config, model
         check_model(config, model)
         self.config, self.model = config, model
         self.limits = Limits.of(config, model)
@@ -69,6 +71,7 @@ class JointController:
         """Takes the law's place in a fault."""
         self._history = History(config.joints, config.sample_time)
         self._store = ProfileStore(config, model, self.notices.append)
+        self.moves = KnownMoves(config, self._given_model, self.notices.append)
         self._mode = State.INACTIVE
         self._queued: tuple[Plan, int | None] | None = None
         self._standing_by = self._unfinished = self._pose_unchecked = False
@@ -262,15 +265,32 @@ class JointController:
     def check_tuning(self, config: ControllerConfig) -> None:
         """Raise `ParameterError` unless `config` may replace the present one. Slow."""
         check_change(self.config, config)
-        verify_fit(config, self.model, self.poses)
+        verify_fit(config, self.model_for(config), self.poses)
 
     def retune(self, config: ControllerConfig, checked: bool = False) -> None:
         """Take new parameters without a step in the effort."""
         if not checked:
             self.check_tuning(config)
+        if (model := self.model_for(config)) is not self.model:
+            self._take_model(config, model)
         if self.law and self.config.differences(config):
             self.law.retune(config)
         self.config = config
+
+    def set_payload(self, mass: float, center: ArrayLike | None = None) -> None:
+        """Put a `mass` in kg into the model, at `center` in m in the tool link's frame. Slow."""
+        place = {} if center is None else {"payload.center": np.asarray(center).tolist()}
+        self.retune(self.config.replace({"payload.mass": mass, **place}))
+
+    def model_for(self, config: ControllerConfig) -> ArmModel | None:
+        """Return the model with the payload of `config`. It is slow the first time."""
+        if config.payload.same_as(self.config.payload):
+            return self.model
+        known, model = self._next_model
+        if not config.payload.same_as(known.payload):
+            model = completed_model(config, self._given_model)
+            self._next_model = config, model
+        return model
 
     def learned_profile(self) -> Profile | None:
         """Return what the warm-start file should hold now, if anything."""
@@ -367,12 +387,25 @@ class JointController:
         if limiter.effort is None and carrying is not None:
             limiter.assume(carrying)
 
+    def _take_model(self, config: ControllerConfig, model: ArmModel | None) -> None:
+        """Change the payload. The effort stays, as the arm carries the part or does not yet."""
+        self._keep_profile()
+        if self.hold:
+            self._restart(State.FAULT)
+        self.model = model
+        self._store.take_model(config, model)
+        self.load.take_model(model, self.gate.position)
+        if self.law:
+            self.law.take_model(model)
+
     def _keep_profile(self) -> None:
         if self.law:
             self.law.learning.keep_profile(self.gate.time)
 
     def _restart(self, mode: State) -> None:
         """End the law or the hold. Unless `mode` is INACTIVE, the next state begins a new one."""
+        if self.law:
+            self.law.moves.end(learn=mode is not State.FAULT)
         if self.law or self.hold:
             self.load.end(self.gate.position)
         self._mode, self.law, self.hold, self._queued = mode, None, None, None
@@ -403,7 +436,7 @@ class JointController:
             queued = (plan, None) if plan else None
             self.load.renew()
         self._take_up_load()
-        parts = self.gate, self.limiter, self.load, self._history, self._store
+        parts = self.gate, self.limiter, self.load, self._history, self._store, self.moves
         self.law = ControlLaw(self.config, self.model, *parts, self.notices.append)
         if queued:
             try:

@@ -13,6 +13,8 @@ from qdob_ros.control.learning.store import ProfileStore
 from qdob_ros.control.learning.supervisor import LearningSupervisor
 from qdob_ros.control.limiter import GENTLE, EffortLimiter
 from qdob_ros.control.load import Load
+from qdob_ros.control.moves.known import KnownMoves
+from qdob_ros.control.moves.learner import MoveLearner
 from qdob_ros.control.observers import Observers
 from qdob_ros.control.pd import Pd
 from qdob_ros.control.plan import Plan
@@ -25,6 +27,7 @@ from qdob_ros.control.watch.response import ResponseWatch, review_samples
 from qdob_ros.control.watch.watchdog import Watchdog
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.reference import ReferencePath
 
 _NO_NUMBER = Finding("The control law gave an effort that is not finite. Check the gains and URDF.")
 
@@ -33,7 +36,7 @@ class ControlLaw:
     """Keeps the arm on its reference, from an activation or a reset until a fault.
 
     It begins by holding the pose of the gate's newest state. The gate, the limiter, the load, the
-    history and the store outlive it.
+    history, the store and the known moves outlive it.
     """
 
     def __init__(
@@ -45,6 +48,7 @@ class ControlLaw:
         load: Load,
         history: History,
         store: ProfileStore,
+        moves: KnownMoves,
         report: Callable[[str], None],
     ) -> None:
         """`report` takes warnings for the user."""
@@ -65,6 +69,7 @@ class ControlLaw:
         stops = DEAD_STOP, HARD_STOP, SOFT_STOP
         response = ResponseWatch(config, model, gate, load, history, stops)
         self._watchdog = Watchdog(self.limits, response)
+        self.moves = MoveLearner(config, gate, self.observers, response.sticking, moves)
         self._review_samples = review_samples(config)
         self._samples = 0
 
@@ -94,7 +99,10 @@ class ControlLaw:
             feedback, gate.elapsed, self._giving_way.joined_with(self.learning.blocked)
         )
         self._giving_way.after_sample(gate.time, gate.position)
-        self.learning.after_sample(gate.time, gate.elapsed)
+        self.learning.after_sample(gate.time, gate.elapsed, self.moves.running)
+        constrained = limiter.saturated is not None or self.learning.blocked is not None
+        sent = limiter.effort - self._feedforward.model_effort
+        self.moves.after_sample(sent, self.error, constrained)
         self._history.record(
             gate.time,
             self.generator.reference.position,
@@ -119,6 +127,7 @@ class ControlLaw:
         """
         path, goes_on = self.generator.way_into(plan, origin, self._gate.time, limits)
         self._giving_way.resume()
+        self.moves.end()
         if not goes_on:
             self.learning.leave_motion(self._gate.time)
         if plan.config is not plan.basis:
@@ -129,6 +138,7 @@ class ControlLaw:
 
     def stop(self) -> None:
         """Slow down and hold."""
+        self.moves.end()
         if self.generator.plan:
             self.learning.leave_motion(self._gate.time)
             self.generator.stop(self._gate.time, self.limits)
@@ -137,6 +147,7 @@ class ControlLaw:
 
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters, without a step in the effort."""
+        self.moves.retune(config)
         before = self._last_effort()
         self._config, had_qdob = config, self.observers.memory is not None
         if config.observer != "qdob":
@@ -148,6 +159,19 @@ class ControlLaw:
         self._limiter.absorb(self._last_effort() - before)
         if self.generator.state is State.CYCLING and not had_qdob:
             self.learning.recall_profile(self._gate.time)
+        self._prepare()
+
+    def take_model(self, model: ArmModel | None) -> None:
+        """Take a model with another payload, after the load has. The observers make up for it."""
+        now, feedforward = self._gate.time, self._feedforward
+        self.moves.end()
+        change = feedforward.take_model(model, self.generator.reference)
+        self.observers.shift(-change)
+        self._history.shift_load(-change)
+        self._giving_way.shift_load(-change)
+        self._watchdog.response.take_model(model)
+        self._limiter.bridge(GENTLE)
+        self.learning.note_new_load(now)
         self._prepare()
 
     def _last_effort(self) -> Array:
@@ -172,6 +196,7 @@ class ControlLaw:
         """Work out the next reference, and the feedforward for when the next command acts."""
         config, now = self._config, self._gate.time
         self.generator.expect(now + config.sample_time)
+        self.moves.prepare(now + config.sample_time)
         if self._feedforward.uses_model:
             # The next state, the delay, and half of the sample for which the command is held.
             acting = now + (1 + config.loop_delay + 0.5) * config.sample_time
@@ -195,5 +220,9 @@ class ControlLaw:
 
     def _advance(self) -> None:
         """Begin a trajectory whose time has come, or end one that is over."""
-        if self.generator.advance(self._gate.time):
-            self.learning.enter_motion(self._gate.time)
+        generator, now = self.generator, self._gate.time
+        # A memory that acts goes on through the settling, and ends in the load by itself.
+        if generator.advance(now) and not self.moves.acting:
+            self.learning.enter_motion(now)
+            if generator.state is State.MOVING and isinstance(generator.path, ReferencePath):
+                self.moves.begin(generator.path)

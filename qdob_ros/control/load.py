@@ -163,6 +163,16 @@ class Load:
         """Note that the control law has ended."""
         self._carrying = _EffortAtPose(self.feedforward(position) + self.resting_residual, position)
 
+    def take_model(self, model: ArmModel | None, position: Array) -> None:
+        """Take a model with another payload. The load at `position` stays what it is."""
+        before, carrying = self.feedforward(position), self.at(position)
+        self._model = model
+        change = self.feedforward(position) - before
+        self.residual = self.residual - change
+        self._residual_at_start = self._residual_at_start - change
+        if self._carrying and self._carrying.position is not None:
+            self._carrying = _EffortAtPose(carrying, position)
+
     def feedforward(self, position: Array) -> Array:
         """Return the part of the load that the model gives."""
         return model_effort(self._config, self._model, Reference(position, self._zero, self._zero))

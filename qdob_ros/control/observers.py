@@ -110,6 +110,19 @@ class Observers:
             self._qdob.memory.rewrite(profile, phase)
             self._qdob.recalled = self._qdob.memory.advance(0).copy()
 
+    def replay(self, joints: Mask, disturbance: Array) -> None:
+        """Have the QDOB recall `disturbance` on `joints`, from the next sample to a `flatten`."""
+        if qdob := self._qdob:
+            qdob.replayed = np.where(joints, disturbance, qdob.recalled)
+
+    def change_over(self, joints: Mask, disturbance: Array) -> None:
+        """As `replay`, but the DOB beside the QDOB takes the step back, so that there is none."""
+        if qdob := self._qdob:
+            self.replay(joints, disturbance)
+            step = (disturbance - qdob.recalled) * (1 - qdob.share)
+            self.set_aperiodic(joints, self.aperiodic - step)
+            qdob.recalled = np.where(joints, disturbance, qdob.recalled)
+
     def carry(self, joints: Mask, load: Array) -> None:
         """Have `joints` get `load` at no error, whichever party carries it. The QDOB forgets."""
         if self._carrier == "bias":
@@ -117,6 +130,11 @@ class Observers:
         elif self._carrier == "dob":
             self.set_aperiodic(joints, -load)
         self.flatten(np.where(joints, load, self.carried))
+
+    def shift(self, change: Array) -> None:
+        """Add `change` to the load, whichever party carries it. The QDOB forgets."""
+        held = {"bias": self._bias, "dob": -self.aperiodic}.get(self._carrier, self.carried)
+        self.carry(np.ones(len(change), dtype=bool), held + change)
 
     def skip_learning(self, joints: Mask | bool) -> None:
         """Keep the newest sample of `joints` out of the QDOB's memory."""
@@ -149,6 +167,11 @@ class Observers:
         """The disturbance that the QDOB sees at this sample, of which it takes only a share."""
         qdob = self._qdob
         return qdob.recalled + qdob.correction / qdob.share if qdob else self._zero
+
+    @property
+    def needed(self) -> Array:
+        """The effort that the QDOB's inverse model finds for the motion that it sees (ξ)."""
+        return self._qdob.model_input if self._qdob else self._zero
 
     @property
     def aperiodic(self) -> Array:

@@ -25,8 +25,10 @@ class QdobLaw:
 
     def __init__(self, parameters: QdobParameters) -> None:
         self.parameters = parameters
-        self.recalled = self.correction = self._model_input = np.zeros(parameters.shape or 1)
+        self.recalled = self.correction = self.model_input = np.zeros(parameters.shape or 1)
         self.memory = PeriodicMemory(parameters, len(self.recalled))
+        self.replayed: Array | None = None
+        """Until the next `fill`, this is h in N·m in place of what the memory recalls."""
         self.inverse_model: InverseInertia | InverseTransferFunction
         if parameters.nominal_model is None:
             self.inverse_model = InverseInertia(len(self.recalled))
@@ -51,23 +53,26 @@ class QdobLaw:
     def step(self, outer_effort: Array, position: Array, elapsed: float) -> Array:
         """Return u_k in N·m for r_k in N·m and y_k in rad, `elapsed` s after the last sample."""
         self.recalled = self.memory.advance(elapsed / self.parameters.sample_time)
-        self._model_input = self.inverse_model.step(position, elapsed)
+        if self.replayed is not None:
+            self.recalled = self.replayed
+        self.model_input = self.inverse_model.step(position, elapsed)
         if not self.parameters.compensate:
             self.applied(outer_effort)
             return outer_effort.copy()
-        self.correction = self._gain * (self._model_input - outer_effort)
+        self.correction = self._gain * (self.model_input - outer_effort)
         self.memory.correct(self.correction)
         return outer_effort - self.recalled - self.correction
 
     def applied(self, effort: Array) -> None:
         """Take `effort` in N·m, and not the last step's result, as what the plant got."""
-        self.correction = self.share * (self._model_input - effort - self.recalled)
+        self.correction = self.share * (self.model_input - effort - self.recalled)
         self.memory.correct(self.correction)
 
     def fill(self, disturbance: Array) -> None:
         """Replace all that was learned, and the estimate, by a constant in N·m."""
         self.memory.fill(disturbance)
         self.recalled, self.correction = disturbance, np.zeros_like(disturbance)
+        self.replayed = None
 
     @property
     def disturbance(self) -> Array:

@@ -47,6 +47,10 @@ class ControllerConfig(TopLevelFields):
         self.model = ModelFields(**self._group("model.{joint}"))
         self.payload = PayloadFields(**self._group("payload"))
         self.qdob = self._qdob()
+        self.learns_moves = (
+            self.qdob.learn_moves and self.observer == "qdob" and self.qdob.compensate
+        )
+        """Whether `qdob.learn_moves` is on, and the QDOB acts."""
         self.model_users = [
             name for name in ("feedforward.gravity", "feedforward.dynamics") if self[name]
         ] + ["initial_effort: model"] * (self.initial_effort == "model")

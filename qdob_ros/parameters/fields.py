@@ -56,6 +56,7 @@ class QdobFields(QdobParameters):
     inverse_model_cutoff: Array
     aperiodic_cutoff: Array
     learn_only_recurring: bool
+    learn_moves: bool
     follow_period: bool
     track_period: bool
     warm_start: str
@@ -99,6 +100,10 @@ class PayloadFields:
 
     center: Array
     """One row, or none for the tool link's origin."""
+
+    def same_as(self, other: "PayloadFields") -> bool:
+        """Tell whether `other` is the same mass at the same place."""
+        return self.mass == other.mass and self.center.tolist() == other.center.tolist()
 
 
 @dataclass(frozen=True)

@@ -77,6 +77,9 @@ _OBSERVERS = (
               unit="samples", highest=MAX_LEAD, live=True),
     Parameter("qdob.learn_only_recurring", Kind.FLAG, False,
               "Once settled, learn a large disturbance only when it comes a second time."),
+    Parameter("qdob.learn_moves", Kind.FLAG, False,
+              "Recognise a goal or a trajectory that comes again, and learn it from run to run.",
+              live=True),
     Parameter("qdob.follow_period", Kind.FLAG, False,
               "Take the period from each periodic trajectory, and keep what was learned "
               "through pauses and changes of speed."),
@@ -121,9 +124,10 @@ _JOINTS = (
 
 _MODEL = (
     Parameter("payload.mass", Kind.NUMBER, 0.0,
-              "A point mass at the tool link that the URDF leaves out.", unit="kg", highest=1e4),
+              "A point mass at the tool link that the URDF leaves out.", unit="kg", highest=1e4,
+              live=True),
     Parameter("payload.center", Kind.ROWS, "", "Where that mass is, in the tool link's frame.",
-              columns=tuple(Column(f"{axis} in m", -10, 10) for axis in "xyz")),
+              columns=tuple(Column(f"{axis} in m", -10, 10) for axis in "xyz"), live=True),
     Parameter("model.{joint}.rotor_inertia", Kind.NUMBER, 0.0,
               "The inertia that the URDF leaves out: the rotor's, times the gear ratio squared.",
               unit="kg·m²", highest=1e5),

@@ -12,7 +12,7 @@ _MINIMUM_JERK = Polynomial([0, 0, 0, 10, -15, 6])  # from 0 to 1, at rest on bot
 
 
 class Curve(Protocol):
-    """A periodic function that is continuous up to its second derivative."""
+    """A function that is continuous up to its second derivative, and periodic but for turns."""
 
     def __call__(self, times: Array, derivative: int = 0) -> Array:
         """Return the value, or a derivative of it, at any times in s."""
@@ -38,18 +38,31 @@ class Harmonics:
 
 @dataclass(frozen=True)
 class Stops:
-    """Minimum-jerk moves that come to rest on each value. The last value repeats the first."""
+    """Minimum-jerk moves that come to rest on each value. Each period begins at the last."""
 
     knots: Array
     values: Array
 
     def __call__(self, times: Array, derivative: int = 0) -> Array:
-        times = times % self.knots[-1]
+        laps, times = np.divmod(times, self.knots[-1])
         leg = np.minimum(np.searchsorted(self.knots, times, "right"), len(self.knots) - 1) - 1
         duration = np.diff(self.knots)[leg]
         shape = _MINIMUM_JERK.deriv(derivative)((times - self.knots[leg]) / duration)
         travel = np.diff(self.values)[leg] * shape / duration**derivative
-        return travel if derivative else self.values[leg] + travel
+        advance = laps * (self.values[-1] - self.values[0])
+        return travel if derivative else self.values[leg] + travel + advance
+
+
+@dataclass(frozen=True)
+class Turning:
+    """A periodic curve on top of a steady rotation, at `rate` in rad/s."""
+
+    curve: Curve
+    rate: float
+
+    def __call__(self, times: Array, derivative: int = 0) -> Array:
+        rotation = (self.rate * times, self.rate, 0.0)[derivative]
+        return self.curve(times, derivative) + rotation
 
 
 def spline_through(knots: Array, values: Array) -> Curve:

@@ -1,5 +1,6 @@
 """Turns a motion file into the joint waypoints of one period."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,8 +40,10 @@ def load_motion(
             _refuse_beyond_limits(model, motion.times, positions, velocities)
     except QdobError as error:
         raise TrajectoryError(f"{path}: {error}") from None
-    for values in (positions, velocities, accelerations):
-        values[-1] = values[0]  # Equal but for rounding; receivers may compare them exactly.
+    turns = np.round((positions[-1] - positions[0]) / math.tau) * math.tau
+    for values, advance in ((positions, turns), (velocities, 0), (accelerations, 0)):
+        # They are equal but for rounding, and receivers may compare them exactly.
+        values[-1] = values[0] + advance
     # A JointTrajectory carries whole nanoseconds, and a run over ROS must equal one without.
     times = np.rint(motion.times * 1e9) / 1e9
     return Waypoints(tuple(joints), times, positions, velocities, accelerations)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import TrajectoryError
-from qdob_ros.robot.curves import Curve, Harmonics, Stops, spline_through
+from qdob_ros.robot.curves import Curve, Harmonics, Stops, Turning, spline_through
 
 POSE_COORDINATES = ("x", "y", "z", "roll", "pitch", "yaw")
 
@@ -18,6 +18,8 @@ _FORMAT = 1
 _PERIODS = (0.01, 3600.0)  # s; five samples at 500 Hz, and an hour, so only a mistake is refused
 _MOST_HARMONICS = 400  # with _POINTS_PER_WAVE, this bounds the size of the trajectory
 _MOST_WAYPOINTS = 500  # with _POINTS_PER_MOVE, so does this
+_MOST_TURNS = 1000  # in a period
+_ROUNDED_TURN = 0.005  # rad; 6.28 counts as a turn
 _SHORTEST_LEG = 1e-3  # s between waypoints; a loop at 1 kHz would skip a shorter one
 _LARGEST_NUMBER = 1e6  # s, m or rad; no motion has more, and the splines stay finite
 
@@ -47,31 +49,30 @@ class MotionFile:
 
 def parse_motion(document: Any, joints: Sequence[str]) -> MotionFile:
     """Check the YAML `document` of a motion for an arm with these joints."""
-    if not isinstance(document, dict) or "format" not in document:
-        raise TrajectoryError("a motion file has the keys `format: 1`, `period` and `joints`.")
-    if _number(document["format"], "format") != _FORMAT:
-        raise TrajectoryError(
-            f"format is {document['format']}, but this version reads format {_FORMAT}. "
-            "Update qdob_ros to read a newer one."
-        )
+    check_format(
+        document, _FORMAT, "a motion file has the keys `format: 1`, `period` and `joints`."
+    )
     if ("joints" in document) == ("end_effector" in document):
         raise TrajectoryError("give either `joints` or `end_effector`, and not both.")
     space = "joints" if "joints" in document else "end_effector"
     optional = ["times"] if space == "joints" else ["times", "link", "guess"]
-    _mapping(document, "the file", ["format", "period", space], optional)
+    checked_mapping(document, "the file", ["format", "period", space], optional)
 
-    period = _number(document["period"], "period")
+    period = checked_number(document["period"], "period")
     if not _PERIODS[0] <= period <= _PERIODS[1]:
         raise TrajectoryError(
             "period is {:g} s, but must be {:g} to {:g}.".format(period, *_PERIODS)
         )
     knots = _knots(document["times"], period) if "times" in document else None
     names = joints if space == "joints" else POSE_COORDINATES
-    entries = _mapping(document[space], space, names)
+    entries = checked_mapping(document[space], space, names)
     curves = tuple(_curve(entries[name], f"{space}.{name}", period, knots) for name in names)
 
-    given = _mapping(document.get("guess", {}), "guess", [], joints)
-    guess = np.array([_number(given.get(name, 0), f"guess.{name}") for name in joints])
+    if space != "joints" and any(isinstance(e, dict) and "turns" in e for e in entries.values()):
+        raise TrajectoryError("`turns` is for continuous joints. Give the motion under `joints`.")
+
+    given = checked_mapping(document.get("guess", {}), "guess", [], joints)
+    guess = np.array([checked_number(given.get(name, 0), f"guess.{name}") for name in joints])
     link = document.get("link")
     return MotionFile(
         curves,
@@ -81,30 +82,55 @@ def parse_motion(document: Any, joints: Sequence[str]) -> MotionFile:
     )
 
 
+def check_format(document: Any, version: int, outline: str) -> None:
+    """Raise `TrajectoryError` unless a file has this format. `outline` says what it should hold."""
+    if not isinstance(document, dict) or "format" not in document:
+        raise TrajectoryError(outline)
+    if checked_number(document["format"], "format") != version:
+        raise TrajectoryError(
+            f"format is {document['format']}, but this version reads format {version}. "
+            "Update qdob_ros to read a newer one."
+        )
+
+
 def _curve(entry: Any, where: str, period: float, knots: Array | None) -> Curve:
     if not isinstance(entry, dict):
-        return Harmonics(period, _number(entry, where))
+        return Harmonics(period, checked_number(entry, where))
+    turns = checked_number(entry.get("turns", 0), f"{where}.turns")
+    if turns % 1 or abs(turns) > _MOST_TURNS:
+        raise TrajectoryError(
+            f"{where}.turns is {turns:g}, but must be a whole number up to ±{_MOST_TURNS}."
+        )
+    advance = turns * math.tau
+    curve: Curve
     kind = next((key for key in ("through", "stops") if key in entry), None)
     if kind is None:
-        _mapping(entry, where, [], ["offset", "sin", "cos", "through", "stops"])
+        checked_mapping(entry, where, [], ["offset", "sin", "cos", "through", "stops", "turns"])
         sines, cosines = (
             tuple(_numbers(entry.get(key, []), f"{where}.{key}", _MOST_HARMONICS))
             for key in ("sin", "cos")
         )
-        return Harmonics(period, _number(entry.get("offset", 0), f"{where}.offset"), sines, cosines)
-    _mapping(entry, where, [kind])
-    values = _numbers(entry[kind], f"{where}.{kind}", _MOST_WAYPOINTS)
+        offset = checked_number(entry.get("offset", 0), f"{where}.offset")
+        curve = Harmonics(period, offset, sines, cosines)
+        return Turning(curve, advance / period) if turns else curve
+    checked_mapping(entry, where, [kind], ["turns"])
+    values = np.array(_numbers(entry[kind], f"{where}.{kind}", _MOST_WAYPOINTS))
     if knots is None or len(values) != len(knots):
         raise TrajectoryError(
             f"{where}.{kind} has {len(values)} values, but `times` has "
             f"{0 if knots is None else len(knots)}. Give one time for each value."
         )
-    if values[-1] != values[0]:
+    if abs(values[-1] - values[0] - advance) > _ROUNDED_TURN * abs(turns):
         raise TrajectoryError(
-            f"{where}.{kind} starts at {values[0]} and ends at {values[-1]}, "
-            "but a periodic motion must end where it starts."
+            f"{where}.{kind} starts at {values[0]} and ends at {values[-1]}, but a periodic motion "
+            "must end where it starts, or as many whole turns from there as `turns` says."
         )
-    return (Stops if kind == "stops" else spline_through)(knots, np.array(values))
+    if kind == "stops":
+        return Stops(knots, np.where(values == values[-1], values[0] + advance, values))
+    values -= advance * knots / period
+    values[-1] = values[0]
+    curve = spline_through(knots, values)
+    return Turning(curve, advance / period) if turns else curve
 
 
 def _knots(entry: Any, period: float) -> Array:
@@ -123,6 +149,7 @@ def _knots(entry: Any, period: float) -> Array:
 
 
 def _point_times(curves: Sequence[Curve], knots: Array) -> Array:
+    curves = [curve.curve if isinstance(curve, Turning) else curve for curve in curves]
     orders = [max(len(c.sines), len(c.cosines)) for c in curves if isinstance(c, Harmonics)]
     spacing = knots[-1] / max(_POINTS_PER_PERIOD, _POINTS_PER_WAVE * max(orders, default=0))
     has_stops = any(isinstance(curve, Stops) for curve in curves)
@@ -134,7 +161,7 @@ def _point_times(curves: Sequence[Curve], knots: Array) -> Array:
     return np.concatenate([*legs, knots[-1:]])
 
 
-def _mapping(
+def checked_mapping(
     entry: Any, where: str, required: Sequence[str], optional: Sequence[str] = ()
 ) -> dict[str, Any]:
     expected = ", ".join([*required, *optional])
@@ -152,10 +179,10 @@ def _mapping(
 def _numbers(entry: Any, where: str, most: int) -> list[float]:
     if not isinstance(entry, list) or len(entry) > most:
         raise TrajectoryError(f"{where} must be a list of at most {most} numbers, like [0.2, 0.1].")
-    return [_number(value, where) for value in entry]
+    return [checked_number(value, where) for value in entry]
 
 
-def _number(entry: Any, where: str) -> float:
+def checked_number(entry: Any, where: str) -> float:
     # YAML reads 1e-3 as a string.
     try:
         value = math.nan if isinstance(entry, bool) else float(entry)

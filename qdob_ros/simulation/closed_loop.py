@@ -13,10 +13,12 @@ from qdob_ros.errors import ParameterError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
+from qdob_ros.robot.program import Program
 from qdob_ros.simulation.arm import MASS_SCALE, MAX_STEP
 from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.plant import Plant
 from qdob_ros.simulation.plants import RIGID, PlantChoice
+from qdob_ros.simulation.program_sender import ProgramSender
 from qdob_ros.simulation.recording import Recording
 from qdob_ros.simulation.rig import START_NS, Rig, Sample
 from qdob_ros.simulation.run import Run
@@ -38,13 +40,15 @@ class Scene:
 Hook = Callable[[float, Scene], None]
 """Called with each sample's due time in s, after the state is taken and before it is answered."""
 
+Sender = Stream | ProgramSender
+
 PlantFactory = Callable[[Array], Plant]
 """Returns a plant that is at rest on the given pose, in rad."""
 
 
 def simulate(
     config: ControllerConfig,
-    motion: Waypoints | str | Path | None,
+    motion: Waypoints | Program | str | Path | None,
     cycles: int = 30,
     *,
     delay: int | None = None,
@@ -63,6 +67,8 @@ def simulate(
 ) -> Run:
     """Repeat a `motion` (the waypoints of one period, or a motion file) for `cycles` periods.
 
+    A `Program` is repeated likewise, and each of its rounds counts as a period.
+
     The arm starts at rest on the motion's first pose. With no motion it holds the zero pose, and
     the period is `qdob.period`. The plant is `urdf`, or else the config's, or else the stand-in;
     the controller gets a model only if the config names a URDF. `delay` is the plant's loop delay
@@ -80,24 +86,27 @@ def simulate(
     planned = [Hazard.parse(each) if isinstance(each, str) else each for each in hazards]
     if stop_at is not None and not 0 <= stop_at < math.inf:
         raise ParameterError(f"stop_at is {stop_at:g} s, but must be 0 s or later.")
-    if stream and motion is None:
-        raise ParameterError("There is no motion to stream. Give one, or leave out `stream`.")
+    if stream and (motion is None or isinstance(motion, Program)):
+        raise ParameterError(
+            "There is no periodic motion to stream. Give one, or leave out `stream`."
+        )
     plant_urdf = urdf or config.urdf or own_urdf
     if isinstance(motion, str | Path):
         described = isinstance(plant, str) or urdf or config.urdf
         limits = RobotModel(plant_urdf, config.joints) if described else None
         motion = load_motion(motion, config.joints, limits)
-    period = config.qdob.period if motion is None else float(motion.times[-1])
+    period, pose = _period_and_start(motion, config)
     samples = _count_samples(config, period, cycles)
 
     model = RobotModel(config.urdf, config.joints) if config.urdf else None
     # A file for hardware demands a guard and a running stream of states, and here are neither.
     controller = JointController(config.replace({"hardware": False}), model)
     controller.activate()
-    sender = Stream(motion, controller) if stream and motion is not None else None
-    if motion is not None and sender is None:
+    sender: Sender | None = None
+    if isinstance(motion, Waypoints) and stream:
+        sender = Stream(motion, controller)
+    elif isinstance(motion, Waypoints):
         controller.repeat(motion)
-    pose = np.zeros(len(config.joints)) if motion is None else _first_pose(motion, config)
     if isinstance(plant, str):
         arm = choice.build(
             plant_urdf,
@@ -112,6 +121,8 @@ def simulate(
         arm = _fitting(plant if isinstance(plant, Plant) else plant(pose), config)
     delay = config.loop_delay if delay is None else delay
     rig = Rig(arm, config.sample_time, delay, jitter, loss, seed, hazards=planned)
+    if isinstance(motion, Program):
+        sender = ProgramSender(motion, controller, rig)
     recording = Recording(rig, controller, samples)
     _run(Scene(arm, rig, controller), recording, hook, sender, stop_at, protective_stop)
     upsets = [hazard.at for hazard in planned] + ([] if stop_at is None else [stop_at])
@@ -122,7 +133,7 @@ def _run(
     scene: Scene,
     recording: Recording,
     hook: Hook | None,
-    stream: Stream | None,
+    sender: Sender | None,
     stop_at: float | None,
     protective_stop: bool,
 ) -> None:
@@ -136,14 +147,14 @@ def _run(
             hook(due, scene)
         if stop_at is not None and due >= stop_at:
             controller.stop()
-            stop_at = stream = None
+            stop_at = sender = None
         if not sample.lost:
             command = _answer(scene, sample, first=heard_at is None)
             heard_at, reference = time, controller.reference.position
-            if stream is not None and not controller.fault:
+            if sender is not None and not controller.fault:
                 # The error is that from the motion, whatever the controller makes of the stream.
-                reference = stream.position(time)
-                stream.send(time)
+                reference = sender.position(time)
+                sender.send(time)
             recording.note_answer(index, time, reference, sample.position, command)
         elif rig.outage and heard_at is not None:
             _go_without_states(scene, time - heard_at)
@@ -188,9 +199,16 @@ def _fitting(arm: Plant, config: ControllerConfig) -> Plant:
     return arm
 
 
-def _first_pose(motion: Waypoints, config: ControllerConfig) -> Array:
-    if sorted(motion.joints) != sorted(config.joints):
+def _period_and_start(
+    motion: Waypoints | Program | None, config: ControllerConfig
+) -> tuple[float, Array]:
+    if motion is None:
+        return config.qdob.period, np.zeros(len(config.joints))
+    if isinstance(motion, Program) and motion.joints == config.joints:
+        return motion.duration, motion.poses[-1]
+    if isinstance(motion, Program) or sorted(motion.joints) != sorted(config.joints):
         raise TrajectoryError(
             f"The motion moves {', '.join(motion.joints)}, not {', '.join(config.joints)}."
         )
-    return np.asarray(motion.positions)[0, [motion.joints.index(name) for name in config.joints]]
+    columns = [motion.joints.index(name) for name in config.joints]
+    return float(motion.times[-1]), np.asarray(motion.positions)[0, columns]

@@ -6,6 +6,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.trajectory.checks import checked_trajectory
+from qdob_ros.trajectory.reference import ReferencePath
 from qdob_ros.trajectory.waypoints import Waypoints
 
 _AHEAD = np.array([0.01, 0.02, 0.03])  # s to each point; Servo's default spacing is 10 ms
@@ -16,19 +17,19 @@ class Stream:
 
     def __init__(self, motion: Waypoints, controller: JointController) -> None:
         """Raise `TrajectoryError` unless `motion` is one period within the controller's limits."""
-        self._curve = checked_trajectory(motion, controller.limits, periodic=True).curve
+        checked = checked_trajectory(motion, controller.limits, periodic=True)
+        self._path = ReferencePath(checked.curve, period=checked.period, advance=checked.advance)
         self._controller = controller
         self._refused = False
 
     def position(self, time: float) -> Array:
         """Return where the motion is in rad, `time` s after its start."""
-        position: Array = self._curve.at(time % self._curve.end)[0]
-        return position
+        return self._path.at(time).position
 
     def send(self, time: float) -> None:
         """Send what follows the state at `time`, in s. Only the first refusal is a notice."""
         controller = self._controller
-        points = self._curve.sample((time + _AHEAD) % self._curve.end)
+        points = self._path.sample(time + _AHEAD)
         try:
             controller.follow(
                 Waypoints(controller.config.joints, _AHEAD, points[:, 0], points[:, 1])

@@ -1,5 +1,7 @@
 """Checks waypoints, and turns them into a trajectory that the arm may follow."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +10,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.errors import TrajectoryError, WrongJointsError
 from qdob_ros.trajectory.corners import rounded
 from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.overshoot import without_overshoot
 from qdob_ros.trajectory.spline import Spline
 from qdob_ros.trajectory.waypoints import Waypoints
 
@@ -23,6 +26,8 @@ _SHAPE_POINTS = 64  # tell motions apart; the warm-start format fixes this numbe
 _CHECK_CHUNK = 500  # times that are sampled at once, which bounds the check's memory
 _POSE_SPACING = 0.02  # rad; between two such poses, gravity exceeds both by 0.1 % at most
 _MOST_POSES = 20_000  # each costs a gravity torque; enough for 400 rad at that spacing
+# A planner keeps the limits on a grid, and passes them by some 0.1 % between its nodes.
+_STRETCHES = (1.0, 1.003, 1.01)  # of the time
 _LONGEST_PIECE = 0.5  # s; MoveIt Servo's rolling window spans 0.2 s by default
 _PIECE_SPACING = 0.1  # s between the points of a stream; Servo's default is 0.034 s or less
 
@@ -47,6 +52,12 @@ class Trajectory:
 
     poses: Array
     """Poses in rad that lie close together all along the path."""
+
+    @property
+    def advance(self) -> Array | None:
+        """The whole turns in rad that continuous joints make in each period, if any does."""
+        turns = np.round((self.shape[-1] - self.shape[0]) / math.tau) * math.tau
+        return turns if self.period and turns.any() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +94,13 @@ def checked_trajectory(
     curve = Spline(times, *points)
     shape = curve.sample(np.linspace(0, curve.end, _SHAPE_POINTS + 1))[:, 0]
     period = curve.end if periodic else None
-    poses = _poses_within_limits(curve, limits)
+    try:
+        poses = _poses_within_limits(curve, limits)
+    except TrajectoryError:
+        if not (tamed := _tamed(times, points, limits, (1.0,) if periodic else _STRETCHES)):
+            raise
+        curve, points, poses = tamed
+        times = curve.times
     if not curve.smooth:
         curve = rounded(curve, limits, periodic)
     return Trajectory(curve, points[:, 0], float(times[0]), period, shape, poses)
@@ -158,17 +175,19 @@ def _close(times: Array, points: Array, limits: Limits) -> None:
             "A periodic trajectory starts at time_from_start 0 and repeats that point at the "
             "end of the period."
         )
-    for values, tolerance, rate in zip(
-        points, (_CLOSING_GAP, _RESTING_SPEED), ("", "/s"), strict=False
+    expected = points[:, 0].copy()
+    expected[0] += limits.whole_turns(points[0, -1] - points[0, 0])
+    for values, end, tolerance, rate in zip(
+        points, expected, (_CLOSING_GAP, _RESTING_SPEED), ("", "/s"), strict=False
     ):
-        for joint in np.flatnonzero(np.abs(values[-1] - values[0]) > tolerance):
+        for joint in np.flatnonzero(np.abs(values[-1] - end) > tolerance):
             unit = limits.units(joint).position + rate
             raise TrajectoryError(
                 f"The periodic trajectory does not close: {limits.joints[joint]} starts at "
                 f"{values[0, joint]:.5g} {unit} and ends at {values[-1, joint]:.5g} {unit}. "
-                "End on the first point."
+                "End on the first point, or on a continuous joint whole turns from it."
             )
-    points[:, -1] = points[:, 0]
+    points[:, -1] = expected
 
 
 def _piece(times: Array, points: Array, limits: Limits) -> Piece:
@@ -178,6 +197,20 @@ def _piece(times: Array, points: Array, limits: Limits) -> Piece:
     positions, last_velocity = points[0], points[1, -1] if len(points) > 1 else None
     lines, arrival = Spline(times, positions), float(times[0])
     return Piece(lines, points[:, 0], arrival, None, positions, positions[-1:], last_velocity)
+
+
+def _tamed(
+    times: Array, points: Array, limits: Limits, stretches: tuple[float, ...]
+) -> tuple[Spline, Array, Array] | None:
+    """Return a curve within the limits through the same path, its points and its poses."""
+    if len(points) < 2 or len(times) < 3:
+        return None
+    for stretch in stretches:
+        slower = points / stretch ** np.arange(len(points))[:, None, None]
+        curve = without_overshoot(Spline(times * stretch, *slower), slower[1], limits)
+        with suppress(TrajectoryError):
+            return curve, slower, _poses_within_limits(curve, limits)
+    return None
 
 
 def _poses_within_limits(curve: Spline, limits: Limits) -> Array:

@@ -119,7 +119,9 @@ def _parabolas(
         knots = np.append(start, knots[knots > start + 1e-6])
     elif knots[-1] < ends[1] - 1e-6:
         knots = np.append(knots, ends[1])
-    positions, velocities, _ = lines.sample(knots % lines.end if periodic else knots).swapaxes(0, 1)
+    positions, velocities, _ = lines.sample(knots).swapaxes(0, 1)
+    if periodic:
+        velocities[-1] = velocities[0]
     first, beyond = np.searchsorted(knots, [times - widths / 2, times + widths / 2])
     counts = beyond - first
     corner = np.repeat(np.arange(len(times)), counts)

@@ -1,5 +1,6 @@
 """The limits of each joint: the tighter of the parameters' and the URDF's."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,10 +14,13 @@ from qdob_ros.units import Units, threshold_scale, units_of
 IMPOSSIBLE_SPEED = 100.0
 """No arm's joint turns this fast, in rad/s. It stands in where no velocity limit is set."""
 
-# Planners go right up to a limit, and interpolation adds a hair to that.
-_TOLERANCE = 1.001  # times the limit
+TOLERANCE = 1.001
+"""Times a limit. Planners go right up to one, and interpolation adds a hair to that."""
+
+UNREST = 2e-3
+"""In rad. A planner's reading of a resting joint differs this much from ours at most."""
+
 _POSITION_TOLERANCE = 1e-6  # rad
-_UNREST = 2e-3  # rad; a planner's reading of a resting joint differs this much from ours at most
 
 
 @dataclass(frozen=True)
@@ -71,9 +75,19 @@ class Limits:
         """Widen the range to `position`, so that an arm found outside it can be driven back."""
         return replace(
             self,
-            lower=np.where(position < self.lower, position - _UNREST, self.lower),
-            upper=np.where(position > self.upper, position + _UNREST, self.upper),
+            lower=np.where(position < self.lower, position - UNREST, self.lower),
+            upper=np.where(position > self.upper, position + UNREST, self.upper),
         )
+
+    def eased(self, factor: float) -> "Limits":
+        """Return them with the velocity and the acceleration limits times `factor`."""
+        return replace(
+            self, velocity=self.velocity * factor, acceleration=self.acceleration * factor
+        )
+
+    def whole_turns(self, gap: Array) -> Array:
+        """Return the whole turns of continuous joints in a `gap`, in rad."""
+        return np.where(self.continuous, np.round(gap / math.tau) * math.tau, 0.0)
 
     def violation(self, samples: Array) -> str | None:
         """Say how a motion, as times by (position, velocity, acceleration) by joints, offends."""
@@ -82,10 +96,10 @@ class Limits:
         checks = (
             (lowest[0], lowest[0] < self.lower - _POSITION_TOLERANCE, self.lower, "lower", ""),
             (highest[0], highest[0] > self.upper + _POSITION_TOLERANCE, self.upper, "upper", ""),
-            (peak[1], peak[1] > self.velocity * _TOLERANCE, self.velocity, "velocity", "/s"),
+            (peak[1], peak[1] > self.velocity * TOLERANCE, self.velocity, "velocity", "/s"),
             (
                 peak[2],
-                peak[2] > self.acceleration * _TOLERANCE,
+                peak[2] > self.acceleration * TOLERANCE,
                 self.acceleration,
                 "acceleration",
                 "/s²",

@@ -11,7 +11,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
 from qdob_ros.trajectory.checks import Trajectory
 from qdob_ros.trajectory.corners import SHARE, rounded_lead_in
-from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.limits import UNREST, Limits
 from qdob_ros.trajectory.spline import Spline
 
 BRAKING = 10.0
@@ -25,6 +25,8 @@ _BLEND_ACCELERATION = 5.0  # rad/s²; reaches that speed in 0.2 s
 _SHORTEST_BLEND = 0.5  # s; a quicker one would be a knock, however small the gap
 _LONGEST_BLEND = 120.0  # s; bounds the work, which is done between two samples
 _LONGEST_QUINTIC = 1.0  # s; a longer one swings far out when its ends are moving
+_START_ALLOWANCE = 1.01  # times the limits; a plan that uses them up has to shed UNREST as well
+_BRIEFEST_BLEND = 0.004  # s; two samples, for a goal that leaves no time at all
 _FADE_STRETCHES = (1, 2, 4, 8, 16)  # of a cross-fade's duration, until it keeps the limits
 _KNOTS_PER_SECOND = 50  # resolves any motion that an arm can follow
 _SHORTEST_STOP = 0.1  # s; some tens of samples, so that the feedforward has no spike
@@ -62,6 +64,9 @@ class ReferencePath:
     turns: Array | None = None
     """An offset that stays, such as whole turns of continuous joints, above two rows of zeros."""
 
+    advance: Array | None = None
+    """What each period adds to the position, in rad."""
+
     @property
     def blended(self) -> float:
         """When the reference is on the curve, in s."""
@@ -80,9 +85,12 @@ class ReferencePath:
         """Return the reference at `time` in s."""
         if time < self.start and self.before:
             return self.before.at(time)
-        rows = self.curve.at(
-            (time - self.origin) % self.period if self.period else time - self.origin
+        laps, own = (
+            divmod(time - self.origin, self.period) if self.period else (0, time - self.origin)
         )
+        rows = self.curve.at(own)
+        if self.advance is not None:
+            rows[0] += laps * self.advance
         if self.blend and time < self.blend.end:
             rows += self.blend.at(time)
         elif self.turns is not None:
@@ -92,7 +100,20 @@ class ReferencePath:
     def sample_curve(self, times: Array) -> Array:
         """Return the curve alone, as times by (position, velocity, acceleration) by joints."""
         own = times - self.origin
-        return self.curve.sample(own % self.period if self.period else own)
+        if not self.period:
+            return self.curve.sample(own)
+        laps, own = np.divmod(own, self.period)
+        rows = self.curve.sample(own)
+        if self.advance is not None:
+            rows[:, 0] += np.outer(laps, self.advance)
+        return rows
+
+    def sample(self, times: Array) -> Array:
+        """Return the same for the reference, at times from `start` on."""
+        rows = self.sample_curve(times)
+        if self.blend:
+            return rows + self.blend.sample(times)
+        return rows if self.turns is None else rows + self.turns
 
     def sample_way_in(self) -> Array:
         """Return the same for the reference, from `start` until it is on the curve."""
@@ -105,7 +126,7 @@ class ReferencePath:
             # The acceleration of lines steps at their knots, and a pulse of it may be brief.
             knots = np.union1d(self.corners(self.blend.end), self.blend.times)
             times = np.union1d(times, np.add.outer(knots, [-2e-6, 2e-6]).clip(*times[[0, -1]]))
-        return self.sample_curve(times) + self.blend.sample(times)
+        return self.sample(times)
 
     def corners(self, end: float) -> Array:
         """Return the times of the curve's knots from `start` to `end` in s, unless they abound."""
@@ -157,18 +178,29 @@ def joining(
             f"The trajectory ended {overdue:.3g} s ago. Stamp it with 0 to start now."
         )
     before = stopping(present, now, limits) if origin > now else None
-    path = ReferencePath(trajectory.curve, origin, trajectory.period, max(origin, now), before)
-    violation = None
-    for way_in in _ways_in(trajectory, path, before.at(origin) if before else present, limits):
+    path = ReferencePath(
+        trajectory.curve,
+        origin,
+        trajectory.period,
+        max(origin, now),
+        before,
+        advance=trajectory.advance,
+    )
+    leaving, violation = before.at(origin) if before else present, None
+    bounds = limits.eased(_START_ALLOWANCE) if _starts_here(path, leaving, limits) else limits
+    for way_in in _ways_in(trajectory, path, leaving, limits):
         samples = way_in.sample_way_in()
-        if not (violation := limits.violation(samples)):
+        if not (violation := bounds.violation(samples)):
             return way_in, samples[:, 0]
     raise _no_way_in(violation or "its first corner is too sharp for the acceleration limit")
 
 
-def whole_turns(gap: Array, limits: Limits) -> Array:
-    """Return the whole turns of continuous joints in a `gap`, in rad."""
-    return np.where(limits.continuous, np.round(gap / math.tau) * math.tau, 0.0)
+def _starts_here(path: ReferencePath, leaving: Reference, limits: Limits) -> bool:
+    """Tell whether `path` is a move that was planned from where the arm rests."""
+    if path.period or leaving.velocity.any():
+        return False
+    gap = leaving.position - path.at(path.start).position
+    return bool(np.all(np.abs(gap - limits.whole_turns(gap)) <= UNREST * limits.scale))
 
 
 def _no_way_in(violation: str) -> TrajectoryError:
@@ -183,7 +215,7 @@ def _ways_in(
     """Yield `path` with blends from `leaving`, the reference at its start, the best first."""
     gap = np.array(leaving) - np.array(path.at(path.start))
     turns = np.zeros_like(gap)
-    turns[0] = whole_turns(gap[0], limits)
+    turns[0] = limits.whole_turns(gap[0])
     path = replace(path, turns=turns if turns.any() else None)
     lead = path.origin + trajectory.arrival - path.start
     if trajectory.period:
@@ -191,17 +223,20 @@ def _ways_in(
             # To match one pulse of acceleration would swing the whole blend out.
             gap[2] = leaving.acceleration
         halt = path.before or stopping(leaving, path.start, limits)
-        for blend in _periodic_blends(path, halt, gap, turns, limits):
-            yield replace(path, blend=blend)
+        yield from _periodic_ways_in(path, halt, gap, turns, limits)
         return
     has_corners = not path.curve.smooth and np.isfinite(limits.acceleration).any()
     if lead <= 1e-6:
         _check_start_gap(gap[0] - turns[0], limits)
         # Matching the acceleration too would bend a planned path that starts where the arm is.
         gap[2] = 0.0
-        duration = _blend_duration(gap - turns, limits)
-        for factor in (1, 2, 4):
-            yield replace(path, blend=_quintic(gap, turns, path.start, duration * factor))
+        # A short goal is not made to last longer than its gap needs.
+        own_time = np.clip(path.end - path.start, _BRIEFEST_BLEND, _SHORTEST_BLEND)
+        brief, usual = (
+            _blend_duration(gap - turns, limits, t) for t in (own_time, _SHORTEST_BLEND)
+        )
+        for duration in dict.fromkeys((brief, usual, 2 * usual, 4 * usual)):
+            yield replace(path, blend=_quintic(gap, turns, path.start, duration))
     elif has_corners:
         _check_line(leaving, trajectory.first[0] + turns[0], lead, limits)
     else:
@@ -249,16 +284,25 @@ def _quintic(gap: Array, turns: Array, start: float, duration: float) -> Spline:
     return Spline(np.array([start, start + duration]), *np.stack([gap, turns], axis=1))
 
 
-def _periodic_blends(
+def _periodic_ways_in(
     path: ReferencePath, halt: ReferencePath, gap: Array, turns: Array, limits: Limits
-) -> Iterator[Spline]:
+) -> Iterator[ReferencePath]:
     """Yield ways into a periodic motion, the quickest first."""
-    duration = _blend_duration(gap - turns, limits)
+    duration = _blend_duration(gap - turns, limits, _SHORTEST_BLEND)
     if duration <= _LONGEST_QUINTIC:
-        yield _quintic(gap, turns, path.start, duration)
+        yield replace(path, blend=_quintic(gap, turns, path.start, duration))
     # A long quintic swings far out. A cross-fade stays between the halting arm and the motion.
     for factor in _FADE_STRETCHES:
-        yield _cross_fade(path, halt, turns, min(duration * factor, _LONGEST_BLEND))
+        fade = min(duration * factor, _LONGEST_BLEND)
+        if path.advance is not None and path.period:
+            # A joint that runs up evenly falls behind by half of the time, so that is whole turns.
+            rates = path.advance / path.period
+            fastest = np.abs(rates).argmax()
+            lead, turn = gap[0, fastest] / rates[fastest], math.tau / abs(rates[fastest])
+            fade = min(fade + (2 * lead - fade) % (2 * turn), _LONGEST_BLEND)
+            turns = np.eye(3, 1) * limits.whole_turns(gap[0] - rates * fade / 2)
+            path = replace(path, turns=turns)
+        yield replace(path, blend=_cross_fade(path, halt, turns, fade))
 
 
 def _cross_fade(path: ReferencePath, halt: ReferencePath, turns: Array, duration: float) -> Spline:
@@ -272,6 +316,10 @@ def _cross_fade(path: ReferencePath, halt: ReferencePath, turns: Array, duration
     fading = _quintic(np.eye(3, 1), np.zeros((3, 1)), path.start, duration)
     weight, rate, bend = fading.sample(times).swapaxes(0, 1)
     gaps = halt.sample_curve(times) - path.sample_curve(times) - turns
+    if path.advance is not None and path.period:
+        rates, ends = path.advance / path.period, np.array([[0.0], [1.0]])
+        run_up = Spline(times[[0, -1]], ends * rates * duration / 2, ends * rates, 0 * ends * rates)
+        gaps += run_up.sample(times.clip(max=times[-1] - 1e-9))
     position, velocity, acceleration = gaps.swapaxes(0, 1)
     return Spline(
         times,
@@ -291,11 +339,11 @@ def _check_start_gap(gap: Array, limits: Limits) -> None:
         )
 
 
-def _blend_duration(gap: Array, limits: Limits) -> float:
-    """Return how long a quintic takes to close `gap` gently."""
+def _blend_duration(gap: Array, limits: Limits, shortest: float) -> float:
+    """Return how long in s a quintic takes to close `gap` gently, but `shortest` at least."""
     distance, speed = np.abs(gap[:2])
     gentle_speed = np.minimum(limits.velocity / 2, _BLEND_SPEED * limits.scale)
     gentle = np.minimum(limits.acceleration / 2, _BLEND_ACCELERATION * limits.scale)
     # The factors are a quintic's peak velocity and acceleration for unit gaps and unit time.
     needs = (1.875 * distance / gentle_speed, np.sqrt(5.8 * distance / gentle), 4 * speed / gentle)
-    return float(np.clip(np.max(needs), _SHORTEST_BLEND, _LONGEST_BLEND))
+    return float(np.clip(np.max(needs), shortest, _LONGEST_BLEND))

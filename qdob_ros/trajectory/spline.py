@@ -35,11 +35,18 @@ class Spline:
             terms = _terms(spans, positions, velocities, accelerations)
         for power, term in enumerate(terms, start=1):
             polynomials[1:-1, power, 0] = term
-        powers = np.arange(1, 6)[:, None]
-        for order in (1, 2):
-            polynomials[:, :-1, order] = polynomials[:, 1:, order - 1] * powers
-        self._polynomials = polynomials.reshape(len(polynomials), 6, -1)
-        self._knots: list[float] = times.tolist()
+        self._differentiate(polynomials)
+
+    @classmethod
+    def of_terms(cls, times: Array, terms: Array, last: Array) -> "Spline":
+        """Return the curve with each segment's `terms`, as from `terms_at`, that ends at `last`."""
+        spline = cls.resting(last)
+        polynomials = np.zeros((len(times) + 1, 6, 3, len(last)))
+        polynomials[1:-1, :, 0] = terms
+        polynomials[0, 0, 0], polynomials[-1, 0, 0] = terms[0, 0], last
+        spline.times = times
+        spline._differentiate(polynomials)
+        return spline
 
     @classmethod
     def resting(cls, position: Array) -> "Spline":
@@ -71,6 +78,23 @@ class Spline:
         segments = np.searchsorted(self.times, times, side="right")
         powers = np.vander(times - self.times[segments - 1], 6, increasing=True)
         return np.reshape(powers[:, None] @ self._polynomials[segments], (len(times), 3, -1))
+
+    def terms_at(self, times: Array) -> Array:
+        """Return the coefficients of 1 to t⁵ from each of `times` on, as times by six by joints."""
+        segments = np.searchsorted(self.times, times, side="right")
+        terms = self._polynomials[segments, :, : self._polynomials.shape[2] // 3]
+        shift = (times - self.times[segments - 1])[:, None]
+        for lowest in range(5):
+            for power in range(4, lowest - 1, -1):
+                terms[:, power] += shift * terms[:, power + 1]
+        return np.asarray(terms)
+
+    def _differentiate(self, polynomials: Array) -> None:
+        powers = np.arange(1, 6)[:, None]
+        for order in (1, 2):
+            polynomials[:, :-1, order] = polynomials[:, 1:, order - 1] * powers
+        self._polynomials = polynomials.reshape(len(polynomials), 6, -1)
+        self._knots: list[float] = self.times.tolist()
 
 
 def _terms(

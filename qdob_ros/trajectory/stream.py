@@ -20,7 +20,6 @@ from qdob_ros.trajectory.reference import (
     LARGEST_START_GAP,
     Reference,
     stopping,
-    whole_turns,
 )
 
 _LOOK_AHEAD = 0.03  # s; 47 rad/s, so that 1 mrad of jitter asks for only 2 rad/s²
@@ -79,7 +78,7 @@ class StreamPath:
                 f"The trajectory ended {now - times[-1]:.3g} s ago. Stamp it with 0 to start now."
             )
         position, velocity = self.at(now)[:2] if self._count else (self._position, self._velocity)
-        points = piece.shape + whole_turns(position - piece.shape, limits)
+        points = piece.shape + limits.whole_turns(position - piece.shape)
         coming = min(int(np.searchsorted(times, now)), len(times) - 1)
         waits = np.maximum(times[coming:] - max(self.start, now), 0)
         largest = LARGEST_START_GAP * limits.scale

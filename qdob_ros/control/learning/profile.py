@@ -1,28 +1,24 @@
 """What the QDOB has learned of one periodic motion, and the file that keeps it between runs."""
 
-import itertools
-import os
-import stat
-import tempfile
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
-from qdob_ros.errors import InputError
+from qdob_ros.control.learning.archive_file import (
+    NUMBERS,
+    exists,
+    read_archive,
+    read_array,
+    write_archive,
+)
 from qdob_ros.observer.lazy_rows import Rows
 
 FORMAT = 1
 """Version of the profile file, a numpy `.npz` archive of `format` and the fields of `Profile`."""
 
-_MAX_BYTES = 200_000_000  # of one array; above the longest period on the most joints
-_NUMBERS = "fiu"  # numpy's kinds of real numbers
 _SAME_PATH = 1e-3  # rad; covers the same motion given with other points
 
 
@@ -58,23 +54,12 @@ def same_path(shape: Array, other: Array) -> bool:
 
 def read_profile(path: Path | str) -> Profile:
     """Return the stored profile, or raise `InputError`."""
-    with _file_errors(path, "read"):
-        file = _regular_file(path).open("rb")
-    try:
-        with file, zipfile.ZipFile(file) as archive:
-            version = int(_array(archive, "format", _NUMBERS, 0))
-            if version <= FORMAT:
-                return _profile(archive, version)
-    except Exception:  # zipfile and numpy raise a dozen kinds for damage, MemoryError among them.
-        raise InputError(f"{path} is damaged, or is no learned profile.") from None
-    raise InputError(f"{path} has format {version}, which needs a newer qdob_ros.")
+    return read_archive(path, FORMAT, "learned profile", _profile)
 
 
 def read_profile_if_any(path: str) -> Profile | None:
     """As `read_profile`, but a file that is not there yet gives None."""
-    with _file_errors(path, "read"):
-        exists = _regular_file(path).exists()
-    return read_profile(path) if exists else None
+    return read_profile(path) if exists(path) else None
 
 
 def write_profile(path: Path | str, profile: Profile) -> None:
@@ -82,82 +67,23 @@ def write_profile(path: Path | str, profile: Profile) -> None:
 
     A file there that is for something else is kept beside it.
     """
-    with _file_errors(path, "written"):
-        path = _regular_file(path)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-        try:
-            with os.fdopen(descriptor, "wb") as file:
-                _write_archive(file, {"format": FORMAT, **vars(profile)})
-                file.flush()
-                os.fsync(file.fileno())
-            if path.is_file() and not _supersedes(profile, path):
-                spares = (path.with_name(f"{path.name}.{number}") for number in itertools.count(1))
-                path.rename(next(spare for spare in spares if not spare.exists()))
-            Path(scratch).replace(path)
-        finally:
-            Path(scratch).unlink(missing_ok=True)
+
+    def is_superseded(file: Path) -> bool:
+        stored = read_profile(file)
+        same_arm = stored.is_for_arm(profile.joints, profile.arm)
+        return same_arm and stored.is_for_motion(profile.shape)
+
+    write_archive(path, {"format": FORMAT, **vars(profile)}, is_superseded)
 
 
-def _write_archive(file: BinaryIO, fields: dict[str, ArrayLike]) -> None:
-    """As `np.savez`, without its copy of each array, for which all other threads would wait."""
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, value in fields.items():
-            array = np.asarray(value, order="C")
-            with archive.open(f"{name}.npy", "w") as stream:
-                header = np.lib.format.header_data_from_array_1_0(array)
-                np.lib.format.write_array_header_1_0(stream, header)
-                stream.write(array.reshape(-1).view(np.uint8).data)
-
-
-@contextmanager
-def _file_errors(path: Path | str, action: str) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, RuntimeError, ValueError) as error:  # The last two: ~nobody, and a NUL.
-        reason = str(getattr(error, "strerror", None) or error).rstrip(".")
-        raise InputError(f"{path} cannot be {action}: {reason}.") from None
-
-
-def _regular_file(path: Path | str) -> Path:
-    """Return where `path` leads. A pipe would block its reader, and a device must stay."""
-    found = Path(path).expanduser()
-    with suppress(FileNotFoundError):
-        if not stat.S_ISREG(found.stat().st_mode):
-            raise OSError("it is not a regular file. Name one, such as learned.npz")
-    return found
-
-
-def _profile(archive: zipfile.ZipFile, version: int) -> Profile:
-    joints = tuple(_array(archive, "joints", "U", 1).tolist())
+def _profile(archive: zipfile.ZipFile) -> Profile:
+    joints = tuple(read_array(archive, "joints", "U", 1).tolist())
     arrays = [
-        _array(archive, name, _NUMBERS, dimensions).astype(float, copy=False)
+        read_array(archive, name, NUMBERS, dimensions).astype(float, copy=False)
         for name, dimensions in (("arm", 1), ("shape", 2), ("disturbance", 2))
     ]
     rows, columns = arrays[-1].shape
     finite = all(np.isfinite(array).all() for array in arrays)
-    if version < 1 or rows < 2 or columns != len(joints) or not finite:
+    if rows < 2 or columns != len(joints) or not finite:
         raise ValueError
     return Profile(joints, *arrays)
-
-
-def _array(archive: zipfile.ZipFile, name: str, kinds: str, dimensions: int) -> Array:
-    entry = archive.getinfo(f"{name}.npy")
-    if entry.file_size > _MAX_BYTES:
-        raise ValueError
-    with archive.open(entry) as stream:
-        array: Array = np.lib.format.read_array(stream, allow_pickle=False)
-        # The checksum is compared only at the end, which a damaged header may stop short of.
-        whole = not stream.read(1)
-    fits = array.dtype.kind in kinds and array.ndim == dimensions
-    if not (whole and fits and array.size * np.dtype(float).itemsize <= _MAX_BYTES):
-        raise ValueError
-    return array
-
-
-def _supersedes(profile: Profile, path: Path) -> bool:
-    try:
-        stored = read_profile(path)
-    except InputError:
-        return False
-    return stored.is_for_arm(profile.joints, profile.arm) and stored.is_for_motion(profile.shape)

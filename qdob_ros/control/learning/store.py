@@ -24,7 +24,7 @@ class ProfileStore:
         self, config: ControllerConfig, model: ArmModel | None, report: Callable[[str], None]
     ) -> None:
         self._joints = config.joints
-        self._arm = _arm_signature(config, model)
+        self._arm = arm_signature(config, model)
         self._report = report
         self._profiles: deque[Profile] = deque(maxlen=_KEPT)
         self._unclaimed_file: str | None = None
@@ -39,9 +39,13 @@ class ProfileStore:
         """The profile that was put here last."""
         return self._profiles[-1] if self._profiles else None
 
+    def take_model(self, config: ControllerConfig, model: ArmModel | None) -> None:
+        """Go on with another payload. What was learned with others waits for their return."""
+        self._arm = arm_signature(config, model)
+
     def keep(self, shape: Array, memory: PeriodicMemory, phase: float) -> None:
         """Store the last period of `memory`, whose newest sample is at `phase` of the motion."""
-        outdated = [profile for profile in self._profiles if profile.is_for_motion(shape)]
+        outdated = self._profiles_for(shape)
         if outdated and memory.catching_up:
             # It was rewritten only a moment ago, so the profile that is here will do.
             return
@@ -52,11 +56,15 @@ class ProfileStore:
 
     def find(self, shape: Array) -> Profile | None:
         """Return what was learned on this path, if anything."""
-        found = next((profile for profile in self._profiles if profile.is_for_motion(shape)), None)
+        found = next(iter(self._profiles_for(shape)), None)
         if self._unclaimed_file and not found:
             self._report(f"{self._unclaimed_file} is from another motion. The arm starts cold.")
         self._unclaimed_file = None
         return found
+
+    def _profiles_for(self, shape: Array) -> list[Profile]:
+        on_path = (profile for profile in self._profiles if profile.is_for_motion(shape))
+        return [profile for profile in on_path if profile.is_for_arm(self._joints, self._arm)]
 
     def _load(self, path: str, limits: Limits) -> None:
         if not (profile := read_profile_if_any(path)):
@@ -80,7 +88,7 @@ def _from_phase_zero(history: LazyRows, length: float, phase: float) -> LazyRows
     return LazyRows(len(history), compute)
 
 
-def _arm_signature(config: ControllerConfig, model: ArmModel | None) -> Array:
+def arm_signature(config: ControllerConfig, model: ArmModel | None) -> Array:
     """Return numbers that tell arms apart, and feedforwards, which decide what is left to learn."""
     parts = [np.array([config.feedforward.gravity, config.feedforward.dynamics], float)]
     if not config.feedforward.dynamics:

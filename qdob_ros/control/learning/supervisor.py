@@ -57,8 +57,11 @@ class LearningSupervisor:
         """The joints that stand still against the controller's will, or None if none does."""
         return self._constraints.blocked
 
-    def after_sample(self, time: float, elapsed: float) -> None:
-        """Decide whether the sample whose command has just gone out is learned."""
+    def after_sample(self, time: float, elapsed: float, in_move: bool) -> None:
+        """Decide whether the sample whose command has just gone out is learned.
+
+        `in_move` says that it belongs to a move, which has a memory of its own.
+        """
         observers, path, saturated = self._observers, self._generator.path, self._limiter.saturated
         paused = self._constraints.paused
         if saturated is not None:
@@ -69,7 +72,7 @@ class LearningSupervisor:
         if not (memory := observers.memory):
             return
         idle = self._waits_for_periodic_motion and not (path.period and time >= path.start)
-        if idle or time < self._paused_until or self._limiter.bridging:
+        if idle or in_move or time < self._paused_until or self._limiter.bridging:
             observers.skip_learning(True)
         elif paused is not None:
             observers.skip_learning(paused)
@@ -106,6 +109,13 @@ class LearningSupervisor:
         self._constraints.release(joints, position)
         self._frozen, self._frozen_aperiodic = None, self._observers.aperiodic
         self._gave_way, self._left_at = True, now
+
+    def note_new_load(self, now: float) -> None:
+        """Note that the observers have been put onto another load, and have forgotten the rest."""
+        path = self._generator.path
+        self._frozen_aperiodic = self._observers.aperiodic
+        self._worth_keeping_from = now + (path.period or 0.0)
+        self._expect_change()
 
     def enter_motion(self, now: float) -> None:
         """Note that a motion has begun, or has ended in a hold."""

@@ -86,6 +86,10 @@ class ResponseWatch:
         self._erupting = RingingWatch(joints, [erupting], _LONGEST_SWING)
         self._swaying = RingingWatch(joints, [lasting, erupting], _LONGEST_SWAY)
 
+    def take_model(self, model: ArmModel | None) -> None:
+        """Take a model with another payload."""
+        self._reversal.model = model
+
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters."""
         for watch in self._blocking:

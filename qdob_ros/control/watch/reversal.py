@@ -51,7 +51,7 @@ class ReversalWatch:
         load: Load,
         history: History,
     ) -> None:
-        self._joints, self._model, self._inertia = config.joints, model, inertia
+        self._joints, self.model, self._inertia = config.joints, model, inertia
         self._load, self._history, self._limit = load, history, effort_limit
         at_rest = np.abs(gate.velocity).max() < _AT_REST
         self._outset_ends = gate.time + _OUTSET if at_rest else -np.inf
@@ -135,7 +135,7 @@ class ReversalWatch:
 
     def _torques(self, positions: Array, step: float, residual: Array) -> Array:
         """Return the torques in N·m that the joints must have had at all but the end positions."""
-        model, accelerations = self._model, np.diff(positions, 2, axis=0) / step**2
+        model, accelerations = self.model, np.diff(positions, 2, axis=0) / step**2
         velocities = (positions[2:] - positions[:-2]) / (2 * step)
         friction = self._load.friction.expected(velocities)
         load = self._load.feedforward(positions[0]) + residual + friction

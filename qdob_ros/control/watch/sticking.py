@@ -44,6 +44,10 @@ class Sticking:
         measured = self._friction.largest[joint]
         return self._most[joint] if measured is None else max(measured, self._least[joint])
 
+    def usual(self) -> Array:
+        """Return the friction that each joint is known to have, or else a low guess."""
+        return np.maximum(self._least, self._friction.typical)
+
     def most(self, joint: int) -> float:
         """Return the bound that holds in any case."""
         return max(self._most[joint], self._friction.largest[joint] or 0.0)

@@ -157,6 +157,7 @@ def _without_gains(
         "qdob.aperiodic_cutoff": 0.2,
         "qdob.lead": 1,
         "qdob.learn_only_recurring": True,
+        "qdob.learn_moves": True,
         "qdob.follow_period": True,
         "dob.cutoff": 1.0,
     }

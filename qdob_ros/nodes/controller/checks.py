@@ -52,11 +52,12 @@ class Checks:
         controller = self._controller
         check_change(controller.config, config)
         check_size(config)
+        model = controller.model_for(config)
         if config.verify_stability:
             poses = controller.poses
-            self._worker.call(verify_fit, config, controller.model, poses)
+            self._worker.call(verify_fit, config, model, poses)
             self._stable = None if poses is None else (config, np.atleast_2d(poses)[0])
-        elif problem := overload_along(config, controller.model, controller.poses):
+        elif problem := overload_along(config, model, controller.poses):
             raise ParameterError(problem)
         design_ahead(config)
 

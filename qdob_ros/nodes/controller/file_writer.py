@@ -3,12 +3,14 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from rclpy.logging import get_logging_directory
 from rclpy.node import Node
 
 from qdob_ros.control.history import PostMortem
-from qdob_ros.control.learning.profile import Profile, write_profile
+from qdob_ros.control.learning.profile import write_profile
+from qdob_ros.control.moves.file import write_moves
 from qdob_ros.control.state import State
 from qdob_ros.errors import InputError
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
@@ -17,6 +19,7 @@ from qdob_ros.nodes.controller.worker_thread import WorkerThread
 
 _PERIODS_BETWEEN_SAVES = 3  # what is learned changes little in fewer
 _SHORTEST_SAVE_INTERVAL = 5.0  # s, so that a short period does not wear the disk
+_MOVES_INTERVAL = 30.0  # s; a full store has megabytes, and a crash loses only these last runs
 
 
 class FileWriter:
@@ -35,6 +38,7 @@ class FileWriter:
         self._recorded_until: float | None = None
         self._profile = control.controller.learned_profile()
         self._cycling_since: float | None = None
+        self._moves_saved = control.controller.moves.store.changes, time.monotonic()
         self._faults = 0
         self.post_mortem: Path | None = None
         """The newest post-mortem's file, once it is whole."""
@@ -53,6 +57,8 @@ class FileWriter:
             self._cycling_since = now if cycling else None
             if since is not None:
                 self.save_profile()
+        if time.monotonic() - self._moves_saved[1] >= _MOVES_INTERVAL:
+            self.save_moves()
 
     def save_profile(self) -> None:
         """Write the warm-start file, if there is to be one and it would change."""
@@ -63,15 +69,29 @@ class FileWriter:
             profile = controller.learned_profile()
         if profile and profile is not self._profile:
             self._profile = profile
-            self._writer.submit(self._write_profile, controller.config.qdob.warm_start, profile)
+            path = controller.config.qdob.warm_start
+            self._writer.submit(self._write_learned, write_profile, path, profile)
+
+    def save_moves(self, last_time: bool = False) -> None:
+        """Write the file of the moves, if there is to be one and it would change."""
+        known = self._control.controller.moves
+        if not known.path or (known.store.changes == self._moves_saved[0] and not last_time):
+            return
+        with self._control.loop.paused():
+            if last_time:
+                known.teaching.complete()
+            stored, changes = known.snapshot(), known.store.changes
+        if changes != self._moves_saved[0]:
+            self._moves_saved = changes, time.monotonic()
+            self._writer.submit(self._write_learned, write_moves, known.path, stored)
 
     def close(self) -> None:
         """Wait until all is written."""
         self._writer.close()
 
-    def _write_profile(self, path: str, profile: Profile) -> None:
+    def _write_learned(self, write: Callable[[Any, Any], None], path: Any, learned: object) -> None:
         try:
-            write_profile(path, profile)
+            write(path, learned)
         except InputError as error:
             self._warn(f"qdob.warm_start: {error}")
 

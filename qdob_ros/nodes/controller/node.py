@@ -24,6 +24,7 @@ from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.nodes.controller.checks import Checks
 from qdob_ros.nodes.controller.file_writer import FileWriter
 from qdob_ros.nodes.controller.live_parameters import LiveParameters, given_config
+from qdob_ros.nodes.controller.moves import Moves
 from qdob_ros.nodes.controller.status import StatusReporter
 from qdob_ros.nodes.controller.trajectories import Trajectories
 from qdob_ros.nodes.controller.worker_process import WorkerProcess
@@ -61,6 +62,7 @@ class ControllerNode(LifecycleNode):
         )
         self._activation = Activation(self, control, checks)
         self._files = FileWriter(self, control, self.worker, self._status.warn)
+        self._moves = Moves(self, control, self._files.save_moves)
         self._trajectories = Trajectories(
             self, control, checks, self._status.warn, housekeeping.alert
         )
@@ -120,6 +122,8 @@ class ControllerNode(LifecycleNode):
         self._activation.shut_down()
         self._files.poll()
         self._files.save_profile()
+        self._files.save_moves(last_time=True)
+        self._moves.poll()
         deadline = time.monotonic() + 1.0
         while self._action.busy and time.monotonic() < deadline:
             self._action.poll()
@@ -139,6 +143,7 @@ class ControllerNode(LifecycleNode):
         self._start_up()
         self._trajectories.expire_early()
         self._action.poll()
+        self._moves.poll()
         self._live_parameters.mirror()
         self._files.poll()
         self._status.update(

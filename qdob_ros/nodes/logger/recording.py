@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from diagnostic_msgs.msg import DiagnosticArray
 from rcl_interfaces.msg import ParameterEvent
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
@@ -11,7 +12,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
 from qdob_ros.analysis.logs.bag_writer import BagWriter, RecordingError
-from qdob_ros.names import DISTURBANCE, JOINT_STATES, PARAMETER_EVENTS
+from qdob_ros.names import DISTURBANCE, JOINT_STATES, MOVE, PARAMETER_EVENTS
 from qdob_ros.nodes.logger.buffers import TopicBuffer, TopicBuffers
 from qdob_ros.nodes.logger.message_types import definition_of, type_name_of
 
@@ -37,6 +38,7 @@ class Recording:
             buffers.open(JointState, JOINT_STATES),
             buffers.open(Float64MultiArray, command_topic),
             buffers.open(JointState, DISTURBANCE),
+            buffers.open(DiagnosticArray, MOVE),
             buffers.open(ParameterEvent, PARAMETER_EVENTS),
         ]
         self._report = node.get_logger().error

@@ -1,0 +1,72 @@
+"""`qdob moves`: lists, freezes or forgets the moves that a running controller has learned."""
+
+import argparse
+from typing import Any
+
+from qdob_ros.cli.outcome import Outcome
+from qdob_ros.errors import InputError
+from qdob_ros.names import CONTROLLER
+from qdob_ros.standalone.messages import ensure_messages
+
+_PATIENCE = 10.0  # s, for DDS to find the controller and for its answer
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--freeze", action="store_true", help="keep what is learned, and learn nothing more")
+    add("--unfreeze", action="store_true", help="learn again")
+    add("--forget", metavar="NUMBER|all", help="forget one move, or all of them")
+    parser.add_argument(
+        "--node", default=f"/{CONTROLLER}", help="the controller's name (default: %(default)s)"
+    )
+
+
+def run(arguments: argparse.Namespace) -> Outcome:
+    """Call the controller. With no option, list its moves."""
+    ensure_messages()
+    from rcl_interfaces.srv import SetParametersAtomically
+    from rclpy.parameter import Parameter
+    from std_srvs.srv import SetBool, Trigger
+
+    if arguments.forget is not None:
+        which = arguments.forget
+        value = int(which) if which.isdecimal() and len(which) < 10 else which
+        parameters = [Parameter("move", value=value).to_parameter_msg()]
+        name = f"{arguments.node}/forget_moves"
+        result = _call(SetParametersAtomically, name, parameters=parameters).result
+        if not result.successful:
+            raise InputError(result.reason)
+        text = result.reason
+    elif arguments.freeze or arguments.unfreeze:
+        text = _call(SetBool, f"{arguments.node}/freeze_moves", data=arguments.freeze).message
+    else:
+        text = _call(Trigger, f"{arguments.node}/list_moves").message
+    return Outcome(text, {"message": text})
+
+
+def _call(kind: Any, service: str, **fields: Any) -> Any:
+    import rclpy
+    from rclpy.exceptions import NameValidationException
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    context = rclpy.Context()
+    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = rclpy.create_node("_qdob_moves", context=context, start_parameter_services=False)
+        try:
+            client = node.create_client(kind, service)
+        except NameValidationException:
+            raise InputError(f"{service} is no ROS name. Check --node.") from None
+        if client.wait_for_service(_PATIENCE):
+            answer = client.call_async(kind.Request(**fields))
+            executor = SingleThreadedExecutor(context=context)
+            rclpy.spin_until_future_complete(node, answer, executor, _PATIENCE)
+            if answer.done():
+                return answer.result()
+        raise InputError(
+            f"{service} does not answer. Start the controller, and check --node and ROS_DOMAIN_ID."
+        )
+    finally:
+        context.try_shutdown()
