@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.analysis.logs.log import Log
-from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part
+from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part, on_the_circle
 from qdob_ros.analysis.sampling import sample_time_of
 from qdob_ros.analysis.spectrum import SPECTRUM_PERIODS, Periods, fold, harmonics_of
 from qdob_ros.analysis.steady_state import FEWEST_PERIODS, repeating_periods
@@ -118,7 +118,9 @@ class LiveSpectrum:
         step = sample_time_of(time) if previous is None else length / previous.values.shape[1]
         closed = fold(time, error, start, length, 1, step)
         commanded = self._last_reference = fold(time, reference, start, length, 1, step)
-        if previous and not repeating_periods(_joined([previous, commanded]), _SAME_MOTION):
+        if previous and not repeating_periods(
+            _joined([previous, commanded]).unwound(), _SAME_MOTION
+        ):
             self._unsettle(start)
             self._searches_left = _SEARCHES
         elif start >= self._changed_at + self._settling_time - step:
@@ -149,7 +151,7 @@ class LiveSpectrum:
             if moving.stop == 0:
                 return
             thinned = slice(moving.start, moving.stop, len(time[moving]) // _SEARCH_POINTS + 1)
-            found = find_period(time[thinned], reference[thinned])
+            found = find_period(time[thinned], on_the_circle(reference[thinned]))
             if found is not None and found.mismatch < _SAME_MOTION**2:
                 break
             if len(time) == self._samples:

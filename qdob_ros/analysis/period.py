@@ -13,6 +13,7 @@ from qdob_ros.arrays import Array, Mask
 
 FEWEST_SAMPLES = 8  # in a period; that leaves three harmonics below the Nyquist frequency
 
+_TURNING = 3 * np.pi  # rad; the two periods that it takes have two turns at least
 _MOST_POINTS = 1 << 20  # samples, 35 minutes at 500 Hz; bounds the memory of the transforms
 _FIT_POINTS = 4001  # times at which two periods are compared; bounds the cost on a long log
 _GOOD_MISMATCH = 0.02  # 98 % repeats, so no start-up transient is left to pass over
@@ -55,6 +56,12 @@ def find_period(time: Array, values: Array) -> FoundPeriod | None:
         if best is not None and best.mismatch < _GOOD_MISMATCH:
             break
     return best
+
+
+def on_the_circle(angles: Array) -> Array:
+    """Return angles in rad, or their sine for a joint that turns on and on, so that it repeats."""
+    turning = np.abs(angles[-1:] - angles[:1]) > _TURNING
+    return np.where(turning, np.sin(angles), angles) if turning.any() else angles
 
 
 def moving_part(values: Array) -> slice:

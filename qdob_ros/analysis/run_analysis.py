@@ -9,7 +9,7 @@ import numpy as np
 
 from qdob_ros.analysis.end_effector import EndEffector, Kinematics, end_effector_errors
 from qdob_ros.analysis.logs.log import Log
-from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part
+from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part, on_the_circle
 from qdob_ros.analysis.prediction import Prediction, predict
 from qdob_ros.analysis.sampling import Gaps, find_gaps, sample_time_of
 from qdob_ros.analysis.spectrum import (
@@ -156,7 +156,7 @@ def analyze(
     error = fold(log.time, signal, origin, period, count, sample_time)
     reference = None
     if log.reference is not None:
-        reference = fold(log.time, log.reference, origin, period, count, sample_time)
+        reference = fold(log.time, log.reference, origin, period, count, sample_time).unwound()
     motion = error if log.error is None else reference
     steady = _steady_periods(log, error, motion, None if start is None else skipped, notes)
     settled = error.part(steady.start, steady.stop)
@@ -175,7 +175,9 @@ def analyze(
     prediction = end_effector = None
     if log.error is not None:
         repeats = commanded is not None and repeating_periods(commanded, _SAME_REFERENCE)
-        amplitudes = harmonics_of(commanded.mean) if commanded and repeats else None
+        amplitudes = (
+            harmonics_of(_without_rotation(commanded.mean)) if commanded and repeats else None
+        )
         prediction = predict(log.joints, spectrum, amplitudes, period, log.parameters, prismatic)
     if model is not None and commanded and log.reference is not None:
         trace = (log.time, log.reference, signal)
@@ -209,6 +211,12 @@ def analyze(
     )
 
 
+def _without_rotation(angles: Array) -> Array:
+    """Take the steady turning of continuous joints out of one period, as it has no harmonics."""
+    turns = np.round((angles[-1] - angles[0]) / math.tau) * math.tau
+    return angles - np.outer(np.arange(len(angles)) / len(angles), turns)
+
+
 def _find_period(log: Log, signal: Array, start: float | None, end: float | None) -> float:
     first, stop = np.searchsorted(log.time, [start or 0.0, end or math.inf])
     if stop - first <= FEWEST_PERIODS * FEWEST_SAMPLES:
@@ -217,7 +225,7 @@ def _find_period(log: Log, signal: Array, start: float | None, end: float | None
             f"{log.time[-1]:.6g} s. That is too short: it takes {FEWEST_PERIODS} whole periods."
         )
     # The reference is free of noise. When it stands still, the period is the disturbance's.
-    for values in (log.reference, signal):
+    for values in (None if log.reference is None else on_the_circle(log.reference), signal):
         if values is not None:
             moving = moving_part(values[first:stop])
             found = find_period(log.time[first:stop][moving], values[first:stop][moving])

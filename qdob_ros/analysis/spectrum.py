@@ -4,7 +4,8 @@ The samples are put on a grid with a whole number of points in each period. So e
 falls on a bin of the DFT, whatever the stamps and the period, and no window is needed.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +43,12 @@ class Periods:
         chosen = slice(first, stop)
         start = self.start + first * self.period
         return Periods(start, self.period, self.values[chosen], self.measured[chosen])
+
+    def unwound(self) -> "Periods":
+        """Return angles in rad without the whole turns that they make from period to period."""
+        advance = np.median(self.values - self.values[:1], axis=1, keepdims=True)
+        turns = np.round(advance / math.tau) * math.tau
+        return replace(self, values=self.values - turns) if turns.any() else self
 
     @cached_property
     def mean(self) -> Array:

@@ -12,7 +12,7 @@ from qdob_ros.control.plan import Plan
 from qdob_ros.control.state import State
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.checks import Piece
-from qdob_ros.trajectory.limits import Limits
+from qdob_ros.trajectory.limits import UNREST, Limits
 from qdob_ros.trajectory.reference import Reference, ReferencePath, holding, joining, stopping
 from qdob_ros.trajectory.stream import StreamPath
 
@@ -84,6 +84,9 @@ class ReferenceGenerator:
                 # A way in that began again with each copy would never arrive.
                 return path, True
         leaving = path.at(now)
+        if origin == now and not (new.period or leaving.velocity.any()):
+            moves = np.abs(new.shape - leaving.position) > UNREST * limits.scale
+            origin += self._head_start * moves.any()
         if isinstance(path, StreamPath) or not path.curve.smooth:
             # Their acceleration is of the moment, and a blend that went on with it would swing out.
             leaving = leaving._replace(acceleration=np.zeros_like(leaving.position))
@@ -119,7 +122,8 @@ class ReferenceGenerator:
 
     def advance(self, now: float) -> bool:
         """Tell whether a motion has just begun or ended."""
-        if self.state is State.WAITING and now >= self.path.start:
+        early = 0.0 if self.path.period else self._head_start + _ON_TIME
+        if self.state is State.WAITING and now + early >= self.path.start:
             self.state = State.CYCLING if self.path.period else State.MOVING
         elif self.state in (State.MOVING, State.STOPPING) and now >= self.path.end:
             self.state, self.plan = State.HOLDING, None
@@ -130,6 +134,15 @@ class ReferenceGenerator:
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters for the motions to come."""
         self._config = config
+
+    @property
+    def _head_start(self) -> float:
+        """How long in s the effort for a move is sent before its reference sets off.
+
+        Without it the effort comes late by the loop's delay, which no learning can make up for.
+        """
+        config = self._config
+        return (config.loop_delay + 2) * config.sample_time * config.learns_moves
 
     def _stream_with(
         self, piece: Piece, plan: Plan, origin: float, now: float, limits: Limits

@@ -66,24 +66,23 @@ class GoalFigures(NamedTuple):
     """The time in s from its last point until it has `SETTLED`; infinite if not by the next."""
 
 
-def goal_figures(program: Program, time: Array, error: Array, rounds: int) -> GoalFigures:
-    """Measure a run of `program`, from its errors in rad at times in s."""
-    pairs = zip(program.starts, program.steps, strict=True)
-    starts, lengths = np.transpose(
-        [(at, step.time) for at, step in pairs if isinstance(step, Goal)]
-    )
-    begins = np.add.outer(np.arange(rounds) * program.duration, starts)
-    first, last = (
-        np.searchsorted(time, each.ravel() - 1e-9) for each in (begins, begins + lengths)
-    )
-    outside = np.abs(error).max(axis=1) > SETTLED
-    rms, settling = np.full((2, len(first)), math.nan)
-    for index, (begin, end, following) in enumerate(
-        zip(first, last, [*first[1:], len(time)], strict=True)
-    ):
-        if begin < end:
-            rms[index] = math.sqrt(np.mean(error[begin:end] ** 2))
-            late = np.flatnonzero(outside[end - 1 : following])
-            settling[index] = time[end - 1 + late[-1]] - time[end - 1] if len(late) else 0.0
-            settling[index] = math.inf if outside[following - 1] else settling[index]
-    return GoalFigures(rms.reshape(begins.shape), settling.reshape(begins.shape))
+def goal_figures(
+    program: Program, time: Array, reference: Array, position: Array, rounds: int = 1
+) -> GoalFigures:
+    """Measure a run of `program`, from samples in rad at times in s."""
+    goals = [
+        (lap * program.duration + start, step)
+        for lap in range(rounds)
+        for start, step in zip(program.starts, program.steps, strict=True)
+        if isinstance(step, Goal)
+    ]
+    edges = np.searchsorted(time, [start - 1e-9 for start, _ in goals] + [math.inf])
+    rms, settling = np.full((2, len(goals)), math.nan)
+    for index, (start, goal) in enumerate(goals):
+        rows = slice(edges[index], edges[index + 1])
+        late = time[rows] - (start + goal.time)
+        if (moving := late < 0).any():
+            rms[index] = math.sqrt(np.mean((reference[rows] - position[rows])[moving] ** 2))
+            outside = np.abs(position[rows] - goal.pose).max(axis=1) > SETTLED
+            settling[index] = math.inf if outside[-1] else late[outside].max(initial=0.0)
+    return GoalFigures(rms.reshape(rounds, -1), settling.reshape(rounds, -1))

@@ -9,6 +9,7 @@ Of all motions through the two positions and velocities, that one accelerates le
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
+from qdob_ros.observer.lazy_rows import Indices
 from qdob_ros.trajectory.limits import TOLERANCE, Limits
 from qdob_ros.trajectory.spline import Spline
 
@@ -67,7 +68,7 @@ class _Pieces:
         self.falling = np.clip(spans - (peak - last) / rate, self.rising, spans)
         """When the opposite one begins."""
 
-    def at(self, segments: Array, times: Array) -> tuple[Array, Array, Array]:
+    def at(self, segments: Indices, times: Array) -> tuple[Array, Array, Array]:
         """Return the position, the velocity and the acceleration."""
         time, rate, rising = times[:, None], self.rate[segments], self.rising[segments]
         up, down = np.minimum(time, rising), np.maximum(time - self.falling[segments], 0)
@@ -79,7 +80,7 @@ class _Pieces:
         )
 
 
-def _overshooting(curve: Spline, pieces: _Pieces, segments: Array, limits: Limits) -> Mask:
+def _overshooting(curve: Spline, pieces: _Pieces, segments: Indices, limits: Limits) -> Mask:
     """Return, segments by joints, where the polynomial nears a limit and the piece may stand in."""
     own = np.outer(curve.times[segments + 1] - curve.times[segments], _FRACTIONS)
     samples = curve.sample((curve.times[segments, None] + own).ravel())

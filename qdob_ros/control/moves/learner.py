@@ -20,7 +20,6 @@ MOST_SAMPLES = 32_768
 
 _AT_REST = 0.01  # rad/s; a move that takes over from a faster reference is another each time
 _HIDDEN_LOAD = 2.0  # times the friction; a joint at rest sticks anywhere in a band this wide
-_FADE_IN = 0.02  # s from the effort that held the arm to the memory's, which friction hides
 _LONGEST_GAP = 0.03  # s without a state; a line across a longer one would be learned as true
 
 
@@ -40,7 +39,7 @@ class MoveLearner:
         self._run: MoveRun | None = None
         self._memories: list[MoveMemory] = []
         self._acting: MoveMemory | None = None
-        self._offset = self._friction = np.zeros(len(config.joints))
+        self._friction = np.zeros(len(config.joints))
         self._time, self._disturbed = 0.0, False
 
     @property
@@ -79,18 +78,14 @@ class MoveLearner:
         gaps = {m: (np.abs(load - m.load) / self._friction)[joints] for m in self._memories}
         possible = [memory for memory, gap in gaps.items() if gap.max(initial=0) < _HIDDEN_LOAD]
         if possible:
-            self._acting = memory = min(possible, key=lambda each: np.square(gaps[each]).sum())
+            self._acting = min(possible, key=lambda each: np.square(gaps[each]).sum())
             self._observers.flatten(load)
-            self._offset = -load - run.recall(memory, now)
         self._announce(move, "started", np.nan)
 
     def prepare(self, time: float) -> None:
         """Give the QDOB what it is to recall at the next sample, which is due at `time`."""
         if (run := self._run) and self._acting:
-            recalled = run.recall(self._acting, time)
-            if (left := 1 - (time - run.start) / _FADE_IN) > 0:
-                recalled += min(left, 1.0) * self._offset
-            self._observers.replay(run.joints, recalled)
+            self._observers.replay(run.joints, run.recall(self._acting, time))
 
     def after_sample(self, effort: Array, error: Array, constrained: bool) -> None:
         """Take the `effort` beyond the model's that was sent, and the `error` in rad.

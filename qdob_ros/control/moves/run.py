@@ -65,7 +65,7 @@ class MoveRun:
 
     def record(self, time: float, disturbance: Array, error: Array) -> bool:
         """Take a sample, and tell whether it has completed a segment."""
-        if self._count == len(self._times):
+        if time < self.start or self._count == len(self._times):
             return False
         self._times[self._count], self._measured[self._count] = time, disturbance
         self._count += 1

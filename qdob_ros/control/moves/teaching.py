@@ -40,8 +40,11 @@ class Teaching:
 
     def work(self) -> None:
         """Do the next piece, if any is left."""
-        if self._work and next(self._work[0], True):
-            self._work.popleft()
+        if self._work:
+            try:
+                next(self._work[0])
+            except StopIteration:
+                self._work.popleft()
 
     def complete(self) -> None:
         """Do all that is left."""

@@ -37,7 +37,7 @@ class Moves:
             self._events.publish(self._message(self._known.events.popleft()))
 
     def _message(self, event: MoveEvent) -> DiagnosticArray:
-        values = {"move": event.move, "run": event.run, "phase": event.phase}
+        values: dict[str, object] = {"move": event.move, "run": event.run, "phase": event.phase}
         values["learned"] = str(event.learned).lower()
         if event.phase != "started":
             values["rms_error"] = f"{event.error:.4g}"
