@@ -166,7 +166,9 @@ class ControlLaw:
         now, feedforward = self._gate.time, self._feedforward
         self.moves.end()
         change = feedforward.take_model(model, self.generator.reference)
-        self.observers.shift(-change)
+        # Friction may hide a part from the observers, and makes that much of a change harmless.
+        hidden = self._watchdog.response.sticking.usual()
+        self.observers.shift(np.clip(change, -hidden, hidden) - change)
         self._history.shift_load(-change)
         self._giving_way.shift_load(-change)
         self._watchdog.response.take_model(model)

@@ -69,14 +69,14 @@ class MoveLearner:
         if joints is None:
             return
         move, load = store.count_run(move), self._observers.carried
-        self._run = run = MoveRun(
+        self._run = MoveRun(
             move, shape, joints, sliding, path.start, config.sample_time, load
         )
         self._time, self._disturbed, self._friction = now, False, self._sticking.usual()
         conditions = Conditions.of(config)
         self._memories = [m for m in move.memories if m.trusted and m.conditions.fit(conditions)]
-        gaps = {m: (np.abs(load - m.load) / self._friction)[joints] for m in self._memories}
-        possible = [memory for memory, gap in gaps.items() if gap.max(initial=0) < _HIDDEN_LOAD]
+        gaps = {m: np.abs(load - m.load) / self._friction for m in self._memories}
+        possible = [memory for memory, gap in gaps.items() if gap.max() < _HIDDEN_LOAD]
         if possible:
             self._acting = min(possible, key=lambda each: np.square(gaps[each]).sum())
             self._observers.flatten(load)

@@ -20,6 +20,7 @@ _GEARED = 0.01  # of the rated effort; a direct drive's bearings take less
 _HIDDEN_INERTIA = 5.0  # the heaviest rotor over the lightest, among gears of one rating
 
 _LEAST_TRUSTED = 0.4  # of that most; a measured friction can grow with load or as a gear cools
+_LEAST_STATED = 0.3  # of that least; a file with next to no friction leaves the model's errors out
 
 
 class Sticking:
@@ -46,7 +47,9 @@ class Sticking:
 
     def usual(self) -> Array:
         """Return the friction that each joint is known to have, or else a low guess."""
-        return np.maximum(self._least, self._friction.typical)
+        friction = self._friction
+        floor = np.where(friction.stated > 0, _LEAST_STATED, 1.0) * self._least
+        return np.maximum(floor, friction.typical)
 
     def most(self, joint: int) -> float:
         """Return the bound that holds in any case."""
