@@ -69,6 +69,7 @@ setup(
         ("share/ament_index/resource_index/packages", ["resource/qdob_ros"]),
         ("share/qdob_ros", ["package.xml"]),
         *shared("config/**/*"),
+        *shared("examples/*.py"),
         *shared("launch/*.launch.py"),
         # As console scripts, pip would put the nodes on PATH, where `logger` hides the system's.
         ("lib/qdob_ros", [str(path) for path in sorted(Path("scripts").iterdir())]),

@@ -86,6 +86,7 @@ def check_data(result: Check, poses: Poses) -> dict[str, Any]:
         "robust": result.robust,
         "hold": {rung: asdict(holder) for rung, holder in result.holds.items()},
         "fallback": asdict(result.fallback) if result.fallback else None,
+        "moves": asdict(result.moves),
         "poses": poses.note if poses.coupling else None,
         "advice": advice(result, poses),
     }

@@ -13,6 +13,7 @@ from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
+from qdob_ros.robot.program import PICK_AND_PLACE
 from qdob_ros.standalone.messages import ensure_messages
 
 _MOST_PERIODS = 1000  # 2 million samples for each arm, whose bags then take about 5 GB
@@ -23,7 +24,20 @@ _HARMONICS = 9  # those that the paper compares
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("--cycles", type=int, default=12, metavar="N", help="periods of 4 s each (default: 12)")
+    add(
+        "--cycles",
+        type=int,
+        default=12,
+        metavar="N",
+        help="periods of 4 s, or rounds of a program (default: 12)",
+    )
+    add(
+        "--program",
+        nargs="?",
+        const=PICK_AND_PLACE,
+        metavar="FILE",
+        help="show how moves are learned, without ROS (default: pick_and_place.yaml)",
+    )
     add("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
 
 
@@ -34,12 +48,16 @@ def run(arguments: argparse.Namespace) -> Outcome:
         raise ParameterError(
             f"--cycles is {periods}, but must be from {FEWEST_PERIODS} to {_MOST_PERIODS}."
         )
+    config = load_config(DEFAULT_CONFIG)
+    if arguments.program:
+        from qdob_ros.cli.program_demo import show_program  # Only this needs MuJoCo here.
+
+        return show_program(config, arguments.program, periods, arguments.out)
     ensure_messages()
     # These come only now, so that a missing ROS 2 is named before any other missing part.
     from qdob_ros.robot.model import RobotModel
     from qdob_ros.standalone.trials import Trial, run_trials
 
-    config = load_config(DEFAULT_CONFIG)
     trials = [
         Trial("qdob", config, periods),
         Trial("dob", config.replace({"observer": "dob", "dob.cutoff": _DOB_CUTOFF}), periods),

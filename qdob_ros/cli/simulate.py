@@ -8,13 +8,16 @@ from typing import Any
 import yaml
 from tqdm import tqdm
 
+from qdob_ros.arrays import Array
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.program_report import figures_of, program_data, program_table
 from qdob_ros.errors import InputError, ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG, resolve_path
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion
+from qdob_ros.robot.program import Program, load_program
 from qdob_ros.robot.urdf import STAND_IN_JOINTS
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.flexible import flexible_motion
@@ -34,7 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--delay", type=int, metavar="N", help="loop delay in samples: the plant's and loop_delay")
     add("--cycles", type=int, default=30, metavar="N", help="periods of the motion (default: 30)")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="change a parameter")
-    add("--motion", metavar="FILE", help="motion file (default: the stand-in's end_effector.yaml)")
+    work = parser.add_mutually_exclusive_group().add_argument
+    work("--motion", metavar="FILE", help="motion file (default: the stand-in's end_effector.yaml)")
+    work("--program", metavar="FILE", help="moves and waits, of which a round counts as a period")
     add("--jitter", type=float, default=0.0, metavar="FRACTION", help="0.3 is ±0.15 of a sample")
     add("--loss", type=float, default=0.0, metavar="FRACTION", help="share of states that are lost")
     add("--log", type=Path, metavar="FILE", help="write the run as CSV")
@@ -57,12 +62,17 @@ def run(arguments: argparse.Namespace) -> Outcome:
     hazards = [Hazard.parse(text) for text in arguments.hazard]
     config = load_config(plant.config_for(arguments.config), _overrides(arguments))
     model = _plant_model(config, plant)
-    motion = _motion(arguments.motion, model, plant)
-    period = float(motion.times[-1])
+    motion: Program | Waypoints
+    if arguments.program:
+        motion = load_program(arguments.program, config.joints)
+        period, poses = motion.duration, motion.poses
+    else:
+        motion = _motion(arguments.motion, model, plant)
+        period, poses = float(motion.times[-1]), motion.positions
     _check_times(hazards, arguments.stop_at, arguments.cycles * period - config.sample_time)
     if arguments.log is not None:
         _check_log_path(arguments)
-    _warn_if_unstable(config, model, motion)
+    _warn_if_unstable(config, model, poses)
 
     with tqdm(total=max(arguments.cycles, 1), unit="period", leave=False, disable=None) as bar:
 
@@ -87,8 +97,12 @@ def run(arguments: argparse.Namespace) -> Outcome:
         print(f"qdob: {notice}", file=sys.stderr)
     if arguments.log is not None:
         result.write_csv(arguments.log)
-    text = _report(config, result, arguments)
-    return Outcome(text, _data(result), positive=result.fault is None and not result.stuck_joints)
+    errors, data = _error_table(result), _data(result)
+    if isinstance(motion, Program):
+        figures = figures_of(motion, result)
+        errors, data = program_table(figures, result), data | program_data(figures)
+    text = _report(config, result, errors, arguments)
+    return Outcome(text, data, positive=result.fault is None and not result.stuck_joints)
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -156,9 +170,9 @@ def _check_log_path(arguments: argparse.Namespace) -> None:
         raise InputError(f"--log is {log}, but the log is CSV. Give it a name such as run.csv.")
 
 
-def _warn_if_unstable(config: ControllerConfig, model: RobotModel, motion: Waypoints) -> None:
+def _warn_if_unstable(config: ControllerConfig, model: RobotModel, poses: Array) -> None:
     try:
-        verify_stability(config, model.completed(config), motion.positions)
+        verify_stability(config, model.completed(config), poses)
     except ParameterError as failure:
         print(
             f"qdob: simulating a tuning that fails the stability test.\n{failure}", file=sys.stderr
@@ -184,12 +198,14 @@ def _data(result: Run) -> dict[str, Any]:
     }
 
 
-def _report(config: ControllerConfig, result: Run, arguments: argparse.Namespace) -> str:
+def _report(
+    config: ControllerConfig, result: Run, errors: list[str], arguments: argparse.Namespace
+) -> str:
     plant = "arm" if arguments.plant == RIGID else f"plant {arguments.plant}"
     lines = [
         f"Simulated {plant}, observer {config.observer}, loop delay {config.loop_delay}, "
-        f"period {result.period:g} s",
-        *_error_table(result),
+        f"{'round' if arguments.program else 'period'} {result.period:g} s",
+        *errors,
     ]
     lines += [
         f"{joint} does not move, although its reference does. Unless something blocks it, it "

@@ -26,6 +26,7 @@ from qdob_ros.design.tune import (
 from qdob_ros.design.tuning_cost import Demand
 from qdob_ros.design.wording import describe, describe_trial
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.file import read_parameters
 from qdob_ros.parameters.shipped import resolve_path
 
 if TYPE_CHECKING:
@@ -99,6 +100,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
         return Outcome(text, data | {"poses": poses.note if poses.coupling else None}, False)
 
     tuned = tuning.config
+    if "qdob.learn_moves" not in read_parameters(inputs[0]):
+        tuned = tuned.replace({"qdob.learn_moves": True})
     notes = _lowered_inertias(config, tuned, poses) + _concessions(config, tuning)
     if poses.coupling and arguments.motion is None:
         gain = "higher gains" if poses.whole_range else "gains that suit another motion"

@@ -9,6 +9,7 @@ import numpy as np
 from qdob_ros.arrays import Array
 from qdob_ros.design.fallback import Fallback
 from qdob_ros.design.holders import HolderCheck, check_holder, check_holds
+from qdob_ros.design.moves import MovesCheck, check_moves
 from qdob_ros.design.observer_response import decibels, harmonic_frequencies, sweep
 from qdob_ros.design.robustness import (
     Condition,
@@ -104,6 +105,8 @@ class Check:
     fallback: HolderCheck | None
     """None if its gains were not given."""
 
+    moves: MovesCheck
+
     @property
     def robust(self) -> bool:
         """False if an error was stated, and a joint's whole loop is not sure to stand it."""
@@ -170,7 +173,17 @@ def check(
     carrying = weight_problem(config, weight) if weight else None
     holds = check_holds(config, coupling)
     held = check_holder(config, fallback.law(config), coupling) if fallback else None
-    return Check(config, joints, coupled, tuple(failures), harmonics, carrying, holds, held)
+    return Check(
+        config,
+        joints,
+        coupled,
+        tuple(failures),
+        harmonics,
+        carrying,
+        holds,
+        held,
+        check_moves(config),
+    )
 
 
 def _nominal_loop(config: ControllerConfig, frequencies: Array) -> Loop:

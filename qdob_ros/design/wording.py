@@ -8,6 +8,7 @@ import numpy as np
 
 from qdob_ros.design.check import LONGEST_DELAY, Check, JointCheck
 from qdob_ros.design.holders import HolderCheck
+from qdob_ros.design.moves import describe_moves
 from qdob_ros.design.poses import Poses
 from qdob_ros.design.robustness import Condition
 from qdob_ros.parameters.config import ControllerConfig
@@ -45,6 +46,7 @@ def describe(result: Check, poses: Poses) -> str:
             _weight(result, poses),
             _flexibility(result),
             _holders(result),
+            describe_moves(config, result.moves),
             *_suppression(result),
             *_conditions(result),
             "",

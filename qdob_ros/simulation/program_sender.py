@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.errors import TrajectoryError
-from qdob_ros.robot.program import Goal, Grip, Program
+from qdob_ros.robot.program import Goal, Grip, Program, Wait
 from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.rig import Rig
 
@@ -63,26 +63,37 @@ class GoalFigures(NamedTuple):
     """The error over the move and the joints, in rad."""
 
     settling: Array
-    """The time in s from its last point until it has `SETTLED`; infinite if not by the next."""
+    """The time in s from its end until it has `SETTLED`; infinite if not by a goal or a grip."""
 
 
 def goal_figures(
-    program: Program, time: Array, reference: Array, position: Array, rounds: int = 1
+    program: Program,
+    time: Array,
+    reference: Array,
+    position: Array,
+    rounds: int = 1,
+    joints: Mask | slice = slice(None),
 ) -> GoalFigures:
-    """Measure a run of `program`, from samples in rad at times in s."""
-    goals = [
+    """Measure a run of `program`, from samples in rad at times in s. The RMS is over `joints`."""
+    steps = [
         (lap * program.duration + start, step)
         for lap in range(rounds)
         for start, step in zip(program.starts, program.steps, strict=True)
+        if not isinstance(step, Wait)
+    ]
+    edges = np.searchsorted(time, [start - 1e-9 for start, _ in steps] + [math.inf])
+    goals = [
+        (start, step, slice(*edges[index : index + 2]))
+        for index, (start, step) in enumerate(steps)
         if isinstance(step, Goal)
     ]
-    edges = np.searchsorted(time, [start - 1e-9 for start, _ in goals] + [math.inf])
     rms, settling = np.full((2, len(goals)), math.nan)
-    for index, (start, goal) in enumerate(goals):
-        rows = slice(edges[index], edges[index + 1])
+    for index, (start, goal, rows) in enumerate(goals):
         late = time[rows] - (start + goal.time)
         if (moving := late < 0).any():
-            rms[index] = math.sqrt(np.mean((reference[rows] - position[rows])[moving] ** 2))
+            rms[index] = math.sqrt(
+                np.mean((reference[rows] - position[rows])[moving][:, joints] ** 2)
+            )
             outside = np.abs(position[rows] - goal.pose).max(axis=1) > SETTLED
             settling[index] = math.inf if outside[-1] else late[outside].max(initial=0.0)
     return GoalFigures(rms.reshape(rounds, -1), settling.reshape(rounds, -1))

@@ -1,0 +1,62 @@
+"""`qdob demo --program`: the same moves with learning, without it and with the DOB."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+from qdob_ros.analysis.report.files import unused_folder
+from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.program_report import figures_of, program_data, settling_text
+from qdob_ros.design.wording import table
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.robot.program import load_program
+from qdob_ros.simulation.closed_loop import simulate
+from qdob_ros.simulation.program_sender import SETTLED, GoalFigures
+
+_LAWS: dict[str, tuple[str, dict[str, object]]] = {
+    "qdob": ("learned", {}),
+    "off": ("learning off", {"qdob.learn_moves": False}),
+    "dob": ("DOB", {"observer": "dob"}),
+}
+
+
+def show_program(config: ControllerConfig, file: str, rounds: int, out: Path) -> Outcome:
+    """Simulate the program in `file` under each law, and draw the errors into `out`."""
+    program = load_program(file, config.joints)
+    runs = {
+        key: simulate(config.replace(changes), program, rounds)
+        for key, (_, changes) in tqdm(_LAWS.items(), unit="law", leave=False, disable=None)
+    }
+    figures = {key: figures_of(program, run) for key, run in runs.items()}
+    picture = unused_folder(out, out / "run") / "moves.png"
+    _draw(figures).savefig(picture)
+    rows: list[tuple[str, ...]] = [("", "first round", "last round", "settling, ms")]
+    for key, (rms, settling) in figures.items():
+        errors = (f"{1e3 * np.sqrt(np.mean(each**2)):.3f}" for each in rms[[0, -1]])
+        rows.append((_LAWS[key][0], *errors, settling_text(settling[-1].max())))
+    faults = [f"The {key} run ended in a fault: {r.fault}" for key, r in runs.items() if r.fault]
+    lines = [
+        f"Simulated six-axis arm, without ROS: {rounds} rounds of {len(program.poses)} moves.",
+        "The DOB has the QDOB's PD gains and feedforward. It is not tuned for itself.",
+        "",
+        *table(rows),
+        "",
+        f"Errors are in mrad RMS. Settling is within {1e3 * SETTLED:g} mrad, for the slowest move "
+        "of the last round.",
+        *faults,
+        f"Picture: {picture}",
+    ]
+    data = {key: program_data(figures[key]) | {"fault": run.fault} for key, run in runs.items()}
+    return Outcome("\n".join(lines), {**data, "picture": picture.resolve()}, positive=not faults)
+
+
+def _draw(figures: dict[str, GoalFigures]) -> Figure:
+    figure = Figure(figsize=(7, 4), constrained_layout=True)
+    axes = figure.add_subplot(xlabel="run", ylabel="error of each move, mrad RMS", yscale="log")
+    for color, (key, (rms, _)) in enumerate(figures.items()):
+        lines = axes.plot(np.arange(1, len(rms) + 1), 1e3 * rms, f"C{color}.-")
+        lines[0].set_label(_LAWS[key][0])
+    axes.legend()
+    return figure
