@@ -21,7 +21,7 @@ _SAME_SPEED = 0.13  # as a logarithm; covers 10 % slower or faster, and a planne
 _SAME_TIMING = 0.03  # of the path; a trapezoid and a minimum-jerk move differ by twice this
 _SHORTEST_PATH = 0.02  # rad; less is within the tolerances of a match
 _OWN_TRAVEL = 0.05  # share of a joint's travel by which its path may differ
-_STILL = 0.002  # rad; a joint that travels less sticks, and sticking does not repeat
+_HUNTING = 0.001  # rad by which it may differ in any case, as a joint at rest hunts in friction
 _SLIDING = 0.02  # rad/s; a slower joint may stick, and then its effort says nothing of its load
 _TIME_WEIGHT = 0.2  # against the path, in finding the same moment; it decides where the arm rests
 _FRACTIONS = np.linspace(0, 1, POINTS)
@@ -61,7 +61,7 @@ class MoveShape:
         ):
             return None
         travel = np.abs(np.diff(self.poses, axis=0)).sum(axis=0)
-        shared: Mask = (travel > _STILL * limits.scale) & (distance < _OWN_TRAVEL * travel)
+        shared: Mask = distance < np.maximum(_OWN_TRAVEL * travel, _HUNTING * limits.scale)
         return shared
 
     def moments_in(self, other: "MoveShape") -> tuple[Array, Array]:
