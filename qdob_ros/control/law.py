@@ -167,7 +167,7 @@ class ControlLaw:
         self.moves.end()
         change = feedforward.take_model(model, self.generator.reference)
         # Friction may hide a part from the observers, and makes that much of a change harmless.
-        hidden = self._watchdog.response.sticking.usual()
+        hidden = self._load.friction.typical
         self.observers.shift(np.clip(change, -hidden, hidden) - change)
         self._history.shift_load(-change)
         self._giving_way.shift_load(-change)

@@ -18,7 +18,8 @@ from qdob_ros.units import main_joints
 MOST_SAMPLES = 32_768
 """Of a move that is learned, with its settling: 65 s at 500 Hz."""
 
-_AT_REST = 0.01  # rad/s; a move that takes over from a faster reference is another each time
+_AT_REST = 0.05  # rad/s; a move that takes over from a faster reference is another each time
+_AS_GOOD_AS_ENDED = 0.03  # s before its end; a program that only sleeps sends the next goal by then
 _HIDDEN_LOAD = 2.0  # times the friction; a joint at rest sticks anywhere in a band this wide
 _LONGEST_GAP = 0.03  # s without a state; a line across a longer one would be learned as true
 
@@ -110,7 +111,7 @@ class MoveLearner:
         acting, self._run, store = self._acting, None, self._store
         error = run.error(main_joints(self._gate.limits.prismatic))
         phase: Phase = "disturbed" if self._disturbed else "finished"
-        if not learn or self._gate.time < run.arrival:
+        if not learn or self._gate.time < run.arrival - _AS_GOOD_AS_ENDED:
             phase = "cut short"
         self._announce(run.move, phase, error)
         self._fade_out()
