@@ -4,6 +4,7 @@ import numpy as np
 
 from qdob_ros.robot.program import Goal, Program, Wait
 
+STAND_IN_CENTER = np.array([0.0, 0.2, -0.1, 0.0, -0.2, 0.0])
 MOVES = 5
 TIMES = (1.0, 1.5, 2.0, 2.5, 3.0)  # s
 TRAPEZOIDS = (1, 3)  # The others have minimum jerk.

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import move_baselines
 import numpy as np
-from move_programs import MOVES, TIMES, Cell
+from move_programs import MOVES, STAND_IN_CENTER, TIMES, Cell
 from new_arms import LOOP_DELAY, cases, commission, qdob
 
 from qdob_ros.control.moves.file import write_moves
@@ -30,7 +30,6 @@ from qdob_ros.robot.program import Grip, Wait
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.program_sender import goal_figures
 
-STAND_IN_CENTER = np.array([0.0, 0.2, -0.1, 0.0, -0.2, 0.0])
 ROUNDS = 10
 PLAIN_ROUNDS = 3  # of the laws that do not learn
 NEAR_MISSES = 200

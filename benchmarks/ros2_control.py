@@ -1,6 +1,6 @@
 """CPU time, endurance and the delay of a stop, on the real ros2_control at 500 Hz.
 
-    python benchmarks/ros2_control.py cpu|endurance|stop
+    python benchmarks/ros2_control.py cpu|endurance|stop|moves
 
 It needs what `make test-ros` needs, and a quiet machine. The arm is that of those tests, with the
 shipped tuning and motion.
@@ -8,6 +8,7 @@ shipped tuning and motion.
 cpu        Controller, guard and logger against those of the first release, in turns (4 minutes).
 endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
 stop       How soon `~/stop` and a cancel act while the longest trajectory is being checked.
+moves      The program of `moves.py` through the action, and through the stock fallback's (5 minutes).
 """
 
 import argparse
@@ -28,11 +29,13 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
 from control_msgs.msg import JointTrajectoryControllerState
+from move_programs import MOVES, STAND_IN_CENTER, Cell
 from rclpy.action import ActionClient
 from rclpy.serialization import serialize_message
 from std_srvs.srv import Trigger
 from support import real_stack
 from support.real_arm import EFFORT, FALLBACK, JOINTS, RealArm, write_arm, write_config
+from support.real_goals import Goals
 from support.ros_graph import RosGraph
 from trajectory_msgs.msg import JointTrajectory
 
@@ -40,6 +43,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.nodes.common.inbox import Inbox, Queue
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_trajectory
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+from qdob_ros.robot.program import Goal
 from qdob_ros.standalone.domain import private_domain
 from qdob_ros.standalone.processes import Processes
 from qdob_ros.trajectory.checks import MAX_POINTS
@@ -229,10 +233,33 @@ def stop() -> None:
             )
 
 
+def moves() -> None:
+    with launched() as arm:
+        cell = Cell(JOINTS, STAND_IN_CENTER, 1)
+        for controller, rounds in ((FALLBACK, 3), ("qdob_controller", 10)):
+            if controller != FALLBACK:
+                arm.activate()
+            goals = Goals(arm, controller)
+            goals.run(Goal(STAND_IN_CENTER, 2.0), 2.0)
+            steps, order = cell.rounds(rounds)
+            pairs = zip(steps[::2], steps[1::2], strict=True)
+            rms, settling = np.transpose([goals.run(goal, wait.time) for goal, wait in pairs])
+            goals.close()
+            for run in (1, rounds):
+                each = (f"{1e6 * rms[order == move][run - 1]:.0f}" for move in range(MOVES))
+                print(f"{controller}, run {run}: {' '.join(each)} µrad RMS")
+            last = 1e3 * settling[-3 * MOVES :]
+            print(
+                f"It settles after a median of {np.median(last):.0f} ms, at worst {last.max():.0f}."
+            )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=("cpu", "endurance", "stop"))
-    run = {"cpu": cpu, "endurance": endurance, "stop": stop}[parser.parse_args().what]
+    parser.add_argument("what", choices=("cpu", "endurance", "stop", "moves"))
+    run = {"cpu": cpu, "endurance": endurance, "stop": stop, "moves": moves}[
+        parser.parse_args().what
+    ]
     if missing := real_stack.missing():
         raise SystemExit(f"This needs a sourced ROS 2. Missing: {', '.join(missing)}.")
     run()

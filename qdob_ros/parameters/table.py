@@ -86,7 +86,8 @@ _OBSERVERS = (
     Parameter("qdob.track_period", Kind.FLAG, False,
               "Estimate the period of an outside disturbance, within 5 % of `qdob.period`."),
     Parameter("qdob.warm_start", Kind.TEXT, "",
-              "File in which what was learned is kept from one run to the next."),
+              "File in which what was learned is kept across restarts. The moves are kept beside "
+              "it, in NAME.moves.npz."),
     Parameter("dob.cutoff", Kind.NUMBER, 50.0, "Cutoff of the conventional observer.",
               unit="rad/s", lowest=1e-3, highest=1e5, live=True),
 )

@@ -89,4 +89,4 @@ def _arm_signature(config: ControllerConfig, model: ArmModel | None) -> Array:
     inertias = {f"gains.{joint}.inertia": 1.0 for joint in config.joints}
     bare = config.replace({"payload.mass": 0.0, **inertias})
     model = model.completed(bare) if model and hasattr(model, "completed") else model
-    return np.append(arm_signature(bare, model), [config.sample_time, config.hardware])
+    return np.append(arm_signature(bare, model), config.sample_time)

@@ -1,0 +1,50 @@
+"""Sends goals to a trajectory controller of the real stack, and measures how each went."""
+
+import numpy as np
+from control_msgs.action import FollowJointTrajectory
+from control_msgs.msg import JointTrajectoryControllerState
+from rclpy.action import ActionClient
+from support.real_arm import JOINTS
+
+from qdob_ros.nodes.common.inbox import Inbox
+from qdob_ros.nodes.common.messages import to_nanoseconds, to_trajectory
+from qdob_ros.robot.program import Program, Wait
+from qdob_ros.simulation.program_sender import goal_figures
+
+
+class Goals:
+    """The same client suits ours and joint_trajectory_controller."""
+
+    def __init__(self, arm, controller):
+        self._arm, ros = arm, arm.ros
+        action = f"/{controller}/follow_joint_trajectory"
+        self._client = ActionClient(ros.node, FollowJointTrajectory, action)
+        self._states = Inbox(ros.node, f"states_of_{controller}").queue(
+            JointTrajectoryControllerState, f"/{controller}/controller_state", 5000
+        )
+        ros.spin_until(self._client.server_is_ready)
+
+    def run(self, goal, wait):
+        """Plan from the measured pose. Return the RMS error in rad, and the settling time in s."""
+        ros, pose = self._arm.ros, self._arm.trace(-0.01).position[-1]
+        list(iter(self._states.take_packed, None))
+        trajectory = to_trajectory(goal.waypoints(JOINTS, pose))
+        sent = self._client.send_goal_async(FollowJointTrajectory.Goal(trajectory=trajectory))
+        ros.spin_until(sent.done, "the goal's acceptance")
+        result = sent.result().get_result_async()
+        ros.spin_until(result.done, "the goal's result")
+        assert result.result().result.error_code == 0, result.result().result.error_string
+        self._arm.run(wait)
+        states = [state for state, _ in iter(self._states.take, None)]
+        time = np.array([to_nanoseconds(state.header.stamp) for state in states]) / 1e9
+        reference = np.array([state.reference.positions for state in states])
+        position = np.array([state.feedback.positions for state in states])
+        moving = np.flatnonzero(np.abs(np.diff(reference, axis=0)).max(axis=1) > 0)
+        # The end of the reference is sharp, while a planner's start has a jump to the measured pose.
+        time -= time[moving[-1] + 1] - goal.time
+        program = Program(tuple(JOINTS), (goal, Wait(wait)))
+        rms, settling = goal_figures(program, time, reference, position)
+        return rms.item(), settling.item()
+
+    def close(self):
+        self._client.destroy()
