@@ -20,7 +20,6 @@ import numpy as np
 from move_programs import MOVES, STAND_IN_CENTER, TIMES, Cell
 from new_arms import LOOP_DELAY, cases, commission, qdob
 
-from qdob_ros.control.moves.file import write_moves
 from qdob_ros.control.moves.store import MOST_MOVES
 from qdob_ros.design.wording import table
 from qdob_ros.parameters.config import ControllerConfig
@@ -149,7 +148,7 @@ def trained(arm, folder, cell, moves=range(MOVES), rounds=ROUNDS):
     outcome = run(arm, cell.program(steps), changes)
     known = outcome.controller.moves
     known.teaching.complete()
-    write_moves(known.path, known.snapshot())
+    known.save(known.snapshot())
     return outcome, order, changes
 
 
@@ -264,7 +263,7 @@ def speed(arm):
             shape = replace(move.shape, poses=move.shape.poses + 0.006 * number)
             known.store.restore([replace(move, number=number, shape=shape)])
         began = time.perf_counter()
-        write_moves(known.path, known.snapshot())
+        known.save(known.snapshot())
         writing, size = time.perf_counter() - began, known.path.stat().st_size
         program = cell.program(cell.rounds(2, (2,))[0])
         settings = {"learning off": {"qdob.learn_moves": False}, "empty": {}, "full": changes}

@@ -8,7 +8,7 @@ shipped tuning and motion.
 cpu        Controller, guard and logger against those of the first release, in turns (4 minutes).
 endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
 stop       How soon `~/stop` and a cancel act while the longest trajectory is being checked.
-moves      The program of `moves.py` through the action, and through the stock fallback's (5 minutes).
+moves      The program of `moves.py` through our action and the stock fallback's (5 minutes).
 """
 
 import argparse

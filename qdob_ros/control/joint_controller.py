@@ -50,7 +50,7 @@ class JointController:
 
     def __init__(self, config: ControllerConfig, model: ArmModel | None = None) -> None:
         """Raise `ParameterError` if the loop would be unstable. `model` is the config's `urdf`."""
-        self._given_model, model = model, completed_model(config, model)
+        model = completed_model(config, model)
         self._next_model = config, model
         check_model(config, model)
         self.config, self.model = config, model
@@ -71,7 +71,7 @@ class JointController:
         """Takes the law's place in a fault."""
         self._history = History(config.joints, config.sample_time)
         self._store = ProfileStore(config, model, self.notices.append)
-        self.moves = KnownMoves(config, self._given_model, self.notices.append)
+        self.moves = KnownMoves(config, model, self.notices.append)
         self._mode = State.INACTIVE
         self._queued: tuple[Plan, int | None] | None = None
         self._standing_by = self._unfinished = self._pose_unchecked = False
@@ -288,7 +288,7 @@ class JointController:
             return self.model
         known, model = self._next_model
         if not config.payload.same_as(known.payload):
-            model = completed_model(config, self._given_model)
+            model = completed_model(config, self.model, anew=True)
             self._next_model = config, model
         return model
 

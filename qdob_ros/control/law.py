@@ -69,7 +69,9 @@ class ControlLaw:
         stops = DEAD_STOP, HARD_STOP, SOFT_STOP
         response = ResponseWatch(config, model, gate, load, history, stops)
         self._watchdog = Watchdog(self.limits, response)
-        self.moves = MoveLearner(config, gate, self.observers, response.sticking, moves)
+        self.moves = MoveLearner(
+            config, gate, self.observers, self.learning, response.sticking, moves
+        )
         self._review_samples = review_samples(config)
         self._samples = 0
 

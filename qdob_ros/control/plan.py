@@ -108,9 +108,14 @@ def check_change(present: ControllerConfig, changed: ControllerConfig) -> None:
             raise ParameterError(f"{name} cannot change while running. Restart with the new value.")
 
 
-def completed_model(config: ControllerConfig, model: ArmModel | None) -> ArmModel | None:
-    """Return `model` with the rotors and the payload of `config`."""
-    if model is None or not (config.model.rotor_inertia.any() or config.payload.mass):
+def completed_model(
+    config: ControllerConfig, model: ArmModel | None, anew: bool = False
+) -> ArmModel | None:
+    """Return `model` with the rotors and the payload of `config`.
+
+    `anew` says that it may have another payload, which must go even if `config` has none.
+    """
+    if model is None or not (anew or config.model.rotor_inertia.any() or config.payload.mass):
         return model
     if not hasattr(model, "completed"):
         raise ParameterError(

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from support.stand_in_loop import POSE, Loop, largest_step, move
+from support.stand_in_loop import MODEL, POSE, Loop, largest_step, move
 
+from qdob_ros.control.joint_controller import JointController
 from qdob_ros.errors import ParameterError
+from qdob_ros.robot.model import RobotModel
 
 MASS = 0.1  # kg; about 0.2 N·m on the shoulder
 
@@ -55,3 +57,10 @@ def test_payload_that_the_arm_cannot_carry_is_refused_and_changes_nothing():
     with pytest.raises(ParameterError, match="limit"):
         controller.set_payload(20.0)
     assert controller.model is model and controller.config.payload.mass == 0
+
+
+def test_payload_of_the_file_can_be_taken_out_again():
+    config = Loop(changes={"payload.mass": MASS}).controller.config
+    controller = JointController(config, RobotModel.of(config))
+    controller.set_payload(0.0)
+    assert controller.model.gravity(POSE) == pytest.approx(MODEL.gravity(POSE))

@@ -40,7 +40,7 @@ class Goals:
         reference = np.array([state.reference.positions for state in states])
         position = np.array([state.feedback.positions for state in states])
         moving = np.flatnonzero(np.abs(np.diff(reference, axis=0)).max(axis=1) > 0)
-        # The end of the reference is sharp, while a planner's start has a jump to the measured pose.
+        # The reference's end is sharp, while its start may have a jump to the measured pose.
         time -= time[moving[-1] + 1] - goal.time
         program = Program(tuple(JOINTS), (goal, Wait(wait)))
         rms, settling = goal_figures(program, time, reference, position)

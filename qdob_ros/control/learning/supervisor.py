@@ -110,11 +110,14 @@ class LearningSupervisor:
         self._frozen, self._frozen_aperiodic = None, self._observers.aperiodic
         self._gave_way, self._left_at = True, now
 
+    def note_new_estimates(self) -> None:
+        """Note that the load has been moved between the QDOB and the DOB beside it."""
+        self._frozen_aperiodic = self._observers.aperiodic
+
     def note_new_load(self, now: float) -> None:
         """Note that the observers have been put onto another load, and have forgotten the rest."""
-        path = self._generator.path
-        self._frozen_aperiodic = self._observers.aperiodic
-        self._worth_keeping_from = now + (path.period or 0.0)
+        self.note_new_estimates()
+        self._worth_keeping_from = now + (self._generator.path.period or 0.0)
         self._expect_change()
 
     def enter_motion(self, now: float) -> None:

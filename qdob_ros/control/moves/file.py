@@ -45,8 +45,11 @@ def read_moves(path: Path | str) -> StoredMoves:
     return read_archive(path, FORMAT, "file of learned moves", _stored)
 
 
-def write_moves(path: Path | str, stored: StoredMoves) -> None:
-    """Store the moves atomically, or raise `InputError`. Another arm's file is kept beside."""
+def write_moves(path: Path | str, stored: StoredMoves, keep_earlier: bool = False) -> None:
+    """Store the moves atomically, or raise `InputError`.
+
+    A file that is there is kept beside the new one if it is another arm's, or with `keep_earlier`.
+    """
     fields: dict[str, ArrayLike] = {"format": FORMAT, "joints": stored.joints, "arm": stored.arm}
     fields["next_number"] = stored.next_number
     for index, move in enumerate(stored.moves):
@@ -67,7 +70,7 @@ def write_moves(path: Path | str, stored: StoredMoves) -> None:
 
     def is_superseded(file: Path) -> bool:
         whose = read_archive(file, FORMAT, "file of learned moves", _whose)
-        return _same_arm(whose, (stored.joints, stored.arm))
+        return not keep_earlier and _same_arm(whose, (stored.joints, stored.arm))
 
     write_archive(path, fields, is_superseded)
 

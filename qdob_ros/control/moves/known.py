@@ -11,7 +11,7 @@ from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.control.learning.archive_file import exists
 from qdob_ros.control.learning.store import arm_signature
-from qdob_ros.control.moves.file import StoredMoves, read_moves, store_path
+from qdob_ros.control.moves.file import StoredMoves, read_moves, store_path, write_moves
 from qdob_ros.control.moves.run import memory_rows
 from qdob_ros.control.moves.store import MoveStore
 from qdob_ros.control.moves.teaching import Teaching
@@ -59,15 +59,23 @@ class KnownMoves:
         """The caller takes them out."""
         self.path = store_path(config.qdob.warm_start) if config.qdob.warm_start else None
         """Where they are kept across restarts, if they are."""
+        self._file_was_refused = False
         try:
             if self.path and exists(self.path):
                 self._load(self.path, limits)
         except InputError as error:
+            self._file_was_refused = True
             report(f"{error} The moves are learned anew.")
 
     def snapshot(self) -> StoredMoves:
-        """Return what the file should hold now. That is quick, and any thread may write it."""
+        """Return what the file should hold now. That is quick, and any thread may save it."""
         return StoredMoves(self._joints, self._arm, self.store.next_number, tuple(self.store.moves))
+
+    def save(self, stored: StoredMoves) -> None:
+        """Write a `snapshot`, if there is to be a file. Slow. Raises `InputError`."""
+        if self.path:
+            write_moves(self.path, stored, keep_earlier=self._file_was_refused)
+            self._file_was_refused = False
 
     def _load(self, path: Path, limits: Limits) -> None:
         stored = read_moves(path)

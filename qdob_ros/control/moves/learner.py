@@ -3,6 +3,7 @@
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.learning.supervisor import LearningSupervisor
 from qdob_ros.control.moves.known import KnownMoves, MoveEvent, Phase
 from qdob_ros.control.moves.memory import Conditions, MoveMemory
 from qdob_ros.control.moves.run import MoveRun, memory_rows
@@ -32,11 +33,13 @@ class MoveLearner:
         config: ControllerConfig,
         gate: StateGate,
         observers: Observers,
+        supervisor: LearningSupervisor,
         sticking: Sticking,
         known: KnownMoves,
     ) -> None:
         self._config, self._gate, self._observers = config, gate, observers
         self._sticking, self._known, self._store = sticking, known, known.store
+        self._supervisor = supervisor
         self._run: MoveRun | None = None
         self._memories: list[MoveMemory] = []
         self._acting: MoveMemory | None = None
@@ -70,9 +73,7 @@ class MoveLearner:
         if joints is None:
             return
         move, load = store.count_run(move), self._observers.carried
-        self._run = MoveRun(
-            move, shape, joints, sliding, path.start, config.sample_time, load
-        )
+        self._run = MoveRun(move, shape, joints, sliding, path.start, config.sample_time, load)
         self._time, self._disturbed, self._friction = now, False, self._sticking.usual()
         conditions = Conditions.of(config)
         self._memories = [m for m in move.memories if m.trusted and m.conditions.fit(conditions)]
@@ -80,7 +81,7 @@ class MoveLearner:
         possible = [memory for memory, gap in gaps.items() if gap.max() < _HIDDEN_LOAD]
         if possible:
             self._acting = min(possible, key=lambda each: np.square(gaps[each]).sum())
-            self._observers.flatten(load)
+            self._flatten()
         self._announce(move, "started", np.nan)
 
     def prepare(self, time: float) -> None:
@@ -145,6 +146,7 @@ class MoveLearner:
         elif best:
             self._acting = best
             self._observers.change_over(run.joints, run.recall(best, time))
+            self._supervisor.note_new_estimates()
         else:
             self._fade_out()
 
@@ -152,4 +154,8 @@ class MoveLearner:
         """Keep what the memory gives at this moment, as a load that the observers go on from."""
         if self._acting:
             self._acting = None
-            self._observers.flatten(self._observers.carried)
+            self._flatten()
+
+    def _flatten(self) -> None:
+        self._observers.flatten(self._observers.carried)
+        self._supervisor.note_new_estimates()

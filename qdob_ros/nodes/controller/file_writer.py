@@ -2,15 +2,14 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from rclpy.logging import get_logging_directory
 from rclpy.node import Node
 
 from qdob_ros.control.history import PostMortem
 from qdob_ros.control.learning.profile import write_profile
-from qdob_ros.control.moves.file import write_moves
 from qdob_ros.control.state import State
 from qdob_ros.errors import InputError
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
@@ -70,7 +69,7 @@ class FileWriter:
         if profile and profile is not self._profile:
             self._profile = profile
             path = controller.config.qdob.warm_start
-            self._writer.submit(self._write_learned, write_profile, path, profile)
+            self._writer.submit(self._write_learned, partial(write_profile, path, profile))
 
     def save_moves(self, last_time: bool = False) -> None:
         """Write the file of the moves, if there is to be one and it would change."""
@@ -83,15 +82,15 @@ class FileWriter:
             stored, changes = known.snapshot(), known.store.changes
         if changes != self._moves_saved[0]:
             self._moves_saved = changes, time.monotonic()
-            self._writer.submit(self._write_learned, write_moves, known.path, stored)
+            self._writer.submit(self._write_learned, partial(known.save, stored))
 
     def close(self) -> None:
         """Wait until all is written."""
         self._writer.close()
 
-    def _write_learned(self, write: Callable[[Any, Any], None], path: Any, learned: object) -> None:
+    def _write_learned(self, write: Callable[[], None]) -> None:
         try:
-            write(path, learned)
+            write()
         except InputError as error:
             self._warn(f"qdob.warm_start: {error}")
 

@@ -79,6 +79,18 @@ def test_move_that_only_resembles_a_known_one_gets_no_memory(cell, change):
     assert (cell.last.move, cell.last.learned) == (2, False)
 
 
+def test_load_that_a_joint_at_rest_has_taken_up_is_not_added_twice(learned):
+    cell = Cell({"qdob.follow_period": False})
+    cell.store.restore(learned[0])
+    cell.push = 0.01
+    cell.run(0.6)
+    cell.free[:] = 0
+    cell.run(0.1)
+    cell.send(OUT_AND_BACK)
+    cell.run(2 * STEP)
+    assert cell.last.learned and np.abs(cell.controller.law.observers.aperiodic).max() < 0.001
+
+
 def test_memory_fades_into_the_load_without_a_step(cell):
     cell.send(OUT_AND_BACK)
     cell.run(OUT_AND_BACK.time + 0.1)

@@ -84,7 +84,11 @@ def test_newer_format_and_efforts_past_the_limits_are_refused(learned, file):
     (move,), (memory,) = stored.moves, stored.moves[0].memories
     wild = replace(move, memories=(replace(memory, disturbance=memory.disturbance + 9),))
     write_moves(file, replace(stored, moves=(wild,)))
-    assert "cannot be this arm's" in restarted(file).controller.notices[0]
+    controller, content = restarted(file).controller, file.read_bytes()
+    assert "cannot be this arm's" in controller.notices[0]
+    for _ in range(2):
+        controller.moves.save(controller.moves.snapshot())
+    assert [each.read_bytes() for each in file.parent.glob("*.npz.*")] == [content]
     np.savez(file, format=2)
     assert "needs a newer qdob_ros" in restarted(file).controller.notices[0]
 
