@@ -19,6 +19,8 @@ collect_ignore = ["ros2_control"]
 # The workers share the cores with the nodes that they start. Set before numpy is loaded.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+# Tests start hundreds of processes, and each would compile the whole package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 def pytest_configure(config):

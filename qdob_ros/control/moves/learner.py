@@ -22,6 +22,7 @@ MOST_SAMPLES = 32_768
 _AT_REST = 0.05  # rad/s; a move that takes over from a faster reference is another each time
 _AS_GOOD_AS_ENDED = 0.03  # s before its end; a program that only sleeps sends the next goal by then
 _HIDDEN_LOAD = 2.0  # times the friction; a joint at rest sticks anywhere in a band this wide
+_CLOSE_ENOUGH = 1.5e-4  # rad; to wind a sticking joint free from nearer would throw it farther
 _LONGEST_GAP = 0.03  # s without a state; a line across a longer one would be learned as true
 
 
@@ -43,7 +44,7 @@ class MoveLearner:
         self._run: MoveRun | None = None
         self._memories: list[MoveMemory] = []
         self._acting: MoveMemory | None = None
-        self._friction = np.zeros(len(config.joints))
+        self._friction = self._aperiodic = np.zeros(len(config.joints))
         self._time, self._disturbed = 0.0, False
 
     @property
@@ -102,6 +103,10 @@ class MoveLearner:
         self._time = time
         if run.record(time, self._observers.needed - effort, error):
             self._follow_load(run, time)
+        elif self._acting and run.still is not None:
+            stuck = run.still & (np.abs(error) < _CLOSE_ENOUGH * self._gate.limits.scale)
+            self._observers.set_aperiodic(stuck, self._aperiodic)
+        self._aperiodic = self._observers.aperiodic
         if time >= run.end:
             self.end()
 
@@ -158,4 +163,5 @@ class MoveLearner:
 
     def _flatten(self) -> None:
         self._observers.flatten(self._observers.carried)
+        self._aperiodic = self._observers.aperiodic
         self._supervisor.note_new_estimates()
