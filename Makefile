@@ -16,7 +16,7 @@ endif
 READY := $(VENV)/ready-with-$(ROS)
 OTHER_ROS := $(filter-out $(READY),$(wildcard $(VENV)/ready-with-*))
 
-.PHONY: setup demo test test-ros lint
+.PHONY: setup demo test test-long test-ros lint
 
 setup: $(READY)
 
@@ -39,7 +39,10 @@ demo: setup
 
 # Many tests wait for DDS, so two cores keep three workers busy.
 test: setup
-	$(VENV)/bin/python -m pytest --numprocesses 3 --dist worksteal
+	$(VENV)/bin/python -m pytest --numprocesses 3 --dist worksteal -m "not long"
+
+test-long: setup
+	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal -m long
 
 ifdef ROS_DISTRO
 test-ros: setup

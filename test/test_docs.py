@@ -28,6 +28,7 @@ def pages_with(*languages):
 
 
 @pages_with("bash", "python")
+@pytest.mark.long
 def test_examples_run_in_order(page, tmp_path):
     (tmp_path / "config").symlink_to(ROOT / "config")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}

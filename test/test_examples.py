@@ -12,6 +12,7 @@ from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
+@pytest.mark.long
 def test_every_example_drives_the_arm(ros, tmp_path):
     file = tmp_path / "arm.yaml"
     file.write_text(dump_config(load_config(DEFAULT_CONFIG, {"state_timeout": 0.0})))

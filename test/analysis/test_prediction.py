@@ -21,6 +21,7 @@ def simulated(periods, changes):
     return Log(run.joints, run.time, run.reference, error=error, parameters=config.parameters)
 
 
+@pytest.mark.long
 def test_prediction_from_a_pd_or_dob_run_is_within_three_times_of_the_qdob_that_it_suggests():
     logs = [simulated(3, {"observer": observer}) for observer in ("none", "dob")]
     logs += [replace(log, parameters={}) for log in logs]

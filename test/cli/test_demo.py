@@ -64,6 +64,7 @@ def processes_that_name(path):
     return found
 
 
+@pytest.mark.long
 def test_demo_compares_both_observers_and_overwrites_nothing(short_period, tmp_path, capsys):
     (tmp_path / "report.html").write_text("mine")
     assert main(["demo", "--cycles", "2", "--out", str(tmp_path), "--json"]) == 0

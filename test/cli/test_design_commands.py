@@ -77,6 +77,7 @@ def test_check_without_pinocchio_says_that_coupling_was_not_checked(qdob, monkey
     assert "joint4, joint6: one more sample of delay is too much" in text.split("What to change")[1]
 
 
+@pytest.mark.long
 def test_identify_then_tune_change_only_their_own_keys(qdob, tmp_path):
     write_log("run.csv", delay=1, ripple=0.004)
     assert qdob("identify", "run.csv", "--config", "arm.yaml", "--out", "measured.yaml")[0] == 0

@@ -43,6 +43,7 @@ def test_tune_without_a_motion_holds_the_arm_and_says_which_poses_it_covered(qdo
     assert np.abs(simulate(load_config("tuned.yaml"), None, 1).error).max() < 0.05
 
 
+@pytest.mark.long
 def test_tune_refuses_when_no_quiet_gains_carry_the_arm(qdob, tmp_path, monkeypatch):
     monkeypatch.setattr("qdob_ros.design.search._GENERATIONS", 20)
     status, text = qdob("tune", shoulder(), "--encoder-counts", 500, "--out", "tuned.yaml")
@@ -51,6 +52,7 @@ def test_tune_refuses_when_no_quiet_gains_carry_the_arm(qdob, tmp_path, monkeypa
     assert not (tmp_path / "tuned.yaml").exists()
 
 
+@pytest.mark.long
 def test_tune_settles_for_soft_gains_only_with_a_motion_and_says_so(qdob, tmp_path):
     # The base's axis is vertical, so it carries nothing, and a coarse encoder keeps it soft.
     base = joints(MODELLED, joint1=(0.0, 0.0, 0.03))

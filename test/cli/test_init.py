@@ -35,6 +35,7 @@ def init(folder, source, *options, gravity="ours"):
 
 
 @pytest.mark.parametrize(("arm", "count"), [("panda", 7), ("talos_left_arm", 6)])
+@pytest.mark.long
 def test_files_suit_every_rotor_and_keep_the_motion_within_the_limits(tmp_path, arm, count):
     status, data, _ = init(tmp_path, example_urdf(arm), "--json")
     config = load_config(tmp_path / "arm.yaml")

@@ -47,6 +47,7 @@ def compensated(plant, periods):
     return simulate(config, "motion.yaml", periods, plant=plant)
 
 
+@pytest.mark.long
 def test_a_geared_joint_is_measured_and_tuned_down_to_its_encoder(tmp_path):
     record("geared.urdf", "geared", 3)
     status, _, progress = identify()
@@ -69,6 +70,7 @@ def test_a_geared_joint_is_measured_and_tuned_down_to_its_encoder(tmp_path):
     assert 0 < data["simulation"]["noise"][0] < 0.004 * 20
 
 
+@pytest.mark.long
 def test_a_resonance_is_measured_and_then_counts_in_every_verdict():
     record(FLEXIBLE_URDF, FLEXIBLE, 3)
     status, data, _ = identify()

@@ -25,6 +25,7 @@ def program(tmp_path):
     return tmp_path / "program.yaml"
 
 
+@pytest.mark.long
 def test_demo_shows_the_shipped_tuning_learning_a_program(program, tmp_path):
     status, demo, _ = qdob("demo", "--program", program, "--cycles", 5, "--out", tmp_path, "--json")
     learned, off, dob = (max(demo[law]["move_rms"][-1]) for law in ("qdob", "off", "dob"))

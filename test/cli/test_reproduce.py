@@ -1,9 +1,12 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from qdob_ros.cli.main import main
 
 
+@pytest.mark.long
 def test_report_has_a_figure_and_says_which_claims_do_not_hold(tmp_path, capsys):
     assert main(["reproduce", "--only", "theory", "--out", str(tmp_path / "new"), "--json"]) == 0
     printed = capsys.readouterr()

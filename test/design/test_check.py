@@ -14,6 +14,7 @@ from qdob_ros.stability.loop import nominal_joints, whole_loop
 VERDICTS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "stability_verdicts.py"))
 
 
+@pytest.mark.long
 def test_verdicts_on_random_designs_are_those_of_time_simulation():
     verdicts = [each for seed in (2, 3) for each in VERDICTS["verdicts"](seed, periods=15)]
     assert {(each.coupled, each.diverged) for each in verdicts} == set(np.ndindex(2, 2))

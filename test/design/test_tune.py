@@ -46,6 +46,7 @@ def test_tuning_stands_the_inertia_error_and_another_sample_and_keeps_the_switch
     assert noise < 1.1 * NOISE_OVER_LIMIT * 4.0
 
 
+@pytest.mark.long
 def test_tuned_stand_in_arm_beats_the_hand_tuning_under_the_same_law():
     by_hand = DELAYS["hand_tuning"]()
     tuned = tune(by_hand, poses_to_test(by_hand).coupling).config
@@ -53,6 +54,7 @@ def test_tuned_stand_in_arm_beats_the_hand_tuning_under_the_same_law():
     assert ours.fault is None and np.all(ours.cycle_rms < theirs.cycle_rms)
 
 
+@pytest.mark.long
 def test_strongly_coupled_joints_get_a_lower_inertia_and_suit_every_observer():
     config = shoulder_and_elbow({"qdob.aperiodic_cutoff": [1.0, 0.0]})
     coupling = coupled(config, 0.75)
@@ -89,6 +91,7 @@ def test_a_period_of_fifty_samples_with_its_blunt_filter_is_tuned_too():
     assert check(tune(joints({"qdob.period": 0.1})).config.replace({"loop_delay": 3})).stable
 
 
+@pytest.mark.long
 def test_one_joint_with_a_wide_range_of_inertia_does_not_narrow_the_filter_of_all(monkeypatch):
     monkeypatch.setattr("qdob_ros.design.search._GENERATIONS", 40)
     monkeypatch.setattr("qdob_ros.design.search._GENERATIONS_TO_REFINE", 15)

@@ -62,6 +62,7 @@ def test_two_motor_verdicts_follow_from_the_responses():
     }
 
 
+@pytest.mark.long
 def test_nominal_models_give_the_same_suppression_on_other_plants():
     results = run_nominal_models(lambda fraction: None)
     claims = nominal_model_claims(results)
@@ -70,6 +71,7 @@ def test_nominal_models_give_the_same_suppression_on_other_plants():
     assert len(figures.draw_nominal_models(results).axes) == 2
 
 
+@pytest.mark.long
 def test_papers_gains_beat_the_dob_tenfold_and_at_each_of_nine_harmonics():
     result = run_manipulator(lambda fraction: None, periods=15, settling=48.0)
     assert failing(manipulator_claims(result)) == {"manipulator_separation"}

@@ -26,6 +26,7 @@ def tool_harmonics(run, period):
     return np.array([amplitudes[:, :3].sum(axis=1), amplitudes[:, 3:].sum(axis=1)])
 
 
+@pytest.mark.long
 def test_shipped_tuning_beats_the_dob_and_withstands_upsets_and_a_bad_link():
     """One long run serves every claim, since learning is what takes the time."""
     events = [

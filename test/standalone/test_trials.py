@@ -27,6 +27,7 @@ def config():
     return load_config(shipped_file("yaskawa_microtech.yaml")).replace({"qdob.period": 1.0})
 
 
+@pytest.mark.long
 def test_lockstep_over_ros_agrees_with_the_offline_simulation(config, tmp_path):
     motion = tmp_path / "motion.yaml"
     motion.write_text(MOTION)
