@@ -25,7 +25,10 @@ def test_sharp_corner_is_rounded_and_the_lines_keep_their_timing(file):
     loop.controller.follow(waypoints(times[1:], POSE + np.array(angles[1:])[:, None]))
     loop.run(1.0)
     assert 9 < loop.peaks(2).max() < 20.001
-    cut = np.interp(STEP * np.arange(501), times, angles) - (loop.references - POSE)[:, 0]
+    # Where moves are learned, the reference sets off a few samples after the effort.
+    late = (loop.controller.config.loop_delay + 2) * loop.controller.config.learns_moves
+    cut = np.interp(STEP * (np.arange(501) - late), times, angles)
+    cut = (cut - (loop.references - POSE)[:, 0])[late:]
     # Half of the limit turns 1 rad/s round in 0.1 s.
     assert cut[200] == pytest.approx(1.0 * 0.1 / 8, rel=0.05)
     assert np.abs(cut[230:385]).max() < 1e-9 and np.abs(cut[415:]).max() < 1e-9
