@@ -16,6 +16,7 @@ from qdob_ros.analysis.report import wording
 from qdob_ros.analysis.report.files import report_files, write_report
 from qdob_ros.analysis.report.units import printable, shared_unit, unit_of
 from qdob_ros.analysis.run_analysis import Analysis, analyze, rms_over
+from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import InputError, QdobError
@@ -60,7 +61,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if arguments.out is None:
         lines += ["", "Add --out DIR for the full report."]
     else:
-        data["report"] = write_report(runs, arguments.out)
+        with keeping_earlier(*(arguments.out / name for name in report_files(len(runs)))):
+            data["report"] = write_report(runs, arguments.out)
         lines += ["", f"Report: {data['report']}"]
     return Outcome("\n".join(map(printable, lines)), data)
 

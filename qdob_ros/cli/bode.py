@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.design.bode import bode
-from qdob_ros.design.figures import draw_bode
+from qdob_ros.design.figures import draw_bode, figure_paths
 from qdob_ros.design.observer_response import decibels
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
@@ -25,7 +26,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     """Draw one joint's figures."""
     config = load_config(resolve_path(arguments.config))
     result = bode(config, arguments.joint or config.joints[0])
-    figures = draw_bode(result, arguments.out)
+    with keeping_earlier(*figure_paths(arguments.out)):
+        figures = draw_bode(result, arguments.out)
     peak = np.abs(result.response.sensitivity).max()
     lines = [
         f"{result.joint}, QDOB alone: S peaks at {decibels(peak):+.1f} dB. It is "

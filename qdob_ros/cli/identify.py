@@ -10,6 +10,7 @@ from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.arm_model import ArmModel, prismatic_joints
 from qdob_ros.arrays import Array
+from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.progress import show_progress
@@ -127,7 +128,8 @@ def _parameters(result: Identification, links: Array | None, ours: bool) -> dict
 
 def _write(config: ControllerConfig, values: dict[str, Any], source: Path, out: Path) -> list[str]:
     heading = "From `qdob identify`, with what it measured. Run `qdob tune` on it next."
-    lines = rewrite(source, config.replace(values), out, heading)
+    with keeping_earlier(out):
+        lines = rewrite(source, config.replace(values), out, heading)
     motion = ", with --motion for the poses that the arm will take" if config.urdf else ""
     lines.append(f"Wrote {out}. Its gains are the old ones: run `qdob tune` on it{motion}.")
     for what, pattern in (
@@ -143,7 +145,8 @@ def _write(config: ControllerConfig, values: dict[str, Any], source: Path, out: 
 def _draw(result: Identification, path: Path) -> bool:
     from qdob_ros.design.identify.figure import draw_responses  # Matplotlib is slow to load.
 
-    return draw_responses(result, path)
+    with keeping_earlier(path):
+        return draw_responses(result, path)
 
 
 def _joint_data(joint: JointEstimate) -> dict[str, Any]:

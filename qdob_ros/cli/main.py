@@ -8,6 +8,7 @@ import argparse
 import importlib
 import json
 import math
+import os
 import signal
 import sys
 import warnings
@@ -43,12 +44,28 @@ _EXTRA_OF_COMMAND = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0 if fine, 1 for a negative verdict and 2 for bad input."""
     warnings.showwarning = _show_warning
-    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        try:
+            return _run(list(sys.argv[1:] if argv is None else argv))
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
+    except OSError as error:
+        # Python flushes once more as it exits, and would print the same error.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return 128 + signal.SIGPIPE  # The reader has had enough, as `head` does.
+        return _refuse(f"the output cannot be written: {error.strerror}.")
+
+
+def _run(words: list[str]) -> int:
     try:
         arguments = parser_for(words[0] if words else None).parse_args(words)
         outcome = arguments.run(arguments)
     except QdobError as error:
         return _refuse(str(error))
+    except BrokenPipeError:
+        raise
     except OSError as error:
         subject = f"{error.filename}: " if error.filename else ""
         return _refuse(f"{subject}{error.strerror or error}.")

@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
+from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.paper import figures
 from qdob_ros.paper.claims import Claim, as_markdown, as_text
@@ -64,7 +65,10 @@ def run(arguments: argparse.Namespace) -> Outcome:
     pictures = [arguments.out / f"{name}.png" for name in names]
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     total = sum(_PARTS[name].share for name in names)
-    with tqdm(total=total, bar_format=layout, mininterval=1, miniters=0, smoothing=0) as bar:
+    with (
+        keeping_earlier(report, *pictures),
+        tqdm(total=total, bar_format=layout, mininterval=1, miniters=0, smoothing=0) as bar,
+    ):
         for name, picture in zip(names, pictures, strict=True):
             bar.set_description_str(name)
             part = _PARTS[name]

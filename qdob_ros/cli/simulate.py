@@ -5,16 +5,17 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import yaml
 from tqdm import tqdm
 
 from qdob_ros.arrays import Array
+from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.program_report import figures_of, program_data, program_table
 from qdob_ros.errors import InputError, ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG, resolve_path
+from qdob_ros.parameters.yaml_file import parse_yaml
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion
 from qdob_ros.robot.program import Program, load_program
@@ -96,7 +97,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     for notice in result.notices:
         print(f"qdob: {notice}", file=sys.stderr)
     if arguments.log is not None:
-        result.write_csv(arguments.log)
+        with keeping_earlier(arguments.log):
+            result.write_csv(arguments.log)
     errors, data = _error_table(result), _data(result)
     if isinstance(motion, Program):
         figures = figures_of(motion, result)
@@ -110,8 +112,8 @@ def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     for setting in arguments.set:
         name, equals, text = setting.partition("=")
         try:
-            overrides[name.strip()] = yaml.safe_load(text) if text.strip() else ""
-        except (yaml.YAMLError, ValueError):
+            overrides[name.strip()] = parse_yaml(text) if text.strip() else ""
+        except InputError:
             equals = ""
         if not equals:
             raise ParameterError(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qdob_ros.cli.check import add_loop_arguments, check_data, given_config, given_fallback
+from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.progress import show_progress
 from qdob_ros.design.check import check
@@ -120,7 +121,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
         heading = f"From `qdob tune`, for {margins}."
         if softer:
             notes.insert(0, _write_fallback(softer, tuned, arguments.out, inputs))
-        notes += rewrite(inputs[0], tuned, arguments.out, heading)
+        with keeping_earlier(arguments.out):
+            notes += rewrite(inputs[0], tuned, arguments.out, heading)
         notes.insert(0, f"Wrote {arguments.out}, for {margins}.")
         if not tuned.qdob.compensate:
             notes.append("It has qdob.compensate off. What follows is for when you turn that on.")
@@ -154,7 +156,8 @@ def _write_fallback(
 ) -> str:
     target = out.with_name(f"{out.stem}_{CONTROLLERS_FILE}")
     check_target(target, *inputs, option="The file for the fallback's gains")
-    write_fallback(fallback, config, target)
+    with keeping_earlier(target):
+        write_fallback(fallback, config, target)
     return (
         f"THE FALLBACK IN {fallback.source} IS UNSTABLE on this arm. Wrote {target} with gains "
         "that are stable: launch with that as controllers:=FILE."

@@ -16,6 +16,12 @@ _FLOOR = -100  # dB; a notch has no bottom, and would squeeze the rest of the cu
 _DEEPEST_PHASE = 60  # dB; deeper in a notch, the phase shows only the filter's ripple
 
 
+def figure_paths(folder: Path) -> list[Path]:
+    """Return the files that `draw_bode` writes."""
+    names = ("filter", "q_filter", "sensitivity", "open_loop", "bands", "whole_loop")
+    return [folder / f"{name}.png" for name in names]
+
+
 def draw_bode(bode: Bode, folder: Path) -> list[Path]:
     """Write the figures into `folder`, and return their paths."""
     response = bode.response
@@ -29,9 +35,10 @@ def draw_bode(bode: Bode, folder: Path) -> list[Path]:
         "whole_loop": _whole_loop(bode),
     }
     folder.mkdir(parents=True, exist_ok=True)
-    for name, figure in figures.items():
-        figure.savefig(folder / f"{name}.png", dpi=110)
-    return [folder / f"{name}.png" for name in figures]
+    paths = figure_paths(folder)
+    for path in paths:
+        figures[path.stem].savefig(path, dpi=110)
+    return paths
 
 
 def _figure(bode: Bode, title: str, height: float) -> Figure:

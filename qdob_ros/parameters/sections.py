@@ -3,7 +3,6 @@
 Values stay as they were written, so that nothing in another node's section is judged or changed.
 """
 
-import re
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, field
@@ -19,8 +18,10 @@ PARAMETERS_KEY = "ros__parameters"
 TAG = "tag:yaml.org,2002:"
 
 _MOST_ENTRIES = 10_000  # with aliases, a small file can stand for any number
-_DEEPEST = 16  # levels; far more than a real file has, and it ends an alias inside its own anchor
-_WILDCARDS = {"**": "(/[^/]+)*", "*": "/[^/]+"}
+_DEEPEST = 16  # levels; far more than a real file has
+_WILDCARDS = ("*", "**")
+_MOST_WILDCARDS = 8  # in a node's name; ROS's own time to match it grows as a power of their number
+_LONGEST_NAME = 1000  # characters; DDS allows 255
 
 _Pairs = list[tuple[str, yaml.Node]]
 
@@ -87,9 +88,16 @@ class Section:
 
     def applies_to(self, node: str) -> bool:
         """Tell whether ROS gives these parameters to the node of that full name."""
-        levels = self.pattern.split("/")[1:]
-        expression = "".join(_WILDCARDS.get(level, "/" + re.escape(level)) for level in levels)
-        return re.fullmatch(expression, node) is not None
+        names = node.split("/")[1:]
+        matched = {0}  # How many of the names the levels so far can stand for.
+        for level in self.pattern.split("/")[1:]:
+            if level == "**":
+                matched = set(range(min(matched), len(names) + 1))
+            else:
+                matched = {n + 1 for n in matched if n < len(names) and level in ("*", names[n])}
+            if not matched:
+                return False
+        return len(names) in matched
 
     def fits_namespace_of(self, node: str) -> bool:
         """Tell whether it names no namespace, or one that `node` is in."""
@@ -122,6 +130,12 @@ def read_sections(path: str | Path) -> list[Section]:
             )
         split = keys.index(PARAMETERS_KEY, 1)
         section = Section(keys[:split])
+        if section.pattern.count("**") > _MOST_WILDCARDS or len(section.pattern) > _LONGEST_NAME:
+            raise InputError(
+                f"{path}, line {node.start_mark.line + 1}: a node's name may have at most "
+                f"{_MOST_WILDCARDS} `**` and {_LONGEST_NAME} characters. One `/**` is enough for "
+                "any number of levels."
+            )
         sections.setdefault(section.pattern, section).entries.append(Entry(keys[split + 1 :], node))
     return list(sections.values())
 
@@ -179,7 +193,7 @@ class _Walk:
     def _pairs(self, node: yaml.Node, depth: int) -> _Pairs:
         where = f"{self._path}, line {node.start_mark.line + 1}"
         if depth > _DEEPEST:
-            raise InputError(f"{where} is nested too deeply. Look for an alias inside its anchor.")
+            raise InputError(f"{where} is nested too deeply. Check its indentation.")
         if not isinstance(node, yaml.MappingNode) or not all(
             isinstance(key, yaml.ScalarNode) for key, _ in node.value
         ):

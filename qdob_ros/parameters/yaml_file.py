@@ -13,6 +13,10 @@ from qdob_ros.errors import InputError
 from qdob_ros.parameters.shipped import resolve_path
 
 MAX_BYTES = 4_000_000  # PyYAML needs seconds for each megabyte; a larger file is the wrong one
+MOST_REPEATED = 100_000  # values; with nested aliases, a few lines can stand for billions
+
+_VALUE_LENGTH = 100  # characters; a longer text counts as several values
+_KINDS = ("null", "bool", "int", "float", "str", "seq", "map", "timestamp")
 
 # Text copied from a web page has these.
 _NO_BREAK_SPACE = "\u00a0"
@@ -20,10 +24,45 @@ _NO_BREAK_SPACE = "\u00a0"
 _HINTS = {"\\t": " Indent with spaces.", "'`'": " Remove the lines with ``` around the text."}
 
 
-class _StrictLoader(yaml.SafeLoader):
+class _BoundedLoader(yaml.SafeLoader):
+    """Makes only numbers, text, lists and mappings, and not without bound."""
+
+    def __init__(self, text: str | bytes) -> None:
+        super().__init__(text)
+        self._values = self._repeated = 0
+        self._sizes: dict[yaml.Node | None, int] = {}
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+        event, before = self.peek_event(), self._values
+        node = super().compose_node(parent, index)
+        if isinstance(event, yaml.AliasEvent):
+            # An alias inside its own anchor stands for no end of values.
+            size = self._sizes.get(node, MOST_REPEATED + 1)
+            self._values, self._repeated = before + size, self._repeated + size
+            if self._repeated > MOST_REPEATED:
+                text = f"its aliases stand for more than {MOST_REPEATED} values. Write them out"
+                raise yaml.MarkedYAMLError(problem=text, problem_mark=event.start_mark)
+        else:
+            self._values += 1 + len(getattr(event, "value", "")) // _VALUE_LENGTH
+            if event.anchor:
+                self._sizes[node] = self._values - before
+        return node
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        kind = node.tag.removeprefix("tag:yaml.org,2002:")
+        if kind not in _KINDS:
+            tag = kind if kind == node.tag else f"!!{kind}"
+            raise _problem(f"the tag {tag[:60]} is not read here. Write a plain value", node)
+        try:
+            return super().construct_object(node, deep)
+        except (LookupError, AttributeError, TypeError, ValueError, OverflowError):
+            raise _problem(f"this is no {kind}. Write it plainly, with no tag", node) from None
+
+
+class _StrictLoader(_BoundedLoader):
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
                     raise _problem(f"{key.value} is given twice. Keep one", key)
@@ -55,11 +94,17 @@ def read_yaml(path: str | Path) -> Any:
         return yaml.load(text, _StrictLoader)
 
 
+def parse_yaml(text: str | bytes) -> Any:
+    """Return the content of a text that is no file of the user's, or raise `InputError`."""
+    with _reporting("The text"):
+        return yaml.load(text, _BoundedLoader)
+
+
 def read_documents(path: str | Path) -> list[yaml.Node]:
     """Return the syntax tree of each document. Repeated keys stay, and no value is judged yet."""
     text = read_text(path)
     with _reporting(path):
-        return list(yaml.compose_all(text, yaml.SafeLoader))
+        return list(yaml.compose_all(text, _BoundedLoader))
 
 
 def strict_value(path: str | Path, node: yaml.Node) -> Any:
@@ -89,7 +134,9 @@ def _reporting(path: str | Path) -> Iterator[None]:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = "".join(text for sign, text in _HINTS.items() if sign in str(error.problem))
         raise InputError(f"{path}{line} is not valid YAML: {error.problem}.{hint}") from None
-    except (yaml.YAMLError, ValueError, RecursionError):
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply. Check its brackets.") from None
+    except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(f"{path} is not YAML text. Save it as plain UTF-8.") from None
 
 

@@ -6,8 +6,10 @@ and a mistake in the file is named here instead of being printed by their C++ pa
 
 import math
 import xml.etree.ElementTree as ET
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,8 +25,11 @@ STAND_IN_JOINTS = tuple(f"joint{number}" for number in range(1, 7))
 
 _MOVING = ("revolute", "continuous", "prismatic")
 _LARGEST_FILE = 16_000_000  # bytes; far more than a URDF has, so a wrong file is not read whole
+_MOST_LINKS = 2000  # a humanoid with hands has 100; the libraries' time and stack grow with them
 _NO_LIMIT = 1e9  # rad, rad/s or N·m; keeps the reduced URDF finite where there is no limit
 _TENSOR = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
+
+_Children = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
@@ -132,6 +137,11 @@ def _parse(source: str | bytes) -> ET.Element:
 
 def _describe(robot: ET.Element, controlled: Sequence[str] | None) -> ArmDescription:
     links, joints = _by_name(robot, "link"), _by_name(robot, "joint")
+    if len(links) > _MOST_LINKS:
+        raise InputError(
+            f"it has {len(links)} links, and the limit is {_MOST_LINKS}. Leave out the rest of the "
+            "cell, or join fixed parts into one link."
+        )
     moving = [name for name, joint in joints.items() if joint.get("type") in _MOVING]
     if not moving:
         raise InputError("it has no revolute, continuous or prismatic joint. Give an arm's URDF.")
@@ -147,7 +157,15 @@ def _describe(robot: ET.Element, controlled: Sequence[str] | None) -> ArmDescrip
             f"the controlled joints are {list(chosen)}, but must be one or more, each named once."
         )
     ends = {name: _ends(joint, links) for name, joint in joints.items()}
-    tip = _tip(ends, _depths(ends, links), chosen)
+    children: _Children = {link: [] for link in links}
+    for parent, child in ends.values():
+        children[parent].append(child)
+    depths = _depths(children)
+    tip = _tip(children, max((ends[name][1] for name in chosen), key=depths.__getitem__))
+    has_mass = cache(lambda link: _numbers(links[link], "inertial/mass", "value", [0.0]) != [0])
+
+    def moves_mass(joint: str) -> bool:
+        return any(map(has_mass, _beyond(children, ends[joint][1])))
 
     reduced = ET.Element("robot", name="arm")
     reduced.extend([_reduced_link(link) for link in links.values()])
@@ -163,11 +181,11 @@ def _describe(robot: ET.Element, controlled: Sequence[str] | None) -> ArmDescrip
         np.array([joints[name].get("type") == "continuous" for name in chosen]),
         np.array([joints[name].get("type") == "prismatic" for name in chosen]),
         tuple(
-            Mimic(name, leader, _has_mass(links, _beyond(ends, ends[name][1])))
+            Mimic(name, leader, moves_mass(name))
             for name in moving
             if (leader := _leader(joints[name]))
         ),
-        any(_has_mass(links, _beyond(ends, ends[name][1])) for name in chosen),
+        any(map(moves_mass, chosen)),
         tuple(name for name in chosen if _numbers(joints[name], "limit", "effort", [1.0]) == [0]),
         *columns,
     )
@@ -223,44 +241,35 @@ def _ends(joint: ET.Element, links: dict[str, ET.Element]) -> tuple[str, str]:
     return parent, child
 
 
-def _depths(ends: dict[str, tuple[str, str]], links: dict[str, ET.Element]) -> dict[str, int]:
+def _depths(children: _Children) -> dict[str, int]:
     """Return each link's count of joints from the root, if the links form one tree."""
-    children: dict[str, list[str]] = {link: [] for link in links}
-    for parent, child in ends.values():
-        children[parent].append(child)
-    attached = {child for _, child in ends.values()}
-    reached = [link for link in links if link not in attached]
-    depths = dict.fromkeys(reached, 0)
-    if len(reached) == 1 and len(attached) == len(ends):
-        for link in reached:
+    attached = Counter(child for each in children.values() for child in each)
+    roots = [link for link in children if link not in attached]
+    if len(roots) == 1 and max(attached.values()) == 1:
+        depths = {roots[0]: 0}
+        for link in _beyond(children, roots[0]):
             depths.update(dict.fromkeys(children[link], depths[link] + 1))
-            reached.extend(children[link])
-        if len(depths) == len(links):
+        if len(depths) == len(children):
             return depths
-    roots = ", ".join(link for link in links if link not in attached) or "none"
-    raise InputError(f"its links must form one tree, with one root and no loop. Roots: {roots}.")
+    names = ", ".join(roots) or "none"
+    raise InputError(f"its links must form one tree, with one root and no loop. Roots: {names}.")
 
 
-def _tip(ends: dict[str, tuple[str, str]], depths: dict[str, int], chosen: Sequence[str]) -> str:
-    """Follow the links beyond the last controlled joint, up to `tool0` or to a fork."""
-    link = max((ends[name][1] for name in chosen), key=depths.__getitem__)
-    if "tool0" in _beyond(ends, link):
+def _tip(children: _Children, link: str) -> str:
+    """Follow the links beyond `link`, up to `tool0` or to a fork."""
+    if "tool0" in _beyond(children, link):
         return "tool0"
-    while len(children := [child for parent, child in ends.values() if parent == link]) == 1:
-        link = children[0]
+    while len(children[link]) == 1:
+        (link,) = children[link]
     return link
 
 
-def _beyond(ends: dict[str, tuple[str, str]], link: str) -> list[str]:
+def _beyond(children: _Children, link: str) -> list[str]:
     """Return `link` and all the links that it carries."""
     beyond = [link]
     for member in beyond:
-        beyond.extend(child for parent, child in ends.values() if parent == member)
+        beyond.extend(children[member])
     return beyond
-
-
-def _has_mass(links: dict[str, ET.Element], names: Sequence[str]) -> bool:
-    return any(_numbers(links[name], "inertial/mass", "value", [0.0])[0] for name in names)
 
 
 def _leader(joint: ET.Element) -> str | None:

@@ -9,12 +9,11 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
-import yaml
-
 from qdob_ros.analysis.logs.mcap_file import MCAP_MAGIC, read_mcap
 from qdob_ros.analysis.logs.sqlite_file import SQLITE_MAGIC, read_sqlite
 from qdob_ros.analysis.logs.storage import ZSTD_MAGIC, Route, zstd
 from qdob_ros.errors import InputError
+from qdob_ros.parameters.yaml_file import parse_yaml
 
 BAG_MAGICS = (MCAP_MAGIC, SQLITE_MAGIC, ZSTD_MAGIC)
 BAG_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
@@ -59,10 +58,10 @@ def _storage_files(folder: Path, notes: list[str]) -> list[Path]:
 
 def _listed_files(folder: Path) -> list[str]:
     with (
-        suppress(OSError, yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError),
+        suppress(OSError, KeyError, TypeError, InputError),
         (folder / "metadata.yaml").open("rb") as file,
     ):
-        information = yaml.safe_load(file.read(_LARGEST_METADATA))["rosbag2_bagfile_information"]
+        information = parse_yaml(file.read(_LARGEST_METADATA))["rosbag2_bagfile_information"]
         return [PurePosixPath(name).name for name in information["relative_file_paths"]]
     return []
 

@@ -7,6 +7,7 @@ import yaml
 
 from qdob_ros.errors import InputError
 from qdob_ros.names import CONTROLLER
+from qdob_ros.parameters.yaml_file import parse_yaml
 
 _FORMAT = 1
 _NODE = f"/**/{CONTROLLER}"
@@ -21,8 +22,8 @@ def format_parameters(values: Mapping[str, Any]) -> str:
 def parse_parameters(text: str) -> dict[str, Any]:
     """Return the values that `format_parameters` wrote, or none if the text is damaged."""
     try:
-        values = dict(yaml.safe_load(text)[_NODE]["ros__parameters"])
-    except (yaml.YAMLError, KeyError, TypeError, ValueError, RecursionError):
+        values = dict(parse_yaml(text)[_NODE]["ros__parameters"])
+    except (KeyError, TypeError, ValueError):
         return {}
     if values.get("format", _FORMAT) != _FORMAT:
         raise InputError(
