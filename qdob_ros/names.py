@@ -12,6 +12,7 @@ CONTROLLER_STATE = f"{CONTROLLER}/controller_state"
 DISTURBANCE = f"{CONTROLLER}/disturbance"
 MOVE = f"{CONTROLLER}/move"
 PARAMETER_EVENTS = "/parameter_events"
+DIAGNOSTICS = "/diagnostics"
 
 LOGGED_PARAMETERS = "qdob_logger/parameters"
 """The controller's parameters as the text of a parameter file, sent again on each change."""
@@ -48,4 +49,5 @@ RECORDED_TOPICS = (
     MOVE,
     LOGGED_PARAMETERS,
     PARAMETER_EVENTS,
+    DIAGNOSTICS,
 )

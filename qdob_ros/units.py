@@ -9,6 +9,9 @@ from qdob_ros.arrays import Array, Mask
 METRES_PER_RADIAN = 0.2
 """A threshold in rad holds for a prismatic joint as the arc that it makes on a short forearm."""
 
+SETTLED = 2e-4
+"""In rad. A move has settled once every joint stays this near its goal."""
+
 
 class Units(NamedTuple):
     """The words for one kind of joint. All are SI but `small`."""

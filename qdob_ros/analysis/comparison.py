@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.analysis.time_domain import AnyAnalysis
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
 from qdob_ros.units import main_joints
@@ -22,7 +23,7 @@ class Comparison:
     """Runs by joints."""
 
     harmonics: Array
-    """Runs by joints by harmonics."""
+    """Runs by joints by harmonics. There are none unless both runs have a period."""
 
     notes: tuple[str, ...]
 
@@ -53,7 +54,7 @@ def ratio(pair: Array) -> Array:
         return np.asarray(pair[1] / pair[0])
 
 
-def compare(first: Analysis, second: Analysis) -> Comparison:
+def compare(first: AnyAnalysis, second: AnyAnalysis) -> Comparison:
     """Match the joints of two runs by name."""
     joints = tuple(name for name in first.joints if name in second.joints)
     if not joints:
@@ -69,23 +70,26 @@ def compare(first: Analysis, second: Analysis) -> Comparison:
     notes = []
     if lone := sorted(set(first.joints) ^ set(second.joints)):
         notes.append(f"Only one of the runs has {', '.join(lone)}.")
-    if abs(second.period / first.period - 1) > _SAME_PERIOD:
-        notes.append(
-            f"The periods differ, {first.period:.6g} s and {second.period:.6g} s, so harmonics of "
-            "the same number are at different frequencies."
-        )
+    harmonics = [np.zeros((len(run.joints), 0)) for run in (first, second)]
+    if isinstance(first, Analysis) and isinstance(second, Analysis):
+        count = min(first.harmonics.shape[1], second.harmonics.shape[1])
+        harmonics = [run.harmonics[:, :count] for run in (first, second)]
+        if abs(second.period / first.period - 1) > _SAME_PERIOD:
+            notes.append(
+                f"The periods differ, {first.period:.6g} s and {second.period:.6g} s, so harmonics "
+                "of the same number are at different frequencies."
+            )
     if first.parameters and second.parameters:
         notes += [
             f"{name} is {value} in the first run and {second.parameters.get(name)} in the second."
             for name, value in first.parameters.items()
             if second.parameters.get(name) != value
         ]
-    count = min(first.harmonics.shape[1], second.harmonics.shape[1])
     runs = [(run, [run.joints.index(name) for name in joints]) for run in (first, second)]
     return Comparison(
         joints,
         rms=np.array([run.rms[rows] for run, rows in runs]),
-        harmonics=np.array([run.harmonics[rows, :count] for run, rows in runs]),
+        harmonics=np.array([each[rows] for each, (_, rows) in zip(harmonics, runs, strict=True)]),
         notes=tuple(notes),
         prismatic=np.logical_or(*(run.prismatic[rows] for run, rows in runs)),
         is_error=first.is_error,

@@ -27,6 +27,14 @@ _DIP_SCATTER = 0.25  # of a depth; noise makes the dips at a period's multiples 
 _DIP_ROUNDING = 2e-4  # of the mean difference; without noise, dips differ by where samples fall
 _DIP_WIDTH = 1.25  # ratio of lags; noise breaks one broad dip into many small ones
 _USUAL_MISFIT = 0.4  # quantile; it stays among the times that repeat even if half do not
+_IDLE = 0.01  # of the largest range; such a channel holds a ten-thousandth of the mean square
+_RESTING = 0.03  # of the largest range; room for an encoder's noise and a joint that creeps
+_BRIEF_REST = 0.05  # of the signal; so short a rest does not bias the period
+_STEADY_ADVANCE = 0.55  # of the range, from the first third to the last; a ramp has 0.67, waves 0.4
+_MOST_PARTS = 12  # the largest multiple of the period that a transient is taken to cause
+_NEARLY_GONE = 0.2  # mismatch in the last third; with more, the transient is still the signal
+_DYING = 1.5  # ratio of the mismatch in one third to that in the next; noise keeps it near 1
+_MOST_VARIANCE_POINTS = 100_003  # bounds the cost on a long log
 
 
 @dataclass(frozen=True)
@@ -45,17 +53,39 @@ def find_period(time: Array, values: Array) -> FoundPeriod | None:
 
     It takes two periods or more. A start-up transient is passed over.
     """
-    best = None
-    for share in (1, 1 / 2, 1 / 3):
-        tail = slice(-min(int(share * len(time)), _MOST_POINTS), None)
-        found = (
-            _search(time[tail], values[tail]) if len(time) * share > 2 * FEWEST_SAMPLES else None
-        )
-        if found is not None and (best is None or found.mismatch < best.mismatch / 2):
-            best = found
-        if best is not None and best.mismatch < _GOOD_MISMATCH:
-            break
-    return best
+    busy = ~idle_channels(values)
+    found = _search_past_transient(time, values if busy.all() else values[:, busy])
+    if found is None and not busy.all():
+        return _search_past_transient(time, values)
+    return found
+
+
+def idle_channels(values: Array) -> Mask:
+    """Return the channels that hardly move beside the others, such as parked joints."""
+    ranges = np.ptp(values, axis=0) if len(values) else np.zeros(values.shape[1])
+    return np.asarray(ranges < _IDLE * ranges.max(initial=0))
+
+
+def active_part(values: Array) -> slice:
+    """Return the samples between the rests at the start and at the end, which may be noisy."""
+    band = _RESTING * np.ptp(values, axis=0).max()
+    first, last = (
+        np.flatnonzero((np.abs(values - values[end]) > band).any(axis=1)) for end in (0, -1)
+    )
+    if not (len(first) and len(last)):
+        return slice(0, len(values))
+    # A motion that only dwells at its ends must keep its two whole periods.
+    brief = _BRIEF_REST * len(values)
+    stop = last[-1] + 1 if len(values) - last[-1] > brief else len(values)
+    return slice(first[0] if first[0] > brief else 0, stop)
+
+
+def turning_channels(angles: Array) -> Mask:
+    """Return the channels that turn on and on, as a spindle does."""
+    third = max(len(angles) // 3, 1)
+    advance = np.abs(angles[-third:].mean(axis=0) - angles[:third].mean(axis=0))
+    ranges = np.ptp(angles, axis=0)
+    return np.asarray((ranges > _TURNING) & (advance > _STEADY_ADVANCE * ranges))
 
 
 def on_the_circle(angles: Array) -> Array:
@@ -68,6 +98,51 @@ def moving_part(values: Array) -> slice:
     """Return the samples between the first and the last change of `values`."""
     changes = np.flatnonzero(np.any(values[1:] != values[:-1], axis=1))
     return slice(changes[0], changes[-1] + 2) if len(changes) else slice(0, 0)
+
+
+def _search_past_transient(time: Array, values: Array) -> FoundPeriod | None:
+    best = None
+    for share in (1, 1 / 2, 1 / 3):
+        tail = slice(-min(int(share * len(time)), _MOST_POINTS), None)
+        found = (
+            _search(time[tail], values[tail]) if len(time) * share > 2 * FEWEST_SAMPLES else None
+        )
+        if found is not None and (best is None or found.mismatch < best.mismatch / 2):
+            best = found
+        if best is not None and best.mismatch < _GOOD_MISMATCH:
+            break
+    return best and _without_dying_part(time, values, best)
+
+
+def _without_dying_part(time: Array, values: Array, found: FoundPeriod) -> FoundPeriod:
+    """Return a fraction of the period, if all that does not repeat with it is dying away.
+
+    A ringing at 1.25 Hz on a motion of 1 s repeats after 4 s, but only for as long as it lasts.
+    """
+    step = sample_time_of(time)
+    thirds = [slice(len(time) * n // 3, len(time) * (n + 1) // 3) for n in range(3)]
+    last = time[thirds[-1]], values[thirds[-1]]
+    for parts in range(_MOST_PARTS, 1, -1):
+        lag = found.length / parts
+        if not FEWEST_SAMPLES * step <= lag <= (last[0][-1] - last[0][0]) / 2:
+            continue
+        late = _mismatch(*last, lag, step)
+        if late < min(_NEARLY_GONE, _mismatch(*last, lag / 2, step) / 2):
+            early, middle = (_mismatch(time[x], values[x], lag, step) for x in thirds[:2])
+            if early > _DYING * middle and middle > _DYING * late:
+                return FoundPeriod(_polish(*last, lag, step), late)
+    return found
+
+
+def _mismatch(time: Array, values: Array, lag: float, step: float) -> float:
+    """Return `FoundPeriod.mismatch` for a lag in s. It is infinite if gaps hide it."""
+    at = np.linspace(time[0], time[-1] - lag, _FIT_POINTS)
+    early, early_measured = interpolate(time, values, at, BRIDGED * step)
+    late, late_measured = interpolate(time, values, at + lag, BRIDGED * step)
+    variance = values[:: len(values) // _MOST_VARIANCE_POINTS + 1].var(axis=0)
+    moving = variance > 0
+    squares = ((late - early) ** 2)[early_measured & late_measured][:, moving]
+    return float(np.mean(squares / (2 * variance[moving]))) if squares.size else np.inf
 
 
 def _search(time: Array, values: Array) -> FoundPeriod | None:
@@ -95,11 +170,8 @@ def _search(time: Array, values: Array) -> FoundPeriod | None:
     repeating = values[:, weights > 0]
     scale = np.sqrt(weights[weights > 0]) / repeating.std(axis=0)
     length = _polish(time, repeating * scale, lag * step, step)
-    at = np.linspace(time[0], time[-1] - length, _FIT_POINTS)
-    early, early_measured = interpolate(time, values, at, BRIDGED * step)
-    late, late_measured = interpolate(time, values, at + length, BRIDGED * step)
-    misfit = ((late - early) ** 2 / (2 * values.var(axis=0)))[early_measured & late_measured]
-    return FoundPeriod(length, float(misfit.mean())) if misfit.size else None
+    mismatch = _mismatch(time, values, length, step)
+    return FoundPeriod(length, mismatch) if mismatch < np.inf else None
 
 
 def _difference(signal: Array, measured: Mask) -> Array:

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from qdob_ros.analysis.settings import Settings
 from qdob_ros.analysis.spectrum import Spectrum
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.stability.loop import ideal_inertia, loop_around
@@ -62,27 +63,30 @@ def predict(
     `reference` is the commanded motion's amplitudes, joints by harmonics, where it is known.
     `parameters` are those of the recorded controller, and may be empty.
     """
-    if parameters.get("observer") == "qdob" and parameters.get("qdob.compensate", True):
+    settings = Settings(parameters)
+    if settings.observer == "qdob":
         return None
     frequencies = error.frequencies[1:]
     nyquist = float(frequencies[-1])
     usual = min(max(_PAPER_CUTOFF, _FEWEST_HARMONICS * 2 * math.pi / period), nyquist / 2)
-    cutoff = _positive(parameters.get("qdob.harmonic_cutoff")) or usual
-    model_cutoff = np.array([_model_cutoff(name, parameters) or 2 * cutoff for name in joints])
+    cutoff = settings.number("qdob.harmonic_cutoff") or usual
+    model_cutoff = np.array(
+        [settings.number("qdob.inverse_model_cutoff", name) or 2 * cutoff for name in joints]
+    )
     # At the suggested ρ, tan(Lρ/2) is 1.
     law = LinearLaw.observer_alone(model_cutoff, learning_gain=1.0, lead=0, sample_time=0.0)
 
     plant = ideal_inertia(frequencies)
     ideal_filter = np.where(frequencies < cutoff, np.exp(-1j * frequencies * period), 0)
     sensitivity = loop_around(law, ideal_filter, plant, frequencies).sensitivity
-    if parameters.get("observer") == "dob" and (dob := _positive(parameters.get("dob.cutoff"))):
+    if settings.observer == "dob" and (dob := settings.number("dob.cutoff")):
         # The QDOB takes the DOB's place, so what that removed comes back first.
         recorded = loop_around(law.conventional(dob), ideal_filter, plant, frequencies)
         sensitivity = sensitivity / recorded.direct_sensitivity
 
     own, caveat = np.zeros(len(joints)), "Without a reference that repeats, it is too low."
     if reference is not None:
-        gains = _gains_per_inertia(joints, parameters)
+        gains = _gains_per_inertia(joints, settings)
         caveat = ""
         if gains is None:
             # At the paper's ω_a, this is about the mean of √(Kp/M) over the shipped tunings.
@@ -92,7 +96,7 @@ def predict(
                 f"It assumes a critically damped PD loop of {natural:.3g} rad/s, as the gains "
                 "are not known; --config gives them."
             )
-        lag = 1 / model_cutoff + (_positive(parameters.get("sample_time")) or 0.0)
+        lag = 1 / model_cutoff + (settings.number("sample_time") or 0.0)
         law = replace(law, kp=gains[None, :, 0], kd=gains[None, :, 1])
         own = _lag_power(
             replace(law, inverse_model_cutoff=1 / lag[None]), reference, period, cutoff
@@ -112,27 +116,14 @@ def _lag_power(law: LinearLaw, reference: Array, period: float, cutoff: float) -
     return np.asarray(np.abs(response.T * reference) ** 2 @ (harmonics < cutoff) / 2)
 
 
-def _gains_per_inertia(joints: Sequence[str], parameters: Mapping[str, Any]) -> Array | None:
+def _gains_per_inertia(joints: Sequence[str], settings: Settings) -> Array | None:
     """Return Kp/M and Kd/M of each joint, if the parameters have them all."""
     rows = []
     for joint in joints:
         kp, kd, inertia = (
-            _positive(parameters.get(f"gains.{joint}.{name}")) for name in ("kp", "kd", "inertia")
+            settings.number(f"gains.{joint}.{name}") for name in ("kp", "kd", "inertia")
         )
         if kp is None or kd is None or inertia is None:
             return None
         rows.append([kp / inertia, kd / inertia])
     return np.array(rows)
-
-
-def _model_cutoff(joint: str, parameters: Mapping[str, Any]) -> float | None:
-    """Return ω_b, which is one value or one for each of the controller's joints."""
-    value, names = parameters.get("qdob.inverse_model_cutoff"), parameters.get("joints")
-    if isinstance(value, list) and isinstance(names, list):
-        value = next((x for name, x in zip(names, value, strict=False) if name == joint), None)
-    return _positive(value)
-
-
-def _positive(value: Any) -> float | None:
-    """Return a recorded parameter, or None if it is unusable."""
-    return float(value) if isinstance(value, int | float) and 1e-12 < value < 1e12 else None

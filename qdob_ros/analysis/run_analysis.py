@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from qdob_ros.analysis.end_effector import EndEffector, Kinematics, end_effector_errors
 from qdob_ros.analysis.logs.log import Log
-from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part, on_the_circle
+from qdob_ros.analysis.period import idle_channels, turning_channels
+from qdob_ros.analysis.period_choice import NoPeriodError, check_length, period_of
 from qdob_ros.analysis.prediction import Prediction, predict
-from qdob_ros.analysis.sampling import Gaps, find_gaps, sample_time_of
+from qdob_ros.analysis.sampling import Gaps, find_gaps, interpolate, sample_time_of
+from qdob_ros.analysis.settings import retuned_at
 from qdob_ros.analysis.spectrum import (
     Periods,
     Spectrum,
@@ -21,30 +24,28 @@ from qdob_ros.analysis.spectrum import (
     whole_periods,
 )
 from qdob_ros.analysis.steady_state import FEWEST_PERIODS, repeating_periods, settling_periods
+from qdob_ros.analysis.totals import MEASURED_NOTE, Totals, extremes, missing_note, rms_over
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
-from qdob_ros.units import main_joints
 
-_TRACE_BINS = 3000  # several to a pixel of the picture
+__all__ = ["Analysis", "NoPeriodError", "analyze", "rms_over"]
+
+_ADVANCE_POINTS = 1001  # pairs of samples from which a spindle's mean speed is taken
 _SAME_REFERENCE = 0.02  # of the motion's size; room for uneven stamps and a period slightly off
 _SAME_MEASUREMENT = 0.2  # of the motion's size; a measured signal has noise and a transient too
 _LEAST_MEASURED = 0.25  # of the analysed periods; with less, the result is mostly interpolation
 _MOST_UNSEEN = 0.01  # of the period; the harmonics are then uncertain by about that share
 
 
-class NoPeriodError(InputError):
-    """The signal does not repeat, so there are no harmonics to find."""
-
-
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(Totals):
     """The error of one run, in rad, or m for a prismatic joint. Times are from the first sample."""
 
     source: str
     joints: tuple[str, ...]
 
     is_error: bool
-    """False if the log has only measured signals. Then "error" below means those."""
+    """False if the log has only measured signals. Then "error" means those, less their mean."""
 
     period: float
     """L, in s."""
@@ -94,15 +95,8 @@ class Analysis:
     prismatic: Mask
     """The joints that slide."""
 
-    @property
-    def main(self) -> Mask:
-        """The joints of the totals: the revolute ones, or all if all are prismatic."""
-        return main_joints(self.prismatic)
-
-    @property
-    def total_rms(self) -> float:
-        """Over the `main` joints."""
-        return rms_over(self.rms, self.main)
+    parked_joints: tuple[str, ...] = ()
+    """Of measured signals, those that hardly move. They count in no total."""
 
     @property
     def total_repeating_share(self) -> float:
@@ -121,11 +115,6 @@ class Analysis:
         return start, start + len(self.steady) * self.period
 
 
-def rms_over(rms: Array, joints: Mask) -> float:
-    """Return the RMS over `joints`, given that of each joint."""
-    return float(np.sqrt(np.mean(rms[joints] ** 2)))
-
-
 def analyze(
     log: Log,
     period: float | None = None,
@@ -142,12 +131,12 @@ def analyze(
     signal = log.position if log.error is None else log.error
     if signal is None:
         raise InputError(f"{log.source} has neither errors nor positions.")
-    if log.error is None:
-        notes.append("The log has no reference and no error, so the measured signals are analysed.")
     sample_time = sample_time_of(log.time)
     if period is None:
-        period = _find_period(log, signal, start, end)
-    _check_length(log, period, sample_time, start or 0.0, end)
+        period = period_of(log, start, end)
+    check_length(log, period, sample_time, start or 0.0, end)
+    if log.error is None:
+        signal = _measured(log, signal, period, notes)
 
     # The periods before `start` are kept too, to show how the error settled.
     skipped = math.floor((start or 0.0) / period + 1e-6)
@@ -159,7 +148,11 @@ def analyze(
         reference = fold(log.time, log.reference, origin, period, count, sample_time).unwound()
     motion = error if log.error is None else reference
     steady = _steady_periods(log, error, motion, None if start is None else skipped, notes)
-    settled = error.part(steady.start, steady.stop)
+    settled, parked = error.part(steady.start, steady.stop), np.zeros(len(log.joints), bool)
+    if log.error is None:
+        mean = settled.mean.mean(axis=0)
+        signal, settled = signal - mean, replace(settled, values=settled.values - mean)
+        parked = idle_channels(settled.values.reshape(-1, len(mean)))
 
     edges = np.searchsorted(log.time, origin + period * np.arange(count + 1) - sample_time / 100)
     period_rms, period_peak = _period_statistics(signal, edges)
@@ -200,14 +193,15 @@ def analyze(
         harmonics=harmonics_of(settled.mean),
         spectrum=spectrum,
         mean_cycle=settled.mean,
-        repeating_share=_repeating_share(settled, about_zero=log.error is not None),
+        repeating_share=_repeating_share(settled),
         prediction=prediction,
         end_effector=end_effector,
-        trace_time=_extremes(log.time[:, None])[:, 0],
-        trace=_extremes(signal),
+        trace_time=extremes(log.time[:, None])[:, 0],
+        trace=extremes(signal),
         parameters=log.parameters,
         notes=tuple(notes),
         prismatic=prismatic,
+        parked_joints=tuple(compress(log.joints, parked)),
     )
 
 
@@ -217,41 +211,18 @@ def _without_rotation(angles: Array) -> Array:
     return angles - np.outer(np.arange(len(angles)) / len(angles), turns)
 
 
-def _find_period(log: Log, signal: Array, start: float | None, end: float | None) -> float:
-    first, stop = np.searchsorted(log.time, [start or 0.0, end or math.inf])
-    if stop - first <= FEWEST_PERIODS * FEWEST_SAMPLES:
-        raise InputError(
-            f"{log.source} has {max(stop - first, 0)} samples to analyse, and ends at "
-            f"{log.time[-1]:.6g} s. That is too short: it takes {FEWEST_PERIODS} whole periods."
-        )
-    # The reference is free of noise. When it stands still, the period is the disturbance's.
-    for values in (None if log.reference is None else on_the_circle(log.reference), signal):
-        if values is not None:
-            moving = moving_part(values[first:stop])
-            found = find_period(log.time[first:stop][moving], values[first:stop][moving])
-            if found is not None:
-                return found.length
-    raise NoPeriodError(
-        f"{log.source} has no period: nothing in its {log.time[stop - 1] - log.time[first]:.4g} s "
-        "repeats, or it is too short to show two periods. If you know the period, give --period."
-    )
-
-
-def _check_length(
-    log: Log, period: float, sample_time: float, start: float, end: float | None
-) -> None:
-    if not FEWEST_SAMPLES * sample_time <= period * 1.001 < math.inf:
-        raise InputError(
-            f"The period is {period:g} s, but must be at least {FEWEST_SAMPLES} samples of "
-            f"{sample_time:.4g} s. Give a longer --period, in seconds."
-        )
-    span = min(log.time[-1], end or math.inf) - start
-    if not start >= 0 or whole_periods(span, period, sample_time) < FEWEST_PERIODS:
-        raise InputError(
-            f"{log.source} is too short: it has {max(span, 0):.6g} s after {start:g} s, and "
-            f"{FEWEST_PERIODS} whole periods take {FEWEST_PERIODS * period:.6g} s. Record for "
-            "longer, or check --period and --start."
-        )
+def _measured(log: Log, position: Array, period: float, notes: list[str]) -> Array:
+    """Return measured positions without the steady turning of continuous joints."""
+    notes.append(MEASURED_NOTE)
+    if not (turning := turning_channels(position)).any():
+        return position
+    names = ", ".join(compress(log.joints, turning))
+    notes.append(f"The steady turning of {names} was left out.")
+    # Positions a whole number of periods apart give the advance, however uneven the speed.
+    span = max(int(log.time[-1] / period / 2), 1) * period
+    at = np.linspace(0, log.time[-1] - span, _ADVANCE_POINTS)
+    early, late = (interpolate(log.time, position, x, math.inf)[0] for x in (at, at + span))
+    return position - np.outer(log.time, turning * np.median(late - early, axis=0) / span)
 
 
 def _steady_periods(
@@ -271,8 +242,24 @@ def _steady_periods(
             "s. What follows its last whole period was left out; --start reaches a later motion."
         )
     if first is None:
+        chosen = _after_retuning(log, error, chosen, notes)
         chosen = chosen[settling_periods(error.part(chosen.start, chosen.stop)) :]
     return chosen
+
+
+def _after_retuning(log: Log, error: Periods, chosen: range, notes: list[str]) -> range:
+    """Leave out the periods that ran with other parameters, if enough remain."""
+    changed_at = retuned_at(log, error.start + chosen.stop * error.period)
+    first = math.ceil((changed_at - error.start) / error.period)
+    if first <= chosen.start:
+        return chosen
+    if chosen.stop - first < FEWEST_PERIODS:
+        notes.append(
+            f"Fewer than {FEWEST_PERIODS} periods follow the change of parameters at "
+            f"{changed_at:.5g} s, so the figures mix the old values and the new."
+        )
+        return chosen
+    return range(first, chosen.stop)
 
 
 def _period_statistics(signal: Array, edges: np.ndarray) -> tuple[Array, Array]:
@@ -291,9 +278,9 @@ def _even_rms(time: Array, signal: Array, folded: Periods) -> Array:
     return np.sqrt(np.einsum("n,nj,nj->j", weights, signal, signal) / weights.sum())
 
 
-def _repeating_share(folded: Periods, about_zero: bool) -> Array:
+def _repeating_share(folded: Periods) -> Array:
     scatter = np.nanmean(folded.scatter(folded.mean), axis=0)
-    pattern = np.mean(folded.mean**2, axis=0) if about_zero else folded.mean.var(axis=0)
+    pattern = np.mean(folded.mean**2, axis=0)
     # The mean of K periods still holds 1/K of what does not repeat.
     aperiodic = scatter * len(folded) / (len(folded) - 1)
     total = pattern + scatter
@@ -301,10 +288,7 @@ def _repeating_share(folded: Periods, about_zero: bool) -> Array:
 
 
 def _gap_notes(gaps: Gaps, steady: Periods, samples: int) -> list[str]:
-    notes = []
-    if gaps.missing:
-        share = gaps.missing / (gaps.missing + samples)
-        notes.append(f"{gaps.missing} samples are missing, which is {100 * share:.2g} %.")
+    notes = missing_note(gaps, samples)
     if len(gaps.starts):
         longest = np.argmax(gaps.lengths)
         notes.append(
@@ -318,12 +302,3 @@ def _gap_notes(gaps: Gaps, steady: Periods, samples: int) -> list[str]:
             "uncertain."
         )
     return notes
-
-
-def _extremes(values: Array) -> Array:
-    size = math.ceil(len(values) / _TRACE_BINS)
-    if size <= 2:
-        return values.copy()
-    edges = np.arange(0, len(values), size)
-    pairs = np.stack([np.minimum.reduceat(values, edges), np.maximum.reduceat(values, edges)], 1)
-    return pairs.reshape(-1, values.shape[1])

@@ -16,6 +16,9 @@ from qdob_ros.arrays import Array, Mask
 HARMONICS = 50  # reported at most; at the paper's 4 s they reach 79 rad/s, past its cutoff of 50
 SPECTRUM_PERIODS = 32  # the newest, for the spectrum; as many bins lie between two harmonics
 
+_DRAWN_BINS = 8000  # about 0.1 % apart, so a peak is drawn where it is even when zoomed in
+_FEWEST_POINTS = 16  # in a stretch, however slow the samples
+_MOST_STRETCHES = 64  # spread over the signal; more would cost time, and smooth it no further
 _LONGEST_BRIDGE = 1 / 200  # of a period: a quarter wave of the highest harmonic
 
 
@@ -80,6 +83,17 @@ class Spectrum:
     amplitudes: Array
     """Channels by frequencies: the peak amplitude, and the size of the mean at frequency 0."""
 
+    def harmonic_bins(self, period: float) -> slice:
+        """Return the bins of the reported harmonics, in a spectrum of whole periods in s."""
+        step = round(2 * np.pi / period / self.frequencies[1])
+        return slice(step, step * HARMONICS + 1, step)
+
+    def thinned(self, channel: int) -> tuple[Array, Array]:
+        """Return frequencies and amplitudes for a logarithmic axis, with every peak's height."""
+        last = len(self.frequencies) - 1
+        edges = np.unique(np.geomspace(1, last, _DRAWN_BINS).round().astype(int))
+        return self.frequencies[edges], np.maximum.reduceat(self.amplitudes[channel], edges)
+
 
 def whole_periods(span: float, period: float, sample_time: float) -> int:
     """Return how many periods are covered by samples whose stamps span `span` seconds."""
@@ -100,6 +114,26 @@ def fold(
     measured &= (grid >= time[0] - 0.01 * sample_time) & (grid <= time[-1] + 0.01 * sample_time)
     shape = (count, points)
     return Periods(start, period, resampled.reshape(*shape, -1), measured.reshape(shape))
+
+
+def mean_spectrum(time: Array, values: Array, sample_time: float, longest: float) -> Spectrum:
+    """Return the spectrum of a signal that need not repeat, by Welch's method.
+
+    It is the RMS over stretches of at most `longest` s that overlap by half, each under a Hann
+    window and less its mean.
+    """
+    grid = np.arange(time[0], time[-1] + sample_time / 2, sample_time)
+    size = min(len(grid), max(round(longest / sample_time), _FEWEST_POINTS))
+    count = min(2 * len(grid) // size - 1, _MOST_STRETCHES)
+    window = np.hanning(size + 2)[1:-1, None]
+    power = np.zeros(((size + 1) // 2, values.shape[1]))
+    # The first stretch is the newest, as a short log ends with what went wrong.
+    for first in np.linspace(len(grid) - size, 0, count).astype(int):
+        part, _ = interpolate(time, values, grid[first : first + size], BRIDGED * sample_time)
+        bins = np.fft.rfft(window * (part - part.mean(axis=0)), axis=0)[: len(power)]
+        power += np.abs(2 * bins / window.sum()) ** 2 / count
+    spacing = 2 * np.pi / (size * sample_time)
+    return Spectrum(spacing * np.arange(len(power), dtype=np.float64), np.sqrt(power).T)
 
 
 def harmonics_of(values: Array) -> Array:

@@ -1,27 +1,25 @@
-"""`qdob analyze`: where the error is, whether a change helped, and whether a QDOB would."""
+"""`qdob analyze`: what is wrong with a run, whether a change helped, and whether a QDOB would."""
 
 import argparse
 import math
 from dataclasses import replace
-from itertools import compress
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from qdob_ros.analysis.comparison import Comparison, compare, ratio
+from qdob_ros.analysis.comparison import Comparison, compare
 from qdob_ros.analysis.end_effector import load_model
+from qdob_ros.analysis.examination import Examination, examine
 from qdob_ros.analysis.logs.read import read_log
+from qdob_ros.analysis.logs.run_file import with_run_file
 from qdob_ros.analysis.report import wording
 from qdob_ros.analysis.report.files import report_files, write_report
 from qdob_ros.analysis.report.units import printable, shared_unit, unit_of
-from qdob_ros.analysis.run_analysis import Analysis, analyze, rms_over
+from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.cli.analyze_data import comparison_data, run_data
 from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import InputError, QdobError
 from qdob_ros.parameters.file import load_config
-from qdob_ros.units import units_of
 
 _PRINTED_HARMONICS = 9  # those that the paper compares
 
@@ -49,14 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Outcome:
     paths = [path for path in (arguments.input, arguments.second) if path is not None]
     _check(arguments, paths)
-    analyses = [_analyze(path, arguments) for path in paths]
-    runs = dict(zip(_labels(paths), analyses, strict=True))
-    data = {"format": 1, **_data(analyses[0])}
+    examined = [_examine(path, arguments) for path in paths]
+    runs = dict(zip(_labels(paths), examined, strict=True))
+    data = {"format": 1, **run_data(examined[0])}
     if len(runs) == 1:
-        lines = _text(analyses[0])
+        lines = _text(examined[0])
     else:
-        comparison = compare(*analyses)
-        data |= {"second": _data(analyses[1]), "comparison": _comparison_data(comparison)}
+        comparison = compare(*(each.analysis for each in examined))
+        data |= {"second": run_data(examined[1]), "comparison": comparison_data(comparison)}
         lines = _comparison_text(runs, comparison)
     if arguments.out is None:
         lines += ["", "Add --out DIR for the full report."]
@@ -79,13 +77,14 @@ def _check(arguments: argparse.Namespace, paths: list[Path]) -> None:
                 raise InputError(f"The report would overwrite {path}. Give --out another folder.")
 
 
-def _analyze(path: Path, arguments: argparse.Namespace) -> Analysis:
-    # The efforts are of no use here, and are a quarter of a long log's memory.
-    log = replace(read_log(path, log_options(arguments)), effort=None)
-    if arguments.config is not None and not log.parameters:
-        log = replace(log, parameters=load_config(arguments.config).parameters)
-    elif arguments.config is not None:
+def _examine(path: Path, arguments: argparse.Namespace) -> Examination:
+    log = read_log(path, log_options(arguments))
+    if arguments.config is not None and log.parameters:
         log = replace(log, notes=(*log.notes, "The bag's own parameters were used, not --config."))
+    elif not log.parameters:
+        log = with_run_file(log, path.expanduser())
+        if arguments.config is not None:
+            log = replace(log, parameters=load_config(arguments.config).parameters)
     model = None
     if arguments.urdf is not None:
         model = load_model(arguments.urdf, log.joints)
@@ -97,7 +96,7 @@ def _analyze(path: Path, arguments: argparse.Namespace) -> Analysis:
                 f"The end effector is left out, as the controller's URDF cannot be loaded: {error}"
             )
             log = replace(log, notes=(*log.notes, note))
-    return analyze(log, arguments.period, arguments.start, model=model)
+    return examine(log, arguments.period, arguments.start, model=model)
 
 
 def _labels(paths: list[Path]) -> list[str]:
@@ -109,85 +108,39 @@ def _labels(paths: list[Path]) -> list[str]:
     return ["first", "second"]
 
 
-def _data(analysis: Analysis) -> dict[str, Any]:
-    prediction, tool = analysis.prediction, analysis.end_effector
-    prismatic, slides = analysis.prismatic, bool(analysis.prismatic.any())
-    return {
-        "period": analysis.period,
-        "signal": "error" if analysis.is_error else "measured",
-        "start": analysis.window[0],
-        "cycles": len(analysis.steady),
-        "rms": analysis.total_rms,
-        "repeating_share": analysis.total_repeating_share,
-        "rms_unit": units_of(prismatic.all()).position,
-        "prismatic_joints": list(compress(analysis.joints, prismatic)),
-        "prismatic_rms": rms_over(analysis.rms, prismatic) if slides else None,
-        "prismatic_repeating_share": analysis.repeating_share_over(prismatic) if slides else None,
-        "joints": {
-            name: {
-                "rms": analysis.rms[index],
-                "peak": analysis.peak[index],
-                "harmonics": analysis.harmonics[index],
-                "repeating_share": analysis.repeating_share[index],
-                "cycle_rms": analysis.cycle_rms[:, index],
-                "cycle_peak": analysis.cycle_peak[:, index],
-            }
-            for index, name in enumerate(analysis.joints)
-        },
-        "end_effector": tool
-        and {"position": tool.position_harmonics, "orientation": tool.orientation_harmonics},
-        "prediction": prediction
-        and {
-            "rms": prediction.total_rms,
-            "joints": dict(zip(analysis.joints, prediction.rms, strict=True)),
-            "period": prediction.period,
-            "separation_frequency": prediction.separation_frequency,
-            "harmonic_cutoff": prediction.harmonic_cutoff,
-            "caveat": prediction.caveat,
-        },
-        "missing_samples": analysis.gaps.missing,
-        "gaps": np.column_stack([analysis.gaps.starts, analysis.gaps.lengths]),
-        "notes": analysis.notes,
-    }
+def _text(run: Examination) -> list[str]:
+    analysis, lines = run.analysis, [wording.headline(run), ""]
+    for number, finding in enumerate(run.findings or (), 1):
+        lines += [
+            f"{number}. {finding.level.capitalize()}: {finding.title}",
+            f"   {finding.evidence}",
+            f"   Try: {finding.advice}",
+            *(f"     {line}" for line in wording.changes_text(finding)),
+            "",
+        ]
+    lines += [*wording.summary(run), "", *_aligned(wording.joint_table(analysis))]
+    if run.moves is not None and run.moves.repeated:
+        title = wording.move_table_title(analysis)
+        lines += ["", f"{title}:", *_aligned(wording.move_table(run.moves))]
+    if isinstance(analysis, Analysis):
+        lines += ["", f"Peak amplitudes, {unit_of(analysis)[1]}:"]
+        lines += _aligned(wording.harmonic_table(analysis)[: _PRINTED_HARMONICS + 1])
+    return lines + [f"Note: {note}" for note in analysis.notes]
 
 
-def _comparison_data(comparison: Comparison) -> dict[str, Any]:
-    rows = zip(comparison.joints, ratio(comparison.rms), ratio(comparison.harmonics), strict=True)
-    prismatic = comparison.prismatic
-    return {
-        "rms_ratio": ratio(comparison.total_rms),
-        "prismatic_rms_ratio": ratio(comparison.rms_over(prismatic)) if prismatic.any() else None,
-        "joints": {name: {"rms_ratio": rms, "harmonic_ratios": each} for name, rms, each in rows},
-        "notes": comparison.notes,
-    }
-
-
-def _text(analysis: Analysis) -> list[str]:
-    return [
-        *wording.findings(analysis),
-        "",
-        *_aligned(wording.joint_table(analysis)),
-        "",
-        f"Peak amplitudes, {unit_of(analysis)[1]}:",
-        *_aligned(wording.harmonic_table(analysis)[: _PRINTED_HARMONICS + 1]),
-        *(f"Note: {note}" for note in analysis.notes),
-    ]
-
-
-def _comparison_text(runs: dict[str, Analysis], comparison: Comparison) -> list[str]:
+def _comparison_text(runs: dict[str, Examination], comparison: Comparison) -> list[str]:
     labels = list(runs)
     scale, unit = shared_unit(comparison)
-    harmonics = wording.harmonic_comparison_table(comparison, labels, scale)
+    lines = [wording.verdict(comparison, labels), *wording.headlines(runs), "", f"RMS, {unit}:"]
+    lines += _aligned(wording.joint_comparison_table(comparison, labels, scale))
+    if comparison.harmonics.size:
+        harmonics = wording.harmonic_comparison_table(comparison, labels, scale)
+        lines += ["", f"{wording.harmonic_comparison_title(comparison)}:"]
+        lines += _aligned(harmonics[: _PRINTED_HARMONICS + 1])
     return [
-        wording.verdict(comparison, labels),
-        "",
-        f"RMS, {unit}:",
-        *_aligned(wording.joint_comparison_table(comparison, labels, scale)),
-        "",
-        f"{wording.harmonic_comparison_title(comparison)}:",
-        *_aligned(harmonics[: _PRINTED_HARMONICS + 1]),
+        *lines,
         *(f"Note: {note}" for note in comparison.notes),
-        *(f"Note on {label}: {note}" for label, run in runs.items() for note in run.notes),
+        *(f"Note on {label}: {note}" for label, run in runs.items() for note in run.analysis.notes),
     ]
 
 

@@ -6,9 +6,11 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.report.files import unused_folder, write_report
-from qdob_ros.analysis.run_analysis import Analysis, analyze
+from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.steady_state import FEWEST_PERIODS
+from qdob_ros.analysis.time_domain import AnyAnalysis
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.file import load_config
@@ -71,7 +73,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
 
     period, model = config.qdob.period, RobotModel(config.urdf, config.joints)
     settling_time = (periods - max(FEWEST_PERIODS, periods // 3)) * period
-    qdob, dob = (analyze(r.log, period, r.start + settling_time, model=model) for r in records)
+    qdob, dob = (examine(r.log, period, r.start + settling_time, model=model) for r in records)
     report = write_report({"QDOB": qdob, "DOB": dob}, folder)
 
     runs = {trial.name: record.run for trial, record in zip(trials, records, strict=True)}
@@ -86,7 +88,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         f"{'':34}{'QDOB':>10}{'DOB':>10}{'DOB/QDOB':>10}",
         _row("first period, mrad RMS", *(1e3 * r.cycle_rms[0] for r in runs.values())),
         _row("steady, mrad RMS", *(1e3 * r.steady_rms for r in runs.values())),
-        *_harmonic_rows(qdob, dob),
+        *_harmonic_rows(qdob.analysis, dob.analysis),
         "",
         *faults,
         f"Picture: {folder / 'comparison.png'}",
@@ -100,7 +102,9 @@ def run(arguments: argparse.Namespace) -> Outcome:
     return Outcome("\n".join(lines), {**data, "report": report.resolve()}, positive=not faults)
 
 
-def _harmonic_rows(qdob: Analysis, dob: Analysis) -> list[str]:
+def _harmonic_rows(qdob: AnyAnalysis, dob: AnyAnalysis) -> list[str]:
+    if not (isinstance(qdob, Analysis) and isinstance(dob, Analysis)):
+        return []
     rows = []
     for kind, unit in (("position", "µm"), ("orientation", "µrad")):
         ours, theirs = (

@@ -13,7 +13,8 @@ from qdob_ros.design.wording import table
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.program import load_program
 from qdob_ros.simulation.closed_loop import simulate
-from qdob_ros.simulation.program_sender import SETTLED, GoalFigures
+from qdob_ros.simulation.program_sender import GoalFigures
+from qdob_ros.units import SETTLED
 
 _LAWS: dict[str, tuple[str, dict[str, object]]] = {
     "qdob": ("learned", {}),

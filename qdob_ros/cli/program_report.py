@@ -5,9 +5,9 @@ from typing import Any
 
 from qdob_ros.design.wording import table
 from qdob_ros.robot.program import Program
-from qdob_ros.simulation.program_sender import SETTLED, GoalFigures, goal_figures
+from qdob_ros.simulation.program_sender import GoalFigures, goal_figures
 from qdob_ros.simulation.run import Run
-from qdob_ros.units import main_joints
+from qdob_ros.units import SETTLED, main_joints
 
 
 def figures_of(program: Program, run: Run) -> GoalFigures:

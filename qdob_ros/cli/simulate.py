@@ -7,6 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from qdob_ros.analysis.logs.run_file import run_file_of, write_run_file
 from qdob_ros.arrays import Array
 from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
@@ -97,8 +98,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     for notice in result.notices:
         print(f"qdob: {notice}", file=sys.stderr)
     if arguments.log is not None:
-        with keeping_earlier(arguments.log):
-            result.write_csv(arguments.log)
+        _write_log(arguments.log, result, config)
     errors, data = _error_table(result), _data(result)
     if isinstance(motion, Program):
         figures = figures_of(motion, result)
@@ -166,10 +166,19 @@ def _check_log_path(arguments: argparse.Namespace) -> None:
     log: Path = arguments.log
     if log.is_dir() or not log.parent.is_dir():
         raise InputError(f"--log is {log}, but must name a file in a folder that exists.")
-    if log.suffix.lower() in (".yaml", ".yml", ".urdf") or (
+    if log.suffix.lower() in (".yaml", ".yml", ".urdf", ".run") or (
         log.exists() and log.samefile(resolve_path(arguments.config))
     ):
         raise InputError(f"--log is {log}, but the log is CSV. Give it a name such as run.csv.")
+
+
+def _write_log(log: Path, result: Run, config: ControllerConfig) -> None:
+    if log.exists() and not log.is_file():  # such as a pipe, beside which nothing belongs
+        result.write_csv(log)
+        return
+    with keeping_earlier(log, run_file_of(log)):
+        result.write_csv(log)
+        write_run_file(log, config.parameters, result.fault, result.fault_time)
 
 
 def _warn_if_unstable(config: ControllerConfig, model: RobotModel, poses: Array) -> None:

@@ -184,7 +184,7 @@ class _Walk:
     def _below(
         self, keys: tuple[str, ...], node: yaml.Node
     ) -> Iterator[tuple[tuple[str, ...], yaml.Node]]:
-        if isinstance(node, yaml.MappingNode):
+        if isinstance(node, yaml.MappingNode) and node.tag == f"{TAG}map":
             for key, branch in self._pairs(node, len(keys)):
                 yield from self._below((*keys, key), branch)
         else:

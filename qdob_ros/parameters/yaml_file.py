@@ -32,12 +32,14 @@ class _BoundedLoader(yaml.SafeLoader):
         self._values = self._repeated = 0
         self._sizes: dict[yaml.Node | None, int] = {}
 
-    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
-        event, before = self.peek_event(), self._values
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
+        event: Any = self.peek_event()
+        before = self._values
         node = super().compose_node(parent, index)
         if isinstance(event, yaml.AliasEvent):
-            # An alias inside its own anchor stands for no end of values.
-            size = self._sizes.get(node, MOST_REPEATED + 1)
+            if (size := self._sizes.get(node)) is None:
+                text = "an alias inside its own anchor is nested too deeply. Write it out"
+                raise yaml.MarkedYAMLError(problem=text, problem_mark=event.start_mark)
             self._values, self._repeated = before + size, self._repeated + size
             if self._repeated > MOST_REPEATED:
                 text = f"its aliases stand for more than {MOST_REPEATED} values. Write them out"

@@ -11,9 +11,7 @@ from qdob_ros.errors import TrajectoryError
 from qdob_ros.robot.program import Goal, Grip, Program, Wait
 from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.rig import Rig
-
-SETTLED = 2e-4
-"""In rad. A move has settled once every joint stays this near its goal."""
+from qdob_ros.units import SETTLED
 
 
 class ProgramSender:

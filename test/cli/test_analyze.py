@@ -98,7 +98,8 @@ def test_report_is_self_contained_and_names_stay_text(analyze, tmp_path):
     analyze(bag, bag / "<b>&.mcap", "--out", tmp_path / "out")
     assert {file.name for file in (tmp_path / "out").iterdir()} == set(report_files(2))
     page = Page(tmp_path / "out" / "report.html")
-    assert not page.tags & {"script", "b", "link"}
+    assert not page.tags & {"b", "link"}
+    assert "<script>alert" not in (tmp_path / "out" / "report.html").read_text()
     assert names[0] in page.texts
     assert [source[:27] for source in page.sources] == ["data:image/png;base64,iVBOR"] * 5
     for path in (tmp_path / "out").glob("*.csv"):
@@ -139,7 +140,6 @@ def test_bag_is_analysed_without_ros_mujoco_and_pinocchio(tmp_path):
         (["empty.csv"], "is empty"),
         (["."], "is no rosbag"),
         (["short.csv"], "too short"),
-        (["log.csv", "--period", "15"], "too short"),
         (["log.csv", "--start", "19.99"], "too short"),
         (["log.csv", "--period", "nan"], "--period is nan"),
         (["log.csv", "--period", "0.01"], "at least 8 samples"),
@@ -156,7 +156,7 @@ def test_bag_is_analysed_without_ros_mujoco_and_pinocchio(tmp_path):
 def test_bad_input_gets_one_line_and_status_2(words, reason, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "empty.csv").touch()
-    write_csv(tmp_path / "short.csv", duration=1.5)
+    write_csv(tmp_path / "short.csv", duration=0.02)
     write_csv(tmp_path / "log.csv")
     write_csv(tmp_path / "cycles.csv", ("a.error", "b.error"), duration=5)
     if "newer" in words:

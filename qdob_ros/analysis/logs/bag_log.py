@@ -1,22 +1,15 @@
-"""Reads a log from a bag, in one pass: picks the topic, and finds the controller's parameters."""
+"""Reads a log from a bag, in one pass: picks the topic, and finds what belongs to it."""
 
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+from qdob_ros.analysis.logs.bag_context import ContextReader
 from qdob_ros.analysis.logs.bag_files import read_messages
 from qdob_ros.analysis.logs.bag_track import Track
-from qdob_ros.analysis.logs.cdr import shape_of
-from qdob_ros.analysis.logs.definitions import (
-    CONTROLLER_STATE_TYPE,
-    JOINT_STATE_TYPE,
-    STRING_TYPE,
-    layouts,
-)
+from qdob_ros.analysis.logs.definitions import CONTROLLER_STATE_TYPE, JOINT_STATE_TYPE
 from qdob_ros.analysis.logs.log import Log
-from qdob_ros.analysis.logs.parameter_text import parse_parameters
-from qdob_ros.analysis.logs.storage import Sink, Topic, unpacked
+from qdob_ros.analysis.logs.storage import Sink, Topic
 from qdob_ros.errors import InputError
-from qdob_ros.names import CONTROLLER_STATE, LOGGED_PARAMETERS
 
 _USABLE = (CONTROLLER_STATE_TYPE, JOINT_STATE_TYPE)
 
@@ -26,8 +19,7 @@ def read_bag(path: Path, topic: str | None) -> Log:
     reading = _Reading(str(path), topic and "/" + topic.lstrip("/"))
     notes = read_messages(path, reading.route)
     track = reading.chosen_track(notes)
-    parameters = reading.parameters(track.topic.name, notes)
-    return track.log(notes, parameters)
+    return track.log(notes, partial(reading.beside.context, track.topic.name, notes=notes))
 
 
 class _Reading:
@@ -36,15 +28,14 @@ class _Reading:
         self._wanted = wanted
         self._seen: dict[str, str] = {}
         self._tracks: dict[str, Track] = {}
-        self._texts: dict[str, list[bytes]] = {}
+        self.beside = ContextReader()
         self._has_controller_state = False
 
     def route(self, topic: Topic) -> Sink | None:
         name = "/" + topic.name.lstrip("/")
         self._seen[name] = topic.type_name
-        if topic.type_name == STRING_TYPE and name.endswith(f"/{LOGGED_PARAMETERS}"):
-            texts = self._texts.setdefault(name.removesuffix(LOGGED_PARAMETERS), [])
-            return lambda _, data: texts.append(data)
+        if sink := self.beside.sink(name, topic.type_name):
+            return sink
         if topic.type_name not in _USABLE or self._wanted not in (None, name):
             return None
         if name not in self._tracks:
@@ -87,21 +78,3 @@ class _Reading:
             f"{self._source} holds no JointTrajectoryControllerState or JointState message: "
             f"{detail}{damage}."
         )
-
-    def parameters(self, topic: str, notes: list[str]) -> dict[str, Any]:
-        """Return the last parameters of the controller that published `topic`."""
-        history = []
-        for data in self._texts.get(topic.removesuffix(CONTROLLER_STATE), []):
-            shape = shape_of(unpacked(data), STRING_TYPE, layouts(STRING_TYPE, ""))
-            if shape is not None:
-                history.append(parse_parameters(shape.strings["data"][0]))
-        if not history:
-            return {}
-        last = history[-1]
-        changed = {name for old in history for name in old if old[name] != last.get(name)}
-        if changed:
-            names = ", ".join(sorted(changed))
-            notes.append(
-                f"Parameters changed during the recording: {names}. The last values count."
-            )
-        return last

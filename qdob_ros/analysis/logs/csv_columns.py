@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from qdob_ros.analysis.logs.csv_numbers import looks_numeric
 from qdob_ros.analysis.logs.csv_table import Table
+from qdob_ros.analysis.logs.csv_words import Found, is_bookkeeping, signals_by_words
 from qdob_ros.analysis.logs.log import ROLES, LogOptions
 from qdob_ros.errors import InputError
 
@@ -23,12 +24,14 @@ _TO_SI = {
     **dict.fromkeys(("urad", "µrad", "μrad", "um", "µm", "μm"), 1e-6),
     **dict.fromkeys(("deg", "degree", "degrees", "°"), math.pi / 180),
 }
+_DEEPEST_PATH = 8  # names in a topic's path; no namespace is nested deeper
 _LENGTHS = ("m", "mm", "um", "µm", "μm")
 _ROLE_WORDS = {
     **dict.fromkeys(("reference", "ref", "desired", "setpoint"), "reference"),
     **dict.fromkeys(("position", "pos", "actual", "feedback"), "position"),
     **dict.fromkeys(("error", "err"), "error"),
     "effort": "effort",
+    "disturbance": "disturbance",
 }
 _TIME = re.compile(r"[_%]*(?:t|time|timestamp|time[ _]stamp|stamp|zeit)(?:[ _./]+(\w+))?", re.I)
 _UNIT = re.compile(r"(.*?)\s*[\[(]([^\d\])][^\])]*)[\])]")
@@ -44,10 +47,6 @@ class Column(NamedTuple):
 
     number: int
     scale: float
-
-
-_Found = list[tuple[str, str, int]]
-"""The joint, the role and the column of each signal."""
 
 
 class Columns:
@@ -66,7 +65,8 @@ class Columns:
         stamp: list[int] = []
         if not found:
             found, stamp = self._from_plotjuggler(options.topic)
-        found = found or self._from_role_words()
+        # Words in any order are a guess, so they count only if they explain more than the endings.
+        found = found or max(self._from_endings(), self._from_words(), key=_worth)
         if not any(role in ("position", "error") for _, role, _ in found):
             if mapped:
                 raise InputError("--column names no NAME.error and no NAME.position. Add one.")
@@ -125,7 +125,7 @@ class Columns:
             )
         return _TIME_SPELLINGS.get(unit or re.split(r"[ _./]", name)[-1].lower())
 
-    def _from_plotjuggler(self, topic: str | None) -> tuple[_Found, list[int]]:
+    def _from_plotjuggler(self, topic: str | None) -> tuple[Found, list[int]]:
         """Return a controller state's signals, with joints by number, and its stamp's columns."""
         names = self._names
         matches = [(x, at) for at, name in enumerate(names) if (x := _PLOTJUGGLER.fullmatch(name))]
@@ -147,19 +147,27 @@ class Columns:
                 return found, [names.index(part) for part in parts]
         return found, []
 
-    def _from_role_words(self) -> _Found:
-        found = []
+    def _from_endings(self) -> Found:
+        matches = {}
         for column, name in enumerate(self._names):
             if column != self._time and (match := _ROLE.fullmatch(name)):
                 self._units[column] = self._units[column] or (match[3] or "").lower()
-                found.append((_joint_name(match), _ROLE_WORDS[match[2].lower()], column))
-        return found
+                matches[column] = match
+        names = _joint_names(list(matches.values()))
+        return [
+            (name, _ROLE_WORDS[match[2].lower()], column)
+            for name, (column, match) in zip(names, matches.items(), strict=True)
+        ]
 
-    def _measured_signals(self) -> _Found:
+    def _from_words(self) -> Found:
+        return signals_by_words({at: x for at, x in enumerate(self._names) if at != self._time})
+
+    def _measured_signals(self) -> Found:
         """Take every column of numbers for a position, in whatever unit it has."""
         found, rows = [], self._table.first_rows
         for column, name in enumerate(self._names):
-            if column != self._time and name and any(looks_numeric(row[column]) for row in rows):
+            is_signal = column != self._time and name and not is_bookkeeping(name)
+            if is_signal and any(looks_numeric(row[column]) for row in rows):
                 found.append((name, "position", column))
                 if self._units[column] not in _TO_SI:
                     self._units[column] = ""
@@ -167,7 +175,7 @@ class Columns:
             raise InputError(f"{self._path} has no column of numbers to analyse beside the time.")
         return found
 
-    def _by_joint(self, found: _Found) -> dict[str, dict[str, Column]]:
+    def _by_joint(self, found: Found) -> dict[str, dict[str, Column]]:
         joints: dict[str, dict[str, Column]] = {}
         for joint, role, column in found:
             joint = next((known for known in joints if known.lower() == joint.lower()), joint)
@@ -191,10 +199,33 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
     return name.strip("'"), unit
 
 
-def _joint_name(match: re.Match[str]) -> str:
-    name = (match[1] or "joint").rsplit("/", 1)[-1]
+def _worth(found: Found) -> tuple[int, bool]:
+    """Return how many joints have an error, and whether any has a position."""
+    signals = {(joint.lower(), role) for joint, role, _ in found}
+    tracked = {
+        joint
+        for joint, role in signals
+        if role == "error" or (role == "position" and (joint, "reference") in signals)
+    }
+    return len(tracked), any(role == "position" for _, role in signals)
+
+
+def _joint_names(matches: list[re.Match[str]]) -> list[str]:
+    """Return each heading's joint. Of a topic's path it keeps what tells the joints apart."""
     # A heading that is all in capitals, or has one on each word, was restyled as a whole.
-    return name.lower() if match[0] in (match[0].upper(), match[0].title()) else name
+    names = [
+        (x[1] or "joint").lower() if x[0] in (x[0].upper(), x[0].title()) else x[1] or "joint"
+        for x in matches
+    ]
+    is_path = [match[0][: match.start(2)].endswith("/") for match in matches]
+    for depth in range(1, _DEEPEST_PATH):
+        short = [
+            "/".join(name.split("/")[-depth:]) if path else name
+            for name, path in zip(names, is_path, strict=True)
+        ]
+        if len({(name, x[2]) for name, x in zip(short, matches, strict=True)}) == len(short):
+            return short
+    return names
 
 
 def _mapped_role(key: str) -> tuple[str, str]:

@@ -1,14 +1,18 @@
 """Reads a log from a CSV file."""
 
+import math
+import re
 from pathlib import Path
 
 import numpy as np
 
 from qdob_ros.analysis.logs.csv_columns import TIME_UNITS, Column, Columns
+from qdob_ros.analysis.logs.csv_echo import read_echo
 from qdob_ros.analysis.logs.csv_table import Table
-from qdob_ros.analysis.logs.log import ROLES, Log, LogOptions, check_size
-from qdob_ros.analysis.logs.repair import add_error, repaired_log
+from qdob_ros.analysis.logs.log import ROLES, Event, Log, LogOptions, Signal, check_size
+from qdob_ros.analysis.logs.repair import Context, add_error, repaired_log
 from qdob_ros.arrays import Array
+from qdob_ros.control.history import POST_MORTEM_FORMAT
 from qdob_ros.errors import InputError
 
 _LARGEST_TIME = 1e30  # in any unit; more is an exporter's mark for no value
@@ -19,10 +23,13 @@ _LEAST_STEP_IN_NS = 5e5  # 2 kHz in ns; in µs it would be 2 Hz, which no contro
 _MOST_STEP_IN_S = 0.5  # 2 Hz in s; in ms it would be 2 kHz, so from here on it may be either
 _MONOTONIC = 0.99  # share of a time column's steps that go one way; the rest allows for resets
 _SPARSE = (0.05, 0.9)  # share of the rows that a topic fills when it takes turns with another
+_POST_MORTEM = re.compile(r"# qdob_ros post-mortem format (\d+): (.*)")
 
 
 def read_csv(path: Path, options: LogOptions) -> Log:
     """Return the log in a file with a time column and NAME.ROLE columns, or measured signals."""
+    if not options.columns and (echoed := read_echo(path, options.sample_time)):
+        return echoed
     table = Table(path)
     columns = Columns(table, options)
     notes: list[str] = []
@@ -46,7 +53,10 @@ def read_csv(path: Path, options: LogOptions) -> Log:
     np.clip(values, -_LARGEST_VALUE, _LARGEST_VALUE, out=values)
     for joint, roles in joints.items():
         for role, column in roles.items():
-            if role != "effort" and np.isnan(values[:, used.index(column.number)]).all():
+            if (
+                role not in ("effort", "disturbance")
+                and np.isnan(values[:, used.index(column.number)]).all()
+            ):
                 raise InputError(
                     f"{path}: column {column.number + 1}, the {role} of {joint}, is empty. "
                     "Remove it, or name the others with --column."
@@ -69,9 +79,23 @@ def read_csv(path: Path, options: LogOptions) -> Log:
     ]
     shared = [role for role in ROLES if all(role in signals for signals in per_joint)]
     stacked = {role: np.column_stack([x.pop(role) for x in per_joint]) for role in shared}
-    return repaired_log(
-        str(path), list(joints), time, stacked, notes, prismatic_joints=columns.prismatic_joints
-    )
+    disturbance = None
+    if all("disturbance" in signals for signals in per_joint):
+        disturbance = Signal(time, np.column_stack([x["disturbance"] for x in per_joint]))
+    context = Context({}, columns.prismatic_joints, _fault(table), disturbance)
+    return repaired_log(str(path), list(joints), time, stacked, notes, context)
+
+
+def _fault(table: Table) -> list[Event]:
+    """Return the fault that a post-mortem has in its title. It came with the last sample."""
+    if not (title := _POST_MORTEM.match(",".join(table.title))):
+        return []
+    if title[1] != str(POST_MORTEM_FORMAT):
+        raise InputError(
+            f"{table.path} is a post-mortem of format {title[1]}, but this version of qdob_ros "
+            f"reads format {POST_MORTEM_FORMAT}. Update qdob_ros."
+        )
+    return [Event(math.inf, "fault", title[2].rstrip(",;"))]
 
 
 def _comparable_joints(

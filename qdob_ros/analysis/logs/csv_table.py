@@ -21,6 +21,7 @@ _PREVIEW_BYTES = 1 << 20  # bounds what is read of a file that has no line break
 _PREVIEW_LINES = 300  # enough for rows of numbers to outvote a title block
 _TITLE_LINES = 10  # a heading this soon after the first numbers shows that those were a title
 _FOOTER_LINES = 50  # this many lines below the table are a second table, and no footer
+_LONGEST_TITLE = 10_000  # characters; the longest fault message has a tenth of that
 _BLOCK = 8192  # rows converted at a time, so that a long file is never held as text
 _UNITS = re.compile(r"[\[(]?(s|sec|[mnuµμ]s|m?rad|deg|°|m?m|n[·. ]?m|rad/s|-)?[\])]?", re.I)
 
@@ -33,8 +34,10 @@ class Table:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._encoding, lines = _preview(path)
+        self._encoding, lines = preview(path)
         self._separator, rows = _split(lines, path)
+        self.title = next(csv.reader([lines[0].replace("\0", "")[:_LONGEST_TITLE]]), [])
+        """The cells of the first line."""
         numeric = [(line, cells) for line, cells in rows if _is_numeric(cells)]
         if not numeric:
             raise InputError(f"{path} has no rows of numbers. Name a rosbag or a CSV log.")
@@ -61,7 +64,7 @@ class Table:
     def blocks(self, notes: list[str]) -> Iterator[list[Row]]:
         """Yield the rows of numbers, many at a time."""
         with self.path.open(encoding=self._encoding, errors="replace") as file:
-            rows = self._data_rows(_rows(file, self._separator, self.path), notes)
+            rows = self._data_rows(rows_of(file, self._separator, self.path), notes)
             while block := list(islice(rows, _BLOCK)):
                 yield block
 
@@ -142,7 +145,7 @@ class Table:
         return f"{self.path}, line {line}: “{self._separator.join(cells)[:60]}”"
 
 
-def _preview(path: Path) -> tuple[str, list[str]]:
+def preview(path: Path) -> tuple[str, list[str]]:
     """Return the encoding of a text file, and its first lines."""
     if path.stat().st_size > LARGEST_FILE:
         raise InputError(
@@ -165,7 +168,7 @@ def _split(lines: list[str], path: Path) -> tuple[str, list[Row]]:
 
     `csv.Sniffer` is misled by title rows and by decimal commas.
     """
-    rows = {separator: list(_rows(lines, separator, path)) for separator in _SEPARATORS}
+    rows = {separator: list(rows_of(lines, separator, path)) for separator in _SEPARATORS}
     best = max(rows, key=lambda separator: sum(_is_numeric(cells) for _, cells in rows[separator]))
     # Only a heading tells two columns of whole numbers from one column with decimal commas.
     top, rest = rows[","][:_TITLE_LINES], rows[","][_TITLE_LINES:]
@@ -213,7 +216,7 @@ def _is_numeric(cells: list[str]) -> bool:
     return 2 * sum(map(looks_numeric, filled)) > max(len(filled), 1)
 
 
-def _rows(lines: Iterable[str], separator: str, path: Path) -> Iterator[Row]:
+def rows_of(lines: Iterable[str], separator: str, path: Path) -> Iterator[Row]:
     """Yield the rows that are not blank. A quote never reaches past its line."""
     for number, line in enumerate(lines, 1):
         line = line.rstrip("\n\0\x1a").lstrip("\ufeff")

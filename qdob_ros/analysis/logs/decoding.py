@@ -1,7 +1,7 @@
 """Turns serialised controller states and joint states into arrays, many messages at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,9 @@ _FIELDS = {
     "error": ("error.positions",),
     "effort": ("output.effort",),
 }
+
+Fields = Mapping[str, tuple[str, ...]]
+"""From each signal's name to the fields that may hold it, the best first."""
 
 Stamps = NDArray[np.int64]
 
@@ -41,10 +44,10 @@ class Samples:
 class Decoder:
     """Decodes the messages of one topic."""
 
-    def __init__(self, type_name: str, definition: str) -> None:
+    def __init__(self, type_name: str, definition: str, fields: Fields = _FIELDS) -> None:
         self.undecodable = 0
         """Number of messages so far that did not fit the definition, or held no positions."""
-        self._type_name = type_name
+        self._type_name, self._fields = type_name, fields
         self._layouts = layouts(type_name, definition)
 
     def decode(self, messages: Sequence[bytes]) -> Iterator[Samples]:
@@ -63,7 +66,7 @@ class Decoder:
                     table, indices = table[1:], indices[1:]
                     continue
                 alike = (table[:, shape.fixed] == table[0, shape.fixed]).all(axis=1)
-                samples = _extract(table[alike], indices[alike], shape)
+                samples = _extract(table[alike], indices[alike], shape, self._fields)
                 if samples is None:
                     self.undecodable += int(alike.sum())
                 else:
@@ -71,19 +74,23 @@ class Decoder:
                 table, indices = table[~alike], indices[~alike]
 
 
-def _extract(table: NDArray[np.uint8], indices: NDArray[np.intp], shape: Shape) -> Samples | None:
+def _extract(
+    table: NDArray[np.uint8], indices: NDArray[np.intp], shape: Shape, fields: Fields
+) -> Samples | None:
     def column(path: str) -> NDArray[np.generic]:
         offset, count, code = shape.numbers[path]
         return table[:, offset : offset + count * np.dtype(code).itemsize].copy().view(code)
 
     joints = tuple(shape.strings.get("joint_names") or shape.strings.get("name") or ())
     signals = {}
-    for role, paths in _FIELDS.items():
+    for role, paths in fields.items():
         for path in paths:
             if role not in signals and shape.numbers.get(path, (0, -1))[1] == len(joints):
                 signals[role] = column(path).astype(np.float64, copy=False)
     stamped = {"header.stamp.sec", "header.stamp.nanosec"} <= shape.numbers.keys()
-    if not (stamped and signals.keys() & {"position", "error"}) or len(set(joints)) < len(joints):
+    if not (stamped and joints and signals.keys() - {"reference", "effort"}) or len(
+        set(joints)
+    ) < len(joints):
         return None
     seconds = column("header.stamp.sec")[:, 0].astype(np.int64)
     stamps = seconds * 10**9 + column("header.stamp.nanosec")[:, 0].astype(np.int64)

@@ -11,6 +11,7 @@ from qdob_ros.errors import InputError
 
 CONTROLLER_STATE_TYPE = "control_msgs/msg/JointTrajectoryControllerState"
 JOINT_STATE_TYPE = "sensor_msgs/msg/JointState"
+DIAGNOSTICS_TYPE = "diagnostic_msgs/msg/DiagnosticArray"
 STRING_TYPE = "std_msgs/msg/String"
 
 Types = Mapping[str, tuple[Sequence[Any], Sequence[Any]]]
@@ -47,9 +48,23 @@ def layouts(type_name: str, definition: str) -> tuple[Types, ...]:
     return tuple({**_standard_types(), **_parse(type_name, text)} for text in texts)
 
 
+def deserialized(message: bytes, type_name: str) -> Any:
+    """Return a message of a standard type as an object, or None if it is damaged."""
+    try:
+        return _standard_store().deserialize_cdr(message, type_name)
+    # The library's errors on damaged data have no common base.
+    except Exception:
+        return None
+
+
+@cache
+def _standard_store() -> Any:
+    return get_typestore(Stores.ROS2_HUMBLE)
+
+
 @cache
 def _standard_types() -> Types:
-    return dict(get_typestore(Stores.ROS2_HUMBLE).fielddefs)
+    return dict(_standard_store().fielddefs)
 
 
 def _parse(type_name: str, text: str) -> Types:

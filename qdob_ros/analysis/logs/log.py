@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
@@ -29,6 +29,31 @@ class LogOptions:
 
     columns: Mapping[str, str] = field(default_factory=dict)
     """From `time` or `NAME.ROLE` to the heading, or the number from 1, of a CSV column."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened during a run."""
+
+    time: float
+    """In s, on the log's clock."""
+
+    kind: Literal["parameter", "fault", "move"]
+    text: str
+
+    subjects: tuple[str, ...] = ()
+    """The names of the parameters that changed, or the number of the move that began."""
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Values that have times of their own."""
+
+    time: Array
+    """In s, on the log's clock."""
+
+    values: Array
+    """Samples by channels."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +85,15 @@ class Log:
 
     prismatic_joints: tuple[str, ...] = ()
     """The joints that the file gives as lengths. A URDF knows better."""
+
+    events: tuple[Event, ...] = ()
+    """In the order of their times."""
+
+    disturbance: Signal | None = None
+    """The observer's estimate in N·m, by joint. That of a long bag is thinned out."""
+
+    latency: Signal | None = None
+    """The median time from a joint state to its command, in s, as the controller reported it."""
 
 
 def check_size(samples: int, joints: int, source: str) -> None:

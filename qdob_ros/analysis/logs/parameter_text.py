@@ -5,6 +5,7 @@ from typing import Any
 
 import yaml
 
+from qdob_ros.analysis.logs.log import Event
 from qdob_ros.errors import InputError
 from qdob_ros.names import CONTROLLER
 from qdob_ros.parameters.yaml_file import parse_yaml
@@ -31,3 +32,10 @@ def parse_parameters(text: str) -> dict[str, Any]:
             f"reads format {_FORMAT}. Update qdob_ros."
         )
     return {str(name): value for name, value in values.items()}
+
+
+def change_event(time: float, old: Mapping[str, Any], new: Mapping[str, Any]) -> Event | None:
+    """Return the change from `old` to `new` at `time` in s, or None if they are the same."""
+    names = tuple(name for name in new if name in old and repr(old[name]) != repr(new[name]))
+    text = ", ".join(f"{name}: {old[name]} → {new[name]}" for name in names)
+    return Event(time, "parameter", text, names) if names else None

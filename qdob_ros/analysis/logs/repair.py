@@ -1,12 +1,14 @@
 """Makes a log out of raw samples: finite values, increasing times, and a note for each repair."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qdob_ros.analysis.logs.log import Log
+from qdob_ros.analysis.logs.log import Event, Log, Signal
+from qdob_ros.analysis.logs.wrapping import unwrap_angles
 from qdob_ros.analysis.sampling import sample_time_of
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
@@ -18,6 +20,17 @@ _MOST_CLASHES = 0.1  # share of the samples; more mean that the times were round
 _LONGEST_SPAN = 3  # times what the samples cover; bounds the even grid that the analysis lays
 
 Rows = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a file holds beside the joints' samples, on the same clock. `Log` has the meanings."""
+
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    prismatic_joints: tuple[str, ...] = ()
+    events: Sequence[Event] = ()
+    disturbance: Signal | None = None
+    latency: Signal | None = None
 
 
 def add_error(signals: dict[str, Array]) -> dict[str, Array]:
@@ -32,9 +45,8 @@ def repaired_log(
     joints: Sequence[str],
     time: Array,
     signals: dict[str, Array],
-    notes: Sequence[str] = (),
-    parameters: Mapping[str, Any] | None = None,
-    prismatic_joints: Sequence[str] = (),
+    notes: Sequence[str],
+    context: Context,
 ) -> Log:
     """Return the log. `signals`, by role, is changed in place so that it is not held twice."""
     notes = list(notes)
@@ -48,6 +60,9 @@ def repaired_log(
         )
         joints = list(names[measured])
         signals.update({role: values[:, measured] for role, values in signals.items()})
+        if estimate := context.disturbance:
+            estimate = replace(estimate, values=estimate.values[:, measured])
+            context = replace(context, disturbance=estimate)
     usable = np.isfinite(time)
     for role in signals.keys() - {"effort"}:
         usable &= (np.abs(signals[role]) < _LARGEST_SIGNAL).all(axis=1)
@@ -55,7 +70,7 @@ def repaired_log(
     if len(rows) < len(time):
         notes.append(f"{len(time) - len(rows)} samples lack a finite value, and were left out.")
     if len(rows) >= 2:
-        rows = _between_clock_resets(time, rows, notes)
+        rows = _between_clock_resets(time, signals[main], rows, notes)
         rows = _in_order(source, time, signals[main], rows, notes)
     if len(rows) < 2:
         raise InputError(f"{source} has {len(rows)} usable samples, which is too short to analyse.")
@@ -64,27 +79,59 @@ def repaired_log(
     if len(rows) < len(time) or np.any(np.diff(rows) < 0):
         for role in signals:
             signals[role] = signals[role][rows]
+    time = time[rows]
+    turning = [index for index, name in enumerate(joints) if name not in context.prismatic_joints]
+    if unwrapped := [joints[index] for index in unwrap_angles(time, signals, turning)]:
+        notes.append(f"The angles of {', '.join(unwrapped)} wrap around, and were unwrapped.")
     if "error" in signals and "position" in signals and "reference" not in signals:
         signals["reference"] = signals["position"] + signals["error"]
     if "error" in signals and "reference" in signals and "position" not in signals:
         signals["position"] = signals["reference"] - signals["error"]
+    # What came before the first sample, such as the fault of a controller at rest, still holds.
+    events = (
+        replace(event, time=float(np.clip(event.time, time[0], time[-1]) - time[0]))
+        for event in context.events
+    )
     return Log(
         tuple(joints),
-        time[rows] - time[rows[0]],
+        time - time[0],
         source=source,
-        parameters=parameters or {},
+        parameters=context.parameters,
         notes=tuple(notes),
-        prismatic_joints=tuple(prismatic_joints),
+        prismatic_joints=context.prismatic_joints,
+        events=tuple(sorted(events, key=lambda event: event.time)),
+        disturbance=_within(context.disturbance, time),
+        latency=_within(context.latency, time),
         **signals,
     )
 
 
-def _between_clock_resets(time: Array, rows: Rows, notes: list[str]) -> Rows:
-    """Keep the longest stretch of a log whose clock went back over times that it already has."""
+def _within(signal: Signal | None, time: Array) -> Signal | None:
+    """Return the finite part of a signal that lies within `time`, counted from its start."""
+    if signal is None:
+        return None
+    finite = (np.abs(signal.values) < _LARGEST_SIGNAL).all(axis=1)
+    rows = np.flatnonzero(finite & (time[0] <= signal.time) & (signal.time <= time[-1]))
+    rows = rows[np.argsort(signal.time[rows], kind="stable")]
+    return Signal(signal.time[rows] - time[0], signal.values[rows]) if len(rows) else None
+
+
+def _between_clock_resets(time: Array, values: Array, rows: Rows, notes: list[str]) -> Rows:
+    """Keep the longest stretch of a log whose clock went back, unless sorting mends it."""
     steps = np.diff(time[rows])
     usual = np.median(steps)
     resets = np.flatnonzero(steps < -_CLOCK_RESET * usual) + 1
     if usual <= 0 or not 0 < len(resets) <= _MOST_RESETS * len(rows):
+        return rows
+    # Stretches that only came in the wrong order fit together, with no crowding and no new gap.
+    ordered = rows[np.argsort(time[rows], kind="stable")]
+    sorted_steps = np.diff(time[ordered])
+    close = np.flatnonzero(sorted_steps <= 0.6 * usual)
+    copies = (sorted_steps[close] == 0) & (
+        values[ordered[close]] == values[ordered[close + 1]]
+    ).all(1)
+    crowded = len(close) - copies.sum() - np.count_nonzero(np.abs(steps) <= 0.6 * usual)
+    if crowded < _CLOCK_RESET / 2 and sorted_steps.max() <= max(steps.max(), _CLOCK_RESET * usual):
         return rows
     longest = max(np.split(rows, resets), key=len)
     notes.append(

@@ -10,39 +10,48 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from qdob_ros.analysis.report.units import is_mixed, joint_labels, printable, unit_of
+from qdob_ros.analysis.end_effector import EndEffector
+from qdob_ros.analysis.report.units import COLOURS, is_mixed, joint_labels, printable, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.spectrum import Spectrum
+from qdob_ros.analysis.time_domain import AnyAnalysis
 from qdob_ros.arrays import Array
 from qdob_ros.units import PRISMATIC
 
-# Okabe and Ito's colours, which stay apart for every kind of colour blindness.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_MOST_JOINTS = 12  # two six-axis arms; the colours, solid and dashed, tell no more than 14 apart
 _MOST_MARKERS = 60  # on a line; more would run into each other
-_SHOWN_HARMONICS = 40  # at the paper's 4 s that is 63 rad/s, just past its cutoff
 _POSE_TITLES = ("Position: |x| + |y| + |z|", "Orientation: |roll| + |pitch| + |yaw|")
 _POSE_UNITS = ("mm", "mrad")
 
 
-def draw_errors(analysis: Analysis, path: Path) -> None:
+def draw_errors(analysis: AnyAnalysis, path: Path) -> None:
     """Draw the error over time and over one period, and its RMS and peak period by period."""
     scale, unit = unit_of(analysis)
     if is_mixed(analysis) and analysis.is_error:
         unit = f"{unit} or {PRISMATIC.small}"
+    subject = "Error" if analysis.is_error else "Measured signals"
+    names = [_text(joint_labels(analysis)[joint]) for joint in analysis.largest]
+    if not isinstance(analysis, Analysis):
+        figure = Figure(figsize=(11, 3.6), layout="constrained")
+        only = figure.subplots()
+        for place, joint in enumerate(analysis.largest):
+            only.plot(
+                analysis.trace_time, scale * analysis.trace[:, joint], lw=0.7, **_style(place)
+            )
+        _label(only, f"{subject} over time", "time, s", unit)
+        only.legend(only.lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        _save(figure, path)
+        return
     figure = Figure(figsize=(11, 6.6), layout="constrained")
     axes = figure.subplot_mosaic("AM;BC")
     numbers = np.arange(1, len(analysis.cycle_starts) + 1)
     phase = np.linspace(0, analysis.period, len(analysis.mean_cycle), endpoint=False)
     marker = "." if len(numbers) <= _MOST_MARKERS else ""
-    for place, joint in enumerate(_largest_joints(analysis)):
-        colour, dashed = _COLOURS[place % len(_COLOURS)], place >= len(_COLOURS)
-        style: dict[str, Any] = {"color": colour, "linestyle": "--" if dashed else "-"}
+    for place, joint in enumerate(analysis.largest):
+        style = _style(place)
         axes["A"].plot(analysis.trace_time, scale * analysis.trace[:, joint], lw=0.7, **style)
         axes["M"].plot(phase, scale * analysis.mean_cycle[:, joint], lw=0.9, **style)
         axes["B"].plot(numbers, scale * analysis.cycle_rms[:, joint], marker=marker, **style)
         axes["C"].plot(numbers, scale * analysis.cycle_peak[:, joint], marker=marker, **style)
-    subject = "Error" if analysis.is_error else "Measured signals"
     _label(axes["A"], f"{subject} over time; the shaded periods are analysed", "time, s", unit)
     _label(axes["M"], "Mean of the analysed periods", "time in the period, s", unit)
     axes["A"].axvspan(*analysis.window, color="0.93", zorder=0)
@@ -54,46 +63,46 @@ def draw_errors(analysis: Analysis, path: Path) -> None:
         axes[name].axvspan(analysis.steady.start + 0.5, analysis.steady.stop + 0.5, color="0.93")
         axes[name].xaxis.set_major_locator(MaxNLocator(integer=True))
         _logarithmic(axes[name], scale * values)
-    names = [_text(joint_labels(analysis)[joint]) for joint in _largest_joints(analysis)]
     axes["M"].legend(axes["B"].lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     _save(figure, path)
 
 
-def draw_spectrum(analysis: Analysis, path: Path) -> None:
+def draw_spectrum(analysis: AnyAnalysis, path: Path) -> None:
     """Draw each joint's spectrum and, with a robot model, the paper's two figures."""
     scale, unit = unit_of(analysis)
     units = [PRISMATIC.small if each and analysis.is_error else unit for each in analysis.prismatic]
     panels = [
         (_text(analysis.joints[joint]), units[joint], analysis.spectrum, joint, scale)
-        for joint in _largest_joints(analysis)
+        for joint in analysis.largest
     ]
-    if (tool := analysis.end_effector) is not None:
+    if (tool := _tool(analysis)) is not None:
         panels[:0] = [(_POSE_TITLES[i], _POSE_UNITS[i], tool.spectrum, i, 1e3) for i in (0, 1)]
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(11, 0.8 + 2.3 * rows), layout="constrained")
     for place, (title, panel_unit, spectrum, channel, factor) in enumerate(panels):
         axes = figure.add_subplot(rows, columns, place + 1)
-        shown = _plot_spectrum(axes, spectrum, channel, factor, analysis.period, _COLOURS[0])
+        shown = _plot_spectrum(axes, spectrum, channel, factor, analysis, COLOURS[0])
         _label(axes, title, "rad/s" if place >= len(panels) - columns else "", panel_unit)
         _logarithmic(axes, shown)
-    figure.suptitle("Amplitude spectra; dots mark the harmonics", x=0.01, ha="left")
+    dots = "; dots mark the harmonics" * isinstance(analysis, Analysis)
+    figure.suptitle(f"Amplitude spectra{dots}", x=0.01, ha="left")
     _save(figure, path)
 
 
-def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
+def draw_comparison(runs: Mapping[str, AnyAnalysis], path: Path) -> None:
     """Draw runs over each other, by label: errors over time on the left, spectra on the right.
 
     The rows are the joints and, if every run has them, the end effector's position and orientation.
     """
-    with_tool = all(run.end_effector is not None for run in runs.values())
+    with_tool = all(_tool(run) is not None for run in runs.values())
     figure = Figure(figsize=(12, 9.4 if with_tool else 4.2), layout="constrained")
     axes = figure.subplots(3 if with_tool else 1, 2, squeeze=False)
     scale, unit = unit_of(next(iter(runs.values())))
     shown: dict[tuple[int, int], list[Array]] = {}
-    for run, colour in zip(runs.values(), _COLOURS, strict=False):
-        middles = run.cycle_starts + run.period / 2
-        rms = scale * np.sqrt(np.mean(run.cycle_rms[:, run.main] ** 2, axis=1))
+    for run, colour in zip(runs.values(), COLOURS, strict=False):
+        middles, rms = _rms_over_time(run)
+        rms = scale * rms
         axes[0, 0].plot(
             middles, rms, color=colour, marker="o" if len(rms) <= _MOST_MARKERS else "", ms=4
         )
@@ -102,21 +111,25 @@ def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
         )
         drawn = {
             (0, 0): rms,
-            (0, 1): _plot_spectrum(axes[0, 1], summed, 0, scale, run.period, colour),
+            (0, 1): _plot_spectrum(axes[0, 1], summed, 0, scale, run, colour),
         }
-        if with_tool and (tool := run.end_effector) is not None:
+        if with_tool and (tool := _tool(run)) is not None:
             for part in (0, 1):
                 size = 1e3 * np.linalg.norm(tool.error[:, 3 * part : 3 * part + 3], axis=1)
                 axes[part + 1, 0].plot(tool.time, size, color=colour, lw=0.6)
                 drawn[part + 1, 0] = size
                 right = axes[part + 1, 1]
-                drawn[part + 1, 1] = _plot_spectrum(
-                    right, tool.spectrum, part, 1e3, run.period, colour
-                )
+                drawn[part + 1, 1] = _plot_spectrum(right, tool.spectrum, part, 1e3, run, colour)
         for place, values in drawn.items():
             shown.setdefault(place, []).append(values)
     joints = "Revolute joints" if any(map(is_mixed, runs.values())) else "Joints"
-    _label(axes[0, 0], f"{joints}: RMS of each period", "time, s", unit)
+    periodic = all(isinstance(run, Analysis) for run in runs.values())
+    _label(
+        axes[0, 0],
+        f"{joints}: RMS {'of each period' if periodic else 'over time'}",
+        "time, s",
+        unit,
+    )
     _label(axes[0, 1], f"{joints}: summed amplitudes, with the harmonics as dots", "rad/s", unit)
     for part, name in enumerate(("position", "orientation")[: len(axes) - 1]):
         _label(axes[part + 1, 0], f"End effector: {name} error", "time, s", _POSE_UNITS[part])
@@ -130,20 +143,35 @@ def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
     _save(figure, path)
 
 
-def _largest_joints(analysis: Analysis) -> list[int]:
-    return sorted(np.argsort(-analysis.rms, kind="stable")[:_MOST_JOINTS].tolist())
+def _style(place: int) -> dict[str, Any]:
+    dashed = place >= len(COLOURS)
+    return {"color": COLOURS[place % len(COLOURS)], "linestyle": "--" if dashed else "-"}
+
+
+def _tool(analysis: AnyAnalysis) -> EndEffector | None:
+    return analysis.end_effector if isinstance(analysis, Analysis) else None
+
+
+def _rms_over_time(run: AnyAnalysis) -> tuple[Array, Array]:
+    """Return times in s and the RMS over the joints: of each period, or of the thinned error."""
+    times, values = run.trace_time, run.trace
+    if isinstance(run, Analysis):
+        times, values = run.cycle_starts + run.period / 2, run.cycle_rms
+    return times, np.sqrt(np.mean(values[:, run.main] ** 2, axis=1))
 
 
 def _plot_spectrum(
-    axes: Axes, spectrum: Spectrum, channel: int, scale: float, period: float, colour: str
+    axes: Axes, spectrum: Spectrum, channel: int, scale: float, run: AnyAnalysis, colour: str
 ) -> Array:
-    per_harmonic = round(2 * np.pi / period / spectrum.frequencies[1])
-    band = slice(1, _SHOWN_HARMONICS * per_harmonic + 1)
-    frequencies, amplitudes = spectrum.frequencies[band], scale * spectrum.amplitudes[channel, band]
-    harmonics = slice(per_harmonic - 1, None, per_harmonic)
-    axes.plot(frequencies, amplitudes, color=colour, lw=0.6, alpha=0.6)
-    axes.plot(frequencies[harmonics], amplitudes[harmonics], "o", color=colour, ms=3.5)
-    return amplitudes
+    frequencies, amplitudes = spectrum.thinned(channel)
+    axes.plot(frequencies, scale * amplitudes, color=colour, lw=0.6, alpha=0.6)
+    if isinstance(run, Analysis):
+        bins = spectrum.harmonic_bins(run.period)
+        dots = spectrum.frequencies[bins], scale * spectrum.amplitudes[channel, bins]
+        axes.plot(*dots, "o", color=colour, ms=3)
+    axes.set_xscale("log")
+    axes.xaxis.set_major_formatter("{x:g}")
+    return scale * amplitudes
 
 
 def _logarithmic(axes: Axes, values: Array) -> None:

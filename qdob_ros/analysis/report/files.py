@@ -5,11 +5,19 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from qdob_ros.analysis.comparison import compare
+from qdob_ros.analysis.examination import Examination
 from qdob_ros.analysis.report import spreadsheets
 from qdob_ros.analysis.report.page import render_page
 from qdob_ros.analysis.run_analysis import Analysis
 
-_OF_A_RUN = ("harmonics.csv", "spectrum.csv", "cycles.csv", "errors.png", "spectrum.png")
+_OF_A_RUN = (
+    "harmonics.csv",
+    "spectrum.csv",
+    "cycles.csv",
+    "moves.csv",
+    "errors.png",
+    "spectrum.png",
+)
 _PREFIXES = {1: ("",), 2: ("first-", "second-")}
 
 
@@ -29,18 +37,25 @@ def report_files(count: int) -> list[str]:
     return ["report.html", *names, *(["comparison.csv", "comparison.png"] if count == 2 else [])]
 
 
-def write_report(runs: Mapping[str, Analysis], folder: Path) -> Path:
+def write_report(runs: Mapping[str, Examination | Analysis], folder: Path) -> Path:
     """Write the report on one run, or on two and their comparison. Return the page's path.
 
-    `runs` goes by label. An earlier report in `folder` is replaced.
+    `runs` goes by label. An earlier report in `folder` is replaced. A bare `Analysis` gets no
+    findings and no plots to zoom, as those need the log.
     """
-    comparison = compare(*runs.values()) if len(runs) == 2 else None
+    examined = {
+        label: run if isinstance(run, Examination) else Examination(run)
+        for label, run in runs.items()
+    }
+    analyses = {label: run.analysis for label, run in examined.items()}
+    comparison = compare(*analyses.values()) if len(runs) == 2 else None
     prefixes = dict(zip(runs, _PREFIXES[len(runs)], strict=True))
     folder.mkdir(parents=True, exist_ok=True)
     for label, prefix in prefixes.items():
-        spreadsheets.write_harmonics(runs[label], folder / f"{prefix}harmonics.csv")
-        spreadsheets.write_spectrum(runs[label], folder / f"{prefix}spectrum.csv")
-        spreadsheets.write_periods(runs[label], folder / f"{prefix}cycles.csv")
+        spreadsheets.write_harmonics(analyses[label], folder / f"{prefix}harmonics.csv")
+        spreadsheets.write_spectrum(analyses[label], folder / f"{prefix}spectrum.csv")
+        spreadsheets.write_periods(analyses[label], folder / f"{prefix}cycles.csv")
+        spreadsheets.write_moves(examined[label].moves, folder / f"{prefix}moves.csv")
 
     # Matplotlib takes long to load, and a logger that is shutting down may not be given that time.
     from qdob_ros.analysis.report import figures
@@ -49,11 +64,11 @@ def write_report(runs: Mapping[str, Analysis], folder: Path) -> Path:
     for label, prefix in prefixes.items():
         for kind, draw in (("errors", figures.draw_errors), ("spectrum", figures.draw_spectrum)):
             pictures[f"{kind}:{label}"] = folder / f"{prefix}{kind}.png"
-            draw(runs[label], pictures[f"{kind}:{label}"])
+            draw(analyses[label], pictures[f"{kind}:{label}"])
     if comparison is not None:
         pictures["comparison"] = folder / "comparison.png"
-        figures.draw_comparison(runs, pictures["comparison"])
+        figures.draw_comparison(analyses, pictures["comparison"])
         spreadsheets.write_comparison(comparison, folder / "comparison.csv")
     page = folder / "report.html"
-    page.write_text(render_page(runs, comparison, pictures), encoding="utf-8")
+    page.write_text(render_page(examined, comparison, pictures), encoding="utf-8")
     return page

@@ -1,52 +1,67 @@
 """The numbers of a report as CSV, in SI units."""
 
 import csv
+import math
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from qdob_ros.analysis.comparison import Comparison, ratio
+from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.report.units import printable
 from qdob_ros.analysis.run_analysis import Analysis
-from qdob_ros.analysis.spectrum import HARMONICS
-from qdob_ros.arrays import Array
+from qdob_ros.analysis.time_domain import AnyAnalysis
 
 _TOOL = ("end_effector.position", "end_effector.orientation")
 
 
-def write_harmonics(analysis: Analysis, path: Path) -> None:
-    """Write a row for each harmonic."""
-    orders = np.arange(1, analysis.harmonics.shape[1] + 1.0)
-    headings = ["harmonic", "frequency [rad/s]", *analysis.joints]
-    columns = [orders, 2 * np.pi / analysis.period * orders, *analysis.harmonics]
-    if (tool := analysis.end_effector) is not None:
-        headings += _TOOL
-        columns += [tool.position_harmonics, tool.orientation_harmonics]
-    _write(path, headings, columns)
+def write_harmonics(analysis: AnyAnalysis, path: Path) -> None:
+    """Write a row for each harmonic. A run without a period has none."""
+    headings, columns = ["harmonic", "frequency [rad/s]", *analysis.joints], []
+    if isinstance(analysis, Analysis):
+        orders = np.arange(1, analysis.harmonics.shape[1] + 1.0)
+        columns = [orders, 2 * np.pi / analysis.period * orders, *analysis.harmonics]
+        if (tool := analysis.end_effector) is not None:
+            headings += _TOOL
+            columns += [tool.position_harmonics, tool.orientation_harmonics]
+    _write(path, headings, zip(*columns, strict=True))
 
 
-def write_spectrum(analysis: Analysis, path: Path) -> None:
-    """Write a row for each frequency, up to twice that of the last harmonic."""
+def write_spectrum(analysis: AnyAnalysis, path: Path) -> None:
+    """Write a row for each frequency below Nyquist. The end effector's columns end earlier."""
     spectrum = analysis.spectrum
     headings = ["frequency [rad/s]", *analysis.joints]
     columns = [spectrum.frequencies, *spectrum.amplitudes]
-    if (tool := analysis.end_effector) is not None:
+    if isinstance(analysis, Analysis) and (tool := analysis.end_effector) is not None:
         headings += _TOOL
         columns += list(tool.spectrum.amplitudes)
-    band = np.count_nonzero(spectrum.frequencies * analysis.period / (2 * np.pi) < 2 * HARMONICS)
-    rows = min(int(band), *map(len, columns))
-    _write(path, headings, [column[:rows] for column in columns])
+    _write(path, headings, zip_longest(*(x.tolist() for x in columns), fillvalue=math.nan))
 
 
-def write_periods(analysis: Analysis, path: Path) -> None:
+def write_periods(analysis: AnyAnalysis, path: Path) -> None:
     """Write a row for each period."""
-    indices = np.arange(len(analysis.cycle_starts), dtype=np.float64)
-    steady = (indices >= analysis.steady.start) & (indices < analysis.steady.stop)
     names = [f"{joint}.{kind}" for kind in ("rms", "peak") for joint in analysis.joints]
-    columns = [indices + 1.0, analysis.cycle_starts, steady.astype(np.float64)]
-    columns += [*analysis.cycle_rms.T, *analysis.cycle_peak.T]
-    _write(path, ["cycle", "start [s]", "analysed", *names], columns)
+    columns = []
+    if isinstance(analysis, Analysis):
+        indices = np.arange(len(analysis.cycle_starts), dtype=np.float64)
+        steady = (indices >= analysis.steady.start) & (indices < analysis.steady.stop)
+        columns = [indices + 1.0, analysis.cycle_starts, steady.astype(np.float64)]
+        columns += [*analysis.cycle_rms.T, *analysis.cycle_peak.T]
+    _write(path, ["cycle", "start [s]", "analysed", *names], zip(*columns, strict=True))
+
+
+def write_moves(moves: Moves | None, path: Path) -> None:
+    """Write a row for each run of each move. One that never settled has no settling time."""
+    rows = [
+        (move.name, run, *figures)
+        for move in (moves.each if moves else ())
+        for run, figures in enumerate(
+            zip(move.starts, move.durations, move.rms, move.settling, strict=True), 1
+        )
+    ]
+    _write(path, ["move", "run", "start [s]", "duration [s]", "rms", "settling [s]"], rows)
 
 
 def write_comparison(comparison: Comparison, path: Path) -> None:
@@ -56,15 +71,20 @@ def write_comparison(comparison: Comparison, path: Path) -> None:
     for row, joint in enumerate(comparison.joints):
         headings += [f"{joint}.first", f"{joint}.second", f"{joint}.ratio"]
         columns += [first[row], second[row], ratio(comparison.harmonics[:, row])]
-    _write(path, headings, columns)
+    _write(path, headings, zip(*columns, strict=True))
 
 
-def _write(path: Path, headings: Iterable[str], columns: Sequence[Array]) -> None:
+def _write(path: Path, headings: Iterable[str], rows: Iterable[Sequence[float | str]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(map(_as_text, headings))
-        for row in np.column_stack(columns).tolist():
-            writer.writerow([f"{value:.9g}" if np.isfinite(value) else "" for value in row])
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: float | str) -> str:
+    if isinstance(value, str):
+        return _as_text(value)
+    return f"{value:.9g}" if math.isfinite(value) else ""
 
 
 def _as_text(name: str) -> str:

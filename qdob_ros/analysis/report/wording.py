@@ -1,58 +1,137 @@
-"""The findings of an analysis in words and tables, for the terminal and for the page alike."""
+"""The results of an analysis in words and tables, for the terminal and for the page alike."""
 
 import math
+from collections.abc import Mapping
 from itertools import compress
 
-import numpy as np
-
 from qdob_ros.analysis.comparison import Comparison, ratio
+from qdob_ros.analysis.examination import Examination
+from qdob_ros.analysis.findings.finding import Finding
+from qdob_ros.analysis.findings.repetition import LEAST_REPEATING
+from qdob_ros.analysis.moves import Moves
+from qdob_ros.analysis.numbers import number, percent
 from qdob_ros.analysis.report.units import (
     is_mixed,
     joint_labels,
-    number,
-    percent,
     shared_unit,
     unit_of,
 )
 from qdob_ros.analysis.run_analysis import Analysis, rms_over
-from qdob_ros.units import PRISMATIC
+from qdob_ros.analysis.settings import Settings
+from qdob_ros.analysis.time_domain import AnyAnalysis
+from qdob_ros.parameters.sections import flow_text
+from qdob_ros.units import PRISMATIC, SETTLED
 
-_LEAST_REPEATING = 0.5  # of the mean square; removing less than half leaves over 0.7 of the RMS
-_MOST_LEFT = 0.7  # of the RMS; the same bound, put on the prediction
+_MOST_LEFT = 0.7  # of the RMS; what is left if half of the mean square is removed
 _SAME_RMS = 0.02  # relative; a smaller difference names no winner
+_END_OF_YAML = "...\n"  # what follows a document that is one value
+_MOST_MOVES = 50  # rows; moves.csv has all
 
 Table = list[list[str]]
 """Rows of cells. The first row is the heading."""
 
 
-def findings(analysis: Analysis) -> list[str]:
+def headline(run: Examination) -> str:
+    """Return the verdict on one run."""
+    if run.findings is None:
+        return ""
+    warnings = [finding for finding in run.findings if finding.level == "warning"]
+    if warnings:
+        count = "One warning" if len(warnings) == 1 else f"{len(warnings)} warnings. The first"
+        return f"{count}: {warnings[0].title}."
+    if not run.analysis.is_error:
+        return "No warning, but without a reference the log cannot show how well the arm tracks."
+    return "No warning: the run is sound." + " The error can still be lowered." * bool(run.findings)
+
+
+def headlines(runs: Mapping[str, Examination]) -> list[str]:
+    """Return the verdict on each of two runs, which go by label."""
+    return [f"{label}. {text}" for label, run in runs.items() if (text := headline(run))]
+
+
+def changes_text(finding: Finding) -> list[str]:
+    """Return the parameters to try, each as a line of a parameter file."""
+    return [
+        f"{name}: {flow_text(value).removesuffix(_END_OF_YAML).strip()}"
+        for name, value in finding.changes.items()
+    ]
+
+
+def summary(run: Examination) -> list[str]:
     """Return the sentences that say where the error is, and whether a QDOB would help."""
-    scale, unit = unit_of(analysis)
+    analysis = run.analysis
+    sentences = _periodic(analysis) if isinstance(analysis, Analysis) else _in_time(analysis)
+    if is_mixed(analysis):
+        sentences.append(_prismatic_sentence(analysis))
+    if analysis.parked_joints:
+        sentences.append(f"Parked, and so not counted: {', '.join(analysis.parked_joints)}.")
+    if run.tool is not None:
+        sentences.append(
+            f"By the URDF, the tool is {number(1e3 * run.tool.rms)} mm RMS from where it should be."
+        )
+    if run.moves is not None:
+        sentences.append(_moves_sentence(analysis, run.moves))
+    return sentences + (_predicted(analysis) if isinstance(analysis, Analysis) else [])
+
+
+def _periodic(analysis: Analysis) -> list[str]:
     start, end = analysis.window
-    worst = int(np.where(analysis.main, analysis.rms, -1).argmax())
-    harmonic = int(analysis.harmonics[worst].argmax()) + 1
-    fundamental = 2 * math.pi / analysis.period
-    subject = "error" if analysis.is_error else "measured signal"
-    sentences = [
-        f"The {subject} is {number(scale * analysis.total_rms)} {unit} RMS over "
-        f"{len(analysis.steady)} periods of {analysis.period:.6g} s, from {start:.4g} s to "
-        f"{end:.4g} s. {percent(analysis.total_repeating_share)} of it repeats.",
-        f"It is largest on {analysis.joints[worst]}, whose strongest harmonic is number "
-        f"{harmonic}, at {number(harmonic * fundamental)} rad/s, or "
+    harmonic = int(analysis.harmonics[analysis.worst].argmax()) + 1
+    return [
+        f"{_size(analysis)} over {len(analysis.steady)} periods of {analysis.period:.6g} s, from "
+        f"{start:.4g} s to {end:.4g} s. {percent(analysis.total_repeating_share)} of it repeats.",
+        f"It is largest on {analysis.joints[analysis.worst]}, whose strongest harmonic is number "
+        f"{harmonic}, at {number(harmonic * math.tau / analysis.period)} rad/s, or "
         f"{number(harmonic / analysis.period)} Hz.",
     ]
-    if is_mixed(analysis):
-        sentences.append(_prismatic_finding(analysis))
+
+
+def _in_time(analysis: AnyAnalysis) -> list[str]:
+    (start, end), (scale, unit) = analysis.window, unit_of(analysis)
+    return [
+        f"{_size(analysis)} from {start:.4g} s to {end:.4g} s. The log shows no period, so there "
+        "are no harmonics.",
+        f"It is largest on {analysis.joints[analysis.worst]}, where it reaches "
+        f"{number(scale * analysis.peak[analysis.worst])} {unit}.",
+    ]
+
+
+def _size(analysis: AnyAnalysis) -> str:
+    scale, unit = unit_of(analysis)
+    subject = "error" if analysis.is_error else "measured signal"
+    return f"The {subject} is {number(scale * analysis.total_rms)} {unit} RMS"
+
+
+def _moves_sentence(analysis: AnyAnalysis, moves: Moves) -> str:
+    runs = sum(len(move.starts) for move in moves.each)
+    if not moves.repeated:
+        return f"The log has {runs} moves, and none of them comes twice. So none can be learned."
+    again, share = sum(len(move.starts) for move in moves.repeated), moves.repeating_share
+    text = (
+        f"Of {runs} runs in the log, {again} belong to a move that comes again. {percent(share)} "
+        "of the mean square error during the moves is the same from run to run."
+    )
+    if Settings(analysis.parameters).get("qdob.learn_moves"):
+        return text
+    if share < LEAST_REPEATING:
+        return f"{text} Learning the moves would not help much."
+    left = number(100 * math.sqrt(1 - share))
+    return (
+        f"{text} Learning the moves can remove that part, which at best leaves {left} % of the RMS."
+    )
+
+
+def _predicted(analysis: Analysis) -> list[str]:
+    scale, unit = unit_of(analysis)
     prediction = analysis.prediction
     if prediction is None:
-        return sentences
-    repeats = analysis.total_repeating_share >= _LEAST_REPEATING
+        return []
+    repeats = analysis.total_repeating_share >= LEAST_REPEATING
     if not repeats or prediction.total_rms > _MOST_LEFT * analysis.total_rms:
         verdict = "A QDOB would not help much here: it would leave"
     else:
         verdict = "A QDOB would leave"
     return [
-        *sentences,
         f"{verdict} about {number(scale * prediction.total_rms)} {unit}, with period "
         f"{prediction.period:.6g} s, separation_frequency {prediction.separation_frequency:.3g} "
         f"rad/s and harmonic_cutoff {prediction.harmonic_cutoff:.3g} rad/s. That is linear theory: "
@@ -61,14 +140,16 @@ def findings(analysis: Analysis) -> list[str]:
     ]
 
 
-def _prismatic_finding(analysis: Analysis) -> str:
+def _prismatic_sentence(analysis: AnyAnalysis) -> str:
     joints, (scale, _) = analysis.prismatic, unit_of(analysis)
     unit = PRISMATIC.small if analysis.is_error else PRISMATIC.position
     names = ", ".join(compress(analysis.joints, joints))
+    repeats = ""
+    if isinstance(analysis, Analysis):
+        repeats = f", and {percent(analysis.repeating_share_over(joints))} of that repeats"
     return (
         f"Those figures are for the revolute joints. On {names} "
-        f"it is {number(scale * rms_over(analysis.rms, joints))} {unit} RMS, and "
-        f"{percent(analysis.repeating_share_over(joints))} of that repeats."
+        f"it is {number(scale * rms_over(analysis.rms, joints))} {unit} RMS{repeats}."
     )
 
 
@@ -91,23 +172,46 @@ def _main_verdict(comparison: Comparison, labels: list[str]) -> str:
     better = int(second < first)
     amplitudes = comparison.total_harmonics
     lower = int((amplitudes[better] < amplitudes[1 - better]).sum())
+    harmonics = f", and is lower in {lower} of {amplitudes.shape[1]} harmonics"
     return (
         f"{labels[better]} has {percent(min(first, second) / max(first, second))} of the RMS of "
-        f"{labels[1 - better]}, and is lower in {lower} of {amplitudes.shape[1]} harmonics."
+        f"{labels[1 - better]}{harmonics * bool(amplitudes.size)}."
     )
 
 
-def joint_table(analysis: Analysis) -> Table:
+def joint_table(analysis: AnyAnalysis) -> Table:
     """Return a row for each joint."""
     scale, unit = unit_of(analysis)
-    table = [["joint", f"RMS, {unit}", f"peak, {unit}", "repeats"]]
-    for index, name in enumerate(joint_labels(analysis)):
-        sizes = [number(scale * values[index]) for values in (analysis.rms, analysis.peak)]
-        table.append([name, *sizes, percent(analysis.repeating_share[index])])
-    if analysis.prediction is not None:
-        table[0].append(f"with a QDOB, {unit}")
-        for row, rms in zip(table[1:], analysis.prediction.rms, strict=True):
-            row.append(number(scale * rms))
+    columns = {
+        "joint": joint_labels(analysis),
+        f"RMS, {unit}": [*map(number, scale * analysis.rms)],
+        f"peak, {unit}": [*map(number, scale * analysis.peak)],
+    }
+    if isinstance(analysis, Analysis):
+        columns["repeats"] = [*map(percent, analysis.repeating_share)]
+        if analysis.prediction is not None:
+            columns[f"with a QDOB, {unit}"] = [*map(number, scale * analysis.prediction.rms)]
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def move_table_title(analysis: AnyAnalysis) -> str:
+    """Return what `move_table` holds, without a full stop."""
+    scale, unit = unit_of(analysis)
+    return (
+        f"Each move's RMS error in {unit}, and its time in ms to settle within "
+        f"{scale * SETTLED:g} {unit}, in its first run and in its last"
+    )
+
+
+def move_table(moves: Moves) -> Table:
+    """Return a row for each move that comes again, those with the most runs first."""
+    table = [["move", "runs", "s", "RMS, first", "last", "settling, first", "last", "repeats"]]
+    for move in sorted(moves.repeated, key=lambda move: -len(move.starts))[:_MOST_MOVES]:
+        times = (f"{1e3 * x:.0f}" if x < math.inf else "never" for x in move.settling[[0, -1]])
+        figures = map(number, (move.durations[-1], *(1e3 * move.rms[[0, -1]])))
+        table.append(
+            [move.name, str(len(move.starts)), *figures, *times, percent(move.repeating_share)]
+        )
     return table
 
 

@@ -40,7 +40,7 @@ class MoveRun:
         self.move, self.joints, self.load = move, joints, load
         self.start, self.arrival = start, start + shape.duration
         self.end = self.arrival + SETTLING
-        still = ~sliding.any(axis=0)
+        still: Mask = np.asarray(~sliding.any(axis=0))
         self.still: Mask | None = still if still.any() else None
         """The joints that the move leaves where they are, if there are any."""
         self._sample_time = sample_time

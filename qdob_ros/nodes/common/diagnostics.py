@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from qdob_ros.names import DIAGNOSTICS
+
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 _INTERVAL = 0.5  # s; twice the usual rate, so that no aggregator finds us stale
@@ -18,7 +20,7 @@ class Diagnostics:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._name = node.get_fully_qualified_name()
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = node.create_publisher(DiagnosticArray, DIAGNOSTICS, 10)
         self._said: tuple[bytes, str] | None = None
         self._said_at = -math.inf
 

@@ -12,7 +12,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
 from qdob_ros.analysis.logs.bag_writer import BagWriter, RecordingError
-from qdob_ros.names import DISTURBANCE, JOINT_STATES, MOVE, PARAMETER_EVENTS
+from qdob_ros.names import DIAGNOSTICS, DISTURBANCE, JOINT_STATES, MOVE, PARAMETER_EVENTS
 from qdob_ros.nodes.logger.buffers import TopicBuffer, TopicBuffers
 from qdob_ros.nodes.logger.message_types import definition_of, type_name_of
 
@@ -40,6 +40,7 @@ class Recording:
             buffers.open(JointState, DISTURBANCE),
             buffers.open(DiagnosticArray, MOVE),
             buffers.open(ParameterEvent, PARAMETER_EVENTS),
+            buffers.open(DiagnosticArray, DIAGNOSTICS),
         ]
         self._report = node.get_logger().error
         self._state_topic, self._parameter_topic = states.topic, parameter_topic

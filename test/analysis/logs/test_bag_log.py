@@ -197,7 +197,8 @@ module control_msgs {{ module msg {{ struct JointTrajectoryControllerState {{
 
 
 def test_clock_that_was_reset_leaves_the_longer_stretch(tmp_path):
-    log = read_log(write_humble_bag(tmp_path / "bag", known_messages()[100:300], known_messages()))
+    earlier = known_messages(joints=JOINTS[::-1])[100:300]
+    log = read_log(write_humble_bag(tmp_path / "bag", earlier, known_messages()))
     assert_begins_like_the_known_log(log)
     assert "jumps back" in log.notes[0]
 

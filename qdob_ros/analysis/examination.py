@@ -1,0 +1,100 @@
+"""From any log to what is wrong with the run, and all else that a report shows of it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qdob_ros.analysis.end_effector import Kinematics
+from qdob_ros.analysis.findings.finding import Evidence, Finding
+from qdob_ros.analysis.findings.search import findings_of
+from qdob_ros.analysis.logs.log import Event, Log
+from qdob_ros.analysis.moves import Moves, find_moves
+from qdob_ros.analysis.run_analysis import Analysis, NoPeriodError, analyze
+from qdob_ros.analysis.sampling import interpolate
+from qdob_ros.analysis.time_domain import AnyAnalysis, analyze_in_time
+from qdob_ros.analysis.tool_path import ToolPath, tool_path
+from qdob_ros.analysis.traces import Traces, traces_of
+
+_NOT_LINEAR = ("ringing", "growing", "saturation")
+_SHOWN_MOVES = 10.0  # s up to the end of the last move, for the tool's path; a few moves
+_COMPARED_POINTS = 2001
+_SAME_MOTION = 0.02  # of the motion's size, as for the choice of the periods
+
+
+@dataclass(frozen=True)
+class Examination:
+    """One run. It holds no copy of the log, so it is small however long that was."""
+
+    analysis: AnyAnalysis
+
+    findings: tuple[Finding, ...] | None = None
+    """The most urgent first. None if there was no log to look in."""
+
+    moves: Moves | None = None
+    tool: ToolPath | None = None
+    traces: Traces | None = None
+    events: tuple[Event, ...] = ()
+
+
+def examine(
+    log: Log,
+    period: float | None = None,
+    start: float | None = None,
+    end: float | None = None,
+    model: Kinematics | None = None,
+) -> Examination:
+    """Analyse `log` as `analyze` does or, if it has no period, in the time domain."""
+    prismatic = getattr(model, "prismatic", np.isin(log.joints, log.prismatic_joints))
+    moves = find_moves(log, prismatic, start or 0.0)
+    analysis: AnyAnalysis
+    try:
+        analysis = analyze(log, period, start, end, model)
+        if period is None and moves is not None and not _is_periodic(log, analysis):
+            analysis = analyze_in_time(log, start, end, model)
+    except NoPeriodError as error:
+        noted = log if moves and period is None else replace(log, notes=(*log.notes, str(error)))
+        analysis = analyze_in_time(noted, start, end, model)
+    evidence = Evidence(log, analysis, moves)
+    findings = findings_of(evidence)
+    is_linear = not any(finding.cause in _NOT_LINEAR for finding in findings)
+    if isinstance(analysis, Analysis) and analysis.prediction and not is_linear:
+        note = (
+            "What a QDOB would leave is not predicted: that takes a stable loop within its limits."
+        )
+        analysis = replace(analysis, prediction=None, notes=(*analysis.notes, note))
+    return Examination(
+        analysis,
+        findings,
+        moves,
+        _tool(evidence, model),
+        traces_of(log, analysis.largest, evidence.rows),
+        tuple(event for event in log.events if event.kind != "move"),
+    )
+
+
+def _is_periodic(log: Log, analysis: Analysis) -> bool:
+    """Tell whether the reference moves in the analysed periods, and repeats to within rounding.
+
+    Goals with uneven waits between them may look periodic to a search, or leave it only a rest.
+    """
+    if log.reference is None:
+        return False
+    start, end = analysis.window
+    at = np.linspace(start, end - analysis.period, _COMPARED_POINTS)
+    early, late = (
+        interpolate(log.time, log.reference, at + shift, math.inf)[0]
+        for shift in (0, analysis.period)
+    )
+    # A continuous joint may have made whole turns.
+    return bool(np.var(late - early, axis=0).sum() < _SAME_MOTION**2 * np.var(late, axis=0).sum())
+
+
+def _tool(evidence: Evidence, model: Kinematics | None) -> ToolPath | None:
+    log, analysis, time = evidence.log, evidence.analysis, evidence.time
+    if model is None or log.reference is None or log.error is None or len(time) < 2:
+        return None
+    span = analysis.period if isinstance(analysis, Analysis) else _SHOWN_MOVES
+    first = min(int(np.searchsorted(time, time[-1] - span)), len(time) - 2)
+    shown = slice(evidence.rows.start + first, evidence.rows.stop)
+    return tool_path(model, log.reference, log.error, evidence.rows, shown)

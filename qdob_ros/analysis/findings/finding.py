@@ -1,0 +1,102 @@
+"""One thing that a report has to say, and all that it may be drawn from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from qdob_ros.analysis.logs.log import Event, Log
+from qdob_ros.analysis.moves import Moves
+from qdob_ros.analysis.numbers import number
+from qdob_ros.analysis.settings import Settings
+from qdob_ros.analysis.time_domain import AnyAnalysis, TimeAnalysis
+from qdob_ros.arrays import Array
+from qdob_ros.units import Units, threshold_scale, units_of
+
+_MOST_ROWS = 100_000  # the newest, 200 s at 500 Hz; more would cost time and show nothing new
+_BEFORE_FAULT = 5.0  # s; what a post-mortem holds
+_LEAST_ERROR = 5e-5  # rad; a tenth of a millimetre at two metres, which nobody tunes for
+_LEAST_COUNTS = 4  # of the encoder; no tuning gets far below that
+_COARSEST_COUNT = 0.01  # rad; a larger step is the motion's, and no encoder's
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A cause of error."""
+
+    cause: str
+    """A word for scripts, such as `saturation`. docs/analysis.md lists them."""
+
+    level: Literal["warning", "advice"]
+    """A warning means that something is wrong. Advice says where a sound run can still gain."""
+
+    title: str
+    evidence: str
+    advice: str
+
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    """The parameters to try, by dotted name. Empty where the log does not give the present ones."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A run, and the stretch of it that findings are about."""
+
+    log: Log
+    analysis: AnyAnalysis
+    moves: Moves | None
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The controller's parameters."""
+        return Settings(self.log.parameters)
+
+    @property
+    def faults(self) -> list[Event]:
+        """In the order of their times."""
+        return [event for event in self.log.events if event.kind == "fault"]
+
+    @cached_property
+    def rows(self) -> slice:
+        """The analysed samples or, if a fault came in or after them, those that led up to it."""
+        start, end = self.analysis.window
+        faults = [fault.time for fault in self.faults if fault.time > start]
+        if faults:
+            start, end = faults[0] - _BEFORE_FAULT, faults[0]
+        elif self.moves and isinstance(self.analysis, TimeAnalysis):
+            end = min(end, self.moves.end + _BEFORE_FAULT)
+        first, stop = np.searchsorted(self.log.time, [start, end + self.analysis.sample_time / 2])
+        return slice(int(max(first, stop - _MOST_ROWS)), int(stop))
+
+    @property
+    def time(self) -> Array:
+        """Of `rows`, in s."""
+        return self.log.time[self.rows]
+
+    @cached_property
+    def floor(self) -> Array:
+        """For each joint, the error in rad or m below which there is nothing to mend."""
+        least = _LEAST_ERROR * threshold_scale(self.analysis.prismatic)
+        if self.log.position is None:
+            return least
+        counts = [_count(column) for column in self.log.position[self.rows].T]
+        return np.maximum(least, _LEAST_COUNTS * np.array(counts))
+
+    def units(self, joint: int) -> Units:
+        """Return the units of a joint."""
+        return units_of(self.analysis.prismatic[joint])
+
+    def size(self, error: float, joint: int | None = None) -> str:
+        """Return an error in rad or m as text. Without `joint`, it is a total."""
+        units = self.units(self.analysis.worst if joint is None else joint)
+        return f"{number(1e3 * error)} {units.small}"
+
+
+def _count(position: Array) -> float:
+    """Return the encoder's resolution, or 0 if the positions lie on no grid."""
+    steps = np.diff(np.unique(position))
+    if len(steps) < 2 or (count := float(steps.min())) > _COARSEST_COUNT or count < 1e-12:
+        return 0.0
+    return count if np.abs(steps / count - np.round(steps / count)).mean() < 0.05 else 0.0

@@ -1,0 +1,141 @@
+"""Learning that is off, that has not settled, or that makes the error grow."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qdob_ros.analysis.findings.finding import Evidence, Finding
+from qdob_ros.analysis.findings.repetition import LEAST_REPEATING
+from qdob_ros.analysis.numbers import percent
+from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.analysis.settings import retuned_at, rounded
+from qdob_ros.arrays import Array
+
+_FEWEST = 3  # periods or runs; two that differ are no trend
+_STILL_FALLING = 0.85  # of the RMS, over the last third; a smaller gain is not worth waiting for
+_GROWN = 2.0  # times the lowest RMS; the scatter of a sound run stays below that
+_STEADILY = 0.75  # share of the steps that go the trend's way
+_FASTER = 3  # times the separation frequency, and so about that many times as fast
+
+
+class _Trend(NamedTuple):
+    rms: Array
+    """Of each period or run since the last new tuning, in rad."""
+
+    each: str
+
+    @property
+    def tail(self) -> Array:
+        return self.rms[-max(len(self.rms) // 3, _FEWEST) :]
+
+
+def _trend(evidence: Evidence) -> _Trend | None:
+    analysis, moves = evidence.analysis, evidence.moves
+    since = retuned_at(evidence.log, analysis.window[1])
+    if isinstance(analysis, Analysis) and analysis.is_error:
+        rms = np.sqrt(np.mean(analysis.cycle_rms[:, analysis.main] ** 2, axis=1))
+        rms = rms[: analysis.steady.stop][analysis.cycle_starts[: analysis.steady.stop] >= since]
+        trend = _Trend(rms[np.isfinite(rms)], "period")
+    elif moves is not None and moves.repeated:
+        runs = [move.rms[move.starts >= since] for move in moves.repeated]
+        usual = int(np.median([len(each) for each in runs]))
+        newest = [each[len(each) - usual :] for each in runs if len(each) >= usual]
+        trend = _Trend(np.sqrt(np.mean(np.square(newest), axis=0)), "run")
+    else:
+        return None
+    if len(trend.rms) < _FEWEST or trend.rms[-1] < evidence.floor[analysis.main].max():
+        return None
+    return trend
+
+
+def growing_error(evidence: Evidence) -> Finding | None:
+    """Find an error that keeps rising."""
+    if not (trend := _trend(evidence)):
+        return None
+    tail = trend.tail
+    rising = np.mean(np.diff(tail) > 0) >= _STEADILY and _STILL_FALLING * tail[-1] > tail[0]
+    if not rising or tail[-1] < _GROWN * trend.rms.min():
+        return None
+    learns = evidence.settings.observer == "qdob"
+    return Finding(
+        "growing",
+        "warning",
+        f"The error grows from {trend.each} to {trend.each}",
+        f"It was down to {evidence.size(trend.rms.min())} RMS. Over the last {len(tail)} "
+        f"{trend.each}s it rose from {evidence.size(tail[0])} to {evidence.size(tail[-1])}.",
+        "Stop the arm, as the loop may be unstable. "
+        + "Lower qdob.harmonic_cutoff. " * learns
+        + "Measure the arm with qdob identify, and run qdob check on the result.",
+        evidence.settings.scaled(["qdob.harmonic_cutoff"] * learns, 0.5),
+    )
+
+
+def unsettled(evidence: Evidence) -> Finding | None:
+    """Find an error that is still falling when the log ends."""
+    if not (trend := _trend(evidence)) or evidence.settings.observer in ("dob", "none"):
+        return None
+    tail = trend.tail
+    falling = np.mean(np.diff(tail) < 0) >= _STEADILY and tail[-1] < _STILL_FALLING * tail[0]
+    # A run that has learned all in its first step only creeps after it.
+    if not falling or (
+        tail[-1] > _STILL_FALLING ** (1 / (len(tail) - 1)) * tail[-2] and len(tail) == _FEWEST
+    ):
+        return None
+    advice = f"Run more {trend.each}s. With qdob.warm_start, what was learned outlasts a restart."
+    changes = _faster_learning(evidence) if trend.each == "period" else {}
+    if changes:
+        advice += " A higher qdob.separation_frequency learns faster; test it with qdob check."
+    return Finding(
+        "unsettled",
+        "advice",
+        "Learning has not settled",
+        f"Over the last {len(tail)} of {len(trend.rms)} {trend.each}s the error still fell, from "
+        f"{evidence.size(tail[0])} to {evidence.size(tail[-1])} RMS.",
+        advice,
+        changes,
+    )
+
+
+def _faster_learning(evidence: Evidence) -> dict[str, object]:
+    """Return a higher separation frequency ρ, if that stays below the default of π/(2L)."""
+    settings, name = evidence.settings, "qdob.separation_frequency"
+    period, joints = settings.number("qdob.period"), settings.get("joints")
+    if not period or not isinstance(joints, list) or not joints:
+        return {}
+    values = [_FASTER * (settings.number(name, joint) or math.inf) for joint in joints]
+    if max(values) > math.pi / (2 * period):
+        return {}
+    return {name: [*map(rounded, values)] if len(set(values)) > 1 else rounded(values[0])}
+
+
+def unlearned(evidence: Evidence) -> Finding | None:
+    """Find an error that repeats, in a run of ours that was told to learn nothing."""
+    analysis, settings, moves = evidence.analysis, evidence.settings, evidence.moves
+    changes: dict[str, object] = {}
+    if settings.observer in ("dob", "none"):
+        changes = (
+            {"qdob.compensate": True}
+            if settings.get("observer") == "qdob"
+            else {"observer": "qdob"}
+        )
+    # Goals teach nothing without learn_moves, even if they come in an exact rhythm.
+    if moves is not None and moves.repeated and (changes or not isinstance(analysis, Analysis)):
+        share, each = moves.repeating_share, "run of a move"
+        if settings and not settings.get("qdob.learn_moves"):
+            changes["qdob.learn_moves"] = True
+    elif isinstance(analysis, Analysis):
+        share, each = analysis.total_repeating_share, "period"
+    else:
+        return None
+    worst = analysis.worst
+    if not changes or share < LEAST_REPEATING or analysis.rms[worst] < evidence.floor[worst]:
+        return None
+    return Finding(
+        "unlearned",
+        "advice",
+        "The error repeats, but nothing learns it",
+        f"{percent(share)} of the mean square is the same in each {each}.",
+        "Turn learning on, and test the parameter file with qdob check.",
+        changes,
+    )

@@ -1,0 +1,184 @@
+"""A narrow peak in the spectrum of an error or an effort, which the motion does not explain."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qdob_ros.analysis.findings.finding import Evidence, Finding
+from qdob_ros.analysis.numbers import number, percent
+from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.analysis.settings import rounded
+from qdob_ros.analysis.spectrum import Spectrum, mean_spectrum
+from qdob_ros.arrays import Array
+
+_STRETCHES = (4.0, 1.0)  # s; the first resolves a slow ringing, the second merges the harmonics
+_LOWEST_BIN = 6  # a peak needs that many waves in a stretch to be told from a slope
+_BAND = 0.15  # relative half width; a peak with a damping ratio of 0.1 has most of its power there
+_FLANK = 1.7  # ratio of frequencies, up to which the spectrum beside a peak is taken
+_PROMINENCE = 4.0  # times the higher flank, in amplitude; a sound loop's own peak stays below 3
+_LEAST_SHARE = 0.3  # of the joint's variance
+_LEAST_OF_ARM = 0.2  # of the largest RMS of any joint; a smaller ringing is not the run's trouble
+_LEAST_EFFORT = 0.05  # of the effort's limit, or of its peak; that much can be heard
+_FORCED = 0.8  # share of a peak that repeats with the motion, from which it is a ripple
+_MOTION = 1e-3  # of the reference's highest peak; where it has more, the error only follows it
+_HANN_WIDTH = 1.5  # bins over which the window spreads the power of one sine
+_SOFTER = 0.5  # 6 dB, the usual gain margin
+
+
+class _Peak(NamedTuple):
+    joint: int
+
+    frequency: float
+    """In rad/s."""
+
+    error: float
+    """The amplitude of a sine with the band's power, in rad."""
+
+    share: float
+    """Of the error's variance."""
+
+    effort: float
+    """The same amplitude, in N·m. NaN if the log has no effort."""
+
+
+def ringing(evidence: Evidence) -> Finding | None:
+    """Find the strongest ringing, over the whole stretch or at its end."""
+    if evidence.log.error is None:
+        return None
+    time = evidence.time
+    for stretch in _STRETCHES:
+        # A ringing that ends in a fault may fill only the last moment.
+        for first in (0, int(np.searchsorted(time, time[-1] - stretch))):
+            rows = slice(evidence.rows.start + first, evidence.rows.stop)
+            if peaks := _peaks(evidence, evidence.log.error, rows, stretch):
+                return _finding(evidence, peaks)
+    return None
+
+
+def _peaks(evidence: Evidence, errors: Array, rows: slice, stretch: float) -> list[_Peak]:
+    log, count = evidence.log, len(evidence.log.joints)
+    if rows.stop - rows.start < 4 * _LOWEST_BIN:
+        return []
+    signals = [errors[rows]] + [
+        np.zeros_like(errors[rows]) if each is None else np.nan_to_num(each[rows]).clip(-1e30, 1e30)
+        for each in (log.effort, log.reference)
+    ]
+    spectrum = mean_spectrum(
+        log.time[rows], np.hstack(signals), evidence.analysis.sample_time, stretch
+    )
+    error, effort, reference = np.split(spectrum.amplitudes, 3)
+    largest = np.sqrt(np.sum(error**2, axis=1).max() / _HANN_WIDTH)
+    peaks = []
+    for joint in range(count):
+        scale = evidence.settings.number(f"limits.{log.joints[joint]}.effort")
+        loud = _LEAST_EFFORT * (scale or np.abs(signals[1][:, joint]).max()) or math.inf
+        for top in {*_prominent(error[joint]), *_prominent(effort[joint])}:
+            band = _band(top)
+            size, force = (
+                math.sqrt(np.sum(x[joint, band] ** 2) / _HANN_WIDTH) for x in (error, effort)
+            )
+            share = float(np.sum(error[joint, band] ** 2) / max(np.sum(error[joint] ** 2), 1e-300))
+            visible = share > _LEAST_SHARE and size > max(
+                evidence.floor[joint], _LEAST_OF_ARM * largest
+            )
+            frequency = _frequency(spectrum, error[joint], band)
+            follows = reference[:, band].max() > _MOTION * reference.max() > 0
+            if (visible or force > loud) and not (
+                follows or _is_forced(evidence, joint, frequency)
+            ):
+                peaks.append(_Peak(joint, frequency, size, share, force or math.nan))
+    return sorted(peaks, key=lambda peak: -peak.error)
+
+
+def _band(top: int) -> slice:
+    reach = max(round(_BAND * top), 2)
+    return slice(top - reach, top + reach + 1)
+
+
+def _prominent(amplitudes: Array) -> list[int]:
+    """Return the bins that are the highest of their band, and stand far above both its flanks."""
+    inner = amplitudes[1:-1]
+    tops = np.flatnonzero((inner > amplitudes[:-2]) & (inner >= amplitudes[2:])) + 1
+    found = []
+    for top in tops[tops >= _LOWEST_BIN].tolist():
+        band = _band(top)
+        if amplitudes[top] < amplitudes[band].max():
+            continue
+        below = amplitudes[min(int(top / _FLANK), band.start - 1) : band.start]
+        above = amplitudes[band.stop : max(int(top * _FLANK), band.stop + 1)]
+        flanks = [np.sqrt(np.mean(side**2)) for side in (below, above) if len(side)]
+        if amplitudes[top] > _PROMINENCE * max(flanks):
+            found.append(top)
+    return found
+
+
+def _frequency(spectrum: Spectrum, amplitudes: Array, band: slice) -> float:
+    weights = (amplitudes[band] / max(amplitudes[band].max(), 1e-300)) ** 4 + 1e-300
+    return float(np.average(spectrum.frequencies[band], weights=weights))
+
+
+def _is_forced(evidence: Evidence, joint: int, frequency: float) -> bool:
+    """Tell whether a peak repeats with the motion, as a gear's ripple does and no ringing."""
+    analysis = evidence.analysis
+    if (
+        not isinstance(analysis, Analysis)
+        or evidence.time[-1] > analysis.window[1] + analysis.sample_time
+    ):
+        return False
+    # With the reference at rest, the period that was found may be the ringing's own.
+    own = evidence.settings.number("qdob.period")
+    if (
+        own
+        and abs(frequency * analysis.period / math.tau - 1) < _BAND
+        and analysis.period < own / 2
+    ):
+        return False
+    frequencies, power = analysis.spectrum.frequencies, analysis.spectrum.amplitudes[joint] ** 2
+    harmonics = frequencies * analysis.period / math.tau
+    band = np.abs(frequencies / frequency - 1) < _BAND
+    repeating = band & (np.abs(harmonics - np.round(harmonics)) < 1e-6)
+    return bool(power[repeating].sum() > _FORCED * power[band].sum())
+
+
+def _finding(evidence: Evidence, peaks: list[_Peak]) -> Finding:
+    settings, peak = evidence.settings, peaks[0]
+    names = list(dict.fromkeys(evidence.log.joints[each.joint] for each in peaks))
+    effort = f", and {number(peak.effort)} {evidence.units(peak.joint).effort} in its effort"
+    text = (
+        f"At {number(peak.frequency)} rad/s there is an amplitude of "
+        f"{evidence.size(peak.error, peak.joint)} in the joint's error"
+        f"{effort * math.isfinite(peak.effort)}. That is {percent(peak.share)} of the error's "
+        "variance, and the reference has nothing at that frequency."
+    )
+    if names[1:]:
+        text += f" These joints ring too: {', '.join(names[1:])}."
+    measure = (
+        "The loop has more delay, more gain or a resonance that the tuning does not know of. "
+        "Measure the arm with qdob identify, and run qdob tune on the result."
+    )
+    cutoff = settings.number("qdob.harmonic_cutoff")
+    if cutoff and _was_learned(evidence, peak, cutoff):
+        advice = f"It grew as the QDOB learned. Lower qdob.harmonic_cutoff below it. {measure}"
+        changes = {"qdob.harmonic_cutoff": rounded(_SOFTER * min(peak.frequency, cutoff))}
+    else:
+        advice = f"Lower the joint's kp, kd and inertia together, by half. {measure}"
+        gains = [f"gains.{name}.{gain}" for name in names for gain in ("kp", "kd", "inertia")]
+        changes = settings.scaled(gains, _SOFTER)
+    title = f"{names[0]} rings at {number(peak.frequency / math.tau)} Hz"
+    return Finding("ringing", "warning", title, text, advice, changes)
+
+
+def _was_learned(evidence: Evidence, peak: _Peak, cutoff: float) -> bool:
+    """Tell whether the ringing is within the QDOB's reach, and was absent before that acted."""
+    log, period = evidence.log, evidence.settings.number("qdob.period")
+    if evidence.settings.observer != "qdob" or not period or log.error is None:
+        return False
+    rows = slice(0, int(np.searchsorted(log.time, period)))
+    if peak.frequency > _FLANK * cutoff or evidence.time[-1] < 2 * period or rows.stop < 2:
+        return False
+    early = mean_spectrum(
+        log.time[rows], log.error[rows, peak.joint, None], evidence.analysis.sample_time, period / 2
+    )
+    band = np.abs(early.frequencies / peak.frequency - 1) < _BAND
+    return bool(np.sum(early.amplitudes[0, band] ** 2) / _HANN_WIDTH < (_SOFTER * peak.error) ** 2)

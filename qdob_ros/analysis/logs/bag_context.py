@@ -1,0 +1,153 @@
+"""What a bag holds beside the samples: parameters, faults, moves, latency and the estimate."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from qdob_ros.analysis.logs.decoding import Decoder
+from qdob_ros.analysis.logs.definitions import (
+    DIAGNOSTICS_TYPE,
+    JOINT_STATE_TYPE,
+    STRING_TYPE,
+    deserialized,
+)
+from qdob_ros.analysis.logs.joint_samples import Clock
+from qdob_ros.analysis.logs.log import Event, Signal
+from qdob_ros.analysis.logs.parameter_text import change_event, parse_parameters
+from qdob_ros.analysis.logs.repair import Context
+from qdob_ros.analysis.logs.storage import Sink, unpacked
+from qdob_ros.names import (
+    CONTROLLER,
+    CONTROLLER_STATE,
+    DIAGNOSTICS,
+    DISTURBANCE,
+    GUARD,
+    LOGGED_PARAMETERS,
+    MOVE,
+)
+
+_MOST_ESTIMATES = 60_000  # messages; they are only drawn, and a plot shows no more
+_ERROR = 2  # the level of a DiagnosticStatus
+_TYPES = {
+    f"/{LOGGED_PARAMETERS}": STRING_TYPE,
+    f"/{MOVE}": DIAGNOSTICS_TYPE,
+    DIAGNOSTICS: DIAGNOSTICS_TYPE,
+}
+
+
+class _Thinned:
+    """Evenly spaced messages of a topic, however many come."""
+
+    def __init__(self) -> None:
+        self.messages: list[bytes] = []
+        self._stride, self._count = 1, 0
+
+    def add(self, _: int, data: bytes) -> None:
+        if self._count % self._stride == 0:
+            self.messages.append(unpacked(data))
+            if len(self.messages) == _MOST_ESTIMATES:
+                self.messages, self._stride = self.messages[::2], 2 * self._stride
+        self._count += 1
+
+
+class ContextReader:
+    """Keeps the messages of every controller in a bag, as it is not yet known which is wanted."""
+
+    def __init__(self) -> None:
+        self._messages: dict[str, list[tuple[int, bytes]]] = {}
+        self._estimates: dict[str, _Thinned] = {}
+
+    def sink(self, topic: str, type_name: str) -> Sink | None:
+        """Return where the messages of a topic go, or None if it is none of these."""
+        if topic.endswith(f"/{DISTURBANCE}") and type_name == JOINT_STATE_TYPE:
+            return self._estimates.setdefault(topic, _Thinned()).add
+        if not any(topic.endswith(end) and type_name == kind for end, kind in _TYPES.items()):
+            return None
+        messages = self._messages.setdefault(topic, [])
+
+        def add(recorded: int, data: bytes) -> None:
+            # All drivers of a robot report on /diagnostics, and some do so on every sample.
+            if b"qdob_" in (data := unpacked(data)):
+                messages.append((recorded, data))
+
+        return add
+
+    def context(
+        self, topic: str, joints: tuple[str, ...], clock: Clock, notes: list[str]
+    ) -> Context:
+        """Return what belongs to the controller that published `topic`."""
+        if not topic.endswith(f"/{CONTROLLER_STATE}"):
+            return Context()
+        namespace = topic.removesuffix(CONTROLLER_STATE)
+        parameters, changes = self._parameters(namespace, clock, notes)
+        faults, latency = self._diagnostics(namespace, clock)
+        return Context(
+            parameters,
+            events=[*changes, *faults, *self._moves(namespace, clock)],
+            disturbance=self._disturbance(namespace, joints, clock),
+            latency=latency,
+        )
+
+    def _read(self, topic: str, type_name: str, clock: Clock) -> Iterator[tuple[float, Any]]:
+        """Yield the time in s and each message that is whole, in the order of recording."""
+        messages = sorted(self._messages.get(topic, []), key=lambda message: message[0])
+        times = clock.of_recording([recorded for recorded, _ in messages]) if messages else ()
+        for time, (_, data) in zip(times, messages, strict=True):
+            if (message := deserialized(data, type_name)) is not None:
+                yield float(time), message
+
+    def _parameters(
+        self, namespace: str, clock: Clock, notes: list[str]
+    ) -> tuple[dict[str, Any], list[Event]]:
+        texts = self._read(namespace + LOGGED_PARAMETERS, STRING_TYPE, clock)
+        history = [(time, x) for time, text in texts if (x := parse_parameters(text.data))]
+        changes = [
+            event
+            for (_, old), (time, new) in pairwise(history)
+            if (event := change_event(time, old, new))
+        ]
+        if changes:
+            names = ", ".join(sorted({name for event in changes for name in event.subjects}))
+            notes.append(
+                f"Parameters changed during the recording: {names}. The last values count."
+            )
+        return history[-1][1] if history else {}, changes
+
+    def _diagnostics(self, namespace: str, clock: Clock) -> tuple[list[Event], Signal | None]:
+        faults, latencies, failing = [], [], set()
+        for time, message in self._read(DIAGNOSTICS, DIAGNOSTICS_TYPE, clock):
+            for status in message.status:
+                if status.name not in (namespace + CONTROLLER, namespace + GUARD):
+                    continue
+                if status.level != _ERROR:
+                    failing.discard(status.name)
+                elif status.name not in failing:
+                    failing.add(status.name)
+                    faults.append(Event(time, "fault", status.message.removeprefix("Fault: ")))
+                with suppress(KeyError, ValueError):
+                    latencies.append((time, 1e-3 * float(_values(status)["latency_median_ms"])))
+        table = np.array(latencies)
+        return faults, Signal(table[:, 0], table[:, 1:]) if latencies else None
+
+    def _moves(self, namespace: str, clock: Clock) -> Iterator[Event]:
+        for _, message in self._read(namespace + MOVE, DIAGNOSTICS_TYPE, clock):
+            stamp = message.header.stamp
+            time = float(clock.of_stamps(np.array([stamp.sec * 10**9 + stamp.nanosec]))[0])
+            for status in message.status:
+                if (values := _values(status)).get("phase") == "started":
+                    yield Event(time, "move", status.message, (values.get("move", ""),))
+
+    def _disturbance(self, namespace: str, joints: tuple[str, ...], clock: Clock) -> Signal | None:
+        messages = self._estimates.get(namespace + DISTURBANCE, _Thinned()).messages
+        decoded = Decoder(JOINT_STATE_TYPE, "", {"estimate": ("effort",)}).decode(messages)
+        if not (groups := [samples for samples in decoded if samples.joints == joints]):
+            return None
+        time = clock.of_stamps(np.concatenate([samples.stamps for samples in groups]))
+        return Signal(time, np.concatenate([samples.signals["estimate"] for samples in groups]))
+
+
+def _values(status: Any) -> dict[str, str]:
+    return {pair.key: pair.value for pair in status.values}

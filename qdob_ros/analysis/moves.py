@@ -1,0 +1,181 @@
+"""Finds the moves in a log, tells which are the same, and follows their error from run to run."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.analysis.logs.log import Log
+from qdob_ros.analysis.sampling import interpolate
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.units import SETTLED, main_joints, threshold_scale
+
+_STILL = 1e-9  # rad in a sample; a reference that changes less does so only by rounding
+_SHORTEST_REST = 0.008  # s; a motion that only reverses is still for less, and a new goal for more
+_SHORTEST_MOVE = 0.05  # s; a shorter change is a controller that sets its reference to the arm
+_LEAST_TRAVEL = 0.005  # rad; the same
+_SAME_POSE = 0.02  # rad, at the start and the goal; a planner starts from the measured pose
+_SAME_PATH = 0.06  # of the travel, at the same share of the time; planners time a path differently
+_SAME_TIME = 0.13  # relative; what the controller still takes for the same move
+_SHAPE_POINTS = 33  # at which paths are compared
+_ERROR_POINTS = 200  # at which errors are compared
+_COMPARED_RUNS = 32  # the newest of a move; more do not change the share that repeats
+_REMEMBERED = 500  # moves that a run is compared with; bounds the cost of a log that never repeats
+_MOST_RUNS = 20_000  # the newest; an hour has a tenth of that
+_EVENT_LEAD = 0.1  # s by which a move's announcement may precede its first motion
+
+
+@dataclass(frozen=True)
+class Move:
+    """The runs of one move, in their order."""
+
+    name: str
+    """The controller's number for it, or else a letter."""
+
+    starts: Array
+    """In s."""
+
+    durations: Array
+    """In s."""
+
+    rms: Array
+    """Of the error during the move, over the main joints, in rad."""
+
+    settling: Array
+    """From the move's end until the error stays within `SETTLED`, in s. Infinite if it does not."""
+
+    repeating_share: float
+    """Of the mean square in the later half of the runs. NaN for a single run."""
+
+
+@dataclass(frozen=True)
+class Moves:
+    """All moves of a log, in the order of their first runs."""
+
+    each: tuple[Move, ...]
+
+    @property
+    def repeated(self) -> tuple[Move, ...]:
+        """Those that ran more than once."""
+        return tuple(move for move in self.each if len(move.starts) > 1)
+
+    @property
+    def repeating_share(self) -> float:
+        """Of the mean square error of all runs. Nothing of a move that ran once repeats."""
+        weights = [np.sum(move.rms**2 * move.durations) + 1e-300 for move in self.each]
+        shares = np.nan_to_num([move.repeating_share for move in self.each])
+        return float(np.average(shares, weights=weights))
+
+    @property
+    def end(self) -> float:
+        """When the last run ended, in s."""
+        return max(float(move.starts[-1] + move.durations[-1]) for move in self.each)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The rows of a log's samples: the first and the last of the move, and the last of its wait."""
+
+    first: int
+    last: int
+    waits_until: int
+
+    name: str | None
+
+
+def find_moves(log: Log, prismatic: Mask, start: float = 0.0) -> Moves | None:
+    """Return the moves that begin and end at rest after `start` in s, or None if under two do."""
+    if log.reference is None or log.error is None:
+        return None
+    scale = threshold_scale(prismatic)
+    runs = [run for run in _runs(log, log.reference, scale) if log.time[run.first] >= start]
+    if len(runs) < 2:
+        return None
+    main = main_joints(prismatic)
+    groups = _groups(log.time, log.reference, runs[-_MOST_RUNS:], scale)
+    return Moves(
+        tuple(_move(name, each, log.time, log.error, main) for name, each in groups.items())
+    )
+
+
+def _runs(log: Log, reference: Array, scale: Array) -> Iterator[_Run]:
+    time, moving = log.time, np.zeros(len(reference) - 1, bool)
+    for column in reference.T:
+        moving |= np.abs(np.diff(column)) > _STILL
+    if not len(steps := np.flatnonzero(moving)):
+        return
+    announced = {
+        int(steps[index]): event.subjects[0]
+        for event in log.events
+        if event.kind == "move"
+        and (index := np.searchsorted(steps, np.searchsorted(time, event.time))) < len(steps)
+        and time[steps[index]] - event.time < _EVENT_LEAD
+    }
+    rested = (np.diff(steps) > 2) & (time[steps[1:]] - time[steps[:-1] + 1] >= _SHORTEST_REST)
+    cuts = np.flatnonzero(rested | np.isin(steps[1:], list(announced))) + 1
+    firsts, lasts = steps[np.append(0, cuts)], steps[np.append(cuts - 1, -1)] + 1
+    long = time[lasts] - time[firsts] >= _SHORTEST_MOVE
+    spans = [
+        (int(first), int(last))
+        for first, last in zip(firsts[long], lasts[long], strict=True)
+        if (np.ptp(reference[first : last + 1], axis=0) > _LEAST_TRAVEL * scale).any()
+    ]
+    for (first, last), (following, _) in zip(spans, [*spans[1:], (len(time) - 1, 0)], strict=False):
+        # A log may begin with a move, but one that it ends in is not whole.
+        if last < len(time) - 1 and (first > 0 or _starts_at_rest(reference[: last + 1])):
+            yield _Run(first, last, following, announced.get(first))
+
+
+def _starts_at_rest(reference: Array) -> bool:
+    steps = np.abs(np.diff(reference, axis=0)).max(axis=1)
+    return bool(steps[0] < _SAME_PATH * steps.max())
+
+
+def _groups(time: Array, reference: Array, runs: list[_Run], scale: Array) -> dict[str, list[_Run]]:
+    """Sort the runs by the controller's numbers or, where it gave none, by their paths."""
+    groups: dict[str, list[_Run]] = {}
+    shapes = np.full((_REMEMBERED, _SHAPE_POINTS, len(scale)), np.inf)
+    durations, names, count = np.ones(_REMEMBERED), [""] * _REMEMBERED, 0
+    for run in runs:
+        if (name := run.name) is None:
+            shape = _resampled(time, reference, run, _SHAPE_POINTS) / scale
+            duration = time[run.last] - time[run.first]
+            alike = np.flatnonzero(np.abs(duration / durations[:count] - 1) <= _SAME_TIME)
+            apart = np.abs(shapes[alike] - shape).max(axis=2)
+            apart[:, 1:-1] /= max(_SAME_PATH * np.ptp(shape, axis=0).max() / _SAME_POSE, 1)
+            if len(alike) and (distances := apart.max(axis=1)).min() <= _SAME_POSE:
+                name = names[alike[distances.argmin()]]
+            else:
+                place, name, count = count % _REMEMBERED, _letters(count), count + 1
+                shapes[place], durations[place], names[place] = shape, duration, name
+        groups.setdefault(name, []).append(run)
+    return groups
+
+
+def _letters(number: int) -> str:
+    """Count from A, as a spreadsheet does its columns."""
+    return (_letters(number // 26 - 1) if number >= 26 else "") + chr(ord("A") + number % 26)
+
+
+def _resampled(time: Array, values: Array, run: _Run, points: int) -> Array:
+    rows = slice(run.first, run.last + 1)
+    at = np.linspace(time[run.first], time[run.last], points)
+    return interpolate(time[rows], values[rows], at, 0.0)[0]
+
+
+def _move(name: str, runs: list[_Run], time: Array, error: Array, main: Mask) -> Move:
+    rms, settling = [], []
+    for run in runs:
+        rms.append(math.sqrt(np.mean(error[run.first : run.last + 1, main] ** 2)))
+        waiting = np.abs(error[run.last : max(run.waits_until, run.last + 1), main]).max(axis=1)
+        calm = run.last + np.max(np.flatnonzero(waiting > SETTLED) + 1, initial=0)
+        settling.append(time[calm] - time[run.last] if waiting[-1] <= SETTLED else math.inf)
+    firsts, lasts = time[[run.first for run in runs]], time[[run.last for run in runs]]
+    share = math.nan
+    if len(runs) > 1:
+        later = runs[-int(np.clip(len(runs) // 2, 2, _COMPARED_RUNS)) :]
+        errors = np.array([_resampled(time, error, run, _ERROR_POINTS)[:, main] for run in later])
+        scatter = errors.var(axis=0, ddof=1).mean()
+        share = float(np.clip(1 - scatter / max(np.mean(errors**2), 1e-300), 0, 1))
+    return Move(name, firsts, lasts - firsts, np.array(rms), np.array(settling), share)

@@ -1,0 +1,68 @@
+"""What a run's error comes to over its joints, with a period or without one."""
+
+import math
+
+import numpy as np
+
+from qdob_ros.analysis.sampling import Gaps
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.units import main_joints
+
+MEASURED_NOTE = "The log has no reference and no error, so the measured signals are analysed."
+
+_MOST_DRAWN = 12  # joints; two six-axis arms, and solid and dashed colours tell only 14 apart
+_TRACE_BINS = 3000  # several to a pixel of the picture
+
+
+class Totals:
+    """For a result that has these fields."""
+
+    joints: tuple[str, ...]
+    rms: Array
+    prismatic: Mask
+    parked_joints: tuple[str, ...]
+
+    @property
+    def main(self) -> Mask:
+        """The joints of the totals: the revolute ones, or all if all slide, but no parked one."""
+        main = main_joints(self.prismatic)
+        moving: Mask = main & ~np.isin(self.joints, self.parked_joints)
+        return moving if moving.any() else main
+
+    @property
+    def total_rms(self) -> float:
+        """Over the `main` joints."""
+        return rms_over(self.rms, self.main)
+
+    @property
+    def largest(self) -> list[int]:
+        """The joints that are drawn: those with the largest RMS, in their own order."""
+        return sorted(np.argsort(-self.rms, kind="stable")[:_MOST_DRAWN].tolist())
+
+    @property
+    def worst(self) -> int:
+        """The `main` joint with the largest RMS."""
+        return int(np.where(self.main, self.rms, -1).argmax())
+
+
+def rms_over(rms: Array, joints: Mask) -> float:
+    """Return the RMS over `joints`, given that of each joint."""
+    return float(np.sqrt(np.mean(rms[joints] ** 2)))
+
+
+def missing_note(gaps: Gaps, samples: int) -> list[str]:
+    """Return the note on the samples that a log of `samples` lacks, if it lacks any."""
+    share = gaps.missing / (gaps.missing + samples)
+    return [f"{gaps.missing} samples are missing, which is {100 * share:.2g} %."] * (share > 0)
+
+
+def extremes(values: Array, bins: int = _TRACE_BINS) -> Array:
+    """Thin out samples by channels for drawing: each bin keeps its lowest and highest value."""
+    size = math.ceil(len(values) / bins)
+    if size <= 2:
+        return values.copy()
+    edges = np.arange(0, len(values), size)
+    low, high = np.fmin.reduceat(values, edges), np.fmax.reduceat(values, edges)
+    falls = values[edges] > values[np.minimum(edges + size, len(values)) - 1]
+    pairs = np.stack([np.where(falls, high, low), np.where(falls, low, high)], axis=1)
+    return pairs.reshape(-1, values.shape[1])
