@@ -1,6 +1,7 @@
 """From any log to what is wrong with the run, and all else that a report shows of it."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,14 +11,18 @@ from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.search import findings_of
 from qdob_ros.analysis.logs.log import Event, Log
 from qdob_ros.analysis.moves import Moves, find_moves
+from qdob_ros.analysis.period import FEWEST_SAMPLES
 from qdob_ros.analysis.run_analysis import Analysis, NoPeriodError, analyze
 from qdob_ros.analysis.sampling import interpolate
 from qdob_ros.analysis.time_domain import AnyAnalysis, analyze_in_time
 from qdob_ros.analysis.tool_path import ToolPath, tool_path
 from qdob_ros.analysis.traces import Traces, traces_of
+from qdob_ros.errors import InputError
 
 _NOT_LINEAR = ("ringing", "growing", "saturation")
 _SHOWN_MOVES = 10.0  # s up to the end of the last move, for the tool's path; a few moves
+_MOST_FAULTS = 4  # the newest; the controller's and the guard's may come together
+_HOLDS = 0.1  # share of the samples in which a hold's reference changes, as it latches the pose
 _COMPARED_POINTS = 2001
 _SAME_MOTION = 0.02  # of the motion's size, as for the choice of the periods
 
@@ -47,14 +52,14 @@ def examine(
     """Analyse `log` as `analyze` does or, if it has no period, in the time domain."""
     prismatic = getattr(model, "prismatic", np.isin(log.joints, log.prismatic_joints))
     moves = find_moves(log, prismatic, start or 0.0)
-    analysis: AnyAnalysis
-    try:
-        analysis = analyze(log, period, start, end, model)
-        if period is None and moves is not None and not _is_periodic(log, analysis):
-            analysis = analyze_in_time(log, start, end, model)
-    except NoPeriodError as error:
-        noted = log if moves and period is None else replace(log, notes=(*log.notes, str(error)))
-        analysis = analyze_in_time(noted, start, end, model)
+    analysis = _analysis(log, moves, period, start, end, model)
+    # A hold that follows a fault says nothing of the motion, however long it lasts.
+    fault = _last_fault(log)
+    if (start or 0) + FEWEST_SAMPLES * analysis.sample_time < fault < (end or math.inf) and (
+        not isinstance(analysis, Analysis) or analysis.window[0] >= fault
+    ):
+        with suppress(InputError):
+            analysis = _analysis(log, moves, period, start, fault, model)
     evidence = Evidence(log, analysis, moves)
     findings = findings_of(evidence)
     is_linear = not any(finding.cause in _NOT_LINEAR for finding in findings)
@@ -71,6 +76,35 @@ def examine(
         traces_of(log, analysis.largest, evidence.rows),
         tuple(event for event in log.events if event.kind != "move"),
     )
+
+
+def _analysis(
+    log: Log,
+    moves: Moves | None,
+    period: float | None,
+    start: float | None,
+    end: float | None,
+    model: Kinematics | None,
+) -> AnyAnalysis:
+    try:
+        analysis = analyze(log, period, start, end, model)
+        if period is not None or moves is None or _is_periodic(log, analysis):
+            return analysis
+    except NoPeriodError as error:
+        if period is not None or moves is None:
+            log = replace(log, notes=(*log.notes, str(error)))
+    return analyze_in_time(log, start, end, model)
+
+
+def _last_fault(log: Log) -> float:
+    """Return the time in s of the first fault after which the arm only holds, or infinity."""
+    if log.reference is None:
+        return math.inf
+    for event in [event for event in log.events if event.kind == "fault"][-_MOST_FAULTS:]:
+        after = log.reference[np.searchsorted(log.time, event.time) :]
+        if len(after) > FEWEST_SAMPLES and (after[1:] != after[:-1]).any(axis=1).mean() < _HOLDS:
+            return event.time
+    return math.inf
 
 
 def _is_periodic(log: Log, analysis: Analysis) -> bool:

@@ -58,13 +58,17 @@ class Evidence:
         """In the order of their times."""
         return [event for event in self.log.events if event.kind == "fault"]
 
+    @property
+    def fault(self) -> Event | None:
+        """The first that came in the analysed time or after it. An earlier one was mended."""
+        return next((x for x in self.faults if x.time > self.analysis.window[0]), None)
+
     @cached_property
     def rows(self) -> slice:
-        """The analysed samples or, if a fault came in or after them, those that led up to it."""
+        """The samples that led up to `fault`, or else the analysed ones."""
         start, end = self.analysis.window
-        faults = [fault.time for fault in self.faults if fault.time > start]
-        if faults:
-            start, end = faults[0] - _BEFORE_FAULT, faults[0]
+        if self.fault:
+            start, end = self.fault.time - _BEFORE_FAULT, self.fault.time
         elif self.moves and isinstance(self.analysis, TimeAnalysis):
             end = min(end, self.moves.end + _BEFORE_FAULT)
         first, stop = np.searchsorted(self.log.time, [start, end + self.analysis.sample_time / 2])

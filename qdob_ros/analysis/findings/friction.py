@@ -7,10 +7,10 @@ from qdob_ros.analysis.numbers import number, percent
 from qdob_ros.analysis.settings import rounded
 from qdob_ros.arrays import Array, Mask
 
-_AFTER = 0.25  # of each stroke; a loop that is tuned at all has caught up by then
-_LONGEST_AFTER = 0.4  # s; the same for a long stroke
+_AFTER = 0.3  # s after a reversal; a loop that is tuned at all has caught up by then
 _LEAST_SHARE = 0.6  # of the joint's mean square
-_LAGGING = 0.5  # of the error's RMS there, for its mean in the direction of the motion
+_GATHERED = 2  # that share over the share of the time
+_LAGGING = 0.5  # the mean square there that lags less that which leads, over both
 _FEWEST_STROKES = 2
 _MOVING = 0.02  # of the top speed; below it the direction of friction is not known
 _SAME_FRICTION = 0.25  # relative; the estimate is no better than that
@@ -24,12 +24,12 @@ def friction(evidence: Evidence) -> Finding | None:
     time, error = evidence.time, log.error[evidence.rows, joint]
     reference = log.reference[evidence.rows, joint]
     velocity = np.gradient(reference, time)
-    after, strokes = _after_reversals(time, np.sign(velocity), np.ptp(reference))
+    after, strokes = _after_reversals(time, np.sign(velocity))
     if strokes < _FEWEST_STROKES or np.abs(error[after]).max() < 2 * evidence.floor[joint]:
         return None
     share = float(np.sum(error[after] ** 2) / np.sum(error**2))
-    lag = np.mean((error * np.sign(velocity))[after]) / np.sqrt(np.mean(error[after] ** 2))
-    if share < _LEAST_SHARE or lag < _LAGGING:
+    lag = np.sum((error * np.abs(error) * np.sign(velocity))[after]) / np.sum(error[after] ** 2)
+    if share < max(_LEAST_SHARE, _GATHERED * after.mean()) or lag < _LAGGING:
         return None
     name, unit = log.joints[joint], evidence.units(joint).effort
     text = (
@@ -53,17 +53,12 @@ def friction(evidence: Evidence) -> Finding | None:
     return Finding("friction", "advice", f"Friction holds {name} back", text, advice, changes)
 
 
-def _after_reversals(time: Array, direction: Array, travel: float) -> tuple[Mask, int]:
-    """Mark the beginning of each whole stroke in one direction, and count the strokes."""
-    edges = np.flatnonzero(np.diff(direction)) + 1
-    after, strokes = np.zeros(len(time), bool), 0
-    for first, stop in zip(edges, [*edges[1:], len(time)], strict=False):
-        if direction[first] and travel:
-            span = min(_AFTER * (time[stop - 1] - time[first]), _LONGEST_AFTER)
-            last = np.searchsorted(time, time[first] + span)
-            after[first:last] = True
-            strokes += bool(last > first)
-    return after, strokes
+def _after_reversals(time: Array, direction: Array) -> tuple[Mask, int]:
+    """Mark the beginning of each stroke in one direction, and count the strokes."""
+    firsts = np.flatnonzero((np.diff(direction) != 0) & (direction[1:] != 0)) + 1
+    began = np.full(len(time), -np.inf)
+    began[firsts] = time[firsts]
+    return (time - np.maximum.accumulate(began) < _AFTER) & (direction != 0), len(firsts)
 
 
 def _coulomb_friction(time: Array, position: Array, velocity: Array, effort: Array) -> float | None:

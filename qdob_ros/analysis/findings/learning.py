@@ -71,17 +71,35 @@ def growing_error(evidence: Evidence) -> Finding | None:
     )
 
 
-def unsettled(evidence: Evidence) -> Finding | None:
-    """Find an error that is still falling when the log ends."""
+def far_from_settled(evidence: Evidence) -> Finding | None:
+    """Find an error that falls quickly when the log ends, or a QDOB that could learn faster."""
+    trend = _falling(evidence)
+    return _unsettled(evidence, trend) if trend and _is_far(evidence, trend) else None
+
+
+def nearly_settled(evidence: Evidence) -> Finding | None:
+    """Find an error that still falls, but so slowly that other advice is worth more."""
+    trend = _falling(evidence)
+    return _unsettled(evidence, trend) if trend and not _is_far(evidence, trend) else None
+
+
+def _falling(evidence: Evidence) -> _Trend | None:
     if not (trend := _trend(evidence)) or evidence.settings.observer in ("dob", "none"):
         return None
     tail = trend.tail
-    falling = np.mean(np.diff(tail) < 0) >= _STEADILY and tail[-1] < _STILL_FALLING * tail[0]
-    # A run that has learned all in its first step only creeps after it.
-    if not falling or (
-        tail[-1] > _STILL_FALLING ** (1 / (len(tail) - 1)) * tail[-2] and len(tail) == _FEWEST
-    ):
-        return None
+    # A run that has learned all in its first steps only creeps after them.
+    goes_on = tail[-1] < _STILL_FALLING**0.5 * tail[(len(tail) - 1) // 2]
+    steadily = np.mean(np.diff(tail) < 0) >= _STEADILY
+    return trend if goes_on and steadily and tail[-1] < _STILL_FALLING * tail[0] else None
+
+
+def _is_far(evidence: Evidence, trend: _Trend) -> bool:
+    slow = trend.each == "period" and _faster_learning(evidence)
+    return bool(slow or trend.rms[-1] < _STILL_FALLING * trend.rms[-2])
+
+
+def _unsettled(evidence: Evidence, trend: _Trend) -> Finding:
+    tail = trend.tail
     advice = f"Run more {trend.each}s. With qdob.warm_start, what was learned outlasts a restart."
     changes = _faster_learning(evidence) if trend.each == "period" else {}
     if changes:

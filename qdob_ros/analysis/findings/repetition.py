@@ -18,6 +18,7 @@ LEAST_REPEATING = 0.5
 _SAME_PERIOD = 3e-4  # relative; the tenth harmonic is then a hundredth of a turn out of phase
 _TRACKED = 0.05  # relative; the reach of qdob.track_period
 _OWN_PERIOD = 0.3  # mismatch below which an error has a period of its own
+_APART = 0.01  # relative; the least difference between that period and the motion's
 _SEARCH_POINTS = 20_000  # bounds the cost of looking for that
 _SLOW_HARMONICS = 10  # an error whose own period is shorter than theirs is a ringing or a ripple
 _EXACT = 0.005  # share of a motion's variance that may change from one period to the next
@@ -45,7 +46,7 @@ def wrong_period(evidence: Evidence) -> Finding | None:
         subject, true = "error", _own_period(evidence, analysis) or given
     wanted = true * max(round(given / true), 1)
     tracked = settings.get("qdob.track_period") and abs(wanted / given - 1) < _TRACKED
-    if _fits(given, true) or tracked:
+    if _fits(given, true) or tracked or (subject == "error" and _SLOW_HARMONICS * true < given):
         return None
     changes: dict[str, object] = {"qdob.period": float(f"{wanted:.6g}")}
     advice = f"Set qdob.period to the {subject}'s period, or to a whole number of them."
@@ -59,6 +60,9 @@ def wrong_period(evidence: Evidence) -> Finding | None:
         )
     else:
         advice += " If that period drifts, turn qdob.track_period on."
+        if settings.get("qdob.follow_period") and not settings.get("qdob.track_period"):
+            advice += " Turn qdob.follow_period off, as an arm at rest learns nothing with it."
+            changes["qdob.follow_period"] = False
     return Finding(
         "period",
         "warning",
@@ -84,14 +88,18 @@ def _own_period(evidence: Evidence, analysis: Analysis) -> float | None:
         evidence.time[::every], evidence.log.error[evidence.rows][::every, analysis.worst, None]
     )
     is_slow = found and found.length > analysis.period / _SLOW_HARMONICS
-    return found.length if found and is_slow and found.mismatch < _OWN_PERIOD else None
+    if not found or not is_slow or found.mismatch > _OWN_PERIOD:
+        return None
+    # Noise makes the motion's own period look a little off.
+    shift = found.length * round(analysis.period / found.length) - analysis.period
+    return found.length if abs(shift) > _APART * analysis.period else None
 
 
 def doubtful_period(evidence: Evidence) -> Finding | None:
     """Find a motion that only nearly repeats, as the parts of a longer period do."""
     analysis, log = evidence.analysis, evidence.log
     motion = log.position if log.error is None else log.reference
-    if not isinstance(analysis, Analysis) or motion is None or evidence.faults:
+    if not isinstance(analysis, Analysis) or motion is None:
         return None
     starts = analysis.cycle_starts[: analysis.steady.stop + 1][-_COMPARED_PERIODS:]
     at = starts[:, None] + np.linspace(0, analysis.period, _POINTS * _AVERAGED, endpoint=False)

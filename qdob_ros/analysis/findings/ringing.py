@@ -1,11 +1,13 @@
 """A narrow peak in the spectrum of an error or an effort, which the motion does not explain."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
 
 from qdob_ros.analysis.findings.finding import Evidence, Finding
+from qdob_ros.analysis.findings.saturation import lasting_saturation
 from qdob_ros.analysis.numbers import number, percent
 from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.settings import rounded
@@ -19,11 +21,17 @@ _FLANK = 1.7  # ratio of frequencies, up to which the spectrum beside a peak is 
 _PROMINENCE = 4.0  # times the higher flank, in amplitude; a sound loop's own peak stays below 3
 _LEAST_SHARE = 0.3  # of the joint's variance
 _LEAST_OF_ARM = 0.2  # of the largest RMS of any joint; a smaller ringing is not the run's trouble
+_LEAST_FLOORS = 3  # times the error that is not worth mending, as this is a warning
 _LEAST_EFFORT = 0.05  # of the effort's limit, or of its peak; that much can be heard
 _FORCED = 0.8  # share of a peak that repeats with the motion, from which it is a ripple
 _MOTION = 1e-3  # of the reference's highest peak; where it has more, the error only follows it
 _HANN_WIDTH = 1.5  # bins over which the window spreads the power of one sine
 _SOFTER = 0.5  # 6 dB, the usual gain margin
+_HEAVY = 0.7  # of the nominal crossover; a delay cannot make a loop ring that slowly
+_MEASURE = (
+    "For a lasting cure, measure the arm with qdob identify, and run qdob tune on the result."
+)
+_OSCILLATION = re.compile(r"(.+?) is in a growing oscillation at (\d+(?:\.\d+)?) Hz")
 
 
 class _Peak(NamedTuple):
@@ -52,8 +60,22 @@ def ringing(evidence: Evidence) -> Finding | None:
         for first in (0, int(np.searchsorted(time, time[-1] - stretch))):
             rows = slice(evidence.rows.start + first, evidence.rows.stop)
             if peaks := _peaks(evidence, evidence.log.error, rows, stretch):
-                return _finding(evidence, peaks)
-    return None
+                name = evidence.log.joints[peaks[0].joint]
+                starved = _is_starved(evidence, name, peaks[0].frequency)
+                return None if starved else _finding(evidence, peaks)
+    return _from_fault(evidence)
+
+
+def _from_fault(evidence: Evidence) -> Finding | None:
+    """Take the controller's word for an oscillation that it ended too soon for a spectrum."""
+    said = evidence.fault and _OSCILLATION.match(evidence.fault.text)
+    if not said or said[1] not in evidence.log.joints:
+        return None
+    if _is_starved(evidence, said[1], math.tau * float(said[2])):
+        return None
+    advice, changes = _remedy(evidence, [said[1]], math.tau * float(said[2]))
+    text = "The controller saw the oscillation grow within a few waves, and gave up the motion."
+    return Finding("ringing", "warning", f"{said[1]} rings at {said[2]} Hz", text, advice, changes)
 
 
 def _peaks(evidence: Evidence, errors: Array, rows: slice, stretch: float) -> list[_Peak]:
@@ -80,7 +102,7 @@ def _peaks(evidence: Evidence, errors: Array, rows: slice, stretch: float) -> li
             )
             share = float(np.sum(error[joint, band] ** 2) / max(np.sum(error[joint] ** 2), 1e-300))
             visible = share > _LEAST_SHARE and size > max(
-                evidence.floor[joint], _LEAST_OF_ARM * largest
+                _LEAST_FLOORS * evidence.floor[joint], _LEAST_OF_ARM * largest
             )
             frequency = _frequency(spectrum, error[joint], band)
             follows = reference[:, band].max() > _MOTION * reference.max() > 0
@@ -142,7 +164,7 @@ def _is_forced(evidence: Evidence, joint: int, frequency: float) -> bool:
 
 
 def _finding(evidence: Evidence, peaks: list[_Peak]) -> Finding:
-    settings, peak = evidence.settings, peaks[0]
+    peak = peaks[0]
     names = list(dict.fromkeys(evidence.log.joints[each.joint] for each in peaks))
     effort = f", and {number(peak.effort)} {evidence.units(peak.joint).effort} in its effort"
     text = (
@@ -153,20 +175,43 @@ def _finding(evidence: Evidence, peaks: list[_Peak]) -> Finding:
     )
     if names[1:]:
         text += f" These joints ring too: {', '.join(names[1:])}."
-    measure = (
-        "The loop has more delay, more gain or a resonance that the tuning does not know of. "
-        "Measure the arm with qdob identify, and run qdob tune on the result."
-    )
-    cutoff = settings.number("qdob.harmonic_cutoff")
+    advice, changes = _remedy(evidence, names, peak.frequency)
+    cutoff = evidence.settings.number("qdob.harmonic_cutoff")
     if cutoff and _was_learned(evidence, peak, cutoff):
-        advice = f"It grew as the QDOB learned. Lower qdob.harmonic_cutoff below it. {measure}"
+        advice = f"It grew as the QDOB learned. Lower qdob.harmonic_cutoff below it. {_MEASURE}"
         changes = {"qdob.harmonic_cutoff": rounded(_SOFTER * min(peak.frequency, cutoff))}
-    else:
-        advice = f"Lower the joint's kp, kd and inertia together, by half. {measure}"
-        gains = [f"gains.{name}.{gain}" for name in names for gain in ("kp", "kd", "inertia")]
-        changes = settings.scaled(gains, _SOFTER)
     title = f"{names[0]} rings at {number(peak.frequency / math.tau)} Hz"
     return Finding("ringing", "warning", title, text, advice, changes)
+
+
+def _remedy(evidence: Evidence, names: list[str], frequency: float) -> tuple[str, dict[str, float]]:
+    """Return the advice for joints that ring at `frequency` in rad/s, the first of them most."""
+    settings = evidence.settings
+    gains = [f"gains.{name}.{gain}" for name in names for gain in ("kp", "kd", "inertia")]
+    if _is_slow(evidence, names[0], frequency):
+        advice = (
+            "That is far below the loop's bandwidth, so the joint is heavier than its gains "
+            "assume, as with a payload. Raise its kp, kd and inertia together, and test them with "
+            "qdob check after you have set payload.mass."
+        )
+        return f"{advice} {_MEASURE}", settings.scaled(gains[:3], 1 / _SOFTER)
+    advice = (
+        "The loop has more delay, more torque or a resonance that the tuning does not know of. "
+        "Halve the joint's kp, kd and inertia together, and again if it still rings."
+    )
+    return f"{advice} {_MEASURE}", settings.scaled(gains, _SOFTER)
+
+
+def _is_slow(evidence: Evidence, name: str, frequency: float) -> bool:
+    """Too much gain rings above the loop's nominal crossover, and too much inertia far below it."""
+    kd, inertia = (evidence.settings.number(f"gains.{name}.{gain}") for gain in ("kd", "inertia"))
+    observer = evidence.settings.number("qdob.aperiodic_cutoff", name) or 0
+    return bool(kd and inertia and frequency < _HEAVY * (kd / inertia + observer))
+
+
+def _is_starved(evidence: Evidence, name: str, frequency: float) -> bool:
+    """A joint that lacks the torque swings slowly too, whatever its gains."""
+    return _is_slow(evidence, name, frequency) and lasting_saturation(evidence) is not None
 
 
 def _was_learned(evidence: Evidence, peak: _Peak, cutoff: float) -> bool:

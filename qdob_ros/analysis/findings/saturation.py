@@ -12,11 +12,22 @@ _LEAST_AT_RATE = 0.05  # of the time; each step of friction meets the rate for a
 _AT_LIMIT = 1 - 1e-6  # a file may have rounded the effort
 _AT_RATE = 0.98  # the limiter goes by the stamps, which a file may have rounded
 _FLAT_SAMPLES = 5  # in a row at the very same peak, which no feedback gives while the error changes
+_SUDDEN = 0.5  # s; the controller finds a collision or a wrong sign sooner
 _ROOM = 2  # times the limit; how much more the joint wanted is hidden by the limit itself
 
 
-def saturation(evidence: Evidence) -> Finding | None:
-    """Find the joint that spends the most time at a limit."""
+def lasting_saturation(evidence: Evidence) -> Finding | None:
+    """Find an effort at its limit, unless that came only in the last moment before a fault."""
+    return _saturation(evidence, sudden=False)
+
+
+def sudden_saturation(evidence: Evidence) -> Finding | None:
+    """Find an effort that reached its limit as a fault came, and so is more its effect."""
+    return _saturation(evidence, sudden=True)
+
+
+def _saturation(evidence: Evidence, sudden: bool) -> Finding | None:
+    """Look at the joint that spends the most time at its limit."""
     log = evidence.log
     if log.effort is None or log.error is None:
         return None
@@ -25,13 +36,22 @@ def saturation(evidence: Evidence) -> Finding | None:
         _at_limit(evidence, joint, efforts[joint], errors[joint]) for joint in range(len(efforts))
     ]
     joint = int(np.argmax([mask.mean() for mask in masks]))
-    if masks[joint].mean() >= _LEAST_AT_LIMIT:
+    lead = evidence.time[-1] - evidence.time[masks[joint].argmax()]
+    if masks[joint].mean() >= _LEAST_AT_LIMIT and sudden == bool(evidence.fault and lead < _SUDDEN):
         return _effort_finding(evidence, joint, masks[joint], efforts[joint], errors[joint])
+    return None
+
+
+def rate_saturation(evidence: Evidence) -> Finding | None:
+    """Find the joint whose effort is most often held back by its rate limit."""
+    if evidence.log.effort is None:
+        return None
+    efforts = evidence.log.effort[evidence.rows].T
     shares = [_share_at_rate(evidence, joint, effort) for joint, effort in enumerate(efforts)]
     joint = int(np.argmax(shares))
-    return (
-        _rate_finding(evidence, joint, shares[joint]) if shares[joint] >= _LEAST_AT_RATE else None
-    )
+    if shares[joint] < _LEAST_AT_RATE:
+        return None
+    return _rate_finding(evidence, joint, shares[joint])
 
 
 def _at_limit(evidence: Evidence, joint: int, effort: Array, error: Array) -> Mask:

@@ -1,36 +1,48 @@
 """Runs every check, and puts causes before their effects."""
 
+from collections.abc import Callable, Iterable
+
 from qdob_ros.analysis.findings import learning, repetition
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.friction import friction
 from qdob_ros.analysis.findings.ringing import ringing
-from qdob_ros.analysis.findings.saturation import saturation
+from qdob_ros.analysis.findings.saturation import (
+    lasting_saturation,
+    rate_saturation,
+    sudden_saturation,
+)
 from qdob_ros.analysis.findings.timing import late_commands, uneven_samples
 from qdob_ros.analysis.period import FEWEST_SAMPLES
 
 MOST_FINDINGS = 5
 
-# Late commands make a loop ring, a loop that rings saturates, and either makes the error grow.
-_WARNINGS = (
-    late_commands,
-    ringing,
-    saturation,
-    uneven_samples,
-    repetition.wrong_period,
-    learning.growing_error,
-    repetition.doubtful_period,
+# Late commands make a loop ring, a loop that rings saturates, and each may end in a fault. Uneven
+# samples make the effort jump, and any of these spoils what is learned.
+_CAUSES_OF_FAULTS = (late_commands, ringing, lasting_saturation)
+_LIMITS = (sudden_saturation, uneven_samples, rate_saturation)
+_LEARNING = (repetition.wrong_period, learning.growing_error, repetition.doubtful_period)
+_ADVICE = (
+    learning.far_from_settled,
+    learning.unlearned,
+    repetition.aperiodic_error,
+    friction,
+    learning.nearly_settled,
 )
-_ADVICE = (learning.unsettled, learning.unlearned, repetition.aperiodic_error, friction)
 
 
 def findings_of(evidence: Evidence) -> tuple[Finding, ...]:
     """Return the findings, the most urgent first."""
-    found = [*_fault(evidence)]
-    if len(evidence.time) >= 2 * FEWEST_SAMPLES:
-        found += [finding for check in _WARNINGS if (finding := check(evidence))]
-        # An arm that faults or rings shows nothing of how it would track.
-        if not any(finding.cause in ("fault", "ringing", "growing") for finding in found):
-            found += [finding for check in _ADVICE if (finding := check(evidence))]
+    if len(evidence.time) < 2 * FEWEST_SAMPLES:
+        return tuple(_fault(evidence))
+
+    def run(checks: Iterable[Callable[[Evidence], Finding | None]]) -> list[Finding]:
+        return [finding for check in checks if (finding := check(evidence))]
+
+    found = run(_CAUSES_OF_FAULTS) + _fault(evidence) + run(_LIMITS)
+    # An arm that gives up, rings or diverges shows nothing of how it would track.
+    for checks in (_LEARNING, _ADVICE):
+        if not (evidence.fault or any(each.cause in ("ringing", "growing") for each in found)):
+            found += run(checks)
     return tuple(found[:MOST_FINDINGS])
 
 

@@ -38,7 +38,8 @@ def headline(run: Examination) -> str:
     warnings = [finding for finding in run.findings if finding.level == "warning"]
     if warnings:
         count = "One warning" if len(warnings) == 1 else f"{len(warnings)} warnings. The first"
-        return f"{count}: {warnings[0].title}."
+        fault = "".join(f" {each.title}." for each in warnings[1:] if each.cause == "fault")
+        return f"{count}: {warnings[0].title}.{fault}"
     if not run.analysis.is_error:
         return "No warning, but without a reference the log cannot show how well the arm tracks."
     return "No warning: the run is sound." + " The error can still be lowered." * bool(run.findings)

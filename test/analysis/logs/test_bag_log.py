@@ -197,8 +197,8 @@ module control_msgs {{ module msg {{ struct JointTrajectoryControllerState {{
 
 
 def test_clock_that_was_reset_leaves_the_longer_stretch(tmp_path):
-    earlier = known_messages(joints=JOINTS[::-1])[100:300]
-    log = read_log(write_humble_bag(tmp_path / "bag", earlier, known_messages()))
+    swapped = known_messages(joints=JOINTS[::-1])[100:300]
+    log = read_log(write_humble_bag(tmp_path / "bag", known_messages(), swapped))
     assert_begins_like_the_known_log(log)
     assert "jumps back" in log.notes[0]
 
