@@ -16,7 +16,7 @@ endif
 READY := $(VENV)/ready-with-$(ROS)
 OTHER_ROS := $(filter-out $(READY),$(wildcard $(VENV)/ready-with-*))
 
-.PHONY: setup demo test test-long test-ros lint
+.PHONY: setup demo test test-long test-browser test-ros lint
 
 setup: $(READY)
 
@@ -43,6 +43,10 @@ test: setup
 
 test-long: setup
 	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal -m long
+
+test-browser: setup
+	$(VENV)/bin/python -m pip install --quiet "playwright>=1.40"
+	$(VENV)/bin/python -m pytest test/browser
 
 ifdef ROS_DISTRO
 test-ros: setup

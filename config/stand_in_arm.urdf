@@ -9,9 +9,19 @@
 
   At home the upper arm points up and the forearm points down and forward. The wrist rolls,
   pitches and yaws. Software recognises this file by the robot's name, so keep that name in a copy.
+  The shapes are only for RViz. They carry no mass, and touch nothing.
 -->
 <robot name="qdob_stand_in_arm">
-  <link name="base_link"/>
+  <material name="link"><color rgba="0.85 0.87 0.9 1"/></material>
+  <material name="joint"><color rgba="0 0.45 0.7 1"/></material>
+
+  <link name="base_link">
+    <visual>
+      <origin xyz="0 0 0.1" rpy="0 0 0"/>
+      <geometry><cylinder radius="0.045" length="0.2"/></geometry>
+      <material name="link"/>
+    </visual>
+  </link>
 
   <!-- base rotation -->
   <joint name="joint1" type="revolute">
@@ -22,6 +32,11 @@
     <limit lower="-2.9" upper="2.9" effort="8" velocity="10"/>
   </joint>
   <link name="link1">
+    <visual>
+      <origin xyz="-0.015 0 0.03" rpy="0 0 0"/>
+      <geometry><cylinder radius="0.06" length="0.06"/></geometry>
+      <material name="joint"/>
+    </visual>
     <inertial>
       <origin xyz="-0.015 0 0.03"/>
       <mass value="0.9"/>
@@ -38,6 +53,11 @@
     <limit lower="-1.5" upper="1.5" effort="8" velocity="10"/>
   </joint>
   <link name="link2">
+    <visual>
+      <origin xyz="0 0 0.085" rpy="0 0 0"/>
+      <geometry><cylinder radius="0.028" length="0.17"/></geometry>
+      <material name="link"/>
+    </visual>
     <inertial>
       <origin xyz="0 0 0.08"/>
       <mass value="0.48"/>
@@ -54,6 +74,11 @@
     <limit lower="-1.5" upper="1.5" effort="6" velocity="10"/>
   </joint>
   <link name="link3">
+    <visual>
+      <origin xyz="0 0 0.05" rpy="0 0 0"/>
+      <geometry><cylinder radius="0.024" length="0.1"/></geometry>
+      <material name="joint"/>
+    </visual>
     <inertial>
       <origin xyz="0 0 0.04"/>
       <mass value="0.58"/>
@@ -70,6 +95,11 @@
     <limit lower="-2.9" upper="2.9" effort="1.5" velocity="10"/>
   </joint>
   <link name="link4">
+    <visual>
+      <origin xyz="0 0 0.035" rpy="0 0 0"/>
+      <geometry><cylinder radius="0.019" length="0.07"/></geometry>
+      <material name="link"/>
+    </visual>
     <inertial>
       <origin xyz="0 0 0.03"/>
       <mass value="0.15"/>
@@ -86,6 +116,11 @@
     <limit lower="-1.2" upper="1.2" effort="1.5" velocity="10"/>
   </joint>
   <link name="link5">
+    <visual>
+      <origin xyz="0 0 0.02" rpy="0 0 0"/>
+      <geometry><box size="0.03 0.045 0.05"/></geometry>
+      <material name="joint"/>
+    </visual>
     <inertial>
       <origin xyz="0 0 -0.008"/>
       <mass value="0.29"/>
@@ -102,6 +137,11 @@
     <limit lower="-2.9" upper="2.9" effort="1" velocity="10"/>
   </joint>
   <link name="link6">
+    <visual>
+      <origin xyz="0.025 0 0" rpy="0 0 0"/>
+      <geometry><box size="0.05 0.02 0.01"/></geometry>
+      <material name="link"/>
+    </visual>
     <inertial>
       <origin xyz="0.005 0.002 0"/>
       <mass value="0.1"/>

@@ -13,8 +13,8 @@ HERE = Path(__file__).resolve().parent
 # For `support`. Ubuntu 22.04's pytest has no `pythonpath` setting.
 sys.path.insert(0, str(HERE))
 
-# These need a real ros2_control. pytest collects them all the same when the command names them.
-collect_ignore = ["ros2_control"]
+# These need a real ros2_control, or Chromium. pytest collects them when the command names them.
+collect_ignore = ["ros2_control", "browser"]
 
 # The workers share the cores with the nodes that they start. Set before numpy is loaded.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -2,25 +2,29 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qdob_ros.analysis.logs.log import Log
+from qdob_ros.analysis.logs.log import Event, Log
+from qdob_ros.analysis.logs.parameter_text import change_event
 from qdob_ros.analysis.period import FEWEST_SAMPLES, find_period, moving_part, on_the_circle
 from qdob_ros.analysis.sampling import sample_time_of
+from qdob_ros.analysis.settings import retunes
 from qdob_ros.analysis.spectrum import SPECTRUM_PERIODS, Periods, fold, harmonics_of
 from qdob_ros.analysis.steady_state import FEWEST_PERIODS, repeating_periods
 from qdob_ros.arrays import Array
 
-_MOST_SAMPLES = 500_000  # 52 MB for six joints, however long the period
+_MOST_SAMPLES = 500_000  # 76 MB for six joints, however long the period
 _SAME_MOTION = 1e-3  # of the motion's size; a reference has no noise, only interpolation's error
 _SAME_PERIOD = 1e-5  # relative; a smaller change is the search's own scatter
 _SEARCH_INTERVAL = 4.0  # s; stands in for a period until one is found, and is the paper's
 _SEARCHES = 3  # periods after a change; by then the new motion fills `_SEARCH_SPAN`
 _SEARCH_SPAN = 2.3  # periods; the two that a search needs, and room for a longer one
 _SEARCH_POINTS = 3000  # bounds the cost, as a reference that never repeats is searched every period
+_MOST_EVENTS = 1000  # the newest
 _AT_REST = 1e-9  # rad; a reference that varies less does so only by rounding
 
 
@@ -33,6 +37,16 @@ class Stretch:
 
     window: tuple[float, float] | None
     """Start and end of the settled periods in `log`, in s. None if under two have settled."""
+
+
+class Harmonics(NamedTuple):
+    """Peak amplitudes of the error in rad, joints by harmonics."""
+
+    mean: Array
+    """Of the mean of the settled periods or, until there are any, the same as `newest`."""
+
+    newest: Array
+    """Of the period that has just ended."""
 
 
 class LiveSpectrum:
@@ -56,20 +70,41 @@ class LiveSpectrum:
         self._settled: deque[Periods] = deque(maxlen=SPECTRUM_PERIODS)
         self._settled_in_motion = False
         self._last_motion: Stretch | None = None
+        self._parameters: Mapping[str, Any] = {}
+        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
 
     @property
     def newest_time(self) -> float:
         """Of the last sample, in s."""
         return float(self._blocks[-1][-1, 0]) if self._blocks else -math.inf
 
-    def add(self, time: Array, reference: Array, error: Array) -> list[Array]:
-        """Take samples, and return the harmonics (joints by harmonics) of each period they end.
+    def set_parameters(self, parameters: Mapping[str, Any]) -> None:
+        """Note the controller's parameters. A new tuning starts the settling time again."""
+        event = change_event(self.newest_time, self._parameters, parameters)
+        self._parameters = dict(parameters)
+        if event and self._blocks:
+            self._events.append(event)
+            if retunes(event.subjects):
+                self._changed_at = self.newest_time
+                self._last_motion = None if self._has_settled_motion() else self._last_motion
+                self._settled.clear()
 
-        Those are of the last period until the settling time has passed, and from then on of the
-        mean of the settled periods. Samples that are not finite, or not new, are dropped.
+    def note_fault(self, text: str) -> None:
+        """Mark a fault at the newest sample."""
+        self._events.append(Event(self.newest_time, "fault", text))
+
+    def add(
+        self, time: Array, reference: Array, error: Array, effort: Array | None = None
+    ) -> list[Harmonics]:
+        """Take samples, and return the harmonics of each period that they end.
+
+        Samples that are not finite, or not new, are dropped. Only the effort may be NaN.
         """
         block = np.column_stack([time, reference, error])
-        block = block[np.isfinite(block).all(axis=1)]
+        finite = np.isfinite(block).all(axis=1)
+        block = np.hstack([block, np.full_like(error, np.nan) if effort is None else effort])[
+            finite
+        ]
         previous = np.maximum.accumulate(np.append(self.newest_time, block[:, 0]))[:-1]
         steps = block[:, 0] - previous
         block, steps = block[steps > 0], steps[steps > 0]
@@ -95,17 +130,28 @@ class LiveSpectrum:
         """Return the present motion or, if the arm rests or has not settled, the last that did."""
         if self._last_motion is not None and not self._has_settled_motion():
             return self._last_motion
-        time, reference, error = self._since(-math.inf)
-        log = Log(self.joints, time - time[0], reference, reference - error, error)
+        time, reference, error, effort = self._since(-math.inf)
+        log = Log(
+            self.joints,
+            time - time[0],
+            reference,
+            reference - error,
+            error,
+            effort if np.isfinite(effort).any() else None,
+            parameters=self._parameters,
+            events=tuple(
+                replace(x, time=x.time - time[0]) for x in self._events if x.time >= time[0]
+            ),
+        )
         starts = [each.start - time[0] for each in self._settled if each.start >= time[0]]
         if len(starts) < FEWEST_PERIODS or self.period is None:
             return Stretch(log, self.period, None)
         return Stretch(log, self.period, (starts[0], starts[-1] + self.period))
 
-    def _close_period(self) -> Array | None:
+    def _close_period(self) -> Harmonics | None:
         start, length = self._period_start, self.period or _SEARCH_INTERVAL
         self._period_start += length
-        time, reference, error = self._since(start - length / 4)
+        time, reference, error, _ = self._since(start - length / 4)
         inside = np.count_nonzero((time >= start) & (time < start + length))
         if inside < FEWEST_SAMPLES or inside * sample_time_of(time) < length / 2:
             return None
@@ -126,12 +172,13 @@ class LiveSpectrum:
         elif start >= self._changed_at + self._settling_time - step:
             self._settled.append(closed)
             self._settled_in_motion = bool(np.ptp(commanded.mean, axis=0).max() > _AT_REST)
-        harmonics = harmonics_of(_joined(self._settled).mean if self._settled else closed.mean)
+        newest = harmonics_of(closed.mean)
+        mean = harmonics_of(_joined(self._settled).mean) if self._settled else newest
         # A motion at twice the speed repeats with the old period too, so the search goes on a bit.
         if self._searches_left:
             self._searches_left -= 1
             self._follow_reference()
-        return harmonics
+        return Harmonics(mean, newest)
 
     def _has_settled_motion(self) -> bool:
         return self._settled_in_motion and len(self._settled) >= FEWEST_PERIODS
@@ -146,7 +193,7 @@ class LiveSpectrum:
         """Look for a new period in ever longer stretches that end now."""
         span = _SEARCH_SPAN * (self.period or _SEARCH_INTERVAL)
         while True:
-            time, reference, _ = self._since(self._period_start - span)
+            time, reference, *_ = self._since(self._period_start - span)
             moving = moving_part(reference)
             if moving.stop == 0:
                 return
@@ -162,7 +209,7 @@ class LiveSpectrum:
             self.period = found.length
             self._last_reference = None
 
-    def _since(self, start: float) -> tuple[Array, Array, Array]:
+    def _since(self, start: float) -> tuple[Array, Array, Array, Array]:
         blocks = []
         for block in reversed(self._blocks):
             blocks.append(block)
@@ -170,8 +217,8 @@ class LiveSpectrum:
                 break
         table = np.concatenate(blocks[::-1])
         table = table[np.searchsorted(table[:, 0], start) :]
-        reference, error = np.split(table[:, 1:], 2, axis=1)
-        return table[:, 0], reference, error
+        reference, error, effort = np.split(table[:, 1:], 3, axis=1)
+        return table[:, 0], reference, error, effort
 
     def _kept_span(self) -> float:
         return (SPECTRUM_PERIODS + 2) * max(self.period or _SEARCH_INTERVAL, 1.0)

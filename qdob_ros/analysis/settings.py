@@ -5,6 +5,9 @@ from typing import Any
 
 from qdob_ros.analysis.logs.log import Log
 
+FIRMER = 1.5
+"""Times the present gains: a step that most tunings have the margin for."""
+
 
 class Settings:
     """Gives None for a value that is missing, zero or unusable."""

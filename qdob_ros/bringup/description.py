@@ -1,4 +1,4 @@
-"""Checks the robot description that ros2_control is about to be given."""
+"""The robot descriptions that the launch files publish, and their checks."""
 
 import xml.etree.ElementTree as ET
 from collections.abc import Sequence
@@ -42,6 +42,17 @@ def robot_description(urdf: str, joints: Sequence[str], mock: bool) -> str:
             ET.SubElement(hardware, "plugin").text = MOCK_PLUGIN
     for joint in joints:
         _check_joint(robot, joint, urdf, mock)
+    return ET.tostring(robot, encoding="unicode")
+
+
+def simulated_description(urdf: str, joints: Sequence[str]) -> str:
+    """Return the URDF's text with all other joints fixed, as the simulator holds them at 0."""
+    locked = read_urdf(urdf, joints).locked_joints
+    robot = ET.parse(resolve_path(urdf)).getroot()
+    for joint in robot.iterfind("joint"):
+        if joint.get("name") in locked:
+            joint.set("type", "fixed")
+            joint[:] = [child for child in joint if child.tag != "mimic"]
     return ET.tostring(robot, encoding="unicode")
 
 

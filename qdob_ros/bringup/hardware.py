@@ -23,6 +23,7 @@ from qdob_ros.bringup.steps import (
     logging_steps,
     our_node,
     ros_arguments,
+    state_publisher,
 )
 from qdob_ros.commissioning.runner import chosen_joints
 from qdob_ros.control.plan import lacks_initial_effort
@@ -184,12 +185,7 @@ def _ros2_control(text: str, file: Path, config: ControllerConfig, namespace: st
     names = (BROADCASTER, config.fallback_controller, config.effort_controller)
     options = ("--inactive", "--controller-manager", manager, "--param-file", str(file))
     return [
-        Step(
-            "robot_state_publisher",
-            "robot_state_publisher",
-            "robot_state_publisher",
-            parameters=(description,),
-        ),
+        state_publisher(text),
         Step(
             "controller_manager",
             "controller_manager",

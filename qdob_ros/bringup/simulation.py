@@ -12,7 +12,14 @@ from qdob_ros.bringup.arguments import (
     save_config,
 )
 from qdob_ros.bringup.confinement import this_machine_only
-from qdob_ros.bringup.steps import LaunchPlan, holding_node, logging_steps, our_node
+from qdob_ros.bringup.description import simulated_description
+from qdob_ros.bringup.steps import (
+    LaunchPlan,
+    holding_node,
+    logging_steps,
+    our_node,
+    state_publisher,
+)
 from qdob_ros.names import CONTROLLER
 from qdob_ros.nodes.simulator.parameters import PARAMETERS as SIMULATOR_PARAMETERS
 from qdob_ros.nodes.simulator.parameters import PROTECTIVE_STOP, SIMULATOR
@@ -32,6 +39,8 @@ _PASSED_ON = (
     "plant",
     "hazards",
 )
+# The simulator stands in for ros2_control under these, whatever a real arm's file calls them.
+_SIMULATORS_NAMES = {name: name for name in ("controller_manager", "effort_controller")}
 
 ARGUMENTS = (
     *SHARED_ARGUMENTS,
@@ -48,7 +57,7 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
     namespace = in_namespace(arguments["namespace"])
     plant = PlantChoice.parse(arguments["plant"])
     parse_hazards(arguments["hazards"])
-    overrides: dict[str, Any] = {"autostart": True}
+    overrides: dict[str, Any] = {"autostart": True, **_SIMULATORS_NAMES}
     if arguments["observer"]:
         overrides["observer"] = arguments["observer"]
     if arguments["lockstep"]:
@@ -63,6 +72,8 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
         # The service that a file names stops the real arm.
         stop = in_namespace(namespace, f"{SIMULATOR}/{PROTECTIVE_STOP}")
         config = config.replace({"stop_service": stop})
+    if config.fallback_controller:
+        config = config.replace({"fallback_controller": "fallback_controller"})
     if config.qdob.warm_start:
         # What fits the simulated friction must never be applied to the real arm.
         real = Path(config.qdob.warm_start)
@@ -73,6 +84,8 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
     if config.urdf or plant.name != FLEXIBLE:  # The flexible joint's URDF fits only one name.
         arm["urdf"] = config.urdf or plant.urdf
     steps = [*logging_steps(config, file, namespace, arguments["record"])]
+    if "urdf" in arm:
+        steps.append(state_publisher(simulated_description(arm["urdf"], config.joints)))
     if arguments["motion"] != "none":
         arm["motion"] = absolute(plant.motion_for(arguments["motion"]))
         steps.append(our_node("motion", {**arm, "autostart": True}, required=True))

@@ -100,6 +100,12 @@ def holding_node(name: str, parameters: Path | dict[str, Any], **options: Any) -
     return our_node(name, parameters, arguments=quiet, holds_arm=True, **options)
 
 
+def state_publisher(description: str) -> Step:
+    """Return the step that publishes the URDF's text, and the transforms of its links."""
+    name = "robot_state_publisher"
+    return Step(name, name, name, parameters=({"robot_description": description},))
+
+
 def logging_steps(
     config: ControllerConfig, file: Path, namespace: str, record: bool, states: str = JOINT_STATES
 ) -> tuple[Step, ...]:

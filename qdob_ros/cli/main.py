@@ -27,8 +27,9 @@ SUBCOMMANDS = {
     "tune": "find stable gains and observer parameters",
     "identify": "measure inertia, friction, delay and frequency response from a recorded run",
     "bode": "draw the observer's frequency responses",
-    "analyze": "turn a rosbag or a CSV log into an error report",
+    "analyze": "turn a rosbag or a CSV log into a report of what is wrong, and what to change",
     "moves": "list, freeze or forget the moves that a running controller has learned",
+    "watch": "show a running controller's errors, efforts, latency and faults",
     "reproduce": "repeat the paper's experiments in simulation",
 }
 
@@ -36,6 +37,7 @@ _OPTIONAL_MODULES = ("pinocchio", "mujoco", "rclpy")
 _EXTRA_OF_COMMAND = {
     "demo": "standalone",
     "moves": "standalone",
+    "watch": "standalone",
     "simulate": "simulation",
     "reproduce": "simulation",
 }

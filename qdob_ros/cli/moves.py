@@ -47,26 +47,16 @@ def run(arguments: argparse.Namespace) -> Outcome:
 
 def _call(kind: Any, service: str, **fields: Any) -> Any:
     import rclpy
-    from rclpy.exceptions import NameValidationException
-    from rclpy.executors import SingleThreadedExecutor
-    from rclpy.signals import SignalHandlerOptions
 
-    context = rclpy.Context()
-    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-    try:
-        node = rclpy.create_node("_qdob_moves", context=context, start_parameter_services=False)
-        try:
-            client = node.create_client(kind, service)
-        except NameValidationException:
-            raise InputError(f"{service} is no ROS name. Check --node.") from None
+    from qdob_ros.cli.ros_client import client_node, ros_name
+
+    with client_node("moves") as node:
+        client = node.create_client(kind, ros_name(service))
         if client.wait_for_service(_PATIENCE):
             answer = client.call_async(kind.Request(**fields))
-            executor = SingleThreadedExecutor(context=context)
-            rclpy.spin_until_future_complete(node, answer, executor, _PATIENCE)
+            rclpy.spin_until_future_complete(node, answer, node.spinner, _PATIENCE)
             if answer.done():
                 return answer.result()
-        raise InputError(
-            f"{service} does not answer. Start the controller, and check --node and ROS_DOMAIN_ID."
-        )
-    finally:
-        context.try_shutdown()
+    raise InputError(
+        f"{service} does not answer. Start the controller, and check --node and ROS_DOMAIN_ID."
+    )

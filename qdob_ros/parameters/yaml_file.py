@@ -34,16 +34,16 @@ class _BoundedLoader(yaml.SafeLoader):
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         event: Any = self.peek_event()
-        before = self._values
+        before, mark = self._values, event.start_mark
         node = super().compose_node(parent, index)
         if isinstance(event, yaml.AliasEvent):
             if (size := self._sizes.get(node)) is None:
                 text = "an alias inside its own anchor is nested too deeply. Write it out"
-                raise yaml.MarkedYAMLError(problem=text, problem_mark=event.start_mark)
+                raise yaml.MarkedYAMLError(problem=text, problem_mark=mark)
             self._values, self._repeated = before + size, self._repeated + size
             if self._repeated > MOST_REPEATED:
                 text = f"its aliases stand for more than {MOST_REPEATED} values. Write them out"
-                raise yaml.MarkedYAMLError(problem=text, problem_mark=event.start_mark)
+                raise yaml.MarkedYAMLError(problem=text, problem_mark=mark)
         else:
             self._values += 1 + len(getattr(event, "value", "")) // _VALUE_LENGTH
             if event.anchor:

@@ -7,11 +7,34 @@ from support.known_signals import JOINTS, assert_known_harmonics, error_at, refe
 from qdob_ros.analysis.live import LiveSpectrum
 
 
-def feed(live, time, phase, gain=1.0):
+def feed(live, time, phase, gain=1.0, kind="mean"):
     """Feed a motion of period 1 in `phase`, a few samples at a time."""
     reference, error = reference_at(phase, 1.0), error_at(phase, 1.0) * np.reshape(gain, (-1, 1))
     batches = [slice(first, first + 37) for first in range(0, len(time), 37)]
-    return [x for rows in batches for x in live.add(time[rows], reference[rows], error[rows])]
+    results = [x for rows in batches for x in live.add(time[rows], reference[rows], error[rows])]
+    return [getattr(result, kind) for result in results]
+
+
+def test_newest_period_shows_an_error_that_grows_in_full():
+    live, time = LiveSpectrum(JOINTS, 2.0, 0.0), stamps(40.1, 0.004)
+    results = feed(live, time, time / 2, np.where(time < 37.999, 1, 32), "newest")
+    assert_known_harmonics(results[-1] / 32)
+
+
+@pytest.mark.parametrize(("name", "restarts"), [("gains.elbow.kp", True), ("payload.mass", False)])
+def test_new_tuning_restarts_the_mean(name, restarts):
+    live, time = LiveSpectrum(JOINTS, 2.0, 2.0), stamps(40.1, 0.004)
+    before, after = time[time < 33], time[time >= 33]
+    live.set_parameters({name: 1.0})
+    feed(live, before, before / 2)
+    live.set_parameters({name: 2.0})
+    mean = feed(live, after, after / 2, 32)[-1]
+    newest = (
+        np.abs(mean).max() / np.abs(feed(LiveSpectrum(JOINTS, 2, 0), after, after / 2, 32)).max()
+    )
+    assert (newest == pytest.approx(1, rel=1e-3)) == restarts
+    (event,) = live.stretch().log.events
+    assert (event.time, event.text) == (pytest.approx(33, abs=0.01), f"{name}: 1.0 → 2.0")
 
 
 def test_each_period_gives_harmonics_and_the_settling_time_is_not_averaged_in():

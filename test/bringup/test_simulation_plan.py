@@ -1,7 +1,9 @@
 import subprocess
 import sys
+import xml.etree.ElementTree as ET
 
 import pytest
+import yaml
 
 from qdob_ros.bringup.simulation import plan_simulation
 from qdob_ros.errors import QdobError
@@ -20,7 +22,7 @@ def by_name(plan):
 
 def test_arguments_reach_the_nodes_in_their_types(plan):
     steps = by_name(plan(lockstep="true", jitter="0.3", delay="1", observer="dob"))
-    assert set(steps) == {"simulator", "controller", "motion", "logger"}
+    assert set(steps) == {"simulator", "controller", "motion", "logger", "robot_state_publisher"}
     simulator = steps["simulator"].parameters[0]
     assert (simulator["lockstep"], simulator["jitter"], simulator["delay"]) == (True, 0.3, 1)
     assert simulator["motion"] == steps["motion"].parameters[0]["motion"]
@@ -56,6 +58,27 @@ def test_stop_of_a_simulation_is_the_simulators_and_never_the_real_arms(plan, tm
     assert not stop_service()
     assert stop_service(protective_stop="true") == "/left/qdob_simulator/protective_stop"
     assert stop_service(config=str(file)) == "/left/qdob_simulator/protective_stop"
+
+
+def test_description_has_shapes_and_fixes_the_joints_that_are_not_simulated(plan, tmp_path):
+    file, joints = tmp_path / "arm.yaml", ["joint1", "joint2"]
+    gains = {f"gains.{name}.{gain}": 0.1 for name in joints for gain in ("kp", "kd", "inertia")}
+    limits = {f"limits.{name}.effort": 1 for name in joints}
+    given = {"joints": joints, "sample_time": 0.002, "qdob.period": 4, **gains, **limits}
+    file.write_text(yaml.safe_dump({"/**": {"ros__parameters": given}}))
+    step = by_name(plan(config=str(file)))["robot_state_publisher"]
+    robot = ET.fromstring(step.parameters[0]["robot_description"])
+    assert [x.get("name") for x in robot.iter("joint") if x.get("type") != "fixed"] == joints
+    assert len(robot.findall("link/visual")) == 7 and not step.required
+
+
+def test_controllers_of_a_real_arm_take_the_simulators_names(plan, tmp_path):
+    file = tmp_path / "arm.yaml"
+    names = "    effort_controller: torques\n    fallback_controller: holder\n"
+    file.write_text(shipped_file("yaskawa_microtech.yaml").read_text() + names)
+    config = load_config(by_name(plan(config=str(file)))["controller"].parameters[0])
+    assert config.effort_controller == "effort_controller"
+    assert config.fallback_controller == "fallback_controller"
 
 
 def test_launch_is_planned_without_mujoco():

@@ -4,7 +4,7 @@ import numpy as np
 
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.numbers import number, percent
-from qdob_ros.analysis.settings import rounded
+from qdob_ros.analysis.settings import FIRMER, rounded
 from qdob_ros.arrays import Array, Mask
 
 _AFTER = 0.3  # s after a reversal; a loop that is tuned at all has caught up by then
@@ -37,19 +37,23 @@ def friction(evidence: Evidence) -> Finding | None:
         f"time after it reverses or sets off. It lags by up to "
         f"{evidence.size(np.abs(error[after]).max(), joint)} there."
     )
-    key, changes = f"model.{name}.coulomb_friction", {}
-    advice = f"Feed the friction forward with {key}, which qdob identify measures."
-    if log.effort is not None and (
-        step := _coulomb_friction(time, reference, velocity, log.effort[evidence.rows, joint])
-    ):
+    settings, key = evidence.settings, f"model.{name}.coulomb_friction"
+    step = None
+    if log.effort is not None:
+        step = _coulomb_friction(time, reference, velocity, log.effort[evidence.rows, joint])
+    if step:
         text += f" Its effort shows about {number(step)} {unit} of Coulomb friction."
-        if abs((evidence.settings.number(key) or 0) / step - 1) <= _SAME_FRICTION:
-            advice = (
-                f"{key} already has that value, so the rest is sticking. Raise gains.{name}.kp or "
-                "qdob.harmonic_cutoff as far as qdob check allows, or reverse more briskly."
-            )
-        elif evidence.settings:
-            changes = {key: rounded(step)}
+    is_fed = step and abs((settings.number(key) or 0) / step - 1) <= _SAME_FRICTION
+    # A QDOB learns the friction itself. What it leaves is sticking, which no feedforward removes.
+    if is_fed or settings.observer == "qdob":
+        advice = (
+            "Raise the joint's kp, kd and inertia together, as far as qdob check allows, or "
+            "reverse more briskly."
+        ) + f" {key} shortens the learning, but does not lower what remains." * (not is_fed)
+        changes = settings.scaled([f"gains.{name}.{x}" for x in ("kp", "kd", "inertia")], FIRMER)
+    else:
+        advice = f"Feed the friction forward with {key}, which qdob identify measures."
+        changes = {key: rounded(step)} if step and settings else {}
     return Finding("friction", "advice", f"Friction holds {name} back", text, advice, changes)
 
 

@@ -9,7 +9,7 @@ from qdob_ros.analysis.numbers import number, percent
 from qdob_ros.analysis.period import find_period
 from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.sampling import interpolate
-from qdob_ros.analysis.settings import rounded
+from qdob_ros.analysis.settings import FIRMER, rounded
 from qdob_ros.units import units_of
 
 LEAST_REPEATING = 0.5
@@ -25,7 +25,6 @@ _EXACT = 0.005  # share of a motion's variance that may change from one period t
 _COMPARED_PERIODS = 16  # the newest
 _POINTS = 40  # in a period, at which two are compared
 _AVERAGED = 10  # values for each of those, against a sensor's noise
-_FIRMER = 1.5  # times the present value; a step that most tunings have the margin for
 
 
 def wrong_period(evidence: Evidence) -> Finding | None:
@@ -90,9 +89,9 @@ def _own_period(evidence: Evidence, analysis: Analysis) -> float | None:
     is_slow = found and found.length > analysis.period / _SLOW_HARMONICS
     if not found or not is_slow or found.mismatch > _OWN_PERIOD:
         return None
-    # Noise makes the motion's own period look a little off.
-    shift = found.length * round(analysis.period / found.length) - analysis.period
-    return found.length if abs(shift) > _APART * analysis.period else None
+    # Noise makes the motion's own period look a little off, and sticking may double it.
+    short, long = sorted((found.length, analysis.period))
+    return found.length if abs(short * round(long / short) - long) > _APART * long else None
 
 
 def doubtful_period(evidence: Evidence) -> Finding | None:
@@ -139,7 +138,7 @@ def aperiodic_error(evidence: Evidence) -> Finding | None:
     ):
         return None
     changes: dict[str, object] = dict(
-        settings.scaled([f"gains.{name}.{gain}" for gain in ("kp", "kd")], _FIRMER)
+        settings.scaled([f"gains.{name}.{gain}" for gain in ("kp", "kd")], FIRMER)
     )
     kp, inertia = (settings.number(f"gains.{name}.{gain}") for gain in ("kp", "inertia"))
     advice = f"Raise the gains of {name}, as far as qdob check allows."

@@ -18,6 +18,7 @@ from qdob_ros.analysis.logs.joint_samples import Clock
 from qdob_ros.analysis.logs.log import Event, Signal
 from qdob_ros.analysis.logs.parameter_text import change_event, parse_parameters
 from qdob_ros.analysis.logs.repair import Context
+from qdob_ros.analysis.logs.statuses import FaultOnsets, statuses_in
 from qdob_ros.analysis.logs.storage import Sink, unpacked
 from qdob_ros.names import (
     CONTROLLER,
@@ -30,7 +31,6 @@ from qdob_ros.names import (
 )
 
 _MOST_ESTIMATES = 60_000  # messages; they are only drawn, and a plot shows no more
-_ERROR = 2  # the level of a DiagnosticStatus
 _TYPES = {
     f"/{LOGGED_PARAMETERS}": STRING_TYPE,
     f"/{MOVE}": DIAGNOSTICS_TYPE,
@@ -91,19 +91,21 @@ class ContextReader:
             latency=latency,
         )
 
-    def _read(self, topic: str, type_name: str, clock: Clock) -> Iterator[tuple[float, Any]]:
-        """Yield the time in s and each message that is whole, in the order of recording."""
+    def _read(self, topic: str, clock: Clock) -> Iterator[tuple[float, bytes]]:
+        """Yield the time in s and the data of each message, in the order of recording."""
         messages = sorted(self._messages.get(topic, []), key=lambda message: message[0])
         times = clock.of_recording([recorded for recorded, _ in messages]) if messages else ()
         for time, (_, data) in zip(times, messages, strict=True):
-            if (message := deserialized(data, type_name)) is not None:
-                yield float(time), message
+            yield float(time), data
 
     def _parameters(
         self, namespace: str, clock: Clock, notes: list[str]
     ) -> tuple[dict[str, Any], list[Event]]:
-        texts = self._read(namespace + LOGGED_PARAMETERS, STRING_TYPE, clock)
-        history = [(time, x) for time, text in texts if (x := parse_parameters(text.data))]
+        history = [
+            (time, values)
+            for time, data in self._read(namespace + LOGGED_PARAMETERS, clock)
+            if (text := deserialized(data, STRING_TYPE)) and (values := parse_parameters(text.data))
+        ]
         changes = [
             event
             for (_, old), (time, new) in pairwise(history)
@@ -117,28 +119,24 @@ class ContextReader:
         return history[-1][1] if history else {}, changes
 
     def _diagnostics(self, namespace: str, clock: Clock) -> tuple[list[Event], Signal | None]:
-        faults, latencies, failing = [], [], set()
-        for time, message in self._read(DIAGNOSTICS, DIAGNOSTICS_TYPE, clock):
-            for status in message.status:
-                if status.name not in (namespace + CONTROLLER, namespace + GUARD):
-                    continue
-                if status.level != _ERROR:
-                    failing.discard(status.name)
-                elif status.name not in failing:
-                    failing.add(status.name)
-                    faults.append(Event(time, "fault", status.message.removeprefix("Fault: ")))
-                with suppress(KeyError, ValueError):
-                    latencies.append((time, 1e-3 * float(_values(status)["latency_median_ms"])))
+        faults, latencies = [], []
+        onsets = FaultOnsets(namespace + CONTROLLER, namespace + GUARD)
+        for time, data in self._read(DIAGNOSTICS, clock):
+            for status in statuses_in(data):
+                if text := onsets.new_fault(status):
+                    faults.append(Event(time, "fault", text))
+                if status.node == namespace + CONTROLLER:
+                    with suppress(KeyError, ValueError):
+                        latencies.append((time, 1e-3 * float(status.values["latency_median_ms"])))
         table = np.array(latencies)
         return faults, Signal(table[:, 0], table[:, 1:]) if latencies else None
 
     def _moves(self, namespace: str, clock: Clock) -> Iterator[Event]:
-        for _, message in self._read(namespace + MOVE, DIAGNOSTICS_TYPE, clock):
-            stamp = message.header.stamp
-            time = float(clock.of_stamps(np.array([stamp.sec * 10**9 + stamp.nanosec]))[0])
-            for status in message.status:
-                if (values := _values(status)).get("phase") == "started":
-                    yield Event(time, "move", status.message, (values.get("move", ""),))
+        for _, data in self._read(namespace + MOVE, clock):
+            for status in statuses_in(data):
+                if status.values.get("phase") == "started":
+                    time = float(clock.of_stamps(np.array([status.stamp_ns]))[0])
+                    yield Event(time, "move", status.message, (status.values.get("move", ""),))
 
     def _disturbance(self, namespace: str, joints: tuple[str, ...], clock: Clock) -> Signal | None:
         messages = self._estimates.get(namespace + DISTURBANCE, _Thinned()).messages
@@ -147,7 +145,3 @@ class ContextReader:
             return None
         time = clock.of_stamps(np.concatenate([samples.stamps for samples in groups]))
         return Signal(time, np.concatenate([samples.signals["estimate"] for samples in groups]))
-
-
-def _values(status: Any) -> dict[str, str]:
-    return {pair.key: pair.value for pair in status.values}

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from itertools import compress
 
 from rclpy.node import Node
 from std_msgs.msg import Float64
@@ -26,6 +27,7 @@ class StatusReporter:
             self._period = node.create_publisher(Float64, "~/period", 1)
         self._warning, self._warned_at = "", -math.inf
         self._fault: str | None = None
+        self._last_fault = ""
         self._trouble: str | None = None
         self._holder = control.handover.holder
         self._refusal: str | None = None
@@ -52,7 +54,7 @@ class StatusReporter:
         )
         if trouble and trouble != self._trouble and not fault:
             self._log.warning(trouble, throttle_duration_sec=_WARNING_LIFE)
-        self._fault, self._trouble = fault, trouble
+        self._fault, self._trouble, self._last_fault = fault, trouble, fault or self._last_fault
         if time.monotonic() - self._warned_at < _WARNING_LIFE:
             trouble = f"{trouble} {self._warning}" if trouble else self._warning
         if control.saturated_samples != self._saturated_samples:
@@ -87,6 +89,7 @@ class StatusReporter:
         return {
             "state": (State.FAULT if self._fault else controller.state).value,
             "fault": self._fault or "",
+            "last_fault": self._last_fault,
             "hold": controller.ladder.summary,
             "stop": control.handover.stop.status,
             "guard": guard if control.guard_up else "absent",
@@ -99,4 +102,7 @@ class StatusReporter:
             "saturated_joints": ", ".join(joints[index] for index in saturated),
             "saturated_cycles": control.saturated_samples,
             "last_warning": self._warning,
+            "period": f"{controller.period:.9g}",
+            "effort_limits": ", ".join(f"{limit:g}" for limit in controller.limits.effort),
+            "prismatic_joints": ", ".join(compress(joints, controller.limits.prismatic)),
         }

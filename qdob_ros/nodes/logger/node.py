@@ -10,17 +10,19 @@ from typing import Any
 
 import numpy as np
 from control_msgs.msg import JointTrajectoryControllerState
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
 from qdob_ros.analysis.end_effector import Kinematics, load_model
+from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.live import LiveSpectrum
 from qdob_ros.analysis.logs.decoding import Decoder
+from qdob_ros.analysis.logs.statuses import FaultOnsets, statuses_in
 from qdob_ros.analysis.report.files import unused_folder, write_report
-from qdob_ros.analysis.run_analysis import analyze
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError, QdobError
-from qdob_ros.names import COMMANDS, CONTROLLER_STATE, command_topic
+from qdob_ros.names import COMMANDS, CONTROLLER, CONTROLLER_STATE, DIAGNOSTICS, GUARD, command_topic
 from qdob_ros.nodes.common.running import run_node
 from qdob_ros.nodes.common.settings import NODE_OPTIONS, read_settings
 from qdob_ros.nodes.common.side_node import wall_clock
@@ -65,9 +67,12 @@ class Logger(Node):
         self._origin = 0
 
         self._harmonics = self.create_publisher(Float64MultiArray, "~/harmonics", 100)
+        self._newest = self.create_publisher(Float64MultiArray, "~/newest_harmonics", 100)
         self._mirror = ParameterMirror(self, config.parameters if config else {})
         self._buffers = TopicBuffers(self)
         self._states = self._buffers.open(JointTrajectoryControllerState, CONTROLLER_STATE)
+        self._statuses = self._buffers.open(DiagnosticArray, DIAGNOSTICS)
+        self._faults = FaultOnsets(*map(self.resolve_topic_name, (CONTROLLER, GUARD)))
         # Building a message object for each state would cost more than all the rest together.
         kind = self._states.message_type
         self._decoder = Decoder(type_name_of(kind), definition_of(kind))
@@ -76,7 +81,12 @@ class Logger(Node):
             bag = self._folder / "bag"
             commands = command_topic(config.effort_controller) if config else COMMANDS
             self._recording = Recording(
-                self, bag, self._buffers, self._states, commands, self._mirror.topic
+                self,
+                bag,
+                self._buffers,
+                (self._states, self._statuses),
+                commands,
+                self._mirror.topic,
             )
             self._mirror.on_change = self._recording.add_parameters
             self.get_logger().info(f"Recording to {bag}")
@@ -112,11 +122,14 @@ class Logger(Node):
 
     def _take(self, longest: float = 2 * _TAKE_INTERVAL) -> None:
         self._buffers.collect(longest)
-        states = self._states.take()
+        states, statuses = self._states.take(), self._statuses.take()
         if self._recording is not None:
-            self._recording.add(states)
+            self._recording.add({self._states.topic: states, self._statuses.topic: statuses})
         for samples in unbroken_samples(self._decoder.decode([data for _, data in states])):
             self._add(samples)
+        for status in (x for _, data in statuses if b"qdob_" in data for x in statuses_in(data)):
+            if (fault := self._faults.new_fault(status)) and self._live is not None:
+                self._live.note_fault(fault)
 
     def _add(self, samples: list[Sample]) -> None:
         joints, last_ns, live = samples[-1].joints, samples[-1].stamp_ns, self._live
@@ -133,10 +146,11 @@ class Logger(Node):
             self._origin = last_ns
         order = [joints.index(name) for name in live.joints]
         seconds = np.array([sample.stamp_ns - self._origin for sample in samples]) * 1e-9
-        reference = np.array([sample.reference for sample in samples])
-        error = np.array([sample.error for sample in samples])
-        for harmonics in live.add(seconds, reference[:, order], error[:, order]):
-            self._harmonics.publish(_harmonics_message(harmonics))
+        signals = np.array([(x.reference, x.error, x.effort) for x in samples])[:, :, order]
+        live.set_parameters(self._mirror.values)
+        for harmonics in live.add(seconds, *signals.swapaxes(0, 1)):
+            self._harmonics.publish(_harmonics_message(harmonics.mean))
+            self._newest.publish(_harmonics_message(harmonics.newest))
         if live.period != self._period:
             self._period = live.period
             self.get_logger().info(f"The period of the motion is {live.period:.6g} s.")
@@ -148,15 +162,15 @@ class Logger(Node):
     def _write_report(self) -> None:
         if self._live is None or not math.isfinite(self._live.newest_time):
             raise QdobError(f"nothing came on {self._states.topic}.")
+        self._live.set_parameters(self._mirror.values)
         stretch = self._live.stretch()
         notes = ["These are the last periods of the run. Times count from the first of them."]
         if stretch.window is None:
             notes.append(f"The run had not lasted its settling time of {self._settling_time:g} s.")
-        source, parameters = self._states.topic, self._mirror.values
-        log = replace(stretch.log, source=source, parameters=parameters, notes=tuple(notes))
+        log = replace(stretch.log, source=self._states.topic, notes=tuple(notes))
         start, end = stretch.window or (None, None)
-        analysis = analyze(log, stretch.period, start, end, self._model(log.joints))
-        page = write_report({self._states.topic: analysis}, self._folder)
+        run = examine(log, stretch.period, start, end, self._model(log.joints))
+        page = write_report({self._states.topic: run}, self._folder)
         self.get_logger().info(f"Report: {page}")
 
     def _model(self, joints: tuple[str, ...]) -> Kinematics | None:

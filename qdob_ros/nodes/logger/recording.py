@@ -1,7 +1,7 @@
 """The logger's own bag. Whatever goes wrong with it is reported, and stops nothing else."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -12,7 +12,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
 from qdob_ros.analysis.logs.bag_writer import BagWriter, RecordingError
-from qdob_ros.names import DIAGNOSTICS, DISTURBANCE, JOINT_STATES, MOVE, PARAMETER_EVENTS
+from qdob_ros.names import DISTURBANCE, JOINT_STATES, MOVE, PARAMETER_EVENTS
 from qdob_ros.nodes.logger.buffers import TopicBuffer, TopicBuffers
 from qdob_ros.nodes.logger.message_types import definition_of, type_name_of
 
@@ -28,10 +28,11 @@ class Recording:
         node: Node,
         folder: Path,
         buffers: TopicBuffers,
-        states: TopicBuffer,
+        shared: Sequence[TopicBuffer],
         command_topic: str,
         parameter_topic: str,
     ) -> None:
+        """`shared` are the buffers that the logger empties itself, and hands to `add`."""
         self.failure: str | None = None
         """Why recording has stopped."""
         self._others = [
@@ -40,12 +41,11 @@ class Recording:
             buffers.open(JointState, DISTURBANCE),
             buffers.open(DiagnosticArray, MOVE),
             buffers.open(ParameterEvent, PARAMETER_EVENTS),
-            buffers.open(DiagnosticArray, DIAGNOSTICS),
         ]
         self._report = node.get_logger().error
-        self._state_topic, self._parameter_topic = states.topic, parameter_topic
+        self._parameter_topic = parameter_topic
         self._bag = BagWriter(folder)
-        for buffer in (states, *self._others):
+        for buffer in (*shared, *self._others):
             kind = buffer.message_type
             self._bag.add_topic(buffer.topic, type_name_of(kind), definition_of(kind))
         self._bag.add_topic(
@@ -54,11 +54,10 @@ class Recording:
         self._flushed_at = time.monotonic()
         self._unflushed = 0
 
-    def add(self, states: list[tuple[int, bytes]]) -> None:
-        """Write these controller states, and what has come on the other topics."""
-        messages = [(arrival, self._state_topic, data) for arrival, data in states]
-        for buffer in self._others:
-            messages += [(arrival, buffer.topic, data) for arrival, data in buffer.take()]
+    def add(self, shared: Mapping[str, list[tuple[int, bytes]]]) -> None:
+        """Write these messages, which go by topic, and what has come on the other topics."""
+        taken = {**shared, **{buffer.topic: buffer.take() for buffer in self._others}}
+        messages = [(at, topic, data) for topic, each in taken.items() for at, data in each]
         self._attempt(lambda: self._bag.write(messages))
         self._unflushed += len(messages)
         overdue = time.monotonic() - self._flushed_at >= _FLUSH_INTERVAL

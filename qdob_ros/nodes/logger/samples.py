@@ -18,6 +18,9 @@ class Sample(NamedTuple):
     reference: Array
     error: Array
 
+    effort: Array
+    """NaN if none was commanded."""
+
 
 def unbroken_samples(groups: Iterable[Samples]) -> list[list[Sample]]:
     """Return the states that tell the error, split where the joints change or time goes back."""
@@ -25,7 +28,9 @@ def unbroken_samples(groups: Iterable[Samples]) -> list[list[Sample]]:
     for group in groups:
         if (error := add_error(group.signals).get("error")) is not None:
             reference = group.signals.get("reference", np.zeros_like(error))
-            rows = zip(group.indices.tolist(), group.stamps.tolist(), reference, error, strict=True)
+            effort = group.signals.get("effort", np.full_like(error, np.nan))
+            stamps = group.stamps.tolist()
+            rows = zip(group.indices.tolist(), stamps, reference, error, effort, strict=True)
             found.update((index, Sample(group.joints, *row)) for index, *row in rows)
     parts: list[list[Sample]] = []
     for _, sample in sorted(found.items()):

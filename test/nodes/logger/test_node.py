@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import rclpy
 from control_msgs.msg import JointTrajectoryControllerState
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from mcap.reader import make_reader
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
@@ -58,12 +59,10 @@ def publish_next(publisher, samples):
     publish(publisher, list(itertools.islice(samples, 5)))
 
 
-def collect_harmonics(ros, logger):
-    harmonics = ros.collect(Float64MultiArray, HARMONICS)
-    (publisher,) = [x for x in logger.publishers if x.topic_name == HARMONICS]
-    ros.spin_until(
-        lambda: publisher.get_subscription_count() and ros.node.count_publishers(HARMONICS)
-    )
+def collect_harmonics(ros, logger, topic=HARMONICS):
+    harmonics = ros.collect(Float64MultiArray, topic)
+    (publisher,) = [x for x in logger.publishers if x.topic_name == topic]
+    ros.spin_until(lambda: publisher.get_subscription_count() and ros.node.count_publishers(topic))
     return harmonics
 
 
@@ -104,11 +103,13 @@ def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_pat
     out = tmp_path / "run"
     logger = start_logger(ros, period=PERIOD, settling_time=1, output=str(out), record=True)
     harmonics = collect_harmonics(ros, logger)
+    newest = collect_harmonics(ros, logger, "/qdob_logger/newest_harmonics")
     record_one(ros, out / "bag", COMMANDS, Float64MultiArray(data=[1.5, -2.5]))
     record_one(ros, out / "bag", JOINT_STATES, JointState(name=list(JOINTS), position=[0.1, 0.2]))
     # Nothing spins the logger during the burst, as if it were starved of CPU.
     publish(heard_publisher(ros, out / "bag"), range(1, 2001))
-    ros.spin_until(lambda: len(harmonics) == 4)
+    ros.spin_until(lambda: len(harmonics) == len(newest) == 4)
+    assert_known_harmonics(np.reshape(newest[-1].data, (2, 50)), 1e-6)
     assert logger.finish() == 0
 
     joints, orders = harmonics[-1].layout.dim
@@ -150,6 +151,21 @@ def test_parameters_in_force_are_latched_and_recorded_as_they_change(ros, tmp_pa
     log = read_log(tmp_path / "run" / "bag")
     assert log.parameters == {"format": 1, "joints": list(JOINTS), "gains.elbow.kp": 1e-5}
     assert "changed during the recording: gains.elbow.kp" in log.notes[0]
+
+
+def test_fault_on_diagnostics_reaches_the_report_and_the_bag_once(ros, tmp_path):
+    out = tmp_path / "run"
+    logger = start_logger(ros, period=PERIOD, output=str(out), record=True)
+    publish(heard_publisher(ros, out / "bag"), range(1, 300))
+    ros.spin_until(lambda: samples_in(out / "bag") == 300)
+    statuses = [
+        DiagnosticStatus(name=name, level=DiagnosticStatus.ERROR, message=f"Fault: {name} fails.")
+        for name in ("/other/qdob_controller", "/qdob_controller")
+    ]
+    record_one(ros, out / "bag", "diagnostics", DiagnosticArray(status=statuses))
+    assert logger.finish() == 0
+    assert [event.text for event in read_log(out / "bag").events] == ["/qdob_controller fails."]
+    assert "<p>/qdob_controller fails.</p>" in (out / "report.html").read_text()
 
 
 def test_states_that_lack_fields_are_used_in_order_if_they_tell_the_error(ros, tmp_path):
