@@ -23,6 +23,7 @@ _ERROR_POINTS = 200  # at which errors are compared
 _COMPARED_RUNS = 32  # the newest of a move; more do not change the share that repeats
 _REMEMBERED = 500  # moves that a run is compared with; bounds the cost of a log that never repeats
 _MOST_RUNS = 20_000  # the newest; an hour has a tenth of that
+_CALM = 0.15  # s; a swing passes its goal sooner, and what comes later is the gripper's work
 _EVENT_LEAD = 0.1  # s by which a move's announcement may precede its first motion
 
 
@@ -168,9 +169,8 @@ def _move(name: str, runs: list[_Run], time: Array, error: Array, main: Mask) ->
     rms, settling = [], []
     for run in runs:
         rms.append(math.sqrt(np.mean(error[run.first : run.last + 1, main] ** 2)))
-        waiting = np.abs(error[run.last : max(run.waits_until, run.last + 1), main]).max(axis=1)
-        calm = run.last + np.max(np.flatnonzero(waiting > SETTLED) + 1, initial=0)
-        settling.append(time[calm] - time[run.last] if waiting[-1] <= SETTLED else math.inf)
+        waiting = slice(run.last, max(run.waits_until, run.last + 1))
+        settling.append(_settling_time(time[waiting], np.abs(error[waiting, main]).max(axis=1)))
     firsts, lasts = time[[run.first for run in runs]], time[[run.last for run in runs]]
     share = math.nan
     if len(runs) > 1:
@@ -179,3 +179,11 @@ def _move(name: str, runs: list[_Run], time: Array, error: Array, main: Mask) ->
         scatter = errors.var(axis=0, ddof=1).mean()
         share = float(np.clip(1 - scatter / max(np.mean(errors**2), 1e-300), 0, 1))
     return Move(name, firsts, lasts - firsts, np.array(rms), np.array(settling), share)
+
+
+def _settling_time(time: Array, distance: Array) -> float:
+    """Return the time from a wait's start until the arm is near its goal, and stays so a while."""
+    edges = np.flatnonzero(np.diff(distance <= SETTLED, prepend=False, append=False))
+    firsts, stops = edges[::2], edges[1::2]
+    lasting = (stops == len(time)) | (time[stops - 1] - time[firsts] >= _CALM)
+    return float(time[firsts[lasting][0]] - time[0]) if lasting.any() else math.inf

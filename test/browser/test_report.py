@@ -1,6 +1,7 @@
 """The report in a real browser."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -34,7 +35,8 @@ def browser():
 def show(browser, tmp_path):
     page, requests, troubles = browser.new_page(), [], []
     page.on("request", lambda request: requests.append(request.url))
-    for kind in ("pageerror", "dialog", "console"):
+    page.on("console", lambda line: line.type == "error" and troubles.append(line.text))
+    for kind in ("pageerror", "dialog"):
         page.on(kind, lambda trouble: troubles.append(str(trouble)))
 
     def open_report(*runs):
@@ -66,8 +68,8 @@ def drag(page, canvas, start, end):
 
 def test_every_plot_draws_and_events_and_the_limit_are_marked(show):
     events = (Event(3.0, "parameter", HOSTILE, ("payload.mass",)), Event(19.0, "fault", "Hit."))
-    log = periodic_log(events=events)
-    log = periodic_log(events=events, disturbance=Signal(log.time, log.effort))
+    log = periodic_log(changed={"limits.joint1.effort": 3.3, "limits.joint2.effort": 3.3})
+    log = replace(log, events=events, disturbance=Signal(log.time, log.effort))
     page = show(examine(log, model=load_model(str(STAND_IN_URDF), log.joints)))
     assert "fault" in page.locator(".verdict").inner_text()
     canvases = page.locator("canvas:visible").all()

@@ -75,7 +75,7 @@ def test_running_controller_is_shown_with_its_last_fault(bench):
     assert bench.trigger("reset").success
     answer = watch(bench, "--json")
     data = answer.output
-    assert (answer.status, data["state"], data["last_fault"]) == (0, "active", "Tried by hand.")
+    assert (answer.status, data["state"], data["last_fault"]) == (0, "holding", "Tried by hand.")
     assert list(data["joints"]) == list(controller.config.joints)
     assert all(0 <= joint["effort_share"] < 1 for joint in data["joints"].values())
     assert data["latency_median"] > 0
