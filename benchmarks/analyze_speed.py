@@ -1,4 +1,4 @@
-"""How `qdob analyze` compares with merely deserialising the same bag with `rosbags`.
+"""How `qdob analyze` compares with the first release, and with merely deserialising the bag.
 
     python benchmarks/analyze_speed.py [--minutes 60]
 
@@ -25,6 +25,7 @@ from qdob_ros import names
 from qdob_ros.analysis.logs.definitions import CONTROLLER_STATE_TYPE, JOINT_STATE_TYPE
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 
+ROOT = Path(__file__).parents[1]
 PERIOD, RATE, FUNDAMENTAL = 3.9973, 500, 1e-3
 POINTS = ("reference", "feedback", "error", "output")
 MARKS = np.arange(18.0).reshape(3, 6) + 0.123
@@ -92,11 +93,19 @@ def deserialise(folder):
             reader.deserialize(data, connection.msgtype)
 
 
-def measure(*words):
+def first_release(folder):
+    """Unpack the first release from git, and return its folder."""
+    (code := folder / "release").mkdir()
+    archive = subprocess.check_output(["git", "archive", "0705e5c"], cwd=ROOT)
+    subprocess.run(["tar", "-x"], input=archive, cwd=code, check=True)
+    return code
+
+
+def measure(*words, code=ROOT):
     """Return the CPU seconds, the peak memory in MB and the output of a Python process."""
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, *map(str, words)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment, cwd=code) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -104,8 +113,8 @@ def measure(*words):
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6, output
 
 
-def analyse(bag, *more):
-    seconds, memory, output = measure("-m", "qdob_ros", "analyze", bag, "--json", *more)
+def analyse(bag, *more, code=ROOT):
+    seconds, memory, output = measure("-m", "qdob_ros", "analyze", bag, "--json", *more, code=code)
     for joint in json.loads(output)["joints"].values():
         if abs(joint["harmonics"][0] / FUNDAMENTAL - 1) > 0.01:
             raise SystemExit(f"The analysis is wrong: {joint['harmonics'][0]} for {FUNDAMENTAL}.")
@@ -128,10 +137,14 @@ def main():
         report = ("--urdf", STAND_IN_URDF, "--out", Path(name) / "report")
         tenth, _ = analyse(short, *report)
         whole, memory = analyse(long, *report)
-        baseline, _, _ = measure(__file__, "--deserialise", long)
+        page = (Path(name) / "report" / "report.html").stat().st_size / 1e6
+        released = analyse(long, *report, code=first_release(Path(name)))[0]
+        baseline, _, _ = measure(Path(__file__).resolve(), "--deserialise", long)
     print(f"CPU: analysis {whole:.1f} s, of a tenth {tenth:.1f} s, deserialising {baseline:.1f} s")
     results = [
         ("analysis over deserialising", whole / baseline, 1.5),
+        ("analysis over that of the first release", whole / released, 1.5),
+        ("report.html, MB", page, 10),
         ("peak memory, MB", memory, 1000),
         ("ten times the length over one", whole / tenth, 12),
     ]

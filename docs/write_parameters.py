@@ -28,8 +28,11 @@ only the required keys:
 ```
 
 A missing, misspelt or out-of-range parameter stops the start, with a message that names it.
-Integers and numeric strings such as `1e-3` are taken for numbers. A file may have up to 4 MB, and
-a period up to 200 000 samples. A path is relative to the working folder.
+Integers and numeric strings such as `1e-3` are taken for numbers. A path is relative to the working
+folder, and a period may have up to 200 000 samples.
+
+A YAML file may have up to 4 MB, its aliases may stand for up to 100 000 values, and our values may
+have no tags such as `!degrees`. A node's name may have up to 1000 characters and eight `**`.
 
 A *live* parameter may change while the arm moves, without a step in the effort.
 [Theory](theory.md) explains the symbols, and [tuning](tuning.md) how to choose the values. The

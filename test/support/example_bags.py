@@ -12,6 +12,8 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from support.known_signals import JOINTS, error_at, reference_at
 
+from qdob_ros.analysis.logs.parameter_text import format_parameters
+
 STATE = "control_msgs/msg/JointTrajectoryControllerState"
 JOINT_STATE = "sensor_msgs/msg/JointState"
 TOPIC = "/arm_controller/controller_state"
@@ -87,6 +89,43 @@ def known_messages(layout="jazzy", topic=TOPIC, former_names=False, joints=JOINT
         data = state_message(layout, stamp_of(time), joints, **points)
         messages.append((topic, STATE, stamp_of(time), data))
     return tuple(messages)
+
+
+def status_message(node, text, level=0, stamp=EPOCH, **values):
+    store, kind = types_of("jazzy"), "diagnostic_msgs/msg/Diagnostic"
+    pairs = [store.types["diagnostic_msgs/msg/KeyValue"](*pair) for pair in values.items()]
+    status = store.types[f"{kind}Status"](level, node, text, "", pairs)
+    message = store.types[f"{kind}Array"](_header(store.types, stamp), [status])
+    return bytes(store.serialize_cdr(message, f"{kind}Array"))
+
+
+def context_messages(count=None):
+    """Return our controller's states, and what it and the logger say beside them early on."""
+    store, node = types_of("jazzy"), "/qdob_controller"
+    text, statuses = "std_msgs/msg/String", "diagnostic_msgs/msg/DiagnosticArray"
+
+    def parameters(kp):
+        message = store.types[text](format_parameters({"gains.elbow.kp": kp}))
+        return "/qdob_logger/parameters", text, bytes(store.serialize_cdr(message, text))
+
+    def estimate(time):
+        header = _header(store.types, stamp_of(time))
+        none, effort = np.zeros(0), np.array([time, 2.0])
+        message = store.types[JOINT_STATE](header, list(JOINTS), none, none, effort)
+        return f"{node}/disturbance", JOINT_STATE, bytes(store.serialize_cdr(message, JOINT_STATE))
+
+    move = status_message(node, "move 3", stamp=stamp_of(0.02), move="3", phase="started")
+    fault = status_message(node, "Fault: It broke.", 2, latency_median_ms="1.5")
+    timed = [
+        (0.0, parameters(1.0)),
+        (0.03, (f"{node}/move", statuses, move)),
+        (0.05, parameters(2.0)),
+        (0.06, estimate(0.06)),
+        (0.08, ("/diagnostics", statuses, fault)),
+        (0.09, ("/diagnostics", statuses, fault)),
+    ]
+    states = known_messages(topic=f"{node}/controller_state")[:count]
+    return (*states, *((topic, kind, stamp_of(time), data) for time, (topic, kind, data) in timed))
 
 
 def write_bag(folder, messages, layout="jazzy", storage="MCAP", compression="NONE"):

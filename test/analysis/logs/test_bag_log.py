@@ -220,3 +220,16 @@ def test_empty_foreign_and_oversized_bags_are_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(log_module, "MOST_VALUES", 1000)
     with pytest.raises(InputError, match="more than 1,000 samples"):
         read_log(write_bag(tmp_path / "long", known_messages()))
+
+
+def test_what_our_nodes_say_is_put_on_the_logs_clock(tmp_path):
+    # As with simulated time, the recorder's clock runs at another pace than the stamps.
+    messages = [(*x[:2], 3 * (x[2] - bags.EPOCH) + 10**9, x[3]) for x in bags.context_messages()]
+    log = read_log(write_humble_bag(tmp_path / "bag", messages))
+    assert [(round(x.time, 6), x.kind, x.text) for x in log.events] == [
+        (0.02, "move", "move 3"),
+        (0.05, "parameter", "gains.elbow.kp: 1.0 → 2.0"),
+        (0.08, "fault", "It broke."),
+    ]
+    assert log.latency.values.tolist() == [[0.0015]] * 2
+    np.testing.assert_allclose([*log.disturbance.time, *log.disturbance.values[0]], [0.06, 0.06, 2])
