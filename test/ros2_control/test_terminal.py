@@ -19,9 +19,9 @@ class Terminal:
 
     def __init__(self, command):
         self._screen, device = pty.openpty()
-        self.process = subprocess.Popen(
-            ["setsid", "--ctty", *command], stdin=device, stdout=device, stderr=device
-        )
+        # Under nohup, the command would inherit that it ignores the terminal's end.
+        words = ["env", "--default-signal=HUP", "setsid", "--ctty", *command]
+        self.process = subprocess.Popen(words, stdin=device, stdout=device, stderr=device)
         os.close(device)
         os.set_blocking(self._screen, False)
         self.text, self._open = "", True
