@@ -83,7 +83,7 @@ def _peaks(evidence: Evidence, errors: Array, rows: slice, stretch: float) -> li
     if rows.stop - rows.start < 4 * _LOWEST_BIN:
         return []
     signals = [errors[rows]] + [
-        np.zeros_like(errors[rows]) if each is None else np.nan_to_num(each[rows]).clip(-1e30, 1e30)
+        np.zeros_like(errors[rows]) if each is None else np.nan_to_num(each[rows])
         for each in (log.effort, log.reference)
     ]
     spectrum = mean_spectrum(

@@ -63,6 +63,8 @@ def repaired_log(
         if estimate := context.disturbance:
             estimate = replace(estimate, values=estimate.values[:, measured])
             context = replace(context, disturbance=estimate)
+    if (effort := signals.get("effort")) is not None:
+        effort[(effort >= _LARGEST_SIGNAL) | (effort <= -_LARGEST_SIGNAL)] = np.nan
     usable = np.isfinite(time)
     for role in signals.keys() - {"effort"}:
         usable &= (np.abs(signals[role]) < _LARGEST_SIGNAL).all(axis=1)
