@@ -6,6 +6,7 @@ Only the chosen one is imported, so a command needs only its own libraries.
 
 import argparse
 import importlib
+import io
 import json
 import math
 import os
@@ -46,6 +47,8 @@ _EXTRA_OF_COMMAND = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0 if fine, 1 for a negative verdict and 2 for bad input."""
     warnings.showwarning = _show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # An ASCII terminal has no N·m.
     try:
         try:
             return _run(list(sys.argv[1:] if argv is None else argv))

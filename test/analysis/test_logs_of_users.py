@@ -1,5 +1,6 @@
 """Logs as people really have them. The files in logs/cases are made up, in public layouts."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -180,6 +181,27 @@ def test_echoed_controller_state_gives_the_error(tmp_path, version):
     log = read_log(tmp_path / "echo.csv")
     assert log.joints == ("elbow",)
     np.testing.assert_allclose(log.error[:, 0], 0.01 * WAVE, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["rostopic_echo.csv", "ros2_topic_echo.csv"])
+def test_echo_that_a_spreadsheet_saved_gives_the_same(tmp_path, name):
+    text = re.sub(r"(?<=\d)\.(?=\d)", ",", (CASES / name).read_text().replace(",", "; "))
+    (tmp_path / name).write_text(text.replace("-", "−"), "utf-8")
+    np.testing.assert_array_equal(
+        read_log(tmp_path / name).position, read_log(CASES / name).position
+    )
+
+
+def test_text_in_the_place_of_an_echoed_position_shifts_nothing(tmp_path):
+    text = (CASES / "ros2_topic_echo.csv").read_text()
+    (tmp_path / "echo.csv").write_text(text.replace("0.050133", "#DIV/0!", 1))
+    log = read_log(tmp_path / "echo.csv")
+    assert np.all(log.position[:, 2] == 0.7) and "1 lines are damaged" in log.notes[0]
+
+
+def test_positions_beside_velocities_are_the_only_measured_signals(tmp_path):
+    log = read_log(write(tmp_path / "a.csv", {"position0": WAVE, "velocity0": 9 * WAVE}))
+    assert log.joints == ("joint[0]",)
 
 
 def test_columns_of_an_echo_can_still_be_chosen_by_number():

@@ -5,7 +5,7 @@ columns shift from line to line when several drivers share a topic.
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import islice, takewhile
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qdob_ros.analysis.logs.csv_numbers import looks_numeric
+from qdob_ros.analysis.logs.csv_numbers import decimal_mark, is_missing, looks_numeric, number_text
 from qdob_ros.analysis.logs.csv_table import Row, preview, rows_of
 from qdob_ros.analysis.logs.decoding import Samples
 from qdob_ros.analysis.logs.joint_samples import JointSamples
@@ -22,6 +22,8 @@ from qdob_ros.analysis.logs.repair import Context
 from qdob_ros.errors import InputError
 
 _BLOCK = 8192  # lines converted at a time, so that a long file is never held as text
+_MARKED_LINES = 10  # enough to show the decimal mark, and which joints are the usual ones
+_PLAIN = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _ROS1_NAME = re.compile(r"field\.(joint_names|name)\d+")
 _ROS1_SIGNALS = {
     "field.desired.positions0": "reference",
@@ -47,55 +49,90 @@ class _Message(NamedTuple):
     signals: dict[str, list[float]]
 
 
+class _Layout(NamedTuple):
+    """A spreadsheet may have saved the file again, in its own way."""
+
+    separator: str
+    decimal: str
+
+    heading: list[str]
+    """Only ROS 1 prints one."""
+
+
 def read_echo(path: Path, sample_time: float | None) -> Log | None:
     """Return the log, or None if the file has another layout. `sample_time` replaces the stamps."""
     encoding, lines = preview(path)
-    first = list(rows_of((line for line in lines if '"' not in line), ",", path))
-    heading = next((cells for _, cells in first if cells[0] == "%time"), [])
-    if 2 * sum(_message(cells, heading) is not None for _, cells in first) <= len(first):
+    if not (layout := _layout(lines, path)):
         return None
     collected, count, others = JointSamples(str(path)), 0, 0
     with path.open(encoding=encoding, errors="replace") as file:
-        rows = rows_of(file, ",", path)
+        rows = rows_of(file, layout.separator, path)
         while block := list(islice(rows, _BLOCK)):
-            messages = _messages(block, heading)
+            messages = _messages(block, layout)
             # A warning of the tool may stand above the first message.
-            others += sum(cells[0].isdecimal() for _, cells in block) - len(messages)
+            others += sum(cells[0].strip()[:1].isdecimal() for _, cells in block) - len(messages)
             _collect(collected, messages, count, sample_time)
             count += len(messages)
             check_size(count, max((len(x.joints) for x in messages), default=0), str(path))
     if not collected:
         raise InputError(f"{path} has no line that is a whole message. Echo the topic again.")
-    notes = [f"{others} lines are cut short or hold no positions, and were left out."] * bool(
-        others
-    )
+    notes = [f"{others} lines are damaged or hold no positions, and were left out."] * (others > 0)
     return collected.log(notes, lambda *_: Context())
 
 
-def _messages(rows: Iterable[Row], heading: list[str]) -> list[_Message]:
-    return [message for _, cells in rows if (message := _message(cells, heading))]
+def _layout(lines: list[str], path: Path) -> _Layout | None:
+    """Return the layout by which most of the first lines are messages, if there is one."""
+    for separator in ",;\t":
+        rows = list(rows_of(lines, separator, path))
+        heading = next((row for _, row in rows if row[0].strip().lower() == "%time"), [])
+        cells = [cell for _, row in rows[:_MARKED_LINES] for cell in row]
+        decimal = "." if separator == "," else decimal_mark(cells) or "."
+        layout = _Layout(separator, decimal, [name.strip().lower() for name in heading])
+        if 2 * len(_messages(rows, layout)) > len(rows):
+            return layout
+    return None
 
 
-def _message(cells: list[str], heading: list[str]) -> _Message | None:
-    """Return the message of a line, or None if it is none. Only ROS 1 prints a `heading`."""
+def _messages(rows: Iterable[Row], layout: _Layout) -> list[_Message]:
+    messages = [message for _, cells in rows if (message := _message(cells, layout))]
+    # Text in the place of a number looks like one more joint, and would shift all values.
+    counts = Counter(frozenset(message.joints) for message in messages)
+    return [x for x in messages if counts[frozenset(x.joints)] > 1 or len(messages) < _MARKED_LINES]
+
+
+def _number(cell: str, decimal: str) -> str:
+    """Return a cell as Python reads numbers, or raise ValueError."""
+    return cell if _PLAIN.fullmatch(cell) and decimal == "." else number_text(cell, decimal)
+
+
+def _message(cells: list[str], layout: _Layout) -> _Message | None:
+    """Return the message of a line, or None if it is none."""
+    heading, cells = layout.heading, [cell.strip() for cell in cells]
     frame = 3 if heading else 2
-    times, rest = cells[:frame], cells[frame + 1 :]
-    joints = tuple(takewhile(lambda cell: cell.strip() and not looks_numeric(cell), rest))
+    rest = cells[frame + 1 :]
+    joints = tuple(takewhile(lambda cell: not (is_missing(cell) or looks_numeric(cell)), rest))
     count, values = len(joints), rest[len(joints) :]
-    if not (joints and all(x.isdecimal() and len(x) < 20 for x in times)):
+    if not joints:
+        return None
+    try:
+        times = [int(_number(cell, layout.decimal).removesuffix(".0")) for cell in cells[:frame]]
+    except ValueError:
         return None
     if heading:
-        stamp, recorded = int(times[2]), int(times[0])
+        stamp, recorded = times[2], times[0]
         starts = _ros1_starts(heading, count)
     else:
-        stamp = recorded = int(times[0]) * 10**9 + int(times[1])
+        stamp = recorded = times[0] * 10**9 + times[1]
         starts = _ros2_starts(values, count)
     try:
-        signals = {role: [float(x) for x in values[at : at + count]] for role, at in starts.items()}
+        signals = {
+            role: [float(_number(x, layout.decimal)) for x in values[at : at + count]]
+            for role, at in starts.items()
+        }
     except ValueError:
         return None
     whole = "position" in signals and all(len(each) == count for each in signals.values())
-    if not whole or len(set(joints)) < count or max(stamp, recorded) >= 2**62:
+    if not whole or len(set(joints)) < count or not all(0 <= x < 2**62 for x in (stamp, recorded)):
         return None
     return _Message(stamp, recorded, joints, signals)
 

@@ -37,9 +37,10 @@ def signals_by_words(headings: Mapping[int, str]) -> Found:
     """Return the references, positions and errors among `headings`, which go by column."""
     words = {column: _words(heading) for column, heading in headings.items()}
     roles = {column: role for column, own in words.items() if (role := _role(own))}
-    if not any(words[column] & (_REFERENCE | _MEASURED | _ERROR) for column in roles) and (
-        "reference" not in roles.values()
-    ):
+    has_rates = any(_is_other(own) and not own & _BOOKKEEPING for own in words.values())
+    says_more = any(words[at] & _MEASURED or role != "position" for at, role in roles.items())
+    # Plain `pan_angle` is left as it is, unless it stands beside a `pan_velocity`.
+    if not (has_rates or says_more):
         return []
     # Where positions are called so, a bare `actual_…` is something else that was measured.
     if any(words[column] & _POSITION for column in roles):
@@ -57,8 +58,12 @@ def _words(heading: str) -> set[str]:
     return {word.lower() for word in _WORD.findall(heading)}
 
 
+def _is_other(words: set[str]) -> bool:
+    return any(_OTHER_QUANTITY.fullmatch(word) for word in words)
+
+
 def _role(words: set[str]) -> str | None:
-    if any(_OTHER_QUANTITY.fullmatch(word) for word in words):
+    if _is_other(words):
         return None
     if words & _ERROR:
         return "error"
