@@ -23,6 +23,7 @@ sys.path.insert(0, str(ROOT / "test"))
 
 with atheris.instrument_imports(include=["qdob_ros"]):
     from qdob_ros.analysis.examination import examine
+    from qdob_ros.analysis.logs.log import Event, Signal
     from qdob_ros.analysis.logs.read import read_log
     from qdob_ros.analysis.logs.run_file import with_run_file, write_run_file
     from qdob_ros.analysis.report import wording
@@ -64,7 +65,8 @@ def bag_files():
 
 def run_files():
     (SCRATCH / "input.csv").write_text("time")
-    write_run_file(SCRATCH / "input.csv", example_runs.PARAMETERS, "A fault.", 1.0)
+    fault, estimate = Event(9.0, "fault", "A fault."), Signal(LOG.time[:3], LOG.effort[:3])
+    write_run_file(SCRATCH / "input.csv", example_runs.PARAMETERS, fault, estimate)
     return [(SCRATCH / "input.run").read_bytes()]
 
 

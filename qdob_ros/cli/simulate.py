@@ -7,6 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from qdob_ros.analysis.logs.log import Event, Signal
 from qdob_ros.analysis.logs.run_file import run_file_of, write_run_file
 from qdob_ros.arrays import Array
 from qdob_ros.cli.earlier import keeping_earlier
@@ -178,7 +179,8 @@ def _write_log(log: Path, result: Run, config: ControllerConfig) -> None:
         return
     with keeping_earlier(log, run_file_of(log)):
         result.write_csv(log)
-        write_run_file(log, config.parameters, result.fault, result.fault_time)
+        fault = Event(result.fault_time or 0.0, "fault", result.fault) if result.fault else None
+        write_run_file(log, config.parameters, fault, Signal(result.time, result.disturbance))
 
 
 def _warn_if_unstable(config: ControllerConfig, model: RobotModel, poses: Array) -> None:

@@ -34,6 +34,8 @@ def describe(result: Check, poses: Poses) -> str:
     """Return the report, which ends with what to change."""
     config = result.config
     loop = f"loop_delay {config.loop_delay} and observer {config.observer}"
+    if config.observer == "qdob" and not config.qdob.compensate:
+        loop += ". With qdob.compensate off, that is only the PD law: check again with it on"
     heading = ("joint", "alone", "factor/period", "max delay", "inertia", "sensitivity peak")
     rows = [_row(*each, poses.units(index)) for index, each in enumerate(result.joints.items())]
     return "\n".join(

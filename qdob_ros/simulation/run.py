@@ -142,9 +142,7 @@ class Run:
         headings = ["time", *(f"{joint}.{name}" for joint in self.joints for name in signals)]
         # These columns tell a reader which joints slide.
         headings += [f"{joint}.error [m]" for joint in self.prismatic_joints]
-        headings += [f"{joint}.disturbance" for joint in self.joints]
-        lengths = self.error[:, self.prismatic]
-        table = np.column_stack([self.time, values, lengths, self.disturbance])
+        table = np.column_stack([self.time, values, self.error[:, self.prismatic]])
         with Path(path).open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(headings)

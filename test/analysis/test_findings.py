@@ -9,6 +9,8 @@ from support.example_runs import PARAMETERS, PHASE, TIME, goals_log, noise, peri
 
 from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.logs.log import Event, Signal
+from qdob_ros.analysis.logs.read import read_log
+from qdob_ros.analysis.logs.run_file import with_run_file
 
 T = TIME[:, None]
 FIRST = np.array([1.0, 0.0])
@@ -150,5 +152,7 @@ def test_simulated_run_brings_its_parameters_and_its_fault(tmp_path):
     ringing, fault = report["findings"][:2]
     assert ringing["changes"]["gains.joint1.kd"] == 38.7 and fault["cause"] == "fault"
     assert report["verdict"].endswith("There was a fault at 0.239 s.")
+    estimate = with_run_file(read_log(log), log).disturbance
+    assert estimate.time[-1] == pytest.approx(0.239) and estimate.values.any()
     log.write_text(log.read_text()[:20_000])
     assert "written for another log" in qdob("analyze", log).output

@@ -215,9 +215,7 @@ def test_joint_names_survive_our_own_csv(tmp_path):
     Run(names, 2.0, 4, TIME, TIME // 2, signal, 0.9 * signal, signal, 2 * signal).write_csv(
         tmp_path / "run.csv"
     )
-    log = read_log(tmp_path / "run.csv")
-    assert log.joints == names
-    np.testing.assert_allclose(log.disturbance.values, 2 * signal)
+    assert read_log(tmp_path / "run.csv").joints == names
 
 
 def test_two_arms_in_a_plotjuggler_export_keep_their_joints_apart(tmp_path):

@@ -4,6 +4,7 @@ import contextlib
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.rigid_joints import STEP, STEP_NS, Bench, Model, config, cycle, each_joint, move
@@ -118,6 +119,7 @@ sound_events = st.one_of(
 
 @settings(max_examples=25, derandomize=True, deadline=None, database=None)
 @given(switches, st.lists(sound_events, min_size=3, max_size=8))
+@pytest.mark.long
 def test_arm_stays_near_its_reference_and_comes_to_rest_there(switched_on, sequence):
     bench = Bench({"urdf": "bench", "initial_effort": "model"} | dict.fromkeys(switched_on, True))
     controller = bench.controller

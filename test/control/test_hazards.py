@@ -220,6 +220,7 @@ def test_flexible_joint_faults_with_its_frequency_and_is_held_quietly(resonance,
     assert_quiet(arm)
 
 
+@pytest.mark.long
 def test_joint_on_which_the_softest_hold_diverges_gets_its_load_alone():
     arm = Rehearsal(
         load_config(FLEXIBLE_CONFIG), FLEXIBLE_MOTION, "delay:size=100", plant="flexible"
@@ -320,6 +321,7 @@ def test_ordinary_work_is_no_fault(hazard):
     assert arm.controller.fault is None
 
 
+@pytest.mark.long
 def test_payload_that_makes_the_learning_diverge_stops_the_learning_and_not_the_arm():
     arm = Rehearsal(SHIPPED, END_EFFECTOR_MOTION, "payload:at=1.3,size=0.3")
     arm.run(20.1)

@@ -51,6 +51,7 @@ def test_minimal_parameters_give_exactly_the_papers_law():
         np.testing.assert_allclose(bench.efforts[-1], expected, atol=1e-9)
 
 
+@pytest.mark.long
 def test_each_observer_beats_the_one_before():
     peaks = []
     for observer in ("none", "dob", "qdob"):

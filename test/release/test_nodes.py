@@ -100,6 +100,7 @@ def test_launch_keeps_its_arguments_and_defaults(launch, as_released):
     as_released({argument.name: argument.default for argument in launch.ARGUMENTS})
 
 
+@pytest.mark.long
 def test_small_nodes_know_their_parameters(processes):
     cases = [(SCRIPTS / node, name) for node, names in SETTINGS.items() for name in names.split()]
     words = [word for case in cases for word in case]

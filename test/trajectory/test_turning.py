@@ -77,5 +77,5 @@ def test_log_of_a_spindle_has_its_period_and_its_harmonics():
     assert analysis.period == pytest.approx(1.5, rel=1e-4)
     assert not any("does not repeat" in note for note in analysis.notes)
     live = LiveSpectrum(["a"], None, 0.0)
-    assert live.add(time, reference, error)[-1][0, 1] == pytest.approx(1e-3, rel=0.02)
+    assert live.add(time, reference, error)[-1].mean[0, 1] == pytest.approx(1e-3, rel=0.02)
     assert live.stretch().window is not None

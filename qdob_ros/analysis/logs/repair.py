@@ -102,13 +102,13 @@ def repaired_log(
         notes=tuple(notes),
         prismatic_joints=context.prismatic_joints,
         events=tuple(sorted(events, key=lambda event: event.time)),
-        disturbance=_within(context.disturbance, time),
-        latency=_within(context.latency, time),
+        disturbance=within(context.disturbance, time),
+        latency=within(context.latency, time),
         **signals,
     )
 
 
-def _within(signal: Signal | None, time: Array) -> Signal | None:
+def within(signal: Signal | None, time: Array) -> Signal | None:
     """Return the finite part of a signal that lies within `time`, counted from its start."""
     if signal is None:
         return None

@@ -1,17 +1,21 @@
-"""The file beside a simulated run's CSV log, with what a table of samples cannot hold."""
+"""The file beside a simulated run's CSV log. It has all else, so the log keeps its columns."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import yaml
+import numpy as np
 
-from qdob_ros.analysis.logs.log import Event, Log
+from qdob_ros.analysis.logs.log import Event, Log, Signal
+from qdob_ros.analysis.logs.repair import within
 from qdob_ros.errors import InputError
-from qdob_ros.parameters.yaml_file import read_yaml
+from qdob_ros.parameters.yaml_file import read_text
 
 _FORMAT = 1
+_ESTIMATES = 24_000  # values; 8 s of six joints at 500 Hz, which is what a report draws
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 
 
 def run_file_of(log: Path) -> Path:
@@ -20,35 +24,42 @@ def run_file_of(log: Path) -> Path:
 
 
 def write_run_file(
-    log: Path, parameters: Mapping[str, Any], fault: str | None, fault_time: float | None
+    log: Path, parameters: Mapping[str, Any], fault: Event | None, disturbance: Signal
 ) -> None:
-    """Write the controller's parameters, and the run's fault with its time in s."""
+    """Write the parameters, the fault, and the estimate up to that fault or to the end."""
+    rows = np.column_stack([disturbance.time, disturbance.values])
+    rows = rows[rows[:, 0] <= fault.time] if fault else rows
     document = {
         "format": _FORMAT,
         "log_bytes": log.stat().st_size,
-        "fault": fault and {"time": float(fault_time or 0), "text": fault},
+        "fault": fault and {"time": fault.time, "text": fault.text},
         "parameters": dict(parameters),
+        "disturbance": rows[-_ESTIMATES // disturbance.values.shape[1] :].round(7).tolist(),
     }
-    text = yaml.safe_dump(document, default_flow_style=None, sort_keys=False)
-    run_file_of(log).write_text(text, encoding="utf-8")
+    run_file_of(log).write_text(json.dumps(document), encoding="utf-8")
 
 
 def with_run_file(log: Log, path: Path) -> Log:
-    """Return the log from `path`, with the parameters and the fault of the file beside it."""
+    """Return the log from `path`, with what the file beside it adds."""
     if not path.is_file() or not (beside := run_file_of(path)).is_file():
         return log
     try:
-        document = read_yaml(beside)
-        if document["format"] != _FORMAT:
-            raise InputError(f"it has format {document['format']}. Update qdob_ros.")
-        if document["log_bytes"] != path.stat().st_size:
-            raise InputError("it was written for another log.")
-        parameters = {str(name): value for name, value in document["parameters"].items()}
-        events = log.events
-        if fault := document["fault"]:
-            time = min(log.time[-1], max(0.0, float(fault["time"])))
-            events += (Event(float(time), "fault", str(fault["text"])),)
-    except (InputError, LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        return _completed(log, json.loads(read_text(beside)), path.stat().st_size)
+    except (InputError, *_DAMAGE) as error:
         reason = error if isinstance(error, InputError) else "it is not one that qdob wrote."
         return replace(log, notes=(*log.notes, f"{beside.name} was not read, as {reason}"))
-    return replace(log, parameters=parameters, events=events)
+
+
+def _completed(log: Log, document: Any, size: int) -> Log:
+    if document["format"] != _FORMAT:
+        raise InputError(f"it has format {document['format']}. Update qdob_ros.")
+    if document["log_bytes"] != size:
+        raise InputError("it was written for another log.")
+    events = log.events
+    if fault := document["fault"]:
+        time = min(float(log.time[-1]), max(0.0, float(fault["time"])))
+        events += (Event(time, "fault", str(fault["text"])),)
+    rows = np.array(document["disturbance"], float).reshape(-1, 1 + len(log.joints))
+    disturbance = within(Signal(rows[:, 0], rows[:, 1:]), log.time)
+    parameters = dict(document["parameters"].items())
+    return replace(log, parameters=parameters, events=events, disturbance=disturbance)

@@ -152,6 +152,7 @@ def test_tracking_finds_the_period_of_an_outside_disturbance(period):
     assert bench.peak(1) < unlocked / 50
 
 
+@pytest.mark.long
 def test_tracking_does_not_wander_when_nothing_repeats():
     rng = np.random.default_rng(0)
     for outside in (lambda time: 0.0, lambda time: rng.normal(0, 0.05, 2)):

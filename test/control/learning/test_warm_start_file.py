@@ -55,6 +55,7 @@ def flipped(whole, offsets):
             yield whole[:offset] + bytes([whole[offset] ^ 1 << bit]) + whole[offset + 1 :]
 
 
+@pytest.mark.long
 def test_any_flipped_bit_is_refused_or_changes_nothing(path):
     write_profile(path, SMALL)
     whole = path.read_bytes()

@@ -77,6 +77,7 @@ def test_ros2_controllers_95_guard_holds_after_kill_and_a_restart_waits_for_rese
     assert_reset_takes_the_arm_back(bench, guard)
 
 
+@pytest.mark.long
 def test_shipped_configuration_holds_the_arm_through_a_kill_and_a_reset(bench, ros):
     # Only the wall clock's timeout goes, as the test steps the arm at its own pace.
     shipped = load_config(shipped_file("yaskawa_microtech.yaml"), {"state_timeout": 0.0})

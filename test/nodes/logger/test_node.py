@@ -213,6 +213,7 @@ def test_killed_logger_leaves_a_readable_bag_and_the_next_does_not_touch_it(ros,
     assert file.read_bytes() == before
 
 
+@pytest.mark.long
 def test_disk_that_takes_no_more_is_reported_and_the_harmonics_go_on(ros, tmp_path):
     settings = {"period": PERIOD, "output": str(tmp_path / "run"), "record": True}
     process = ros.start_node("logger", settings)

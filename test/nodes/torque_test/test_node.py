@@ -27,6 +27,7 @@ def end_of(ros, process):
     return process.status, " ".join(process.output().split())
 
 
+@pytest.mark.long
 def test_rehearsal_on_the_simulator_measures_a_reversed_joint_and_stops_there(ros, tmp_path):
     file = tmp_path / "arm.yaml"
     file.write_text(dump_config(load_config(DEFAULT_CONFIG, PATIENT | {"state_timeout": 0.0})))
@@ -171,6 +172,7 @@ def test_it_refuses_beside_the_guard(bench):
     assert "qdob_guard" in refusal(bench)
 
 
+@pytest.mark.long
 def test_publisher_that_appears_later_ends_the_test(bench, ros):
     session = Session(bench, PATIENT)
     session.run_into_a_pulse()
