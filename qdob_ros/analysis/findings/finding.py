@@ -17,8 +17,8 @@ from qdob_ros.units import Units, threshold_scale, units_of
 
 _MOST_ROWS = 100_000  # the newest, 200 s at 500 Hz; more would cost time and show nothing new
 _BEFORE_FAULT = 5.0  # s; what a post-mortem holds
-_LEAST_ERROR = 5e-5  # rad; a tenth of a millimetre at two metres, which nobody tunes for
-_LEAST_COUNTS = 4  # of the encoder; no tuning gets far below that
+_LEAST_ERROR = 2e-5  # rad; a fiftieth of a millimetre at one metre, which nobody tunes for
+_LEAST_COUNTS = 1.5  # of the encoder; five times the RMS of its rounding
 _COARSEST_COUNT = 0.01  # rad; a larger step is the motion's, and no encoder's
 
 

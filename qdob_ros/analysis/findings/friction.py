@@ -12,6 +12,7 @@ _LEAST_SHARE = 0.6  # of the joint's mean square
 _GATHERED = 2  # that share over the share of the time
 _LAGGING = 0.5  # the mean square there that lags less that which leads, over both
 _FEWEST_STROKES = 2
+_LEAST_PEAK = 5  # times the error that is not worth mending, which is an RMS
 _MOVING = 0.02  # of the top speed; below it the direction of friction is not known
 _SAME_FRICTION = 0.25  # relative; the estimate is no better than that
 
@@ -25,7 +26,10 @@ def friction(evidence: Evidence) -> Finding | None:
     reference = log.reference[evidence.rows, joint]
     velocity = np.gradient(reference, time)
     after, strokes = _after_reversals(time, np.sign(velocity))
-    if strokes < _FEWEST_STROKES or np.abs(error[after]).max() < 2 * evidence.floor[joint]:
+    if (
+        strokes < _FEWEST_STROKES
+        or np.abs(error[after]).max() < _LEAST_PEAK * evidence.floor[joint]
+    ):
         return None
     share = float(np.sum(error[after] ** 2) / np.sum(error**2))
     lag = np.sum((error * np.abs(error) * np.sign(velocity))[after]) / np.sum(error[after] ** 2)

@@ -53,9 +53,9 @@ def growing_error(evidence: Evidence) -> Finding | None:
     """Find an error that keeps rising."""
     if not (trend := _trend(evidence)):
         return None
-    tail = trend.tail
+    tail, floor = trend.tail, evidence.floor[evidence.analysis.main].max()
     rising = np.mean(np.diff(tail) > 0) >= _STEADILY and _STILL_FALLING * tail[-1] > tail[0]
-    if not rising or tail[-1] < _GROWN * trend.rms.min():
+    if not rising or tail[-1] < _GROWN * max(trend.rms.min(), floor):
         return None
     learns = evidence.settings.observer == "qdob"
     return Finding(
