@@ -38,6 +38,9 @@ class Stretch:
     window: tuple[float, float] | None
     """Start and end of the settled periods in `log`, in s. None if under two have settled."""
 
+    is_settled_motion: bool = False
+    """Whether the reference moves in that window."""
+
 
 class Harmonics(NamedTuple):
     """Peak amplitudes of the error in rad, joints by harmonics."""
@@ -146,7 +149,9 @@ class LiveSpectrum:
         starts = [each.start - time[0] for each in self._settled if each.start >= time[0]]
         if len(starts) < FEWEST_PERIODS or self.period is None:
             return Stretch(log, self.period, None)
-        return Stretch(log, self.period, (starts[0], starts[-1] + self.period))
+        return Stretch(
+            log, self.period, (starts[0], starts[-1] + self.period), self._settled_in_motion
+        )
 
     def _close_period(self) -> Harmonics | None:
         start, length = self._period_start, self.period or _SEARCH_INTERVAL

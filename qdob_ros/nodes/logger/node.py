@@ -19,6 +19,7 @@ from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.live import LiveSpectrum
 from qdob_ros.analysis.logs.decoding import Decoder
 from qdob_ros.analysis.logs.statuses import FaultOnsets, statuses_in
+from qdob_ros.analysis.moves import find_moves
 from qdob_ros.analysis.report.files import unused_folder, write_report
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError, QdobError
@@ -164,12 +165,15 @@ class Logger(Node):
             raise QdobError(f"nothing came on {self._states.topic}.")
         self._live.set_parameters(self._mirror.values)
         stretch = self._live.stretch()
-        notes = ["These are the last periods of the run. Times count from the first of them."]
-        if stretch.window is None:
+        log = replace(stretch.log, source=self._states.topic)
+        period, (start, end) = stretch.period, stretch.window or (None, None)
+        notes = ["This is the last part of the run. Times count from its start."]
+        # Goals need not keep to the period that the parameters name.
+        if not stretch.is_settled_motion and find_moves(log, np.zeros(len(log.joints), bool)):
+            period = start = end = None
+        elif stretch.window is None:
             notes.append(f"The run had not lasted its settling time of {self._settling_time:g} s.")
-        log = replace(stretch.log, source=self._states.topic, notes=tuple(notes))
-        start, end = stretch.window or (None, None)
-        run = examine(log, stretch.period, start, end, self._model(log.joints))
+        run = examine(replace(log, notes=tuple(notes)), period, start, end, self._model(log.joints))
         page = write_report({self._states.topic: run}, self._folder)
         self.get_logger().info(f"Report: {page}")
 

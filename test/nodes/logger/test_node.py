@@ -15,6 +15,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from rosbags.highlevel import AnyReader
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
+from support.example_runs import goals_log
 from support.known_signals import JOINTS, assert_known_harmonics, error_at, reference_at
 
 from qdob_ros.analysis.logs.bag_files import read_messages
@@ -166,6 +167,23 @@ def test_fault_on_diagnostics_reaches_the_report_and_the_bag_once(ros, tmp_path)
     assert logger.finish() == 0
     assert [event.text for event in read_log(out / "bag").events] == ["/qdob_controller fails."]
     assert "<p>/qdob_controller fails.</p>" in (out / "report.html").read_text()
+
+
+def test_goals_get_a_report_by_move_and_no_doubt_about_the_period(ros, tmp_path):
+    out, log = tmp_path / "run", goals_log()
+    logger = start_logger(ros, period=4.0, output=str(out), record=True)
+    publisher = heard_publisher(ros, out / "bag")
+    message = JointTrajectoryControllerState(joint_names=list(JOINTS))
+    for time, reference, error in zip(
+        log.time[::4], log.reference[::4], log.error[::4], strict=True
+    ):
+        message.header.stamp = to_time(10**9 + 16 * 10**6 + round(time * 1e9))
+        message.reference.positions, message.error.positions = reference.tolist(), error.tolist()
+        publisher.publish(message)
+    ros.spin_until(lambda: samples_in(out / "bag") > len(log.time) // 4)
+    assert logger.finish() == 0
+    page = (out / "report.html").read_text()
+    assert "Move by move" in page and "No warning" in page
 
 
 def test_states_that_lack_fields_are_used_in_order_if_they_tell_the_error(ros, tmp_path):
