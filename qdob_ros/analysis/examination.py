@@ -23,6 +23,7 @@ _NOT_LINEAR = ("ringing", "growing", "saturation")
 _SHOWN_MOVES = 10.0  # s up to the end of the last move, for the tool's path; a few moves
 _MOST_FAULTS = 4  # the newest; the controller's and the guard's may come together
 _HOLDS = 0.1  # share of the samples in which a hold's reference changes, as it latches the pose
+_LEAST_HARMONIC = 1e-3  # of the largest error in the log; no learning removes more
 _COMPARED_POINTS = 2001
 _SAME_MOTION = 0.02  # of the motion's size, as for the choice of the periods
 
@@ -88,12 +89,18 @@ def _analysis(
 ) -> AnyAnalysis:
     try:
         analysis = analyze(log, period, start, end, model)
-        if period is not None or moves is None or _is_periodic(log, analysis):
+        is_plain = moves is None and _repeats_something(analysis)
+        if period is not None or is_plain or _is_periodic(log, analysis):
             return analysis
     except NoPeriodError as error:
         if period is not None or moves is None:
             log = replace(log, notes=(*log.notes, str(error)))
     return analyze_in_time(log, start, end, model)
+
+
+def _repeats_something(analysis: Analysis) -> bool:
+    """A burst of ringing gives a period too, and the calm after it then counts as settled."""
+    return bool(analysis.harmonics.max() >= _LEAST_HARMONIC * np.abs(analysis.trace).max())
 
 
 def _last_fault(log: Log) -> float:
@@ -120,8 +127,10 @@ def _is_periodic(log: Log, analysis: Analysis) -> bool:
         interpolate(log.time, log.reference, at + shift, math.inf)[0]
         for shift in (0, analysis.period)
     )
+    size = np.var(late, axis=0).sum()
     # A continuous joint may have made whole turns.
-    return bool(np.var(late - early, axis=0).sum() < _SAME_MOTION**2 * np.var(late, axis=0).sum())
+    repeats = np.var(late - early, axis=0).sum() < _SAME_MOTION**2 * size
+    return bool(repeats and math.sqrt(size) > _LEAST_HARMONIC * np.abs(analysis.trace).max())
 
 
 def _tool(evidence: Evidence, model: Kinematics | None) -> ToolPath | None:

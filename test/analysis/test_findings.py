@@ -52,6 +52,11 @@ PLANTED = {
         "ringing",
         {"gains.joint1.kp": 4},
     ),
+    "limit cycle in step with the motion": (
+        lambda: periodic_log(3e-3 * np.sin(27 * PHASE), 1.5 * np.sin(27 * PHASE)),
+        "ringing",
+        {"gains.joint1.kp": 4},
+    ),
     "slow ringing": (
         lambda: periodic_log(3e-3 * np.sin(14.1 * T) * FIRST),
         "ringing",
@@ -132,6 +137,19 @@ def test_ringing_is_named_by_its_frequency_and_takes_the_prediction_away():
     sound, ringing = (examine(periodic_log(x, changed={"observer": "none"})) for x in (0, RINGING))
     assert ringing.findings[0].title == "joint1 rings at 13.3 Hz"
     assert sound.analysis.prediction and ringing.analysis.prediction is None
+
+
+def test_unstable_loop_whose_log_tells_of_no_fault_gets_a_warning_and_no_prediction(tmp_path):
+    log = tmp_path / "run.csv"
+    qdob("simulate", "--observer", "dob", "--set", "dob.cutoff=400", "--cycles", 1, "--log", log)
+    log.with_suffix(".run").unlink()
+    report = qdob("analyze", log, "--json").output
+    assert (report["findings"][0]["cause"], report["prediction"]) == ("ringing", None)
+
+
+def test_knock_that_dies_away_is_no_instability():
+    knock = 0.05 * (T > 3) * np.exp(-4 * np.abs(T - 3)) * np.sin(40 * (T - 3))
+    assert [each.level for each in examine(periodic_log(knock)).findings] == ["advice"]
 
 
 def test_friction_is_measured_for_a_controller_that_does_not_learn_it():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qdob_ros.analysis.findings.eruption import first_eruption
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.saturation import lasting_saturation
 from qdob_ros.analysis.numbers import number, percent
@@ -23,8 +24,11 @@ _LEAST_SHARE = 0.3  # of the joint's variance
 _LEAST_OF_ARM = 0.2  # of the largest RMS of any joint; a smaller ringing is not the run's trouble
 _LEAST_FLOORS = 7  # times the error that is not worth mending, as this is a warning
 _LEAST_EFFORT = 0.05  # of the effort's limit, or of its peak; that much can be heard
-_FORCED = 0.8  # share of a peak that repeats with the motion, from which it is a ripple
+_VIOLENT = 5  # times that effort; no ripple takes a quarter of the limit
+_LOW_HARMONICS = 10  # a cam or a load may well have that much in these
 _MOTION = 1e-3  # of the reference's highest peak; where it has more, the error only follows it
+_CHIRP = 0.2  # of the error in the band; the same for a small chirp on a large motion
+_FORCED = 0.8  # share of a peak that repeats with the motion, from which it is a ripple
 _HANN_WIDTH = 1.5  # bins over which the window spreads the power of one sine
 _SOFTER = 0.5  # 6 dB, the usual gain margin
 _HEAVY = 0.7  # of the nominal crossover; a delay cannot make a loop ring that slowly
@@ -63,19 +67,27 @@ def ringing(evidence: Evidence) -> Finding | None:
                 name = evidence.log.joints[peaks[0].joint]
                 starved = _is_starved(evidence, name, peaks[0].frequency)
                 return None if starved else _finding(evidence, peaks)
-    return _from_fault(evidence)
+    return _sudden(evidence)
 
 
-def _from_fault(evidence: Evidence) -> Finding | None:
-    """Take the controller's word for an oscillation that it ended too soon for a spectrum."""
+def _sudden(evidence: Evidence) -> Finding | None:
+    """Find an oscillation that ended too soon for a spectrum, or take the controller's word."""
     said = evidence.fault and _OSCILLATION.match(evidence.fault.text)
-    if not said or said[1] not in evidence.log.joints:
+    if said and said[1] in evidence.log.joints:
+        name, frequency = said[1], math.tau * float(said[2])
+        text = "The controller saw the oscillation grow within a few waves, and gave up the motion."
+    elif eruption := first_eruption(evidence):
+        name, frequency = evidence.log.joints[eruption.joint], eruption.frequency
+        text = (
+            f"It swung up from wave to wave, to {evidence.size(eruption.swing, eruption.joint)} "
+            f"from peak to peak at {eruption.time:.5g} s. So the loop is unstable."
+        )
+    else:
         return None
-    if _is_starved(evidence, said[1], math.tau * float(said[2])):
+    if _is_starved(evidence, name, frequency):
         return None
-    advice, changes = _remedy(evidence, [said[1]], math.tau * float(said[2]))
-    text = "The controller saw the oscillation grow within a few waves, and gave up the motion."
-    return Finding("ringing", "warning", f"{said[1]} rings at {said[2]} Hz", text, advice, changes)
+    title = f"{name} rings at {number(frequency / math.tau)} Hz"
+    return Finding("ringing", "warning", title, text, *_remedy(evidence, [name], frequency))
 
 
 def _peaks(evidence: Evidence, errors: Array, rows: slice, stretch: float) -> list[_Peak]:
@@ -105,10 +117,10 @@ def _peaks(evidence: Evidence, errors: Array, rows: slice, stretch: float) -> li
                 _LEAST_FLOORS * evidence.floor[joint], _LEAST_OF_ARM * largest
             )
             frequency = _frequency(spectrum, error[joint], band)
-            follows = reference[:, band].max() > _MOTION * reference.max() > 0
-            if (visible or force > loud) and not (
-                follows or _is_forced(evidence, joint, frequency)
-            ):
+            asked = min(_MOTION * reference.max(), _CHIRP * error[joint, band].max())
+            follows = reference[:, band].max() > asked > 0
+            excused = follows or _is_forced(evidence, joint, frequency, force > _VIOLENT * loud)
+            if (visible or force > loud) and not excused:
                 peaks.append(_Peak(joint, frequency, size, share, force or math.nan))
     return sorted(peaks, key=lambda peak: -peak.error)
 
@@ -140,21 +152,16 @@ def _frequency(spectrum: Spectrum, amplitudes: Array, band: slice) -> float:
     return float(np.average(spectrum.frequencies[band], weights=weights))
 
 
-def _is_forced(evidence: Evidence, joint: int, frequency: float) -> bool:
-    """Tell whether a peak repeats with the motion, as a gear's ripple does and no ringing."""
-    analysis = evidence.analysis
-    if (
-        not isinstance(analysis, Analysis)
-        or evidence.time[-1] > analysis.window[1] + analysis.sample_time
-    ):
+def _is_forced(evidence: Evidence, joint: int, frequency: float, is_violent: bool) -> bool:
+    """Tell whether a peak repeats with the motion, as a gear's ripple does."""
+    analysis, own = evidence.analysis, evidence.settings.number("qdob.period")
+    if not isinstance(analysis, Analysis) or evidence.fault:
         return False
-    # With the reference at rest, the period that was found may be the ringing's own.
-    own = evidence.settings.number("qdob.period")
-    if (
-        own
-        and abs(frequency * analysis.period / math.tau - 1) < _BAND
-        and analysis.period < own / 2
-    ):
+    harmonic = frequency * analysis.period / math.tau
+    # A limit cycle can lock to the motion and, with the arm at rest, gives the period itself.
+    if is_violent and harmonic > _LOW_HARMONICS:
+        return False
+    if own and abs(harmonic - 1) < _BAND and analysis.period < own / 2:
         return False
     frequencies, power = analysis.spectrum.frequencies, analysis.spectrum.amplitudes[joint] ** 2
     harmonics = frequencies * analysis.period / math.tau

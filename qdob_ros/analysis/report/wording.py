@@ -42,7 +42,9 @@ def headline(run: Examination) -> str:
         return f"{count}: {warnings[0].title}.{fault}"
     if not run.analysis.is_error:
         return "No warning, but without a reference the log cannot show how well the arm tracks."
-    return "No warning: the run is sound." + " The error can still be lowered." * bool(run.findings)
+    return "No warning: nothing was found wrong." + " The error can still be lowered." * bool(
+        run.findings
+    )
 
 
 def headlines(runs: Mapping[str, Examination]) -> list[str]:
