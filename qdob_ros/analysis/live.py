@@ -105,9 +105,8 @@ class LiveSpectrum:
         """
         block = np.column_stack([time, reference, error])
         finite = np.isfinite(block).all(axis=1)
-        block = np.hstack([block, np.full_like(error, np.nan) if effort is None else effort])[
-            finite
-        ]
+        effort = np.full_like(error, np.nan) if effort is None else effort
+        block = np.hstack([block, effort])[finite]
         previous = np.maximum.accumulate(np.append(self.newest_time, block[:, 0]))[:-1]
         steps = block[:, 0] - previous
         block, steps = block[steps > 0], steps[steps > 0]

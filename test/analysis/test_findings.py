@@ -147,6 +147,12 @@ def test_unstable_loop_whose_log_tells_of_no_fault_gets_a_warning_and_no_predict
     assert (report["findings"][0]["cause"], report["prediction"]) == ("ringing", None)
 
 
+def test_swing_that_grows_is_found_in_a_noisy_log():
+    swing = 0.03 * (T < 19) * np.exp(-15 * np.abs(T - 19)) * np.sin(60 * T) * FIRST
+    first = examine(periodic_log(swing + noise(1e-4, seed=3), changed="unknown")).findings[0]
+    assert first.cause == "ringing" and "from wave to wave" in first.evidence
+
+
 def test_knock_that_dies_away_is_no_instability():
     knock = 0.05 * (T > 3) * np.exp(-4 * np.abs(T - 3)) * np.sin(40 * (T - 3))
     assert [each.level for each in examine(periodic_log(knock)).findings] == ["advice"]

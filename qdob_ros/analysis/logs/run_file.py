@@ -20,7 +20,7 @@ _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, Re
 
 def run_file_of(log: Path) -> Path:
     """Return where the file of a log is."""
-    return log.with_suffix(".run")
+    return log.resolve().with_suffix(".run")
 
 
 def write_run_file(

@@ -148,7 +148,8 @@ class Logger(Node):
         order = [joints.index(name) for name in live.joints]
         seconds = np.array([sample.stamp_ns - self._origin for sample in samples]) * 1e-9
         signals = np.array([(x.reference, x.error, x.effort) for x in samples])[:, :, order]
-        live.set_parameters(self._mirror.values)
+        if self._mirror.answered:
+            live.set_parameters(self._mirror.values)
         for harmonics in live.add(seconds, *signals.swapaxes(0, 1)):
             self._harmonics.publish(_harmonics_message(harmonics.mean))
             self._newest.publish(_harmonics_message(harmonics.newest))

@@ -31,20 +31,21 @@ class ParameterMirror:
         self._list = node.create_client(ListParameters, f"{CONTROLLER}/list_parameters")
         self._get = node.create_client(GetParameters, f"{CONTROLLER}/get_parameters")
         node.create_subscription(ParameterEvent, PARAMETER_EVENTS, self._on_event, _EVENT_DEPTH)
-        self._answered = False
+        self.answered = False
+        """Whether `values` are the running controller's own."""
         self._polls_until_asking = 0
         self._published: dict[str, Any] = {}
 
     def poll(self) -> None:
         """Ask a controller that is new, and publish the parameters if they have changed."""
         if not (self._list.service_is_ready() and self._get.service_is_ready()):
-            self._answered, self._polls_until_asking = False, 0
-        elif not self._answered:
+            self.answered, self._polls_until_asking = False, 0
+        elif not self.answered:
             if self._polls_until_asking == 0:
                 self._polls_until_asking = _POLLS_PER_REQUEST
                 self._list.call_async(ListParameters.Request()).add_done_callback(self._on_names)
             self._polls_until_asking -= 1
-        if self._answered:
+        if self.answered:
             self.publish()
 
     def publish(self) -> None:
@@ -60,7 +61,7 @@ class ParameterMirror:
 
         def on_values(answer: Any) -> None:
             if len(answer.result().values) == len(names):
-                self.values, self._answered = {}, True
+                self.values, self.answered = {}, True
                 for name, value in zip(names, answer.result().values, strict=True):
                     self._set(name, value)
                 self.publish()
@@ -72,7 +73,7 @@ class ParameterMirror:
             for parameter in (*event.new_parameters, *event.changed_parameters):
                 self._set(parameter.name, parameter.value)
             # A controller that starts declares its parameters one by one. `poll` sends them as one.
-            if event.changed_parameters and self._answered:
+            if event.changed_parameters and self.answered:
                 self.publish()
 
     def _set(self, name: str, value: ParameterValue) -> None:
