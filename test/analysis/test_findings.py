@@ -153,6 +153,18 @@ def test_swing_that_grows_is_found_in_a_noisy_log():
     assert first.cause == "ringing" and "from wave to wave" in first.evidence
 
 
+def test_motion_that_sets_off_late_is_no_growing_error():
+    log = periodic_log(2e-3 * (1 + T / 1000) * np.sin(PHASE))
+    late = {name: getattr(log, name) * (T >= 16) for name in ("reference", "position", "error")}
+    assert examine(replace(log, **late), period=2.0).findings == ()
+
+
+def test_effort_that_saturates_with_a_fault_is_given_no_higher_limit():
+    log = periodic_log(effort=9.0 * (T > 19.7) * FIRST, events=(Event(19.99, "fault", "Hit."),))
+    fault, saturation = examine(replace(log, effort=log.effort.clip(-4, 4))).findings
+    assert (fault.cause, saturation.cause, saturation.changes) == ("fault", "saturation", {})
+
+
 def test_knock_that_dies_away_is_no_instability():
     knock = 0.05 * (T > 3) * np.exp(-4 * np.abs(T - 3)) * np.sin(40 * (T - 3))
     assert [each.level for each in examine(periodic_log(knock)).findings] == ["advice"]

@@ -54,8 +54,10 @@ def growing_error(evidence: Evidence) -> Finding | None:
     if not (trend := _trend(evidence)):
         return None
     tail, floor = trend.tail, evidence.floor[evidence.analysis.main].max()
+    # A motion that sets off from rest makes the error rise too, but only once.
+    goes_on = _STILL_FALLING**0.5 * tail[-1] > tail[(len(tail) - 1) // 2]
     rising = np.mean(np.diff(tail) > 0) >= _STEADILY and _STILL_FALLING * tail[-1] > tail[0]
-    if not rising or tail[-1] < _GROWN * max(trend.rms.min(), floor):
+    if not (goes_on and rising) or tail[-1] < _GROWN * max(trend.rms.min(), floor):
         return None
     learns = evidence.settings.observer == "qdob"
     return Finding(

@@ -1,5 +1,7 @@
 """An effort that is held at its limit, or changes as fast as it may."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qdob_ros.analysis.findings.finding import Evidence, Finding
@@ -37,9 +39,13 @@ def _saturation(evidence: Evidence, sudden: bool) -> Finding | None:
     ]
     joint = int(np.argmax([mask.mean() for mask in masks]))
     lead = evidence.time[-1] - evidence.time[masks[joint].argmax()]
-    if masks[joint].mean() >= _LEAST_AT_LIMIT and sudden == bool(evidence.fault and lead < _SUDDEN):
-        return _effort_finding(evidence, joint, masks[joint], efforts[joint], errors[joint])
-    return None
+    is_sudden = evidence.fault is not None and lead < _SUDDEN
+    if masks[joint].mean() < _LEAST_AT_LIMIT or sudden != is_sudden:
+        return None
+    finding = _effort_finding(evidence, joint, masks[joint], efforts[joint], errors[joint])
+    # More torque would only make a collision or a wrong sign worse.
+    advice = "It came with the fault, so remove the fault's cause first, and leave the limit."
+    return replace(finding, advice=advice, changes={}) if sudden else finding
 
 
 def rate_saturation(evidence: Evidence) -> Finding | None:

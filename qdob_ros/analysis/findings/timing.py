@@ -9,7 +9,7 @@ from qdob_ros.analysis.numbers import number, percent
 from qdob_ros.analysis.sampling import LATE, find_gaps
 
 _MOST_LOST = 0.02  # of the samples; the controller bridges fewer with no loss worth naming
-_MOST_JITTER = 0.15  # of the sample time, RMS; a loop at real-time priority has a tenth of that
+_MOST_JITTER = 0.15  # of the sample time, RMS; intervals then vary by about a quarter either way
 _LATE_SHARE = 0.2  # of the reports; fewer are stalls, and no delay
 _PRIORITY = 40  # what the launch on hardware asks for
 _HOST = (
@@ -39,7 +39,7 @@ def uneven_samples(evidence: Evidence) -> Finding | None:
     if (
         jitter > _MOST_JITTER
         and evidence.analysis.is_error
-        and not (evidence.settings.get("even_sampling"))
+        and not evidence.settings.get("even_sampling")
     ):
         low, high = 1e3 * np.quantile(steps, [0.05, 0.95])
         return Finding(
