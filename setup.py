@@ -64,7 +64,9 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["qdob_ros", "qdob_ros.*"]),
-    package_data={"": ["py.typed", "*.css", "*.js", "*.html", "*.xml", "*.cmake", "interfaces/*/*/*"]},
+    package_data={
+        "": ["py.typed", "*.css", "*.js", "*.html", "*.xml", "*.cmake", "interfaces/*/*/*"]
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/qdob_ros"]),
         ("share/qdob_ros", ["package.xml"]),
