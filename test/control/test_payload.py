@@ -31,7 +31,8 @@ def test_told_payload_is_fed_forward():
         loop.controller.set_payload(MASS * told)
         loop.run(0.8)
         loop.controller.follow(move(POSE + np.array([0, 0.4, 0.4, 0, 0.4, 0]), 0.6))
-        return np.abs(loop.run(0.6)[:, 1:3]).max()
+        # The peak comes as a joint breaks away, and rounding decides when that is.
+        return np.sqrt(np.mean(loop.run(0.6)[:, 1:3] ** 2))
 
     assert error(told=True) < error(told=False) / 1.5
 
