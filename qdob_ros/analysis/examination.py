@@ -14,8 +14,10 @@ from qdob_ros.analysis.moves import Moves, find_moves
 from qdob_ros.analysis.period import FEWEST_SAMPLES
 from qdob_ros.analysis.run_analysis import Analysis, NoPeriodError, analyze
 from qdob_ros.analysis.sampling import interpolate
+from qdob_ros.analysis.steady_state import SAME_REFERENCE
 from qdob_ros.analysis.time_domain import AnyAnalysis, analyze_in_time
 from qdob_ros.analysis.tool_path import ToolPath, tool_path
+from qdob_ros.analysis.totals import prismatic_mask
 from qdob_ros.analysis.traces import Traces, traces_of
 from qdob_ros.errors import InputError
 
@@ -25,7 +27,6 @@ _MOST_FAULTS = 4  # the newest; the controller's and the guard's may come togeth
 _HOLDS = 0.1  # share of the samples in which a hold's reference changes, as it latches the pose
 _LEAST_HARMONIC = 1e-3  # of the largest error in the log; no learning removes more
 _COMPARED_POINTS = 2001
-_SAME_MOTION = 0.02  # of the motion's size, as for the choice of the periods
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def examine(
     model: Kinematics | None = None,
 ) -> Examination:
     """Analyse `log` as `analyze` does or, if it has no period, in the time domain."""
-    prismatic = getattr(model, "prismatic", np.isin(log.joints, log.prismatic_joints))
+    prismatic = prismatic_mask(log, model)
     moves = find_moves(log, prismatic, start or 0.0)
     analysis = _analysis(log, moves, period, start, end, model)
     # A hold that follows a fault says nothing of the motion, however long it lasts.
@@ -129,7 +130,7 @@ def _is_periodic(log: Log, analysis: Analysis) -> bool:
     )
     size = np.var(late, axis=0).sum()
     # A continuous joint may have made whole turns.
-    repeats = np.var(late - early, axis=0).sum() < _SAME_MOTION**2 * size
+    repeats = np.var(late - early, axis=0).sum() < SAME_REFERENCE**2 * size
     return bool(repeats and math.sqrt(size) > _LEAST_HARMONIC * np.abs(analysis.trace).max())
 
 

@@ -23,15 +23,27 @@ from qdob_ros.analysis.spectrum import (
     spectrum_of,
     whole_periods,
 )
-from qdob_ros.analysis.steady_state import FEWEST_PERIODS, repeating_periods, settling_periods
-from qdob_ros.analysis.totals import MEASURED_NOTE, Totals, extremes, missing_note, rms_over
+from qdob_ros.analysis.steady_state import (
+    FEWEST_PERIODS,
+    SAME_REFERENCE,
+    repeating_periods,
+    settling_periods,
+)
+from qdob_ros.analysis.totals import (
+    MEASURED_NOTE,
+    Totals,
+    analysed_signal,
+    extremes,
+    missing_note,
+    prismatic_mask,
+    rms_over,
+)
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
 
 __all__ = ["Analysis", "NoPeriodError", "analyze", "rms_over"]
 
 _ADVANCE_POINTS = 1001  # pairs of samples from which a spindle's mean speed is taken
-_SAME_REFERENCE = 0.02  # of the motion's size; room for uneven stamps and a period slightly off
 _SAME_MEASUREMENT = 0.2  # of the motion's size; a measured signal has noise and a transient too
 _LEAST_MEASURED = 0.25  # of the analysed periods; with less, the result is mostly interpolation
 _MOST_UNSEEN = 0.01  # of the period; the harmonics are then uncertain by about that share
@@ -128,9 +140,7 @@ def analyze(
     out. Periods in which the commanded motion does not repeat are always left out at the end.
     """
     notes = list(log.notes)
-    signal = log.position if log.error is None else log.error
-    if signal is None:
-        raise InputError(f"{log.source} has neither errors nor positions.")
+    signal = analysed_signal(log)
     sample_time = sample_time_of(log.time)
     if period is None:
         period = period_of(log, start, end)
@@ -163,11 +173,11 @@ def analyze(
     notes += _gap_notes(gaps, settled, len(log.time))
     spectrum = spectrum_of(settled.newest(), period)
 
-    prismatic = getattr(model, "prismatic", np.isin(log.joints, log.prismatic_joints))
+    prismatic = prismatic_mask(log, model)
     commanded = None if reference is None else reference.part(steady.start, steady.stop)
     prediction = end_effector = None
     if log.error is not None:
-        repeats = commanded is not None and repeating_periods(commanded, _SAME_REFERENCE)
+        repeats = commanded is not None and repeating_periods(commanded, SAME_REFERENCE)
         amplitudes = (
             harmonics_of(_without_rotation(commanded.mean)) if commanded and repeats else None
         )
@@ -230,7 +240,7 @@ def _steady_periods(
 ) -> range:
     chosen = range(first or 0, len(error))
     if motion is not None:
-        tolerance = _SAME_MEASUREMENT if log.error is None else _SAME_REFERENCE
+        tolerance = _SAME_MEASUREMENT if log.error is None else SAME_REFERENCE
         run = repeating_periods(motion.part(chosen.start), tolerance)
         if run is not None:
             chosen = chosen[run.start if first is None else 0 : run.stop]

@@ -6,6 +6,7 @@ from qdob_ros.analysis.spectrum import Periods
 from qdob_ros.arrays import Array
 
 FEWEST_PERIODS = 2  # it takes two to tell what repeats from what does not
+SAME_REFERENCE = 0.02  # of the motion's size; room for uneven stamps and a period slightly off
 
 _SETTLED = 3  # times the last periods' mean square scatter; noise alone stays below that
 _ROUNDING = 1e-20  # rad²; a mean square this small is no motion

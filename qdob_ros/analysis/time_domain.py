@@ -14,7 +14,14 @@ from qdob_ros.analysis.period import FEWEST_SAMPLES, idle_channels
 from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.sampling import Gaps, find_gaps, sample_time_of
 from qdob_ros.analysis.spectrum import Spectrum, mean_spectrum
-from qdob_ros.analysis.totals import MEASURED_NOTE, Totals, extremes, missing_note
+from qdob_ros.analysis.totals import (
+    MEASURED_NOTE,
+    Totals,
+    analysed_signal,
+    extremes,
+    missing_note,
+    prismatic_mask,
+)
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
 
@@ -52,9 +59,7 @@ def analyze_in_time(
     log: Log, start: float | None = None, end: float | None = None, model: Kinematics | None = None
 ) -> TimeAnalysis:
     """Analyse all of `log` between `start` and `end`, in s from its first sample."""
-    signal = log.position if log.error is None else log.error
-    if signal is None:
-        raise InputError(f"{log.source} has neither errors nor positions.")
+    signal = analysed_signal(log)
     rows = slice(*np.searchsorted(log.time, [start or 0.0, end or math.inf]))
     if len(time := log.time[rows]) < FEWEST_SAMPLES:
         raise InputError(
@@ -81,6 +86,6 @@ def analyze_in_time(
         trace=extremes(signal),
         parameters=log.parameters,
         notes=(*notes, *missing_note(gaps, len(log.time))),
-        prismatic=getattr(model, "prismatic", np.isin(log.joints, log.prismatic_joints)),
+        prismatic=prismatic_mask(log, model),
         parked_joints=tuple(compress(log.joints, parked)),
     )

@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
+from qdob_ros.analysis.end_effector import Kinematics
+from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.sampling import Gaps
 from qdob_ros.arrays import Array, Mask
+from qdob_ros.errors import InputError
 from qdob_ros.units import main_joints
 
 MEASURED_NOTE = "The log has no reference and no error, so the measured signals are analysed."
@@ -43,6 +46,19 @@ class Totals:
     def worst(self) -> int:
         """The `main` joint with the largest RMS."""
         return int(np.where(self.main, self.rms, -1).argmax())
+
+
+def analysed_signal(log: Log) -> Array:
+    """Return the error or, of a log that has none, the measured positions."""
+    signal = log.position if log.error is None else log.error
+    if signal is None:
+        raise InputError(f"{log.source} has neither errors nor positions.")
+    return signal
+
+
+def prismatic_mask(log: Log, model: Kinematics | None) -> Mask:
+    """Return the joints that slide. A model knows better than the log's headings."""
+    return getattr(model, "prismatic", np.isin(log.joints, log.prismatic_joints))
 
 
 def rms_over(rms: Array, joints: Mask) -> float:

@@ -10,7 +10,6 @@ from qdob_ros.analysis.period import find_period
 from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.sampling import interpolate
 from qdob_ros.analysis.settings import FIRMER, rounded
-from qdob_ros.units import units_of
 
 LEAST_REPEATING = 0.5
 """Share of the mean square. Removing less than that leaves over 0.7 of the RMS."""
@@ -152,7 +151,7 @@ def aperiodic_error(evidence: Evidence) -> Finding | None:
         "Most of the error does not repeat",
         f"Only {percent(share)} of the mean square is the same in each {each}, and no learning "
         f"can remove the rest. It is largest on {name}, with "
-        f"{number(1e3 * analysis.rms[joint])} {units_of(analysis.prismatic[joint]).small} RMS.",
+        f"{evidence.size(analysis.rms[joint], joint)} RMS.",
         f"Look for what changes, such as a cable, a load or a shaking floor. {advice}",
         changes,
     )
