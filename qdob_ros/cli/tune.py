@@ -13,6 +13,7 @@ from qdob_ros.design.check import check
 from qdob_ros.design.fallback import CONTROLLERS_FILE, Fallback, write_fallback
 from qdob_ros.design.holders import check_holder, stiffest_fallback
 from qdob_ros.design.poses import Poses, poses_to_test
+from qdob_ros.design.position_error import position_errors
 from qdob_ros.design.rewrite import check_target, rewrite
 from qdob_ros.design.tune import (
     APERIODIC_SHARE,
@@ -92,7 +93,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     poses = poses_to_test(config, arguments.motion)
     if arguments.motion and poses.motion and config.qdob.follow_period:
         config = config.replace({"qdob.period": float(poses.motion.times[-1])})
-    tuning = tune(config, poses.coupling, aims, poses.weight, poses.prismatic, show_progress)
+    tuning = tune(config, poses.coupling, aims, poses.weight, poses.limits.prismatic, show_progress)
     # Soft gains are a last resort, and without --motion a better one is at hand.
     if tuning.config is None or (poses.whole_range and not tuning.firm):
         text = _refusal(config, tuning, poses)
@@ -103,6 +104,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     tuned = tuning.config
     if "qdob.learn_moves" not in read_parameters(inputs[0]):
         tuned = tuned.replace({"qdob.learn_moves": True})
+    errors = zip(config.joints, position_errors(config, tuned, poses.limits).tolist(), strict=True)
+    tuned = tuned.replace({f"limits.{joint}.position_error": error for joint, error in errors})
     notes = _lowered_inertias(config, tuned, poses) + _concessions(config, tuning)
     if poses.coupling and arguments.motion is None:
         gain = "higher gains" if poses.whole_range else "gains that suit another motion"
@@ -119,6 +122,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
             f"±{100 * aims.inertia_error:g} %"
         )
         heading = f"From `qdob tune`, for {margins}."
+        notes += _new_position_errors(config, tuned, poses)
         if softer:
             notes.insert(0, _write_fallback(softer, tuned, arguments.out, inputs))
         with keeping_earlier(arguments.out):
@@ -185,10 +189,22 @@ def _lowered_inertias(given: ControllerConfig, tuned: ControllerConfig, poses: P
     old, new = given.gains.inertia, tuned.gains.inertia
     return [
         f"The nominal inertia of {joint} goes from {old[index]:.3g} to {new[index]:.3g} "
-        f"{poses.units(index).inertia}, as it is far lighter when its neighbours give way."
+        f"{poses.limits.units(index).inertia}, as it is far lighter when its neighbours give way."
         for index, joint in enumerate(given.joints)
         if new[index] != old[index]
     ]
+
+
+def _new_position_errors(
+    given: ControllerConfig, tuned: ControllerConfig, poses: Poses
+) -> list[str]:
+    old, new = given.limits.position_error, tuned.limits.position_error
+    lines = [
+        f"limits.{joint}.position_error is now {new[index]:g} {poses.limits.units(index).position}."
+        for index, joint in enumerate(given.joints)
+        if new[index] != old[index]
+    ]
+    return lines and ["A larger tracking error than the new gains can answer is a fault:", *lines]
 
 
 def _concessions(config: ControllerConfig, tuning: TuningResult) -> list[str]:

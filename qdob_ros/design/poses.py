@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
-from qdob_ros.arrays import Array, Mask
+from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, stated_weight, weight_at
 from qdob_ros.stability.poses import Coupling, coupling_at, has_masses
+from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.waypoints import Waypoints
-from qdob_ros.units import Units, units_of
 
 _MOST_POSES = 24  # four times what the controller tests, as no arm waits here
 _SPREAD_POSES = 256  # as many as `coupling_at` chooses from
@@ -22,6 +22,7 @@ _SPREAD_POSES = 256  # as many as `coupling_at` chooses from
 class Poses:
     """The mass matrices and the weight to test, or the reason why there are none."""
 
+    limits: Limits
     coupling: Coupling | None
     weight: Weight | None
 
@@ -31,42 +32,38 @@ class Poses:
     whole_range: bool = False
 
     motion: Waypoints | None = None
-    prismatic: Mask | bool = False
 
     warnings: tuple[str, ...] = ()
     """What is amiss in the URDF."""
 
-    def units(self, joint: int) -> Units:
-        """Return the units of the joint with this index."""
-        return units_of(np.any(self.prismatic) and np.asarray(self.prismatic)[joint])
-
 
 def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
     """Take poses from `motion`, or the stand-in's own motion, or from all over the joint ranges."""
+    without_model = Limits.of(config, None), None, stated_weight(config)
     if not config.urdf:
         if motion is not None:
             raise InputError("--motion gives poses for the arm's URDF, but `urdf` is not set.")
-        return Poses(None, stated_weight(config), "the file names no `urdf`")
+        return Poses(*without_model, "the file names no `urdf`")
     try:
         from qdob_ros.robot.model import RobotModel
     except ModuleNotFoundError as error:
         if error.name != "pinocchio":
             raise
-        return Poses(None, stated_weight(config), "Pinocchio is missing (install qdob_ros[robot])")
+        return Poses(*without_model, "Pinocchio is missing (install qdob_ros[robot])")
     from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion
 
     model = RobotModel.of(config)
     if motion is None and model.is_stand_in and not model.description.locked_joints:
         motion = END_EFFECTOR_MOTION
     path = None if motion is None else load_motion(motion, config.joints, model)
-    about = path, model.prismatic, tuple(model.description.warnings)
+    limits, about = Limits.of(config, model), (path, tuple(model.description.warnings))
     if not has_masses(config, model):
-        return Poses(None, stated_weight(config), "the URDF has no masses", False, *about)
+        return Poses(limits, None, stated_weight(config), "the URDF has no masses", False, *about)
     poses = spread_poses(model) if path is None else path.positions
     note = "from all over the joint ranges" if path is None else f"along {motion}"
     coupling = coupling_at(config, model, poses, _MOST_POSES)
     weight = weight_at(config, model, poses, _SPREAD_POSES)
-    return Poses(coupling, weight, note, path is None, *about)
+    return Poses(limits, coupling, weight, note, path is None, *about)
 
 
 def spread_poses(model: ArmModel) -> Array:

@@ -37,7 +37,9 @@ def describe(result: Check, poses: Poses) -> str:
     if config.observer == "qdob" and not config.qdob.compensate:
         loop += ". With qdob.compensate off, that is only the PD law: check again with it on"
     heading = ("joint", "alone", "factor/period", "max delay", "inertia", "sensitivity peak")
-    rows = [_row(*each, poses.units(index)) for index, each in enumerate(result.joints.items())]
+    rows = [
+        _row(*each, poses.limits.units(index)) for index, each in enumerate(result.joints.items())
+    ]
     return "\n".join(
         [
             f"{_headline(result)} with {loop}.",
@@ -63,7 +65,7 @@ def describe_trial(config: ControllerConfig, trial: "Trial", poses: Poses) -> st
     heading = ("joint", "error in period 1", f"in period {trial.periods}", "torque noise")
     rows: list[tuple[str, ...]] = [heading]
     for index, joint in enumerate(config.joints):
-        units, share = poses.units(index), trial.noise[index] / config.limits.effort[index]
+        units, share = poses.limits.units(index), trial.noise[index] / config.limits.effort[index]
         errors = (f"{1e3 * each[index]:.3f} {units.small}" for each in (trial.first, trial.last))
         noise = f"{trial.noise[index]:.2g} {units.effort}, {100 * share:.2f} % of its limit"
         rows.append((joint, *errors, noise))
@@ -243,7 +245,7 @@ def _weight(result: Check, poses: Poses) -> str:
     return (
         f"Carries its weight {where}:\nunder the PD law alone, an error of "
         f"{100 * WEIGHT_ERROR:g} % sags {config.joints[sag.argmax()]} the most, by "
-        f"{1e3 * sag.max():.0f} {poses.units(int(sag.argmax())).small}."
+        f"{1e3 * sag.max():.0f} {poses.limits.units(int(sag.argmax())).small}."
     )
 
 

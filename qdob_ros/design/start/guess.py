@@ -10,6 +10,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.design.fallback import Fallback
 from qdob_ros.design.holders import check_holder, check_holds
 from qdob_ros.design.poses import spread_poses
+from qdob_ros.design.position_error import WIDEST_ERROR
 from qdob_ros.design.start.excitation import PERIOD, SWEEP, excitation
 from qdob_ros.design.start.pose import MOST_LOAD, load_shares, safe_pose
 from qdob_ros.errors import InputError
@@ -28,7 +29,7 @@ FRICTION_SHARE = 0.02
 
 _LOOP_DELAY = 3  # samples; one more than a sound ROS 2 loop has
 _METRES_PER_RADIAN = 0.25  # what stands for an angle on a joint that slides
-_LIMITS = {"position_error": 0.5, "velocity": 1.5, "acceleration": 20.0}  # in rad and s
+_LIMITS = {"position_error": WIDEST_ERROR, "velocity": 1.5, "acceleration": 20.0}  # rad and s
 _EFFORT_RATE = 100.0  # effort limits per s
 _HARDEST_ACCELERATION = 2000.0  # rad/s²; a direct drive's limit beyond this is a placeholder
 _LONGEST_SWEEP = 0.3  # of a joint's range, either way
