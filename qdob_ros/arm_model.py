@@ -10,7 +10,8 @@ from qdob_ros.arrays import Array, Mask
 class ArmModel(Protocol):
     """Rigid-body dynamics and joint limits, in SI units and the controller's joint order.
 
-    It may also have `prismatic`, a mask of the joints that slide.
+    It may also have `prismatic`, a mask of the joints that slide, and `levers` as `RobotModel`
+    has it, without which no force of a contact is known.
     """
 
     lower: Array

@@ -23,6 +23,7 @@ class TopLevelFields:
     carries_own_weight: bool
     initial_effort: str | list[float]
     oscillation_threshold: float
+    contact_force: float
     state_timeout: float
     autostart: bool
     require_guard: bool

@@ -18,8 +18,8 @@ _LOOP = (
     Parameter("sample_time", Kind.NUMBER, None, "T, the time between joint states.",
               unit="s", lowest=1e-5, highest=1),
     Parameter("even_sampling", Kind.FLAG, False,
-              "The drives sample on an even clock and only the stamps jitter, so round each "
-              "interval to whole samples. Otherwise that jitter becomes torque noise."),
+              "The drives sample on an even clock and only the stamps jitter. If it is false, the "
+              "controller finds that out from the positions, once the arm moves."),
     Parameter("loop_delay", Kind.WHOLE, 2,
               "d: the command for state k acts from k + d to k + d + 1. 0 in the paper.",
               unit="samples", highest=50, live=True),
@@ -48,6 +48,10 @@ _LOOP = (
     Parameter("oscillation_threshold", Kind.NUMBER, 0.15,
               "Share of the effort limit at which a growing oscillation is a fault. "
               "0 turns it off.", highest=1, live=True),
+    Parameter("contact_force", Kind.NUMBER, 100.0,
+              "A larger force on the arm that the model does not explain is a fault, and the arm "
+              "gives way. It needs `urdf`. `.inf` turns the check off.",
+              unit="N", lowest=1e-3, highest=math.inf, live=True),
 )
 
 _OBSERVERS = (

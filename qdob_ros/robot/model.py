@@ -40,9 +40,8 @@ class RobotModel:
 
         self._build()
         self._frame(None)
-        self._to_ours = np.array(
-            [self._model.joints[self._model.getJointId(name)].idx_v for name in self.joints]
-        )
+        self._joint_ids = [self._model.getJointId(name) for name in self.joints]
+        self._to_ours = np.array([self._model.joints[each].idx_v for each in self._joint_ids])
         self._to_tree = np.argsort(self._to_ours)
 
     @classmethod
@@ -110,6 +109,22 @@ class RobotModel:
             pinocchio.LOCAL_WORLD_ALIGNED,
         )
         return jacobian.reshape(6, -1)[:, self._to_ours]
+
+    def levers(self, position: ArrayLike) -> Array:
+        """Return the linear Jacobians of each joint's origin, and last of the tool, in base axes.
+
+        They are points by x, y, z by joints, and turn a force in N at that point into efforts.
+        """
+        model, data, axes = self._model, self._data, pinocchio.LOCAL_WORLD_ALIGNED
+        pinocchio.computeJointJacobians(model, data, self._tree(position))
+        jacobians = [pinocchio.getJointJacobian(model, data, at, axes) for at in self._joint_ids]
+        jacobians.append(pinocchio.getFrameJacobian(model, data, self._frame(None), axes))
+        return np.reshape(jacobians, (len(jacobians), 6, -1))[:, :3, self._to_ours]
+
+    def link_of(self, joint: str) -> str:
+        """Return the link that `joint` moves, whose origin is the joint's."""
+        frames, own = self._model.frames, self._model.getFrameId(joint, pinocchio.FrameType.JOINT)
+        return str(frames[own + 1].name)
 
     def _build(self) -> None:
         self._model = pinocchio.buildModelFromXML(self.description.xml)

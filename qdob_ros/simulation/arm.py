@@ -171,7 +171,7 @@ class SimulatedArm(Plant):
         """Let `duration` seconds pass."""
         if duration <= 0:
             return
-        count = max(1, math.ceil(duration / self._longest_step - 1e-9))
+        count = max(1, math.ceil(duration / min(self._longest_step, self._spring_step) - 1e-9))
         self._options.timestep = step = duration / count
         left = math.exp(-step / CURRENT_LAG)
         mean_left = -math.expm1(-step / CURRENT_LAG) * CURRENT_LAG / step
@@ -191,6 +191,8 @@ class SimulatedArm(Plant):
             np.add(steady + lag_share * lag, ripple, out=self._applied)
             for wall, index, inertia in self._elastic_walls:
                 self._applied[index] += wall.torque(midpoint[index], velocity[index], inertia)
+            for spring in self.springs:
+                self._applied += spring.torque(midpoint[self._to_ours])[self._to_tree]
             self._rub(step)
             mujoco.mj_step(self._model, self._data)
             self._position = midpoint - step / 2 * velocity

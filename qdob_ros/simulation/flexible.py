@@ -198,6 +198,8 @@ class FlexibleJoint(Plant):
             self._motor_velocity = math.copysign(speed, free)
 
     def _accelerate_link(self, torque: float, step: float) -> None:
+        for spring in self.springs:
+            torque += float(spring.torque(self.position)[0])
         velocity = self._link_velocity + step * torque / self._link_inertia
         for wall in self._walls:
             if wall.is_rigid(self._link_inertia):

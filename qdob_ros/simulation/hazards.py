@@ -34,7 +34,7 @@ class _Size:
 
 @dataclass(frozen=True)
 class _Kind:
-    acts_on: Literal["one joint", "one or all joints", "the whole arm"]
+    acts_on: Literal["one joint", "one or all joints", "the whole arm", "a point"]
     size: _Size | None = None
 
 
@@ -44,8 +44,15 @@ KINDS = {
     "brakes": _Kind("one or all joints"),
     "obstacle": _Kind("one joint", _STIFFNESS),
     "support": _Kind("one or all joints", _STIFFNESS),
+    "spring": _Kind("a point", _Size("the stiffness in N/m", 1, 1e6, 10_000)),
     "freeze": _Kind("one or all joints"),
     "repeat": _Kind("one or all joints", _Size("a whole number of samples", 1, 1e6, 4, whole=True)),
+    "stutter": _Kind("the whole arm", _Size("the share of repeats", 0, 0.9, 0.4)),
+    "beat": _Kind("the whole arm", _Size("the share of repeats", 0, 0.5, 0.4)),
+    "stale": _Kind("one or all joints", _Size("a whole number of samples", 1, MAX_DELAY, 15, True)),
+    "glitch": _Kind("one or all joints", _Size("an angle in rad", -1e3, 1e3, 0.025)),
+    "stamps": _Kind("the whole arm", _Size("a time in s", 0, 1, 0.0005)),
+    "late": _Kind("the whole arm", _Size("a whole number of samples", 1, MAX_DELAY, 12, True)),
     "sign": _Kind("one or all joints"),
     "torque_constant": _Kind("one or all joints", _Size("a factor", 0, 10, 3)),
     "delay": _Kind("the whole arm", _Size("a whole number of samples", 0, MAX_DELAY, 8, True)),
@@ -63,7 +70,7 @@ class Hazard:
     kind: str
 
     joint: str | None = None
-    """None is all joints."""
+    """None is all joints, or for a spring the tool."""
 
     at: float = 0.0
     """When it begins, in s from the first state."""

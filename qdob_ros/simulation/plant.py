@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,9 @@ from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
 from qdob_ros.robot.urdf import ArmDescription
 from qdob_ros.simulation.wall import Wall
+
+if TYPE_CHECKING:  # A launch file reads the plants too, in a Python that need not have Pinocchio.
+    from qdob_ros.simulation.spring import Spring
 
 CURRENT_LAG = 0.3e-3
 """Time constant of the current loop, in s."""
@@ -33,6 +37,10 @@ class Plant(ABC):
 
         self.external_effort = np.zeros(len(self.joints))
         """Torque from outside in N·m, such as a push. Set it or its elements at any time."""
+
+        self.springs: tuple[Spring, ...] = ()
+        """The sprung surfaces that are in its way."""
+        self._spring_step = math.inf
 
     @property
     @abstractmethod
@@ -94,6 +102,13 @@ class Plant(ABC):
     @abstractmethod
     def set_walls(self, walls: tuple[Wall, ...]) -> None:
         """Put these obstacles in place of the last."""
+
+    def set_springs(self, springs: "tuple[Spring, ...]") -> None:
+        """Put these sprung surfaces in place of the last."""
+        self.springs = springs
+        self._spring_step = min(
+            (spring.longest_step(self.rotor_inertia) for spring in springs), default=math.inf
+        )
 
     def column(self, joint: str) -> int:
         """Return a joint's index."""

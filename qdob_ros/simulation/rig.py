@@ -22,7 +22,7 @@ class Sample:
     """One state of the arm."""
 
     stamp_ns: int
-    """When it was taken."""
+    """When it was taken, unless a hazard says otherwise."""
 
     position: Array
     """What the encoders read, in rad."""
@@ -67,10 +67,10 @@ class Rig:
         self.delay, self.jitter, self.loss = int(delay), jitter, loss
         self.braked = True
         self._random = np.random.default_rng(int(seed))
-        self._due_ns = self._now_ns = start_ns - self.sample_time_ns
+        self._due_ns = self._now_ns = self._stalled_until_ns = start_ns - self.sample_time_ns
         self._pending: deque[tuple[int, Array]] = deque()
         self._start_ns = start_ns
-        self._schedule = HazardSchedule(arm)
+        self._schedule = HazardSchedule(arm, int(seed))
         self._protective_stop: Hazard | None = None
         for hazard in hazards:
             self.add(hazard)
@@ -129,12 +129,13 @@ class Rig:
             self.braked = False
         self._run_until(stamp_ns)
         arm, schedule = self.arm, self._schedule
-        if not schedule.entries:
-            return Sample(stamp_ns, arm.encoder_position, arm.encoder_velocity, arm.effort, lost)
-        schedule.update(self.time)
+        if schedule.entries:
+            schedule.update(self.time)
+            stamp_ns += round(schedule.stamp_error() * 1e9)
         position, velocity = arm.encoder_position, arm.encoder_velocity
         schedule.falsify(position, velocity)
-        return Sample(stamp_ns, position, velocity, arm.effort, lost or schedule.outage)
+        lost = lost or schedule.outage or self._due_ns <= self._stalled_until_ns
+        return Sample(stamp_ns, position, velocity, arm.effort, lost)
 
     def command(self, effort: ArrayLike, delay: int | None = None) -> None:
         """Answer the newest state with torques in N·m. A second answer replaces the first.
@@ -143,8 +144,9 @@ class Rig:
         """
         if delay is None:
             delay = self.delay if self._schedule.delay is None else self._schedule.delay
-        delay_ns = delay * self.sample_time_ns
-        self._pending.append((self._due_ns + delay_ns, self.arm.checked(effort, "The command")))
+        self._stalled_until_ns = self._due_ns + self._schedule.stall() * self.sample_time_ns
+        acts_ns = self._stalled_until_ns + delay * self.sample_time_ns
+        self._pending.append((acts_ns, self.arm.checked(effort, "The command")))
 
     def brake(self) -> None:
         """Close the brakes until the next command acts, and drop those that are on their way."""
