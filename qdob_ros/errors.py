@@ -21,5 +21,14 @@ class StaleTrajectoryError(TrajectoryError):
     """A trajectory whose stamp puts its end in the past."""
 
 
+class OverloadError(TrajectoryError):
+    """A trajectory that needs more effort than a joint has."""
+
+    def __init__(self, message: str, speed: float = 0.0) -> None:
+        """`speed` is a factor on its pace that was tried and fits, or 0 if none is known."""
+        super().__init__(message)
+        self.speed = speed
+
+
 class InputError(QdobError):
     """A file that cannot be read as what it should be."""

@@ -1,6 +1,7 @@
 """The slow checks of a trajectory or a tuning. They change nothing, so can run elsewhere."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,14 +10,13 @@ from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError, StaleTrajectoryError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.table import declarations
-from qdob_ros.stability.carrying import carrying_problem, overload_along
+from qdob_ros.stability.carrying import carrying_problem, overload_at
 from qdob_ros.stability.verdict import verify_stability
-from qdob_ros.trajectory.checks import MAX_DURATION, Piece, Trajectory, thinned
+from qdob_ros.trajectory.checks import MAX_DURATION, Piece, Trajectory
+from qdob_ros.trajectory.effort import EffortModel, refusal
 
 RETEST_DISTANCE = 0.1
 """How far in rad a stream moves until the loop is tested again. Its inertias differ by some %."""
-
-_WAY_IN_POSES = 40  # each costs a gravity torque, between two samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +36,10 @@ class Plan:
     tested_at: Array | None = None
     """For a piece of a stream, the pose in rad where the loop was last found stable."""
 
-    def check_way_in(self, poses: Array) -> None:
-        """Raise `TrajectoryError` if the arm cannot be carried from the first of `poses` on."""
-        if self.model:
-            poses = thinned(poses, _WAY_IN_POSES)
-            if problem := overload_along(self.config, self.model, poses, leaving=True):
-                raise TrajectoryError(f"On the way into the trajectory, {problem}")
+    @cached_property
+    def efforts(self) -> EffortModel:
+        """What the way into the trajectory must fit."""
+        return EffortModel(self.config, self.model)
 
 
 def planned(
@@ -55,7 +53,7 @@ def planned(
     A piece of a stream that stays near the `running` one shares its stability test.
     """
     if not isinstance(trajectory, Piece):
-        check_weight(trajectory.poses, config, model)
+        check_effort(trajectory.states, config, model)
         following = config_for(trajectory.shape, trajectory.period, config, model)
         return Plan(trajectory, following or config, config, model)
     pose = trajectory.shape[-1]
@@ -65,10 +63,22 @@ def planned(
     return Plan(trajectory, config, config, model, tested_at)
 
 
-def check_weight(poses: Array, config: ControllerConfig, model: ArmModel | None) -> None:
-    """Raise `TrajectoryError` if gravity needs more than an effort limit at one of `poses`."""
-    if model and (problem := overload_along(config, model, poses)):
-        raise TrajectoryError(f"On the trajectory, {problem}")
+def check_effort(states: Array, config: ControllerConfig, model: ArmModel | None) -> None:
+    """Raise `OverloadError` if a trajectory's `states` need too much effort with this payload."""
+    if overload := EffortModel(config, model).overload(states):
+        raise refusal("On the trajectory", overload, 0.0)
+
+
+def check_payload(states: Array, config: ControllerConfig, model: ArmModel | None) -> None:
+    """Raise `ParameterError` if a new payload saturates a joint in the running motion's `states`.
+
+    It may take the reserve, as the arm is worse off with a part that it is not told of.
+    """
+    if overload := EffortModel(config, model).overload(states, reserve=0.0):
+        raise ParameterError(
+            f"On the trajectory that runs, with that payload, {overload.text}. Stop the arm, set "
+            "the payload, and send the trajectory again."
+        )
 
 
 def config_for(
@@ -161,9 +171,9 @@ def design_ahead(config: ControllerConfig) -> None:
 
 
 def verify_fit(config: ControllerConfig, model: ArmModel | None, poses: Array | None) -> None:
-    """As `verify`, and raise too if the limits or the gains cannot carry the arm at `poses`."""
+    """As `verify`, and raise too if the arm is not carried. It is at the first of `poses`."""
     verify(config, model, poses)
-    problem = overload_along(config, model, poses)
+    problem = overload_at(config, model, poses)
     if not problem and poses is not None and config.verify_stability:
         problem = carrying_problem(config, model, poses)
     if problem:

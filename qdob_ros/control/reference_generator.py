@@ -90,9 +90,7 @@ class ReferenceGenerator:
         if isinstance(path, StreamPath) or not path.curve.smooth:
             # Their acceleration is of the moment, and a blend that went on with it would swing out.
             leaving = leaving._replace(acceleration=np.zeros_like(leaving.position))
-        path, poses = joining(new, origin, leaving, now, limits)
-        plan.check_way_in(poses)
-        return path, goes_on
+        return joining(new, origin, leaving, now, limits, plan.efforts), goes_on
 
     def follow(self, path: AnyPath, state: State, plan: Plan | None) -> None:
         """Follow `path` from the next state on."""
@@ -105,7 +103,8 @@ class ReferenceGenerator:
 
     def stop(self, now: float, limits: Limits) -> None:
         """Slow down and hold."""
-        self.follow(stopping(self.path.at(now), now, limits), State.STOPPING, None)
+        efforts = self.plan.efforts if self.plan else None
+        self.follow(stopping(self.path.at(now), now, limits, efforts), State.STOPPING, None)
 
     def stop_at(self, joints: Mask, position: Array, now: float, limits: Limits) -> None:
         """Hold `joints` at `position` from the next state on, and slow the others down."""
@@ -150,9 +149,7 @@ class ReferenceGenerator:
         stream, present = self.path, self.path.at(now)
         if not (isinstance(stream, StreamPath) and stream.goes_on(origin, now)):
             stream = StreamPath(present, now, origin, limits, self._config.sample_time)
-        times, points = stream.placed(piece, origin, now)
-        plan.check_way_in(np.vstack([present.position, points[times >= min(now, times[-1])]]))
-        stream.extend(times, points, piece.last_velocity, now)
+        stream.take(piece, origin, now, plan.efforts)
         return stream
 
 

@@ -22,6 +22,7 @@ from qdob_ros.arm_model import ArmModel, prismatic_joints
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.poses import checked_poses, gravity_at, pose_text
+from qdob_ros.trajectory.effort import commands_weight
 from qdob_ros.units import Units, units_of
 
 WEIGHT_ERROR = 0.2
@@ -129,31 +130,19 @@ def weight_problem(config: ControllerConfig, weight: Weight) -> str | None:
     return f"{problem} Raise {raised}, or run `qdob tune` with --motion."
 
 
-def overload_along(
-    config: ControllerConfig, model: ArmModel | None, poses: Array | None, leaving: bool = False
+def overload_at(
+    config: ControllerConfig, model: ArmModel | None, poses: Array | None
 ) -> str | None:
-    """Say so if the weight is above an effort limit at any of `poses`, in rad, if they are known.
-
-    `leaving` says that the arm is at the first pose already, and so may go where it is no heavier.
-    """
-    if model is None or config.carries_own_weight:
-        weight = stated_weight(config)
-        return overload_problem(config, weight) if weight else None
-    if poses is None:
+    """Say so if the weight is above an effort limit at the first of `poses` in rad, if known."""
+    if poses is None and model is not None and not config.carries_own_weight:
         return None
-    rows = np.atleast_2d(poses)
-    efforts = np.array([model.gravity(pose) for pose in rows])
-    if leaving:
-        efforts[np.abs(efforts) <= np.abs(efforts[0])] = 0.0
-    limit = np.minimum(config.limits.effort, model.effort_limit)
-    prismatic = prismatic_joints(model, len(limit))
-    return overload_problem(config, Weight(rows, efforts, np.zeros(0), limit, prismatic))
+    weight = stated_weight(config) if poses is None else weight_at(config, model, poses, 1)
+    return overload_problem(config, weight) if weight else None
 
 
 def overload_problem(config: ControllerConfig, weight: Weight) -> str | None:
     """Say so if the weight is above an effort limit, which no gains can cure."""
-    if config.initial_effort == "zero" and not config.feedforward.gravity:
-        # Files from before `carries_own_weight` say it this way, and may have limits to match.
+    if weight.poses is not None and not commands_weight(config):
         return None
     shares = np.abs(weight.effort) / weight.effort_limit
     pose, joint = divmod(int(shares.argmax()), len(config.joints))

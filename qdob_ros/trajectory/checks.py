@@ -2,13 +2,21 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import TrajectoryError, WrongJointsError
-from qdob_ros.trajectory.corners import rounded
+from qdob_ros.trajectory.corners import SHARE, rounded
+from qdob_ros.trajectory.effort import (
+    MOST_STATES,
+    EffortModel,
+    Overload,
+    fitting_speed,
+    refusal,
+    telling_states,
+)
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.overshoot import without_overshoot
 from qdob_ros.trajectory.spline import Spline
@@ -24,8 +32,8 @@ _CLOSING_GAP = 1e-4  # rad; covers a period whose ends were rounded to four deci
 _RESTING_SPEED = 1e-2  # rad/s; a planner's last velocity is seldom exactly zero
 _SHAPE_POINTS = 64  # tell motions apart; the warm-start format fixes this number
 _CHECK_CHUNK = 500  # times that are sampled at once, which bounds the check's memory
-_POSE_SPACING = 0.02  # rad; between two such poses, gravity exceeds both by 0.1 % at most
-_MOST_POSES = 20_000  # each costs a gravity torque; enough for 400 rad at that spacing
+_WIDEST_CUT = 0.02  # rad; a corner that is cut by more to save effort is another path
+_CORNER_STATES = 100  # at which the acceleration for corners is found; each costs a mass matrix
 # A planner keeps the limits on a grid, and passes them by some 0.1 % between its nodes.
 _STRETCHES = (1.0, 1.003, 1.01)  # of the time
 _LONGEST_PIECE = 0.5  # s; MoveIt Servo's rolling window spans 0.2 s by default
@@ -50,8 +58,8 @@ class Trajectory:
     shape: Array
     """Poses in rad, evenly spaced in time. The same path at another speed has the same."""
 
-    poses: Array
-    """Poses in rad that lie close together all along the path."""
+    states: Array
+    """Those that tell its effort, as times by (position, velocity, acceleration) by joints."""
 
     @property
     def advance(self) -> Array | None:
@@ -72,11 +80,16 @@ class Piece(Trajectory):
 
 
 def checked_trajectory(
-    waypoints: Waypoints, limits: Limits, periodic: bool, whole: bool = False
+    waypoints: Waypoints,
+    limits: Limits,
+    periodic: bool,
+    whole: bool = False,
+    efforts: EffortModel | None = None,
 ) -> Trajectory:
     """Return the trajectory, or raise `TrajectoryError` with the reason.
 
-    `whole` says that it is no piece of a stream, however short.
+    `whole` says that it is no piece of a stream, however short. One that needs too much by
+    `efforts` raises `OverloadError`, which has the speed that fits.
     """
     columns = _columns(waypoints.joints, limits.joints)
     times = _times(waypoints.times)
@@ -85,25 +98,22 @@ def checked_trajectory(
         _close(times, points, limits)
     elif not whole and is_piece(waypoints):
         return _piece(times, points, limits)
-    elif len(points) > 1 and np.abs(points[1, -1]).max() > _RESTING_SPEED:
-        unit = limits.units(np.abs(points[1, -1]).argmax()).velocity
-        raise TrajectoryError(
-            f"The last point still moves at {np.abs(points[1, -1]).max():.3g} {unit}. End the "
-            f"trajectory at rest, or stream it in pieces of up to {_LONGEST_PIECE} s."
-        )
-    curve = Spline(times, *points)
-    shape = curve.sample(np.linspace(0, curve.end, _SHAPE_POINTS + 1))[:, 0]
-    period = curve.end if periodic else None
-    try:
-        poses = _poses_within_limits(curve, limits)
-    except TrajectoryError:
-        if not (tamed := _tamed(times, points, limits, (1.0,) if periodic else _STRETCHES)):
-            raise
-        curve, points, poses = tamed
-        times = curve.times
-    if not curve.smooth:
-        curve = rounded(curve, limits, periodic)
-    return Trajectory(curve, points[:, 0], float(times[0]), period, shape, poses)
+    elif len(points) > 1:
+        _check_rest(points[1, -1], limits)
+
+    def at_speed(speed: float) -> tuple[Trajectory, Overload | None]:
+        return _built(times / speed, slowed(points, speed), limits, periodic, efforts)
+
+    trajectory, overload = at_speed(1.0)
+    if overload:
+        speed = fitting_speed(overload, lambda speed: at_speed(speed)[1])
+        raise refusal("On the trajectory", overload, speed)
+    return trajectory
+
+
+def slowed(points: Array, speed: float) -> Array:
+    """Return stacked positions and their derivatives for `speed` times the pace."""
+    return np.asarray((points.T * speed ** np.arange(len(points))).T)
 
 
 def is_piece(waypoints: Waypoints) -> bool:
@@ -113,14 +123,6 @@ def is_piece(waypoints: Waypoints) -> bool:
         return False
     moves_on = velocities is not None and np.abs(velocities[-1]).max() > _RESTING_SPEED
     return bool(moves_on or np.diff(times, prepend=0).max() <= _PIECE_SPACING + 1e-9)
-
-
-def thinned(poses: Array, most: int = _MOST_POSES) -> Array:
-    """Return about `most` of a path's `poses` at most, evenly spaced along it, with both ends."""
-    travel = np.abs(np.diff(poses, axis=0)).max(axis=1).cumsum()
-    spacing = max(travel.max(initial=0) / most, _POSE_SPACING)
-    passed = np.flatnonzero(np.diff(travel // spacing, prepend=0)) + 1
-    return np.asarray(poses[np.unique([0, *passed.tolist(), len(poses) - 1])])
 
 
 def check_point_count(count: int) -> None:
@@ -190,40 +192,101 @@ def _close(times: Array, points: Array, limits: Limits) -> None:
     points[:, -1] = expected
 
 
+def _check_rest(velocity: Array, limits: Limits) -> None:
+    for joint in np.flatnonzero(np.abs(velocity) > _RESTING_SPEED * limits.scale):
+        raise TrajectoryError(
+            f"The last point still moves at {abs(velocity[joint]):.3g} "
+            f"{limits.units(joint).velocity}. End the trajectory at rest, or stream it in pieces "
+            f"of up to {_LONGEST_PIECE} s."
+        )
+
+
+def _built(
+    times: Array, points: Array, limits: Limits, periodic: bool, efforts: EffortModel | None
+) -> tuple[Trajectory, Overload | None]:
+    """Return the trajectory through `points`, and where it needs too much effort."""
+    curve = Spline(times, *points)
+    shape = curve.sample(np.linspace(0, curve.end, _SHAPE_POINTS + 1))[:, 0]
+    period = curve.end if periodic else None
+    try:
+        states = _states_within_limits(curve, limits)
+    except TrajectoryError:
+        if not (tamed := _tamed(times, points, limits, (1.0,) if periodic else _STRETCHES)):
+            raise
+        curve, points, states = tamed
+    trajectory = Trajectory(curve, points[:, 0], float(curve.times[0]), period, shape, states)
+    if curve.smooth:
+        return trajectory, efforts.overload(states) if efforts else None
+
+    def with_corners(acceleration: Array) -> tuple[Trajectory, Overload | None]:
+        cornered = rounded(curve, replace(limits, acceleration=acceleration), periodic)
+        passed = states if cornered is curve else _sampled(cornered, limits)[0]
+        overload = efforts.overload(passed) if efforts else None
+        return replace(trajectory, curve=cornered, states=passed), overload
+
+    usual, overload = with_corners(limits.acceleration)
+    if not (efforts and overload and overload.speed):
+        return usual, overload
+    # How hard a corner is taken is our choice, so try gentler ones before refusing.
+    speeds, some = (
+        np.abs(states[:, 1]).max(axis=0),
+        telling_states(states, limits.scale, _CORNER_STATES),
+    )
+    gentle = efforts.gentle_acceleration(speeds, some, SHARE * limits.acceleration)
+    with suppress(TrajectoryError):
+        softer, left = with_corners(gentle / SHARE)
+        cuts = np.abs(softer.curve.sample(curve.times)[:, 0] - points[0]) / limits.scale
+        if cuts.max() <= _WIDEST_CUT:
+            return softer, left
+        # At the same acceleration, a corner is cut by the square of the speed.
+        speed = min(math.sqrt(_WIDEST_CUT / cuts.max()), left.speed if left else 1.0)
+        overload = replace(overload, speed=speed)
+    return usual, overload
+
+
 def _piece(times: Array, points: Array, limits: Limits) -> Piece:
     samples = np.zeros((len(times), 3, points.shape[2]))
     samples[:, : min(len(points), 2)] = points[:2].swapaxes(0, 1)
     _check_limits(samples, limits)
     positions, last_velocity = points[0], points[1, -1] if len(points) > 1 else None
     lines, arrival = Spline(times, positions), float(times[0])
-    return Piece(lines, points[:, 0], arrival, None, positions, positions[-1:], last_velocity)
+    return Piece(
+        lines, points[:, 0], arrival, None, positions, samples[-1:] * np.eye(3, 1), last_velocity
+    )
 
 
 def _tamed(
     times: Array, points: Array, limits: Limits, stretches: tuple[float, ...]
 ) -> tuple[Spline, Array, Array] | None:
-    """Return a curve within the limits through the same path, its points and its poses."""
+    """Return a curve within the limits through the same path, its points and its states."""
     if len(points) < 2 or len(times) < 3:
         return None
     for stretch in stretches:
-        slower = points / stretch ** np.arange(len(points))[:, None, None]
+        slower = slowed(points, 1 / stretch)
         curve = without_overshoot(Spline(times * stretch, *slower), slower[1], limits)
         with suppress(TrajectoryError):
-            return curve, slower, _poses_within_limits(curve, limits)
+            return curve, slower, _states_within_limits(curve, limits)
     return None
 
 
-def _poses_within_limits(curve: Spline, limits: Limits) -> Array:
-    """Return poses all along `curve`, or raise `TrajectoryError` if it passes a limit."""
+def _states_within_limits(curve: Spline, limits: Limits) -> Array:
+    """Return the telling states of `curve`, or raise `TrajectoryError` if it passes a limit."""
+    states, extremes = _sampled(curve, limits)
+    _check_limits(extremes, limits)
+    return states
+
+
+def _sampled(curve: Spline, limits: Limits) -> tuple[Array, Array]:
+    """Return the telling states of `curve`, and rows that have the extremes of all its states."""
     spans = np.diff(curve.times)
     fractions = np.linspace(0, 1 - 1e-9, int(np.clip(20_000 // len(curve.times), 8, 256)))
     times = np.append(curve.times[:-1, None] + spans[:, None] * fractions, curve.end)
-    extremes, poses = [], []
-    for samples in map(curve.sample, np.array_split(times, -(-len(times) // _CHECK_CHUNK))):
+    chunks = np.array_split(times, -(-len(times) // _CHECK_CHUNK))
+    extremes, states = [], []
+    for samples in map(curve.sample, chunks):
         extremes += [samples.min(axis=0), samples.max(axis=0)]
-        poses.append(thinned(samples[:, 0]))
-    _check_limits(np.array(extremes), limits)
-    return thinned(np.vstack(poses))
+        states.append(telling_states(samples, limits.scale, 2 * MOST_STATES // len(chunks)))
+    return telling_states(np.vstack(states), limits.scale), np.array(extremes)
 
 
 def _check_limits(samples: Array, limits: Limits) -> None:

@@ -9,8 +9,16 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
-from qdob_ros.trajectory.checks import Trajectory
+from qdob_ros.trajectory.checks import Trajectory, slowed
 from qdob_ros.trajectory.corners import SHARE, rounded_lead_in
+from qdob_ros.trajectory.effort import (
+    RESERVE,
+    EffortModel,
+    Overload,
+    fitting_speed,
+    refusal,
+    telling_states,
+)
 from qdob_ros.trajectory.limits import UNREST, Limits
 from qdob_ros.trajectory.spline import Spline
 
@@ -31,7 +39,11 @@ _FADE_STRETCHES = (1, 2, 4, 8, 16)  # of a cross-fade's duration, until it keeps
 _KNOTS_PER_SECOND = 50  # resolves any motion that an arm can follow
 _SHORTEST_STOP = 0.1  # s; some tens of samples, so that the feedforward has no spike
 _DELAYS = (0.0, 0.05, 0.2, 0.8)  # s by which lines may start late, to get round their first corners
+_HARDER_CORNERS = (1.0, 1.4, math.inf)  # times the gentle acceleration, up to the limit
+_WAY_IN_STATES = 20  # each costs the model's inverse dynamics, between two samples
+_WAY_IN_RESERVE = RESERVE / 2  # a plan that just leaves the reserve has to shed UNREST as well
 _MOST_CORNERS = 2000  # that a cross-fade follows one by one; more are too slight to matter
+_NEARER_OR_SLOWER = "Start it nearer to the arm, or slower."
 
 
 class Reference(NamedTuple):
@@ -148,16 +160,26 @@ def holding(position: Array) -> ReferencePath:
     return ReferencePath(Spline.resting(position))
 
 
-def stopping(present: Reference, now: float, limits: Limits) -> ReferencePath:
-    """Return the path that brakes evenly from `now`, within the range, and then holds."""
+def stopping(
+    present: Reference, now: float, limits: Limits, efforts: EffortModel | None = None
+) -> ReferencePath:
+    """Return the path that brakes evenly from `now`, within the range, and then holds.
+
+    It brakes no harder than `efforts` allow, unless the range ends first.
+    """
     position, velocity, _ = present
     speed = np.abs(velocity)
     if speed.max() < 1e-9:
         return holding(position)
-    braking = np.where(np.isfinite(limits.acceleration), limits.acceleration / 2, BRAKING)
+    braking = np.where(
+        np.isfinite(limits.acceleration), limits.acceleration / 2, BRAKING * limits.scale
+    )
     room = np.where(velocity > 0, limits.upper - position, position - limits.lower)
     longest = np.maximum(2 * room / np.maximum(speed, 1e-12), 1e-3)
-    durations = np.minimum(max((speed / braking).max(), _SHORTEST_STOP), longest).round(6)
+    duration = max((speed / braking).max(), _SHORTEST_STOP)
+    if efforts:
+        duration /= efforts.headroom(position, velocity).share(-velocity / duration)
+    durations = np.minimum(duration, longest).round(6)
     times = np.unique(np.append(durations, 0.0))
     done = np.minimum(times[:, None] / durations, 1)
     positions = position + velocity * durations * (done - done**2 / 2)
@@ -165,9 +187,14 @@ def stopping(present: Reference, now: float, limits: Limits) -> ReferencePath:
 
 
 def joining(
-    trajectory: Trajectory, origin: float, present: Reference, now: float, limits: Limits
-) -> tuple[ReferencePath, Array]:
-    """Return the path from `present` into `trajectory`, and the poses in rad on that way in.
+    trajectory: Trajectory,
+    origin: float,
+    present: Reference,
+    now: float,
+    limits: Limits,
+    efforts: EffortModel,
+) -> ReferencePath:
+    """Return the path from `present` into `trajectory`.
 
     The trajectory's time 0 is `origin`. Until an `origin` in the future, the arm stops and waits.
     Raises `TrajectoryError` when no way in keeps the limits.
@@ -177,7 +204,7 @@ def joining(
         raise StaleTrajectoryError(
             f"The trajectory ended {overdue:.3g} s ago. Stamp it with 0 to start now."
         )
-    before = stopping(present, now, limits) if origin > now else None
+    before = stopping(present, now, limits, efforts) if origin > now else None
     path = ReferencePath(
         trajectory.curve,
         origin,
@@ -186,12 +213,49 @@ def joining(
         before,
         advance=trajectory.advance,
     )
-    leaving, violation = before.at(origin) if before else present, None
+    leaving = before.at(origin) if before else present
+    found = _way_in(trajectory, path, leaving, limits, efforts)
+    if isinstance(found, ReferencePath):
+        return found
+
+    def overload_at(speed: float) -> Overload | None:
+        # Only the first point shapes the way there, and the whole curve would take too long.
+        first, arrival = slowed(trajectory.first, speed), trajectory.arrival / speed
+        curve = Spline(np.array([arrival]), *first[:, None])
+        slower = replace(trajectory, curve=curve, first=first, arrival=arrival)
+        tried = _way_in(slower, replace(path, curve=curve), leaving, limits, efforts)
+        return tried if isinstance(tried, Overload) else None
+
+    timed = origin + trajectory.arrival > path.start + 1e-6
+    speed = fitting_speed(found, overload_at) if timed else 0.0
+    raise refusal("On the way into the trajectory", found, speed, _NEARER_OR_SLOWER)
+
+
+def _way_in(
+    trajectory: Trajectory,
+    path: ReferencePath,
+    leaving: Reference,
+    limits: Limits,
+    efforts: EffortModel,
+) -> ReferencePath | Overload:
+    """Return the best way in that fits, or the least overload of those within the other limits."""
     bounds = limits.eased(_START_ALLOWANCE) if _starts_here(path, leaving, limits) else limits
-    for way_in in _ways_in(trajectory, path, leaving, limits):
+    violation, overloads = None, []
+    for way_in in _ways_in(trajectory, path, leaving, limits, efforts):
         samples = way_in.sample_way_in()
-        if not (violation := bounds.violation(samples)):
-            return way_in, samples[:, 0]
+        if violation := bounds.violation(samples):
+            continue
+        if not path.curve.smooth:
+            # Without an acceleration limit the velocity of lines steps, as their sender has chosen.
+            samples[:, 2] *= np.isfinite(limits.acceleration)
+        states = telling_states(samples, limits.scale, _WAY_IN_STATES)
+        if (overload := efforts.overload(states, _WAY_IN_RESERVE)) is None:
+            return way_in
+        overloads.append(overload)
+        if not overload.speed:
+            break
+    if overloads:
+        return max(overloads, key=lambda each: each.speed)
     raise _no_way_in(violation or "its first corner is too sharp for the acceleration limit")
 
 
@@ -204,13 +268,15 @@ def _starts_here(path: ReferencePath, leaving: Reference, limits: Limits) -> boo
 
 
 def _no_way_in(violation: str) -> TrajectoryError:
-    return TrajectoryError(
-        f"On the way into the trajectory, {violation}. Start it nearer to the arm, or slower."
-    )
+    return TrajectoryError(f"On the way into the trajectory, {violation}. {_NEARER_OR_SLOWER}")
 
 
 def _ways_in(
-    trajectory: Trajectory, path: ReferencePath, leaving: Reference, limits: Limits
+    trajectory: Trajectory,
+    path: ReferencePath,
+    leaving: Reference,
+    limits: Limits,
+    efforts: EffortModel,
 ) -> Iterator[ReferencePath]:
     """Yield `path` with blends from `leaving`, the reference at its start, the best first."""
     gap = np.array(leaving) - np.array(path.at(path.start))
@@ -222,7 +288,7 @@ def _ways_in(
         if not path.curve.smooth:
             # To match one pulse of acceleration would swing the whole blend out.
             gap[2] = leaving.acceleration
-        halt = path.before or stopping(leaving, path.start, limits)
+        halt = path.before or stopping(leaving, path.start, limits, efforts)
         yield from _periodic_ways_in(path, halt, gap, turns, limits)
         return
     has_corners = not path.curve.smooth and np.isfinite(limits.acceleration).any()
@@ -242,7 +308,12 @@ def _ways_in(
     else:
         yield replace(path, blend=_lead_in(trajectory, gap, turns, path.start, path.start + lead))
     if has_corners and lead >= -1e-6:
-        yield from _rounded_lead_ins(trajectory, path, leaving, turns[0], limits)
+        ends = np.array([leaving[:2], [trajectory.first[0], leaving.velocity]])
+        line = (ends[1, 0] + turns[0] - leaving.position) / max(lead, _SHORTEST_BLEND)
+        speeds = np.abs(line) + np.abs(leaving.velocity) + np.abs(gap[1])
+        gentle = efforts.gentle_acceleration(speeds, ends, SHARE * limits.acceleration)
+        accelerations = np.minimum(np.outer(_HARDER_CORNERS, gentle), limits.acceleration)
+        yield from _rounded_lead_ins(trajectory, path, leaving, turns[0], accelerations)
 
 
 def _check_line(leaving: Reference, goal: Array, duration: float, limits: Limits) -> None:
@@ -256,17 +327,23 @@ def _check_line(leaving: Reference, goal: Array, duration: float, limits: Limits
 
 
 def _rounded_lead_ins(
-    trajectory: Trajectory, path: ReferencePath, leaving: Reference, turns: Array, limits: Limits
+    trajectory: Trajectory,
+    path: ReferencePath,
+    leaving: Reference,
+    turns: Array,
+    accelerations: Array,
 ) -> Iterator[ReferencePath]:
-    """Yield `path` with a line to its first point: on time if that can be, or else late."""
+    """Yield `path` with a line to its first point: on time if that can be, or else late.
+
+    Its corners take each row of `accelerations` in turn, in rad/s².
+    """
     # With the width of the curve's own first corner, the two add up to one corner.
     width = 2 * (trajectory.arrival - float(path.curve.times[0]))
     for delay in _DELAYS:
         late = replace(path, origin=path.origin + delay)
         gap = np.array(leaving) - late.sample_curve(np.array([path.start]))[0]
         arrival = late.origin + trajectory.arrival
-        for share in (SHARE, 1.0) if arrival > path.start + 1e-6 else ():
-            most = share * limits.acceleration
+        for most in accelerations if arrival > path.start + 1e-6 else ():
             if blend := rounded_lead_in(gap, turns, path.start, arrival, most, width):
                 yield replace(late, blend=blend)
 

@@ -8,12 +8,14 @@ Where the limits allow, that has no lag at a constant velocity or acceleration.
 import math
 from bisect import bisect_left, bisect_right
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
 from qdob_ros.trajectory.checks import Piece
+from qdob_ros.trajectory.effort import EffortModel, Headroom, refusal, telling_states
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import (
     BRAKING,
@@ -32,6 +34,8 @@ _LONGEST_GUESS = 0.04  # s past the last point, however slow the pieces; bounds 
 _OLDEST = 0.1  # s by which a piece may have ended on its way here
 _LAG = 0.1  # s by which the reference may trail a stream that has set off faster than it may
 _AT_REST = 1e-6  # rad; below an encoder's count
+_WEIGHED_POSES = 12  # of a piece; each costs the model's gravity, between two samples
+_POSE_STEPS = 10  # after which the headroom is found anew; the pose has hardly moved
 _KEPT_STEPS = 1024  # more than the feedforward ever looks ahead
 
 
@@ -50,10 +54,13 @@ class StreamPath:
         self.start = max(origin, now)
         self.end = math.inf
         """When the reference comes to rest, once that is known."""
-        self._limits, self._step, self._began = limits, step, now
-        self._acceleration = np.where(
-            np.isfinite(limits.acceleration), limits.acceleration, 2 * BRAKING
-        )
+        self._step, self._began = step, now
+        unset = 2 * BRAKING * limits.scale
+        acceleration = np.where(np.isfinite(limits.acceleration), limits.acceleration, unset)
+        self._limits = replace(limits, acceleration=acceleration)
+        self._fastest, self._hardest = limits.velocity, acceleration
+        self._headroom: Headroom | None = None
+        self._efforts: EffortModel | None = None
         self._look_ahead = max(_LOOK_AHEAD, _FEWEST_STEPS * step)
         self._steps: deque[Reference] = deque(maxlen=_KEPT_STEPS)
         self._count = 0
@@ -70,8 +77,16 @@ class StreamPath:
         waits = max(origin, self.start) > now + _LONGEST_PAUSE
         return now < self._heard_at + _LONGEST_PAUSE and self.end == math.inf and not waits
 
-    def placed(self, piece: Piece, origin: float, now: float) -> tuple[Array, Array]:
-        """Return the times and points of `piece` for `extend`, or raise `TrajectoryError`."""
+    def take(self, piece: Piece, origin: float, now: float, efforts: EffortModel) -> None:
+        """Go on with `piece`, as hard as `efforts` allow. A `TrajectoryError` changes nothing."""
+        times, points = self._placed(piece, origin, now, efforts)
+        self._efforts = efforts
+        self._extend(times, points, piece.last_velocity, now)
+
+    def _placed(
+        self, piece: Piece, origin: float, now: float, efforts: EffortModel
+    ) -> tuple[Array, Array]:
+        """Return the times and points of `piece`, or raise `TrajectoryError`."""
         limits, times = self._limits, origin + piece.curve.times
         if now - times[-1] > _OLDEST:
             raise StaleTrajectoryError(
@@ -82,7 +97,9 @@ class StreamPath:
         coming = min(int(np.searchsorted(times, now)), len(times) - 1)
         waits = np.maximum(times[coming:] - max(self.start, now), 0)
         largest = LARGEST_START_GAP * limits.scale
-        reach = largest + _LAG * np.abs(velocity) + waits[:, None] * limits.velocity
+        # An arm too weak for its acceleration limit trails farther, most of all in a reversal.
+        trailing = 2 * self._last_velocity**2 * (1 / self._hardest - 1 / limits.acceleration)
+        reach = largest + _LAG * np.abs(velocity) + trailing + waits[:, None] * limits.velocity
         gaps = np.abs(points[coming:] - position)
         for point, joint in np.argwhere(gaps > reach):
             when = f"in {waits[point]:.3g} s" if waits[point] else "at once"
@@ -92,9 +109,12 @@ class StreamPath:
                 f"where it is, {when}, and its velocity limit is {limits.velocity[joint]:.4g} "
                 f"{unit}/s. Start within {largest[joint]:g} {unit}, or give the point more time."
             )
+        resting = np.vstack([position, points[coming:]])[:, None] * np.eye(3, 1)
+        if overload := efforts.overload(telling_states(resting, limits.scale, _WEIGHED_POSES)):
+            raise refusal("On the way into the trajectory", overload, 0.0)
         return times, points
 
-    def extend(self, times: Array, points: Array, velocity: Array | None, now: float) -> None:
+    def _extend(self, times: Array, points: Array, velocity: Array | None, now: float) -> None:
         """Replace the line from the first of `times` on. `velocity` is the last point's."""
         first = self._heard_at == -math.inf
         if not first and self._times[-1] < now and now > self._overdue_at:
@@ -141,8 +161,13 @@ class StreamPath:
     def _advance(self) -> None:
         """Add a step of constant acceleration."""
         time, step, ahead = self._next_time, self._step, self._look_ahead
-        position, velocity, most = self._position, self._velocity, self._acceleration
+        position, velocity = self._position, self._velocity
+        if self._efforts and not self._count % _POSE_STEPS:
+            self._headroom = self._efforts.headroom(position, velocity)
+            self._fastest = np.minimum(self._limits.velocity, self._headroom.fastest)
+            self._hardest = np.minimum(self._limits.acceleration, self._headroom.each_alone)
         limits, expected = self._limits, time < self._overdue_at
+        most, hard_change = self._hardest, limits.acceleration * step
         target = self._on_line(time, expected)
         error = target - position
         distance = np.abs(error)
@@ -156,9 +181,14 @@ class StreamPath:
         wanted = velocity + (wanted - velocity) * (2 * step / ahead)
         change, coasted = most * step, position + velocity * (step / 2)
         room = np.maximum((limits.upper - coasted, coasted - limits.lower), 0)
-        up, down = np.minimum(np.sqrt(2 * most * room + change**2) - change, limits.velocity)
-        wanted = np.minimum(np.maximum(wanted, -down), up)
-        gained = np.minimum(np.maximum(wanted - velocity, -change), change)
+        up, down = np.sqrt(2 * most * room + change**2) - change
+        gained = _within(_within(wanted, self._fastest) - velocity, hard_change)
+        if self._headroom:
+            gained *= self._headroom.share(gained / step)
+        # Stopping within the range comes before the headroom.
+        gained = _within(
+            np.minimum(np.maximum(gained, -down - velocity), up - velocity), hard_change
+        )
         self._steps.append(Reference(position, velocity, gained / step))
         self._count += 1
         self._velocity = velocity + gained
@@ -174,3 +204,8 @@ class StreamPath:
             return points[0]
         share = (time - times[after - 1]) / (times[after] - times[after - 1])
         return points[after - 1] + (points[after] - points[after - 1]) * share
+
+
+def _within(values: Array, bound: Array) -> Array:
+    """Return `values`, clipped to ±`bound`. `np.clip` takes twice as long."""
+    return np.minimum(np.maximum(values, -bound), bound)

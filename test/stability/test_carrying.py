@@ -162,7 +162,7 @@ def test_effort_limit_below_gravity_is_refused_at_the_pose_and_along_a_trajector
     limit = round((here + there) / 2, 2)
     controller = Loop(file, changes | {"limits.joint2.effort": limit}).controller
     with pytest.raises(
-        TrajectoryError, match=f"{there:.3g} N·m, but limits.joint2.effort is {limit}"
+        TrajectoryError, match=f"{there:.3g} N·m for its load .* limits.joint2.effort is {limit}"
     ):
         controller.follow(move(REACHING, 2.0))
     assert controller.active_trajectory is None
@@ -202,7 +202,9 @@ def one_joint(times, angles):
 )
 def test_heavy_pose_that_is_only_passed_is_found(angle, points, periodic, where):
     controller = weak_pendulum(angle)
-    with pytest.raises(TrajectoryError, match=rf"{where}.* 5\.8[89] N·m, but limits.a.effort is 5"):
+    with pytest.raises(
+        TrajectoryError, match=rf"{where}.* 5\.8[89] N·m for its load .* No speed fits"
+    ):
         (controller.repeat if periodic else controller.follow)(points)
 
 

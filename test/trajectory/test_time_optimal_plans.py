@@ -12,11 +12,13 @@ from qdob_ros.errors import TrajectoryError
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.trajectory.checks import checked_trajectory
+from qdob_ros.trajectory.effort import EffortModel
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import Reference, joining
 from qdob_ros.trajectory.spline import Spline
 
 LIMITS = Limits.of(load_config(DEFAULT_CONFIG), MODEL)
+EFFORTS = EffortModel(load_config(DEFAULT_CONFIG), MODEL)
 REST = np.zeros(6)
 
 
@@ -64,7 +66,8 @@ def test_plan_is_run_within_the_limits_on_its_path_and_in_its_time(planner, scal
         quintics = Spline(plan.times, plan.positions, plan.velocities, plan.accelerations)
         assert np.abs(quintics.sample(times / stretch)[:, 0] - position).max() < 0.01
         # The planner has read the pose a little differently.
-        path, _ = joining(trajectory, 0.0, Reference(poses[0] + 0.0015, REST, REST), 0.0, LIMITS)
+        present = Reference(poses[0] + 0.0015, REST, REST)
+        path = joining(trajectory, 0.0, present, 0.0, LIMITS, EFFORTS)
         assert path.end < curve.end + 0.1
 
 

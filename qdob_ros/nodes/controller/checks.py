@@ -14,7 +14,8 @@ from qdob_ros.control.plan import (
     RETEST_DISTANCE,
     Plan,
     check_change,
-    check_weight,
+    check_effort,
+    check_payload,
     config_for,
     design_ahead,
     verify_fit,
@@ -26,8 +27,9 @@ from qdob_ros.nodes.controller.goal import Tolerances, unpack_goal
 from qdob_ros.nodes.controller.packed_trajectory import read_even_trajectory
 from qdob_ros.nodes.controller.worker_process import WorkerLostError, WorkerProcess
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.stability.carrying import overload_along
+from qdob_ros.stability.carrying import overload_at
 from qdob_ros.trajectory.checks import Trajectory, checked_trajectory, is_piece
+from qdob_ros.trajectory.effort import EffortModel
 from qdob_ros.trajectory.waypoints import Waypoints
 
 Result = TypeVar("Result")
@@ -53,24 +55,26 @@ class Checks:
         check_change(controller.config, config)
         check_size(config)
         model = controller.model_for(config)
+        if model is not controller.model and (trajectory := controller.active_trajectory):
+            self._worker.call(check_payload, trajectory.states, config, model)
         if config.verify_stability:
             poses = controller.poses
             self._worker.call(verify_fit, config, model, poses)
             self._stable = None if poses is None else (config, np.atleast_2d(poses)[0])
-        elif problem := overload_along(config, model, controller.poses):
+        elif problem := overload_at(config, model, controller.poses):
             raise ParameterError(problem)
         design_ahead(config)
 
     def trajectory(self, waypoints: Waypoints, periodic: bool) -> Plan:
         """As `JointController.plan`, for a trajectory that is no piece of a stream."""
-        limits = self._controller.reachable
-        return self.plan(self._call(checked_trajectory, waypoints, limits, periodic, True))
+        controller = self._controller
+        limits, efforts = controller.reachable, EffortModel(controller.config, controller.model)
+        return self.plan(self._call(checked_trajectory, waypoints, limits, periodic, True, efforts))
 
     def plan(self, trajectory: Trajectory) -> Plan:
         """As `planned`, with the parameters in force."""
         basis, model = self._controller.config, self._controller.model
-        if model:
-            self._call(check_weight, trajectory.poses, basis, model)
+        self._call(check_effort, trajectory.states, basis, model)
         following = self._call(config_for, trajectory.shape, trajectory.period, basis, model)
         try:
             check_size(following or basis)
