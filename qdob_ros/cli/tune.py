@@ -5,6 +5,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from qdob_ros.cli.check import add_loop_arguments, check_data, given_config, given_fallback
 from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
@@ -35,10 +37,6 @@ if TYPE_CHECKING:
     from qdob_ros.design.trial import Trial
 
 _GIVE_MOTION = "Give --motion with the arm's real motion, so that only its poses count."
-_SOFT = (
-    f"No stable gains were found that keep the sag below {FIRM_SAG:g} rad and √(kp/inertia) above "
-    f"{FIRM_FREQUENCY:g} rad/s"
-)
 _STIFFER = "check --encoder-counts and the limits, lower --inertia-error, or shorten the delay"
 _LESS_RANGE = "Give --motion, measure the rotors with `qdob identify`, or lower --inertia-error."
 _WAYS_OUT = {
@@ -106,7 +104,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         tuned = tuned.replace({"qdob.learn_moves": True})
     errors = zip(config.joints, position_errors(config, tuned, poses.limits).tolist(), strict=True)
     tuned = tuned.replace({f"limits.{joint}.position_error": error for joint, error in errors})
-    notes = _lowered_inertias(config, tuned, poses) + _concessions(config, tuning)
+    notes = _lowered_inertias(config, tuned, poses) + _concessions(config, tuning, poses)
     if poses.coupling and arguments.motion is None:
         gain = "higher gains" if poses.whole_range else "gains that suit another motion"
         notes.insert(0, f"It covers poses {poses.note}. Give --motion for {gain}.")
@@ -207,7 +205,22 @@ def _new_position_errors(
     return lines and ["A larger tracking error than the new gains can answer is a fault:", *lines]
 
 
-def _concessions(config: ControllerConfig, tuning: TuningResult) -> list[str]:
+def _too_soft(poses: Poses) -> str:
+    limits = poses.limits
+    scales = np.broadcast_to(
+        poses.weight.scale if poses.weight else limits.scale, len(limits.joints)
+    )
+    units = (limits.units(joint).position for joint in range(len(scales)))
+    sags = dict.fromkeys(
+        f"{FIRM_SAG * x:.2g} {unit}" for x, unit in zip(scales, units, strict=True)
+    )
+    return (
+        f"No stable gains were found that keep the sag below {' or '.join(sags)} and "
+        f"√(kp/inertia) above {FIRM_FREQUENCY:g} rad/s"
+    )
+
+
+def _concessions(config: ControllerConfig, tuning: TuningResult, poses: Poses) -> list[str]:
     notes = []
     if not tuning.suits_dob:
         notes.append(
@@ -215,14 +228,14 @@ def _concessions(config: ControllerConfig, tuning: TuningResult) -> list[str]:
             "Lower that before you set observer: dob."
         )
     if not tuning.firm:
-        notes.append(f"{_SOFT}, so these are soft. For stiffer ones, {_STIFFER}.")
+        notes.append(f"{_too_soft(poses)}, so these are soft. For stiffer ones, {_STIFFER}.")
     return notes
 
 
 def _refusal(config: ControllerConfig, tuning: TuningResult, poses: Poses) -> str:
     if not tuning.firm:
         lines = ["No file was written, as the stable gains that were found are too soft."]
-        lines.append(tuning.carrying_problem or f"{_SOFT}.")
+        lines.append(tuning.carrying_problem or f"{_too_soft(poses)}.")
         lines.append(f"For stiffer ones, {_STIFFER}.")
     elif tuning.carrying_problem:
         lines = ["No file was written, as no gains can carry the arm.", tuning.carrying_problem]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qdob_ros.arm_model import ArmModel
+from qdob_ros.arm_model import ArmModel, prismatic_joints
 from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError, StaleTrajectoryError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
@@ -14,6 +14,7 @@ from qdob_ros.stability.carrying import carrying_problem, overload_at
 from qdob_ros.stability.verdict import verify_stability
 from qdob_ros.trajectory.checks import MAX_DURATION, Piece, Trajectory
 from qdob_ros.trajectory.effort import EffortModel, refusal
+from qdob_ros.units import threshold_scale
 
 RETEST_DISTANCE = 0.1
 """How far in rad a stream moves until the loop is tested again. Its inertias differ by some %."""
@@ -58,9 +59,15 @@ def planned(
         return Plan(trajectory, following or config, config, model)
     pose = trajectory.shape[-1]
     tested_at = running.tested_at if running and running.config is config else None
-    if tested_at is None or np.abs(pose - tested_at).max() > RETEST_DISTANCE:
+    if tested_at is None or pose_distance(pose, tested_at, model) > RETEST_DISTANCE:
         config_for(tested_at := pose, None, config, model)
     return Plan(trajectory, config, config, model, tested_at)
+
+
+def pose_distance(first: Array, second: Array, model: ArmModel | None) -> float:
+    """Return the largest gap between two poses in rad, with a length counted by its scale."""
+    scale = threshold_scale(prismatic_joints(model, len(first)))
+    return float((np.abs(first - second) / scale).max())
 
 
 def check_effort(states: Array, config: ControllerConfig, model: ArmModel | None) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdob_ros.arm_model import ArmModel
+from qdob_ros.arm_model import ArmModel, prismatic_joints
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
@@ -13,6 +13,7 @@ from qdob_ros.stability.carrying import Weight, stated_weight, weight_at
 from qdob_ros.stability.poses import Coupling, coupling_at, has_masses
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.waypoints import Waypoints
+from qdob_ros.units import threshold_scale
 
 _MOST_POSES = 24  # four times what the controller tests, as no arm waits here
 _SPREAD_POSES = 256  # as many as `coupling_at` chooses from
@@ -68,9 +69,11 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
 
 def spread_poses(model: ArmModel) -> Array:
     """Return poses from all over the joint ranges, in rad."""
-    # One turn holds every pose of a joint, however far it may go.
-    lower = np.maximum(model.lower, np.minimum(-math.pi, model.upper - 2 * math.pi))
-    upper = np.minimum(model.upper, lower + 2 * math.pi)
+    # One turn holds every pose of a joint that turns. One that slides is taken over its stroke.
+    prismatic, stroke = prismatic_joints(model, len(model.lower)), model.upper - model.lower
+    span = np.where(prismatic & np.isfinite(stroke), stroke, math.tau * threshold_scale(prismatic))
+    lower = np.maximum(model.lower, np.minimum(-span / 2, model.upper - span))
+    upper = np.minimum(model.upper, lower + span)
     poses = np.random.default_rng(0).uniform(lower, upper, (_SPREAD_POSES, len(lower)))
     poses[0] = np.clip(0, lower, upper)  # Many arms are stretched out there.
     return poses

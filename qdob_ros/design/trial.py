@@ -75,9 +75,8 @@ def trial(
         return Trial(0, nothing, nothing, nothing, str(error))
     first, last = (_rms(run.error[run.cycle == each]) for each in (0, periods - 1))
     noise = _noise(run.effort[run.cycle == periods - 1], config.sample_time)
-    return Trial(
-        periods, first, last, noise, _fault(run, (last > _GROWTH * first) & (last > _NOTABLE))
-    )
+    diverged = (last > _GROWTH * first) & (last > _NOTABLE * Limits.of(config, model).scale)
+    return Trial(periods, first, last, noise, _fault(run, diverged))
 
 
 def _fault(run: Run, diverged: Mask) -> str | None:
@@ -136,9 +135,9 @@ def _swing(config: ControllerConfig, model: RobotModel | None) -> Waypoints:
     """Return one wave of every joint in `qdob.period`, from rest and well within the limits."""
     period, limits = config.qdob.period, Limits.of(config, model)
     rate = math.tau / period
-    acceleration = np.minimum(limits.acceleration / 2, _ACCELERATION)
+    acceleration = np.minimum(limits.acceleration / 2, _ACCELERATION * limits.scale)
     bounds = limits.velocity / 2 / rate, acceleration / rate**2, (limits.upper - limits.lower) / 4
-    sizes = np.minimum(np.min(bounds, axis=0), _SWING)
+    sizes = np.minimum(np.min(bounds, axis=0), _SWING * limits.scale)
     middle = safe_pose(model, sizes)[0] if model else 0 * sizes
     curves = [Harmonics(period, x, (), (-size,)) for x, size in zip(middle, sizes, strict=True)]
     times = np.linspace(0, period, 51)

@@ -148,7 +148,7 @@ def _is_stiff(
 ) -> bool:
     if tuning.config is None or np.any(tuning.config.gains.kp < least_kp):
         return False
-    return weight is None or bool(weight.sag(tuning.config.gains.kp).max() <= most_sag)
+    return weight is None or bool(weight.scaled_sag(tuning.config.gains.kp).max() <= most_sag)
 
 
 def _best_above(

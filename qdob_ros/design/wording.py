@@ -242,10 +242,11 @@ def _weight(result: Check, poses: Poses) -> str:
     if result.carrying_problem:
         return f"DOES NOT CARRY its weight, tested {where}."
     sag = weight.sag(config.gains.kp).max(axis=0)
+    joint = int((sag / weight.scale).argmax())
     return (
         f"Carries its weight {where}:\nunder the PD law alone, an error of "
-        f"{100 * WEIGHT_ERROR:g} % sags {config.joints[sag.argmax()]} the most, by "
-        f"{1e3 * sag.max():.0f} {poses.limits.units(int(sag.argmax())).small}."
+        f"{100 * WEIGHT_ERROR:g} % sags {config.joints[joint]} the most, by "
+        f"{1e3 * sag[joint]:.0f} {weight.units(joint).small}."
     )
 
 

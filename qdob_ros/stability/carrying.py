@@ -23,7 +23,7 @@ from qdob_ros.arrays import Array, Mask
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.poses import checked_poses, gravity_at, pose_text
 from qdob_ros.trajectory.effort import commands_weight
-from qdob_ros.units import Units, units_of
+from qdob_ros.units import Units, threshold_scale, units_of
 
 WEIGHT_ERROR = 0.2
 """The share by which the true weight may differ: as much as `qdob tune` allows for inertias."""
@@ -31,6 +31,7 @@ WEIGHT_ERROR = 0.2
 MOST_SAG = 0.35
 """In rad. The paper's gains, which are soft but work, come to 0.28 on the stand-in arm."""
 
+_MOST_SAG_OF_RANGE = 0.25  # of a joint with a short stroke, which could otherwise sag to its end
 _MOST_POSES = 12  # each costs a gravity torque for every joint, while an activation waits
 _NO_STIFFNESS = 1e-6  # N·m/rad; above rounding, so that a joint with no weight and no kp passes
 
@@ -53,6 +54,9 @@ class Weight:
 
     prismatic: Mask | None = None
 
+    scale: Array | float = 1.0
+    """The factor by which a bound on the sag in rad holds for each joint."""
+
     def units(self, joint: int) -> Units:
         """Return the units of the joint with this index."""
         return units_of(self.prismatic is not None and self.prismatic[joint])
@@ -65,15 +69,20 @@ class Weight:
         sag = (np.abs(compliance) @ np.abs(WEIGHT_ERROR * self.effort)[..., None])[..., 0]
         return np.where(tips, np.inf, sag).max(axis=0)
 
+    def scaled_sag(self, kp: Array) -> Array:
+        """Return `sag` over `scale`, so that one bound in rad serves every joint."""
+        return self.sag(kp) / self.scale
+
     def sufficient_kp(self, most_sag: float) -> Array:
-        """Return gains in N·m/rad that keep every sag below `most_sag` in rad, at every pose.
+        """Return gains in N·m/rad that keep `scaled_sag` below `most_sag` in rad, at every pose.
 
         Each spring bears its joint's error even when all the other joints sag that far too.
         """
         stiffness = self._extreme_stiffnesses()
         own = np.diagonal(stiffness, axis1=-2, axis2=-1)
-        others = np.abs(stiffness).sum(axis=-1) - np.abs(own)
-        needed = np.abs(WEIGHT_ERROR * self.effort) / most_sag + others - own
+        sags = most_sag * self.scale
+        others = (np.abs(stiffness) * sags).sum(axis=-1) - np.abs(own) * sags
+        needed = (np.abs(WEIGHT_ERROR * self.effort) + others) / sags - own
         return np.maximum(needed.max(axis=(0, 1)), 0)
 
     def _extreme_stiffnesses(self) -> Array:
@@ -98,9 +107,17 @@ def weight_at(
     """Return the weight at up to `most` of `poses`, or None if we know of none to carry."""
     if model is None or config.carries_own_weight:
         return stated_weight(config)
-    rows = _farthest_apart(checked_poses(poses, len(config.joints)), most)
+    prismatic, scale = prismatic_joints(model, len(config.joints)), sag_scale(model)
+    rows = checked_poses(poses, len(config.joints))
+    rows = rows[_farthest_apart(rows / threshold_scale(prismatic), most)]
     limit = np.minimum(config.limits.effort, model.effort_limit)
-    return Weight(rows, *gravity_at(model, rows), limit, prismatic_joints(model, len(limit)))
+    return Weight(rows, *gravity_at(model, rows), limit, prismatic, scale)
+
+
+def sag_scale(model: ArmModel) -> Array:
+    """Return the factor by which a bound on the sag in rad holds for each joint."""
+    own = threshold_scale(prismatic_joints(model, len(model.lower)))
+    return np.minimum(own, _MOST_SAG_OF_RANGE * (model.upper - model.lower) / MOST_SAG)
 
 
 def stated_weight(config: ControllerConfig) -> Weight | None:
@@ -162,8 +179,9 @@ def overload_problem(config: ControllerConfig, weight: Weight) -> str | None:
 def softness(config: ControllerConfig, weight: Weight) -> str | None:
     """Say where and how the gains are too soft for the weight, if they are."""
     sag = weight.sag(config.gains.kp)
-    pose, joint = divmod(int(sag.argmax()), len(config.joints))
-    if sag[pose, joint] <= MOST_SAG:
+    most = np.broadcast_to(MOST_SAG * weight.scale, len(config.joints))
+    pose, joint = divmod(int((sag / most).argmax()), len(config.joints))
+    if sag[pose, joint] <= most[joint]:
         return None
     error = f"{100 * WEIGHT_ERROR:g} %"
     if math.isfinite(sag[pose, joint]):
@@ -171,7 +189,7 @@ def softness(config: ControllerConfig, weight: Weight) -> str | None:
         how = (
             f"an error of {error} in the weight, which is {abs(weight.effort[pose, joint]):.3g} "
             f"{units.effort} there, could sag it by {_amount(sag[pose, joint], units.position)}, "
-            f"and {MOST_SAG:g} {units.position} is the most allowed"
+            f"and {most[joint]:.3g} {units.position} is the most allowed"
         )
     else:
         pull = -(1 + WEIGHT_ERROR) * weight.stiffness[pose]
@@ -212,14 +230,14 @@ def _hint(config: ControllerConfig, weight: Weight) -> str:
     return " If the arm adds the torque against gravity itself, set carries_own_weight."
 
 
-def _farthest_apart(rows: Array, most: int) -> Array:
-    """Return the first of `rows`, and then always the one farthest from those taken."""
+def _farthest_apart(rows: Array, most: int) -> list[int]:
+    """Return the index of the first row, and then always of the farthest from those taken."""
     if len(rows) <= most:
-        return rows
+        return list(range(len(rows)))
     squares = np.einsum("ij,ij->i", rows, rows)
     chosen, distance = [0], np.full(len(rows), np.inf)
     while len(chosen) < most:
         last = chosen[-1]
         distance = np.minimum(distance, squares + squares[last] - rows @ (2 * rows[last]))
         chosen.append(int(distance.argmax()))
-    return rows[chosen]
+    return chosen

@@ -96,7 +96,7 @@ def checked_trajectory(
     points = _points(waypoints, len(times))[:, :, columns]
     if periodic:
         _close(times, points, limits)
-    elif not whole and is_piece(waypoints):
+    elif not whole and is_piece(waypoints, limits):
         return _piece(times, points, limits)
     elif len(points) > 1:
         _check_rest(points[1, -1], limits)
@@ -116,12 +116,14 @@ def slowed(points: Array, speed: float) -> Array:
     return np.asarray((points.T * speed ** np.arange(len(points))).T)
 
 
-def is_piece(waypoints: Waypoints) -> bool:
+def is_piece(waypoints: Waypoints, limits: Limits) -> bool:
     """Tell whether a trajectory that runs once is short, and either dense or ends in motion."""
     times, velocities = np.ravel(waypoints.times), waypoints.velocities
     if not (len(times) and times[-1] <= _LONGEST_PIECE):
         return False
-    moves_on = velocities is not None and np.abs(velocities[-1]).max() > _RESTING_SPEED
+    scales = dict(zip(limits.joints, limits.scale.tolist(), strict=True))
+    last = zip(waypoints.joints, () if velocities is None else velocities[-1], strict=False)
+    moves_on = any(abs(velocity) > _RESTING_SPEED * scales.get(name, 1) for name, velocity in last)
     return bool(moves_on or np.diff(times, prepend=0).max() <= _PIECE_SPACING + 1e-9)
 
 
@@ -182,7 +184,7 @@ def _close(times: Array, points: Array, limits: Limits) -> None:
     for values, end, tolerance, rate in zip(
         points, expected, (_CLOSING_GAP, _RESTING_SPEED), ("", "/s"), strict=False
     ):
-        for joint in np.flatnonzero(np.abs(values[-1] - end) > tolerance):
+        for joint in np.flatnonzero(np.abs(values[-1] - end) > tolerance * limits.scale):
             unit = limits.units(joint).position + rate
             raise TrajectoryError(
                 f"The periodic trajectory does not close: {limits.joints[joint]} starts at "

@@ -48,18 +48,20 @@ class Limits:
         given = config.limits
         none = np.full(len(config.joints), np.inf)
         rated_velocity = model.velocity_limit if model else none
+        prismatic = prismatic_joints(model, len(config.joints))
+        impossible = IMPOSSIBLE_SPEED * threshold_scale(prismatic)
         return cls(
             joints=config.joints,
             effort=np.minimum(given.effort, model.effort_limit if model else none),
             effort_rate=given.effort_rate,
             position_error=given.position_error,
-            velocity=np.minimum(given.velocity, rated_velocity).clip(max=IMPOSSIBLE_SPEED),
+            velocity=np.minimum(given.velocity, rated_velocity).clip(max=impossible),
             acceleration=given.acceleration,
             lower=model.lower if model else -none,
             upper=model.upper if model else none,
             rated_velocity=rated_velocity,
             continuous=(given.continuous > 0) | (model.continuous if model else False),
-            prismatic=prismatic_joints(model, len(config.joints)),
+            prismatic=prismatic,
         )
 
     @cached_property
@@ -73,10 +75,11 @@ class Limits:
 
     def including(self, position: Array) -> "Limits":
         """Widen the range to `position`, so that an arm found outside it can be driven back."""
+        unrest = UNREST * self.scale
         return replace(
             self,
-            lower=np.where(position < self.lower, position - UNREST, self.lower),
-            upper=np.where(position > self.upper, position + UNREST, self.upper),
+            lower=np.where(position < self.lower, position - unrest, self.lower),
+            upper=np.where(position > self.upper, position + unrest, self.upper),
         )
 
     def eased(self, factor: float) -> "Limits":

@@ -172,7 +172,7 @@ class StreamPath:
         error = target - position
         distance = np.abs(error)
         over = time > max(self._times[-1], self._heard_at + _LONGEST_PAUSE, self._overdue_at)
-        if over and (distance + np.abs(velocity) * ahead).max() < _AT_REST:
+        if over and np.all(distance + np.abs(velocity) * ahead < _AT_REST * limits.scale):
             self._position, self.end = target, time
             return
         # From afar it closes in no faster than it can brake with half of the limit.

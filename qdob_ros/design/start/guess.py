@@ -17,9 +17,10 @@ from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.curves import Harmonics
 from qdob_ros.robot.model import RobotModel
-from qdob_ros.stability.carrying import MOST_SAG, Weight, weight_at
+from qdob_ros.stability.carrying import MOST_SAG, Weight, sag_scale, weight_at
 from qdob_ros.stability.poses import coupling_at, has_masses, pose_text
 from qdob_ros.stability.transfer import LinearLaw
+from qdob_ros.units import threshold_scale
 
 ROTOR_RANGE = (0.004, 0.02)
 """A geared joint's rotor inertia in kg·m², for each N·m of its effort limit."""
@@ -28,7 +29,6 @@ FRICTION_SHARE = 0.02
 """Of a geared joint's effort limit. Most have more, and too little only leaves an error."""
 
 _LOOP_DELAY = 3  # samples; one more than a sound ROS 2 loop has
-_METRES_PER_RADIAN = 0.25  # what stands for an angle on a joint that slides
 _LIMITS = {"position_error": WIDEST_ERROR, "velocity": 1.5, "acceleration": 20.0}  # rad and s
 _EFFORT_RATE = 100.0  # effort limits per s
 _HARDEST_ACCELERATION = 2000.0  # rad/s²; a direct drive's limit beyond this is a placeholder
@@ -70,7 +70,7 @@ def first_guess(
 
     `pose` is the middle of the motion. An `InputError` names what the URDF lacks.
     """
-    scale = np.where(model.prismatic, _METRES_PER_RADIAN, 1.0)
+    scale = threshold_scale(model.prismatic)
     sweep = np.minimum(SWEEP * scale, _LONGEST_SWEEP * (model.upper - model.lower))
     pose, clear = safe_pose(model, sweep) if pose is None else (pose, True)
     sweep = np.minimum(sweep, 0.9 * np.minimum(pose - model.lower, model.upper - pose))
@@ -129,7 +129,7 @@ def _without_gains(
         )
     if not geared:
         weight = np.abs([model.gravity(each) for each in spread_poses(model)]).max(axis=0)
-        effort = np.minimum(effort, _rounded(2 * weight + _HARDEST_ACCELERATION * links))
+        effort = np.minimum(effort, _rounded(2 * weight + _HARDEST_ACCELERATION * scale * links))
     rotor = _rounded(geared * math.sqrt(math.prod(ROTOR_RANGE)) * effort / scale)
     limits = {name: value * scale for name, value in _LIMITS.items()}
     limits["velocity"] = np.minimum(limits["velocity"], model.velocity_limit)
@@ -192,7 +192,8 @@ def _stable_gains(
 
     # The fallback knows no gravity, so its spring alone bears the weight at first.
     load = np.maximum(np.abs(weight.effort).max(axis=0) if weight else 0, config.limits.effort / 10)
-    firm = np.minimum(np.sqrt(load / _FALLBACK_SAG / lightest), min(_DIRECT_LOOP[0], fastest))
+    sag = _FALLBACK_SAG * sag_scale(model)
+    firm = np.minimum(np.sqrt(load / sag / lightest), min(_DIRECT_LOOP[0], fastest))
     fallback = Fallback.for_bandwidth(lightest, np.maximum(firm, omega))
     for coupling in couplings:
         laws = LinearLaw.of(config), fallback.law(config)

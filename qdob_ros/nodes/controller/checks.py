@@ -18,6 +18,7 @@ from qdob_ros.control.plan import (
     check_payload,
     config_for,
     design_ahead,
+    pose_distance,
     verify_fit,
 )
 from qdob_ros.errors import ParameterError, TrajectoryError
@@ -98,7 +99,9 @@ class Checks:
         """
         read = read_even_trajectory(serialized) if len(serialized) <= _LONGEST_PIECE else None
         waypoints, stamp_ns = read or self._call(unpack_trajectory, serialized)
-        if periodic or not (is_piece(waypoints) and len(serialized) <= _LONGEST_PIECE):
+        if periodic or not (
+            is_piece(waypoints, self._controller.limits) and len(serialized) <= _LONGEST_PIECE
+        ):
             return self.trajectory(waypoints, periodic), stamp_ns
         controller = self._controller
         piece = checked_trajectory(waypoints, controller.reachable, periodic)
@@ -110,7 +113,9 @@ class Checks:
         if not (config.verify_stability and self._controller.model):
             return
         stable = self._stable
-        distance = np.abs(pose - stable[1]).max() if stable and stable[0] is config else np.inf
+        distance = np.inf
+        if stable and stable[0] is config:
+            distance = pose_distance(pose, stable[1], self._controller.model)
         if distance > _UNTESTED:
             self._test(config, pose)
         elif distance > RETEST_DISTANCE and not (self._testing and self._testing.is_alive()):
