@@ -10,7 +10,8 @@ from qdob_ros.cli.outcome import Outcome
 from qdob_ros.design.start.files import ARM_FILE, MOTION_FILE, file_texts
 from qdob_ros.design.start.guess import FRICTION_SHARE, ROTOR_RANGE, Guess, first_guess
 from qdob_ros.design.start.joints import arm_joints
-from qdob_ros.design.wording import table
+from qdob_ros.design.start.pose import Clearance
+from qdob_ros.design.wording import NAME_A_STOP, table
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.robot.model import RobotModel
@@ -42,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=float,
         metavar="RAD",
-        help="the middle of the identification motion (default: a guess that clears the table)",
+        help="the middle of the identification motion (default: a guess that clears the mounting)",
     )
 
 
@@ -78,6 +79,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         "",
         f"Next, record five periods of {MOTION_FILE} with {ARM_FILE}, and run `qdob identify`. "
         "On a real arm, run the torque test first.",
+        NAME_A_STOP,
     ]
     data = {
         "joints": model.joints,
@@ -85,6 +87,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
         "pose": [curve.offset for curve in guess.motion],
         "files": list(files),
         "guesses": guesses,
+        "clear": not any(each.crosses for each in guess.clearances),
     }
     return Outcome("\n".join(lines), data)
 
@@ -121,16 +124,33 @@ def _table(guess: Guess, model: RobotModel) -> list[str]:
     return table(rows)
 
 
+def _pose(guess: Guess, given: bool) -> str:
+    sentences = ["The mounting." if given else "The pose.", *map(_clearance, guess.clearances)]
+    if any(each.crosses for each in guess.clearances):
+        sentences.append("Unless there is room on that side, give another --pose.")
+    sentences.append(
+        "Only the links' frames and centres of mass were checked. Their shapes, the arm's contact "
+        "with itself and your cell were not, so look at the pose first."
+    )
+    return " ".join(sentences)
+
+
+def _clearance(clearance: Clearance) -> str:
+    normal = ", ".join(f"{part:g}" for part in clearance.normal.round(2) + 0.0)
+    plane = f"{clearance.mounting.name}, taken to face [{normal}]"
+    if clearance.crosses:
+        return (
+            f"THE MOTION TAKES {clearance.link} {-1e3 * clearance.height:.0f} mm THROUGH {plane}."
+        )
+    gap = math.floor(1e3 * max(clearance.tool_height, 0))
+    return f"The motion does not cross {plane}, and the tool stays {gap} mm from it."
+
+
 def _guesses(guess: Guess, model: RobotModel, arguments: argparse.Namespace) -> list[str]:
     config, lines = guess.config, []
     if (locked := model.description.locked_joints) and not arguments.joints:
         lines.append(f"The arm does not include {', '.join(locked)}. If it does, give --joints.")
-    if arguments.pose is None:
-        clear = "It keeps" if guess.clear else "NO POSE WAS FOUND that surely keeps"
-        lines.append(
-            f"The pose. {clear} the arm's joints above its base and apart. We know nothing of the "
-            "links' shapes or of your cell, so look at it first, or give --pose."
-        )
+    lines.append(_pose(guess, given=arguments.pose is not None))
     rotor = config.model.rotor_inertia
     links = config.gains.inertia - rotor
     if arguments.drive == "geared":

@@ -138,7 +138,7 @@ def _swing(config: ControllerConfig, model: RobotModel | None) -> Waypoints:
     acceleration = np.minimum(limits.acceleration / 2, _ACCELERATION * limits.scale)
     bounds = limits.velocity / 2 / rate, acceleration / rate**2, (limits.upper - limits.lower) / 4
     sizes = np.minimum(np.min(bounds, axis=0), _SWING * limits.scale)
-    middle = safe_pose(model, sizes)[0] if model else 0 * sizes
+    middle = safe_pose(model, sizes) if model else 0 * sizes
     curves = [Harmonics(period, x, (), (-size,)) for x, size in zip(middle, sizes, strict=True)]
     times = np.linspace(0, period, 51)
     values = (np.column_stack([curve(times, order) for curve in curves]) for order in range(3))

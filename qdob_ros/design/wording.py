@@ -18,6 +18,12 @@ from qdob_ros.units import Units
 if TYPE_CHECKING:
     from qdob_ros.design.trial import Trial  # It needs MuJoCo.
 
+NAME_A_STOP = (
+    "A real arm is activated only once the parameter file names its stop. Set stop_service to the "
+    "driver's std_srvs/Trigger service, or stop_component to its hardware component. If the arm "
+    "has no stop that ROS can ask for, write `stop_service: none`."
+)
+
 _SLOW_FACTOR = 0.95  # convergence factor; above it, halving an error takes over 13 periods
 _HIGH_PEAK = 4.0  # of |S|, 12 dB; above it, a phase margin of 14° is no longer assured
 _NARROW_INERTIA = 0.2  # of the nominal inertia; the margin that `qdob tune` gives by default
@@ -50,6 +56,7 @@ def describe(result: Check, poses: Poses) -> str:
             _weight(result, poses),
             _flexibility(result),
             _holders(result),
+            _stop(config),
             describe_moves(config, result.moves),
             *_suppression(result),
             *_conditions(result),
@@ -91,6 +98,9 @@ def advice(result: Check, poses: Poses) -> list[str]:
             lines.append(f"Joints that pass alone can fail together, and {poses.note}.")
     elif poses.whole_range and (result.carrying_problem or not result.coupled.stable):
         lines.append("If the arm never goes near that pose, give its motion with --motion.")
+    config = result.config
+    if config.hardware and not (config.stop_service or config.stop_component):
+        lines.append(NAME_A_STOP)
     return [*lines, *poses.warnings] or ["Nothing."]
 
 
@@ -136,6 +146,16 @@ def _holders(result: Check) -> str:
     rungs = ", ".join(f"{rung} {word(holder)}" for rung, holder in result.holds.items())
     fallback = word(result.fallback) if result.fallback else "not checked: no PID gains were given"
     return f"The hold after a fault: {rungs}. The fallback is {fallback}."
+
+
+def _stop(config: ControllerConfig) -> str:
+    stops = [f"the service {config.stop_service}"] * (config.stop_service not in ("", "none"))
+    stops += [f"the component {config.stop_component}"] * bool(config.stop_component)
+    if stops:
+        return f"The arm is stopped through {' and '.join(stops)}."
+    if config.stop_service:
+        return "The file says that the arm has no stop."
+    return "NO STOP IS NAMED." if config.hardware else f"No stop is named. {NAME_A_STOP}"
 
 
 def _flexibility(result: Check) -> str:

@@ -40,7 +40,10 @@ def test_files_suit_every_rotor_and_keep_the_motion_within_the_limits(tmp_path, 
     status, data, _ = init(tmp_path, example_urdf(arm), "--json")
     config = load_config(tmp_path / "arm.yaml")
     assert status == 0 and len(config.joints) == count and data["guesses"]
-    assert hardware_problem(config) is None and not config.qdob.compensate
+    assert (
+        hardware_problem(config.replace({"stop_service": "none"})) is None
+        and not config.qdob.compensate
+    )
     assert config.qdob.lead and config.qdob.aperiodic_cutoff.all() and config.feedforward.dynamics
 
     model = RobotModel.of(config)
@@ -101,6 +104,21 @@ def test_simulating_the_first_files_gives_no_warning(tmp_path):
     motion.write_text(yaml.safe_dump({"format": 1, "period": 1.0, "joints": still}))
     status, _, errors = qdob("simulate", tmp_path / "arm.yaml", "--motion", motion, "--cycles", 1)
     assert (status, errors) == (0, "")
+
+
+def test_the_user_is_told_to_name_the_stop_and_none_is_not_chosen_for_them(tmp_path):
+    printed, file = init(tmp_path, UPRIGHT).output, tmp_path / "arm.yaml"
+    written = file.read_text()
+    assert load_config(file).stop_service == "" and "# " in written and "stop_component" in written
+    assert (
+        "`stop_service: none`" in printed and "`stop_service: none`" in qdob("check", file).output
+    )
+    file.write_text(f"{written}    hardware: true\n")
+    assert "`stop_service: none`" in qdob("check", file, "--json").output["advice"][-1]
+    for line, said in (("stop_service: none", "has no stop"), ("stop_component: arm", "nent arm")):
+        file.write_text(f"{written}    hardware: true\n    {line}\n")
+        report = qdob("check", file).output
+        assert said in report and "`stop_service: none`" not in report
 
 
 def test_a_file_that_is_there_is_not_overwritten(tmp_path):

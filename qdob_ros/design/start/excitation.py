@@ -14,9 +14,7 @@ from qdob_ros.robot.curves import Harmonics
 PERIOD = 6.0
 """In s. Each stroke then lasts long enough to tell tones that are 1 Hz apart."""
 
-SWEEP = 0.3
-"""How far a joint turns either way, in rad."""
-
+_SWEEP = 0.3  # rad, by which a joint turns either way
 _TONES = (2, 60)  # Hz; from above the sweep's own ripple to twice the highest usual resonance
 _SAMPLES_PER_WAVE = 8  # of the highest tone, at the least
 _FLATTENING = 0.05  # of the third harmonic; it evens out the speed, and hastens the turn
@@ -28,15 +26,19 @@ _MOST_ACCELERATION = 1.2  # rad/s², for one tone; all together stay near half t
 _SPEED_SHARE = 0.5  # of the velocity limit, for the sweep
 
 
+def widest_sweep(speed_limit: Array, scale: Array) -> Array:
+    """Return how far each joint may turn either way in rad, given its velocity limit in rad/s."""
+    return np.minimum(_SWEEP * scale, _SPEED_SHARE * speed_limit * PERIOD / math.tau)
+
+
 def excitation(
-    sweep: Array, speed_limit: Array, acceleration: Array, scale: Array, sample_time: float
+    sweep: Array, acceleration: Array, scale: Array, sample_time: float
 ) -> list[Harmonics]:
     """Return each joint's motion about zero. `acceleration` is what its effort limit gives it.
 
     `scale` is 1 for a joint that turns, and the metres that stand for a radian for one that slides.
     """
     rate = math.tau / PERIOD
-    sweep = np.minimum(sweep, _SPEED_SHARE * speed_limit / rate)
     highest = min(_TONES[1], math.floor(1 / (_SAMPLES_PER_WAVE * sample_time)))
     curves = []
     for index, size in enumerate(sweep):

@@ -1,11 +1,13 @@
 """The text of the three files that `qdob init` writes."""
 
+import textwrap
 from typing import Any
 
 import yaml
 
 from qdob_ros.design.fallback import CONTROLLERS_FILE
 from qdob_ros.design.start.guess import Guess
+from qdob_ros.design.wording import NAME_A_STOP
 from qdob_ros.names import BROADCASTER
 from qdob_ros.parameters.file import dump_config
 
@@ -17,7 +19,8 @@ def file_texts(guess: Guess) -> dict[str, str]:
     """Return each file's text, by its name."""
     return {
         ARM_FILE: "# From `qdob init`, for a first run. The gains and the model are guesses.\n"
-        + dump_config(guess.config),
+        + textwrap.fill(NAME_A_STOP, 100, initial_indent="# ", subsequent_indent="# ")
+        + f"\n{dump_config(guess.config)}",
         CONTROLLERS_FILE: "# From `qdob init`, for ros2_control. Give it as controllers:=FILE.\n"
         + _text(_controllers(guess)),
         MOTION_FILE: "# From `qdob init`, for `qdob identify`: a slow sweep about each offset,\n"

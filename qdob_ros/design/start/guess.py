@@ -11,8 +11,8 @@ from qdob_ros.design.fallback import Fallback
 from qdob_ros.design.holders import check_holder, check_holds
 from qdob_ros.design.poses import spread_poses
 from qdob_ros.design.position_error import WIDEST_ERROR
-from qdob_ros.design.start.excitation import PERIOD, SWEEP, excitation
-from qdob_ros.design.start.pose import MOST_LOAD, load_shares, safe_pose
+from qdob_ros.design.start.excitation import PERIOD, excitation, widest_sweep
+from qdob_ros.design.start.pose import MOST_LOAD, Clearance, clearances, load_shares, safe_pose
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.curves import Harmonics
@@ -36,6 +36,7 @@ _LONGEST_SWEEP = 0.3  # of a joint's range, either way
 _DAMPING_RATIO = 0.8
 _FALLBACK_SAG = 0.1  # rad, under the arm's weight or a tenth of the effort limit
 _MOST_POSES = 12
+_TRACED_POSES = 601  # of the motion, for its clearance; no joint turns by 4 mrad between two
 
 # The bandwidth in rad/s, and the derivative's cutoff over it. A geared joint's are low enough for a
 # resonance at 10 Hz, with the encoder on either side of it.
@@ -54,8 +55,8 @@ class Guess:
     motion: list[Harmonics]
     """For `qdob identify`, with a curve for each joint."""
 
-    clear: bool
-    """False if no pose was found that keeps the arm off its table and off itself."""
+    clearances: list[Clearance]
+    """How near that motion comes to each plane that the arm is mounted on."""
 
 
 def first_guess(
@@ -71,8 +72,9 @@ def first_guess(
     `pose` is the middle of the motion. An `InputError` names what the URDF lacks.
     """
     scale = threshold_scale(model.prismatic)
-    sweep = np.minimum(SWEEP * scale, _LONGEST_SWEEP * (model.upper - model.lower))
-    pose, clear = safe_pose(model, sweep) if pose is None else (pose, True)
+    stroke = model.upper - model.lower
+    sweep = np.minimum(widest_sweep(model.velocity_limit, scale), _LONGEST_SWEEP * stroke)
+    pose = safe_pose(model, sweep) if pose is None else pose
     sweep = np.minimum(sweep, 0.9 * np.minimum(pose - model.lower, model.upper - pose))
     if sweep.min() <= 0:
         raise InputError(
@@ -99,9 +101,11 @@ def first_guess(
         )
     config, fallback = found
     acceleration = config.limits.effort / config.gains.inertia
-    motion = excitation(sweep, config.limits.velocity, acceleration, scale, sample_time)
+    motion = excitation(sweep, acceleration, scale, sample_time)
     curves = [replace(curve, offset=float(x)) for curve, x in zip(motion, pose, strict=True)]
-    return Guess(config, fallback, curves, clear)
+    times = np.linspace(0, PERIOD, _TRACED_POSES)
+    passed = np.column_stack([curve(times) for curve in curves])
+    return Guess(config, fallback, curves, clearances(model, passed))
 
 
 def _without_gains(
