@@ -29,8 +29,8 @@ MOST_STATES = 10_000
 _POSE_SPACING = 0.02  # rad; between two such poses, gravity exceeds both by 0.1 % at most
 _RATE_SPACING = 0.04  # of a motion's peak velocity or acceleration; well inside the reserve
 _SLIGHT_RATE = 1.0  # rad/s and rad/s²; a lower peak takes too little effort to resolve so finely
-_MOST_TRIES = 4  # of a slower motion; the first nearly always fits
-_RETREAT = 0.95  # on top of what a failed try asks for, so that the tries do not creep
+_MOST_TRIES = 6  # of a slower motion; the first nearly always fits
+_RETREAT = 0.95  # on top of what a failed try asks for, and squared with each, not to creep
 _SLOWEST = 1e-3  # times the pace; below it, speed is not what is wrong
 _LEAST_ROOM = 0.05  # of an effort limit; a joint that has less to spare must still be able to brake
 
@@ -185,7 +185,7 @@ def fitting_speed(overload: Overload, overload_at: Callable[[float], Overload | 
     corners and overshoots.
     """
     speed = overload.speed
-    for _ in range(_MOST_TRIES):
+    for failures in range(_MOST_TRIES):
         if speed < _SLOWEST:
             break
         unit = 10.0 ** (math.floor(math.log10(speed)) - 1)
@@ -194,7 +194,7 @@ def fitting_speed(overload: Overload, overload_at: Callable[[float], Overload | 
             if (left := overload_at(speed)) is None:
                 return speed
             speed *= left.speed
-        speed *= _RETREAT
+        speed *= _RETREAT ** (2**failures)
     return 0.0
 
 
