@@ -2,6 +2,7 @@
 /**/controller_manager:
   ros__parameters:
     update_rate: 500  # Hz; 1 / sample_time, or a whole multiple of it
+    enforce_command_limits: false  # Else efforts are clipped unseen, by default from Kilted on.
     joint_state_broadcaster:
       type: joint_state_broadcaster/JointStateBroadcaster
     effort_controller:

@@ -1,6 +1,7 @@
 # The six-axis arm over ROS 2, where a command acts up to two samples after its joint state.
 # The gains and observer values are tuned for the stand-in URDF: they are stable up to
 # three samples of delay, with inertias 20 % off. Tune again for a real arm.
+# A real arm also needs `stop_service` or `stop_component`, or `stop_service: none` if it has no stop.
 /**/qdob_controller:
   ros__parameters:
     format: 1

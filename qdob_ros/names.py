@@ -4,6 +4,12 @@ CONTROLLER = "qdob_controller"
 GUARD = "qdob_guard"
 BROADCASTER = "joint_state_broadcaster"
 
+ENFORCE_LIMITS = "enforce_command_limits"
+"""controller_manager's parameter that has it clip efforts. It is true by default from Kilted on."""
+
+NO_STOP = "none"
+"""The `stop_service` of an arm that has no stop."""
+
 UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
 """What an endpoint's node is called until DDS has found that too."""
 

@@ -12,7 +12,7 @@ import yaml
 
 from qdob_ros.bringup.arguments import in_namespace
 from qdob_ros.errors import InputError, ParameterError
-from qdob_ros.names import BROADCASTER
+from qdob_ros.names import BROADCASTER, ENFORCE_LIMITS
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.sections import (
     Entry,
@@ -46,8 +46,9 @@ def controllers_text(
 
     A driver's launch file completes its controllers' file, and so must ours. Substitutions in the
     joints' names take the values that give the config's joints, a missing `update_rate` becomes
-    1/`sample_time`, and each controller stands once, under its full name in `namespace`. The
-    hardware `components` start inactive, unless the file keeps them unconfigured.
+    1/`sample_time`, efforts are not clipped, and each controller stands once, under its full name
+    in `namespace`. The hardware `components` start inactive, unless the file keeps them
+    unconfigured.
     """
     sections = read_sections(path)
     manager, effort, fallback = (
@@ -70,6 +71,12 @@ def controllers_text(
     if manager:
         rate = _update_rate(path, manager, declared.get(_RATE), config.sample_time)
         nodes[manager].entries.append(Entry.of(_RATE, rate))
+        if declared.get(ENFORCE_LIMITS) is True:
+            raise ParameterError(
+                f"{path}: {ENFORCE_LIMITS} is true, so {manager} would clip our efforts and the "
+                "fallback's unseen, even to zero. Set it to false: the config's limits apply."
+            )
+        nodes[manager].entries.append(Entry.of(ENFORCE_LIMITS, False))
         unconfigured, inactive = (
             declared.get(f"{_INITIAL_STATE}.{state}") or []
             for state in ("unconfigured", "inactive")

@@ -28,7 +28,7 @@ from qdob_ros.bringup.steps import (
 from qdob_ros.commissioning.runner import chosen_joints
 from qdob_ros.control.plan import lacks_initial_effort
 from qdob_ros.errors import ParameterError
-from qdob_ros.names import BROADCASTER, CONTROLLER, JOINT_STATES
+from qdob_ros.names import BROADCASTER, CONTROLLER, JOINT_STATES, NO_STOP
 from qdob_ros.nodes.torque_test.parameters import TRAVEL
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.declaration import Kind, Parameter
@@ -166,6 +166,8 @@ def _controller_config(arguments: dict[str, Any], namespace: str) -> ControllerC
     if mock:
         # What is learned on joints that do not move must never be applied to the real arm.
         config = config.replace({"urdf": config.urdf or STAND_IN_URDF, "qdob.warm_start": ""})
+        # Nor must a smoke test call the real arm's stop.
+        config = config.replace({"stop_service": NO_STOP})
     else:
         refuse_stand_in(config.urdf, config.joints)
     if lacks_initial_effort(config):

@@ -20,7 +20,7 @@ from qdob_ros.bringup.steps import (
     our_node,
     state_publisher,
 )
-from qdob_ros.names import CONTROLLER
+from qdob_ros.names import CONTROLLER, NO_STOP
 from qdob_ros.nodes.simulator.parameters import PARAMETERS as SIMULATOR_PARAMETERS
 from qdob_ros.nodes.simulator.parameters import PROTECTIVE_STOP, SIMULATOR
 from qdob_ros.parameters.declaration import Kind, Parameter
@@ -68,7 +68,7 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
         in_namespace(namespace, CONTROLLER),
     )
     plant.check_joints(config.joints)
-    if arguments["protective_stop"] or config.stop_service:
+    if arguments["protective_stop"] or config.stop_service not in ("", NO_STOP):
         # The service that a file names stops the real arm.
         stop = in_namespace(namespace, f"{SIMULATOR}/{PROTECTIVE_STOP}")
         config = config.replace({"stop_service": stop})

@@ -7,6 +7,7 @@ from typing import Any
 
 from qdob_ros.analysis.numbers import number
 from qdob_ros.analysis.report.units import printable
+from qdob_ros.control.state import State
 from qdob_ros.units import units_of
 
 _BAR = 20  # characters for the whole effort limit
@@ -63,7 +64,13 @@ def _series(errors: Sequence[float]) -> str:
 
 def _troubles(data: dict[str, Any]) -> list[str]:
     lines = [f"Warning: {data['warning']}"] if data["warning"] else []
-    if data["fault"]:
+    # A controller that is alive learns of the guard's fault at once, and then has one of these.
+    if data["fault"] and data["state"] not in (State.FAULT.value, State.INACTIVE.value):
+        lines += [
+            f"FAULT: {data['fault']}",
+            "The controller has died or hangs. Start it again, or end the launch with Ctrl-C.",
+        ]
+    elif data["fault"]:
         lines += [
             f"FAULT: {data['fault']}",
             "Remove the cause, and then go on with:",

@@ -17,8 +17,9 @@ NODE_PARAMETERS = (
         "hardware",
         Kind.FLAG,
         False,
-        "Activate only with the joint states' rate measured, the effort controller loaded with "
-        "its joints in our order, every limit set and `initial_effort` given.",
+        "Activate only with the joint states' rate measured and answered in time, the effort "
+        "controller loaded with its joints in our order, every limit set, `initial_effort` given "
+        "and the stop named. Answers that turn late are a fault.",
     ),
     Parameter(
         "controller_manager", Kind.TEXT, "controller_manager", "Name of ros2_control's node."
@@ -47,7 +48,7 @@ NODE_PARAMETERS = (
         Kind.TEXT,
         "",
         "A `std_srvs/Trigger` service that stops the arm. It is called when a joint is blocked, "
-        "or cannot be held.",
+        "or cannot be held. `none` says that the arm has no stop.",
     ),
     Parameter(
         "stop_component",

@@ -88,6 +88,7 @@ def test_file_gives_the_same_controllers_however_it_is_laid_out(file, case):
     # The spawner reads the file as plain YAML, and looks for the full name.
     given = {name: node["ros__parameters"] for name, node in yaml.safe_load(text).items()}
     assert repr(given["/left/controller_manager"]["update_rate"]) == "500"
+    assert given["/left/controller_manager"]["enforce_command_limits"] is False
     assert given["/left/effort_controller"]["joints"] == ["a", "b"]
     assert given["/left/fallback_controller"]["joints"] == ["b", "a"]
 
@@ -161,6 +162,10 @@ REFUSALS = {
     ),
     "limp fallback": (PLAIN + "    interface_name: effort\n", "holds nothing"),
     "rate": (PLAIN.replace("500", "750"), "update_rate of /left/controller_manager is 750"),
+    "clipped efforts": (
+        MANAGER + "    enforce_command_limits: true\n" + EFFORT + FALLBACK,
+        "enforce_command_limits.*Set it to false",
+    ),
     "endless rate": (PLAIN.replace("500", "1e999"), "whole multiple"),
     "rate with a unit": (PLAIN.replace("500", "500 Hz"), "whole multiple"),
     "slow controller": (

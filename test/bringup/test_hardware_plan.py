@@ -129,6 +129,11 @@ def test_smoke_test_never_loads_a_real_plugin(plan, urdf):
     assert plugins(plan(urdf=urdf, use_mock_hardware="true")) == [MOCK_PLUGIN]
 
 
+def test_smoke_test_needs_no_stop_and_never_calls_the_real_one(plan):
+    steps = plan(config=SHIPPED + "    stop_service: /real/stop\n", use_mock_hardware="true")
+    assert load_config(steps["controller"].parameters[0]).stop_service == "none"
+
+
 def test_running_ros2_control_is_left_alone(plan):
     steps = plan(urdf=MEASURED, start_ros2_control="False")
     assert list(steps) == ["guard", "controller", "logger"]
@@ -202,3 +207,4 @@ def test_shipped_controllers_are_the_ones_that_the_simulator_stands_in_for():
     for term in "pid":
         shipped = [gains[joint][term] for joint in config.joints]
         np.testing.assert_allclose(shipped, getattr(expected, term), rtol=1e-9)
+    assert manager["enforce_command_limits"] is False

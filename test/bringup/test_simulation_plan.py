@@ -58,6 +58,8 @@ def test_stop_of_a_simulation_is_the_simulators_and_never_the_real_arms(plan, tm
     assert not stop_service()
     assert stop_service(protective_stop="true") == "/left/qdob_simulator/protective_stop"
     assert stop_service(config=str(file)) == "/left/qdob_simulator/protective_stop"
+    file.write_text(shipped + "    stop_service: none\n")
+    assert stop_service(config=str(file)) == "none"
 
 
 def test_description_has_shapes_and_fixes_the_joints_that_are_not_simulated(plan, tmp_path):

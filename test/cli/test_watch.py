@@ -56,7 +56,18 @@ def test_controller_that_dies_is_not_shown_as_holding_the_arm():
     view.add_status(guard, 9.1)
     text = view_text(view.data(9.2))
     assert "Holder of the arm: guard." in text and "FAULT: No command came." in text
-    assert f"ros2 service call {NODE}/reset" in text
+
+
+@pytest.mark.parametrize(("state", "now"), [("cycling", 0.2), ("fault", 5.0)])
+def test_reset_is_advised_only_for_a_controller_that_can_answer(state, now):
+    view = LiveView(NODE)
+    guard = status("/left/qdob_guard", True, "No command came.", state="holding", holder="guard")
+    view.add_status(status(state=state), 0.0)
+    view.add_status(guard, now)
+    text = view_text(view.data(now))
+    assert "/reset" not in text and "Start it again" in text
+    view.add_status(status(state="fault", fault="The guard holds the arm."), now)
+    assert f"ros2 service call {NODE}/reset" in view_text(view.data(now))
 
 
 def watch(bench, *words):

@@ -135,7 +135,9 @@ class Bench:
 
     def serve_manager(self, announce=True):
         """Offer ros2_control's services, from a thread since the nodes may wait for them."""
-        self._manager_node = rclpy.create_node("controller_manager", namespace=self.namespace)
+        self._manager_node = rclpy.create_node(
+            "controller_manager", namespace=self.namespace, start_parameter_services=False
+        )
         serve_manager(self._manager_node, self.manager, announce)
         for name, respond in self.driver_services.items():
             self._manager_node.create_service(Trigger, name, respond)

@@ -188,7 +188,7 @@ def _hazards_layout(joints):
 
 def write_config(folder, changes=None):
     """Write the shipped tuning for this arm as `arm.yaml`."""
-    ours = {"urdf": str(folder / "arm.urdf"), "initial_effort": "model"}
+    ours = {"urdf": str(folder / "arm.urdf"), "initial_effort": "model", "stop_service": "none"}
     config = load_config(shipped_file("yaskawa_microtech.yaml"), ours | (changes or {}))
     (folder / "arm.yaml").write_text(dump_config(config))
 

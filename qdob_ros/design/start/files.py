@@ -8,7 +8,7 @@ import yaml
 from qdob_ros.design.fallback import CONTROLLERS_FILE
 from qdob_ros.design.start.guess import Guess
 from qdob_ros.design.wording import NAME_A_STOP
-from qdob_ros.names import BROADCASTER
+from qdob_ros.names import BROADCASTER, ENFORCE_LIMITS
 from qdob_ros.parameters.file import dump_config
 
 ARM_FILE = "arm.yaml"
@@ -44,6 +44,7 @@ def _controllers(guess: Guess) -> dict[str, Any]:
     sections = {
         config.controller_manager: {
             "update_rate": rate,
+            ENFORCE_LIMITS: False,
             BROADCASTER: {"type": "joint_state_broadcaster/JointStateBroadcaster"},
             config.effort_controller: {
                 "type": "forward_command_controller/ForwardCommandController",

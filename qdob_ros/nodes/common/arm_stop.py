@@ -11,12 +11,14 @@ from lifecycle_msgs.msg import State
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
+from qdob_ros.names import NO_STOP
 from qdob_ros.nodes.common.manager_link import PATIENCE, ManagerLink
 from qdob_ros.parameters.config import ControllerConfig
 
-NO_STOP = "Neither stop_service nor stop_component is set"
+HAS_NO_STOP = "The arm has no stop in stop_service or stop_component."
 
 _POLL_INTERVAL = 0.02  # s, while someone waits for the answers
+_DISCOVERY_TIME = 0.5  # s; a service that was up before us has been found long ago
 _ATTEMPTS = 5  # of PATIENCE each; a stop that comes much later would be a surprise
 
 
@@ -41,7 +43,8 @@ class ArmStop:
         self._unreported = False
         self.status = "not asked for"
         """What has come of the last request."""
-        if name := config.stop_service:
+        self._decided = bool(config.stop_service or config.stop_component)
+        if (name := config.stop_service) not in ("", NO_STOP):
             self._ways.append(_Way(name, manager.client(Trigger, name), Trigger.Request()))
         if name := config.stop_component:
             service = f"{config.controller_manager}/set_hardware_component_state"
@@ -50,13 +53,30 @@ class ArmStop:
             client = manager.client(SetHardwareComponentState, service)
             self._ways.append(_Way(f"the deactivation of {name}", client, request))
 
+    @property
+    def exists(self) -> bool:
+        """Whether the parameters name a way to stop the arm."""
+        return bool(self._ways)
+
+    def connect(self) -> None:
+        """Wait, for a short time, until DDS has found the services."""
+        for way in self._ways:
+            way.client.wait_for_service(_DISCOVERY_TIME)
+
     def problem(self) -> str | None:
-        """Say why a request would come to nothing, if it would."""
-        if not self._ways:
-            return f"{NO_STOP}, so nothing stops an arm that is blocked or cannot be held."
+        """Say so if the parameters leave the stop open, or name one that is not there."""
+        if not self._decided:
+            return (
+                "Neither stop_service nor stop_component is set, so nothing stops an arm that is "
+                "blocked or cannot be held. Set one of them or, if the arm has no such stop, "
+                f"write `stop_service: {NO_STOP}`."
+            )
         for way in self._ways:
             if not way.client.service_is_ready():
-                return f"Nothing offers {way.client.srv_name}, which is to stop the arm."
+                return (
+                    f"Nothing offers {way.client.srv_name}, which is to stop the arm. Start the "
+                    "driver's node that does, or correct the name."
+                )
         return None
 
     def ask(self) -> None:
@@ -75,7 +95,7 @@ class ArmStop:
             outcomes = [self._outcome(way) for way in self._ways if way.attempts_left]
         if asked and not self._ways:
             self.status = "none is set"
-            self._log.error(f"The arm should be stopped. {NO_STOP}: stop it yourself.")
+            self._log.error(f"The arm should be stopped. {HAS_NO_STOP} Stop it yourself.")
         for succeeded, text in filter(None, outcomes):
             if not succeeded:
                 self.status = "failed"

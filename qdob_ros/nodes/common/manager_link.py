@@ -14,6 +14,7 @@ from rcl_interfaces.srv import GetParameters
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
+from qdob_ros.names import ENFORCE_LIMITS
 from qdob_ros.nodes.common.side_node import SideNode
 from qdob_ros.parameters.config import ControllerConfig
 
@@ -87,6 +88,9 @@ class ManagerLink:
         """The rate in Hz of the joint state broadcaster, or 0 if that is not told."""
         self.fallback_on_effort = False
         """Whether the fallback is known to command efforts, and not positions."""
+        self.drives_disabled = False
+        """Whether the arm's hardware is known to be inactive, so that no effort reaches it."""
+        self._component = config.stop_component
 
         def question(kind: type, name: str, on_answer: Callable[[Any], None]) -> _Question:
             return _Question(self.client(kind, name), on_answer)
@@ -98,6 +102,7 @@ class ManagerLink:
         self._order = question(
             GetParameters, f"{config.effort_controller}/get_parameters", self._on_order
         )
+        self._limits = question(GetParameters, f"{self._manager}/get_parameters", self._on_limits)
         # The executor's own `wake` does not end a spin.
         self._bell = self.node.create_guard_condition(lambda: None)
         self._announced = False
@@ -108,6 +113,7 @@ class ManagerLink:
         self._active: set[str] = set()
         self._wants_our_joints: dict[str, bool] = {}
         self._their_joints: list[str] | None = None
+        self._clips: bool | None = None
         self._wanted: Route | None = None
         self._asked: Route | None = None
         self._refreshing = self._closing = False
@@ -119,7 +125,7 @@ class ManagerLink:
     def can_fall_back(self) -> bool:
         """Whether a fallback or the driver could hold the arm, and there is someone to ask."""
         has_one = bool(self._fallback) or self._driver_holds
-        return has_one and self._switch.client.service_is_ready()
+        return has_one and not self.drives_disabled and self._switch.client.service_is_ready()
 
     @property
     def foreigners(self) -> list[str]:
@@ -150,7 +156,7 @@ class ManagerLink:
     def refresh(self) -> None:
         """Wait, for a short time, for answers that are newer than this call."""
         if self._hardware:
-            for question in (self._list, self._switch):
+            for question in (self._list, self._switch, self._limits):
                 question.client.wait_for_service(_INTERVAL)
         if self._list.client.service_is_ready():
             self._refreshed.clear()
@@ -175,10 +181,17 @@ class ManagerLink:
             )
         if self._their_joints is None and self._hardware:
             return f"{self._effort} does not tell its `joints`. Check its name."
-        return self.order_problem()
+        if self._clips is None and self._hardware:
+            return f"{self._manager} does not tell its `{ENFORCE_LIMITS}`. Try again."
+        return self.setting_problem()
 
-    def order_problem(self) -> str | None:
-        """Say so if the effort controller is known to have other joints than ours."""
+    def setting_problem(self) -> str | None:
+        """Say so if ros2_control is known to clip our efforts, or to give them to other joints."""
+        if self._clips:
+            return (
+                f"{self._manager} has {ENFORCE_LIMITS} on, so it would clip our efforts unseen, "
+                f"even to zero. Set `{ENFORCE_LIMITS}: false` in its file, and start it again."
+            )
         if self._their_joints in (None, self._joints):
             return None
         return (
@@ -206,7 +219,7 @@ class ManagerLink:
                 self._ask()
                 polling = self.route is not None and not self._announced
                 self.node.spinner.spin_once(_UNANNOUNCED_INTERVAL if polling else _INTERVAL / 2)
-                for question in (self._switch, self._list, self._order):
+                for question in (self._switch, self._list, self._order, self._limits):
                     question.collect()
         except Exception as failure:
             self._failure = failure
@@ -216,13 +229,17 @@ class ManagerLink:
         wanted, self._wanted = self._wanted, None
         if wanted:
             self._request_switch(wanted)
-        if self._refreshing:
+        if refreshing := self._refreshing:
             self._refreshing = False
             self._list.forget()
-            self._order.forget()
-            self._order.ask(GetParameters.Request(names=["joints"]))
-        elif self._their_joints is None:
-            self._order.ask(GetParameters.Request(names=["joints"]), _INTERVAL)
+        for question, name, known in (
+            (self._order, "joints", self._their_joints),
+            (self._limits, ENFORCE_LIMITS, self._clips),
+        ):
+            if refreshing:
+                question.forget()
+            if refreshing or known is None:
+                question.ask(GetParameters.Request(names=[name]), _INTERVAL)
         interval = _INTERVAL if self._announced else _UNANNOUNCED_INTERVAL
         self._list.ask(ListControllers.Request(), interval)
 
@@ -254,10 +271,12 @@ class ManagerLink:
     def _on_activity(self, message: Any) -> None:
         # A list that is under way may be from before this switch.
         self._list.forget()
-        self._announced = True
+        self._announced, active = True, State.PRIMARY_STATE_ACTIVE
+        # Unless stop_component says which is the arm's, any of them may be.
+        ours = [each for each in message.hardware_components if self._component in ("", each.name)]
+        self.drives_disabled = bool(ours) and all(each.state.id != active for each in ours)
         # The first word must be a list, as only that tells what is loaded and what it claims.
         if self.route is not None:
-            active = State.PRIMARY_STATE_ACTIVE
             self._update({each.name for each in message.controllers if each.state.id == active})
 
     def _on_list(self, answer: Any) -> None:
@@ -286,9 +305,15 @@ class ManagerLink:
             self._their_joints = list(answer.values[0].string_array_value)
         self._note_refreshed()
 
+    def _on_limits(self, answer: Any) -> None:
+        # Humble has no such parameter, and clips nothing.
+        self._clips = any(value.bool_value for value in answer.values)
+        self._note_refreshed()
+
     def _note_refreshed(self) -> None:
         listed = self._list.future is None and self._list.asked_at > -math.inf
-        if listed and self._order.future is None and not self._refreshing:
+        answered = self._order.future is None and self._limits.future is None
+        if listed and answered and not self._refreshing:
             self._refreshed.set()
 
     def _update(self, active: set[str]) -> None:

@@ -11,6 +11,7 @@ from qdob_ros.control.plan import hardware_problem
 from qdob_ros.control.state import State
 from qdob_ros.errors import QdobError
 from qdob_ros.names import command_topic
+from qdob_ros.nodes.common.arm_stop import HAS_NO_STOP
 from qdob_ros.nodes.common.manager_link import PATIENCE
 from qdob_ros.nodes.controller.callbacks import GUARD_HOLDS, ControlCallbacks
 from qdob_ros.nodes.controller.checks import Checks
@@ -46,7 +47,7 @@ class Activation:
         """Take the arm from whoever holds it, and hold the pose."""
         if self._handover.holder is Holder.CONTROLLER and self._controller.state.in_control:
             return
-        self._handover.manager.refresh()
+        self.graph.refresh()
         _refuse(self.activation_problem())
         self._take()
 
@@ -61,7 +62,7 @@ class Activation:
                 controller.reset(checked=True)
                 self._handover.follow_ladder()
             return
-        self._handover.manager.refresh()
+        self.graph.refresh()
         hardware = controller.config.hardware
         _refuse(hardware_problem(controller.config) if hardware else None)
         _refuse(self.graph.missing_states() or self.graph.entry_problem())
@@ -79,7 +80,7 @@ class Activation:
     def stop_arm(self) -> None:
         """Fault, and ask for the arm's own stop. Raise unless that is confirmed."""
         stop = self._handover.stop
-        _refuse(stop.problem())
+        _refuse(stop.problem() if stop.exists else f"{HAS_NO_STOP} Stop it yourself.")
         with self._loop.paused():
             self._controller.trip("The arm's stop was asked for by hand.")
             stop.ask()
@@ -130,8 +131,6 @@ class Activation:
                 controller.reset(checked=True)
             handover.follow_ladder()
         self._follow_predecessor()
-        if controller.config.hardware and (problem := handover.stop.problem()):
-            controller.notices.append(problem)
 
     def _leave(self) -> bool:
         """Hand the arm over, and tell whether our last command still acts."""
@@ -140,7 +139,8 @@ class Activation:
             self._controller.stop()
             self._handover.feed(Event.DEACTIVATE)
             self._handover.wait_for_switch(PATIENCE)
-            return bool(commanding) and self._handover.holder is Holder.NOBODY
+            abandoned = self._handover.holder is Holder.NOBODY
+            return bool(commanding) and abandoned and not self._handover.manager.drives_disabled
 
     def _follow_predecessor(self) -> None:
         """While inactive, learn what another node sends, unless `initial_effort` says otherwise."""

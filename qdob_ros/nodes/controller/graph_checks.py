@@ -1,11 +1,15 @@
 """What must be true of the ROS graph for the controller to take the arm, and to keep it."""
 
+import time
+
 from rclpy.node import Node
 
-from qdob_ros.names import UNKNOWN_NODE
 from qdob_ros.nodes.common.manager_link import Route
+from qdob_ros.nodes.common.publishers import NAMELESS, Publishers
 from qdob_ros.nodes.common.state_reader import UNSTAMPED
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
+
+_POLL_INTERVAL = 0.02  # s, while an activation waits for DDS
 
 
 class GraphChecks:
@@ -15,29 +19,42 @@ class GraphChecks:
         self._node, self._control, self._manager = node, control, control.handover.manager
         self._name = node.get_fully_qualified_name()
         self._guards: set[str] = set()
+        self._commanders = Publishers(node, control.commands.topic)
+        self._heartbeats = Publishers(node, control.guard_topic)
+        self._sources = Publishers(node, control.loop.topic)
+
+    def refresh(self) -> None:
+        """Wait, for a few seconds at most, for what DDS and ros2_control have yet to tell."""
+        self._manager.refresh()
+        if self._control.controller.config.hardware:
+            self._control.handover.stop.connect()
+        while None in self._rivals():
+            time.sleep(_POLL_INTERVAL)
 
     def entry_problem(self) -> str | None:
         """Check all that an activation or a reset needs."""
         if self._control.guard_unheard:
             return "A guard is there, but has not yet said whether it holds the arm. Try again."
+        if None in self._rivals():
+            return "DDS has found a publisher of commands, but not yet its node. Try again."
+        hardware, stop = self._control.controller.config.hardware, self._control.handover.stop
         return (
             self._states_problem()
-            or self.running_problem(self._rivals())
+            or self.running_problem()
             or self._manager.problem()
+            or (stop.problem() if hardware else None)
         )
 
-    def running_problem(self, rivals: list[str] | None = None) -> str | None:
+    def running_problem(self) -> str | None:
         """Check what is a fault if it comes about under control."""
         control, config = self._control, self._control.controller.config
-        if rivals is None:
-            rivals = [name for name in self._rivals() if UNKNOWN_NODE not in name]
-        if rivals:
+        if rivals := sorted(filter(None, self._rivals())):
             return (
                 f"There is a second publisher of commands on {control.commands.topic}: "
                 f"{', '.join(rivals)}. Stop it."
             )
         if control.loop.reader.clashing(control.loop.time):
-            sources = self._publishers(control.loop.topic)
+            sources = sorted(filter(None, self._sources.names()))
             if len(sources) > 1:
                 return (
                     f"There is a second publisher of our joints on {control.loop.topic}, among "
@@ -47,7 +64,7 @@ class GraphChecks:
             return "require_guard is set, but the guard is not up. Start qdob_guard."
         if control.guard_up and control.guard_joints != config.joints:
             return "The guard has other joints than ours. Give it this controller's file."
-        return self._manager.order_problem()
+        return self._manager.setting_problem()
 
     def missing_states(self) -> str | None:
         """Say so if no usable joint state has come, or none lately."""
@@ -68,20 +85,13 @@ class GraphChecks:
             return self.missing_states()
         return None
 
-    def _rivals(self) -> list[str]:
-        topic = self._control.commands.topic
-        if self._node.count_publishers(topic) <= 1:
+    def _rivals(self) -> list[str | None]:
+        """Return the other nodes that publish commands, with None for one that has no name yet."""
+        if self._node.count_publishers(self._control.commands.topic) <= 1:
             return []
-        names = self._publishers(topic)
-        # A guard that is leaving may lose this topic before the other.
-        self._guards.update(self._publishers(self._control.guard_topic))
-        guards = {name for name in self._guards if UNKNOWN_NODE not in name}
+        names = self._commanders.names()
+        # A guard announces its heartbeat before its commands, but may lose that first too.
+        self._guards.update(name for name in self._heartbeats.names() if name and name != NAMELESS)
         if self._name in names:
             names.remove(self._name)
-        return [name for name in names if name not in guards]
-
-    def _publishers(self, topic: str) -> list[str]:
-        return sorted(
-            f"{each.node_namespace.rstrip('/')}/{each.node_name}"
-            for each in self._node.get_publishers_info_by_topic(topic)
-        )
+        return [name for name in names if name not in self._guards]

@@ -42,13 +42,14 @@ class GuardCallbacks:
     ) -> None:
         self.controller, self._loop, self._housekeeping = controller, loop, housekeeping
         config = controller.config
+        # The controller knows our commands by this publisher, so DDS must announce it first.
+        self._announcer = node.create_publisher(JointState, GUARD_TOPIC, 1)
         self.commands = Commands(node, config)
         self.handover = Handover(node, self, loop, housekeeping.alert)
         self._timeout = max(config.guard_timeout, _FEWEST_UNANSWERED * config.sample_time)
         self._unanswered = math.inf
         self._commanded_at = self._announced_at = -math.inf
         self._announcement = JointState(name=list(config.joints))
-        self._announcer = node.create_publisher(JointState, GUARD_TOPIC, 1)
         loop.listen(Float64MultiArray, command_topic(config.effort_controller), self._on_command)
         self.fallback = FallbackWatch(config, controller.model)
         self._fallback_reports = None

@@ -78,6 +78,8 @@ class GuardNode(Node):
         if not (guard.armed or manager.can_fall_back):
             return 0
         while (waited := time.monotonic() - began) < self._handover_timeout:
+            if manager.drives_disabled:
+                return 0
             if manager.route not in (None, Route.EFFORT) and not guard.holding:
                 if not self._fallback_on_trial():
                     return 0

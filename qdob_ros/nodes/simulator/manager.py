@@ -61,6 +61,8 @@ class SimulatedManager:
         """The loaded controllers. All but the broadcaster claim the efforts."""
         self.enabled = True
         """Whether the hardware is active. If not, its brakes are closed and its states NaN."""
+        self.enforces_limits = False
+        """Its `enforce_command_limits`, which is only reported."""
         self.target: Array | None = None
         """The pose in rad that the fallback holds, once it has latched one."""
         self.on_switch: Callable[[], None] = lambda: None
@@ -94,6 +96,7 @@ class SimulatedManager:
         if not enabled:
             self.switch([], list(self.active - {BROADCASTER}), strict=False)
             self.rig.brake()
+        self.on_switch()
 
     def receive(self, effort: Sequence[float]) -> str | None:
         """Take a message of the command topic. Return what was wrong with it, if anything."""

@@ -12,7 +12,7 @@ from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from qdob_ros.arrays import Array
-from qdob_ros.names import BROADCASTER
+from qdob_ros.names import BROADCASTER, ENFORCE_LIMITS
 from qdob_ros.nodes.common.messages import to_time
 from qdob_ros.nodes.simulator.manager import SimulatedManager
 from qdob_ros.nodes.simulator.parameters import EFFORT, FALLBACK
@@ -31,6 +31,7 @@ class _Services:
     def __init__(self, node: Node, manager: SimulatedManager, announce: bool) -> None:
         self._log, self._manager = node.get_logger(), manager
         self._joints = list(manager.rig.arm.joints)
+        self._component = "arm"  # It answers to any name, and reports the last that it was given.
         for kind, name, respond in (
             (ListControllers, "controller_manager/list_controllers", self._list),
             (SwitchController, "controller_manager/switch_controller", self._switch),
@@ -39,6 +40,7 @@ class _Services:
                 "controller_manager/set_hardware_component_state",
                 self._set_hardware,
             ),
+            (GetParameters, "controller_manager/get_parameters", self._get_own_parameters),
             (GetParameters, f"{EFFORT}/get_parameters", self._get_parameters),
         ):
             node.create_service(kind, name, respond)
@@ -85,8 +87,17 @@ class _Services:
         return response
 
     def _set_hardware(self, request: Any, response: Any) -> Any:
+        self._component = request.name
         self._manager.enable(request.target_state.id == State.PRIMARY_STATE_ACTIVE)
         response.ok, response.state = True, _state(self._manager.enabled)
+        return response
+
+    def _get_own_parameters(self, request: Any, response: Any) -> Any:
+        values = {ENFORCE_LIMITS: self._manager.enforces_limits}
+        # controller_manager allows names that are not declared, and gives them no value.
+        response.values = [
+            Parameter(name, value=values.get(name)).get_parameter_value() for name in request.names
+        ]
         return response
 
     def _get_parameters(self, request: Any, response: Any) -> Any:
@@ -104,7 +115,14 @@ class _Services:
             manager_messages.NamedLifecycleState(name=name, state=_state(name in active))
             for name in self._manager.types
         ]
-        self._activity.publish(manager_messages.ControllerManagerActivity(controllers=controllers))
+        hardware = manager_messages.NamedLifecycleState(
+            name=self._component, state=_state(self._manager.enabled)
+        )
+        self._activity.publish(
+            manager_messages.ControllerManagerActivity(
+                controllers=controllers, hardware_components=[hardware]
+            )
+        )
 
     def _report_fallback(self, sample: Sample, target: Array, effort: Array) -> None:
         state = JointTrajectoryControllerState(joint_names=self._joints)

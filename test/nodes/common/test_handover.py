@@ -18,6 +18,7 @@ HARDWARE = {
     "urdf": STAND_IN_URDF,
     "feedforward.gravity": True,
     "initial_effort": "model",
+    "stop_service": "none",
     **EVERY_LIMIT,
 }
 

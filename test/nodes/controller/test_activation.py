@@ -1,5 +1,6 @@
 """Activation, faults and resets."""
 
+import itertools
 import time
 from pathlib import Path
 
@@ -13,11 +14,13 @@ from support.bench import EVERY_LIMIT, JOINTS, LOAD, POSE, cycle, move
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control.state import State
+from qdob_ros.names import UNKNOWN_NODE
+from qdob_ros.nodes.common import publishers
 from qdob_ros.nodes.common.messages import to_time
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_URDF
 
-HARDWARE = {"hardware": True, "autostart": False, **EVERY_LIMIT}
+HARDWARE = {"hardware": True, "autostart": False, "stop_service": "none", **EVERY_LIMIT}
 
 
 def refusal(bench):
@@ -92,12 +95,24 @@ def test_on_hardware_another_joint_order_downstream_is_refused(bench):
     assert "has the joints joint6, joint5" in refusal(bench)
 
 
+def test_manager_that_would_clip_our_efforts_is_refused(bench):
+    bench.manager.enforces_limits = True
+    bench.serve_manager()
+    bench.start_controller(HARDWARE)
+    bench.step(35)
+    assert "Set `enforce_command_limits: false`" in refusal(bench)
+    bench.manager.enforces_limits = False
+    assert bench.transition("activate")
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
         ({"limits.joint3.velocity": float("inf")}, "limits.joint3.velocity"),
         ({"initial_effort": ""}, "Set initial_effort"),
         ({"sample_time": 0.001}, "come at 500 Hz"),
+        ({"stop_service": ""}, "write `stop_service: none`"),
+        ({"stop_service": "absent"}, "Nothing offers /absent"),
     ],
 )
 def test_on_hardware_parameters_must_be_whole_and_fit_the_states(bench, changes, words):
@@ -123,6 +138,46 @@ def test_second_publisher_of_commands_holds_the_start_back_and_later_is_a_fault(
 
     ros.node.create_publisher(Float64MultiArray, topic, 1)
     assert bench.says("Fault: There is a second publisher")["level"] == DiagnosticStatus.ERROR
+
+
+def hide_names(monkeypatch, node, hidden):
+    """Have `node` see the publishers for which `hidden(info)` holds without their names."""
+    look = node.get_publishers_info_by_topic
+
+    def early_look(topic):
+        found = look(topic)
+        for each in filter(hidden, found):
+            each.node_name, each.node_namespace = UNKNOWN_NODE, "_NODE_NAMESPACE_UNKNOWN_"
+        return found
+
+    monkeypatch.setattr(node, "get_publishers_info_by_topic", early_look)
+
+
+def test_guard_whose_name_comes_late_or_goes_early_is_no_second_publisher(bench, monkeypatch):
+    controller = bench.start_controller({"autostart": False})
+    looks = itertools.count()
+    hide_names(monkeypatch, bench.node, lambda it: "guard" in it.node_name and next(looks) < 40)
+    bench.start_guard()
+    bench.status(lambda status: status["guard"] == "watching")
+    assert bench.transition("activate")
+
+    monkeypatch.setattr(publishers, "_NAMING_TIME", 0.0)
+    hide_names(monkeypatch, bench.node, lambda it: "guard" in it.node_name)
+    bench.node._activation.supervise()
+    assert controller.fault is None
+
+
+def test_publisher_that_never_gets_a_name_is_refused_and_a_fault(bench, ros, monkeypatch):
+    monkeypatch.setattr(publishers, "_NAMING_TIME", 0.2)
+    bench.start_controller({"autostart": False})
+    hide_names(monkeypatch, bench.node, lambda it: it.node_name == "probe")
+    topic = bench.name("effort_controller/commands")
+    rival = ros.node.create_publisher(Float64MultiArray, topic, 1)
+    assert "a program that is no ROS node" in refusal(bench)
+    ros.node.destroy_publisher(rival)
+    assert bench.transition("activate")
+    ros.node.create_publisher(Float64MultiArray, topic, 1)
+    bench.says("Fault: There is a second publisher")
 
 
 def test_initial_effort_last_needs_a_command_to_have_been_seen(bench):

@@ -53,11 +53,11 @@ def launch(bench, changes=None):
     settings = SETTINGS | {"driver_holds_arm": True} | (changes or {})
     guard = bench.start_guard(settings, handover_timeout=600)
     manager = guard.handover.manager
-    bench.ros.spin_until(lambda: manager.fallback_on_effort and manager.can_fall_back)
+    bench.ros.spin_until(lambda: manager.fallback_on_effort)
     bench.ros.spin_until(lambda: bench.states.get_subscription_count())
     bench.manager.enable(True)
     bench.manager.switch([FALLBACK], [], strict=True)
-    bench.ros.spin_until(lambda: guard.watches_fallback)
+    bench.ros.spin_until(lambda: guard.watches_fallback and manager.can_fall_back)
     return guard
 
 
@@ -203,10 +203,19 @@ def test_stop_can_be_tried_by_hand_and_commands_go_on(bench, stops):
     assert bench.step().output.effort
 
 
-@pytest.mark.parametrize(
-    ("service", "words"), [("", "Neither stop_service"), ("absent", "Nothing offers /absent")]
-)
-def test_activation_on_hardware_warns_of_a_stop_that_is_missing(bench, service, words):
-    start_controller_under_guard(bench, {"stop_service": service})
-    bench.says(words)
-    assert words in bench.trigger("stop_arm").message
+def test_arm_that_is_said_to_have_no_stop_is_activated_and_none_is_called(bench):
+    start_controller_under_guard(bench, {"stop_service": "none"})
+    assert bench.status()["last_warning"] == ""
+    assert "The arm has no stop" in bench.trigger("stop_arm").message
+
+
+def test_shutdown_after_the_drives_were_disabled_asks_for_no_switch(bench, ros):
+    start_controller_under_guard(bench, {"stop_service": "", "stop_component": "arm"})
+    bench.step(20)
+    # From Jazzy on, the controllers of inactive hardware stay active.
+    switches = []
+    bench.manager.switch = lambda on, *_, **__: switches.extend(on) or "The hardware is inactive."
+    assert bench.trigger("stop_arm").success
+    bench.guard._handover_timeout = 1.0
+    bench.node.finish(ros.executor)
+    assert finish(bench) == 0 and not switches
