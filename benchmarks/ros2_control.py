@@ -1,6 +1,6 @@
-"""CPU time, endurance and the delay of a stop, on the real ros2_control at 500 Hz.
+"""CPU time, endurance, the delay of a stop and a slow host, on the real ros2_control at 500 Hz.
 
-    python benchmarks/ros2_control.py cpu|endurance|stop|moves
+    python benchmarks/ros2_control.py cpu|endurance|stop|moves|busy|slowdown [--starts N]
 
 It needs what `make test-ros` needs, and a quiet machine. The arm is that of those tests, with the
 shipped tuning and motion.
@@ -9,10 +9,13 @@ cpu        Controller, guard and logger against those of the first release, in t
 endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
 stop       How soon `~/stop` and a cancel act while the longest trajectory is being checked.
 moves      The program of `moves.py` through our action and the stock fallback's (5 minutes).
+busy       Starts without real-time permission beside two busy processes, which must throw no arm.
+slowdown   Starts in which the nodes lose their priority to four busy processes, in mid-motion.
 """
 
 import argparse
 import os
+import random
 import re
 import signal
 import statistics
@@ -20,9 +23,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
@@ -34,7 +39,15 @@ from rclpy.action import ActionClient
 from rclpy.serialization import serialize_message
 from std_srvs.srv import Trigger
 from support import real_stack
-from support.real_arm import EFFORT, FALLBACK, JOINTS, RealArm, write_arm, write_config
+from support.real_arm import (
+    EFFORT,
+    FALLBACK,
+    JOINTS,
+    VELOCITY_LIMIT,
+    RealArm,
+    write_arm,
+    write_config,
+)
 from support.real_goals import Goals
 from support.ros_graph import RosGraph
 from trajectory_msgs.msg import JointTrajectory
@@ -55,8 +68,9 @@ SAMPLE_TIME = 0.002
 
 
 @contextmanager
-def launched(*arguments: str, changes: dict | None = None) -> Iterator[RealArm]:
+def prepared(changes: dict | None = None) -> Iterator[RealArm]:
     with ExitStack() as stack:
+        stack.enter_context(mock.patch.dict(os.environ))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         hardware = real_stack.build_hardware(real_stack.ROOT / "build" / "test_hardware")
         variables = stack.enter_context(private_domain())
@@ -66,6 +80,12 @@ def launched(*arguments: str, changes: dict | None = None) -> Iterator[RealArm]:
         write_config(folder, changes)
         arm = RealArm(stack.enter_context(RosGraph(processes)), folder)
         stack.callback(arm.close)
+        yield arm
+
+
+@contextmanager
+def launched(*arguments: str, changes: dict | None = None) -> Iterator[RealArm]:
+    with prepared(changes) as arm:
         arm.launch(*arguments)
         yield arm
 
@@ -254,15 +274,64 @@ def moves() -> None:
             )
 
 
+def busy_start(arm: RealArm) -> str:
+    arm.keep_host_busy(2)
+    arm.launch_without_real_time()
+    if not arm.transition("activate"):
+        return "refused"
+    arm.ros.call(Trigger, "/qdob_motion/start")
+    arm.run(4.0)
+    return "faulted" if arm.fresh_status()["fault"] else "ran"
+
+
+def slowing_start(arm: RealArm) -> str:
+    arm.launch()
+    if not arm.transition("activate"):
+        return "refused"
+    arm.ros.call(Trigger, "/qdob_motion/start")
+    arm.run(random.uniform(2.0, 4.0))
+    arm.keep_host_busy(4)
+    arm.take_priority("controller", "guard")
+    arm.run(4.0)
+    return "faulted" if arm.fresh_status()["fault"] else "ran"
+
+
+def starts(start: Callable[[RealArm], str], count: int) -> None:
+    """Judge each launch by its top speed, from the drives' enabling to the end of the shutdown."""
+    outcomes, speeds = [], []
+    for number in range(1, count + 1):
+        with prepared() as arm:
+            outcomes.append(start(arm))
+            status = arm.fresh_status()
+            speeds.append(arm.end().speed)
+        print(
+            f"{number}: {outcomes[-1]}, top speed {speeds[-1]:.2f} rad/s, holder "
+            f"{status['holder']}. {status['fault'] or status['last_warning']}",
+            flush=True,
+        )
+    counts = ", ".join(f"{times} {outcome}" for outcome, times in Counter(outcomes).items())
+    thrown = sum(speed > VELOCITY_LIMIT for speed in speeds)
+    print(f"{counts}. Top speed {max(speeds):.2f} rad/s; {thrown} above {VELOCITY_LIMIT:g} rad/s.")
+    if thrown:
+        raise SystemExit(1)
+
+
 def main() -> None:
+    runs: dict[str, Callable[[], None]] = {
+        "cpu": cpu,
+        "endurance": endurance,
+        "stop": stop,
+        "moves": moves,
+        "busy": lambda: starts(busy_start, options.starts),
+        "slowdown": lambda: starts(slowing_start, options.starts),
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=("cpu", "endurance", "stop", "moves"))
-    run = {"cpu": cpu, "endurance": endurance, "stop": stop, "moves": moves}[
-        parser.parse_args().what
-    ]
+    parser.add_argument("what", choices=runs)
+    parser.add_argument("--starts", type=int, default=20, help="for busy and slowdown")
+    options = parser.parse_args()
     if missing := real_stack.missing():
         raise SystemExit(f"This needs a sourced ROS 2. Missing: {', '.join(missing)}.")
-    run()
+    runs[options.what]()
 
 
 if __name__ == "__main__":

@@ -59,6 +59,9 @@ class Event(Enum):
     STATES_LOST = auto()
     """No valid joint state has come for `state_timeout`."""
 
+    TOO_LATE = auto()
+    """The node that commands the arm keeps answering later than its gains were tested for."""
+
     COMMANDS_SEEN = auto()
     """The guard sees a command."""
 
@@ -147,7 +150,7 @@ def _table() -> dict[tuple[Holder, Event], Transition]:
     row([nobody], Event.COMMANDS_SEEN, controller)
     row([controller], Event.FOUND_OFF, to_controller, [offer], [offer])
 
-    # It gives the arm up. Without joint states, only the fallback can hold it.
+    # It gives the arm up. Without joint states, or on a slow host, only the fallback can hold it.
     row([controller, to_controller], Event.DEACTIVATE, to_fallback, [ask_fallback])
     row([fallback], Event.DEACTIVATE, fallback, [silence])
     row([other], Event.DEACTIVATE, other, [silence])
@@ -156,6 +159,7 @@ def _table() -> dict[tuple[Holder, Event], Transition]:
     row([to_fallback], Event.ALL_OFF, other, [silence, offer])
     row([to_fallback], Event.REFUSED, nobody, [silence])
     row([controller], Event.STATES_LOST, controller, [fault, ask_fallback])
+    row([controller], Event.TOO_LATE, controller, [ask_fallback])
     row([to_controller], Event.STATES_LOST, to_controller, [fault])
 
     # The guard steps in, and lets go.
@@ -167,7 +171,8 @@ def _table() -> dict[tuple[Holder, Event], Transition]:
     row([from_guard], Event.GUARD_RELEASED, controller, [catch, resume])
     row([from_guard], Event.REFUSED, guard)
     row([guard, from_guard], Event.GUARD_LOST, controller, [catch, resume])
-    row([guard], Event.STATES_LOST, guard, [], [ask_fallback])
+    for event in (Event.STATES_LOST, Event.TOO_LATE):
+        row([guard], event, guard, [], [ask_fallback])
     for holder in (nobody, controller, guard):
         row([holder], Event.GUARD_ENDS, holder, [], [ask_fallback])
 

@@ -8,8 +8,8 @@ _TOLERANCE = 0.1  # share by which an interval may be off, and still count as on
 _SLOWEST = 1.6  # sample times between states, from which a rate is wrong even off hardware
 # Answering one sample in n adds (n − 1)/2 samples of delay, and `qdob tune` leaves one to spare.
 _SPARSEST = 3.3
-_REPORT_SAMPLES = 500  # over which missed samples are counted for a warning
-_NOTABLE = 0.05  # share of missed samples that is worth a warning
+_REPORT_SAMPLES = 500  # over which lost states are counted for a warning
+_NOTABLE = 0.05  # share of lost states that is worth a warning
 
 _LOST = (
     "{share:.0%} of the joint states are lost before they reach the controller. Give "
@@ -31,7 +31,7 @@ class StateRate:
         self._gaps: list[tuple[int, bool]] = []
         self._offered = self._measured = self._skipped = 0
         self._behind = self._proven = False
-        self._samples = self._lost = self._late = 0
+        self._samples = self._lost = 0
         self._too_sparse: str | None = None
 
         self.shortest_step = 0.6 * sample_time
@@ -39,7 +39,7 @@ class StateRate:
         self.source_rate = 0.0
         """The rate in Hz at which ros2_control says that it sends states, or 0."""
         self.warning: str | None = None
-        """What to tell the user, while samples are missed but the loop can stand it."""
+        """What to tell the user, while states are lost on the way but the loop can stand it."""
 
     def skip(self, count: int) -> None:
         """Note that we were late, and passed over `count` states to get to the next one."""
@@ -101,11 +101,10 @@ class StateRate:
         self._too_sparse = _describe(lost, late, samples) if sparse else None
         self._samples += samples
         self._lost += lost
-        self._late += late
         if self._samples >= _REPORT_SAMPLES:
-            notable = self._lost + self._late >= _NOTABLE * self._samples
-            self.warning = _describe(self._lost, self._late, self._samples) if notable else None
-            self._samples = self._lost = self._late = 0
+            share = self._lost / self._samples
+            self.warning = _LOST.format(share=share) if share >= _NOTABLE else None
+            self._samples = self._lost = 0
 
 
 def _describe(lost: int, late: int, samples: int) -> str:

@@ -36,11 +36,12 @@ def test_franka_ros_355_bursts_of_loss_are_ridden_out_with_a_warning_that_names_
 
 
 @pytest.mark.parametrize(("skips", "cure"), [(False, "ros2_control real-time"), (True, "too late")])
-def test_half_of_the_states_is_a_warning_and_a_fifth_a_fault_with_the_right_cure(skips, cure):
+def test_half_of_the_states_is_no_fault_but_a_fifth_is_one_with_the_right_cure(skips, cure):
     controller = running()
     feed(controller, every=2, skipped=skips * 1)
     assert controller.fault is None
-    assert "50%" in controller.gate.rate.warning and cure in controller.gate.rate.warning
+    warning = controller.gate.rate.warning
+    assert warning is None if skips else "50%" in warning and cure in warning
     feed(controller, every=5, skipped=skips * 4, count=70)
     assert cure in controller.fault and "Hz" not in controller.fault
 
@@ -49,7 +50,7 @@ def test_controller_that_is_late_from_the_start_does_not_blame_the_rate():
     controller = JointController(config())
     controller.activate()
     feed(controller, every=2, skipped=1)
-    assert controller.fault is None and "too late" in controller.gate.rate.warning
+    assert controller.fault is None and controller.gate.problem(strict=True) is None
 
 
 @pytest.mark.parametrize(("source_rate", "words"), [(0, "250 Hz"), (250, "250 Hz"), (500, None)])

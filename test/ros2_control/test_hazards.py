@@ -106,3 +106,17 @@ def test_tripled_torque_is_held_quietly_from_launch_through_shutdown(arm, within
     began = arm.trace().time[-1]
     assert not arm.end().enabled[-1]
     within("shutdown", arm.trace(began).travel, 0.05)
+
+
+def test_shutdown_after_the_stop_has_disabled_the_drives_is_quick_and_quiet(arm, within):
+    write_config(arm.folder, COMPONENT)
+    arm.launch()
+    arm.activate()
+    arm.trigger("/qdob_controller/stop_arm")
+    arm.status(stop="confirmed")
+    began, before = time.monotonic(), len(arm.launched.output())
+    arm.interrupt()
+    output = arm.launched.output()
+    assert "refused to switch" not in output and "unguarded" not in output
+    within("seconds", time.monotonic() - began, 8)
+    within("log lines", output[before:].count("\n"), 80)

@@ -4,9 +4,11 @@ import os
 import re
 import shutil
 import signal
+import sys
 import time
 import xml.etree.ElementTree as ET
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import mujoco
@@ -47,6 +49,7 @@ _URDF = (
 _PAYLOAD_INERTIA = 1e-4 * plant.MASS_SCALE  # kg·m², about each of its own axes
 _NO_PAYLOAD = 1e-9  # kg; the plugin needs the body, and sets its mass itself
 _COMPONENT = ET.parse(shipped_file("ros2_control_block.xml")).getroot().get("name")
+_SLOW_NICE = 5  # a third of the share that a process of normal priority gets
 _BRAKED, _FROZEN, _TORQUE_FACTOR = range(3)  # as `JointHazards` in the plugin
 
 
@@ -221,6 +224,25 @@ class RealArm:
     def launch(self, *arguments, holder="fallback"):
         self.start(self.launch_command(*arguments))
         self.wait_until_ready(holder)
+
+    def launch_without_real_time(self):
+        """Launch as a user who may not use real-time priority, which root always may."""
+        as_root = ["setpriv", "--bounding-set=-sys_nice", "--inh-caps=-sys_nice"]
+        limits = ["prlimit", "--rtprio=0", *(as_root if os.geteuid() == 0 else [])]
+        self.start([*limits, *self.launch_command()])
+        self.status(lambda status: float(status["rate_hz"]) > 0 and status["guard"] != "absent")
+
+    def keep_host_busy(self, processes):
+        """Start that many processes that only compute."""
+        command = [sys.executable, "-c", "while True: pass"]
+        return [self.ros.processes.start("busy", command) for _ in range(processes)]
+
+    def take_priority(self, *names):
+        """Have every thread of these nodes wait for any process that computes."""
+        for name in names:
+            for task in Path(f"/proc/{self.pid(name)}/task").iterdir():
+                os.sched_setscheduler(int(task.name), os.SCHED_OTHER, os.sched_param(0))
+                os.setpriority(os.PRIO_PROCESS, int(task.name), _SLOW_NICE)
 
     def start(self, command):
         """Start a command that launches, without waiting."""

@@ -112,6 +112,7 @@ class Activation:
         controller, handover = self._controller, self._handover
         # The slow test comes first, while the loop runs and someone else holds the arm.
         self._checks.tuning(controller.config)
+        _refuse(self.graph.lateness())
         if handover.holder is Holder.GUARD:
             handover.release.wait_for_service(_TAKING_TIME)
         with self._loop.paused():

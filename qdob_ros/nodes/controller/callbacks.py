@@ -15,9 +15,10 @@ from qdob_ros.names import GUARD_TOPIC
 from qdob_ros.nodes.common.commands import Commands
 from qdob_ros.nodes.common.handover import Handover
 from qdob_ros.nodes.common.housekeeping import Housekeeping
+from qdob_ros.nodes.common.latency import Latency
 from qdob_ros.nodes.common.state_loop import StateLoop
 from qdob_ros.nodes.common.state_reader import UNSTAMPED, ArmState
-from qdob_ros.nodes.controller.latency import Latency
+from qdob_ros.nodes.controller.dry_run import DryRun
 from qdob_ros.nodes.controller.state_publisher import StatePublisher
 
 GUARD_HOLDS = "The guard holds the arm, because the commands had stopped."
@@ -38,6 +39,7 @@ class ControlCallbacks:
         self.commands = Commands(node, controller.config)
         self.handover = Handover(node, self, loop, housekeeping.alert)
         self.latency = Latency()
+        self._dry_run = DryRun(controller) if controller.config.hardware else None
         self.guard_joints: tuple[str, ...] = ()
         self.saturated_samples = 0
         self.after_sample: Callable[[], None] | None = None
@@ -73,8 +75,14 @@ class ControlCallbacks:
                 effort = None  # The guard may have taken the arm meanwhile.
             else:
                 self.commands.send(effort)
-                self.latency.record(time_ns(), state.stamp_ns, state.sent_ns, taken_ns)
+        running, answered = controller.law or controller.hold, effort is not None
+        if self._dry_run and not running and controller.gate.admitted > admitted:
+            self._dry_run.step()
+            answered = True
+        late = answered and self.latency.record(state, taken_ns, controller.config)
         controller.finish()
+        if late and running:
+            self.handover.fall_behind(late)
         if controller.state is not before:
             self._housekeeping.alert()
         if controller.state is State.FAULT:

@@ -4,12 +4,13 @@ import time
 
 from rclpy.node import Node
 
+from qdob_ros.nodes.common.latency import TRIAL
 from qdob_ros.nodes.common.manager_link import Route
 from qdob_ros.nodes.common.publishers import NAMELESS, Publishers
 from qdob_ros.nodes.common.state_reader import UNSTAMPED
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 
-_POLL_INTERVAL = 0.02  # s, while an activation waits for DDS
+_POLL_INTERVAL = 0.02  # s, while an activation waits
 
 
 class GraphChecks:
@@ -37,13 +38,23 @@ class GraphChecks:
             return "A guard is there, but has not yet said whether it holds the arm. Try again."
         if None in self._rivals():
             return "DDS has found a publisher of commands, but not yet its node. Try again."
-        hardware, stop = self._control.controller.config.hardware, self._control.handover.stop
-        return (
-            self._states_problem()
-            or self.running_problem()
-            or self._manager.problem()
-            or (stop.problem() if hardware else None)
-        )
+        control, config = self._control, self._control.controller.config
+        problem = self._states_problem() or self.running_problem() or self._manager.problem()
+        if problem or not config.hardware:
+            return problem
+        return control.handover.stop.problem() or control.latency.problem(config)
+
+    def lateness(self) -> str | None:
+        """On hardware, wait until this host's latency is measured, and say so if it is too long."""
+        latency, config = self._control.latency, self._control.controller.config
+        if not config.hardware:
+            return None
+        deadline = time.monotonic() + 2 * TRIAL
+        while latency.on_trial and time.monotonic() < deadline:
+            time.sleep(_POLL_INTERVAL)
+        if latency.on_trial:
+            return "Too few joint states have come to tell their delay. Try again."
+        return latency.problem(config)
 
     def running_problem(self) -> str | None:
         """Check what is a fault if it comes about under control."""

@@ -1,6 +1,7 @@
 """When the guard takes the arm and gives it back. It runs on the loop's thread."""
 
 import math
+from time import time_ns
 from typing import Literal
 
 from control_msgs.msg import JointTrajectoryControllerState
@@ -18,6 +19,7 @@ from qdob_ros.names import GUARD_TOPIC, RELEASE_SERVICE, command_topic, fallback
 from qdob_ros.nodes.common.commands import Commands
 from qdob_ros.nodes.common.handover import FRESH_NS, Handover
 from qdob_ros.nodes.common.housekeeping import Housekeeping
+from qdob_ros.nodes.common.latency import Latency
 from qdob_ros.nodes.common.manager_link import PATIENCE
 from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.nodes.common.state_loop import StateLoop
@@ -47,6 +49,7 @@ class GuardCallbacks:
         self.commands = Commands(node, config)
         self.handover = Handover(node, self, loop, housekeeping.alert)
         self._timeout = max(config.guard_timeout, _FEWEST_UNANSWERED * config.sample_time)
+        self._latency = Latency()
         self._unanswered = math.inf
         self._commanded_at = self._announced_at = -math.inf
         self._announcement = JointState(name=list(config.joints))
@@ -94,9 +97,13 @@ class GuardCallbacks:
         controller, gate = self.controller, self.controller.gate
         if self._unanswered >= self._timeout:
             self._take_over_after(self._timeout)
-        admitted = gate.admitted
-        self._send(controller.command(state.stamp_ns, state.position))
+        admitted, taken_ns = gate.admitted, time_ns()
+        effort = controller.command(state.stamp_ns, state.position)
+        self._send(effort)
+        late = effort is not None and self._latency.record(state, taken_ns, controller.config)
         controller.finish()
+        if late and controller.hold:
+            self.handover.fall_behind(late)
         if controller.state is State.FAULT:
             self.handover.follow_ladder()
         if gate.admitted == admitted:

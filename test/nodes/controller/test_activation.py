@@ -221,11 +221,3 @@ def test_latency_is_counted_from_a_stamp_on_our_clock(bench):
     bench.exchange(state)
     status = bench.status(lambda status: status["latency_max_ms"] != "0.000")
     assert float(status["latency_max_ms"]) >= 20
-
-
-def test_latency_that_keeps_exceeding_loop_delay_is_reported(bench):
-    bench.start_controller({"loop_delay": 0, "state_timeout": 60.0})
-    bench.step(260)
-    assert bench.says("latency keeps exceeding loop_delay")["level"] == DiagnosticStatus.WARN
-    assert bench.set({"loop_delay": 50}).successful
-    bench.status(lambda status: status["level"] == DiagnosticStatus.OK)
