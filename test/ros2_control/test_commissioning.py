@@ -59,7 +59,7 @@ def write_motion(folder):
 
 
 def name_the_stop(folder):
-    """Step 6: the component is the URDF's."""
+    """Step 5: the component is the URDF's."""
     document = yaml.safe_load((folder / "arm.yaml").read_text())
     offered = yaml.safe_load(re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1])
     (name,) = (name for name in offered if name.endswith("component"))
@@ -92,6 +92,7 @@ def test_commissioning_page_works_word_for_word(arm, within):
     write_geared_arm(arm.folder, URDF, JOINTS, POSE)
     page.type("qdob check", "qdob simulate")
 
+    name_the_stop(arm.folder)
     page.launch()
     page.type("ros2 topic echo", "ros2 lifecycle set")
     arm.status(holder="controller", state="holding")
@@ -104,7 +105,6 @@ def test_commissioning_page_works_word_for_word(arm, within):
     end_the_launch()
     within("steps 5 and 6", arm.trace().travel, IN_MOTION)
 
-    name_the_stop(arm.folder)
     page.launch()
     page.type("ros2 lifecycle set", "ros2 service call")
     assert not arm.trace().enabled[-1] and arm.status(state="fault")
