@@ -11,6 +11,7 @@ from qdob_ros.design.holders import HolderCheck
 from qdob_ros.design.moves import describe_moves
 from qdob_ros.design.poses import Poses
 from qdob_ros.design.robustness import Condition
+from qdob_ros.names import NO_STOP
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import WEIGHT_ERROR
 from qdob_ros.units import Units
@@ -149,7 +150,7 @@ def _holders(result: Check) -> str:
 
 
 def _stop(config: ControllerConfig) -> str:
-    stops = [f"the service {config.stop_service}"] * (config.stop_service not in ("", "none"))
+    stops = [f"the service {config.stop_service}"] * (config.stop_service not in ("", NO_STOP))
     stops += [f"the component {config.stop_component}"] * bool(config.stop_component)
     if stops:
         return f"The arm is stopped through {' and '.join(stops)}."
