@@ -5,6 +5,7 @@ import re
 import signal
 
 import numpy as np
+import yaml
 from support.real_arm import (
     AT_REST,
     EFFORT,
@@ -149,3 +150,24 @@ def test_fallback_carries_half_a_kilogram_that_no_model_knows(arm, within):
     within("fallback's sag", trace.travel, 0.5)
     within("what is left of it", np.abs(trace.position[-1] - trace.position[0]).max(), AT_REST)
     within("activation", arm.during(arm.activate).travel, AT_REST)
+
+
+def test_running_ros2_control_that_clips_efforts_is_refused(arm):
+    file, description = arm.folder / "controllers.yaml", arm.folder / "description.yaml"
+    file.write_text(file.read_text().replace("command_limits: false", "command_limits: true"))
+    urdf = (arm.folder / "arm.urdf").read_text()
+    description.write_text(
+        yaml.safe_dump({"/**": {"ros__parameters": {"robot_description": urdf}}})
+    )
+    for package, program, *words in (
+        ("robot_state_publisher",) * 2 + ("--ros-args", "--params-file", description),
+        ("controller_manager", "ros2_control_node", "--ros-args", "--params-file", file),
+        ("controller_manager", "spawner", BROADCASTER, FALLBACK, "--param-file", file),
+        ("controller_manager", "spawner", EFFORT, "--inactive", "--param-file", file),
+    ):
+        arm.ros.processes.start(program, ["ros2", "run", package, program, *words])
+    arm.start(arm.launch_command("start_ros2_control:=false"))
+    arm.status(lambda status: float(status["rate_hz"]) > 0 and status["guard"] != "absent")
+    arm.ros.spin_until(lambda: all(each.status == 0 for each in arm.ros.processes.started[2:4]))
+    assert not arm.transition("activate")
+    arm.status(lambda status: "has enforce_command_limits on" in status["last_warning"])

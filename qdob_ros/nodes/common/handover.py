@@ -133,7 +133,11 @@ class Handover:
     def on_route(self, route: Route, first: bool) -> None:
         """Turn a switch of ros2_control's controllers into an event."""
         with self._changed:
-            self.refusal = None
+            self.refusal, commands = None, self._party.commands
+            switched_to_us = self.holder in (Holder.TO_CONTROLLER, Holder.TO_GUARD)
+            if route is Route.EFFORT and switched_to_us and commands.count:
+                # The fallback's zero acts until a command comes, and the next state may be late.
+                commands.send(commands.last)
             if first and route is not Route.EFFORT:
                 self.feed(Event.FOUND_OFF)
             self._feed_route(route)

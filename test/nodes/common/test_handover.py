@@ -90,6 +90,15 @@ def test_commands_go_out_before_the_switch_and_it_is_made_as_soon_as_possible(be
     assert ros.spin_until(lambda: bench.commands)[0] == pytest.approx(bench.arm.effort, abs=0.01)
 
 
+def test_zero_that_the_fallback_leaves_is_replaced_without_waiting_for_a_state(bench, ros):
+    start_under_fallback(bench)
+    assert bench.transition("activate")
+    # The first was sent before the switch, and so was dropped.
+    assert bench.node._control.commands.count == 2
+    ros.spin_until(lambda: len(bench.commands) == 2)
+    assert bench.commands[1] == pytest.approx(bench.arm.effort, abs=0.01)
+
+
 def test_request_for_a_switch_does_not_wait_for_the_next_poll(bench, monkeypatch):
     start_under_fallback(bench)
     link = bench.node._control.handover.manager
