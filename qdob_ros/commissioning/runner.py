@@ -65,7 +65,9 @@ class TorqueTest:
         self.joints = chosen_joints(config, joints)
         self._limits = Limits.of(config, model)
         self._travel = travel * self._limits.scale
-        self.gate = StateGate(config.sample_time, self._limits, config.even_sampling)
+        self.gate = StateGate(config.sample_time, self._limits, config.even_sampling, True)
+        """It skips no state, as a pulse is meant to jolt, and has to end on time."""
+        self._controllers_gate = StateGate(config.sample_time, self._limits, config.even_sampling)
         self.verdicts: dict[str, Verdict] = {}
         self.masses: Array | None = None
         """The mass matrix of the links and the payload at the pose of the test, in kg·m².
@@ -101,8 +103,9 @@ class TorqueTest:
     def step(self, stamp_ns: int, position: ArrayLike) -> Array | None:
         """Return the efforts in N·m for positions in rad, or None if the state is of no use."""
         admitted, effort = self.gate.admit(stamp_ns, position), np.zeros(len(self._noise))
-        if self.gate.jump:
-            self.stop(self.gate.jump)
+        self._controllers_gate.admit(stamp_ns, position)
+        if cause := self.gate.cause or self._controllers_gate.cause:
+            self.stop(cause)
         if admitted and not self.done:
             try:
                 self._watch()
@@ -232,7 +235,7 @@ class TorqueTest:
             travel=travel[:, index],
             reach=reach,
             headroom=float(np.min(room / np.maximum(reach, _STILL))),
-            resolution=np.array(gate.encoders.resolution),
+            resolution=gate.encoders.resolution,
         )
 
     def _moving(self, positions: Array) -> Array:

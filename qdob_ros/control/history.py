@@ -29,6 +29,10 @@ class Signal(IntEnum):
     """The load beyond the feedforward."""
     APERIODIC = 6
     """The first-order observer's estimate."""
+    UNEXPLAINED = 7
+    """This and the next two are `value`, `needed` and `acted` of `UnexplainedTorque`."""
+    NEEDED = 8
+    ACTED = 9
 
 
 @dataclass(frozen=True)
@@ -59,35 +63,32 @@ class History:
 
     def __init__(self, joints: tuple[str, ...], sample_time: float) -> None:
         self._joints = joints
-        self._size = int(np.clip(_SECONDS / sample_time, _FEWEST_SAMPLES, _MOST_SAMPLES))
-        self._times = np.zeros(self._size)
-        self._signals = np.zeros((self._size, len(Signal), len(joints)))
+        self.size = int(np.clip(_SECONDS / sample_time, _FEWEST_SAMPLES, _MOST_SAMPLES))
+        self._times = np.zeros(self.size)
+        self._signals = np.zeros((self.size, len(Signal), len(joints)))
         self._count = 0
 
     def record(self, time: float, *signals: Array) -> None:
         """Add a sample, with its signals in the order of `Signal`."""
-        row = self._count % self._size
+        row = self._count % self.size
         self._times[row], self._signals[row] = time, signals
         self._count += 1
 
     def shift_load(self, change: Array) -> None:
         """Add `change` in N·m to the past load, as the feedforward has changed by its opposite."""
         self._signals[:, Signal.RESIDUAL] += change
+        self._signals[:, Signal.UNEXPLAINED] -= change
 
     def clear(self) -> None:
         """Forget all samples."""
         self._count = 0
 
-    def ends_at(self, time: float) -> bool:
-        """Tell whether the newest sample is the one of `time` in s."""
-        return self._count > 0 and abs(self._times[(self._count - 1) % self._size] - time) < 1e-6
-
     def newest(self, count: int) -> tuple[Array, Array]:
         """Return the times and signals of up to `count` samples, oldest first."""
-        count = min(count, self._count, self._size)
-        rows = np.arange(self._count - count, self._count) % self._size
+        count = min(count, self._count, self.size)
+        rows = np.arange(self._count - count, self._count) % self.size
         return self._times[rows], self._signals[rows]
 
     def post_mortem(self, cause: str) -> PostMortem:
         """Return a copy of all that is held."""
-        return PostMortem(cause, self._joints, *self.newest(self._size))
+        return PostMortem(cause, self._joints, *self.newest(self.size))

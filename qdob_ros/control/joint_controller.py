@@ -32,6 +32,7 @@ from qdob_ros.control.plan import (
 )
 from qdob_ros.control.state import State
 from qdob_ros.control.state_gate import StateGate
+from qdob_ros.control.unexplained import UnexplainedTorque
 from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.errors import ParameterError, QdobError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
@@ -70,6 +71,7 @@ class JointController:
         self.hold: Hold | None = None
         """Takes the law's place in a fault."""
         self._history = History(config.joints, config.sample_time)
+        self._unexplained = UnexplainedTorque(config, model, self.gate)
         self._store = ProfileStore(config, model, self.notices.append)
         self.moves = KnownMoves(config, model, self.notices.append)
         self._mode = State.INACTIVE
@@ -87,9 +89,12 @@ class JointController:
 
     def command(self, stamp_ns: int, position: ArrayLike) -> Array | None:
         """Return the effort in N·m for positions in rad, or None if nothing is to be sent."""
-        admitted = self.gate.admit(stamp_ns, position)
-        if self.gate.jump and (self.law or not admitted):
-            self.trip(self.gate.jump)
+        gate = self.gate
+        admitted = gate.admit(stamp_ns, position)
+        if gate.cause or gate.lost_speed is not None:
+            self._answer_gate()
+        if gate.skipped_at is not None:
+            return self._bridge(gate.skipped_at)
         if admitted and self._pose_unchecked:
             self._check_first_pose()
         if not admitted or self._mode is State.INACTIVE:
@@ -112,18 +117,22 @@ class JointController:
         if jump := gate.clock_jump:
             self.notices.append(f"The clock jumped by {jump:.3g} s. Time goes on evenly.")
         findings = running.finish()
-        if repeats := gate.encoders.problem:
-            findings.append(Finding(repeats, Symptom.REPEATING))
-        if findings and self.law:
-            self.load.take_back_upset(self._history, min(each.since for each in findings))
+        if not findings and self.law and (cause := gate.rate.problem()):
+            findings = [Finding(cause, Symptom.LATE)]
         if findings:
             self.answer(findings)
-        elif cause := gate.rate.problem():
-            self.trip(cause)
 
     def answer(self, findings: list[Finding]) -> None:
         """Hold the arm as `findings` about its motion demand, in a fault that names them."""
-        news = self.ladder.take(findings)
+        yielding = self.ladder.yielding.any()
+        credible = list(filter(self.ladder.believes, findings))
+        news = self.ladder.take(credible)
+        if self.law:
+            self.load.take_back_upset(self._history, findings, self.gate.position)
+        elif self.hold:
+            self.load.take_over(credible, self.gate.position)
+            if self.ladder.yielding.any() and not yielding:
+                self.hold.begin_to_yield()
         if self._mode is not State.FAULT:
             self.take_over(news or findings[0].text)
             self._last_effort_is_harmful = True
@@ -271,10 +280,14 @@ class JointController:
         """Take new parameters without a step in the effort."""
         if not checked:
             self.check_tuning(config)
-        if (model := self.model_for(config)) is not self.model:
+        model = self.model_for(config)
+        self._unexplained.configure(config, model, self.gate.position)
+        if model is not self.model:
             self._take_model(config, model)
         if self.law and self.config.differences(config):
             self.law.retune(config)
+        if self.hold:
+            self.hold.watch.contact.retune(config)
         self.config = config
 
     def set_payload(self, mass: float, center: ArrayLike | None = None) -> None:
@@ -305,7 +318,7 @@ class JointController:
 
     @property
     def stop_wanted(self) -> bool:
-        """Whether the arm's own stop should be asked for, as a joint is blocked or given up."""
+        """Whether the arm's own stop is needed: it has had to yield, or a joint is given up."""
         return self.ladder.stop_requests > 0
 
     @property
@@ -358,6 +371,26 @@ class JointController:
     def _position(self) -> Array | None:
         return self.gate.position if self.gate.admitted else None
 
+    def _answer_gate(self) -> None:
+        """End the motion if the states have been wrong for too long."""
+        gate, running = self.gate, self.law or self.hold
+        if running and gate.lost_speed is not None:
+            if findings := running.watch.contact.stopped_dead(gate.lost_speed):
+                self.answer(findings)
+        elif running and gate.skipped_at is not None and gate.cause:
+            self.answer([Finding(gate.cause, Symptom.LATE)])
+        elif gate.cause:
+            self.trip(gate.cause)
+
+    def _bridge(self, time: float) -> Array | None:
+        """Return the effort in N·m for a state of `time` in s that is not believed."""
+        if self.law:
+            self._unexplained.note_command(time, effort := self.law.bridge(time))
+            return effort
+        if self._standing_by and self._mode is not State.INACTIVE:
+            return self.offer()
+        return self.limiter.effort if self._mode is State.FAULT else None
+
     def _resting_effort(self) -> Array:
         return np.where(self.ladder.rungs == Rung.ZERO, 0.0, self.load.at(self._position))
 
@@ -392,11 +425,12 @@ class JointController:
         self._keep_profile()
         if self.hold:
             self._restart(State.FAULT)
-        self.model = model
+        former, self.model = self.model, model
         self._store.take_model(config, model)
         self.load.take_model(model, self.gate.position)
         if self.law:
             self.law.take_model(model)
+            self.law.watch.contact.expect_payload(former)
 
     def _keep_profile(self) -> None:
         if self.law:
@@ -423,7 +457,7 @@ class JointController:
     def _begin_hold(self) -> Hold:
         self._restart(State.FAULT)
         self._take_up_load()
-        parts = self.gate, self.limiter, self.load, self._history, self.ladder
+        parts = self.gate, self.limiter, self.load, self._history, self._unexplained, self.ladder
         self.hold = Hold(self.config, self.model, *parts)
         return self.hold
 
@@ -436,8 +470,10 @@ class JointController:
             queued = (plan, None) if plan else None
             self.load.renew()
         self._take_up_load()
-        parts = self.gate, self.limiter, self.load, self._history, self._store, self.moves
-        self.law = ControlLaw(self.config, self.model, *parts, self.notices.append)
+        parts = self.gate, self.limiter, self.load, self._history, self._unexplained
+        self.law = ControlLaw(
+            self.config, self.model, *parts, self._store, self.moves, self.notices.append
+        )
         if queued:
             try:
                 self.start(*queued)

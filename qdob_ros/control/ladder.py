@@ -5,10 +5,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from qdob_ros.arrays import Mask
-from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.watch.finding import OSCILLATING, Finding, Symptom
 
-_OSCILLATING = {Symptom.RINGING, Symptom.DIVERGING}
+_HELD_BACK = {Symptom.BLOCKED, Symptom.CONTACT}
 
 
 class Rung(IntEnum):
@@ -32,9 +32,14 @@ class Ladder:
         self._joints = joints
         self.rungs = np.full(len(joints), rungs, dtype=int)
         self.yielding: Mask = np.zeros(len(joints), dtype=bool)
-        """The joints that are blocked. Each returns to its rung as soon as it moves."""
+        """The joints that give way to a contact, for a moment, before they return to their rung."""
+        self.contact: Finding | None = None
+        """The first contact or blocked joint."""
+        self.unseen_momentum: Array | None = None
+        """`Finding.momentum` of a blocked joint, until a hold takes it."""
+        self._stop_is_due = False
         self.stop_requests = 0
-        """How often a joint has had to yield, or has been given up."""
+        """How often the arm has had to yield, or a joint has been given up."""
         self.unproven: dict[int, float] = {}
         """By joint, the torque in N·m of each reversal that may yet turn out to be a push."""
         self._pushed: set[int] = set()
@@ -65,8 +70,6 @@ class Ladder:
         news, before = [], self.rungs.tolist()
         for finding in findings:
             joint, symptom = finding.joint, finding.symptom
-            if not self._credible(finding):
-                continue
             self._move(finding, Rung(before[joint]))
             given_up = self.rungs[joint] > before[joint] and self.given_up[joint]
             if given_up or symptom is Symptom.PUSHED or symptom not in self._told:
@@ -76,12 +79,24 @@ class Ladder:
                 self.stop_requests += 1
                 gets = "no torque" if self.rungs[joint] == Rung.ZERO else "only its load"
                 news.append(f"{self._joints[joint]} is given up, and gets {gets}: secure the arm.")
-            self._told |= _OSCILLATING if symptom in _OSCILLATING else {symptom}
+            self._told |= OSCILLATING if symptom in OSCILLATING else {symptom}
         return " ".join(news)
 
-    def _credible(self, finding: Finding) -> bool:
-        if finding.symptom in (Symptom.PUSHED, Symptom.REPEATING, Symptom.OTHER):
+    def hold_again(self, joints: Mask) -> None:
+        """Note that `joints` have given way for long enough."""
+        self.yielding = self.yielding & ~joints
+        if self._stop_is_due and not self.yielding.any():
+            self._stop_is_due = False
+            self.stop_requests += 1
+
+    def believes(self, finding: Finding) -> bool:
+        """Tell whether a finding is more than a consequence of what is known already."""
+        if finding.symptom in (Symptom.PUSHED, Symptom.LATE, Symptom.OTHER):
             return True
+        if finding.symptom in _HELD_BACK:
+            # The model that explains the torque is of no use on an arm that has answered wrongly.
+            misled = finding.symptom is Symptom.CONTACT and (self._rang or self.given_up.any())
+            return not (misled or self.yielding.any() or self.given_up[finding.joint])
         # A reversed joint cannot oscillate, but one that is very late looks reversed.
         late = finding.symptom is Symptom.REVERSED and finding.joint in self._rang
         return self.rungs[finding.joint] != Rung.ZERO and not late
@@ -89,9 +104,12 @@ class Ladder:
     def _move(self, finding: Finding, rung: Rung) -> None:
         """`rung` is the joint's own from before this sample, so that it makes one step at most."""
         joint, symptom = finding.joint, finding.symptom
-        if symptom is Symptom.BLOCKED and rung < Rung.LOAD_ALONE:
-            self.yielding[joint] = True
-            self.stop_requests += 1
+        if symptom in _HELD_BACK:
+            self.yielding, self.contact = ~self.given_up, self.contact or finding
+            self.unseen_momentum = finding.momentum
+            # A frozen encoder cannot wait. In a contact, brakes would keep the force on.
+            self.stop_requests += symptom is Symptom.BLOCKED
+            self._stop_is_due |= symptom is Symptom.CONTACT
         elif symptom is Symptom.REVERSED:
             self.rungs[joint] = Rung.ZERO
             if joint not in self._pushed:
@@ -99,10 +117,15 @@ class Ladder:
         elif symptom is Symptom.PUSHED:
             self.rungs[joint] = Rung.SOFT
             self._pushed.add(joint)
-        elif symptom in _OSCILLATING:
+        elif symptom in OSCILLATING:
             lowest = Rung.LOAD_ALONE if symptom is Symptom.DIVERGING else Rung.SOFTEST
             self.rungs[joint] = max(min(rung + 1, lowest), self.rungs[joint])
+        if symptom in OSCILLATING or symptom is Symptom.THROWN:
+            # What seemed a contact was the swing, and a swinging arm needs its springs.
+            self.yielding, self._stop_is_due = self.yielding & False, False
             self._rang.add(joint)
-        if symptom in _OSCILLATING or symptom is Symptom.THROWN:
+        if symptom is Symptom.LATE:
+            self.rungs = np.maximum(self.rungs, Rung.SOFTEST.value)
+        if symptom in OSCILLATING or symptom is Symptom.THROWN:
             # A delay is the same for all joints, and the others would follow in a few waves.
             self.rungs = np.maximum(self.rungs, Rung.SOFT.value)

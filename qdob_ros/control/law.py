@@ -8,7 +8,7 @@ from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.control.feedforward import Feedforward
 from qdob_ros.control.giving_way import GivingWay
-from qdob_ros.control.history import History
+from qdob_ros.control.history import History, Signal
 from qdob_ros.control.learning.store import ProfileStore
 from qdob_ros.control.learning.supervisor import LearningSupervisor
 from qdob_ros.control.limiter import GENTLE, EffortLimiter
@@ -21,8 +21,8 @@ from qdob_ros.control.plan import Plan
 from qdob_ros.control.reference_generator import ReferenceGenerator
 from qdob_ros.control.state import State
 from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.watch.blocking import DEAD_STOP, HARD_STOP, SOFT_STOP
-from qdob_ros.control.watch.finding import Finding
+from qdob_ros.control.unexplained import UnexplainedTorque
+from qdob_ros.control.watch.finding import OSCILLATING, Finding
 from qdob_ros.control.watch.response import ResponseWatch, review_samples
 from qdob_ros.control.watch.watchdog import Watchdog
 from qdob_ros.parameters.config import ControllerConfig
@@ -30,13 +30,17 @@ from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import ReferencePath
 
 _NO_NUMBER = Finding("The control law gave an effort that is not finite. Check the gains and URDF.")
+_DROPPED = (
+    "What was learned of this motion does harm now, so it is dropped and learned anew. A fixture "
+    "or a load has probably changed."
+)
 
 
 class ControlLaw:
     """Keeps the arm on its reference, from an activation or a reset until a fault.
 
     It begins by holding the pose of the gate's newest state. The gate, the limiter, the load, the
-    history, the store and the known moves outlive it.
+    history, the unexplained torque, the store and the known moves outlive it.
     """
 
     def __init__(
@@ -47,12 +51,13 @@ class ControlLaw:
         limiter: EffortLimiter,
         load: Load,
         history: History,
+        unexplained: UnexplainedTorque,
         store: ProfileStore,
         moves: KnownMoves,
         report: Callable[[str], None],
     ) -> None:
         """`report` takes warnings for the user."""
-        self._config = config
+        self._config, self._report = config, report
         self._gate, self._limiter, self._load, self._history = gate, limiter, load, history
         self.limits = limiter.limits.including(gate.position)
         self.generator = ReferenceGenerator(config, gate.position, gate.time)
@@ -61,31 +66,44 @@ class ControlLaw:
         self._pd = Pd(config)
         self._feedforward = Feedforward(config, model, self.generator.reference)
         self.observers = Observers(config, load.residual)
+        self._unexplained = unexplained
+        self.watch = ResponseWatch(config, model, gate, load, history, unexplained)
+        self._watchdog, contact = Watchdog(self.limits, self.watch), self.watch.contact
         self.learning = LearningSupervisor(
-            config, self.generator, self.observers, limiter, load, store, report
+            config, self.generator, self.observers, limiter, load, contact, store, report
         )
-        parts = self.generator, self.observers, self.learning, limiter, load, history
-        self._giving_way = GivingWay(config.gains.inertia, self._feedforward, *parts)
-        stops = DEAD_STOP, HARD_STOP, SOFT_STOP
-        response = ResponseWatch(config, model, gate, load, history, stops)
-        self._watchdog = Watchdog(self.limits, response)
+        self._giving_way = GivingWay(self.generator, self.learning, limiter, contact, history)
         self.moves = MoveLearner(
-            config, gate, self.observers, self.learning, response.sticking, moves
+            config, gate, self.observers, self.learning, self.watch.sticking, moves
         )
         self._review_samples = review_samples(config)
         self._samples = 0
+        self._beyond_model, self._bridged = load.residual, False
 
     def command(self) -> Array:
         """Return the effort in N·m for the newest state. All that is done here is loop delay."""
         position, elapsed = self._gate.position, self._gate.elapsed
+        if self._bridged:
+            self._bridged = False
+            self._prepare_feedforward(self._gate.time)
         reference = self.generator.step(self._gate.time, elapsed)
         error = self.error = reference.position - position
         if self._gate.clock_jump or self.generator.jumped or not self._samples:
             self._restart_differentiators()
         effort = self._pd.step(error, elapsed)
         effort = self._feedforward.add_inertial(effort, reference)
-        effort = self.observers.step(effort, position, error, elapsed)
+        effort = self._beyond_model = self.observers.step(effort, position, error, elapsed)
         return self._limiter.apply(effort + self._feedforward.model_effort, elapsed)
+
+    def bridge(self, time: float) -> Array:
+        """Return the effort in N·m at `time` in s, for a state that is not believed.
+
+        The feedback stays as it is, and the feedforward goes on.
+        """
+        self._bridged = True
+        self._prepare_feedforward(time)
+        effort = self._beyond_model + self._feedforward.model_effort
+        return self._limiter.apply(effort, self._config.sample_time)
 
     def finish(self) -> list[Finding]:
         """Do what can wait until the command is out. Return the causes of a fault, if any."""
@@ -95,14 +113,13 @@ class ControlLaw:
         if (cut := limiter.finish()) is not None:
             observers.cut(cut)
         feedback = self._feedforward.remove_from(limiter.effort)
-        push = feedback + self._feedforward.friction
+        self._unexplained.step(limiter.effort)
+        contact = self.watch.contact
         self._load.follow_friction(gate.time, gate.position, feedback)
-        self._load.update(
-            feedback, gate.elapsed, self._giving_way.joined_with(self.learning.blocked)
-        )
+        self._load.update(feedback, gate.elapsed, self._giving_way.joined_with(contact.blocked))
         self._giving_way.after_sample(gate.time, gate.position)
         self.learning.after_sample(gate.time, gate.elapsed, self.moves.running)
-        constrained = limiter.saturated is not None or self.learning.blocked is not None
+        constrained = limiter.saturated is not None or self.learning.held_back
         sent = limiter.effort - self._feedforward.model_effort
         self.moves.after_sample(sent, self.error, constrained)
         self._history.record(
@@ -114,10 +131,12 @@ class ControlLaw:
             feedback + observers.learned,
             self._load.resting_residual,
             observers.aperiodic,
+            *self._unexplained.signals,
         )
         self._samples += 1
         self._look_ahead()
-        findings = self._watchdog.step(self.error, push, limiter.saturated) or self._review()
+        velocity = self.generator.reference.velocity
+        findings = self._watchdog.step(self.error, velocity, limiter.saturated) or self._review()
         if not findings:
             self._advance()
         return findings
@@ -157,7 +176,7 @@ class ControlLaw:
         self.observers.retune(config, self._load.residual)
         for part in (self.generator, self._pd, self._feedforward, self.learning):
             part.retune(config)
-        self._watchdog.response.retune(config)
+        self.watch.contact.retune(config)
         self._limiter.absorb(self._last_effort() - before)
         if self.generator.state is State.CYCLING and not had_qdob:
             self.learning.recall_profile(self._gate.time)
@@ -172,8 +191,6 @@ class ControlLaw:
         hidden = self._load.friction.typical
         self.observers.shift(np.clip(change, -hidden, hidden) - change)
         self._history.shift_load(-change)
-        self._giving_way.shift_load(-change)
-        self._watchdog.response.take_model(model)
         self._limiter.bridge(GENTLE)
         self.learning.note_new_load(now)
         self._prepare()
@@ -201,10 +218,14 @@ class ControlLaw:
         config, now = self._config, self._gate.time
         self.generator.expect(now + config.sample_time)
         self.moves.prepare(now + config.sample_time)
+        self._prepare_feedforward(now + config.sample_time)
+
+    def _prepare_feedforward(self, time: float) -> None:
+        """Work it out for the state of `time` in s."""
         if self._feedforward.uses_model:
-            # The next state, the delay, and half of the sample for which the command is held.
-            acting = now + (1 + config.loop_delay + 0.5) * config.sample_time
-            self._feedforward.prepare(self.generator.preview(acting))
+            # The delay, and half of the sample for which the command is held.
+            ahead = (self._config.loop_delay + 0.5) * self._config.sample_time
+            self._feedforward.prepare(self.generator.preview(time + ahead))
 
     def _prepare(self) -> None:
         """After a change between two samples, do now what the next command would have to."""
@@ -215,12 +236,22 @@ class ControlLaw:
     def _review(self) -> list[Finding]:
         if self._samples % self._review_samples:
             return []
-        gate, sticking = self._gate, self._watchdog.response.sticking
-        self.learning.review(gate.time, gate.position, self._history, sticking.widest_swing())
+        gate = self._gate
+        self.learning.review(gate.time, gate.position, self._history)
         if self._giving_way.review(gate.time, gate.position):
             self._look_ahead()
         times, signals = self._history.newest(self._review_samples)
-        return self._watchdog.review(times, signals, self._config.oscillation_threshold)
+        feedback, friction = signals[:, Signal.FEEDBACK].mean(axis=0), self.watch.sticking.swing()
+        findings = self._watchdog.review(times, signals, self._config.oscillation_threshold)
+        # Against a spring, learning can diverge in a loop that is stable without its memory.
+        rings = bool(findings) and findings[0].symptom in OSCILLATING
+        if self.learning.does_harm(gate.time, feedback, friction) or rings:
+            dropped = self.moves.drop_memory() or self.learning.drop_periodic_memory(gate.time)
+            if dropped:
+                self._report(_DROPPED)
+                self.watch.forget_swings()
+            return [] if dropped and rings else findings
+        return findings
 
     def _advance(self) -> None:
         """Begin a trajectory whose time has come, or end one that is over."""

@@ -10,6 +10,7 @@ from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.feedforward import model_effort
 from qdob_ros.control.friction import Friction
 from qdob_ros.control.history import History, Signal
+from qdob_ros.control.watch.finding import Finding
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.reference import Reference
 
@@ -137,14 +138,19 @@ class Load:
         self._sliding = np.where(joints, 0.0, self._sliding)
         self.residual = np.where(joints, earlier, self.residual)
 
-    def take_back_upset(
-        self, history: History, since: float = math.inf, joints: Mask | bool = True
-    ) -> None:
-        """Go back, on `joints`, to the residual from before the present error built up.
+    def take_over(self, findings: list[Finding], position: Array) -> None:
+        """Take the loads that `findings` know, since the effort has gone into their upset."""
+        for load in (each.load for each in reversed(findings) if each.load is not None):
+            known, residual = np.isfinite(load), load - self.feedforward(position)
+            self._residual_at_start = np.where(known, residual, self._residual_at_start)
+            self.take_back(known, residual)
 
-        The effort since then went into an obstacle or an oscillation. `since` is the time in s at
-        which that began at the latest.
-        """
+    def take_back_upset(self, history: History, findings: list[Finding], position: Array) -> None:
+        """As `take_over`, and go back to before the present error built up on the other joints."""
+        self._go_back(history, min(each.since for each in findings))
+        self.take_over(findings, position)
+
+    def _go_back(self, history: History, since: float) -> None:
         sample_time = self._config.sample_time
         times, signals = history.newest(round(_LONGEST_ONSET / sample_time) + 1)
         if not len(times):
@@ -157,7 +163,7 @@ class Load:
         before = (onset - round(_IMPACT_TIME / sample_time)).clip(0, len(times) - 1).astype(int)
         earlier = signals[before, Signal.RESIDUAL, np.arange(len(before))]
         earlier = np.where(times[before] < self._began, self._residual_at_start, earlier)
-        self.take_back((onset < np.inf) & joints, earlier)
+        self.take_back(onset < np.inf, earlier)
 
     def end(self, position: Array) -> None:
         """Note that the control law has ended."""

@@ -47,10 +47,6 @@ class PseudoDerivative:
         """Take the sample before the next one to have been at `value`, changing at `rate`."""
         self._value, self.rate = value, rate
 
-    def pass_over(self, change: Array) -> None:
-        """Leave this much of the next change of value out of the rate."""
-        self._value = self._value + change
-
     def step(self, value: Array, elapsed: float) -> Array:
         """Return the rate of change of `value`, `elapsed` s after the last sample."""
         if elapsed != self._elapsed:

@@ -1,39 +1,68 @@
 """Decides which joint states reach the control law, and keeps the controller's time."""
 
 import math
+from collections import deque
+from statistics import fmean
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.encoders import Encoders
+from qdob_ros.control.prediction import Prediction
+from qdob_ros.control.sample_clock import SampleClock
 from qdob_ros.control.state_rate import StateRate
 from qdob_ros.trajectory.limits import IMPOSSIBLE_SPEED, Limits
 
 _LONGEST_GAP = 0.25  # s; across a longer one the old velocity says nothing, so it is no loss
 _SHORT_GAP_SAMPLES = 5  # a gap or a step back of this many is always loss or reordering
-_JUMPS_UNTIL_BELIEVED = 25  # states in a row at the new position; then the old one was wrong
-_CALM_STATES = 100  # without a jump before a reset, so that a slow second publisher shows
 _FARTHEST = 1e7  # rad; beyond it a position is garbage, and a double loses encoder counts
 _STILL = 1e-3  # rad; less travel than this across a gap says nothing about what happened in it
 
+_LONGEST_DOUBT = 0.03  # s for which the arm may go without feedback; less than `state_timeout`
+_FEWEST_DOUBTS = 3.5  # samples, so that at a low rate too a bad one is only skipped
+_STREAK = (
+    45  # skipped states with never two new positions in a row; 40 % of repeats never make that
+)
+_MEMORY = 1.0  # s for which bad states count; at rest nothing shows whether they are cured
+
 
 class StateGate:
-    """Admits new, valid states at the controller's rate, unwrapped, on a time without jumps."""
+    """Admits new, valid states at the controller's rate, unwrapped, on a time without jumps.
 
-    def __init__(self, sample_time: float, limits: Limits, even_sampling: bool) -> None:
-        self._sample_time, self._even_sampling = sample_time, even_sampling
-        self.limits, self._joints = limits, limits.joints
+    A state that the arm cannot have reached is skipped, as a lost one is.
+    """
+
+    def __init__(
+        self, sample_time: float, limits: Limits, even_sampling: bool, trusting: bool = False
+    ) -> None:
+        """A `trusting` gate doubts only a position that no speed explains."""
+        self._trusting = trusting
+        self._sample_time, self.limits = sample_time, limits
         self._speed_bound = float(min(np.max(10 * limits.velocity), IMPOSSIBLE_SPEED))
+        self._longest_doubt = max(_LONGEST_DOUBT, _FEWEST_DOUBTS * sample_time)
         self.rate = StateRate(sample_time)
-        self.encoders = Encoders(limits.joints, sample_time, limits.scale)
-        self._interrupted = False
-        self._measured = self._seen_ns = self._zero_ns = self._jumps_in_a_row = self._calm_from = 0
-        self._reported = self._travel = np.zeros(len(self._joints))
+        self.encoders = Encoders(limits.scale)
+        self._clock = SampleClock(sample_time, even_sampling)
+        self._prediction = Prediction(sample_time, limits.scale, self.encoders)
+        self._interrupted, self._measured = False, True
+        self._seen_ns = self._zero_ns = self._time_ns = 0
+        self._reported = self._travel = np.zeros(len(limits.joints))
         self._turns: Array | None = None
+        self._miss = self._travel
+        self._doubted: tuple[Array, float] | None = None
+        """The travel and the time to the newest skipped state that was no repeat."""
+        self._standing: Mask = self._travel != 0
+        self._doubts = self._streak = 0
+        self._doubted_since = self._skipped_time = 0.0
+        self._streak_gaps: deque[float] = deque(maxlen=_STREAK)
+        self._slipping_until = self._unfit_until = -math.inf
+        self._unfit = ""
 
         self.position = self._reported
         """The newest admitted position in rad, continuous across ±π."""
+        self.velocity = self._travel
+        """Mean velocity over the last step, in rad/s."""
         self.stamp_ns = 0
         self.time = 0.0
         """Seconds since the first state, with the jumps of the clock left out."""
@@ -42,14 +71,14 @@ class StateGate:
         """The newest state has no past: it is the first, or the first after a jump or a pause."""
         self.clock_jump = 0.0
         """How far the clock jumped just before the newest state, in s."""
-        self.jump: str | None = None
-        """Why the state just offered does not follow from the one before, if it does not."""
-        self.admitted = self.missed = self.invalid = 0
 
-    @property
-    def velocity(self) -> Array:
-        """Mean velocity over the last step, in rad/s."""
-        return self._travel / self.elapsed
+        self.cause: str | None = None
+        """Why the state just offered ends a motion, if it does."""
+        self.skipped_at: float | None = None
+        """The time of the state just offered in s, if it was not believed."""
+        self.lost_speed: Array | None = None
+        """If joints have stood since states were first doubted, their speeds before in rad/s."""
+        self.admitted = self.missed = self.invalid = self.skipped = 0
 
     def time_of(self, stamp_ns: int) -> float:
         """Return the controller's time in s for a stamp of the states' clock."""
@@ -57,7 +86,9 @@ class StateGate:
 
     def admit(self, stamp_ns: int, position: ArrayLike) -> bool:
         """Take a state in, and return whether the control law should answer it."""
-        self.jump = None
+        if not self._measured:
+            self.measure()
+        self.cause = self.skipped_at = self.lost_speed = None
         reported = np.array(position, float)
         if reported.shape != self._reported.shape or not math.hypot(*reported.tolist()) < _FARTHEST:
             self.invalid += 1
@@ -66,53 +97,32 @@ class StateGate:
         if not self.admitted:
             return self._begin(stamp_ns, reported)
         self.rate.offered(interval)
-        elapsed = (stamp_ns - self.stamp_ns) / 1e9
-        if -_SHORT_GAP_SAMPLES * self._sample_time <= elapsed < self.rate.shortest_step:
-            self.invalid += elapsed <= 0
+        gap, short = (stamp_ns - self.stamp_ns) / 1e9, _SHORT_GAP_SAMPLES * self._sample_time
+        if -short <= gap < self.rate.shortest_step - self._clock.lateness:
+            self.invalid += gap <= 0
             return False
         if self._interrupted:
             return self._begin(stamp_ns, reported)
-        travel = reported - self._reported
-        reach = self._speed_bound * min(max(interval, self._sample_time), _LONGEST_GAP)
-        if math.hypot(*travel.tolist()) > min(reach, math.pi):
-            turns = np.round(travel / math.tau) * math.tau
-            travel -= turns
-            # A joint that has been thrown is past the bound, but goes on as it was going.
-            if np.minimum(np.abs(travel), np.abs(travel - self._travel)).max() > reach:
-                return self._doubt(stamp_ns, reported, travel)
-            if turns.any():
-                self._turns = (0.0 if self._turns is None else self._turns) - turns
-        self.fresh, self.clock_jump = False, 0.0
-        if not 0 < elapsed <= _SHORT_GAP_SAMPLES * self._sample_time and self._clock_jumped(
-            elapsed, travel
-        ):
-            if self.admitted == 1:
-                return self._begin(stamp_ns, reported)
-            expected = self.velocity * self._sample_time
-            if np.any(np.abs(travel) > _STILL + _SHORT_GAP_SAMPLES * np.abs(expected)):
-                self.jump = (
-                    f"The stamps of the joint states jumped by {elapsed:.3g} s, and the arm moved "
-                    "meanwhile. Check the driver and the link."
-                )
-                return self._begin(stamp_ns, reported)
-            self.clock_jump, elapsed = elapsed - self._sample_time, self._sample_time
-            # The arm may have stopped meanwhile, so the old velocity is only an upper bound.
-            travel = np.clip(travel, np.minimum(expected, 0), np.maximum(expected, 0))
-        if self._even_sampling:
-            elapsed = max(round(elapsed / self._sample_time), 1) * self._sample_time
-        if self._even_sampling or self.clock_jump:
-            self._zero_ns = stamp_ns - round((self.time + elapsed) * 1e9)
-        missed = max(round(elapsed / self._sample_time) - 1, 0)
-        self.missed += missed
-        self.rate.admitted(missed)
-        return self._accept(stamp_ns, reported, travel, elapsed)
+        travel, elapsed = reported - self._reported, self._clock.elapsed(gap)
+        usual = self._prediction.known and 0 < gap <= short and self.time > self._slipping_until
+        usual = usual and not self._doubts
+        if usual and self._prediction.fits(travel, elapsed):
+            return self._accept(stamp_ns, reported, travel, elapsed)
+        turns = np.round(travel / math.tau) * math.tau
+        admitted = self._judge(stamp_ns, reported, travel - turns, gap < 0 or interval > short)
+        if admitted and turns.any() and not self.fresh:
+            self._turns = (0.0 if self._turns is None else self._turns) - turns
+            self.position = reported + self._turns
+        return admitted
 
     def measure(self) -> None:
         """Work out what the newest states show. This can wait until the command is out."""
         self.rate.measure()
-        if self._measured != self.admitted:
-            self._measured = self.admitted
-            self.encoders.note(self.time, self._travel)
+        if not self._measured:
+            self._measured = True
+            self.encoders.note(self._travel)
+            self._prediction.update(self.velocity, self.elapsed)
+            self._clock.compare(math.hypot(*self._travel.tolist()))
 
     def interrupt(self) -> None:
         """Note that the states have paused, so that nothing from before the pause is used."""
@@ -120,45 +130,140 @@ class StateGate:
 
     def problem(self, strict: bool = False) -> str | None:
         """Say why these states are unfit to control on. `strict` wants the rate proven."""
-        if self.admitted < self._calm_from:
-            return "The joint positions have just jumped. Look for a second publisher of them."
-        return self.rate.problem(strict) or self.encoders.problem
+        return self._unfit if self.time < self._unfit_until else self.rate.problem(strict)
+
+    def _judge(self, stamp_ns: int, reported: Array, travel: Array, after_gap: bool) -> bool:
+        """Deal with a state that is not simply the next one, where it was expected."""
+        prediction, gap = self._prediction, (stamp_ns - self.stamp_ns) / 1e9
+        elapsed = self._clock.elapsed(gap)
+        if after_gap and self._clock_jumped(gap, travel):
+            return self._bridge_clock_jump(stamp_ns, reported, travel)
+        possible = np.abs(travel).max() <= self._speed_bound * elapsed
+        if possible and (self._trusting or not prediction.known):
+            return self._accept(stamp_ns, reported, travel, elapsed)
+        if not prediction.known:
+            # A broadcaster's very first sample may be stale, so the second wins over it.
+            return self._begin(stamp_ns, reported)
+        earlier, then = self._doubted or (0 * travel, 0.0)
+        still = (travel == 0) | (travel == earlier)
+        slip = 0.0 if still.all() else prediction.slip(travel, elapsed, self._clock.period)
+        if not (doubted := prediction.doubted(travel, elapsed + slip, still)).any():
+            if slip:
+                self._slipping_until = self.time + _MEMORY
+            return self._accept(stamp_ns, reported, travel, elapsed + slip)
+        if then and possible and prediction.confirms(travel, elapsed, earlier, then):
+            self.skipped -= 1
+            return self._accept(stamp_ns, reported, travel, elapsed)
+        if not self._doubts:
+            self._doubted_since, self._standing = elapsed - self._sample_time, doubted
+        else:
+            self._standing = self._standing & still
+        if not still[doubted].all():
+            self._doubted = travel, elapsed
+        self._miss = prediction.miss(travel, elapsed)
+        if elapsed - self._doubted_since < self._longest_doubt:
+            return self._skip(elapsed, repeated=not travel[doubted].any())
+        return self._believe(stamp_ns, reported, travel, doubted)
+
+    def _skip(self, elapsed: float, repeated: bool) -> bool:
+        self.skipped_at = self.time + elapsed
+        if repeated:
+            self._slipping_until = self.time + _MEMORY
+        if not self._streak or self.time > self._skipped_time + _MEMORY:
+            self._streak = 0
+            self._streak_gaps.clear()
+        self._skipped_time = self.time
+        self._doubts, self._streak = self._doubts + 1, self._streak + 1
+        self.skipped += 1
+        if self._streak >= _STREAK and self._streak_gaps:
+            self._refuse(self._slow_driver() if repeated else self._jump())
+        return False
+
+    def _believe(self, stamp_ns: int, reported: Array, travel: Array, doubted: Mask) -> bool:
+        """Take a position that has been doubted for too long: it has stopped, or has jumped."""
+        elapsed = self._clock.elapsed((stamp_ns - self.stamp_ns) / 1e9)
+        ahead = self.velocity * elapsed
+        slowed = (np.minimum(ahead, 0) <= travel) & (travel <= np.maximum(ahead, 0))
+        if (doubted & ~slowed).any():
+            self._refuse(self._jump())
+            return self._begin(stamp_ns, reported)
+        self.lost_speed = self.velocity * self._standing
+        # The joints that stand have done so all along, and have no speed left.
+        return self._accept(stamp_ns, reported, travel * ~self._standing, elapsed)
+
+    def _refuse(self, cause: str) -> None:
+        self.cause = self._unfit = cause
+        self._unfit_until = self.time + _MEMORY
+
+    def _jump(self) -> str:
+        joint = int(np.abs(self._miss / self.limits.scale).argmax())
+        return (
+            f"The position of {self.limits.joints[joint]} jumped by {self._miss[joint]:.3g} "
+            f"{self.limits.units(joint).position}. Look for a second publisher of joint states, "
+            "or an encoder fault."
+        )
+
+    def _slow_driver(self) -> str:
+        rate = 1 / fmean(self._streak_gaps)
+        joint = int(np.abs(self._miss / self.limits.scale).argmax())
+        return (
+            f"The position of {self.limits.joints[joint]} changes at only {rate:.3g} Hz, and is "
+            f"repeated in between, but sample_time needs {1 / self._sample_time:.4g} Hz. Raise "
+            "the driver's own rate, or set sample_time to it and tune again."
+        )
 
     def _accept(self, stamp_ns: int, reported: Array, travel: Array, elapsed: float) -> bool:
+        gap = (stamp_ns - self.stamp_ns) / 1e9
+        missed = max(round(self._clock.elapsed(gap) / self._sample_time) - 1 - self._doubts, 0)
+        self.missed += missed
+        self.rate.admitted(missed)
+        self._clock.advance(gap)
+        if self._doubts and self.lost_speed is None:
+            self._streak_gaps.append(gap)
+        elif self._streak and not self._doubts and travel.any() and self._travel.any():
+            self._streak = 0
+        self.fresh, self.clock_jump = False, 0.0
+        return self._take(stamp_ns, reported, travel, elapsed)
+
+    def _begin(self, stamp_ns: int, reported: Array) -> bool:
+        self.fresh, self.clock_jump, self._turns = True, 0.0, None
+        self._interrupted = False
+        self._clock.restart()
+        self._prediction.forget()
+        return self._take(stamp_ns, reported, np.zeros_like(reported), self._sample_time)
+
+    def _take(self, stamp_ns: int, reported: Array, travel: Array, elapsed: float) -> bool:
         self._reported, self._travel, self.elapsed = reported, travel, elapsed
         self.position = reported if self._turns is None else reported + self._turns
-        self.stamp_ns, self.time = stamp_ns, self.time_of(stamp_ns)
-        self._jumps_in_a_row = 0
+        self.velocity = travel / elapsed
+        self._time_ns += round(elapsed * 1e9) if self.admitted else 0
+        self._zero_ns = stamp_ns - round(self._clock.lateness * 1e9) - self._time_ns
+        self.stamp_ns, self.time = stamp_ns, self._time_ns / 1e9
+        self._doubts = 0
+        self._measured, self._doubted = self.fresh, None
         self.admitted += 1
         return True
 
-    def _begin(self, stamp_ns: int, reported: Array) -> bool:
-        time = self.time + self._sample_time if self.admitted else 0.0
-        self._zero_ns = stamp_ns - round(time * 1e9)
-        self.fresh, self.clock_jump, self._turns = True, 0.0, None
-        self._interrupted = False
-        return self._accept(stamp_ns, reported, np.zeros_like(reported), self._sample_time)
-
-    def _doubt(self, stamp_ns: int, reported: Array, travel: Array) -> bool:
-        """Deal with a position that the arm cannot have reached."""
-        # A broadcaster's very first sample may be stale, so the second wins over it.
-        if self.admitted == 1 or self._jumps_in_a_row >= _JUMPS_UNTIL_BELIEVED:
-            return self._begin(stamp_ns, reported)
-        joint = int(np.abs(travel).argmax())
-        unit = self.limits.units(joint).position
-        self.jump = (
-            f"The position of {self._joints[joint]} jumped by {travel[joint]:.3g} {unit}. "
-            "Look for a second publisher of joint states, or an encoder fault."
-        )
-        self._jumps_in_a_row += 1
-        self._calm_from = self.admitted + _CALM_STATES
-        self.invalid += 1
-        return False
-
-    def _clock_jumped(self, elapsed: float, travel: Array) -> bool:
+    def _clock_jumped(self, gap: float, travel: Array) -> bool:
         """Tell a jump of the clock from lost states, across which the arm went on moving."""
-        if not 0 < elapsed <= max(_LONGEST_GAP, _SHORT_GAP_SAMPLES * self._sample_time):
+        if not 0 < gap <= max(_LONGEST_GAP, _SHORT_GAP_SAMPLES * self._sample_time):
             return True
-        if_lost = np.abs(travel - self.velocity * elapsed).max()
+        if_lost = np.abs(travel - self.velocity * gap).max()
         if_jumped = np.abs(travel - self.velocity * self._sample_time).max()
         return bool(if_lost > _STILL and if_jumped < 0.05 * if_lost)
+
+    def _bridge_clock_jump(self, stamp_ns: int, reported: Array, travel: Array) -> bool:
+        gap, expected = (stamp_ns - self.stamp_ns) / 1e9, self.velocity * self._sample_time
+        if self.admitted == 1:
+            return self._begin(stamp_ns, reported)
+        if np.any(np.abs(travel) > _STILL + _SHORT_GAP_SAMPLES * np.abs(expected)):
+            self.cause = (
+                f"The stamps of the joint states jumped by {gap:.3g} s, and the arm moved "
+                "meanwhile. Check the driver and the link."
+            )
+            return self._begin(stamp_ns, reported)
+        self.fresh, self.clock_jump = False, gap - self._sample_time
+        self._clock.restart()
+        # The arm may have stopped meanwhile, so the old velocity is only an upper bound.
+        travel = np.clip(travel, np.minimum(expected, 0), np.maximum(expected, 0))
+        return self._take(stamp_ns, reported, travel, self._sample_time)

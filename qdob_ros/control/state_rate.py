@@ -8,6 +8,8 @@ _TOLERANCE = 0.1  # share by which an interval may be off, and still count as on
 _SLOWEST = 1.6  # sample times between states, from which a rate is wrong even off hardware
 # Answering one sample in n adds (n − 1)/2 samples of delay, and `qdob tune` leaves one to spare.
 _SPARSEST = 3.3
+_RECENT = 0.2  # s in which longer gaps are added up; a loop that is too late needs a few to grow
+_OVERDUE = 0.02  # s by which they may be longer, besides the longest
 _REPORT_SAMPLES = 500  # over which lost states are counted for a warning
 _NOTABLE = 0.05  # share of lost states that is worth a warning
 
@@ -28,10 +30,11 @@ class StateRate:
     def __init__(self, sample_time: float) -> None:
         self._sample_time = self._spacing = sample_time
         self._intervals: deque[float] = deque(maxlen=_WINDOW)
-        self._gaps: list[tuple[int, bool]] = []
+        self._gaps: deque[tuple[int, int, bool]] = deque()
+        """Recent gaps: the number of the sample after each, those missed, and if we were late."""
         self._offered = self._measured = self._skipped = 0
         self._behind = self._proven = False
-        self._samples = self._lost = 0
+        self._samples = self._reported = self._lost = 0
         self._too_sparse: str | None = None
 
         self.shortest_step = 0.6 * sample_time
@@ -54,7 +57,10 @@ class StateRate:
 
     def admitted(self, missed: int) -> None:
         """Note that this state is used, and that `missed` samples before it had none."""
-        self._gaps.append((missed, self._behind))
+        self._samples += 1 + missed
+        if missed:
+            self._gaps.append((self._samples, missed, self._behind))
+            self._lost += missed * (not self._behind)
 
     def measure(self) -> None:
         """Work out what the newest states show."""
@@ -62,8 +68,12 @@ class StateRate:
         if due and self._offered > self._measured:
             self._measured = self._offered
             self._measure_spacing()
-        if len(self._gaps) >= _WINDOW:
-            self._count_missed()
+        if self._gaps:
+            self._judge_gaps()
+        if (samples := self._samples - self._reported) >= _REPORT_SAMPLES:
+            share = self._lost / samples
+            self.warning = _LOST.format(share=share) if share >= _NOTABLE else None
+            self._reported, self._lost = self._samples, 0
 
     def problem(self, strict: bool = False) -> str | None:
         """Say so if too few states come or, when `strict`, their rate is not proven to fit."""
@@ -91,21 +101,16 @@ class StateRate:
             some_in_a_row = slow and sum(map(self._fits, self._intervals)) >= _WINDOW / 5
             self._proven = self._fits(self._spacing) or some_in_a_row
 
-    def _count_missed(self) -> None:
-        gaps, self._gaps = self._gaps, []
-        late = sum(missed for missed, behind in gaps if behind)
-        lost = sum(missed for missed, _ in gaps) - late
-        samples = len(gaps) + late + lost
+    def _judge_gaps(self) -> None:
+        gaps, span = self._gaps, max(_RECENT / self._sample_time, _WINDOW)
+        while gaps and gaps[0][0] <= self._samples - span:
+            gaps.popleft()
+        overdue = [max(missed + 1 - _SPARSEST, 0.0) for _, missed, _ in gaps]
         # One long gap is for state_timeout and the guard to judge.
-        sparse = samples - max(gaps)[0] > _SPARSEST * len(gaps)
-        self._too_sparse = _describe(lost, late, samples) if sparse else None
-        self._samples += samples
-        self._lost += lost
-        if self._samples >= _REPORT_SAMPLES:
-            share = self._lost / self._samples
-            self.warning = _LOST.format(share=share) if share >= _NOTABLE else None
-            self._samples = self._lost = 0
-
-
-def _describe(lost: int, late: int, samples: int) -> str:
-    return (_LATE if late > lost else _LOST).format(share=max(lost, late) / samples)
+        if sum(overdue) - max(overdue, default=0.0) <= _OVERDUE / _RECENT * span:
+            self._too_sparse = None
+            return
+        late = sum(missed for _, missed, behind in gaps if behind)
+        lost = sum(missed for _, missed, _ in gaps) - late
+        samples = self._samples - gaps[0][0] + gaps[0][1] + 1
+        self._too_sparse = (_LATE if late > lost else _LOST).format(share=max(lost, late) / samples)

@@ -171,7 +171,9 @@ class SimulatedArm(Plant):
         """Let `duration` seconds pass."""
         if duration <= 0:
             return
-        count = max(1, math.ceil(duration / min(self._longest_step, self._spring_step) - 1e-9))
+        springs = [each for each in self.springs if each.is_near(self.position, duration)]
+        longest = min([self._longest_step, *(each.longest_step for each in springs)])
+        count = max(1, math.ceil(duration / longest - 1e-9))
         self._options.timestep = step = duration / count
         left = math.exp(-step / CURRENT_LAG)
         mean_left = -math.expm1(-step / CURRENT_LAG) * CURRENT_LAG / step
@@ -191,7 +193,7 @@ class SimulatedArm(Plant):
             np.add(steady + lag_share * lag, ripple, out=self._applied)
             for wall, index, inertia in self._elastic_walls:
                 self._applied[index] += wall.torque(midpoint[index], velocity[index], inertia)
-            for spring in self.springs:
+            for spring in springs:
                 self._applied += spring.torque(midpoint[self._to_ours])[self._to_tree]
             self._rub(step)
             mujoco.mj_step(self._model, self._data)

@@ -148,10 +148,10 @@ class HazardSchedule:
         link = joint and model.link_of(joint)
         speed = np.linalg.norm(model.jacobian(arm.position, link)[:3] @ arm.velocity)
         moves = speed >= _MOVING
-        return Spring(model, link, arm.position, arm.velocity, entry.size) if moves else None
+        return Spring(model, link, arm, entry.size) if moves else None
 
     def _place_springs(self) -> None:
-        self._arm.set_springs(tuple(entry.spring for entry in self.entries if entry.spring))
+        self._arm.springs = tuple(entry.spring for entry in self.entries if entry.spring)
 
     def _active(self, kind: str) -> list[_Entry]:
         return [entry for entry in self.entries if entry.active and entry.hazard.kind == kind]

@@ -40,7 +40,6 @@ class Plant(ABC):
 
         self.springs: tuple[Spring, ...] = ()
         """The sprung surfaces that are in its way."""
-        self._spring_step = math.inf
 
     @property
     @abstractmethod
@@ -102,13 +101,6 @@ class Plant(ABC):
     @abstractmethod
     def set_walls(self, walls: tuple[Wall, ...]) -> None:
         """Put these obstacles in place of the last."""
-
-    def set_springs(self, springs: "tuple[Spring, ...]") -> None:
-        """Put these sprung surfaces in place of the last."""
-        self.springs = springs
-        self._spring_step = min(
-            (spring.longest_step(self.rotor_inertia) for spring in springs), default=math.inf
-        )
 
     def column(self, joint: str) -> int:
         """Return a joint's index."""

@@ -6,27 +6,35 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.robot.model import RobotModel
+from qdob_ros.simulation.plant import Plant
 
 _PHASE_PER_STEP = 0.2  # rad of the contact's swing, so that its peak is resolved within 1 %
 _SHORTEST_STEP = 1e-5  # s
+_FASTEST = 5.0  # m/s
 
 
 class Spring:
     """A plane without friction or damping. It pushes along its normal, and never pulls."""
 
-    def __init__(
-        self, model: RobotModel, link: str | None, pose: Array, heading: Array, stiffness: float
-    ) -> None:
-        """Put it where `link` is at `pose`, facing the way that joint velocities `heading` go.
+    def __init__(self, model: RobotModel, link: str | None, arm: Plant, stiffness: float) -> None:
+        """Put it where `link` is, facing the way that it goes.
 
         `link` is None for the tool, and `stiffness` is in N/m.
         """
-        self._model, self._link, self._stiffness, self._pose = model, link, stiffness, pose
-        velocity = model.jacobian(pose, link)[:3] @ heading
-        self._normal = velocity / np.linalg.norm(velocity)
-        self._surface = self._normal @ model.placement(pose, link)[0]
+        self._model, self._link, self._stiffness = model, link, stiffness
+        levers = model.jacobian(arm.position, link)[:3]
+        self._normal = levers @ arm.velocity / np.linalg.norm(levers @ arm.velocity)
+        self._surface = self._normal @ model.placement(arm.position, link)[0]
+        lever, inertia = self._normal @ levers, model.mass_matrix(arm.position)
+        mobility = lever @ np.linalg.solve(inertia + np.diag(arm.rotor_inertia), lever)
+        self.longest_step = max(_PHASE_PER_STEP / math.sqrt(stiffness * mobility), _SHORTEST_STEP)
+        """The longest integration step that resolves the contact, in s."""
         self.force = 0.0
         """At the newest call of `torque`, in N."""
+
+    def is_near(self, position: Array, duration: float) -> bool:
+        """Tell whether the point could touch the surface within `duration` s."""
+        return self.depth(position) > -_FASTEST * duration
 
     def depth(self, position: Array) -> float:
         """Return how far the point is inside the surface in m, for joint positions in rad."""
@@ -39,10 +47,3 @@ class Spring:
             return np.zeros_like(position)
         torque: Array = -self.force * self._normal @ self._model.jacobian(position, self._link)[:3]
         return torque
-
-    def longest_step(self, rotor_inertia: Array) -> float:
-        """Return the longest integration step in s that resolves the contact."""
-        lever = self._normal @ self._model.jacobian(self._pose, self._link)[:3]
-        inertia = self._model.mass_matrix(self._pose) + np.diag(rotor_inertia)
-        frequency = math.sqrt(self._stiffness * lever @ np.linalg.solve(inertia, lever))
-        return max(_PHASE_PER_STEP / frequency, _SHORTEST_STEP)

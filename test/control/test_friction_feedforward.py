@@ -48,7 +48,7 @@ def test_blocked_joint_is_found_and_then_gets_no_friction(in_motion, hazard):
     arm = in_motion(STIFF)
     arm.add(hazard)
     assert arm.run(0.5).effort.max() < 4.5 * FRICTION
-    assert "turn is blocked" in arm.controller.fault
+    assert arm.controller.fault.startswith(("turn is blocked", "turn meets a contact"))
     assert np.abs(arm.run(0.45).effort).max() < FRICTION / 3
     assert arm.run(0.3).travel < 0.002
 

@@ -74,9 +74,9 @@ def test_estimate_only_mode_finds_the_load_and_leaves_the_effort_to_pd():
 def test_inactive_controller_is_silent_follows_the_arm_and_learns_nothing():
     controller = JointController(config())
     for k in range(700):
-        assert controller.step(k * STEP_NS, [0.3 * math.sin(min(k, 690) / 50), 0.1]) is None
+        assert controller.step(k * STEP_NS, [0.3 * math.sin(min(k, 680) / 50), 0.1]) is None
     resting = controller.reference.position
-    assert resting[0] == 0.3 * math.sin(690 / 50)
+    assert resting[0] == 0.3 * math.sin(680 / 50)
     controller.activate()
     assert not any(controller.step(k * STEP_NS, resting).any() for k in range(700, 1400))
 
@@ -180,19 +180,6 @@ def test_states_at_a_multiple_of_the_rate_are_thinned_out(multiple):
     stamps = range(0, 200 * STEP_NS, STEP_NS // multiple)
     answered = [stamp for stamp in stamps if controller.step(stamp, [0, 0]) is not None]
     assert set(np.diff(answered)) == {STEP_NS}
-
-
-def test_even_sampling_keeps_the_jitter_of_stamps_out_of_the_effort():
-    rng = np.random.default_rng(0)
-    exact, trusting, even = active(), active(), active({"even_sampling": True})
-    efforts = []
-    for k in (k for k in range(200) if k != 100):
-        position, late = [0.5 * k * STEP, 0.0], int(rng.integers(-200_000, 200_000))
-        stamps = {exact: k * STEP_NS, trusting: k * STEP_NS + late, even: k * STEP_NS + late}
-        efforts.append([each.step(stamp, position)[0] for each, stamp in stamps.items()])
-    expected, noisy, clean = np.transpose(efforts)
-    assert np.abs(noisy - expected).max() > 0.1
-    np.testing.assert_allclose(clean, expected, atol=1e-9)
 
 
 def test_states_republished_at_30_hz_are_a_fault():

@@ -19,7 +19,7 @@ def carry_to(bench, pose):
         effort = bench.controller.step(bench.stamp_ns, position)
         bench.samples += 1
     bench.position, bench.velocity = np.array(pose), np.zeros(2)
-    for _ in range(2):
+    for _ in range(20):
         effort = bench.controller.step(bench.stamp_ns, bench.position)
         bench.samples += 1
     return effort

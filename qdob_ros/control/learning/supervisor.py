@@ -9,13 +9,15 @@ import numpy as np
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.history import History, Signal
 from qdob_ros.control.learning.divergence import DivergenceWatch
-from qdob_ros.control.learning.rules import ConstraintWatch, RecurrenceFilter
+from qdob_ros.control.learning.harm import HarmWatch
+from qdob_ros.control.learning.rules import RecurrenceFilter
 from qdob_ros.control.learning.store import ProfileStore
 from qdob_ros.control.limiter import GENTLE, EffortLimiter
 from qdob_ros.control.load import Load
 from qdob_ros.control.observers import Observers
 from qdob_ros.control.reference_generator import ReferenceGenerator
 from qdob_ros.control.state import State
+from qdob_ros.control.watch.contact import ContactWatch
 from qdob_ros.observer.memory import PeriodicMemory
 from qdob_ros.observer.period_tracker import PeriodTracker
 from qdob_ros.parameters.config import ControllerConfig
@@ -24,6 +26,8 @@ from qdob_ros.trajectory.reference import ReferencePath
 _SMALL_PERIOD_CHANGE = 2.0  # samples; the filter smooths a smaller shift of the memory away
 _PERIOD_MATCH = 0.005  # relative; a memory of another length has not learned this motion
 _BRIEF = 0.05  # s; a motion that ends this soon after another has taught the QDOB nothing
+_LONGEST_RECOVERY = 1.5  # s; the arm is back on its path this long after an obstacle has gone
+_CREEP = 1e-3  # rad/s; a joint in static friction is slower than this
 
 
 class LearningSupervisor:
@@ -36,13 +40,17 @@ class LearningSupervisor:
         observers: Observers,
         limiter: EffortLimiter,
         load: Load,
+        contact: ContactWatch,
         store: ProfileStore,
         report: Callable[[str], None],
     ) -> None:
         self._report = report
         self._config, self._generator, self._observers = config, generator, observers
         self._limiter, self._load, self._store = limiter, load, store
-        self._constraints = ConstraintWatch(limiter.limits.scale)
+        self._contact, self._blocked = contact, np.zeros(len(config.joints), dtype=bool)
+        self._recovery: Array | None = None
+        """For how long each joint must not learn, after it was saturated or held back."""
+        self._reviewed = -math.inf, self._blocked * 0.0, self._blocked * 0.0
         self._gave_way, self._left_at = False, -math.inf
         self._diverged: Mask | None = None
         """The joints that do not learn until the next motion or tuning."""
@@ -53,20 +61,17 @@ class LearningSupervisor:
         self.retune(config)
 
     @property
-    def blocked(self) -> Mask | None:
-        """The joints that stand still against the controller's will, or None if none does."""
-        return self._constraints.blocked
+    def held_back(self) -> bool:
+        """Whether a joint is blocked, or the arm presses on something."""
+        return self._contact.blocked is not None or self._contact.pressing
 
     def after_sample(self, time: float, elapsed: float, in_move: bool) -> None:
         """Decide whether the sample whose command has just gone out is learned.
 
         `in_move` says that it belongs to a move, which has a memory of its own.
         """
-        observers, path, saturated = self._observers, self._generator.path, self._limiter.saturated
-        paused = self._constraints.paused
-        if saturated is not None:
-            self._constraints.note_saturation(saturated)
-            paused = saturated if paused is None else paused | saturated
+        observers, path = self._observers, self._generator.path
+        paused = self._recovering(elapsed)
         if self._diverged is not None:
             paused = self._diverged if paused is None else paused | self._diverged
         if not (memory := observers.memory):
@@ -86,33 +91,53 @@ class LearningSupervisor:
             memory.set_length(length)
         memory.prepare()
 
-    def review(self, time: float, position: Array, history: History, sticking: Array) -> None:
-        """Look back over the last few samples. Friction holds a change of `sticking` in N·m."""
-        watch, reference = self._constraints, self._generator.reference.position
-        effort = history.newest(1)[1][0, Signal.EFFORT] - self._load.feedforward(position)
-        for joint in watch.review(time, reference, position, effort, sticking):
-            self._undo_since_standstill(joint, time - watch.still_since[joint], history)
+    def review(self, time: float, position: Array, history: History) -> None:
+        """Look back over the last few samples."""
+        reference, blocked = self._generator.reference.position, self._contact.blocked
+        blocked = self._blocked & False if blocked is None else blocked
+        for joint in (blocked & ~self._blocked).nonzero()[0].tolist():
+            self._undo_since_standstill(joint, time - self._contact.still_since(joint), history)
+        (then, last_reference, last_position), self._blocked = self._reviewed, blocked
+        self._reviewed = time, reference, position
+        creeps = np.abs(position - last_position) <= _CREEP * (time - then)
         # Winding up against static friction sets off a hunting that the QDOB would amplify.
         # A joint that has given way may still be held fast, and would wind up on the least error.
         integrates = self._waits_for_periodic_motion and not self._gave_way
-        self._frozen = watch.blocked if integrates else watch.standing
+        frozen = blocked if integrates else blocked | (creeps & (reference == last_reference))
+        self._frozen = frozen if frozen.any() else None
         aperiodic = self._observers.aperiodic
-        if watch.blocked is not None:
-            aperiodic = np.where(watch.blocked, self._frozen_aperiodic, aperiodic)
-        self._frozen_aperiodic = aperiodic
+        self._frozen_aperiodic = np.where(blocked, self._frozen_aperiodic, aperiodic)
         if self._recurrence and (memory := self._observers.memory):
             self._recurrence.review(time, memory, self._config.sample_time)
         self._stop_diverging(time, reference - position)
 
-    def note_giving_way(self, now: float, joints: Mask, position: Array) -> None:
-        """Note that the reference of `joints` has been put onto their `position`."""
-        self._constraints.release(joints, position)
+    def does_harm(self, time: float, feedback: Array, friction: Array) -> bool:
+        """Tell whether what is recalled does harm, given the mean `feedback` since last time."""
+        return self._harm.review(time, -self._observers.learned, feedback, friction)
+
+    def drop_periodic_memory(self, now: float) -> bool:
+        """Begin to learn a periodic motion anew, and tell whether a memory of it was acting.
+
+        The paper's plain law keeps whatever it has learned.
+        """
+        acting = self._generator.state is State.CYCLING and now >= self._worth_keeping_from
+        if dropped := acting and self._config.qdob.learn_only_recurring:
+            self._flatten(self._observers.carried)
+            self._worth_keeping_from = now + (self._generator.path.period or 0.0)
+        return dropped
+
+    def give_way(self, now: float, joints: Mask, history: History) -> None:
+        """Put blocked `joints` back onto their load, as their reference has been put onto them."""
+        for joint in (joints & ~self._blocked).nonzero()[0].tolist():
+            self._undo_since_standstill(joint, now - self._contact.still_since(joint), history)
+        self._blocked = self._blocked & ~joints
+        self._observers.carry(joints, self._load.resting_residual)
         self._frozen, self._frozen_aperiodic = None, self._observers.aperiodic
         self._gave_way, self._left_at = True, now
 
     def note_new_estimates(self) -> None:
         """Note that the load has been moved between the QDOB and the DOB beside it."""
-        self._frozen_aperiodic = self._observers.aperiodic
+        self._frozen_aperiodic, self._harm = self._observers.aperiodic, HarmWatch()
 
     def note_new_load(self, now: float) -> None:
         """Note that the observers have been put onto another load, and have forgotten the rest."""
@@ -177,9 +202,24 @@ class LearningSupervisor:
         )
         self._expect_change()
 
+    def _recovering(self, elapsed: float) -> Mask | None:
+        """Return the joints that are saturated or held back, or have just been."""
+        saturated, recovery = self._limiter.saturated, self._recovery
+        if self.held_back:
+            # With one joint out of place, gravity and coupling are unusual on all the others too.
+            recovery = np.full(len(self._blocked), _LONGEST_RECOVERY)
+        elif saturated is not None or recovery is not None:
+            change = -elapsed if saturated is None else np.where(saturated, elapsed, -elapsed)
+            recovery = np.clip(
+                change if recovery is None else recovery + change, 0, _LONGEST_RECOVERY
+            )
+        self._recovery = recovery if recovery is not None and recovery.any() else None
+        return None if self._recovery is None else self._recovery > 0
+
     def _expect_change(self) -> None:
         """Note that the coming period will differ from the last, so all of it is worth learning."""
         self._recurrence = RecurrenceFilter() if self._config.qdob.learn_only_recurring else None
+        self._harm = HarmWatch()
         self._divergence = DivergenceWatch(self._limiter.limits.scale)
 
     def _stop_diverging(self, time: float, error: Array) -> None:

@@ -44,6 +44,7 @@ class MoveLearner:
         self._run: MoveRun | None = None
         self._memories: list[MoveMemory] = []
         self._acting: MoveMemory | None = None
+        self._acted: MoveMemory | None = None
         self._friction = self._aperiodic = np.zeros(len(config.joints))
         self._time, self._disturbed = 0.0, False
 
@@ -76,7 +77,7 @@ class MoveLearner:
         move, load = store.count_run(move), self._observers.carried
         self._run = MoveRun(move, shape, joints, sliding, path.start, config.sample_time, load)
         self._time, self._disturbed, self._friction = now, False, self._sticking.usual()
-        conditions = Conditions.of(config)
+        conditions, self._acted = Conditions.of(config), None
         self._memories = [m for m in move.memories if m.trusted and m.conditions.fit(conditions)]
         gaps = {m: np.abs(load - m.load) / self._friction for m in self._memories}
         possible = [memory for memory, gap in gaps.items() if gap.max() < _HIDDEN_LOAD]
@@ -126,6 +127,17 @@ class MoveLearner:
             if not self._known.frozen:
                 self._known.teaching.add(run, acting, error, self._friction, self._config)
 
+    def drop_memory(self) -> bool:
+        """Drop the memory that has acted in this run, if one has. A frozen store keeps it."""
+        harmful, self._acted = self._acting or self._acted, None
+        if not (self._run and harmful):
+            return False
+        self._memories.remove(harmful)
+        self._fade_out()
+        if not self._known.frozen and (move := self._store.get(self._run.move.number)):
+            self._store.put(move.without_memory(harmful))
+        return True
+
     def retune(self, config: ControllerConfig) -> None:
         """Take new parameters, before the observers do."""
         self.end()
@@ -158,7 +170,7 @@ class MoveLearner:
     def _fade_out(self) -> None:
         """Keep what the memory gives at this moment, as a load that the observers go on from."""
         if self._acting:
-            self._acting = None
+            self._acting, self._acted = None, self._acting
             self._flatten()
 
     def _flatten(self) -> None:

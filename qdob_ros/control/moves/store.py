@@ -53,6 +53,10 @@ class Move:
         first = error if np.isnan(self.first_error) else self.first_error
         return replace(self, first_error=first, last_error=error)
 
+    def without_memory(self, old: MoveMemory) -> "Move":
+        """Return it without one of its memories."""
+        return replace(self, memories=tuple(each for each in self.memories if each is not old))
+
     def with_memory(self, new: MoveMemory, old: MoveMemory | None) -> "Move":
         """Return it with `new` in place of `old`, or of the least used if there are too many."""
         others = [each for each in self.memories if each is not old]

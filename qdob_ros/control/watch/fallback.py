@@ -8,7 +8,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.history import History
 from qdob_ros.control.load import Load
 from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.watch.blocking import IN_A_HOLD
+from qdob_ros.control.unexplained import UnexplainedTorque
 from qdob_ros.control.watch.finding import Finding
 from qdob_ros.control.watch.response import ResponseWatch, review_samples
 from qdob_ros.parameters.config import ControllerConfig
@@ -28,6 +28,7 @@ class FallbackWatch:
         self.gate = StateGate(config.sample_time, Limits.of(config, model), config.even_sampling)
         self._history = History(config.joints, config.sample_time)
         self._load = Load(config, model)
+        self._unexplained = UnexplainedTorque(self._config, model, self.gate)
         self._zero = np.zeros(len(config.joints))
         self._watch: ResponseWatch | None = None
         self.watched_for = 0.0
@@ -54,11 +55,15 @@ class FallbackWatch:
         error = target - np.asarray(position)
         feedback = sent - load.feedforward(gate.position)
         load.update(feedback, gate.elapsed, None)
-        signals = sent, self._zero, feedback, load.residual, self._zero
+        self._unexplained.step(sent)
+        signals = sent, self._zero, feedback, load.residual, self._zero, *self._unexplained.signals
         self._history.record(gate.time, gate.position + error, gate.position, *signals)
-        if not np.array_equal(target, self._target):
-            self._target, self._moved_at = target, gate.time
-        findings = self._watch.step(error, feedback, None)
+        velocity, self._target = (target - self._target) / gate.elapsed, target
+        if velocity.any():
+            self._moved_at = gate.time
+        findings = self._watch.step(error, velocity, None)
+        if gate.lost_speed is not None:
+            findings = findings or self._watch.contact.stopped_dead(gate.lost_speed)
         at_rest = gate.time > self._moved_at + _SETTLING_TIME and config.oscillation_threshold
         if at_rest and not gate.admitted % review_samples(config):
             findings += self._watch.review_at_rest(_ADVICE)
@@ -67,7 +72,7 @@ class FallbackWatch:
     def load_before(self, findings: list[Finding]) -> Array:
         """Return the effort in N·m that carried the arm before the upset."""
         load, position = self._load, self.gate.position
-        load.take_back_upset(self._history, min(each.since for each in findings))
+        load.take_back_upset(self._history, findings, position)
         return load.feedforward(position) + load.residual
 
     def _begin(self) -> ResponseWatch:
@@ -75,4 +80,6 @@ class FallbackWatch:
         load.settle(gate.position, None)
         load.begin(gate.position, gate.time)
         self._history.clear()
-        return ResponseWatch(self._config, self._model, gate, load, self._history, [IN_A_HOLD])
+        return ResponseWatch(
+            self._config, self._model, gate, load, self._history, self._unexplained
+        )

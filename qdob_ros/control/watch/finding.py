@@ -4,12 +4,17 @@ import math
 from enum import Enum, auto
 from typing import NamedTuple
 
+from qdob_ros.arrays import Array
+
 
 class Symptom(Enum):
     """How a joint misbehaves."""
 
     BLOCKED = auto()
     """It stands still, although its effort says that it must move."""
+
+    CONTACT = auto()
+    """Something pushes the arm harder than `contact_force`."""
 
     REVERSED = auto()
     """It accelerates against its effort."""
@@ -24,13 +29,16 @@ class Symptom(Enum):
     """It oscillates more than any other joint, and that grows."""
 
     THROWN = auto()
-    """It swings through its reference so fast that there is no time to count its waves."""
+    """Its effort acts so much stronger or later than assumed that its feedback throws it."""
 
-    REPEATING = auto()
-    """Its position is repeated over several samples."""
+    LATE = auto()
+    """The states or the commands come too seldom for the tuned gains."""
 
     OTHER = auto()
     """Anything that does not tell how to hold it."""
+
+
+OSCILLATING = {Symptom.RINGING, Symptom.DIVERGING}
 
 
 class Finding(NamedTuple):
@@ -47,3 +55,12 @@ class Finding(NamedTuple):
 
     torque: float = 0.0
     """The torque with which a reversed joint ran away, in N·m."""
+
+    load: Array | None = None
+    """The effort in N·m that would carry each joint without the upset, or NaN if it is unknown."""
+
+    force: float = 0.0
+    """That of a contact, in N."""
+
+    momentum: Array | None = None
+    """In N·m·s: what the blocked joints have, if only their encoders stand still."""

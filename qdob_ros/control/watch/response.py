@@ -1,7 +1,5 @@
 """The checks on how the joints answer their efforts, whichever law sends those."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
@@ -9,8 +7,10 @@ from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.history import History, Signal
 from qdob_ros.control.load import Load
 from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.watch.blocking import BlockingWatch, Sample, Stillness
+from qdob_ros.control.unexplained import UnexplainedTorque
+from qdob_ros.control.watch.contact import ContactWatch
 from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.control.watch.overreaction import OverreactionWatch
 from qdob_ros.control.watch.reversal import ReversalWatch
 from qdob_ros.control.watch.ringing import Ringing, RingingWatch, erupting, lasting
 from qdob_ros.control.watch.sticking import Sticking
@@ -18,14 +18,8 @@ from qdob_ros.parameters.config import ControllerConfig
 
 _REVIEW_INTERVAL = 0.02  # s between the slower checks; a joint at 3 rad/s moves 0.06 rad in it
 
-_SUSPECT_ERROR = 0.01  # rad; while no error is larger, no joint runs away
 _SUSPECT_SPEED = 0.5  # rad/s away from the reference; friction and ripple make less
-_THROWN = 5.0  # rad/s away from it; a payload that is dropped into the gripper makes less
-# A throw is taken for an oscillation if the joint has just been on the other side of its reference.
-# Otherwise it is a push or a change of load, for which a softer hold would be worse.
-_SWING_BACK = 0.15  # s
-_OTHER_SIDE = 0.05  # of the present error
-_RUNAWAY_SAMPLES = 3  # over which those speeds are taken
+_RUNAWAY_SAMPLES = 3  # over which that speed is taken
 
 # An arm at rest is not quiet if an effort keeps swinging by the lesser of these.
 _QUIET_SHARE = 0.02  # of the effort limit
@@ -59,7 +53,7 @@ class ResponseWatch:
         gate: StateGate,
         load: Load,
         history: History,
-        stillnesses: Sequence[Stillness],
+        unexplained: UnexplainedTorque,
     ) -> None:
         self._config, self._gate, self._history = config, gate, history
         inertia, rated = config.gains.inertia, config.limits.effort
@@ -69,14 +63,11 @@ class ResponseWatch:
         self._limit = limit = np.minimum(config.limits.effort, rated)
         self._quiet = np.minimum(_QUIET_SHARE * limit, _QUIET_ACCELERATION * inertia)
         self._eruption = np.minimum(_ERUPTION_LIMITS * limit, _ERUPTION_ACCELERATION * inertia)
-        self._suspect_error = _SUSPECT_ERROR * gate.limits.scale
+        self._suspect_speed: list[float] = (_SUSPECT_SPEED * gate.limits.scale).tolist()
         self.sticking = Sticking(config, inertia, rated, load.friction)
-        self._blocking = [
-            BlockingWatch(config, inertia, gate, self.sticking, stillness)
-            for stillness in stillnesses
-        ]
-        self._reversal = ReversalWatch(config, model, inertia, limit, gate, load, history)
-        self._upset_at = [-np.inf] * len(limit)
+        self.contact = ContactWatch(config, gate, unexplained, history, self.sticking)
+        self._reversal = ReversalWatch(config, inertia, limit, gate, load, history, unexplained)
+        self._overreaction = OverreactionWatch(config, gate, load, history, unexplained)
         self.forget_swings()
 
     def forget_swings(self) -> None:
@@ -86,31 +77,12 @@ class ResponseWatch:
         self._erupting = RingingWatch(joints, [erupting], _LONGEST_SWING)
         self._swaying = RingingWatch(joints, [lasting, erupting], _LONGEST_SWAY)
 
-    def take_model(self, model: ArmModel | None) -> None:
-        """Take a model with another payload."""
-        self._reversal.model = model
-
-    def retune(self, config: ControllerConfig) -> None:
-        """Take new parameters."""
-        for watch in self._blocking:
-            watch.retune(config)
-
-    def step(self, error: Array, push: Array, saturated: Mask | None) -> list[Finding]:
-        """Return the joints that are blocked or run away, for an error in rad.
-
-        `push` is the effort beyond the rigid model's, with any friction that is fed forward.
-        """
-        gate, errors = self._gate, error.tolist()
-        at_limit = None if saturated is None else saturated.tolist()
-        position, effort = gate.position.tolist(), push.tolist()
-        upset = np.abs(error) > self._suspect_error
-        if suspect := True in upset.tolist():
-            self._upset_at = np.where(upset, gate.time, self._upset_at).tolist()
-        sample = Sample(gate.time, gate.elapsed, position, errors, effort, at_limit, self._upset_at)
-        findings = [each for watch in self._blocking for each in watch.step(sample)]
-        if suspect and (runaway := self._runaway()):
-            findings.insert(0, runaway)
-        return findings
+    def step(self, error: Array, velocity: Array, saturated: Mask | None) -> list[Finding]:
+        """Take the error in rad, and the reference's `velocity` in rad/s. Return what is wrong."""
+        findings = self.contact.step(error, saturated)
+        straying = zip((self._gate.velocity - velocity).tolist(), self._suspect_speed, strict=True)
+        suspect = any(abs(speed) > least for speed, least in straying)
+        return self._runaway(velocity) + findings if suspect else findings
 
     def check_reversals(self, torques: dict[int, float]) -> list[Finding]:
         """Return the joints that were taken to be reversed with these `torques`, but are not.
@@ -140,32 +112,19 @@ class ResponseWatch:
         quiet = dict.fromkeys((self._lasting, self._erupting), self._quiet)
         return self._review(quiet | {self._swaying: _SWAY_SHARE * self._limit}, advice)
 
-    def _runaway(self) -> Finding | None:
+    def _runaway(self, velocity: Array) -> list[Finding]:
         times, signals = self._history.newest(_RUNAWAY_SAMPLES)
-        offsets = signals[:, Signal.POSITION] - signals[:, Signal.REFERENCE]
-        away = np.sign(offsets[-1])
-        limits = self._gate.limits
-        speeds = away * (offsets[-1] - offsets[0]) / limits.scale / max(times[-1] - times[0], 1e-9)
+        if len(times) < _RUNAWAY_SAMPLES:
+            return []
+        travel = signals[-1, Signal.POSITION] - signals[0, Signal.POSITION]
+        straying, limits = travel / (times[-1] - times[0]) - velocity, self._gate.limits
+        away, speeds = np.sign(straying), np.abs(straying) / limits.scale
         if speeds.max() < _SUSPECT_SPEED:
-            return None
-        if reversal := self._reversal.review(away * (speeds >= _SUSPECT_SPEED)):
-            return reversal
-        joint = int(speeds.argmax())
-        # The reference can be what has moved: a hold's does when it latches.
-        travel = abs(signals[-1, Signal.POSITION, joint] - signals[0, Signal.POSITION, joint])
-        scale = limits.scale[joint]
-        if speeds[joint] < _THROWN or travel < scale * _THROWN / 2 * (times[-1] - times[0]):
-            return None
-        past = self._history.newest(round(_SWING_BACK / self._config.sample_time) + 2)[1]
-        sides = away[joint] * (past[:, Signal.POSITION, joint] - past[:, Signal.REFERENCE, joint])
-        swings = sides.min() < -_OTHER_SIDE * sides[-1]
-        return Finding(
-            f"{self._config.joints[joint]} is thrown off its reference at "
-            f"{scale * speeds[joint]:.2g} {limits.units(joint).velocity}. Look for a collision, "
-            "or for an oscillation from too much delay or torque.",
-            Symptom.THROWN if swings else Symptom.OTHER,
-            joint,
-        )
+            return []
+        suspects = speeds >= _SUSPECT_SPEED
+        if reversal := self._reversal.review(away * suspects):
+            return [reversal]
+        return self._overreaction.review(suspects, self.sticking.breakaway())
 
     def _review(self, thresholds: dict[RingingWatch, Array], advice: str) -> list[Finding]:
         times, signals = self._history.newest(review_samples(self._config))
@@ -188,7 +147,7 @@ class ResponseWatch:
         # From peak to peak at this frequency, so twice the blur. A slower swing cancels out.
         middle = (errors[2 * half :] + errors[: -2 * half]) / 2
         swing = np.abs(errors[half:-half] - middle).max(axis=0)
-        if swing[joint] <= 2 * self._gate.encoders.blur(joint):
+        if swing[joint] <= 2 * self._gate.encoders.blur[joint]:
             return None
         power = swing * np.ptp(waves[:, Signal.FEEDBACK], axis=0)
         saturates = np.ptp(waves[:, Signal.FEEDBACK, joint]) > self._limit[joint]

@@ -6,15 +6,15 @@ or a payload is the other way round, as there the acceleration falls while the e
 
 import numpy as np
 
-from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.history import History, Signal
 from qdob_ros.control.load import Load
 from qdob_ros.control.state_gate import StateGate
+from qdob_ros.control.unexplained import UnexplainedTorque
 from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.parameters.config import ControllerConfig
 
-_POINTS = 5  # accelerations in a row; a knock makes them rise for a shorter time
+_POINTS = 5  # torques in a row; a knock makes them rise for a shorter time
 _SPACINGS = (0.004, 0.006, 0.01, 0.016, 0.03)  # s between them, for stiff gains and for soft ones
 _GAINS = (0.2, 5.0)  # of the torque over the effort; the torque constant may be wrong as well
 _SCATTER = 0.1  # of the torque's change, by which a point may miss the line through them all
@@ -34,7 +34,7 @@ _LEAST_GROWTH = 0.5  # of the last effort; over a smaller change, a swelling pus
 
 # A swelling push can look just like a wrong sign, until the effort is taken away.
 _CHECK_DELAY = 0.014  # s beyond the loop delay, in case that is longer than it is said to be
-_CHECK_SPACING = 0.006  # s between the positions that then give the acceleration
+_CHECK_SPACING = 0.006  # s to either side, over which the torque is then averaged
 _PERSISTING = 0.7  # of the torque; gravity and coupling leave less than that unexplained
 
 
@@ -44,14 +44,14 @@ class ReversalWatch:
     def __init__(
         self,
         config: ControllerConfig,
-        model: ArmModel | None,
         inertia: Array,
         effort_limit: Array,
         gate: StateGate,
         load: Load,
         history: History,
+        unexplained: UnexplainedTorque,
     ) -> None:
-        self._joints, self.model, self._inertia = config.joints, model, inertia
+        self._joints, self._unexplained = config.joints, unexplained
         self._load, self._history, self._limit = load, history, effort_limit
         at_rest = np.abs(gate.velocity).max() < _AT_REST
         self._outset_ends = gate.time + _OUTSET if at_rest else -np.inf
@@ -80,38 +80,28 @@ class ReversalWatch:
         times, signals = self._history.newest(count)
         if len(times) < count or signals[:, Signal.EFFORT, joint].any():
             return None
-        step = spacing * self._sample_time
-        knots = times[-1] - step * np.arange(2, -1, -1)
-        positions = _sampled(knots, times, signals[:, Signal.POSITION])
-        left = self._torques(positions, step, signals[-1, Signal.RESIDUAL])[0, joint]
+        left = self._torques(signals[1 - 2 * spacing :], spacing)[0, joint]
         return bool(left / torque > _PERSISTING)
 
     def _runaway(self, times: Array, signals: Array, spacing: int, away: Array) -> Finding | None:
-        step = spacing * self._sample_time
-        knots = times[-1] - step * np.arange(_POINTS + 1, -1, -1)
-        if knots[0] - self._delay * self._sample_time < times[0]:
+        count = (_POINTS + 1) * spacing - 1
+        if len(times) < count + self._delay + 2:
             return None
-        positions = _sampled(knots, times, signals[:, Signal.POSITION])
-        accelerations = np.diff(positions, 2, axis=0) / step**2
-        outwards = away * accelerations
-        outset = times[-1] < self._outset_ends
-        candidates = (outwards > 0).all(axis=0) & (outset | (outwards[-1] > outwards[0]))
-        if not candidates.any():
-            return None
-        efforts = self._acting_efforts(times, signals, knots[1:-1], spacing)
+        times, signals = times[-count:], signals[-count:]
+        efforts = _means(signals[:, Signal.ACTED], spacing)
         least_change = np.maximum(self._least_change, _LEAST_GROWTH * np.abs(efforts[-1]))
         rising = away * (efforts[0] - efforts[-1]) > least_change
+        outset = times[-1] < self._outset_ends
         saturated = outset & (-away * efforts[1:] > 0.99 * self._limit).all(axis=0)
-        candidates &= rising | saturated
-        if not candidates.any():
+        if not (rising | saturated).any():
             return None
-        torques = self._torques(positions, step, signals[0, Signal.RESIDUAL])
+        torques, positions = self._torques(signals, spacing), signals[:, Signal.POSITION]
         load = self._load.feedforward(positions[0]) + signals[0, Signal.RESIDUAL]
         overpowered = (away * torques > _OFFSET * self._limit).all(axis=0)
         no_room = -away * load > _LOADED * self._limit
-        candidates &= (rising & _opposite(torques, efforts)) | (saturated & overpowered & no_room)
+        candidates = (rising & _opposite(torques, efforts)) | (saturated & overpowered & no_room)
         # Joints that are only dragged along run away too, but the one that drives has most power.
-        power = candidates * np.abs(efforts[-1] * (positions[-1] - positions[-2]))
+        power = candidates * np.abs(efforts[-1] * (positions[-1] - positions[-1 - spacing]))
         if not power.any():
             return None
         joint = int(power.argmax())
@@ -120,32 +110,17 @@ class ReversalWatch:
             "wrong sign: check that in the hardware's configuration, against the URDF's axis.",
             Symptom.REVERSED,
             joint,
-            float(knots[0]),
+            float(times[0]),
             float(torques[-1, joint]),
         )
 
-    def _acting_efforts(self, times: Array, signals: Array, at: Array, spacing: int) -> Array:
-        """Return their means in N·m under a triangle, which is how a second difference weighs."""
-        offsets = np.arange(0.5 - spacing, spacing)
-        sent = at[:, None] + (offsets - self._delay - 0.5) * self._sample_time
-        efforts = _sampled(sent.ravel(), times, signals[:, Signal.EFFORT])
-        weights = (spacing - np.abs(offsets)) / spacing**2
-        means: Array = weights @ efforts.reshape(*sent.shape, -1)
-        return means
-
-    def _torques(self, positions: Array, step: float, residual: Array) -> Array:
-        """Return the torques in N·m that the joints must have had at all but the end positions."""
-        model, accelerations = self.model, np.diff(positions, 2, axis=0) / step**2
-        velocities = (positions[2:] - positions[:-2]) / (2 * step)
-        friction = self._load.friction.expected(velocities)
-        load = self._load.feedforward(positions[0]) + residual + friction
-        if model is None:
-            return load + self._inertia * accelerations
-        # The URDF may lack the rotors, which the nominal inertias have.
-        rotors = np.maximum(self._inertia - np.diag(model.mass_matrix(positions[0])), 0)
-        states = zip(positions[1:-1], velocities, accelerations, strict=True)
-        rigid = np.array([model.inverse_dynamics(*state) for state in states])
-        torques: Array = load + rigid - model.gravity(positions[0]) + rotors * accelerations
+    def _torques(self, signals: Array, spacing: int) -> Array:
+        """Return the torques in N·m that the joints must have had, with the load that they had."""
+        load, positions = self._load, signals[:, Signal.POSITION]
+        lacking = load.feedforward(positions[0]) - self._unexplained.weight(positions[0])
+        friction = load.friction.typical * np.sign(positions[-1] - positions[0])
+        lacking = lacking + signals[0, Signal.RESIDUAL] + friction
+        torques: Array = _means(signals[:, Signal.NEEDED], spacing) + lacking
         return torques
 
 
@@ -163,8 +138,9 @@ def _opposite(torques: Array, efforts: Array) -> Mask:
     return opposite
 
 
-def _sampled(at: Array, times: Array, rows: Array) -> Array:
-    """Interpolate `rows`, since states jitter and get lost."""
-    index = np.interp(at, times, np.arange(len(times)))
-    below = np.minimum(index.astype(int), len(times) - 2)
-    return rows[below] + (index - below)[:, None] * (rows[below + 1] - rows[below])
+def _means(rows: Array, spacing: int) -> Array:
+    """Return means under triangles that are `spacing` rows apart, to hide the encoder's noise."""
+    peaks = np.arange(spacing - 1, len(rows) - spacing + 1, spacing)
+    weights = np.maximum(spacing - np.abs(np.arange(len(rows)) - peaks[:, None]), 0) / spacing**2
+    means: Array = weights @ rows
+    return means

@@ -6,8 +6,9 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.friction import Friction
 from qdob_ros.parameters.config import ControllerConfig
 
-STICTION = 1.6
-"""The most that friction holds, over the sliding friction: breakaway, and the estimate's error."""
+_BREAKAWAY = 1.3  # friction at rest, over the sliding friction
+_STICTION = 1.6  # the same, with the error of its estimate
+
 
 # The most friction that a joint is expected to have: enough for a gear or for a light wrist,
 # whichever is more. Each is the lesser of a deceleration in rad/s² and a share of the rated effort.
@@ -20,6 +21,7 @@ _GEARED = 0.01  # of the rated effort; a direct drive's bearings take less
 _HIDDEN_INERTIA = 5.0  # the heaviest rotor over the lightest, among gears of one rating
 
 _LEAST_TRUSTED = 0.4  # of that most; a measured friction can grow with load or as a gear cools
+_GUESSED = 0.6  # of that most, until a friction in the file has been measured; it may be a guess
 _LEAST_STATED = 0.3  # of that least; a file with next to no friction leaves the model's errors out
 
 
@@ -27,9 +29,13 @@ class Sticking:
     """Bounds on each joint's sliding friction, in N·m. None is below the file's."""
 
     def __init__(
-        self, config: ControllerConfig, inertia: Array, rated_effort: Array, friction: Friction
+        self,
+        config: ControllerConfig,
+        inertia: Array,
+        rated_effort: Array,
+        friction: Friction,
     ) -> None:
-        self._friction = friction
+        self.friction = friction
         geared = (config.model.rotor_inertia > 0) | (friction.stated >= _GEARED * rated_effort)
         inertia = np.where(geared, _HIDDEN_INERTIA * inertia, inertia)
         gear, wrist = (
@@ -37,24 +43,31 @@ class Sticking:
             for rate, share in (_GEAR, _LIGHT_WRIST)
         )
         expected = np.maximum(gear, wrist)
-        self._most: list[float] = np.maximum(expected, friction.stated).tolist()
-        self._least: list[float] = np.maximum(_LEAST_TRUSTED * expected, friction.stated).tolist()
+        least = np.maximum(_LEAST_TRUSTED * expected, friction.stated)
+        self._least: list[float] = least.tolist()
+        most = np.maximum(np.where(friction.stated > 0, _GUESSED, 1.0) * expected, friction.stated)
+        self._unmeasured: list[float] = most.tolist()
 
-    def likely(self, joint: int) -> float:
-        """Return the bound for a joint that nothing else disturbs."""
-        measured = self._friction.largest[joint]
-        return self._most[joint] if measured is None else max(measured, self._least[joint])
+    def band(self, joint: int, onwards: bool) -> float:
+        """Return how far a joint's effort can change, from sliding to breaking away.
+
+        `onwards` says that it is pushed the way that it slid. Its effort then has the friction in
+        it already, and only a new load that friction hides can add to it.
+        """
+        measured = self.friction.largest[joint]
+        sliding = self._unmeasured[joint] if measured is None else max(measured, self._least[joint])
+        known = float(self.friction.typical[joint])
+        return (1 + _STICTION) * (max(sliding / 2, known) if onwards else sliding)
 
     def usual(self) -> Array:
         """Return the friction that each joint is known to have, or else a low guess."""
-        friction = self._friction
-        floor = np.where(friction.stated > 0, _LEAST_STATED, 1.0) * self._least
-        return np.maximum(floor, friction.typical)
+        floor = np.where(self.friction.stated > 0, _LEAST_STATED, 1.0) * self._least
+        return np.maximum(floor, self.friction.typical)
 
-    def most(self, joint: int) -> float:
-        """Return the bound that holds in any case."""
-        return max(self._most[joint], self._friction.largest[joint] or 0.0)
+    def swing(self) -> Array:
+        """Return by how much the `usual` friction changes as a joint turns round."""
+        return (1 + _BREAKAWAY) * self.usual()
 
-    def widest_swing(self) -> Array:
-        """Return how far each joint's effort can change, from sliding one way to breaking away."""
-        return (1 + STICTION) * np.array([self.most(joint) for joint in range(len(self._most))])
+    def breakaway(self) -> Array:
+        """Return the `usual` friction of each joint at rest."""
+        return _BREAKAWAY * self.usual()

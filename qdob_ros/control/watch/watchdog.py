@@ -9,7 +9,9 @@ from qdob_ros.control.watch.response import ResponseWatch
 from qdob_ros.trajectory.limits import Limits
 
 _RANGE_MARGIN = 0.01  # rad; a motion that touches a limit overshoots it by its tracking error
-_SPEED_MARGIN = 1.1  # times the rated velocity, which a trajectory may itself reach
+_RATED_MARGIN = 1.1  # times the URDF's velocity limit, which a trajectory may itself reach
+_SPEED_MARGIN = 1.25  # times `limits.JOINT.velocity`, which a joint passes as it catches up
+_SLIP_SPEED = 0.2  # rad/s on top of that, for a slow joint that breaks away from its friction
 
 
 class Watchdog:
@@ -17,10 +19,12 @@ class Watchdog:
 
     def __init__(self, limits: Limits, response: ResponseWatch) -> None:
         self._limits, self.response = limits, response
+        allowed = _SPEED_MARGIN * limits.velocity + _SLIP_SPEED * limits.scale
+        self._top_speed = np.minimum(allowed, _RATED_MARGIN * limits.rated_velocity)
 
-    def step(self, error: Array, push: Array, saturated: Mask | None) -> list[Finding]:
-        """Take a tracking error in rad, and the effort that is left for friction in N·m."""
-        findings, limits = self.response.step(error, push, saturated), self._limits
+    def step(self, error: Array, velocity: Array, saturated: Mask | None) -> list[Finding]:
+        """Take a tracking error in rad, and the reference's velocity in rad/s."""
+        findings, limits = self.response.step(error, velocity, saturated), self._limits
         for joint in (np.abs(error) > limits.position_error).nonzero()[0]:
             unit = limits.units(joint).position
             text = (
@@ -28,7 +32,7 @@ class Watchdog:
                 f"its limit of {limits.position_error[joint]:g} {unit}. "
                 "Look for an obstacle or an overload."
             )
-            return [*findings, Finding(text)]
+            return [*findings, self.response.contact.with_force(Finding(text, joint=int(joint)))]
         return findings
 
     def review(self, times: Array, signals: Array, threshold: float) -> list[Finding]:
@@ -50,10 +54,11 @@ class Watchdog:
                 "joint limits. Reset, and drive it back."
             )
         speed = np.abs(positions[-1] - positions[0]) / (times[-1] - times[0])
-        for joint in (speed > _SPEED_MARGIN * limits.rated_velocity).nonzero()[0]:
+        for joint in (speed > self._top_speed).nonzero()[0]:
             unit = limits.units(joint).velocity
             return (
-                f"{limits.joints[joint]} moves at {speed[joint]:.3g} {unit}, past the URDF's "
-                f"velocity limit of {limits.rated_velocity[joint]:g} {unit}."
+                f"{limits.joints[joint]} moves at {speed[joint]:.3g} {unit}, past its velocity "
+                f"limit of {limits.velocity[joint]:g} {unit}. Look for a push, a fall or an "
+                "effort at its limit."
             )
         return None

@@ -85,17 +85,21 @@ class StatusReporter:
         median, longest = control.latency.summary()
         at_limit = controller.limiter.saturated if controller.law or controller.hold else None
         saturated = () if at_limit is None else at_limit.nonzero()[0]
+        contact = controller.ladder.contact
         guard = "holding" if control.handover.holder is Holder.GUARD else "watching"
         return {
             "state": (State.FAULT if self._fault else controller.state).value,
             "fault": self._fault or "",
             "last_fault": self._last_fault,
             "hold": controller.ladder.summary,
+            "contact_force": f"{contact.force:.0f}" if contact and contact.force else "",
+            "contact_joint": joints[contact.joint] if contact else "",
             "stop": control.handover.stop.status,
             "guard": guard if control.guard_up else "absent",
             "holder": control.handover.holder.value,
             "rate_hz": f"{self._rate:.1f}",
             "missed_samples": gate.missed,
+            "skipped_states": gate.skipped,
             "invalid_states": gate.invalid + control.loop.reader.incomplete,
             "latency_median_ms": f"{1e3 * median:.3f}",
             "latency_max_ms": f"{1e3 * longest:.3f}",

@@ -28,7 +28,7 @@ def test_blocked_joint_is_not_replayed():
     bench = settled({"gains.a.kp": 4.0} | MAY_BE_BLOCKED)
     bench.free[0] = 0
     blockage = bench.peak(2)
-    assert bench.controller.law.learning.blocked.tolist() == [True, False]
+    assert bench.controller.law.watch.contact.blocked.tolist() == [True, False]
     bench.free[0] = 1
     bench.run(1.2)
     assert bench.peak(3) < blockage / 50
@@ -251,5 +251,5 @@ def test_joint_that_is_held_harder_than_by_friction_does_not_wind_up():
     bench = held_by_friction(np.inf)
     bench.outside, bench.free[0] = (lambda _: 0.0), 0
     bench.run(9)
-    assert bench.controller.law.learning.blocked.tolist() == [True, False]
+    assert bench.controller.law.watch.contact.blocked.tolist() == [True, False]
     assert np.abs(bench.efforts)[:, 0].max() < 1.5

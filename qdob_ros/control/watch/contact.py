@@ -1,0 +1,289 @@
+"""Finds what holds the arm back, by the torque that the model cannot explain.
+
+An arm that keeps moving may be pressing on something soft, and is judged by the force. Closed
+brakes, a hard obstacle and a frozen encoder keep a joint still, where far less torque tells.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdob_ros.arm_model import ArmModel
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.history import History
+from qdob_ros.control.state_gate import StateGate
+from qdob_ros.control.unexplained import UnexplainedTorque
+from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.control.watch.force import Force, ForceFit, doubts, largest_force
+from qdob_ros.control.watch.onset import Onset
+from qdob_ros.control.watch.sticking import Sticking
+from qdob_ros.parameters.config import ControllerConfig
+
+_TORQUE_SHARE = 0.4  # of a joint's limit, that no force explains; a part held off-centre takes less
+_PRESSING = 50.0  # N; the model's errors, and a part of 4 kg that nobody has told of, make less
+_STRAINING = 0.45  # of an effort limit; the same, for an arm that is too weak for that force
+_OVER = 0.5  # of its limits, below which a contact is over
+_POSE_AGE = 0.02  # s for which the levers and the friction are kept
+
+_KEEPING_UP = 0.3  # of its reference's travel; a joint that makes less stands still
+_SHORTEST_STANDSTILL = 0.008  # s; until then the torque that stopped it is still in the low-pass
+_LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free joint moving
+_MISSING_SPEED = 0.04  # rad/s; more than gravity, coupling or a push that stops the joint explain
+_MISSING_SPEED_ALIVE = 0.4  # rad/s, for a joint that gives a little, and so cannot run away unseen
+_SWAY = 0.3  # of a load that the model lacks, by which it changes as the other joints accelerate
+_LEFT_BEHIND = 0.05  # rad; a joint that sticks lets go sooner, even under soft gains
+_OFF_TARGET = 0.002  # rad; from this error on an integrator winds up, although nothing else changes
+
+
+@dataclass(slots=True)
+class _Standstill:
+    """A joint's state when it last moved, and what has happened since."""
+
+    time: float
+    position: float
+    error: float
+
+    heading: float
+    """Its last travel, or 0."""
+
+    least_torque: float
+    most_torque: float
+    """The range of the unexplained torque, which may begin with the jolt that stopped the joint."""
+
+    lag: float = 0.0
+    """By how much its error has grown."""
+
+    gives: bool = False
+    """Whether it has moved at all, which shows that its encoder is alive."""
+
+    asked: float = 0.0
+    """The farthest that its reference has gone."""
+
+    saturated_for: float = 0.0
+
+    pushing: float = 0.0
+    """±1 once it has turned out to push against something."""
+
+    missing_speed: float = 0.0
+    """What a free joint would have gained, even with all the friction that it may have."""
+
+
+class ContactWatch:
+    """Call it after each sample has been recorded. Efforts are in N·m, and angles in rad."""
+
+    def __init__(
+        self,
+        config: ControllerConfig,
+        gate: StateGate,
+        unexplained: UnexplainedTorque,
+        history: History,
+        sticking: Sticking,
+    ) -> None:
+        self._gate, self._unexplained, self._sticking = gate, unexplained, sticking
+        self._onset = Onset(config, gate, unexplained, history, sticking.friction)
+        self._joints, self._doubt = config.joints, doubts(gate.limits.effort)
+        self._scale: list[float] = gate.limits.scale.tolist()
+        self._standstills: list[_Standstill | None] = [None] * len(self._joints)
+        self._former: ArmModel | None = None
+        self._fit: ForceFit | None = None
+        self._friction = self._torque = np.zeros(len(self._joints))
+        self._pose_at, self._touching = -math.inf, False
+        self.force = 0.0
+        """The force on the arm in N. It is 0 if it is small, or the model has no kinematics."""
+        self.pressing = False
+        """Whether that force can only be a contact, whatever `contact_force` allows."""
+        self.blocked: Mask | None = None
+        """The joints that stay blocked, since `blocking_effort` allows it, or None if none does."""
+        self.retune(config)
+
+    def retune(self, config: ControllerConfig) -> None:
+        """Take new parameters."""
+        self._config, given = config, config.limits.blocking_effort
+        self._given: list[float] = given.tolist()
+        self._most_torque = np.maximum(_TORQUE_SHARE * self._gate.limits.effort, given)
+
+    def expect_payload(self, former: ArmModel | None) -> None:
+        """Note that the model was `former`, and allow for that until the arm shows the new one."""
+        self._former = former
+        self.release(np.ones(len(self._joints), dtype=bool))
+
+    def release(self, joints: Mask) -> None:
+        """Judge `joints` anew, as their reference has been put onto them."""
+        for joint in joints.nonzero()[0].tolist():
+            self._standstills[joint] = None
+            self._note_blocked(joint, False)
+
+    def pushing(self) -> Array:
+        """Return ±1 for each joint that pushes against something, whatever it may, or else 0."""
+        lags = np.array([still.lag if still else 0.0 for still in self._standstills])
+        behind = np.sign(lags) * (np.abs(lags) > _LEFT_BEHIND * self._gate.limits.scale)
+        ways = np.array([still.pushing if still else 0.0 for still in self._standstills])
+        return np.where(ways != 0, ways, behind)
+
+    def still_since(self, joint: int) -> float:
+        """Return when a joint last moved, in s."""
+        still = self._standstills[joint]
+        return still.time if still else self._gate.time
+
+    def step(self, error: Array, saturated: Mask | None) -> list[Finding]:
+        """Take the newest tracking error, and return a blocked joint or a contact."""
+        gate, finding = self._gate, self._contact()
+        states = zip(
+            self._standstills,
+            gate.position.tolist(),
+            error.tolist(),
+            self._unexplained.value.tolist(),
+            gate.encoders.blur.tolist(),
+            strict=True,
+        )
+        for joint, (still, position, lag, torque, blur) in enumerate(states):
+            made = position - still.position if still else 0.0
+            if still:
+                still.lag = lag - still.error
+                still.asked = max(still.asked, abs(made + still.lag))
+                if abs(made) <= blur + _KEEPING_UP * still.asked:
+                    still.gives = still.gives or abs(made) > blur
+                    still.least_torque = min(still.least_torque, torque)
+                    still.most_torque = max(still.most_torque, torque)
+                    at_limit = saturated is not None and saturated[joint]
+                    still.saturated_for = still.saturated_for + gate.elapsed if at_limit else 0.0
+                    if abs(lag) > blur:
+                        finding = self._judge(joint, still, lag, torque, blur) or finding
+                    continue
+            self._standstills[joint] = _Standstill(gate.time, position, lag, made, torque, torque)
+            if self.blocked is not None:
+                self._note_blocked(joint, False)
+        return [finding] if finding else []
+
+    def stopped_dead(self, speed: Array) -> list[Finding]:
+        """Return a joint that has lost its `speed` in rad/s within a sample, as friction cannot."""
+        momentum = (speed != 0) * (self._unexplained.mass_matrix(self._gate.position) @ speed)
+        torque = self._config.gains.inertia * speed / self._config.sample_time
+        for joint in np.argsort(-np.abs(speed)).tolist():
+            if not self._given[joint] and abs(torque[joint]) > (band := self._band(joint, False)):
+                unit = self._gate.limits.units(joint).velocity
+                how = f"it has stopped dead from {abs(speed[joint]):.2g} {unit}"
+                finding = self._blocked(joint, how, math.inf, math.copysign(band, -speed[joint]))
+                return [finding._replace(momentum=momentum)]
+        return []
+
+    def with_force(self, finding: Finding) -> Finding:
+        """Make a contact of what another check has found first, if the arm presses on something."""
+        if not self.pressing:
+            return finding
+        finding = finding._replace(
+            text=f"{finding.text} There is a force of {self.force:.0f} N on the arm.",
+            symptom=Symptom.CONTACT if finding.symptom is Symptom.OTHER else finding.symptom,
+            force=self.force,
+        )
+        return self._with_load(finding, self._onset.before_force(self._torque))
+
+    def _judge(
+        self, joint: int, still: _Standstill, lag: float, torque: float, blur: float
+    ) -> Finding | None:
+        """Judge a joint that stands still off its reference."""
+        gate, way, scale = self._gate, math.copysign(1.0, lag), self._scale[joint]
+        # A joint that only holds its own against a growing load is not being held back.
+        left_behind = way * still.lag > blur or abs(lag) > _OFF_TARGET * scale
+        if not left_behind or gate.time < still.time + _SHORTEST_STANDSTILL:
+            return None
+        push = still.most_torque - torque if way > 0 else torque - still.least_torque
+        given = self._given[joint]
+        lacking = min(abs(still.least_torque), abs(still.most_torque))
+        band = self._band(joint, way * still.heading > 0) + _SWAY * lacking
+        surplus = (push - band) / self._config.gains.inertia[joint]
+        still.missing_speed = max(still.missing_speed + surplus * gate.elapsed, 0.0)
+        saturated = still.saturated_for > _LONGEST_SATURATION
+        allowed = _MISSING_SPEED_ALIVE if still.gives else _MISSING_SPEED
+        if blocked := saturated or still.missing_speed > allowed * scale:
+            still.pushing = way
+        if saturated or (blocked and given == math.inf and abs(lag) > _LEFT_BEHIND * scale):
+            self._note_blocked(joint, True)
+        if not (push > given if given else blocked):
+            return None
+        beyond = f"{float(f'{push:.2g}'):g} {gate.limits.units(joint).effort} beyond its load"
+        how = f"it does not move, although it gets {'its effort limit' if saturated else beyond}"
+        return self.with_force(self._blocked(joint, how, still.time, -way * max(push, band)))
+
+    def _band(self, joint: int, onwards: bool) -> float:
+        """Return by how much the torque on a joint that only sticks can change."""
+        return self._sticking.band(joint, onwards) + float(self._unexplained.noise[joint])
+
+    def _note_blocked(self, joint: int, blocked: bool) -> None:
+        mask = np.zeros(len(self._joints), bool) if self.blocked is None else self.blocked.copy()
+        mask[joint] = blocked
+        self.blocked = mask if mask.any() else None
+
+    def _blocked(self, joint: int, how: str, since: float, torque: float) -> Finding:
+        name = self._joints[joint]
+        text = (
+            f"{name} is blocked: {how}. Look for closed brakes, an obstacle or a frozen encoder. "
+            "If it is meant to touch the work, or has that much friction, raise "
+            f"limits.{name}.blocking_effort."
+        )
+        before = self._onset.before_standstill(joint, since, torque)
+        return self._with_load(Finding(text, Symptom.BLOCKED, joint), before)
+
+    def _with_load(self, finding: Finding, before: Array) -> Finding:
+        """Add what the hold has to know, given the torque from outside `before` the contact."""
+        since = np.array([self.still_since(joint) for joint in range(len(before))])
+        return finding._replace(
+            load=self._unexplained.weight(self._gate.position) - before,
+            momentum=self._onset.unseen_momentum(before, since),
+        )
+
+    def _contact(self) -> Finding | None:
+        """Measure the force, and return a contact on the sample on which it begins."""
+        gate, model, limit = self._gate, self._unexplained.model, self._config.contact_force
+        if not (model and hasattr(model, "levers")):
+            return None
+        if gate.time > self._pose_at + _POSE_AGE:
+            self._pose_at, self._fit, self._friction = gate.time, None, self._sticking.breakaway()
+        torque = self._beyond_payload(model) if self._former else self._unexplained.value
+        torque = torque - np.minimum(np.maximum(torque, -self._friction), self._friction)
+        if largest_force(torque, self._doubt) < min(_PRESSING, _OVER * limit):
+            self.force, self._touching, self.pressing = 0.0, False, False
+            return None
+        self._fit = self._fit or ForceFit(model.levers(gate.position), self._doubt)
+        force, strain = self._fit.force(torque), np.abs(torque) / gate.limits.effort
+        self._torque, self.force = torque, force.size
+        self.pressing = force.size > _PRESSING or max(strain.tolist()) > _STRAINING
+        twist = np.abs(force.rest) / self._most_torque
+        level = max(force.size / limit, *twist.tolist()) if limit < math.inf else 0.0
+        self._touching = self._touching and level > _OVER
+        if self._touching or level <= 1 or self._onset.swings(torque, _OVER / level):
+            return None
+        self._touching = True
+        finding = self._touched(force, int((strain if force.size > limit else twist).argmax()))
+        return self._with_load(finding, self._onset.before_force(torque))
+
+    def _beyond_payload(self, model: ArmModel) -> Array:
+        """Return the torque less the weight of a part that is told of, but is not there yet."""
+        torque, position = self._unexplained.value, self._gate.position
+        if not self._former or self._config.carries_own_weight:
+            return torque
+        weight = model.gravity(position) - self._former.gravity(position)
+        along = weight / self._gate.limits.effort**2
+        share = min(float(torque @ along) / max(float(weight @ along), 1e-30), 1.0)
+        if np.all(np.abs(weight) * share < self._friction):
+            self._former = None
+        return torque - max(share, 0.0) * weight
+
+    def _touched(self, force: Force, joint: int) -> Finding:
+        name, limit = self._joints[joint], self._config.contact_force
+        if force.size > limit:
+            place = (*self._joints, "the tool")[force.point]
+            text = (
+                f"{name} meets a contact: a force of {force.size:.0f} N near {place}, past the "
+                f"contact_force of {limit:g} N. The arm gives way. If a part weighs that much, set "
+                "payload.mass. If the contact is intended, raise contact_force."
+            )
+        else:
+            text = (
+                f"{name} meets a contact: a torque of {abs(force.rest[joint]):.3g} "
+                f"{self._gate.limits.units(joint).effort} that no force explains. The arm gives "
+                "way. Look for a collision, a brake or a wrong torque constant. If the torque is "
+                f"intended, raise limits.{name}.blocking_effort above it."
+            )
+        return Finding(text, Symptom.CONTACT, joint, force=force.size)
