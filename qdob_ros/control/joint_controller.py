@@ -22,6 +22,7 @@ from qdob_ros.control.plan import (
     check_change,
     check_clock,
     check_model,
+    check_payload,
     completed_model,
     hardware_problem,
     model_warnings,
@@ -37,6 +38,7 @@ from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.errors import ParameterError, QdobError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.checks import Trajectory, checked_trajectory
+from qdob_ros.trajectory.effort import EffortModel
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import Reference
 from qdob_ros.trajectory.waypoints import Waypoints
@@ -232,7 +234,8 @@ class JointController:
 
     def plan(self, waypoints: Waypoints, periodic: bool) -> Plan:
         """Check a trajectory for `start`. Slow. Raises `TrajectoryError`."""
-        trajectory = checked_trajectory(waypoints, self.reachable, periodic)
+        efforts = EffortModel(self.config, self.model)
+        trajectory = checked_trajectory(waypoints, self.reachable, periodic, efforts=efforts)
         return planned(
             trajectory, self.config, self.model, self.law.generator.plan if self.law else None
         )
@@ -274,7 +277,10 @@ class JointController:
     def check_tuning(self, config: ControllerConfig) -> None:
         """Raise `ParameterError` unless `config` may replace the present one. Slow."""
         check_change(self.config, config)
-        verify_fit(config, self.model_for(config), self.poses)
+        model = self.model_for(config)
+        if model is not self.model and (trajectory := self.active_trajectory):
+            check_payload(trajectory.states, config, model)
+        verify_fit(config, model, self.poses)
 
     def retune(self, config: ControllerConfig, checked: bool = False) -> None:
         """Take new parameters without a step in the effort."""
