@@ -44,13 +44,14 @@ class Stretch(NamedTuple):
 @cache
 def _model_and_motion(urdf, joints, motion_file):
     model = RobotModel(urdf, joints)
-    return model, load_motion(motion_file, joints, model)
+    return model, motion_file and load_motion(motion_file, joints, model)
 
 
 class Rehearsal:
     """The arm starts at rest on the motion's first pose, and repeats it if `moving`.
 
-    Given a `pose`, it starts there instead, and holds. `unrest_seed` makes any plant restless.
+    Given a `pose`, it starts there instead and holds, and needs no motion.
+    `unrest_seed` makes any plant restless.
     """
 
     def __init__(

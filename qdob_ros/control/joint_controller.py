@@ -43,6 +43,8 @@ from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import Reference
 from qdob_ros.trajectory.waypoints import Waypoints
 
+_NOTABLE_SKIPS = {10**power for power in range(2, 12)}  # brakes that close make a dozen
+
 
 class JointController:
     """Joint states in, efforts out. Time is the states' stamps, in whole nanoseconds.
@@ -138,7 +140,7 @@ class JointController:
         if self._mode is not State.FAULT:
             self.take_over(news or findings[0].text)
             self._last_effort_is_harmful = True
-        elif news:
+        elif news and news != self.fault:
             self.fault = f"{self.fault} {news}"
         if self.hold:
             self.hold.follow_ladder()
@@ -383,13 +385,18 @@ class JointController:
         if running and gate.lost_speed is not None:
             if findings := running.watch.contact.stopped_dead(gate.lost_speed):
                 self.answer(findings)
-        elif running and gate.skipped_at is not None and gate.cause:
-            self.answer([Finding(gate.cause, Symptom.LATE)])
         elif gate.cause:
             self.trip(gate.cause)
+            if self._mode is State.FAULT and gate.skipped_at is not None:
+                self.answer([Finding(gate.cause, Symptom.LATE)])
 
     def _bridge(self, time: float) -> Array | None:
         """Return the effort in N·m for a state of `time` in s that is not believed."""
+        if self.gate.skipped in _NOTABLE_SKIPS:
+            self.notices.append(
+                f"{self.gate.skipped} joint states have been skipped, as the arm cannot have "
+                "reached them. Look for a driver that repeats positions, or an encoder fault."
+            )
         if self.law:
             self._unexplained.note_command(time, effort := self.law.bridge(time))
             return effort

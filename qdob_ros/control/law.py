@@ -1,11 +1,13 @@
 """One sample of the control law, from the joint state to the effort."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
+from qdob_ros.control.encoders import too_coarse
 from qdob_ros.control.feedforward import Feedforward
 from qdob_ros.control.giving_way import GivingWay
 from qdob_ros.control.history import History, Signal
@@ -28,6 +30,8 @@ from qdob_ros.control.watch.watchdog import Watchdog
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import ReferencePath
+
+_COUNTING_TIME = 1.0  # s without a smaller step, after which an encoder's count is known
 
 _NO_NUMBER = Finding("The control law gave an effort that is not finite. Check the gains and URDF.")
 _DROPPED = (
@@ -78,6 +82,8 @@ class ControlLaw:
         )
         self._review_samples = review_samples(config)
         self._samples = 0
+        self._count: Array | None = None
+        self._count_known_at = math.inf
         self._beyond_model, self._bridged = load.residual, False
 
     def command(self) -> Array:
@@ -170,6 +176,7 @@ class ControlLaw:
         """Take new parameters, without a step in the effort."""
         self.moves.retune(config)
         before = self._last_effort()
+        self._count = None
         self._config, had_qdob = config, self.observers.memory is not None
         if config.observer != "qdob":
             self.learning.keep_profile(self._gate.time)
@@ -237,6 +244,7 @@ class ControlLaw:
         if self._samples % self._review_samples:
             return []
         gate = self._gate
+        self._check_encoders()
         self.learning.review(gate.time, gate.position, self._history)
         if self._giving_way.review(gate.time, gate.position):
             self._look_ahead()
@@ -252,6 +260,16 @@ class ControlLaw:
                 self.watch.forget_swings()
             return [] if dropped and rings else findings
         return findings
+
+    def _check_encoders(self) -> None:
+        """Warn of a count that is too coarse, once it is known. The first steps may be several."""
+        gate, count = self._gate, self._gate.encoders.count
+        if count is not self._count:
+            self._count, self._count_known_at = count, gate.time + _COUNTING_TIME
+        elif gate.time > self._count_known_at:
+            self._count_known_at = math.inf
+            if warning := too_coarse(self._config, self.limits, count):
+                self._report(warning)
 
     def _advance(self) -> None:
         """Begin a trajectory whose time has come, or end one that is over."""

@@ -47,6 +47,8 @@ class Prediction:
 
     def fits(self, travel: Array, elapsed: float) -> bool:
         """Tell whether the arm can have made this `travel` in `elapsed` s."""
+        if not self.known:
+            return False
         steps = travel.tolist()
         if 0.0 in steps:
             return not self.doubted(travel, elapsed, travel == 0).any()

@@ -1,13 +1,12 @@
 """Decides which joint states reach the control law, and keeps the controller's time."""
 
 import math
-from collections import deque
-from statistics import fmean
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.doubts import MEMORY, Doubts
 from qdob_ros.control.encoders import Encoders
 from qdob_ros.control.prediction import Prediction
 from qdob_ros.control.sample_clock import SampleClock
@@ -18,13 +17,6 @@ _LONGEST_GAP = 0.25  # s; across a longer one the old velocity says nothing, so 
 _SHORT_GAP_SAMPLES = 5  # a gap or a step back of this many is always loss or reordering
 _FARTHEST = 1e7  # rad; beyond it a position is garbage, and a double loses encoder counts
 _STILL = 1e-3  # rad; less travel than this across a gap says nothing about what happened in it
-
-_LONGEST_DOUBT = 0.03  # s for which the arm may go without feedback; less than `state_timeout`
-_FEWEST_DOUBTS = 3.5  # samples, so that at a low rate too a bad one is only skipped
-_STREAK = (
-    45  # skipped states with never two new positions in a row; 40 % of repeats never make that
-)
-_MEMORY = 1.0  # s for which bad states count; at rest nothing shows whether they are cured
 
 
 class StateGate:
@@ -40,7 +32,7 @@ class StateGate:
         self._trusting = trusting
         self._sample_time, self.limits = sample_time, limits
         self._speed_bound = float(min(np.max(10 * limits.velocity), IMPOSSIBLE_SPEED))
-        self._longest_doubt = max(_LONGEST_DOUBT, _FEWEST_DOUBTS * sample_time)
+        self._doubts = Doubts(sample_time, limits)
         self.rate = StateRate(sample_time)
         self.encoders = Encoders(limits.scale)
         self._clock = SampleClock(sample_time, even_sampling)
@@ -49,13 +41,6 @@ class StateGate:
         self._seen_ns = self._zero_ns = self._time_ns = 0
         self._reported = self._travel = np.zeros(len(limits.joints))
         self._turns: Array | None = None
-        self._miss = self._travel
-        self._doubted: tuple[Array, float] | None = None
-        """The travel and the time to the newest skipped state that was no repeat."""
-        self._standing: Mask = self._travel != 0
-        self._doubts = self._streak = 0
-        self._doubted_since = self._skipped_time = 0.0
-        self._streak_gaps: deque[float] = deque(maxlen=_STREAK)
         self._slipping_until = self._unfit_until = -math.inf
         self._unfit = ""
 
@@ -104,9 +89,8 @@ class StateGate:
         if self._interrupted:
             return self._begin(stamp_ns, reported)
         travel, elapsed = reported - self._reported, self._clock.elapsed(gap)
-        usual = self._prediction.known and 0 < gap <= short and self.time > self._slipping_until
-        usual = usual and not self._doubts
-        if usual and self._prediction.fits(travel, elapsed):
+        calm = self.time > self._slipping_until and not self._doubts.count
+        if calm and 0 < gap <= short and self._prediction.fits(travel, elapsed):
             return self._accept(stamp_ns, reported, travel, elapsed)
         turns = np.round(travel / math.tau) * math.tau
         admitted = self._judge(stamp_ns, reported, travel - turns, gap < 0 or interval > short)
@@ -134,94 +118,66 @@ class StateGate:
 
     def _judge(self, stamp_ns: int, reported: Array, travel: Array, after_gap: bool) -> bool:
         """Deal with a state that is not simply the next one, where it was expected."""
-        prediction, gap = self._prediction, (stamp_ns - self.stamp_ns) / 1e9
-        elapsed = self._clock.elapsed(gap)
+        prediction, doubts = self._prediction, self._doubts
+        gap = (stamp_ns - self.stamp_ns) / 1e9
         if after_gap and self._clock_jumped(gap, travel):
             return self._bridge_clock_jump(stamp_ns, reported, travel)
+        elapsed = self._clock.elapsed(gap)
         possible = np.abs(travel).max() <= self._speed_bound * elapsed
         if possible and (self._trusting or not prediction.known):
             return self._accept(stamp_ns, reported, travel, elapsed)
         if not prediction.known:
             # A broadcaster's very first sample may be stale, so the second wins over it.
             return self._begin(stamp_ns, reported)
-        earlier, then = self._doubted or (0 * travel, 0.0)
-        still = (travel == 0) | (travel == earlier)
-        slip = 0.0 if still.all() else prediction.slip(travel, elapsed, self._clock.period)
+        still = doubts.still(travel)
+        if slip := 0.0 if still.all() else prediction.slip(travel, elapsed, self._clock.period):
+            self._slipping_until = self.time + MEMORY
         if not (doubted := prediction.doubted(travel, elapsed + slip, still)).any():
-            if slip:
-                self._slipping_until = self.time + _MEMORY
             return self._accept(stamp_ns, reported, travel, elapsed + slip)
-        if then and possible and prediction.confirms(travel, elapsed, earlier, then):
+        if possible and doubts.newest and prediction.confirms(travel, elapsed, *doubts.newest):
             self.skipped -= 1
             return self._accept(stamp_ns, reported, travel, elapsed)
-        if not self._doubts:
-            self._doubted_since, self._standing = elapsed - self._sample_time, doubted
-        else:
-            self._standing = self._standing & still
-        if not still[doubted].all():
-            self._doubted = travel, elapsed
-        self._miss = prediction.miss(travel, elapsed)
-        if elapsed - self._doubted_since < self._longest_doubt:
-            return self._skip(elapsed, repeated=not travel[doubted].any())
-        return self._believe(stamp_ns, reported, travel, doubted)
+        doubts.add(self.time, travel, elapsed, prediction.miss(travel, elapsed), doubted)
+        if not possible:
+            doubts.note_leap()
+        if doubts.lasted(elapsed):
+            return self._believe(stamp_ns, reported, travel, elapsed, doubted)
+        return self._skip(elapsed, repeated=not travel[doubted].any())
 
     def _skip(self, elapsed: float, repeated: bool) -> bool:
-        self.skipped_at = self.time + elapsed
+        self.skipped_at, self.skipped = self.time + elapsed, self.skipped + 1
         if repeated:
-            self._slipping_until = self.time + _MEMORY
-        if not self._streak or self.time > self._skipped_time + _MEMORY:
-            self._streak = 0
-            self._streak_gaps.clear()
-        self._skipped_time = self.time
-        self._doubts, self._streak = self._doubts + 1, self._streak + 1
-        self.skipped += 1
-        if self._streak >= _STREAK and self._streak_gaps:
-            self._refuse(self._slow_driver() if repeated else self._jump())
+            self._slipping_until = self.time + MEMORY
+        if cause := self._doubts.pattern(repeated):
+            self._refuse(cause)
         return False
 
-    def _believe(self, stamp_ns: int, reported: Array, travel: Array, doubted: Mask) -> bool:
+    def _believe(
+        self, stamp_ns: int, reported: Array, travel: Array, elapsed: float, doubted: Mask
+    ) -> bool:
         """Take a position that has been doubted for too long: it has stopped, or has jumped."""
-        elapsed = self._clock.elapsed((stamp_ns - self.stamp_ns) / 1e9)
-        ahead = self.velocity * elapsed
+        ahead, standing = self.velocity * elapsed, self._doubts.standing
         slowed = (np.minimum(ahead, 0) <= travel) & (travel <= np.maximum(ahead, 0))
         if (doubted & ~slowed).any():
-            self._refuse(self._jump())
+            self._refuse(self._doubts.jump())
             return self._begin(stamp_ns, reported)
-        self.lost_speed = self.velocity * self._standing
+        self.lost_speed = self.velocity * standing
         # The joints that stand have done so all along, and have no speed left.
-        return self._accept(stamp_ns, reported, travel * ~self._standing, elapsed)
+        return self._accept(stamp_ns, reported, travel * ~standing, elapsed)
 
     def _refuse(self, cause: str) -> None:
         self.cause = self._unfit = cause
-        self._unfit_until = self.time + _MEMORY
-
-    def _jump(self) -> str:
-        joint = int(np.abs(self._miss / self.limits.scale).argmax())
-        return (
-            f"The position of {self.limits.joints[joint]} jumped by {self._miss[joint]:.3g} "
-            f"{self.limits.units(joint).position}. Look for a second publisher of joint states, "
-            "or an encoder fault."
-        )
-
-    def _slow_driver(self) -> str:
-        rate = 1 / fmean(self._streak_gaps)
-        joint = int(np.abs(self._miss / self.limits.scale).argmax())
-        return (
-            f"The position of {self.limits.joints[joint]} changes at only {rate:.3g} Hz, and is "
-            f"repeated in between, but sample_time needs {1 / self._sample_time:.4g} Hz. Raise "
-            "the driver's own rate, or set sample_time to it and tune again."
-        )
+        self._unfit_until = self.time + MEMORY
 
     def _accept(self, stamp_ns: int, reported: Array, travel: Array, elapsed: float) -> bool:
-        gap = (stamp_ns - self.stamp_ns) / 1e9
-        missed = max(round(self._clock.elapsed(gap) / self._sample_time) - 1 - self._doubts, 0)
+        gap, doubts = (stamp_ns - self.stamp_ns) / 1e9, self._doubts
+        missed = max(round(gap / self._sample_time) - 1 - doubts.count, 0)
         self.missed += missed
         self.rate.admitted(missed)
         self._clock.advance(gap)
-        if self._doubts and self.lost_speed is None:
-            self._streak_gaps.append(gap)
-        elif self._streak and not self._doubts and travel.any() and self._travel.any():
-            self._streak = 0
+        if doubts.pending:
+            moving = bool(travel.any() and self._travel.any())
+            doubts.end(gap if self.lost_speed is None else None, moving)
         self.fresh, self.clock_jump = False, 0.0
         return self._take(stamp_ns, reported, travel, elapsed)
 
@@ -230,6 +186,7 @@ class StateGate:
         self._interrupted = False
         self._clock.restart()
         self._prediction.forget()
+        self._doubts.end(None, False)
         return self._take(stamp_ns, reported, np.zeros_like(reported), self._sample_time)
 
     def _take(self, stamp_ns: int, reported: Array, travel: Array, elapsed: float) -> bool:
@@ -239,8 +196,7 @@ class StateGate:
         self._time_ns += round(elapsed * 1e9) if self.admitted else 0
         self._zero_ns = stamp_ns - round(self._clock.lateness * 1e9) - self._time_ns
         self.stamp_ns, self.time = stamp_ns, self._time_ns / 1e9
-        self._doubts = 0
-        self._measured, self._doubted = self.fresh, None
+        self._measured = self.fresh
         self.admitted += 1
         return True
 
@@ -264,6 +220,7 @@ class StateGate:
             return self._begin(stamp_ns, reported)
         self.fresh, self.clock_jump = False, gap - self._sample_time
         self._clock.restart()
+        self._doubts.end(None, False)
         # The arm may have stopped meanwhile, so the old velocity is only an upper bound.
         travel = np.clip(travel, np.minimum(expected, 0), np.maximum(expected, 0))
         return self._take(stamp_ns, reported, travel, self._sample_time)

@@ -194,11 +194,15 @@ def test_swelling_push_that_looks_like_a_wrong_sign_is_held_again():
     assert not arm.controller.ladder.given_up.any()
 
 
-@pytest.mark.parametrize("hazard", ["torque_constant:size=3", "delay:size=8", "delay:size=14"])
-def test_loop_that_is_unstable_faults_and_is_held_quietly(hazard):
+@pytest.mark.parametrize(
+    ("hazard", "gain", "delay"),
+    [("torque_constant:size=3", 3, 2), ("delay:size=8", 1, 8), ("delay:size=14", 1, 14)],
+)
+def test_loop_that_is_unstable_faults_with_its_cause_and_is_held_quietly(hazard, gain, delay):
     arm = in_mid_motion(hazard)
-    assert arm.run(2.5).speed < 20
-    assert re.search("growing oscillation|thrown", arm.controller.fault)
+    assert arm.run(2.5).speed < 1.2 * VELOCITY_LIMIT
+    found = re.search(r"acts ([\d.]+) times as strongly .* after (\d+) s", arm.controller.fault)
+    assert float(found[1]) == pytest.approx(gain, rel=0.25) and abs(int(found[2]) - delay) <= 1
     assert not arm.controller.stop_wanted
     assert_quiet(arm)
 

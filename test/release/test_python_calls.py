@@ -215,7 +215,8 @@ def test_scenario_acts_on_the_simulated_arm(as_released):
     # A joint that stops dead at speed has since become a fault, as its encoder may have frozen.
     config = load_config("parameters.yaml", {"limits.joint2.blocking_effort": ".inf"})
     run = simulate(config, "motion.yaml", cycles=2, hook=hook, **plant)
-    as_released({"cycle_rms": run.cycle_rms, "fault": run.fault}, rel=STICKING)
+    # Its positions are not believed for those 20 ms, so the feedback answers them later.
+    as_released({"cycle_rms": run.cycle_rms, "fault": run.fault}, rel=2 * STICKING)
 
 
 @pytest.mark.parametrize("path", ["bag", "post_mortem.csv"])

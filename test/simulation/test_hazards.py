@@ -248,3 +248,57 @@ def test_protective_stop_outlasts_other_brakes_until_it_is_released():
     assert np.ptp(trial.run(0.3).position) < 1e-6
     trial.rig.release_stop()
     assert trial.run(0.1).velocity[-1] > 0.4
+
+
+@each_plant
+def test_spring_throws_the_tool_back_with_the_energy_that_it_had(plant):
+    trial = Trial(plant).run(0.3)
+    trial.torque, speed = 0.0, trial.velocity[-1]
+    trial.rig.add(Hazard("spring", size=1e4))
+    assert -1.2 * speed < trial.run(0.15).velocity.min() < -0.5 * speed
+
+
+def test_spring_at_the_elbow_loads_no_joint_beyond_it():
+    arm = SimulatedArm(STAND_IN_URDF, STAND_IN_JOINTS, np.full(6, 0.3))
+    rig = Rig(arm, STEP, hazards=[Hazard("spring", "joint3", size=1e3)])
+    for _ in range(10):
+        rig.sample()
+        rig.command(np.zeros(6))
+    (spring,) = arm.springs
+    torque = spring.torque(arm.position)
+    assert spring.force == pytest.approx(1e3 * spring.depth(arm.position)) and spring.force > 0
+    assert torque[1] * arm.velocity[1] < 0 and np.abs(torque[2:]).max() < 1e-12
+
+
+def test_stale_and_glitch_change_only_their_own_samples():
+    trial = Trial("rigid", "stale:at=0.1,for=0.002,size=10", "glitch:at=0.2,for=0.004,size=0.5")
+    reported, sound = trial.run(0.3).reported, Trial("rigid").run(0.3).reported
+    assert np.flatnonzero(reported != sound).tolist() == [50, 100, 101]
+    assert reported[50] == sound[40] and reported[100] == pytest.approx(sound[100] + 0.5)
+
+
+@pytest.mark.parametrize(("kind", "oldest"), [("beat", 1), ("stutter", 12)])
+def test_drifting_driver_repeats_its_share_of_the_positions(kind, oldest):
+    trial = Trial("flexible", f"{kind}:at=0.1,size=0.3").run(1.0)
+    ages = np.arange(500) - np.abs(trial.position - trial.reported[:, None]).argmin(axis=1)
+    assert np.mean(np.diff(trial.reported[50:]) == 0) == pytest.approx(0.3, abs=0.05)
+    assert 1 <= ages[50:].max() <= oldest
+
+
+def test_stamps_jitter_while_the_sampling_stays_even():
+    trial = Trial("rigid", "stamps:size=0.0005").run(0.3)
+    errors = np.array([each.stamp_ns - 10**9 for each in trial.samples]) - np.arange(150) * 2e6
+    assert 4e5 < np.abs(errors).max() <= 5e5
+    np.testing.assert_array_equal(trial.reported, Trial("rigid").run(0.3).reported)
+
+
+def test_late_loop_misses_the_states_until_its_command_is_out():
+    rig, lost, acting = Trial("rigid", "late:size=10").rig, [], []
+    for index in range(400):
+        lost.append((sample := rig.sample()).lost)
+        acting.append(round(sample.effort[0] * 1e4))
+        if not sample.lost:
+            rig.command([index * 1e-4])
+    ends = np.flatnonzero(np.diff(np.array(lost, int)) < 0)
+    assert 0.1 < np.mean(lost) < 0.4
+    assert all(acting[end] < acting[end + 1] < end for end in ends[1:])

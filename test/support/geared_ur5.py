@@ -1,5 +1,7 @@
 """A geared UR5 under the file that `qdob init`, `identify` and `tune` gave for it."""
 
+import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +14,13 @@ from qdob_ros.robot.urdf import read_urdf
 from qdob_ros.simulation.plants import PlantChoice
 from qdob_ros.simulation.rig import Rig
 
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
+from rehearsal import Rehearsal
+
 UR5 = example_urdf("ur5_robot")
 JOINTS = read_urdf(UR5).joints
 STRETCHED = np.array([0.0, 0.0, 0.0, -1.57, -1.57, 0.0])
+BENT = np.array([0.0, -1.1, 1.5, -1.97, -1.57, 0.0])
 
 _BY_JOINT = {
     "gains.{}.kp": (6709.0, 6896.0, 2120.0, 1208.0, 887.4, 335.9),
@@ -44,6 +50,14 @@ _SHARED = {
     "qdob.aperiodic_cutoff": [11.36, 6.227, 16.63, 10.4, 15.09, 45.32],
     "qdob.lead": 9,
     "qdob.follow_period": True,
+}
+_AS_INIT_WRITES = {
+    "qdob.learn_moves": True,
+    "qdob.learn_only_recurring": True,
+    **{
+        f"limits.{joint}.effort_rate": 100 * each
+        for joint, each in zip(JOINTS, _BY_JOINT["limits.{}.effort"], strict=True)
+    },
 }
 
 
@@ -86,3 +100,18 @@ def run(config, pose, duration, each_sample):
         rows.append((controller.error, effort, sample.position))
         each_sample(round(index * config.sample_time, 6), controller, arm)
     return Record(*np.swapaxes(rows, 0, 1))
+
+
+def rehearsal(changes=(), *hazards, pose=BENT, **link):
+    """Return the arm with its tool pointing down, which has settled there."""
+    config = ur5_config(_AS_INIT_WRITES | dict(changes))
+    arm = Rehearsal(config, None, *hazards, plant="geared:seed=1", pose=pose, **link)
+    arm.run(0.3)
+    return arm
+
+
+def tool_velocity(arm, linear):
+    """Return the joint velocities that move the tool at `linear` in m/s, without turning it."""
+    return np.linalg.solve(
+        arm.model.jacobian(arm.controller.reference.position), [*linear, 0, 0, 0]
+    )

@@ -27,6 +27,7 @@ _OVER = 0.5  # of its limits, below which a contact is over
 _POSE_AGE = 0.02  # s for which the levers and the friction are kept
 
 _KEEPING_UP = 0.3  # of its reference's travel; a joint that makes less stands still
+_REBOUND = 0.1  # of that travel; an obstacle drives a joint back by less, and a new load by more
 _SHORTEST_STANDSTILL = 0.008  # s; until then the torque that stopped it is still in the low-pass
 _LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free joint moving
 _MISSING_SPEED = 0.04  # rad/s; more than gravity, coupling or a push that stops the joint explain
@@ -54,8 +55,8 @@ class _Standstill:
     lag: float = 0.0
     """By how much its error has grown."""
 
-    gives: bool = False
-    """Whether it has moved at all, which shows that its encoder is alive."""
+    given_way: float = 0.0
+    """The farthest that it has followed its reference."""
 
     asked: float = 0.0
     """The farthest that its reference has gone."""
@@ -142,8 +143,10 @@ class ContactWatch:
             if still:
                 still.lag = lag - still.error
                 still.asked = max(still.asked, abs(made + still.lag))
-                if abs(made) <= blur + _KEEPING_UP * still.asked:
-                    still.gives = still.gives or abs(made) > blur
+                followed = made if made + still.lag > 0 else -made
+                still.given_way = max(still.given_way, followed)
+                farthest = blur + _KEEPING_UP * still.asked
+                if still.given_way - blur - _REBOUND * still.asked <= followed <= farthest:
                     still.least_torque = min(still.least_torque, torque)
                     still.most_torque = max(still.most_torque, torque)
                     at_limit = saturated is not None and saturated[joint]
@@ -195,7 +198,7 @@ class ContactWatch:
         surplus = (push - band) / self._config.gains.inertia[joint]
         still.missing_speed = max(still.missing_speed + surplus * gate.elapsed, 0.0)
         saturated = still.saturated_for > _LONGEST_SATURATION
-        allowed = _MISSING_SPEED_ALIVE if still.gives else _MISSING_SPEED
+        allowed = _MISSING_SPEED_ALIVE if still.given_way > blur else _MISSING_SPEED
         if blocked := saturated or still.missing_speed > allowed * scale:
             still.pushing = way
         if saturated or (blocked and given == math.inf and abs(lag) > _LEFT_BEHIND * scale):

@@ -12,6 +12,7 @@ _DOUBT = 0.05  # of its effort limit, by which a joint's unexplained torque may 
 _SHORTEST_LEVER = 0.1  # m; however strong a joint is, it is trusted to show a force this far out
 _THICKNESS = 0.05  # m
 _AS_GOOD = 0.5  # doubts squared, by which a fit may be worse than the best and still be possible
+_TOOL_FIRST = 1.5  # the same for the tool, where most contacts are, and all loads
 
 
 class Force(NamedTuple):
@@ -42,7 +43,7 @@ class ForceFit:
         self._maps, self._doubt = np.concatenate([forces, rests], axis=1) / doubt, doubt
 
     def force(self, torque: Array) -> Force:
-        """Return the best fit, or the larger force where the torques do not tell two apart."""
+        """Return the force at the tool if it fits, or else the largest among the best fits."""
         fits = self._maps @ torque
         squares, misfits = np.add.reduceat(fits * fits, (0, 3), axis=1).T
         # No force is believed on a lever so short that the arm's own thickness exceeds it.
@@ -50,7 +51,9 @@ class ForceFit:
         misfits = np.where(squares <= largest**2, misfits, np.inf)
         if misfits.min() == np.inf:
             return Force(0.0, 0, torque)
-        point = int((squares * (misfits < misfits.min() + _AS_GOOD)).argmax())
+        point = len(squares) - 1
+        if misfits[point] > misfits.min() + _TOOL_FIRST:
+            point = int((squares * (misfits < misfits.min() + _AS_GOOD)).argmax())
         return Force(_USUAL_FORCE * math.sqrt(squares[point]), point, fits[point, 3:] * self._doubt)
 
 
