@@ -155,10 +155,8 @@ def test_fallback_carries_half_a_kilogram_that_no_model_knows(arm, within):
 def test_running_ros2_control_that_clips_efforts_is_refused(arm):
     file, description = arm.folder / "controllers.yaml", arm.folder / "description.yaml"
     file.write_text(file.read_text().replace("command_limits: false", "command_limits: true"))
-    urdf = (arm.folder / "arm.urdf").read_text()
-    description.write_text(
-        yaml.safe_dump({"/**": {"ros__parameters": {"robot_description": urdf}}})
-    )
+    urdf = {"robot_description": (arm.folder / "arm.urdf").read_text()}
+    description.write_text(yaml.safe_dump({"/**": {"ros__parameters": urdf}}))
     for package, program, *words in (
         ("robot_state_publisher",) * 2 + ("--ros-args", "--params-file", description),
         ("controller_manager", "ros2_control_node", "--ros-args", "--params-file", file),
