@@ -7,12 +7,7 @@ import numpy as np
 
 from qdob_ros.control.joint_controller import JointController
 
-_WITHOUT_EFFECTS = {
-    "hardware": False,
-    "verify_stability": False,
-    "qdob.warm_start": "",
-    "initial_effort": "zero",
-}
+_WITHOUT_EFFECTS = {"hardware": False, "verify_stability": False, "qdob.warm_start": ""}
 
 
 class DryRun:
@@ -20,7 +15,8 @@ class DryRun:
 
     def __init__(self, controller: JointController) -> None:
         config, limits = controller.config, controller.limits
-        changes = _WITHOUT_EFFECTS | ({"initial_effort": "model"} if controller.model else {})
+        weighs = controller.model is not None and not config.carries_own_weight
+        changes = _WITHOUT_EFFECTS | {"initial_effort": "model" if weighs else "zero"}
         self.controller = JointController(config.replace(changes), controller.model)
         self.controller.activate(checked=True)
         self._pose = np.clip(0.0, limits.lower, limits.upper)

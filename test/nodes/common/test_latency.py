@@ -4,16 +4,15 @@ import numpy as np
 import pytest
 from support.bench import EVERY_LIMIT, USUAL, cycle
 
-from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
 from qdob_ros.nodes.common import latency
+from qdob_ros.nodes.common.startup import build_controller
 from qdob_ros.nodes.common.state_reader import ArmState
 from qdob_ros.nodes.controller.dry_run import DryRun
 from qdob_ros.nodes.simulator.manager import EFFORT, FALLBACK
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
-from qdob_ros.robot.model import RobotModel
 
 HARDWARE = {"hardware": True, "autostart": False, "stop_service": "none", **EVERY_LIMIT}
 MS = 1_000_000  # ns
@@ -58,9 +57,19 @@ def test_longer_loop_delay_is_a_cure_and_off_hardware_lateness_only_warns(monkey
     assert "up to 8 ms old" in warning and "up to 11 ms old" in warning and fault is None
 
 
-def test_dry_run_keeps_the_whole_law_at_work():
-    config = load_config(DEFAULT_CONFIG, HARDWARE | {"verify_stability": False})
-    run = DryRun(JointController(config, RobotModel(config.urdf, config.joints)))
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"feedforward.gravity": False, "carries_own_weight": True},
+        {"feedforward.gravity": False, "initial_effort": "last"},
+        {"feedforward.gravity": False, "feedforward.dynamics": False, "urdf": ""},
+    ],
+    ids=["our gravity", "own weight", "no gravity", "no URDF"],
+)
+def test_dry_run_keeps_the_whole_law_at_work(changes):
+    config = load_config(DEFAULT_CONFIG, HARDWARE | {"verify_stability": False} | changes)
+    run = DryRun(build_controller(config))
     for _ in range(300):
         run.step()
     assert run.controller.state is State.HOLDING and run.controller.law
