@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
-from qdob_ros.control.history import History
 from qdob_ros.control.learning.supervisor import LearningSupervisor
 from qdob_ros.control.limiter import URGENT, EffortLimiter
 from qdob_ros.control.reference_generator import ReferenceGenerator
@@ -23,10 +22,9 @@ class GivingWay:
         learning: LearningSupervisor,
         limiter: EffortLimiter,
         contact: ContactWatch,
-        history: History,
     ) -> None:
         self._generator, self._learning = generator, learning
-        self._limiter, self._contact, self._history = limiter, contact, history
+        self._limiter, self._contact = limiter, contact
         self._stopped = False
         self._backing: Array | None = None
         """While an effort against an obstacle fades: its direction as ±1, or 0, by joints."""
@@ -65,7 +63,7 @@ class GivingWay:
         if not (joints := pushing != 0).any():
             return False
         self._generator.stop_at(joints, position, now, self._limiter.limits.including(position))
-        self._learning.give_way(now, joints, self._history)
+        self._learning.give_way(now, joints, self._contact.load_before(pushing), position)
         self._contact.release(joints)
         self._limiter.bridge(URGENT)
         self._backing = pushing if self._backing is None else self._backing + pushing

@@ -76,7 +76,7 @@ class ControlLaw:
         self.learning = LearningSupervisor(
             config, self.generator, self.observers, limiter, load, contact, store, report
         )
-        self._giving_way = GivingWay(self.generator, self.learning, limiter, contact, history)
+        self._giving_way = GivingWay(self.generator, self.learning, limiter, contact)
         self.moves = MoveLearner(
             config, gate, self.observers, self.learning, self.watch.sticking, moves
         )

@@ -126,12 +126,12 @@ class LearningSupervisor:
             self._worth_keeping_from = now + (self._generator.path.period or 0.0)
         return dropped
 
-    def give_way(self, now: float, joints: Mask, history: History) -> None:
-        """Put blocked `joints` back onto their load, as their reference has been put onto them."""
-        for joint in (joints & ~self._blocked).nonzero()[0].tolist():
-            self._undo_since_standstill(joint, now - self._contact.still_since(joint), history)
+    def give_way(self, now: float, joints: Mask, load: Array, position: Array) -> None:
+        """Put blocked `joints` onto this `load` in N·m, as their reference is put onto them."""
+        residual = load - self._load.feedforward(position)
+        self._load.take_back(joints, residual)
+        self._observers.carry(joints, residual)
         self._blocked = self._blocked & ~joints
-        self._observers.carry(joints, self._load.resting_residual)
         self._frozen, self._frozen_aperiodic = None, self._observers.aperiodic
         self._gave_way, self._left_at = True, now
 

@@ -46,7 +46,7 @@ class _Standstill:
     error: float
 
     heading: float
-    """Its last travel, or 0."""
+    """Its last travel, or 0 once it has been pushed the other way."""
 
     least_torque: float
     most_torque: float
@@ -122,6 +122,13 @@ class ContactWatch:
         ways = np.array([still.pushing if still else 0.0 for still in self._standstills])
         return np.where(ways != 0, ways, behind)
 
+    def load_before(self, pushing: Array) -> Array:
+        """Return the effort that would carry the arm, if the joints were not `pushing`."""
+        joint = int(np.abs(pushing).argmax())
+        torque = -pushing[joint] * self._band(joint, False)
+        before = self._onset.before_standstill(joint, self.still_since(joint), torque)
+        return self._unexplained.weight(self._gate.position) - before
+
     def still_since(self, joint: int) -> float:
         """Return when a joint last moved, in s."""
         still = self._standstills[joint]
@@ -187,14 +194,16 @@ class ContactWatch:
     ) -> Finding | None:
         """Judge a joint that stands still off its reference."""
         gate, way, scale = self._gate, math.copysign(1.0, lag), self._scale[joint]
+        if way * still.heading < 0:
+            still.heading = 0.0
         # A joint that only holds its own against a growing load is not being held back.
         left_behind = way * still.lag > blur or abs(lag) > _OFF_TARGET * scale
-        if not left_behind or gate.time < still.time + _SHORTEST_STANDSTILL:
+        if not left_behind or abs(lag) < 2 * still.given_way or gate.time < still.time + _SHORTEST_STANDSTILL:
             return None
         push = still.most_torque - torque if way > 0 else torque - still.least_torque
         given = self._given[joint]
         lacking = min(abs(still.least_torque), abs(still.most_torque))
-        band = self._band(joint, way * still.heading > 0) + _SWAY * lacking
+        band = self._band(joint, still.heading != 0) + _SWAY * lacking
         surplus = (push - band) / self._config.gains.inertia[joint]
         still.missing_speed = max(still.missing_speed + surplus * gate.elapsed, 0.0)
         saturated = still.saturated_for > _LONGEST_SATURATION

@@ -11,7 +11,7 @@ from qdob_ros.trajectory.limits import Limits
 _RANGE_MARGIN = 0.01  # rad; a motion that touches a limit overshoots it by its tracking error
 _RATED_MARGIN = 1.1  # times the URDF's velocity limit, which a trajectory may itself reach
 _SPEED_MARGIN = 1.25  # times `limits.JOINT.velocity`, which a joint passes as it catches up
-_SLIP_SPEED = 0.2  # rad/s on top of that, for a slow joint that breaks away from its friction
+_SLIP_SPEED = 0.2  # rad/s on top of either, for a slow joint that breaks away from its friction
 
 
 class Watchdog:
@@ -19,8 +19,8 @@ class Watchdog:
 
     def __init__(self, limits: Limits, response: ResponseWatch) -> None:
         self._limits, self.response = limits, response
-        allowed = _SPEED_MARGIN * limits.velocity + _SLIP_SPEED * limits.scale
-        self._top_speed = np.minimum(allowed, _RATED_MARGIN * limits.rated_velocity)
+        allowed = np.minimum(_SPEED_MARGIN * limits.velocity, _RATED_MARGIN * limits.rated_velocity)
+        self._top_speed = allowed + _SLIP_SPEED * limits.scale
 
     def step(self, error: Array, velocity: Array, saturated: Mask | None) -> list[Finding]:
         """Take a tracking error in rad, and the reference's velocity in rad/s."""
