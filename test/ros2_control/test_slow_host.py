@@ -34,6 +34,6 @@ def test_switch_from_the_fallback_leaves_no_more_than_its_own_zero(arm, within):
     zeros = []
     for _ in range(5):
         arm.run(1.0)
-        zeros.append(np.count_nonzero(~arm.during(arm.activate, 0.2).effort.any(axis=1)))
+        zeros.append(int(np.sum(~arm.during(arm.activate, 0.2).effort.any(axis=1))))
         assert arm.transition("deactivate")
     within(f"samples of zero torque, the median of {zeros}", np.median(zeros), 1)
