@@ -95,7 +95,7 @@ class ArmStop:
             outcomes = [self._outcome(way) for way in self._ways if way.attempts_left]
         if asked and not self._ways:
             self.status = "none is set"
-            self._log.error(f"The arm should be stopped. {HAS_NO_STOP} Stop it yourself.")
+            self._log.error(f"The arm should be stopped. {HAS_NO_STOP} Stop the arm yourself.")
         for succeeded, text in filter(None, outcomes):
             if not succeeded:
                 self.status = "failed"

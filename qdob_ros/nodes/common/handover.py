@@ -119,10 +119,7 @@ class Handover:
     def fall_behind(self, cause: str) -> None:
         """Fault and hold softly, and call the fallback, which needs no topic. Hold the lock."""
         self._controller.answer([Finding(cause, Symptom.LATE)])
-        ladder = self._controller.ladder
-        # The fallback would wind up against whatever blocks the arm.
-        if not (ladder.stop_requests or ladder.yielding.any()):
-            self.feed(Event.TOO_LATE)
+        self.feed(Event.TOO_LATE)
 
     def wait_for_switch(self, patience: float) -> None:
         """Return when no switch is under way. One that takes `patience` s counts as refused."""

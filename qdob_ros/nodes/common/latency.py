@@ -46,9 +46,12 @@ class Latency:
         """Whether it has yet to measure for `TRIAL` s."""
         return self._in_real_time and self._time < TRIAL
 
-    def record(self, state: ArmState, taken_ns: int, config: ControllerConfig) -> str | None:
+    def record(
+        self, state: ArmState, taken_ns: int, config: ControllerConfig, asleep: float = 0.0
+    ) -> str | None:
         """Note that `state`, taken at `taken_ns` by the wall clock, has just been answered.
 
+        Up to `asleep` s of its age are not counted, as the loop has slept for that long by choice.
         On hardware, return the cause of a fault if the last answers have been too late.
         """
         now_ns = time_ns()
@@ -56,7 +59,8 @@ class Latency:
         stamped = 0 <= now_ns - state.stamp_ns < _SAME_CLOCK_NS
         sent = 0 <= now_ns - state.sent_ns < _SAME_CLOCK_NS
         since_ns = state.stamp_ns if stamped else state.sent_ns if sent else taken_ns
-        latency, gap = (now_ns - since_ns) / 1e9, (state.stamp_ns - self._stamp_ns) / 1e9
+        latency = max((now_ns - since_ns) / 1e9 - asleep, 0.0)
+        gap = (state.stamp_ns - self._stamp_ns) / 1e9
         before = self._recent[-1] if self._recent else latency
         self._recent.append(latency)
         self._stamp_ns = state.stamp_ns

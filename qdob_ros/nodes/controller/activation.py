@@ -80,7 +80,7 @@ class Activation:
     def stop_arm(self) -> None:
         """Fault, and ask for the arm's own stop. Raise unless that is confirmed."""
         stop = self._handover.stop
-        _refuse(stop.problem() if stop.exists else f"{HAS_NO_STOP} Stop it yourself.")
+        _refuse(stop.problem() if stop.exists else f"{HAS_NO_STOP} Stop the arm yourself.")
         with self._loop.paused():
             self._controller.trip("The arm's stop was asked for by hand.")
             stop.ask()

@@ -1,6 +1,7 @@
 """When the guard takes the arm and gives it back. It runs on the loop's thread."""
 
 import math
+from itertools import islice
 from time import time_ns
 from typing import Literal
 
@@ -15,6 +16,7 @@ from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
 from qdob_ros.control.watch.fallback import FallbackWatch
+from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.names import GUARD_TOPIC, RELEASE_SERVICE, command_topic, fallback_state_topic
 from qdob_ros.nodes.common.commands import Commands
 from qdob_ros.nodes.common.handover import FRESH_NS, Handover
@@ -127,8 +129,10 @@ class GuardCallbacks:
         if not (self.watches_fallback and self._fallback_reports):
             self.fallback.interrupt()
             return
-        joints = self.controller.config.joints
-        for report, _ in iter(self._fallback_reports.take, None):
+        config, taken_ns = self.controller.config, time_ns()
+        joints = config.joints
+        # On a slow host they come faster than they are judged, and the states must get a turn.
+        for report, info in islice(iter(self._fallback_reports.take, None), _FALLBACK_REPORTS):
             fields = report.reference.positions, report.feedback.positions, report.output.effort
             signals = [dict(zip(report.joint_names, field, strict=False)) for field in fields]
             stamp_ns = to_nanoseconds(report.header.stamp)
@@ -136,9 +140,27 @@ class GuardCallbacks:
             if stale or not all(signal.keys() >= set(joints) for signal in signals):
                 continue
             ours = ([signal[joint] for joint in joints] for signal in signals)
-            if findings := self.fallback.step(stamp_ns, *ours):
-                self.handover.take_from_fallback(findings, self.fallback.load_before(findings))
+            findings = self.fallback.step(stamp_ns, *ours)
+            state = ArmState(stamp_ns, self.fallback.gate.position, info.get("source_timestamp", 0))
+            self._latency.record(state, taken_ns, config, asleep=_FALLBACK_DOZE)
+            if findings:
+                self._relieve_fallback(findings)
                 return
+
+    def _relieve_fallback(self, findings: list[Finding]) -> None:
+        """Take the arm if we are on time for it, as in an activation. Else ask for the stop."""
+        config, handover = self.controller.config, self.handover
+        # The fallback throws a reversed joint at once, and zero torque needs no timing.
+        urgent = any(each.symptom is Symptom.REVERSED for each in findings)
+        if not urgent and config.hardware and (lateness := self._latency.problem(config)):
+            self.fallback.interrupt()
+            handover.stop.ask()
+            handover.on_refusal(
+                f"The guard is too late to take the arm from the fallback. {findings[0].text} "
+                f"{lateness}"
+            )
+        else:
+            handover.take_from_fallback(findings, self.fallback.load_before(findings))
 
     def supervise(self) -> None:
         """On the node's thread, give up a switch from the fallback that has got no answer."""

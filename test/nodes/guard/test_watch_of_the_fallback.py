@@ -10,6 +10,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from support.bench import EVERY_LIMIT, INERTIA, LOAD, SAMPLE_TIME, cycle
 
 from qdob_ros.control.state import State
+from qdob_ros.nodes.common import latency
 from qdob_ros.nodes.guard import node as guard_node
 from qdob_ros.nodes.simulator.manager import EFFORT, FALLBACK, HoldingGains
 from qdob_ros.robot.urdf import STAND_IN_URDF
@@ -120,6 +121,19 @@ def test_fallback_that_winds_up_against_brakes_is_relieved_and_the_release_is_no
     run(bench, 250)
     assert np.abs(bench.arm.position - pose).max() < 0.1
     assert finish(bench) == 0 and FALLBACK in bench.manager.active
+
+
+def test_guard_that_is_too_late_to_hold_the_arm_leaves_it_to_the_fallback_and_asks_for_the_stop(
+    bench, stops, monkeypatch
+):
+    monkeypatch.setattr(latency, "time_ns", lambda: bench.stamp_ns + 30_000_000)
+    guard = launch(bench)
+    run(bench, 40)
+    strike(bench, "brakes")
+    while not (stops or guard.holding) and bench.stamp_ns < 5e9:
+        run(bench, 40)
+    assert stops and FALLBACK in bench.manager.active and not guard.commands.count
+    assert "too late to take the arm" in guard.handover.refusal
 
 
 def test_wrong_sign_at_launch_is_given_up_and_never_handed_back(bench, stops):
