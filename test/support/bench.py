@@ -96,7 +96,7 @@ class Bench:
         gains = HoldingGains.for_inertia(INERTIA, SAMPLE_TIME)
         self.manager = SimulatedManager(Rig(self.arm, SAMPLE_TIME, 1), gains)
         self.commands, self.reports, self.statuses = [], [], {}
-        self.guard = self._manager_node = None
+        self.node = self.guard = self._manager_node = None
         self.driver_services = {}
         """Trigger services by name, which `serve_manager` offers too."""
         self.stamp_ns = 0
@@ -165,11 +165,15 @@ class Bench:
         """Send a state, and return the controller's report once its command has come too."""
         stamp, seen = to_nanoseconds(state.header.stamp), len(self.commands)
         self.states.publish(state)
-        self.ros.spin_until(
-            lambda: self.reports and to_nanoseconds(self.reports[-1].header.stamp) == stamp,
-            "the controller's report",
-        )
+
+        def reported():
+            return self.reports and to_nanoseconds(self.reports[-1].header.stamp) == stamp
+
+        self.ros.spin_until(lambda: reported() or self._skipped(stamp), "the controller's report")
         effort = self.reports[-1].output.effort.tolist()
+        if not reported():
+            controller, commands = self.node.controller, self.node._control.commands
+            effort = commands.last.tolist() if controller.law or controller.hold else []
         self.ros.spin_until(lambda: not effort or effort in self.commands[seen:], "the command")
         if not effort:
             self._wait_for_guard(stamp)
@@ -254,6 +258,14 @@ class Bench:
         """Return each joint's largest change from one command to the next, in N·m."""
         return np.abs(np.diff(self.commands[since:], axis=0)).max(axis=0)
 
+    def _skipped(self, stamp):
+        """Tell whether the controller has not believed this state, and so gives no report."""
+        if self.node is None:
+            return False
+        with self.node._loop.lock:
+            gate = self.node.controller.gate
+            return gate._seen_ns == stamp and gate.skipped_at is not None
+
     def _trajectory_counts(self):
         status = self.status()
         return status["accepted_trajectories"], status["refused_trajectories"]
@@ -261,7 +273,7 @@ class Bench:
     def _wait_for_guard(self, stamp):
         if self.guard and self.guard.callbacks.armed:
             watch = self.guard.callbacks
-            self.ros.spin_until(lambda: watch.controller.gate.stamp_ns == stamp, "the guard")
+            self.ros.spin_until(lambda: watch.controller.gate._seen_ns == stamp, "the guard")
             if watch.holding:
                 self.ros.spin_until(
                     lambda: watch.commands.last.tolist() in self.commands[-3:], "its command"
