@@ -69,6 +69,7 @@ NO_FAULTS = (
     # The advice at the end of a message that is listed.
     "… Call ~/reset to take",
     "… Raise …, or run",
+    "… Stop it yourself",
     "… Stop the arm yourself",
     "`qdob tune` finds",
     "Check that it is loaded",

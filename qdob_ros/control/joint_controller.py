@@ -332,6 +332,8 @@ class JointController:
     @property
     def reference(self) -> Reference:
         """Where the arm should be at the newest state. Without control, where it is."""
+        if self.law and self.gate.skipped_at is not None:
+            return self.law.generator.preview(self.gate.skipped_at)
         if self.law:
             return self.law.generator.reference
         position = self.hold.latch.target if self.hold else self.gate.position

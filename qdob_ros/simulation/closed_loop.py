@@ -155,7 +155,8 @@ def _run(
                 # The error is that from the motion, whatever the controller makes of the stream.
                 reference = sender.position(time)
                 sender.send(time)
-            recording.note_answer(index, time, reference, sample.position, command)
+            if controller.gate.skipped_at is None:
+                recording.note_answer(index, time, reference, sample.position, command)
         elif rig.outage and heard_at is not None:
             _go_without_states(scene, time - heard_at)
         recording.note_fault(time)

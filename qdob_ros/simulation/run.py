@@ -41,7 +41,7 @@ class Aftermath:
 
 @dataclass(frozen=True)
 class Run:
-    """One row for each state that reached the controller, and one column for each joint.
+    """One row for each state that the controller got and believed, and one column for each joint.
 
     For a prismatic joint, read m for rad and N for N·m.
     """

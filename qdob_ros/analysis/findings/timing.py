@@ -48,7 +48,7 @@ def uneven_samples(evidence: Evidence) -> Finding | None:
             "The samples come unevenly",
             f"Nine in ten intervals lie between {number(low)} and {number(high)} ms, around a "
             f"mean of {number(1e3 * nominal)} ms.",
-            f"{_HOST} If the drives sample evenly and only the stamps jitter, set even_sampling.",
+            f"{_HOST} If the drives sample evenly and only the stamps jitter, it does no harm.",
             changes,
         )
     return None
