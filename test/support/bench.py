@@ -191,6 +191,14 @@ class Bench:
             self.step()
         raise AssertionError(f"the condition did not come about in {most} samples")
 
+    def push_shoulder(self):
+        """Push until the shoulder's command is 0.5 N·m above its load. Return the last state."""
+        self.arm.external_effort[1] = -0.8
+        for _ in range(100):
+            if self.exchange(state := self.next_state()).output.effort[1] > LOAD[1] + 0.5:
+                return state
+        raise AssertionError("the controller does not push back")
+
     def step_without_controller(self, count=1):
         for _ in range(count):
             self.states.publish(self.next_state())

@@ -163,9 +163,7 @@ def test_when_states_stop_the_effort_ramps_to_the_load_and_the_fallback_is_calle
     controller = bench.start_controller({"state_timeout": 1.0})
     assert bench.send("periodic_trajectory", cycle())
     bench.step(50)
-    pushed = bench.next_state()
-    pushed.position[1] -= 0.002
-    bench.exchange(pushed)
+    pushed = bench.push_shoulder()
     last = len(bench.commands) - 1
 
     # A repeated stamp is no state.

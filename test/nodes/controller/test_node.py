@@ -176,9 +176,7 @@ def test_rclpy_1287_last_command_is_the_load_and_arrives_before_the_exit(bench, 
     process = ros.start_node("controller", file=bench.file())
     bench.connect()
     bench.step(50)
-    pushed = bench.next_state()
-    pushed.position[1] -= 0.002
-    assert bench.exchange(pushed).output.effort[1] > LOAD[1] + 0.5
+    bench.push_shoulder()
     process.send_signal(signal.SIGINT)
     ros.spin_until(lambda: process.status == 0, "the exit")
     ros.spin_until(lambda: abs(bench.commands[-1][1] - LOAD[1]) < 0.1, "the load")
