@@ -63,8 +63,10 @@ def test_analysis_gives_lengths_apart_from_angles(told_by, tmp_path, capsys):
 def test_obstacle_on_a_rail_is_a_fault_in_newtons_before_the_effort_limit(tmp_path):
     config, motion = write_arm(tmp_path, RAIL, period=2.0)
     soft = {"observer": "none", "gains.slide.kp": 1300.0, "gains.slide.kd": 100.0}
-    run = simulate(load_config(config, soft), motion, 1, hazards=["obstacle:joint=slide,at=0.6"])
-    assert "N beyond its load" in run.fault and np.abs(run.effort).max() < 120
+    for force, words in ((100.0, "N near the tool"), (np.inf, "N beyond its load")):
+        rail = load_config(config, soft | {"contact_force": force})
+        run = simulate(rail, motion, 1, hazards=["obstacle:joint=slide,at=0.6"])
+        assert words in run.fault and np.abs(run.effort).max() < 120
 
 
 def test_move_must_start_within_two_centimetres(tmp_path):

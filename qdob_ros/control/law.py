@@ -71,7 +71,7 @@ class ControlLaw:
         self._feedforward = Feedforward(config, model, self.generator.reference)
         self.observers = Observers(config, load.residual)
         self._unexplained = unexplained
-        self.watch = ResponseWatch(config, model, gate, load, history, unexplained)
+        self.watch = ResponseWatch(config, model, gate, load, history, unexplained, holding=False)
         self._watchdog, contact = Watchdog(self.limits, self.watch), self.watch.contact
         self.learning = LearningSupervisor(
             config, self.generator, self.observers, limiter, load, contact, store, report

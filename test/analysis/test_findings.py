@@ -187,8 +187,8 @@ def test_simulated_run_brings_its_parameters_and_its_fault(tmp_path):
     report = qdob("analyze", log, "--json").output
     ringing, fault = report["findings"][:2]
     assert ringing["changes"]["gains.joint1.kd"] == 38.7 and fault["cause"] == "fault"
-    assert report["verdict"].endswith("There was a fault at 0.239 s.")
+    assert report["verdict"].endswith("There was a fault at 0.24 s.")
     estimate = with_run_file(read_log(log), log).disturbance
-    assert estimate.time[-1] == pytest.approx(0.239) and estimate.values.any()
+    assert estimate.time[-1] == pytest.approx(0.24) and estimate.values.any()
     log.write_text(log.read_text()[:20_000])
     assert "written for another log" in qdob("analyze", log).output

@@ -34,7 +34,7 @@ _MISSING_SPEED = 0.04  # rad/s; more than gravity, coupling or a push that stops
 _MISSING_SPEED_ALIVE = 0.4  # rad/s, for a joint that gives a little, and so cannot run away unseen
 _SWAY = 0.3  # of a load that the model lacks, by which it changes as the other joints accelerate
 _LEFT_BEHIND = 0.05  # rad; a joint that sticks lets go sooner, even under soft gains
-_OFF_TARGET = 0.002  # rad; from this error on an integrator winds up, although nothing else changes
+_OFF_TARGET = 0.002  # rad; from this error on a hold winds up, although nothing else changes
 
 
 @dataclass(slots=True)
@@ -80,7 +80,10 @@ class ContactWatch:
         unexplained: UnexplainedTorque,
         history: History,
         sticking: Sticking,
+        holding: bool,
     ) -> None:
+        """`holding` says that the reference stands, and the law only holds the arm there."""
+        self._off_target = _OFF_TARGET if holding else math.inf
         self._gate, self._unexplained, self._sticking = gate, unexplained, sticking
         self._onset = Onset(config, gate, unexplained, history, sticking.friction)
         self._joints, self._doubt = config.joints, doubts(gate.limits.effort)
@@ -158,7 +161,7 @@ class ContactWatch:
                     still.most_torque = max(still.most_torque, torque)
                     at_limit = saturated is not None and saturated[joint]
                     still.saturated_for = still.saturated_for + gate.elapsed if at_limit else 0.0
-                    if abs(lag) > blur:
+                    if abs(lag) > min(blur, _OFF_TARGET * self._scale[joint]):
                         finding = self._judge(joint, still, lag, torque, blur) or finding
                     continue
             self._standstills[joint] = _Standstill(gate.time, position, lag, made, torque, torque)
@@ -197,8 +200,14 @@ class ContactWatch:
         if way * still.heading < 0:
             still.heading = 0.0
         # A joint that only holds its own against a growing load is not being held back.
-        left_behind = way * still.lag > blur or abs(lag) > _OFF_TARGET * scale
-        if not left_behind or abs(lag) < 2 * still.given_way or gate.time < still.time + _SHORTEST_STANDSTILL:
+        least = min(blur, _OFF_TARGET * scale)
+        saturated = still.saturated_for > _LONGEST_SATURATION
+        left_behind = saturated or way * still.lag > least or abs(lag) > self._off_target * scale
+        if (
+            not left_behind
+            or abs(lag) < 2 * still.given_way
+            or gate.time < still.time + _SHORTEST_STANDSTILL
+        ):
             return None
         push = still.most_torque - torque if way > 0 else torque - still.least_torque
         given = self._given[joint]
@@ -206,13 +215,12 @@ class ContactWatch:
         band = self._band(joint, still.heading != 0) + _SWAY * lacking
         surplus = (push - band) / self._config.gains.inertia[joint]
         still.missing_speed = max(still.missing_speed + surplus * gate.elapsed, 0.0)
-        saturated = still.saturated_for > _LONGEST_SATURATION
         allowed = _MISSING_SPEED_ALIVE if still.given_way > blur else _MISSING_SPEED
         if blocked := saturated or still.missing_speed > allowed * scale:
             still.pushing = way
         if saturated or (blocked and given == math.inf and abs(lag) > _LEFT_BEHIND * scale):
             self._note_blocked(joint, True)
-        if not (push > given if given else blocked):
+        if abs(lag) <= blur or not (push > given if given else blocked):
             return None
         beyond = f"{float(f'{push:.2g}'):g} {gate.limits.units(joint).effort} beyond its load"
         how = f"it does not move, although it gets {'its effort limit' if saturated else beyond}"

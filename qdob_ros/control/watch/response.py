@@ -54,7 +54,9 @@ class ResponseWatch:
         load: Load,
         history: History,
         unexplained: UnexplainedTorque,
+        holding: bool = True,
     ) -> None:
+        """`holding` is False for the control law, whose effort also changes by what it learns."""
         self._config, self._gate, self._history = config, gate, history
         inertia, rated = config.gains.inertia, config.limits.effort
         if model:
@@ -65,7 +67,7 @@ class ResponseWatch:
         self._eruption = np.minimum(_ERUPTION_LIMITS * limit, _ERUPTION_ACCELERATION * inertia)
         self._suspect_speed: list[float] = (_SUSPECT_SPEED * gate.limits.scale).tolist()
         self.sticking = Sticking(config, inertia, rated, load.friction)
-        self.contact = ContactWatch(config, gate, unexplained, history, self.sticking)
+        self.contact = ContactWatch(config, gate, unexplained, history, self.sticking, holding)
         self._reversal = ReversalWatch(config, inertia, limit, gate, load, history, unexplained)
         self._overreaction = OverreactionWatch(config, gate, load, history, unexplained)
         self.forget_swings()

@@ -22,6 +22,7 @@ _HIDDEN_INERTIA = 5.0  # the heaviest rotor over the lightest, among gears of on
 
 _LEAST_TRUSTED = 0.4  # of that most; a measured friction can grow with load or as a gear cools
 _GUESSED = 0.6  # of that most, until a friction in the file has been measured; it may be a guess
+_UNKNOWN = 1.5  # times that most, at a reversal of a joint of whose friction nothing is known
 _LEAST_STATED = 0.3  # of that least; a file with next to no friction leaves the model's errors out
 
 
@@ -54,10 +55,11 @@ class Sticking:
         `onwards` says that it is pushed the way that it slid. Its effort then has the friction in
         it already, and only a new load that friction hides can add to it.
         """
-        measured = self.friction.largest[joint]
+        measured, known = self.friction.largest[joint], float(self.friction.typical[joint])
         sliding = self._unmeasured[joint] if measured is None else max(measured, self._least[joint])
-        known = float(self.friction.typical[joint])
-        return (1 + _STICTION) * (max(sliding / 2, known) if onwards else sliding)
+        if onwards:
+            return (1 + _STICTION) * max(sliding / 2, known)
+        return (1 + _STICTION) * sliding * (1 if known else _UNKNOWN)
 
     def usual(self) -> Array:
         """Return the friction that each joint is known to have, or else a low guess."""
