@@ -32,9 +32,13 @@ DIRECTIONS = 200  # that are tried, to find one in which the joints can give the
 
 class Contact(NamedTuple):
     arm: str
+    place: str
     detail: str
     speed: float
     peak: float
+
+    coasting: float
+    """The peak that the arm's momentum alone would give, with neither drive nor brake."""
 
     time_above: float
     """For how long the force was above `HELD`, in s."""
@@ -86,18 +90,31 @@ def contact(job):
     while rehearsal.rig.time < (rehearsal.fault_time or duration + 1) + 3:
         forces.extend(rehearsal.run(0.1).force)
     time_above = np.sum(np.array(forces) > HELD) * config.sample_time
-    detail = f"seed {seed}, {'elbow' if joint else 'tool'}, {stiffness / 1e3:.3g} N/mm"
+    coasting = rehearsal.arm.springs[0].coasting_force
+    detail = f"seed {seed}, {stiffness / 1e3:.3g} N/mm"
     fault = f"BEFORE THE CONTACT: {early}" if early else rehearsal.controller.fault
-    return Contact(arm.name, detail, speed, max(forces), time_above, forces[-1], fault)
+    return Contact(
+        arm.name,
+        "elbow" if joint else "tool",
+        detail,
+        speed,
+        max(forces),
+        coasting,
+        time_above,
+        forces[-1],
+        fault,
+    )
 
 
 def report(title, contacts, verbose):
-    print(f"{title}: arm, runs, faults, median and highest peak, longest above 140 N, most left")
-    for name in dict.fromkeys(each.arm for each in contacts):
-        own = [each for each in contacts if each.arm == name]
+    print(
+        f"{title}: arm, place, runs, faults, median and highest peak, longest above 140 N, most left"
+    )
+    for name, place in sorted({(each.arm, each.place) for each in contacts}):
+        own = [each for each in contacts if (each.arm, each.place) == (name, place)]
         peaks, faults = [each.peak for each in own], sum(bool(each.fault) for each in own)
         print(
-            f"{name:7} {len(own):3} {faults:3} {np.median(peaks):4.0f} N {max(peaks):4.0f} N "
+            f"{name:7} {place:5} {len(own):3} {faults:3} {np.median(peaks):4.0f} N {max(peaks):4.0f} N "
             f"{max(each.time_above for each in own):.2f} s {max(each.left for each in own):4.0f} N"
         )
         for each in own if verbose else ():
@@ -124,7 +141,8 @@ def main():
             report(f"{speed or 'Up to 0.25'} m/s", results[speed], arguments.verbose)
     failures = [each for each in results[None] if each.peak > BRIEF or each.time_above > BRIEF_TIME]
     for each in failures:
-        print(f"FAILED: {each}")
+        figures = f"{each.peak:.0f} N, {each.time_above:.2f} s, coasting {each.coasting:.0f} N"
+        print(f"FAILED: {each.arm}, {each.place}, {each.detail}, {each.speed:.2f} m/s: {figures}")
     return int(bool(failures))
 
 

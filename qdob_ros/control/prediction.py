@@ -23,6 +23,7 @@ class Prediction:
         self._velocity = self._lively = self._acceleration = np.zeros(len(scale))
         self._rows: list[tuple[float, float]] = []
         self._count: Array | None = None
+        self._moving = False
         self.known = False
         """Whether there are two states to go by."""
 
@@ -43,15 +44,14 @@ class Prediction:
             self._lively = np.maximum(change, self._lively / (1 + elapsed / _CALMING_TIME))
         self._acceleration = np.maximum(self._lively, self._least)
         self._velocity, self._elapsed, self.known = velocity, elapsed, True
+        self._moving = True in (np.abs(velocity) * self._sample_time > self._noise).tolist()
         self._rows = list(zip(velocity.tolist(), self._acceleration.tolist(), strict=True))
 
     def fits(self, travel: Array, elapsed: float) -> bool:
         """Tell whether the arm can have made this `travel` in `elapsed` s."""
-        if not self.known:
-            return False
         steps = travel.tolist()
-        if 0.0 in steps:
-            return not self.doubted(travel, elapsed, travel == 0).any()
+        if not (self.known and any(steps)):
+            return self.known and not self._moving
         # This runs before each command, and a few floats are quicker than arrays.
         spread = self._spread(elapsed)
         for step, (velocity, acceleration) in zip(steps, self._rows, strict=True):

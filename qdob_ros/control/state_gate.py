@@ -38,7 +38,9 @@ class StateGate:
         self._clock = SampleClock(sample_time, even_sampling)
         self._prediction = Prediction(sample_time, limits.scale, self.encoders)
         self._interrupted, self._measured = False, True
-        self._seen_ns = self._zero_ns = self._time_ns = 0
+        self._seen_ns = self._time_ns = self._skipped_in_gap = 0
+        self._gap = 0.0
+        """Between the last two admitted stamps in s, until that has been measured."""
         self._reported = self._travel = np.zeros(len(limits.joints))
         self._turns: Array | None = None
         self._slipping_until = self._unfit_until = -math.inf
@@ -67,7 +69,8 @@ class StateGate:
 
     def time_of(self, stamp_ns: int) -> float:
         """Return the controller's time in s for a stamp of the states' clock."""
-        return (stamp_ns - self._zero_ns) / 1e9
+        self.measure()
+        return (stamp_ns - self.stamp_ns + self._time_ns) / 1e9 + self._clock.lateness
 
     def admit(self, stamp_ns: int, position: ArrayLike) -> bool:
         """Take a state in, and return whether the control law should answer it."""
@@ -101,6 +104,12 @@ class StateGate:
 
     def measure(self) -> None:
         """Work out what the newest states show. This can wait until the command is out."""
+        if self._gap:
+            missed = max(round(self._gap / self._sample_time) - 1 - self._skipped_in_gap, 0)
+            self.missed += missed
+            self.rate.admitted(missed)
+            self._clock.advance(self._gap)
+            self._gap, self._skipped_in_gap = 0.0, 0
         self.rate.measure()
         if not self._measured:
             self._measured = True
@@ -170,14 +179,11 @@ class StateGate:
         self._unfit_until = self.time + MEMORY
 
     def _accept(self, stamp_ns: int, reported: Array, travel: Array, elapsed: float) -> bool:
-        gap, doubts = (stamp_ns - self.stamp_ns) / 1e9, self._doubts
-        missed = max(round(gap / self._sample_time) - 1 - doubts.count, 0)
-        self.missed += missed
-        self.rate.admitted(missed)
-        self._clock.advance(gap)
+        self._gap, doubts = (stamp_ns - self.stamp_ns) / 1e9, self._doubts
         if doubts.pending:
+            self._skipped_in_gap = doubts.count
             moving = bool(travel.any() and self._travel.any())
-            doubts.end(gap if self.lost_speed is None else None, moving)
+            doubts.end(self._gap if self.lost_speed is None else None, moving)
         self.fresh, self.clock_jump = False, 0.0
         return self._take(stamp_ns, reported, travel, elapsed)
 
@@ -194,7 +200,6 @@ class StateGate:
         self.position = reported if self._turns is None else reported + self._turns
         self.velocity = travel / elapsed
         self._time_ns += round(elapsed * 1e9) if self.admitted else 0
-        self._zero_ns = stamp_ns - round(self._clock.lateness * 1e9) - self._time_ns
         self.stamp_ns, self.time = stamp_ns, self._time_ns / 1e9
         self._measured = self.fresh
         self.admitted += 1

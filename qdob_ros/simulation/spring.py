@@ -29,6 +29,10 @@ class Spring:
         mobility = lever @ np.linalg.solve(inertia + np.diag(arm.rotor_inertia), lever)
         self.longest_step = max(_PHASE_PER_STEP / math.sqrt(stiffness * mobility), _SHORTEST_STEP)
         """The longest integration step that resolves the contact, in s."""
+        self.coasting_force = np.linalg.norm(levers @ arm.velocity) * math.sqrt(
+            stiffness / mobility
+        )
+        """The peak in N that the arm's momentum alone would give, by the URDF and the rotors."""
         self.force = 0.0
         """At the newest call of `torque`, in N."""
 

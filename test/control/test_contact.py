@@ -208,3 +208,8 @@ def test_passing_the_files_velocity_limit_by_far_is_a_fault(push, faults):
     bench.outside = lambda time: np.array([push, 0.0])
     top = max(abs(bench.velocity[0]) for _ in range(100) if len(bench.run(0.002)))
     assert top > 0.5 and ("past its velocity limit of 0.5" in str(bench.controller.fault)) == faults
+
+
+def test_joint_that_a_permitted_force_stalls_is_not_blocked():
+    arm, _ = meeting(75e3, 0.02, 0.0025, SIDEWAYS, {"contact_force": 300.0})
+    assert arm.run(1.5).force.max() > 120 and arm.controller.fault is None

@@ -21,8 +21,9 @@ from qdob_ros.control.watch.sticking import Sticking
 from qdob_ros.parameters.config import ControllerConfig
 
 _TORQUE_SHARE = 0.4  # of a joint's limit, that no force explains; a part held off-centre takes less
-_PRESSING = 50.0  # N; the model's errors, and a part of 4 kg that nobody has told of, make less
+_PRESSING = 60.0  # N; the model's errors, and a part of 4 kg that nobody has told of, make less
 _STRAINING = 0.45  # of an effort limit; the same, for an arm that is too weak for that force
+_NOTABLE = 20.0  # N; friction and the model's errors can make a smaller force
 _OVER = 0.5  # of its limits, below which a contact is over
 _POSE_AGE = 0.02  # s for which the levers and the friction are kept
 
@@ -33,6 +34,7 @@ _LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free
 _MISSING_SPEED = 0.04  # rad/s; more than gravity, coupling or a push that stops the joint explain
 _MISSING_SPEED_ALIVE = 0.4  # rad/s, for a joint that gives a little, and so cannot run away unseen
 _SWAY = 0.3  # of a load that the model lacks, by which it changes as the other joints accelerate
+_ALONE = 0.7  # of the squared growth of all torques
 _LEFT_BEHIND = 0.05  # rad; a joint that sticks lets go sooner, even under soft gains
 _OFF_TARGET = 0.002  # rad; from this error on a hold winds up, although nothing else changes
 
@@ -47,6 +49,9 @@ class _Standstill:
 
     heading: float
     """Its last travel, or 0 once it has been pushed the other way."""
+
+    torques: Array
+    """The unexplained ones of all joints."""
 
     least_torque: float
     most_torque: float
@@ -91,7 +96,7 @@ class ContactWatch:
         self._standstills: list[_Standstill | None] = [None] * len(self._joints)
         self._former: ArmModel | None = None
         self._fit: ForceFit | None = None
-        self._friction = self._torque = np.zeros(len(self._joints))
+        self._friction = self._torque = self._rest = np.zeros(len(self._joints))
         self._pose_at, self._touching = -math.inf, False
         self.force = 0.0
         """The force on the arm in N. It is 0 if it is small, or the model has no kinematics."""
@@ -139,12 +144,12 @@ class ContactWatch:
 
     def step(self, error: Array, saturated: Mask | None) -> list[Finding]:
         """Take the newest tracking error, and return a blocked joint or a contact."""
-        gate, finding = self._gate, self._contact()
+        gate, finding, torques = self._gate, self._contact(), self._unexplained.value
         states = zip(
             self._standstills,
             gate.position.tolist(),
             error.tolist(),
-            self._unexplained.value.tolist(),
+            torques.tolist(),
             gate.encoders.blur.tolist(),
             strict=True,
         )
@@ -164,7 +169,9 @@ class ContactWatch:
                     if abs(lag) > min(blur, _OFF_TARGET * self._scale[joint]):
                         finding = self._judge(joint, still, lag, torque, blur) or finding
                     continue
-            self._standstills[joint] = _Standstill(gate.time, position, lag, made, torque, torque)
+            self._standstills[joint] = _Standstill(
+                gate.time, position, lag, made, torques, torque, torque
+            )
             if self.blocked is not None:
                 self._note_blocked(joint, False)
         return [finding] if finding else []
@@ -215,6 +222,8 @@ class ContactWatch:
         band = self._band(joint, still.heading != 0) + _SWAY * lacking
         surplus = (push - band) / self._config.gains.inertia[joint]
         still.missing_speed = max(still.missing_speed + surplus * gate.elapsed, 0.0)
+        if still.missing_speed and self._force_explains(joint, still, push, blur):
+            still.missing_speed = 0.0
         allowed = _MISSING_SPEED_ALIVE if still.given_way > blur else _MISSING_SPEED
         if blocked := saturated or still.missing_speed > allowed * scale:
             still.pushing = way
@@ -225,6 +234,16 @@ class ContactWatch:
         beyond = f"{float(f'{push:.2g}'):g} {gate.limits.units(joint).effort} beyond its load"
         how = f"it does not move, although it gets {'its effort limit' if saturated else beyond}"
         return self.with_force(self._blocked(joint, how, still.time, -way * max(push, band)))
+
+    def _force_explains(self, joint: int, still: _Standstill, push: float, blur: float) -> bool:
+        """Tell whether a force on the arm stalls a joint, which is for `contact_force` to judge.
+
+        A frozen encoder looks like a force too, but the torque then grows on that joint alone.
+        """
+        if self.force < _NOTABLE or abs(self._rest[joint]) > push / 2:
+            return False
+        growth = np.square((self._unexplained.value - still.torques) / self._doubt)
+        return still.given_way > blur or bool(growth[joint] < _ALONE * growth.sum())
 
     def _band(self, joint: int, onwards: bool) -> float:
         """Return by how much the torque on a joint that only sticks can change."""
@@ -262,12 +281,12 @@ class ContactWatch:
             self._pose_at, self._fit, self._friction = gate.time, None, self._sticking.breakaway()
         torque = self._beyond_payload(model) if self._former else self._unexplained.value
         torque = torque - np.minimum(np.maximum(torque, -self._friction), self._friction)
-        if largest_force(torque, self._doubt) < min(_PRESSING, _OVER * limit):
+        if largest_force(torque, self._doubt) < min(2 * _NOTABLE, _OVER * limit):
             self.force, self._touching, self.pressing = 0.0, False, False
             return None
         self._fit = self._fit or ForceFit(model.levers(gate.position), self._doubt)
         force, strain = self._fit.force(torque), np.abs(torque) / gate.limits.effort
-        self._torque, self.force = torque, force.size
+        self._torque, self.force, self._rest = torque, force.size, force.rest
         self.pressing = force.size > _PRESSING or max(strain.tolist()) > _STRAINING
         twist = np.abs(force.rest) / self._most_torque
         level = max(force.size / limit, *twist.tolist()) if limit < math.inf else 0.0
