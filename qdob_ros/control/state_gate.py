@@ -43,13 +43,12 @@ class StateGate:
         """Between the last two admitted stamps in s, until that has been measured."""
         self._reported = self._travel = np.zeros(len(limits.joints))
         self._turns: Array | None = None
+        self._velocity: Array | None = None
         self._slipping_until = self._unfit_until = -math.inf
         self._unfit = ""
 
         self.position = self._reported
         """The newest admitted position in rad, continuous across ±π."""
-        self.velocity = self._travel
-        """Mean velocity over the last step, in rad/s."""
         self.stamp_ns = 0
         self.time = 0.0
         """Seconds since the first state, with the jumps of the clock left out."""
@@ -66,6 +65,13 @@ class StateGate:
         self.lost_speed: Array | None = None
         """If joints have stood since states were first doubted, their speeds before in rad/s."""
         self.admitted = self.missed = self.invalid = self.skipped = 0
+
+    @property
+    def velocity(self) -> Array:
+        """Mean velocity over the last step, in rad/s. Most commands need not wait for it."""
+        if self._velocity is None:
+            self._velocity = self._travel / self.elapsed
+        return self._velocity
 
     def time_of(self, stamp_ns: int) -> float:
         """Return the controller's time in s for a stamp of the states' clock."""
@@ -198,7 +204,7 @@ class StateGate:
     def _take(self, stamp_ns: int, reported: Array, travel: Array, elapsed: float) -> bool:
         self._reported, self._travel, self.elapsed = reported, travel, elapsed
         self.position = reported if self._turns is None else reported + self._turns
-        self.velocity = travel / elapsed
+        self._velocity = None
         self._time_ns += round(elapsed * 1e9) if self.admitted else 0
         self.stamp_ns, self.time = stamp_ns, self._time_ns / 1e9
         self._measured = self.fresh
