@@ -107,15 +107,14 @@ def contact(job):
 
 
 def report(title, contacts, verbose):
-    print(
-        f"{title}: arm, place, runs, faults, median and highest peak, longest above 140 N, most left"
-    )
+    print(f"{title}: runs, faults, median and highest peak, longest above 140 N, most left")
     for name, place in sorted({(each.arm, each.place) for each in contacts}):
         own = [each for each in contacts if (each.arm, each.place) == (name, place)]
         peaks, faults = [each.peak for each in own], sum(bool(each.fault) for each in own)
         print(
-            f"{name:7} {place:5} {len(own):3} {faults:3} {np.median(peaks):4.0f} N {max(peaks):4.0f} N "
-            f"{max(each.time_above for each in own):.2f} s {max(each.left for each in own):4.0f} N"
+            f"{name:7} {place:5} {len(own):3} {faults:3} {np.median(peaks):4.0f} N "
+            f"{max(peaks):4.0f} N {max(each.time_above for each in own):.2f} s "
+            f"{max(each.left for each in own):4.0f} N"
         )
         for each in own if verbose else ():
             figures = f"{each.peak:.0f} N, {each.time_above:.2f} s, {each.left:.0f} N"

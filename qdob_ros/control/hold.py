@@ -125,10 +125,10 @@ class Hold:
             return
         self._rungs = rungs.tolist()
         self.watch.forget_swings()
-        kp, self._kd, cutoff, self._estimate_rate = hold_gains(self._config, _BANDWIDTHS[rungs])
+        kp, kd, cutoff, self._estimate_rate = hold_gains(self._config, _BANDWIDTHS[rungs])
         coupling = self._coupling() if Rung.STIFF not in self._rungs else np.eye(len(rungs))
         self._stiffness, self._damping = (
-            coupling * np.sqrt(np.outer(gain, gain)) for gain in (kp, self._kd)
+            coupling * np.sqrt(np.outer(gain, gain)) for gain in (kp, kd)
         )
         self._velocity.retune(cutoff)
         self._sprung, self._carried = ~self._ladder.given_up, rungs != Rung.ZERO

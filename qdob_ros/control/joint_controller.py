@@ -134,7 +134,7 @@ class JointController:
         if self.law:
             self.load.take_back_upset(self._history, findings, self.gate.position)
         elif self.hold:
-            self.load.take_over(credible, self.gate.position)
+            self.load.take_known(credible, self.gate.position)
             if self.ladder.yielding.any() and not yielding:
                 self.hold.begin_to_yield()
         if self._mode is not State.FAULT:

@@ -120,12 +120,11 @@ class Ladder:
         elif symptom in OSCILLATING:
             lowest = Rung.LOAD_ALONE if symptom is Symptom.DIVERGING else Rung.SOFTEST
             self.rungs[joint] = max(min(rung + 1, lowest), self.rungs[joint])
+        elif symptom is Symptom.LATE:
+            self.rungs = np.maximum(self.rungs, Rung.SOFTEST.value)
         if symptom in OSCILLATING or symptom is Symptom.THROWN:
             # What seemed a contact was the swing, and a swinging arm needs its springs.
             self.yielding, self._stop_is_due = self.yielding & False, False
             self._rang.add(joint)
-        if symptom is Symptom.LATE:
-            self.rungs = np.maximum(self.rungs, Rung.SOFTEST.value)
-        if symptom in OSCILLATING or symptom is Symptom.THROWN:
             # A delay is the same for all joints, and the others would follow in a few waves.
             self.rungs = np.maximum(self.rungs, Rung.SOFT.value)

@@ -138,7 +138,7 @@ class Load:
         self._sliding = np.where(joints, 0.0, self._sliding)
         self.residual = np.where(joints, earlier, self.residual)
 
-    def take_over(self, findings: list[Finding], position: Array) -> None:
+    def take_known(self, findings: list[Finding], position: Array) -> None:
         """Take the loads that `findings` know, since the effort has gone into their upset."""
         for load in (each.load for each in reversed(findings) if each.load is not None):
             known, residual = np.isfinite(load), load - self.feedforward(position)
@@ -146,9 +146,9 @@ class Load:
             self.take_back(known, residual)
 
     def take_back_upset(self, history: History, findings: list[Finding], position: Array) -> None:
-        """As `take_over`, and go back to before the present error built up on the other joints."""
+        """As `take_known`, and go back to before the present error built up on the other joints."""
         self._go_back(history, min(each.since for each in findings))
-        self.take_over(findings, position)
+        self.take_known(findings, position)
 
     def _go_back(self, history: History, since: float) -> None:
         sample_time = self._config.sample_time

@@ -15,7 +15,7 @@ from qdob_ros.control.history import History
 from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.unexplained import UnexplainedTorque
 from qdob_ros.control.watch.finding import Finding, Symptom
-from qdob_ros.control.watch.force import Force, ForceFit, doubts, largest_force
+from qdob_ros.control.watch.force import Force, ForceMeter
 from qdob_ros.control.watch.onset import Onset
 from qdob_ros.control.watch.sticking import Sticking
 from qdob_ros.parameters.config import ControllerConfig
@@ -25,7 +25,6 @@ _PRESSING = 60.0  # N; the model's errors, and a part of 4 kg that nobody has to
 _STRAINING = 0.45  # of an effort limit; the same, for an arm that is too weak for that force
 _NOTABLE = 20.0  # N; friction and the model's errors can make a smaller force
 _OVER = 0.5  # of its limits, below which a contact is over
-_POSE_AGE = 0.02  # s for which the levers and the friction are kept
 
 _KEEPING_UP = 0.3  # of its reference's travel; a joint that makes less stands still
 _REBOUND = 0.1  # of that travel; an obstacle drives a joint back by less, and a new load by more
@@ -34,7 +33,7 @@ _LONGEST_SATURATION = 0.1  # s; longer than the effort limit takes to get a free
 _MISSING_SPEED = 0.04  # rad/s; more than gravity, coupling or a push that stops the joint explain
 _MISSING_SPEED_ALIVE = 0.4  # rad/s, for a joint that gives a little, and so cannot run away unseen
 _SWAY = 0.3  # of a load that the model lacks, by which it changes as the other joints accelerate
-_ALONE = 0.7  # of the squared growth of all torques
+_ALONE = 0.7  # of the squared growth of all torques, above which one joint has grown alone
 _LEFT_BEHIND = 0.05  # rad; a joint that sticks lets go sooner, even under soft gains
 _OFF_TARGET = 0.002  # rad; from this error on a hold winds up, although nothing else changes
 
@@ -91,17 +90,13 @@ class ContactWatch:
         self._off_target = _OFF_TARGET if holding else math.inf
         self._gate, self._unexplained, self._sticking = gate, unexplained, sticking
         self._onset = Onset(config, gate, unexplained, history, sticking.friction)
-        self._joints, self._doubt = config.joints, doubts(gate.limits.effort)
+        self._joints, self._meter = config.joints, ForceMeter(gate, unexplained, sticking)
         self._scale: list[float] = gate.limits.scale.tolist()
         self._standstills: list[_Standstill | None] = [None] * len(self._joints)
-        self._former: ArmModel | None = None
-        self._fit: ForceFit | None = None
-        self._friction = self._torque = self._rest = np.zeros(len(self._joints))
-        self._pose_at, self._touching = -math.inf, False
-        self.force = 0.0
-        """The force on the arm in N. It is 0 if it is small, or the model has no kinematics."""
+        self._force: Force | None = None
+        self._touching = False
         self.pressing = False
-        """Whether that force can only be a contact, whatever `contact_force` allows."""
+        """Whether a force on the arm can only be a contact, whatever `contact_force` allows."""
         self.blocked: Mask | None = None
         """The joints that stay blocked, since `blocking_effort` allows it, or None if none does."""
         self.retune(config)
@@ -114,7 +109,7 @@ class ContactWatch:
 
     def expect_payload(self, former: ArmModel | None) -> None:
         """Note that the model was `former`, and allow for that until the arm shows the new one."""
-        self._former = former
+        self._meter.former = None if self._config.carries_own_weight else former
         self.release(np.ones(len(self._joints), dtype=bool))
 
     def release(self, joints: Mask) -> None:
@@ -190,14 +185,14 @@ class ContactWatch:
 
     def with_force(self, finding: Finding) -> Finding:
         """Make a contact of what another check has found first, if the arm presses on something."""
-        if not self.pressing:
+        if not (self.pressing and (force := self._force)):
             return finding
         finding = finding._replace(
-            text=f"{finding.text} There is a force of {self.force:.0f} N on the arm.",
+            text=f"{finding.text} There is a force of {force.size:.0f} N on the arm.",
             symptom=Symptom.CONTACT if finding.symptom is Symptom.OTHER else finding.symptom,
-            force=self.force,
+            force=force.size,
         )
-        return self._with_load(finding, self._onset.before_force(self._torque))
+        return self._with_load(finding, self._onset.before_force(force.torque))
 
     def _judge(
         self, joint: int, still: _Standstill, lag: float, torque: float, blur: float
@@ -206,15 +201,11 @@ class ContactWatch:
         gate, way, scale = self._gate, math.copysign(1.0, lag), self._scale[joint]
         if way * still.heading < 0:
             still.heading = 0.0
+        least, saturated = min(blur, _OFF_TARGET * scale), still.saturated_for > _LONGEST_SATURATION
         # A joint that only holds its own against a growing load is not being held back.
-        least = min(blur, _OFF_TARGET * scale)
-        saturated = still.saturated_for > _LONGEST_SATURATION
         left_behind = saturated or way * still.lag > least or abs(lag) > self._off_target * scale
-        if (
-            not left_behind
-            or abs(lag) < 2 * still.given_way
-            or gate.time < still.time + _SHORTEST_STANDSTILL
-        ):
+        settled = gate.time >= still.time + _SHORTEST_STANDSTILL
+        if not (left_behind and settled and abs(lag) >= 2 * still.given_way):
             return None
         push = still.most_torque - torque if way > 0 else torque - still.least_torque
         given = self._given[joint]
@@ -240,9 +231,9 @@ class ContactWatch:
 
         A frozen encoder looks like a force too, but the torque then grows on that joint alone.
         """
-        if self.force < _NOTABLE or abs(self._rest[joint]) > push / 2:
+        if not (force := self._force) or force.size < _NOTABLE or abs(force.rest[joint]) > push / 2:
             return False
-        growth = np.square((self._unexplained.value - still.torques) / self._doubt)
+        growth = np.square((self._unexplained.value - still.torques) / self._meter.doubt)
         return still.given_way > blur or bool(growth[joint] < _ALONE * growth.sum())
 
     def _band(self, joint: int, onwards: bool) -> float:
@@ -274,40 +265,21 @@ class ContactWatch:
 
     def _contact(self) -> Finding | None:
         """Measure the force, and return a contact on the sample on which it begins."""
-        gate, model, limit = self._gate, self._unexplained.model, self._config.contact_force
-        if not (model and hasattr(model, "levers")):
+        limit = self._config.contact_force
+        self._force = force = self._meter.measure(min(2 * _NOTABLE, _OVER * limit))
+        if force is None:
+            self._touching = self.pressing = False
             return None
-        if gate.time > self._pose_at + _POSE_AGE:
-            self._pose_at, self._fit, self._friction = gate.time, None, self._sticking.breakaway()
-        torque = self._beyond_payload(model) if self._former else self._unexplained.value
-        torque = torque - np.minimum(np.maximum(torque, -self._friction), self._friction)
-        if largest_force(torque, self._doubt) < min(2 * _NOTABLE, _OVER * limit):
-            self.force, self._touching, self.pressing = 0.0, False, False
-            return None
-        self._fit = self._fit or ForceFit(model.levers(gate.position), self._doubt)
-        force, strain = self._fit.force(torque), np.abs(torque) / gate.limits.effort
-        self._torque, self.force, self._rest = torque, force.size, force.rest
+        strain = np.abs(force.torque) / self._gate.limits.effort
         self.pressing = force.size > _PRESSING or max(strain.tolist()) > _STRAINING
         twist = np.abs(force.rest) / self._most_torque
         level = max(force.size / limit, *twist.tolist()) if limit < math.inf else 0.0
         self._touching = self._touching and level > _OVER
-        if self._touching or level <= 1 or self._onset.swings(torque, _OVER / level):
+        if self._touching or level <= 1 or self._onset.swings(force.torque, _OVER / level):
             return None
         self._touching = True
         finding = self._touched(force, int((strain if force.size > limit else twist).argmax()))
-        return self._with_load(finding, self._onset.before_force(torque))
-
-    def _beyond_payload(self, model: ArmModel) -> Array:
-        """Return the torque less the weight of a part that is told of, but is not there yet."""
-        torque, position = self._unexplained.value, self._gate.position
-        if not self._former or self._config.carries_own_weight:
-            return torque
-        weight = model.gravity(position) - self._former.gravity(position)
-        along = weight / self._gate.limits.effort**2
-        share = min(float(torque @ along) / max(float(weight @ along), 1e-30), 1.0)
-        if np.all(np.abs(weight) * share < self._friction):
-            self._former = None
-        return torque - max(share, 0.0) * weight
+        return self._with_load(finding, self._onset.before_force(force.torque))
 
     def _touched(self, force: Force, joint: int) -> Finding:
         name, limit = self._joints[joint], self._config.contact_force

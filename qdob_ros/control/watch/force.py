@@ -5,12 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
+from qdob_ros.control.state_gate import StateGate
+from qdob_ros.control.unexplained import UnexplainedTorque
+from qdob_ros.control.watch.sticking import Sticking
 
 _USUAL_FORCE = 100.0  # N; the size that the fit looks for, whatever `contact_force` is
 _DOUBT = 0.05  # of its effort limit, by which a joint's unexplained torque may be the model's error
 _SHORTEST_LEVER = 0.1  # m; however strong a joint is, it is trusted to show a force this far out
-_THICKNESS = 0.05  # m
+_THICKNESS = 0.05  # m; no force is believed on a shorter lever
+_POSE_AGE = 0.02  # s for which the levers and the friction are kept
 _AS_GOOD = 0.5  # doubts squared, by which a fit may be worse than the best and still be possible
 _TOOL_FIRST = 1.5  # the same for the tool, where most contacts are, and all loads
 
@@ -27,6 +32,9 @@ class Force(NamedTuple):
     rest: Array
     """The torques that it leaves unexplained, in N·m."""
 
+    torque: Array
+    """All torques beyond friction, to which it is fitted."""
+
 
 class ForceFit:
     """Damped least squares at each point of `RobotModel.levers`, for one pose.
@@ -36,7 +44,7 @@ class ForceFit:
     """
 
     def __init__(self, levers: Array, doubt: Array) -> None:
-        """`doubt` is that of `doubts`."""
+        """`doubt` is how much of each joint's torque may be the model's error, in N·m."""
         rows = levers * (_USUAL_FORCE / doubt)
         forces = np.linalg.solve(rows @ rows.swapaxes(1, 2) + np.eye(3), rows)
         rests = np.eye(len(doubt)) - rows.swapaxes(1, 2) @ forces
@@ -46,22 +54,52 @@ class ForceFit:
         """Return the force at the tool if it fits, or else the largest among the best fits."""
         fits = self._maps @ torque
         squares, misfits = np.add.reduceat(fits * fits, (0, 3), axis=1).T
-        # No force is believed on a lever so short that the arm's own thickness exceeds it.
         largest = math.hypot(*torque.tolist()) / _THICKNESS / _USUAL_FORCE
         misfits = np.where(squares <= largest**2, misfits, np.inf)
         if misfits.min() == np.inf:
-            return Force(0.0, 0, torque)
+            return Force(0.0, 0, torque, torque)
         point = len(squares) - 1
         if misfits[point] > misfits.min() + _TOOL_FIRST:
             point = int((squares * (misfits < misfits.min() + _AS_GOOD)).argmax())
-        return Force(_USUAL_FORCE * math.sqrt(squares[point]), point, fits[point, 3:] * self._doubt)
+        size = _USUAL_FORCE * math.sqrt(squares[point])
+        return Force(size, point, fits[point, 3:] * self._doubt, torque)
 
 
-def doubts(effort_limit: Array) -> Array:
-    """Return how much of each joint's unexplained torque may be the model's error, in N·m."""
-    return np.minimum(_DOUBT * effort_limit, _SHORTEST_LEVER * _USUAL_FORCE)
+class ForceMeter:
+    """Fits a force to the newest unexplained torque. Efforts are in N·m."""
 
+    def __init__(self, gate: StateGate, unexplained: UnexplainedTorque, sticking: Sticking) -> None:
+        self._gate, self._unexplained, self._sticking = gate, unexplained, sticking
+        self.doubt = np.minimum(_DOUBT * gate.limits.effort, _SHORTEST_LEVER * _USUAL_FORCE)
+        """How much of each joint's unexplained torque may be the model's error."""
+        self.former: ArmModel | None = None
+        """The model from before a payload was told, until the arm shows the new one."""
+        self._fit: ForceFit | None = None
+        self._friction, self._pose_at = 0 * self.doubt, -math.inf
 
-def largest_force(torque: Array, doubt: Array) -> float:
-    """Return a bound in N on what `ForceFit` can find in any pose. It is quick."""
-    return _USUAL_FORCE / 2 * math.hypot(*(torque / doubt).tolist())
+    def measure(self, least: float) -> Force | None:
+        """Return the force, or None if it is surely below `least` N or the model has no levers."""
+        gate, model = self._gate, self._unexplained.model
+        if not (model and hasattr(model, "levers")):
+            return None
+        if gate.time > self._pose_at + _POSE_AGE:
+            self._pose_at, self._fit, self._friction = gate.time, None, self._sticking.breakaway()
+        torque = (
+            self._beyond_payload(model, self.former) if self.former else self._unexplained.value
+        )
+        torque = torque - np.minimum(np.maximum(torque, -self._friction), self._friction)
+        # Whatever the levers, the damping keeps a fit below this.
+        if _USUAL_FORCE / 2 * math.hypot(*(torque / self.doubt).tolist()) < least:
+            return None
+        self._fit = self._fit or ForceFit(model.levers(gate.position), self.doubt)
+        return self._fit.force(torque)
+
+    def _beyond_payload(self, model: ArmModel, former: ArmModel) -> Array:
+        """Return the torque less the weight of a part that is told of, but is not there yet."""
+        torque, position = self._unexplained.value, self._gate.position
+        weight = model.gravity(position) - former.gravity(position)
+        along = weight / self._gate.limits.effort**2
+        share = min(float(torque @ along) / max(float(weight @ along), 1e-30), 1.0)
+        if np.all(np.abs(weight) * share < self._friction):
+            self.former = None
+        return torque - max(share, 0.0) * weight

@@ -63,9 +63,8 @@ class OverreactionWatch:
         # It is too strong and on time, or as strong as it should be and late. A short stretch of
         # any curve looks like an earlier one.
         lags = np.arange(len(gains))
-        late = (np.abs(gains - 1) < _GAIN_SCATTER) & (
-            window > np.maximum(self._windows[0], 2 * lags)
-        )
+        long_enough = window > np.maximum(self._windows[0], 2 * lags)
+        late = (np.abs(gains - 1) < _GAIN_SCATTER) & long_enough
         possible = np.where(lags <= _ON_TIME, gains > _STRONG, late)
         misfits = np.where(possible, (swing - gains[:, None] * swings).std(axis=1), np.inf)
         lag = int(misfits.argmin())
@@ -73,9 +72,8 @@ class OverreactionWatch:
         # What is left must be the torque from outside, as it was before or as the model has it.
         outside, before = needed.mean() - gain * efforts[lag].mean(), signals[0, Signal.UNEXPLAINED]
         astray = abs(outside - np.median([outside, 0.0, before[joint]]))
-        feedback = np.ptp(
-            signals[-window - lag - self._config.loop_delay - 1 :, Signal.FEEDBACK, joint]
-        )
+        sent = signals[-window - lag - self._config.loop_delay - 1 :]
+        feedback = np.ptp(sent[:, Signal.FEEDBACK, joint])
         fits = (
             misfits[lag] < _MISFIT * min(unexplained, needed.std())
             and astray < unexplained / 2 + friction[joint]
