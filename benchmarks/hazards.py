@@ -140,7 +140,7 @@ class HazardTrial(Trial):
         return stretch._replace(position=error, velocity=np.diff(error, axis=0) / 0.002)
 
     def late_loop(self):
-        """It stalls before one command in twenty, for up to 10 to 30 ms."""
+        """It stalls before one command in five, for up to 10 to 30 ms."""
         return self.lasting("late", None, int(self.random.integers(5, 16)))
 
     def wrong_sign(self):

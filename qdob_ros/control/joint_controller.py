@@ -121,7 +121,7 @@ class JointController:
         if jump := gate.clock_jump:
             self.notices.append(f"The clock jumped by {jump:.3g} s. Time goes on evenly.")
         findings = running.finish()
-        if not findings and self.law and (cause := gate.rate.problem()):
+        if not findings and self.law and (cause := gate.rate.problem() or self.law.stirred_up()):
             findings = [Finding(cause, Symptom.LATE)]
         if findings:
             self.answer(findings)

@@ -31,6 +31,7 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import ReferencePath
 
+_STIRRED_UP = 0.2  # rad/s off the reference's speed; one late command can make that several times
 _COUNTING_TIME = 1.0  # s without a smaller step, after which an encoder's count is known
 
 _NO_NUMBER = Finding("The control law gave an effort that is not finite. Check the gains and URDF.")
@@ -146,6 +147,14 @@ class ControlLaw:
         if not findings:
             self._advance()
         return findings
+
+    def stirred_up(self) -> str | None:
+        """Say so if the joint states come too seldom, and the arm has begun to swing."""
+        gate = self._gate
+        if gate.rate.strain:
+            straying = np.abs(gate.velocity - self.generator.reference.velocity) / self.limits.scale
+            return gate.rate.strain if straying.max() > _STIRRED_UP else None
+        return None
 
     def start(self, plan: Plan, origin: float, limits: Limits) -> None:
         """Leave the present motion for `plan`, whose time 0 is `origin` in s.

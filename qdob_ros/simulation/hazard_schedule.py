@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # A launch file reads the hazards too, in a Python that need 
 _MOVING = 1e-3  # rad/s; a joint that sticks is slower, and has no direction of motion yet
 _LOADED = 1e-6  # N·m; less is rounding, as on a vertical axis
 _ROUNDING = 1e-9  # s; a hazard that is due on a sample begins on it, however the sum rounds
-_STALLING = 0.05  # share of the answers before which a late loop stalls
+_STALLING = 0.2  # share of the answers before which a late loop stalls
 
 
 @dataclass(eq=False)

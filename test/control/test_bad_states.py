@@ -12,6 +12,7 @@ from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.trajectory.limits import Limits
 
+SHIPPED = load_config(DEFAULT_CONFIG, {"verify_stability": False})
 VELOCITY = np.array([0.6, -0.3, 0.4, 0.2, -0.5, 0.1])
 
 
@@ -141,7 +142,13 @@ def test_time_keeps_pace_with_stamps_that_jitter(even_sampling, period_ns):
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_loop_that_turns_late_faults_gently(seed):
-    shipped = load_config(DEFAULT_CONFIG, {"verify_stability": False})
-    arm = Rehearsal(shipped, END_EFFECTOR_MOTION, "late:at=0.5,size=15", seed=seed)
-    assert arm.run(2.0).speed < 1.5
+    arm = Rehearsal(SHIPPED, END_EFFECTOR_MOTION, "late:at=0.5,size=15", seed=seed)
+    assert arm.run(2.0).speed < 2.0
     assert "joint states are lost" in arm.controller.fault
+
+
+def test_few_stalls_at_the_start_are_no_fault_while_the_arm_is_calm():
+    stalls = [f"outage:at={0.5 + 0.03 * k:g},for=0.02" for k in range(5)]
+    arm = Rehearsal(SHIPPED, END_EFFECTOR_MOTION, *stalls, moving=False)
+    arm.run(0.65)
+    assert arm.controller.gate.rate.strain and arm.controller.fault is None

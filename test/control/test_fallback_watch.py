@@ -83,3 +83,12 @@ def test_goal_that_swings_the_arm_under_the_fallback_is_no_ringing():
         launch.manager.target = pose + 0.05 * np.sin(20 * (launch.rig.time - 0.7))
         launch.manager.update()
     assert not launch.findings
+
+
+def test_brakes_that_close_while_the_fallback_sags_open_without_a_lunge():
+    launch = Launch("payload:at=1,for=0.05,size=0.2", "brakes:at=1.05,for=1.5")
+    assert "is blocked" in launch.run(2.0)
+    launch.hold(2.54 - launch.rig.time)
+    pose = launch.arm.position
+    launch.hold(0.7)
+    assert np.abs(launch.arm.position - pose).max() < 0.05

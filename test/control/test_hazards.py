@@ -9,6 +9,8 @@ import pytest
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.ladder import Rung
+from qdob_ros.control.watch.overreaction import OverreactionWatch
+from qdob_ros.control.watch.reversal import ReversalWatch
 from qdob_ros.errors import QdobError
 from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
@@ -351,3 +353,11 @@ def test_papers_plain_qdob_may_stick_for_long_in_its_first_period():
     stuck = np.abs(stretch.velocity) < 1e-4
     assert np.abs((stretch.reference - stretch.position)[stuck]).max() > 0.05
     assert arm.controller.fault is None
+
+
+def test_upset_is_looked_into_a_piece_at_a_time_so_that_the_loop_stays_on_time(monkeypatch):
+    arm, calls = in_mid_motion("payload:size=0.3"), []
+    for watch, name in ((OverreactionWatch, "_fit"), (ReversalWatch, "_runaway")):
+        monkeypatch.setattr(watch, name, lambda *_, name=name: calls.append((name, arm.rig.time)))
+    arm.run(0.2)
+    assert len(calls) == len(set(calls)) and len({name for name, _ in calls}) == 2

@@ -300,5 +300,5 @@ def test_late_loop_misses_the_states_until_its_command_is_out():
         if not sample.lost:
             rig.command([index * 1e-4])
     ends = np.flatnonzero(np.diff(np.array(lost, int)) < 0)
-    assert 0.1 < np.mean(lost) < 0.4
+    assert 0.4 < np.mean(lost) < 0.65
     assert all(acting[end] < acting[end + 1] < end for end in ends[1:])

@@ -4,18 +4,21 @@ Such a joint doubles its speed within a wave, so there is no time to count waves
 that its motion needs is then a copy of our commands, scaled or delayed. That of a knock is not.
 """
 
+from itertools import cycle
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.history import History, Signal
-from qdob_ros.control.load import Load
 from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.unexplained import UnexplainedTorque
 from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.parameters.config import ControllerConfig
 
-_WINDOWS = (0.014, 0.04, 0.1)  # s over which the two are compared, for stiff gains and soft ones
+# In s over which the two are compared, for stiff gains and for soft ones. One is tried on each
+# sample, and on one joint, as more would make the loop late.
+_WINDOWS = (0.014, 0.04, 0.014, 0.1)
 _FEWEST_SAMPLES = 7  # in a window; fewer fit anything
 _LONGEST_LAG = 0.05  # s beyond `loop_delay` that are tried
 _MISFIT = 0.3  # of what a constant torque from outside would leave unexplained
@@ -32,53 +35,54 @@ class OverreactionWatch:
         self,
         config: ControllerConfig,
         gate: StateGate,
-        load: Load,
         history: History,
         unexplained: UnexplainedTorque,
     ) -> None:
-        self._config, self._gate, self._load = config, gate, load
+        self._config, self._gate = config, gate
         self._history, self._unexplained = history, unexplained
         step = config.sample_time
-        self._windows = sorted({max(round(each / step), _FEWEST_SAMPLES) for each in _WINDOWS})
+        windows = [max(round(each / step), _FEWEST_SAMPLES) for each in _WINDOWS]
+        self._windows, self._shortest = cycle(windows), min(windows)
+        self._tried = {window: [-np.inf] * len(config.joints) for window in windows}
         self._lags = round(_LONGEST_LAG / step) + 1
 
     def review(self, suspects: Mask, friction: Array) -> list[Finding]:
-        """Return the `suspects` that overreact. A swing within `friction`, in N·m, is none."""
-        signals = self._history.newest(self._windows[-1] + self._lags)[1]
-        findings: dict[int, Finding] = {}
-        for window in self._windows:
-            for joint in suspects.nonzero()[0].tolist() if len(signals) >= window else ():
-                if joint not in findings and (found := self._fit(signals, window, joint, friction)):
-                    findings[joint] = found
-        return list(findings.values())
+        """Return one of the `suspects`, if it overreacts by more than its `friction` in N·m."""
+        window = next(self._windows)
+        signals = self._history.newest(window + self._lags)[1]
+        needed = signals[-window:, Signal.NEEDED]
+        swing, unexplained = np.std([needed, needed - signals[-window:, Signal.ACTED]], axis=1)
+        odd = (unexplained > np.maximum(_WRONG * swing, friction)) & (_WRONG * unexplained < swing)
+        if len(signals) < window or not (joints := (suspects & odd).nonzero()[0].tolist()):
+            return []
+        joint = min(joints, key=self._tried[window].__getitem__)
+        self._tried[window][joint] = self._gate.time
+        found = self._fit(signals, window, joint, unexplained[joint], friction[joint])
+        return [found] if found else []
 
-    def _fit(self, signals: Array, window: int, joint: int, friction: Array) -> Finding | None:
+    def _fit(
+        self, signals: Array, window: int, joint: int, unexplained: float, friction: float
+    ) -> Finding | None:
+        """`unexplained` is the RMS swing that the joint's effort leaves unexplained as it is."""
         needed, acted = signals[-window:, Signal.NEEDED, joint], signals[:, Signal.ACTED, joint]
-        unexplained = (needed - acted[-window:]).std()
-        if not max(_WRONG * needed.std(), friction[joint]) < unexplained < needed.std() / _WRONG:
-            return None
         efforts = sliding_window_view(acted[1 - window - self._lags :], window)[::-1]
         swings, swing = efforts - efforts.mean(axis=1)[:, None], needed - needed.mean()
-        gains = swings @ swing / np.maximum(np.square(swings).sum(axis=1), 1e-30)
+        overlaps = swings @ swing
+        gains = overlaps / np.maximum(np.einsum("ij,ij->i", swings, swings), 1e-30)
         # It is too strong and on time, or as strong as it should be and late. A short stretch of
         # any curve looks like an earlier one.
         lags = np.arange(len(gains))
-        long_enough = window > np.maximum(self._windows[0], 2 * lags)
-        late = (np.abs(gains - 1) < _GAIN_SCATTER) & long_enough
-        possible = np.where(lags <= _ON_TIME, gains > _STRONG, late)
-        misfits = np.where(possible, (swing - gains[:, None] * swings).std(axis=1), np.inf)
-        lag = int(misfits.argmin())
+        late = (np.abs(gains - 1) < _GAIN_SCATTER) & (window > np.maximum(self._shortest, 2 * lags))
+        explained = gains * overlaps * np.where(lags <= _ON_TIME, gains > _STRONG, late)
+        lag, power = int(explained.argmax()), float(swing @ swing)
+        if power - explained[lag] >= _MISFIT**2 * min(window * unexplained**2, power):
+            return None
         gain, position = float(gains[lag]), self._gate.position
         # What is left must be the torque from outside, as it was before or as the model has it.
         outside, before = needed.mean() - gain * efforts[lag].mean(), signals[0, Signal.UNEXPLAINED]
-        astray = abs(outside - np.median([outside, 0.0, before[joint]]))
-        sent = signals[-window - lag - self._config.loop_delay - 1 :]
-        feedback = np.ptp(sent[:, Signal.FEEDBACK, joint])
-        fits = (
-            misfits[lag] < _MISFIT * min(unexplained, needed.std())
-            and astray < unexplained / 2 + friction[joint]
-        )
-        if not (fits and feedback > np.ptp(efforts[lag]) / 2):
+        astray = abs(outside - sorted([outside, 0.0, before[joint]])[1])
+        sent = signals[-window - lag - self._config.loop_delay - 1 :, Signal.FEEDBACK, joint]
+        if astray >= unexplained / 2 + friction or np.ptp(sent) <= np.ptp(efforts[lag]) / 2:
             return None
         load = None
         if lag <= _ON_TIME and self._unexplained.model:

@@ -69,7 +69,7 @@ class ResponseWatch:
         self.sticking = Sticking(config, inertia, rated, load.friction)
         self.contact = ContactWatch(config, gate, unexplained, history, self.sticking, holding)
         self._reversal = ReversalWatch(config, inertia, limit, gate, load, history, unexplained)
-        self._overreaction = OverreactionWatch(config, gate, load, history, unexplained)
+        self._overreaction = OverreactionWatch(config, gate, history, unexplained)
         self.forget_swings()
 
     def forget_swings(self) -> None:

@@ -4,6 +4,9 @@ Feedback makes such a joint run away: the harder it is held back, the faster it 
 or a payload is the other way round, as there the acceleration falls while the effort rises.
 """
 
+from functools import cache
+from itertools import cycle
+
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
@@ -15,7 +18,9 @@ from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.parameters.config import ControllerConfig
 
 _POINTS = 5  # torques in a row; a knock makes them rise for a shorter time
-_SPACINGS = (0.004, 0.006, 0.01, 0.016, 0.03)  # s between them, for stiff gains and for soft ones
+# In s between them, for stiff gains and for soft ones. One is tried on each sample, as more would
+# make the loop late. A short one is soon over, and so comes more often.
+_SPACINGS = (0.004, 0.006, 0.01, 0.004, 0.006, 0.016, 0.004, 0.01, 0.03)
 _GAINS = (0.2, 5.0)  # of the torque over the effort; the torque constant may be wrong as well
 _SCATTER = 0.1  # of the torque's change, by which a point may miss the line through them all
 _OFFSET = 0.5  # of the last torque, by which that line may miss zero: friction, and the model
@@ -57,18 +62,16 @@ class ReversalWatch:
         self._outset_ends = gate.time + _OUTSET if at_rest else -np.inf
         self._least_change = np.minimum(_LEAST_ACCELERATION * inertia, _LEAST_SHARE * effort_limit)
         self._sample_time, self._delay = config.sample_time, config.loop_delay
-        self._spacings = sorted({max(round(each / config.sample_time), 1) for each in _SPACINGS})
+        self._spacings = cycle([max(round(each / config.sample_time), 1) for each in _SPACINGS])
 
     def review(self, away: Array) -> Finding | None:
         """Return the joint that runs away against its effort, if one does.
 
         `away` is the direction in which each suspect leaves, and 0 for the other joints.
         """
-        times, signals = self._history.newest((_POINTS + 1) * self._spacings[-1] + self._delay + 2)
-        for spacing in self._spacings:
-            if finding := self._runaway(times, signals, spacing, away):
-                return finding
-        return None
+        spacing = next(self._spacings)
+        times, signals = self._history.newest((_POINTS + 1) * spacing + self._delay + 1)
+        return self._runaway(times, signals, spacing, away)
 
     def still_pushed(self, joint: int, torque: float) -> bool | None:
         """Tell whether a joint that ran away with `torque` in N·m does so without effort too.
@@ -140,7 +143,10 @@ def _opposite(torques: Array, efforts: Array) -> Mask:
 
 def _means(rows: Array, spacing: int) -> Array:
     """Return means under triangles that are `spacing` rows apart, to hide the encoder's noise."""
-    peaks = np.arange(spacing - 1, len(rows) - spacing + 1, spacing)
-    weights = np.maximum(spacing - np.abs(np.arange(len(rows)) - peaks[:, None]), 0) / spacing**2
-    means: Array = weights @ rows
-    return means
+    return _triangles(len(rows), spacing) @ rows
+
+
+@cache
+def _triangles(count: int, spacing: int) -> Array:
+    peaks = np.arange(spacing - 1, count - spacing + 1, spacing)
+    return np.maximum(spacing - np.abs(np.arange(count) - peaks[:, None]), 0) / spacing**2
