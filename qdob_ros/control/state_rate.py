@@ -9,10 +9,7 @@ _SLOWEST = 1.6  # sample times between states, from which a rate is wrong even o
 # Answering one sample in n adds (n − 1)/2 samples of delay, and `qdob tune` leaves one to spare.
 _SPARSEST = 3.3
 _RECENT = 0.2  # s in which longer gaps are added up; a loop that is too late needs a few to grow
-# The share of that time by which they may be longer, besides the longest: while the arm strays from
-# its reference, and in any case.
-_STRAINED = 0.1
-_HOPELESS = 0.5
+_STRAINED = 0.1  # of that time, by which they may be longer while the arm swings
 _REPORT_SAMPLES = 500  # over which lost states are counted for a warning
 _NOTABLE = 0.05  # share of lost states that is worth a warning
 
@@ -112,11 +109,12 @@ class StateRate:
             gaps.popleft()
         overdue = [max(missed + 1 - _SPARSEST, 0.0) for _, missed, _ in gaps]
         # One long gap is for state_timeout and the guard to judge.
-        if (share := (sum(overdue) - max(overdue, default=0.0)) / span) <= _STRAINED:
+        if sum(overdue) - max(overdue, default=0.0) <= _STRAINED * span:
             self.strain = self._too_sparse = None
             return
         late = sum(missed for _, missed, behind in gaps if behind)
         lost = sum(missed for _, missed, _ in gaps) - late
         samples = self._samples - gaps[0][0] + gaps[0][1] + 1
         self.strain = (_LATE if late > lost else _LOST).format(share=max(lost, late) / samples)
-        self._too_sparse = self.strain if share > _HOPELESS else None
+        sparse = late + lost - max(missed for _, missed, _ in gaps) > span * (1 - 1 / _SPARSEST)
+        self._too_sparse = self.strain if sparse else None

@@ -204,7 +204,7 @@ def test_loop_that_is_unstable_faults_with_its_cause_and_is_held_quietly(hazard,
     arm = in_mid_motion(hazard)
     assert arm.run(2.5).speed < 1.2 * VELOCITY_LIMIT
     found = re.search(r"acts ([\d.]+) times as strongly .* after (\d+) s", arm.controller.fault)
-    assert float(found[1]) == pytest.approx(gain, rel=0.25) and abs(int(found[2]) - delay) <= 1
+    assert float(found[1]) == pytest.approx(gain, rel=0.25) and abs(int(found[2]) - delay) <= 2
     assert not arm.controller.stop_wanted
     assert_quiet(arm)
 

@@ -227,11 +227,13 @@ class ContactWatch:
         return self.with_force(self._blocked(joint, how, still.time, -way * max(push, band)))
 
     def _force_explains(self, joint: int, still: _Standstill, push: float, blur: float) -> bool:
-        """Tell whether a force on the arm stalls a joint, which is for `contact_force` to judge.
+        """Tell whether a force at the tool stalls a joint, which is for `contact_force` to judge.
 
         A frozen encoder looks like a force too, but the torque then grows on that joint alone.
         """
-        if not (force := self._force) or force.size < _NOTABLE or abs(force.rest[joint]) > push / 2:
+        force = self._force
+        at_tool = force and force.point == len(self._joints) and force.size > _NOTABLE
+        if not (force and at_tool) or abs(force.rest[joint]) > push / 2:
             return False
         growth = np.square((self._unexplained.value - still.torques) / self._meter.doubt)
         return still.given_way > blur or bool(growth[joint] < _ALONE * growth.sum())
