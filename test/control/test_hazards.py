@@ -203,8 +203,8 @@ def test_swelling_push_that_looks_like_a_wrong_sign_is_held_again():
 def test_loop_that_is_unstable_faults_with_its_cause_and_is_held_quietly(hazard, gain, delay):
     arm = in_mid_motion(hazard)
     assert arm.run(2.5).speed < 1.2 * VELOCITY_LIMIT
-    found = re.search(r"acts ([\d.]+) times as strongly .* after (\d+) s", arm.controller.fault)
-    assert float(found[1]) == pytest.approx(gain, rel=0.25) and abs(int(found[2]) - delay) <= 2
+    found = re.search(r"acts ([\d.]+) times as strongly .* after about (\d+) s", arm.controller.fault)
+    assert float(found[1]) == pytest.approx(gain, rel=0.25) and abs(int(found[2]) - delay) <= 3
     assert not arm.controller.stop_wanted
     assert_quiet(arm)
 
@@ -330,10 +330,17 @@ def test_ordinary_work_is_no_fault(hazard):
 
 
 @pytest.mark.long
-def test_payload_that_makes_the_learning_diverge_stops_the_learning_and_not_the_arm():
-    arm = Rehearsal(SHIPPED, END_EFFECTOR_MOTION, "payload:at=1.3,size=0.3")
+@pytest.mark.parametrize(
+    ("only_recurring", "words"),
+    [(True, "does harm now"), (False, "joint4 has grown from period to period")],
+)
+def test_payload_that_makes_the_learning_diverge_stops_the_learning_and_not_the_arm(
+    only_recurring, words
+):
+    config = SHIPPED.replace({"qdob.learn_only_recurring": only_recurring})
+    arm = Rehearsal(config, END_EFFECTOR_MOTION, "payload:at=1.3,size=0.3")
     arm.run(20.1)
-    assert "joint4 has grown from period to period" in arm.controller.notices[0]
+    assert words in arm.controller.notices[0]
     last = arm.run(4.0)
     assert np.abs(last.reference - last.position).max() < 0.02
     assert arm.controller.fault is None

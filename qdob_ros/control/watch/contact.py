@@ -210,12 +210,16 @@ class ContactWatch:
         push = still.most_torque - torque if way > 0 else torque - still.least_torque
         given = self._given[joint]
         lacking = min(abs(still.least_torque), abs(still.most_torque))
+        if alive := still.given_way > blur:
+            # A part that loads another joint now can load this one next, and there is time to wait.
+            limits = gate.limits.effort
+            lacking = max(lacking, limits[joint] * np.abs(still.torques / limits).max())
         band = self._band(joint, still.heading != 0) + _SWAY * lacking
         surplus = (push - band) / self._config.gains.inertia[joint]
         still.missing_speed = max(still.missing_speed + surplus * gate.elapsed, 0.0)
-        if still.missing_speed and self._force_explains(joint, still, push, blur):
+        if still.missing_speed and self._force_explains(joint, still, push, alive):
             still.missing_speed = 0.0
-        allowed = _MISSING_SPEED_ALIVE if still.given_way > blur else _MISSING_SPEED
+        allowed = _MISSING_SPEED_ALIVE if alive else _MISSING_SPEED
         if blocked := saturated or still.missing_speed > allowed * scale:
             still.pushing = way
         if saturated or (blocked and given == math.inf and abs(lag) > _LEFT_BEHIND * scale):
@@ -226,7 +230,7 @@ class ContactWatch:
         how = f"it does not move, although it gets {'its effort limit' if saturated else beyond}"
         return self.with_force(self._blocked(joint, how, still.time, -way * max(push, band)))
 
-    def _force_explains(self, joint: int, still: _Standstill, push: float, blur: float) -> bool:
+    def _force_explains(self, joint: int, still: _Standstill, push: float, alive: bool) -> bool:
         """Tell whether a force at the tool stalls a joint, which is for `contact_force` to judge.
 
         A frozen encoder looks like a force too, but the torque then grows on that joint alone.
@@ -236,7 +240,7 @@ class ContactWatch:
         if not (force and at_tool) or abs(force.rest[joint]) > push / 2:
             return False
         growth = np.square((self._unexplained.value - still.torques) / self._meter.doubt)
-        return still.given_way > blur or bool(growth[joint] < _ALONE * growth.sum())
+        return alive or bool(growth[joint] < _ALONE * growth.sum())
 
     def _band(self, joint: int, onwards: bool) -> float:
         """Return by how much the torque on a joint that only sticks can change."""

@@ -90,7 +90,7 @@ class OverreactionWatch:
             load[joint] = (self._unexplained.weight(position)[joint] - outside) / gain
         return Finding(
             f"{self._config.joints[joint]} is thrown by its own feedback: its effort acts "
-            f"{gain:.2g} times as strongly as the model says, after "
+            f"{gain:.2g} times as strongly as the model says, after about "
             f"{self._config.loop_delay + lag} samples. Check its torque constant and its inertia, "
             "or raise loop_delay to the real latency and run `qdob tune`.",
             Symptom.THROWN,

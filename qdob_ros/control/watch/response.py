@@ -70,6 +70,7 @@ class ResponseWatch:
         self.contact = ContactWatch(config, gate, unexplained, history, self.sticking, holding)
         self._reversal = ReversalWatch(config, inertia, limit, gate, load, history, unexplained)
         self._overreaction = OverreactionWatch(config, gate, history, unexplained)
+        self._too_fast = np.zeros(len(limit))
         self.forget_swings()
 
     def forget_swings(self) -> None:
@@ -112,7 +113,23 @@ class ResponseWatch:
     def review_at_rest(self, advice: str = _ADVICE) -> list[Finding]:
         """Return the joints of an arm that should be quiet, but are not, the worst first."""
         quiet = dict.fromkeys((self._lasting, self._erupting), self._quiet)
-        return self._review(quiet | {self._swaying: _SWAY_SHARE * self._limit}, advice)
+        findings = self._review(quiet | {self._swaying: _SWAY_SHARE * self._limit}, advice)
+        return findings or self._swinging_too_fast(advice)
+
+    def _swinging_too_fast(self, advice: str) -> list[Finding]:
+        """Return a joint that has passed its velocity limit one way, and now does so the other."""
+        velocity = self._gate.velocity
+        ways = np.sign(velocity) * (np.abs(velocity) > self._gate.limits.velocity)
+        before, self._too_fast = self._too_fast, np.where(ways != 0, ways, self._too_fast)
+        return [
+            Finding(
+                f"{self._config.joints[joint]} swings past its velocity limit both ways. Its gains "
+                f"are too high for its delay or its torque constant. {advice}",
+                Symptom.RINGING,
+                joint,
+            )
+            for joint in (ways * before < 0).nonzero()[0].tolist()
+        ]
 
     def _runaway(self, velocity: Array) -> list[Finding]:
         times, signals = self._history.newest(_RUNAWAY_SAMPLES)
