@@ -8,3 +8,8 @@ Array = NDArray[np.float64]
 
 Mask = NDArray[np.bool_]
 """A flag for each joint, or for each sample."""
+
+
+def lesser(one: Array, other: Array) -> Array:
+    """Return whichever is nearer to 0, element by element, or 0 where their signs differ."""
+    return np.clip(one, np.minimum(other, 0), np.maximum(other, 0))

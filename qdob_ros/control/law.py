@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, lesser
 from qdob_ros.control.encoders import too_coarse
 from qdob_ros.control.feedforward import Feedforward
 from qdob_ros.control.giving_way import GivingWay
@@ -129,13 +129,15 @@ class ControlLaw:
         constrained = limiter.saturated is not None or self.learning.held_back
         sent = limiter.effort - self._feedforward.model_effort
         self.moves.after_sample(sent, self.error, constrained)
+        reaction = feedback + observers.learned
         self._history.record(
             gate.time,
             self.generator.reference.position,
             gate.position,
             limiter.effort,
             observers.disturbance,
-            feedback + observers.learned,
+            # What the limits cut from the feedforward is no reaction to the error.
+            reaction if cut is None else lesser(reaction, reaction - cut),
             self._load.resting_residual,
             observers.aperiodic,
             *self._unexplained.signals,

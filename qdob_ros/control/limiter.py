@@ -64,12 +64,15 @@ class EffortLimiter:
         A `bridge` also hides the law's answer to the next state, and many in a row would open the
         loop. So of changes that keep coming, only their own `step` is hidden.
         """
-        if self._next_fade_rate:
-            return
-        if self._allowance >= _SAMPLES_PER_BRIDGE:
+        if self._allowance >= _SAMPLES_PER_BRIDGE and not self._next_fade_rate:
             self._allowance -= _SAMPLES_PER_BRIDGE
             self.bridge(GENTLE if self._offset is None else self._fade_rate)
-        elif self._offset is None:
+        else:
+            self.hide(step)
+
+    def hide(self, step: Array) -> None:
+        """Gently fade in this `step` in N·m alone. A new motion's feedforward passes at once."""
+        if self._offset is None:
             self._offset, self._fade_rate = -step, GENTLE
         else:
             self._offset = self._offset - step

@@ -5,10 +5,13 @@ import re
 
 import numpy as np
 import pytest
-from support.geared_ur5 import BENT, JOINTS, rehearsal, tool_velocity
+from support.geared_ur5 import BENT, JOINTS, STRETCHED, Rehearsal, rehearsal, tool_velocity
 from support.rigid_joints import Bench
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.parameters.file import load_config
+from qdob_ros.parameters.shipped import shipped_file
+from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.trajectory.waypoints import Waypoints
 
@@ -23,6 +26,11 @@ def meeting(stiffness, speed, depth, way=DOWN, changes=(), *hazards, joint=None)
     arm.run(RAMP + 0.058)
     arm.add(spring := Hazard("spring", joint, size=stiffness))
     return arm, spring
+
+
+def stand_in():
+    """Return the shipped arm in its shipped motion. Its wrists are very light."""
+    return Rehearsal(load_config(shipped_file("yaskawa_microtech.yaml")), END_EFFECTOR_MOTION)
 
 
 def tool(arm, positions):
@@ -213,3 +221,37 @@ def test_passing_the_files_velocity_limit_by_far_is_a_fault(push, faults):
 def test_joint_that_a_permitted_force_stalls_is_not_blocked():
     arm, _ = meeting(75e3, 0.02, 0.0025, SIDEWAYS, {"contact_force": 300.0})
     assert arm.run(1.5).force.max() > 120 and arm.controller.fault is None
+
+
+def test_joint_that_a_spring_stalls_is_not_braked_as_if_it_had_run_on_unseen():
+    arm = stand_in()
+    arm.run(3.038)
+    arm.add("spring:size=362")
+    while not arm.controller.fault:
+        pressing = arm.run(0.002).effort[0, 3]
+    assert "joint4 is blocked" in arm.controller.fault
+    assert np.max(arm.run(0.01).effort[:, 3] / -pressing) < 1
+
+
+def test_part_that_stalls_a_light_wrist_is_no_fault():
+    arm = stand_in()
+    arm.run(4.596)
+    arm.add("payload:size=0.1064")
+    arm.run(0.3)
+    assert arm.controller.fault is None
+
+
+def test_moves_at_the_limits_in_quick_succession_are_no_fault():
+    arm = rehearsal(pose=STRETCHED + np.array([0, -0.8, 0.8, 0, 0, 0]))
+    for way in (1, -1, 1, -1):
+        arm.cruise(-way * np.full(6, 1.49), 0.05, 0.075)
+        assert arm.run(0.35).speed > 1.4
+    assert arm.controller.fault is None
+
+
+def test_move_that_begins_as_the_last_one_settles_gets_its_feedforward_at_once():
+    arm = rehearsal()
+    arm.cruise(np.full(6, -1.49), 0.05, 0.075)
+    arm.run(0.35)
+    arm.cruise(np.full(6, 1.49), 0.05, 0.075)
+    assert arm.run(0.01).effort[-1, 3] > 20

@@ -203,7 +203,9 @@ def test_swelling_push_that_looks_like_a_wrong_sign_is_held_again():
 def test_loop_that_is_unstable_faults_with_its_cause_and_is_held_quietly(hazard, gain, delay):
     arm = in_mid_motion(hazard)
     assert arm.run(2.5).speed < 1.2 * VELOCITY_LIMIT
-    found = re.search(r"acts ([\d.]+) times as strongly .* after about (\d+) s", arm.controller.fault)
+    found = re.search(
+        r"acts ([\d.]+) times as strongly .* after about (\d+) s", arm.controller.fault
+    )
     assert float(found[1]) == pytest.approx(gain, rel=0.25) and abs(int(found[2]) - delay) <= 3
     assert not arm.controller.stop_wanted
     assert_quiet(arm)

@@ -181,7 +181,7 @@ class LearningSupervisor:
             return
         if profile := self._store.find(plan.trajectory.shape):
             self._flatten(self._load.residual)
-            with self._absorbed():
+            with self._without_step(self._limiter.absorb):
                 self._observers.recall(profile.disturbance, path.phase(now))
             self._paused_until = self._worth_keeping_from = path.blended
 
@@ -250,18 +250,18 @@ class LearningSupervisor:
     def _flatten(self, load: Array) -> None:
         """Fade the estimate into a constant `load` in N·m."""
         if self._observers.memory:
-            with self._absorbed():
+            with self._without_step(self._limiter.hide):
                 self._observers.flatten(load)
             self._frozen_aperiodic, self._paused_until = np.zeros_like(load), -math.inf
             self._expect_change()
 
     @contextmanager
-    def _absorbed(self) -> Iterator[None]:
+    def _without_step(self, smooth: Callable[[Array], None]) -> Iterator[None]:
         """Keep a change of the observers' estimates from making a step in the effort."""
         zero = np.zeros(len(self._config.joints))
         before = self._observers.effort_for(zero)
         yield
-        self._limiter.absorb(self._observers.effort_for(zero) - before)
+        smooth(self._observers.effort_for(zero) - before)
 
     def _undo_since_standstill(self, joint: int, duration: float, history: History) -> None:
         samples = round(duration / self._config.sample_time) + 1
@@ -272,5 +272,5 @@ class LearningSupervisor:
         if memory := self._observers.memory:
             memory.unlearn(np.ones_like(alone), samples)
             if self._observers.aperiodic.any():
-                with self._absorbed():
+                with self._without_step(self._limiter.absorb):
                     self._observers.set_aperiodic(alone, self._frozen_aperiodic)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, lesser
 from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.unexplained import UnexplainedTorque
 from qdob_ros.control.watch.sticking import Sticking
@@ -93,6 +93,19 @@ class ForceMeter:
             return None
         self._fit = self._fit or ForceFit(model.levers(gate.position), self.doubt)
         return self._fit.force(torque)
+
+    def weight_on(self, joint: int, growth: Array) -> float:
+        """Return the torque on `joint` of a new weight at the tool, as the other joints show it.
+
+        `growth` is by how much the unexplained torques have changed.
+        """
+        model, torque = self._unexplained.model, self._unexplained.value
+        if not (model and hasattr(model, "levers")):
+            return 0.0
+        levers = model.levers(self._gate.position)[-1, 2]
+        others = np.where(np.arange(len(levers)) == joint, 0.0, levers / self.doubt**2)
+        shown = lesser(growth, torque - np.clip(torque, -self._friction, self._friction))
+        return float(levers[joint] * (others @ shown) / (others @ levers + _USUAL_FORCE**-2))
 
     def _beyond_payload(self, model: ArmModel, former: ArmModel) -> Array:
         """Return the torque less the weight of a part that is told of, but is not there yet."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, lesser
 from qdob_ros.control.friction import Friction
 from qdob_ros.control.history import History, Signal
 from qdob_ros.control.state_gate import StateGate
@@ -14,6 +14,7 @@ from qdob_ros.parameters.config import ControllerConfig
 _BLOCK = 0.05  # s over which the torque is averaged
 _SWING_BLOCKS = 2  # half a wave at 5 Hz; a slower loop does not reach such forces unnoticed
 _MEDIAN_BLOCKS = 5  # so that a knock just before a contact is not taken for the load
+_SEEN_SAMPLES = 9  # before a standstill; their median leaves out the jolt that began it
 _STEADY = 0.25  # of a contact's torque, by which a block from before it may vary
 _RISING = 0.01  # of a force's torque; a block that adds more is part of the contact
 _RISING_AT_A_JOINT = 0.05  # the same, of the much smaller torque that tells a blocked joint
@@ -61,11 +62,15 @@ class Onset:
     def unseen_momentum(self, before: Array, since: Array) -> Array:
         """Return what each joint has gained in N·m·s, if only its encoder stands `since` then."""
         times, signals = self._history.newest(self._history.size)
-        push, friction = before - signals[1:, Signal.UNEXPLAINED], self._friction.typical
+        torques, friction = signals[:, Signal.UNEXPLAINED], self._friction.typical
         spans = np.diff(times)[:, None] * (times[1:, None] > since)
         spans[-1:] *= 1 + self._samples_to_come
-        momentum: Array = ((push - np.clip(push, -friction, friction)) * spans).sum(axis=0)
-        return momentum
+        push = before - torques[1:]
+        momentum = ((push - np.clip(push, -friction, friction)) * spans).sum(axis=0)
+        # What a joint met while it was seen to move is real, and has thrown nothing.
+        last = np.maximum(times.searchsorted(since) - np.arange(_SEEN_SAMPLES)[:, None], 0)
+        seen = np.median(np.take_along_axis(torques, np.minimum(last, len(times) - 1), 0), axis=0)
+        return lesser(momentum, ((seen - torques[1:]) * spans).sum(axis=0))
 
     def _weights(self, torque: Array) -> Array:
         """Return what turns torques into a share of the force that gives this `torque` now."""

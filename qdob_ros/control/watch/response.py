@@ -34,6 +34,7 @@ _LONGEST_SWING = 0.5  # s for a half-wave; anything slower is the motion itself
 _LONGEST_SWAY = 3.0  # s, at rest, where a soft or a saturated hold can swing this slowly
 _SWAY_SHARE = 0.15  # of the effort limit; an estimate that hunts in friction makes less
 _GROWTH = 1.2  # over two waves, from which an oscillation diverges and does not merely last
+_DRIVEN = 0.25  # of the reference's own swing; a smaller error is the answer to that motion
 
 _ADVICE = "Lower them, or raise loop_delay to the real latency and run `qdob check`."
 
@@ -157,16 +158,14 @@ class ResponseWatch:
         return [finding for _, finding in reversed(findings)]
 
     def _judge(self, ringing: Ringing, advice: str) -> tuple[tuple[float, int], Finding] | None:
-        """Return the finding with its power, unless it is only the steps of a coarse encoder."""
+        """Return the finding with its power, unless a coarse encoder or the motion explains it."""
         joint, frequency, growth = ringing
         half = max(round(0.5 / frequency / self._config.sample_time), 1)
         waves = self._history.newest(3 * half + 1)[1]
         half = min(half, (len(waves) - 1) // 2)
-        errors = waves[:, Signal.REFERENCE] - waves[:, Signal.POSITION]
-        # From peak to peak at this frequency, so twice the blur. A slower swing cancels out.
-        middle = (errors[2 * half :] + errors[: -2 * half]) / 2
-        swing = np.abs(errors[half:-half] - middle).max(axis=0)
-        if swing[joint] <= 2 * self._gate.encoders.blur[joint]:
+        reference = waves[:, Signal.REFERENCE]
+        swing, asked = _swing(reference - waves[:, Signal.POSITION], half), _swing(reference, half)
+        if swing[joint] <= max(2 * self._gate.encoders.blur[joint], _DRIVEN * asked[joint]):
             return None
         power = swing * np.ptp(waves[:, Signal.FEEDBACK], axis=0)
         saturates = np.ptp(waves[:, Signal.FEEDBACK, joint]) > self._limit[joint]
@@ -177,3 +176,10 @@ class ResponseWatch:
         )
         symptom = Symptom.DIVERGING if diverges else Symptom.RINGING
         return (power[joint], joint), Finding(text, symptom, joint)
+
+
+def _swing(angles: Array, half: int) -> Array:
+    """Return the swing from peak to peak in waves of twice `half` samples. Slower ones cancel."""
+    middle = (angles[2 * half :] + angles[: -2 * half]) / 2
+    swing: Array = np.abs(angles[half:-half] - middle).max(axis=0)
+    return swing

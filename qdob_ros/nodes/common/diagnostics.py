@@ -2,11 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
+from qdob_ros.control.watch.finding import Finding
 from qdob_ros.names import DIAGNOSTICS
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -38,3 +39,11 @@ class Diagnostics:
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
+
+
+def contact_values(contact: Finding | None, joints: Sequence[str]) -> dict[str, str]:
+    """Return the force in N and the joint of a contact, which are empty while there is none."""
+    return {
+        "contact_force": f"{contact.force:.0f}" if contact and contact.force else "",
+        "contact_joint": joints[contact.joint] if contact else "",
+    }

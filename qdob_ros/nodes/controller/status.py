@@ -10,7 +10,7 @@ from std_msgs.msg import Float64
 
 from qdob_ros.control.holder import Holder
 from qdob_ros.control.state import State
-from qdob_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics
+from qdob_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, contact_values
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 
 _WARNING_LIFE = 5.0  # s for which a warning stays the summary
@@ -85,15 +85,13 @@ class StatusReporter:
         median, longest = control.latency.summary()
         at_limit = controller.limiter.saturated if controller.law or controller.hold else None
         saturated = () if at_limit is None else at_limit.nonzero()[0]
-        contact = controller.ladder.contact
         guard = "holding" if control.handover.holder is Holder.GUARD else "watching"
         return {
             "state": (State.FAULT if self._fault else controller.state).value,
             "fault": self._fault or "",
             "last_fault": self._last_fault,
             "hold": controller.ladder.summary,
-            "contact_force": f"{contact.force:.0f}" if contact and contact.force else "",
-            "contact_joint": joints[contact.joint] if contact else "",
+            **contact_values(controller.ladder.contact, joints),
             "stop": control.handover.stop.status,
             "guard": guard if control.guard_up else "absent",
             "holder": control.handover.holder.value,

@@ -12,7 +12,7 @@ from rclpy.node import Node
 from qdob_ros.control.holder import Event, Holder
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import GUARD
-from qdob_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics
+from qdob_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, contact_values
 from qdob_ros.nodes.common.housekeeping import Housekeeping
 from qdob_ros.nodes.common.manager_link import Route
 from qdob_ros.nodes.common.running import run_node, spin_until_interrupted
@@ -153,6 +153,7 @@ class GuardNode(Node):
             level, summary = OK, state
         hold, stop = guard.controller.ladder.summary, self._handover.stop.status
         values = {"state": state, "holder": holder, "hold": hold, "stop": stop}
+        values |= contact_values(guard.controller.ladder.contact, guard.controller.config.joints)
         self._diagnostics.update(level, summary, lambda: values)
         collect_garbage()
 

@@ -28,6 +28,8 @@ from qdob_ros.nodes.common.messages import to_nanoseconds, to_waypoints
 from qdob_ros.nodes.controller.node import ControllerNode
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.file import dump_config
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.trajectory.checks import MAX_POINTS
 
 
@@ -95,6 +97,20 @@ def test_bad_trajectories_are_refused_and_the_motion_goes_on(bench):
         assert bench.says(words)["level"] == DiagnosticStatus.WARN
     bench.step()
     assert controller.active_trajectory is running
+
+
+def test_diagnostics_give_the_force_and_the_joint_of_a_contact(bench):
+    controller = bench.start_controller({"urdf": str(STAND_IN_URDF), "contact_force": 4.0})
+    bench.step(100)
+    assert bench.status()["contact_force"] == bench.status()["contact_joint"] == ""
+    push = RobotModel(STAND_IN_URDF, JOINTS).jacobian(POSE)[:3].T @ [0.0, 0.0, -1.0]
+    forces = iter(np.arange(0, 8, 0.02))
+    while not controller.fault:
+        bench.arm.external_effort[:] = next(forces) * push
+        bench.step()
+    status = bench.status(lambda status: status["contact_joint"])
+    assert f"{status['contact_joint']} meets a contact: a force of 4 N" in status["fault"]
+    assert status["contact_force"] == "4"
 
 
 def test_trajectory_past_the_size_limit_is_refused(bench):

@@ -116,7 +116,7 @@ def test_fallback_that_winds_up_against_brakes_is_relieved_and_the_release_is_no
     status = bench.status(lambda status: status["stop"] == "confirmed", "qdob_guard")
     assert status["level"] == DiagnosticStatus.ERROR and stops and guard.holding
     assert "While fallback_controller held the arm" in status["message"]
-    assert "is blocked" in status["message"]
+    assert status["contact_joint"] and f"{status['contact_joint']} is blocked" in status["message"]
     pose = bench.arm.position
     run(bench, 250)
     assert np.abs(bench.arm.position - pose).max() < 0.1
