@@ -244,7 +244,7 @@ def test_part_that_stalls_a_light_wrist_is_no_fault():
 def test_moves_at_the_limits_in_quick_succession_are_no_fault():
     arm = rehearsal(pose=STRETCHED + np.array([0, -0.8, 0.8, 0, 0, 0]))
     for way in (1, -1, 1, -1):
-        arm.cruise(-way * np.full(6, 1.49), 0.05, 0.075)
+        arm.cruise(-way * np.tile([1.49, -1.49], 3), 0.05, 0.075)
         assert arm.run(0.35).speed > 1.4
     assert arm.controller.fault is None
 
