@@ -100,7 +100,8 @@ class MoveLearner:
         if not (run := self._run):
             return
         time = self._gate.time
-        self._disturbed |= constrained or time - self._time > _LONGEST_GAP
+        unseen = time - self._time > _LONGEST_GAP and bool(self._gate.velocity.any())
+        self._disturbed |= constrained or unseen
         self._time = time
         if run.record(time, self._observers.needed - effort, error):
             self._follow_load(run, time)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.geared_ur5 import rehearsal
 from support.repeated_moves import ANOTHER, HOME, OUT_AND_BACK, Cell
 from support.rigid_joints import STEP, WEIGHT, cycle, move
 
@@ -203,3 +204,13 @@ def test_frozen_memory_acts_and_stays_as_it_is_and_a_forgotten_one_is_gone(cell)
     assert not cell.store.moves and cell.go() > cell.plain / 2 and cell.last.move == 2
     with pytest.raises(InputError, match="no move 1"):
         cell.store.forget(1)
+
+
+def test_standstill_that_is_doubted_at_first_does_not_spoil_the_run():
+    arm = rehearsal({"limits.shoulder_pan_joint.blocking_effort": 100.0})
+    arm.cruise(0.3 * np.eye(6)[0], 0.1)
+    arm.run(0.576)
+    arm.add("brakes:for=0.04")
+    arm.run(1.0)
+    assert arm.controller.gate.skipped > 10 and arm.controller.fault is None
+    assert arm.controller.moves.events[-1].phase == "finished"
