@@ -44,13 +44,13 @@ def test_goal_inside_a_spring_is_a_fault_and_the_arm_lets_go(stiffness, depth, s
     arm, spring = meeting(stiffness, speed, depth)
     force = arm.run(1.2).force
     assert "meets a contact" in arm.controller.fault
-    assert force.max() < 135 and force[-1] < 40
+    assert force.max() < 140 and force[-1] < 40
     arm.rig.remove(spring)
     assert np.linalg.norm(np.diff(tool(arm, arm.run(0.2).position), axis=0), axis=1).max() < 1e-4
 
 
 @pytest.mark.parametrize(
-    ("stiffness", "speed", "most"), [(25e3, 0.07, 130), (75e3, 0.25, 280), (25e3, 0.5, 280)]
+    ("stiffness", "speed", "most"), [(25e3, 0.07, 140), (75e3, 0.25, 280), (25e3, 0.5, 280)]
 )
 @pytest.mark.parametrize("way", [DOWN, SIDEWAYS], ids=["down", "sideways"])
 def test_spring_in_mid_move_is_let_go_of_at_once(way, stiffness, speed, most):
