@@ -217,7 +217,7 @@ class ContactWatch:
         band = self._band(joint, still.heading != 0) + _SWAY * lacking
         if push > band:
             growth = self._unexplained.value - still.torques
-            band += max(-way * self._meter.weight_on(joint, growth), 0.0)
+            band = math.hypot(band, max(-way * self._meter.weight_on(joint, growth), 0.0))
         surplus = (push - band) / self._config.gains.inertia[joint]
         still.missing_speed = max(still.missing_speed + surplus * gate.elapsed, 0.0)
         if still.missing_speed and self._force_explains(joint, still, push, alive):
