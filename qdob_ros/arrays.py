@@ -13,3 +13,8 @@ Mask = NDArray[np.bool_]
 def lesser(one: Array, other: Array) -> Array:
     """Return whichever is nearer to 0, element by element, or 0 where their signs differ."""
     return np.clip(one, np.minimum(other, 0), np.maximum(other, 0))
+
+
+def within(values: Array, bound: Array) -> Array:
+    """Return `values`, clipped to ±`bound`. `np.clip` takes twice as long."""
+    return np.minimum(np.maximum(values, -bound), bound)

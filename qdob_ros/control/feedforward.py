@@ -23,8 +23,6 @@ class Feedforward:
             known.coulomb_friction.any() or known.viscous_friction.any()
         )
         self.uses_model = switches.gravity or switches.dynamics or self._with_friction
-        self.friction = np.zeros_like(first.position)
-        """The part of `model_effort` that is for friction."""
         self._inertial_effort: Array | None = None
         self.prepare(first)
 
@@ -44,8 +42,7 @@ class Feedforward:
         """Work out the next command's `model_effort`."""
         self.model_effort = model_effort(self._config, self._model, reference)
         if self._with_friction:
-            self.friction = friction_effort(self._config, reference)
-            self.model_effort = self.model_effort + self.friction
+            self.model_effort = self.model_effort + friction_effort(self._config, reference)
 
     def take_model(self, model: ArmModel | None, reference: Reference) -> Array:
         """Take another model, and return what that adds to the effort at `reference`."""

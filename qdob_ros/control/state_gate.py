@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdob_ros.arrays import Array, Mask
+from qdob_ros.arrays import Array, Mask, lesser
 from qdob_ros.control.doubts import MEMORY, Doubts
 from qdob_ros.control.encoders import Encoders
 from qdob_ros.control.prediction import Prediction
@@ -172,7 +172,7 @@ class StateGate:
     ) -> bool:
         """Take a position that has been doubted for too long: it has stopped, or has jumped."""
         ahead, standing = self.velocity * elapsed, self._doubts.standing
-        slowed = (np.minimum(ahead, 0) <= travel) & (travel <= np.maximum(ahead, 0))
+        slowed = lesser(travel, ahead) == travel
         if (doubted & ~slowed).any():
             self._refuse(self._doubts.jump())
             return self._begin(stamp_ns, reported)
@@ -233,5 +233,5 @@ class StateGate:
         self._clock.restart()
         self._doubts.end(None, False)
         # The arm may have stopped meanwhile, so the old velocity is only an upper bound.
-        travel = np.clip(travel, np.minimum(expected, 0), np.maximum(expected, 0))
+        travel = lesser(travel, expected)
         return self._take(stamp_ns, reported, travel, self._sample_time)

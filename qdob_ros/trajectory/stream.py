@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, within
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
 from qdob_ros.trajectory.checks import Piece
 from qdob_ros.trajectory.effort import EffortModel, Headroom, refusal, telling_states
@@ -182,11 +182,11 @@ class StreamPath:
         change, coasted = most * step, position + velocity * (step / 2)
         room = np.maximum((limits.upper - coasted, coasted - limits.lower), 0)
         up, down = np.sqrt(2 * most * room + change**2) - change
-        gained = _within(_within(wanted, self._fastest) - velocity, hard_change)
+        gained = within(within(wanted, self._fastest) - velocity, hard_change)
         if self._headroom:
             gained *= self._headroom.share(gained / step)
         # Stopping within the range comes before the headroom.
-        gained = _within(
+        gained = within(
             np.minimum(np.maximum(gained, -down - velocity), up - velocity), hard_change
         )
         self._steps.append(Reference(position, velocity, gained / step))
@@ -204,8 +204,3 @@ class StreamPath:
             return points[0]
         share = (time - times[after - 1]) / (times[after] - times[after - 1])
         return points[after - 1] + (points[after] - points[after - 1]) * share
-
-
-def _within(values: Array, bound: Array) -> Array:
-    """Return `values`, clipped to ±`bound`. `np.clip` takes twice as long."""
-    return np.minimum(np.maximum(values, -bound), bound)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
-from qdob_ros.arrays import Array, lesser
+from qdob_ros.arrays import Array, lesser, within
 from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.unexplained import UnexplainedTorque
 from qdob_ros.control.watch.sticking import Sticking
@@ -87,7 +87,7 @@ class ForceMeter:
         torque = (
             self._beyond_payload(model, self.former) if self.former else self._unexplained.value
         )
-        torque = torque - np.minimum(np.maximum(torque, -self._friction), self._friction)
+        torque = torque - within(torque, self._friction)
         # Whatever the levers, the damping keeps a fit below this.
         if _USUAL_FORCE / 2 * math.hypot(*(torque / self.doubt).tolist()) < least:
             return None
@@ -104,7 +104,7 @@ class ForceMeter:
             return 0.0
         levers = model.levers(self._gate.position)[-1, 2]
         others = np.where(np.arange(len(levers)) == joint, 0.0, levers / self.doubt**2)
-        shown = lesser(growth, torque - np.clip(torque, -self._friction, self._friction))
+        shown = lesser(growth, torque - within(torque, self._friction))
         return float(levers[joint] * (others @ shown) / (others @ levers + _USUAL_FORCE**-2))
 
     def _beyond_payload(self, model: ArmModel, former: ArmModel) -> Array:

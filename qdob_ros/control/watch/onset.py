@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qdob_ros.arrays import Array, lesser
+from qdob_ros.arrays import Array, lesser, within
 from qdob_ros.control.friction import Friction
 from qdob_ros.control.history import History, Signal
 from qdob_ros.control.state_gate import StateGate
@@ -66,7 +66,7 @@ class Onset:
         spans = np.diff(times)[:, None] * (times[1:, None] > since)
         spans[-1:] *= 1 + self._samples_to_come
         push = before - torques[1:]
-        momentum = ((push - np.clip(push, -friction, friction)) * spans).sum(axis=0)
+        momentum = ((push - within(push, friction)) * spans).sum(axis=0)
         # What a joint met while it was seen to move is real, and has thrown nothing.
         last = np.maximum(times.searchsorted(since) - np.arange(_SEEN_SAMPLES)[:, None], 0)
         seen = np.median(np.take_along_axis(torques, np.minimum(last, len(times) - 1), 0), axis=0)
