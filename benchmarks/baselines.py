@@ -26,6 +26,7 @@ from baselines_search import Demands, FeedbackSearch, widest_learning
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.feedforward import Feedforward
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
@@ -36,7 +37,6 @@ from qdob_ros.simulation.run import steady_periods
 from qdob_ros.trajectory.checks import checked_trajectory
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import Reference
-from qdob_ros.trajectory.waypoints import Waypoints
 
 KINDS = ("pid", "pid_exact_velocity", "dob", "ilc")
 

@@ -16,7 +16,7 @@ import scenarios
 from new_arms import qdob
 from second_arm import commission
 
-from qdob_ros.parameters.file import dump_config, load_config
+from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 

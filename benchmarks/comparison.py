@@ -19,8 +19,8 @@ import baselines
 import numpy as np
 from new_arms import LOOP_DELAY, cases, commission
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.wording import table
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.simulation.closed_loop import simulate

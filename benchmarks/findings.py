@@ -13,7 +13,7 @@ import numpy as np
 from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.findings.finding import Finding
 from qdob_ros.analysis.logs.log import Event, Log
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG, shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION
 from qdob_ros.robot.program import PICK_AND_PLACE, load_program

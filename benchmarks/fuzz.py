@@ -28,8 +28,8 @@ with atheris.instrument_imports(include=["qdob_ros"]):
     from qdob_ros.analysis.logs.run_file import with_run_file, write_run_file
     from qdob_ros.analysis.report import wording
     from qdob_ros.control.moves.file import read_moves
+    from qdob_ros.control.parameter_file import load_config
     from qdob_ros.errors import QdobError
-    from qdob_ros.parameters.file import load_config
     from qdob_ros.parameters.shipped import DEFAULT_CONFIG
     from qdob_ros.robot.model import RobotModel
     from qdob_ros.robot.motion import load_motion

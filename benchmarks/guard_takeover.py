@@ -24,9 +24,9 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.names import GUARD_TOPIC
 from qdob_ros.nodes.common.messages import to_trajectory
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import JOINT_ANGLE_MOTION, load_motion

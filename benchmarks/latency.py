@@ -34,8 +34,8 @@ from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.nodes.common.messages import to_trajectory
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, JOINT_ANGLE_MOTION, load_motion

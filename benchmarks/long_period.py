@@ -19,10 +19,10 @@ from collections import defaultdict
 import numpy as np
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.plan import design_ahead
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.parameters.shipped import shipped_file
-from qdob_ros.trajectory.waypoints import Waypoints
 
 CASES = ((4.0, 0.002), (400.0, 0.002), (3600.0, 0.02))
 """Period and sample time, in s."""

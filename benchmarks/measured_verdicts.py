@@ -16,14 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from new_arms import LOOP_DELAY, POSES, flexible, geared, measure
 
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.design.check import check
 from qdob_ros.errors import ParameterError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.stability.poses import coupling_at
 from qdob_ros.stability.verdict import joint_failures
-from qdob_ros.trajectory.waypoints import Waypoints
 
 DESIGNS = 10
 DRAWS = 200  # at most, for every second design, to find one whose joints pass alone

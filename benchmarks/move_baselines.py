@@ -3,9 +3,9 @@
 import baselines
 import numpy as np
 
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.robot.program import Goal
 from qdob_ros.simulation.program_sender import goal_figures
-from qdob_ros.trajectory.waypoints import Waypoints
 
 
 def as_one_motion(program):

@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 
 from qdob_ros.control.law import ControlLaw
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate

@@ -10,7 +10,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.standalone.trials import Trial, run_trials
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.plants import RIGID, PlantChoice
 from qdob_ros.simulation.rig import Rig
-from qdob_ros.trajectory.waypoints import Waypoints
 
 
 class Stretch(NamedTuple):

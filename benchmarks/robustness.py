@@ -6,7 +6,7 @@ import numpy as np
 from scenarios import STEADY_PERIODS, Cell, blocked, sag, stopped
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION

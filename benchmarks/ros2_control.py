@@ -53,6 +53,7 @@ from support.ros_graph import RosGraph
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.common.inbox import Inbox, Queue
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_trajectory
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
@@ -60,7 +61,6 @@ from qdob_ros.robot.program import Goal
 from qdob_ros.standalone.domain import private_domain
 from qdob_ros.standalone.processes import Processes
 from qdob_ros.trajectory.checks import MAX_POINTS
-from qdob_ros.trajectory.waypoints import Waypoints
 
 RELEASE = "0705e5c"
 NODES = ("controller", "guard", "logger")

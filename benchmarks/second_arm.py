@@ -11,8 +11,8 @@ import numpy as np
 import yaml
 from new_arms import example_urdf, qdob
 
+from qdob_ros.control.parameter_file import dump_config
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import dump_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import read_urdf

@@ -27,13 +27,13 @@ from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.common.inbox import Inbox
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_trajectory
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.standalone.domain import private_domain
 from qdob_ros.standalone.processes import Processes
-from qdob_ros.trajectory.waypoints import Waypoints
 
 CONFIG = shipped_file("yaskawa_microtech.yaml")
 JOINTS = load_config(CONFIG).joints

@@ -6,8 +6,8 @@ from pathlib import Path
 import new_arms
 import second_arm
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.plants import RIGID

@@ -9,9 +9,9 @@ feedforward from the URDF, and neither does the tuned arm with --plain.
 import argparse
 import time
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.poses import poses_to_test
 from qdob_ros.design.tune import tune
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate

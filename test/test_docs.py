@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from qdob_ros.cli.main import parser_for
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -71,5 +71,5 @@ def test_links_lead_to_files_and_headings():
 
 
 def test_parameter_page_is_what_the_table_gives():
-    writer = runpy.run_path(str(ROOT / "docs" / "write_parameters.py"))
+    writer = runpy.run_path(str(ROOT / "tools" / "write_parameters.py"))
     assert writer["PAGE"].read_text("utf-8") == writer["page"]()

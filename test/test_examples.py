@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from control_msgs.msg import JointTrajectoryControllerState
 
-from qdob_ros.parameters.file import dump_config, load_config
+from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

@@ -26,21 +26,20 @@ LAYERS = [
         "cli",
     ),
 ]
+WAYPOINTS = "qdob_ros.control.waypoints.Waypoints"  # a plain record, which any layer may use
 HEAVY = {"scipy", "matplotlib", "pinocchio", "mujoco", "rosbags", "mcap", "ruamel", "tqdm"}
 
 
 def imported_by(layer):
     names = set()
     for path in (PACKAGE / layer).rglob("*.py"):
-        if path.parent == PACKAGE / "nodes" / "bringup":  # The release's paths for `bringup`.
-            continue
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{path} has a relative import"
                 names |= {f"{node.module}.{alias.name}" for alias in node.names}
-    return [name.split(".") for name in names]
+    return [name.split(".") for name in names if name != WAYPOINTS]
 
 
 def loaded_by(module):

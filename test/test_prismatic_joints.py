@@ -10,11 +10,11 @@ from support.supported_arm import run_test
 from qdob_ros.cli.main import main
 from qdob_ros.commissioning.report import report
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.simulation.closed_loop import simulate
-from qdob_ros.trajectory.waypoints import Waypoints
 
 
 def printed(capsys, *words):

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from qdob_ros.control.parameter_file import dump_config
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.declaration import Kind, Parameter
-from qdob_ros.parameters.file import dump_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG, resolve_path
 
 # fmt: off

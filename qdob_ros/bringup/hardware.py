@@ -26,13 +26,13 @@ from qdob_ros.bringup.steps import (
     state_publisher,
 )
 from qdob_ros.commissioning.runner import chosen_joints
+from qdob_ros.control.parameter_file import load_config, read_parameters
 from qdob_ros.control.plan import lacks_initial_effort
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import BROADCASTER, CONTROLLER, JOINT_STATES, NO_STOP
 from qdob_ros.nodes.torque_test.parameters import TRAVEL
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.declaration import Kind, Parameter
-from qdob_ros.parameters.file import load_config, read_parameters
 from qdob_ros.robot.urdf import STAND_IN_URDF
 
 # fmt: off

@@ -20,11 +20,11 @@ from qdob_ros.bringup.steps import (
     our_node,
     state_publisher,
 )
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.names import CONTROLLER, NO_STOP
 from qdob_ros.nodes.simulator.parameters import PARAMETERS as SIMULATOR_PARAMETERS
 from qdob_ros.nodes.simulator.parameters import PROTECTIVE_STOP, SIMULATOR
 from qdob_ros.parameters.declaration import Kind, Parameter
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.hazards import parse_hazards
 from qdob_ros.simulation.plants import FLEXIBLE, PlantChoice

@@ -18,8 +18,8 @@ from qdob_ros.cli.analyze_data import comparison_data, run_data
 from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import InputError, QdobError
-from qdob_ros.parameters.file import load_config
 
 _PRINTED_HARMONICS = 9  # those that the paper compares
 

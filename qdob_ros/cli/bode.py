@@ -7,10 +7,10 @@ import numpy as np
 
 from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.bode import bode
 from qdob_ros.design.figures import draw_bode, figure_paths
 from qdob_ros.design.observer_response import decibels
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.check import Check, check
 from qdob_ros.design.fallback import CONTROLLERS_FILE, Fallback, read_fallback
 from qdob_ros.design.poses import Poses, poses_to_test
@@ -13,7 +14,6 @@ from qdob_ros.design.robustness import ModelError
 from qdob_ros.design.wording import advice, describe
 from qdob_ros.errors import InputError, QdobError
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
 
 

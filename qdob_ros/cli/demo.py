@@ -12,8 +12,8 @@ from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.steady_state import FEWEST_PERIODS
 from qdob_ros.analysis.time_domain import AnyAnalysis
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import ParameterError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.robot.program import PICK_AND_PLACE
 from qdob_ros.standalone.messages import ensure_messages

@@ -14,6 +14,7 @@ from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.progress import show_progress
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.identify.identification import Identification, JointEstimate, identify
 from qdob_ros.design.identify.measured_file import measured_parameters, whole_delay
 from qdob_ros.design.identify.regression import mean_inertia
@@ -23,7 +24,6 @@ from qdob_ros.design.wording import table
 from qdob_ros.errors import InputError
 from qdob_ros.names import CONTROLLER
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.units import units_of
 

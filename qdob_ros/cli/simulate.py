@@ -13,9 +13,10 @@ from qdob_ros.arrays import Array
 from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.program_report import figures_of, program_data, program_table
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import InputError, ParameterError
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG, resolve_path
 from qdob_ros.parameters.yaml_file import parse_yaml
 from qdob_ros.robot.model import RobotModel
@@ -28,7 +29,6 @@ from qdob_ros.simulation.hazards import KINDS, Hazard
 from qdob_ros.simulation.plants import FLEXIBLE, RIGID, PlantChoice
 from qdob_ros.simulation.run import Run, steady_rms
 from qdob_ros.stability.verdict import verify_stability
-from qdob_ros.trajectory.waypoints import Waypoints
 from qdob_ros.units import PRISMATIC, units_of
 
 

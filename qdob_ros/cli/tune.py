@@ -11,6 +11,7 @@ from qdob_ros.cli.check import add_loop_arguments, check_data, given_config, giv
 from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.progress import show_progress
+from qdob_ros.control.parameter_file import read_parameters
 from qdob_ros.design.check import check
 from qdob_ros.design.fallback import CONTROLLERS_FILE, Fallback, write_fallback
 from qdob_ros.design.holders import check_holder, stiffest_fallback
@@ -30,7 +31,6 @@ from qdob_ros.design.tune import (
 from qdob_ros.design.tuning_cost import Demand
 from qdob_ros.design.wording import describe, describe_trial
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import read_parameters
 from qdob_ros.parameters.shipped import resolve_path
 
 if TYPE_CHECKING:

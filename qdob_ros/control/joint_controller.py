@@ -35,13 +35,13 @@ from qdob_ros.control.state import State
 from qdob_ros.control.state_gate import StateGate
 from qdob_ros.control.unexplained import UnexplainedTorque
 from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError, QdobError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.checks import Trajectory, checked_trajectory
 from qdob_ros.trajectory.effort import EffortModel
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import Reference
-from qdob_ros.trajectory.waypoints import Waypoints
 
 _NOTABLE_SKIPS = {10**power for power in range(2, 12)}  # brakes that close make a dozen
 

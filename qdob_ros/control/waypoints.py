@@ -1,1 +1,25 @@
-from qdob_ros.trajectory.waypoints import Waypoints  # noqa: F401
+"""A joint trajectory as it is given: the content of a trajectory_msgs/JointTrajectory."""
+
+from dataclasses import dataclass
+
+from qdob_ros.arrays import Array
+
+
+@dataclass(frozen=True)
+class Waypoints:
+    """Points of a motion. A periodic one starts at time 0 and ends on its first point."""
+
+    joints: tuple[str, ...]
+    """Names of the columns, in any order."""
+
+    times: Array
+    """Time of each point from the start, in s."""
+
+    positions: Array
+    """Points by joints, in rad."""
+
+    velocities: Array | None = None
+    """Points by joints, in rad/s."""
+
+    accelerations: Array | None = None
+    """Points by joints, in rad/s²."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from qdob_ros.arm_model import ArmModel, prismatic_joints
 from qdob_ros.arrays import Array
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, stated_weight, weight_at
 from qdob_ros.stability.poses import Coupling, coupling_at, has_masses
 from qdob_ros.trajectory.limits import Limits
-from qdob_ros.trajectory.waypoints import Waypoints
 from qdob_ros.units import threshold_scale
 
 _MOST_POSES = 24  # four times what the controller tests, as no arm waits here

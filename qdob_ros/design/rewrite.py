@@ -7,10 +7,10 @@ from pathlib import Path
 
 from ruamel.yaml import YAMLError
 
+from qdob_ros.control.parameter_file import changes_by_section, dump_config, load_config
 from qdob_ros.design.commented_yaml import edited_text
 from qdob_ros.errors import InputError, QdobError
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import changes_by_section, dump_config, load_config
 from qdob_ros.parameters.yaml_file import read_text
 
 _OUR_HEADING = re.compile(r"\A# From `qdob \w+`, .*\n")

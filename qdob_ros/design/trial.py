@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.design.start.pose import safe_pose
 from qdob_ros.errors import QdobError
 from qdob_ros.parameters.config import ControllerConfig
@@ -20,7 +21,6 @@ from qdob_ros.simulation.plant import Plant
 from qdob_ros.simulation.run import Run
 from qdob_ros.stability.poses import has_masses
 from qdob_ros.trajectory.limits import Limits
-from qdob_ros.trajectory.waypoints import Waypoints
 
 MASS_ERROR = 0.05
 FRICTION_ERROR = 0.1

@@ -7,9 +7,9 @@ import numpy as np
 
 from qdob_ros.analysis.end_effector import EndEffector, end_effector_errors
 from qdob_ros.analysis.spectrum import fold, whole_periods
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.paper.claims import Claim, listed
 from qdob_ros.paper.sweep import Progress
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import QdobError, TrajectoryError
 from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.parameters.yaml_file import read_yaml
 from qdob_ros.robot.motion_file import MotionFile, parse_motion
-from qdob_ros.trajectory.waypoints import Waypoints
 from qdob_ros.units import units_of
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import QdobError, TrajectoryError
 from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.parameters.yaml_file import read_yaml
 from qdob_ros.robot.motion_file import check_format, checked_mapping, checked_number
 from qdob_ros.trajectory.spline import Spline
-from qdob_ros.trajectory.waypoints import Waypoints
 
 PICK_AND_PLACE = "package://qdob_ros/config/motions/pick_and_place.yaml"
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError, TrajectoryError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
@@ -23,7 +24,6 @@ from qdob_ros.simulation.recording import Recording
 from qdob_ros.simulation.rig import START_NS, Rig, Sample
 from qdob_ros.simulation.run import Run
 from qdob_ros.simulation.stream import Stream
-from qdob_ros.trajectory.waypoints import Waypoints
 
 _MOST_VALUES = 30_000_000  # samples times joints; about 1.5 GB of record
 

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.robot.urdf import read_urdf
 from qdob_ros.simulation.plant import CURRENT_LAG, Plant
 from qdob_ros.simulation.wall import Wall
-from qdob_ros.trajectory.waypoints import Waypoints
 
 FLEXIBLE_CONFIG = "package://qdob_ros/config/flexible_joint.yaml"
 FLEXIBLE_MOTION = "package://qdob_ros/config/motions/flexible_joint.yaml"

@@ -4,10 +4,10 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.trajectory.checks import checked_trajectory
 from qdob_ros.trajectory.reference import ReferencePath
-from qdob_ros.trajectory.waypoints import Waypoints
 
 _AHEAD = np.array([0.01, 0.02, 0.03])  # s to each point; Servo's default spacing is 10 ms
 

@@ -21,9 +21,9 @@ from std_srvs.srv import Trigger
 
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.logs.read import read_log
+from qdob_ros.control.parameter_file import dump_config
 from qdob_ros.names import CONTROLLER, CONTROLLER_STATE
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import dump_config
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.run import Run, steady_periods

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError, WrongJointsError
 from qdob_ros.trajectory.corners import SHARE, rounded
 from qdob_ros.trajectory.effort import (
@@ -20,7 +21,6 @@ from qdob_ros.trajectory.effort import (
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.overshoot import without_overshoot
 from qdob_ros.trajectory.spline import Spline
-from qdob_ros.trajectory.waypoints import Waypoints
 
 MAX_POINTS = 50_000  # 100 s at 500 Hz; 43 MB for six joints, or twice that with rounded corners
 MAX_DURATION = 86_400.0

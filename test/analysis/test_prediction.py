@@ -8,7 +8,7 @@ from qdob_ros.analysis.examination import Examination
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.report.wording import summary
 from qdob_ros.analysis.run_analysis import analyze
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate

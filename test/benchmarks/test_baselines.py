@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.mechanics import Mechanics
-from qdob_ros.trajectory.waypoints import Waypoints
 
 sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 

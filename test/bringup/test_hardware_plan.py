@@ -5,9 +5,9 @@ import pytest
 
 from qdob_ros.bringup.description import BLOCK, MOCK_PLUGIN
 from qdob_ros.bringup.hardware import plan_any_arm, plan_hardware
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import QdobError
 from qdob_ros.nodes.simulator.manager import CONTROLLER_TYPES, HoldingGains
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.parameters.yaml_file import read_yaml
 

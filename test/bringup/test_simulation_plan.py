@@ -6,8 +6,8 @@ import pytest
 import yaml
 
 from qdob_ros.bringup.simulation import plan_simulation
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import QdobError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 
 

@@ -12,8 +12,8 @@ from support.known_signals import assert_known_harmonics, error_at, stamps
 from qdob_ros.analysis.logs.parameter_text import format_parameters
 from qdob_ros.analysis.report.files import report_files
 from qdob_ros.cli.main import main
+from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.names import CONTROLLER_STATE, LOGGED_PARAMETERS
-from qdob_ros.parameters.file import dump_config, load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 

@@ -9,7 +9,7 @@ from support.waiting import wait_until
 
 from qdob_ros.cli import demo as demo_module
 from qdob_ros.cli.main import main
-from qdob_ros.parameters.file import dump_config, load_config
+from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.standalone import trials
 
 # A suite that runs in the background would pass SIGINT on as ignored.

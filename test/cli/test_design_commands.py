@@ -9,7 +9,7 @@ import yaml
 from support.small_arms import joint, urdf, write_arm
 
 from qdob_ros.cli.main import main
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 
 PAPER = shipped_file("paper.yaml")

@@ -7,7 +7,7 @@ import pytest
 from support.designs import joints
 
 from qdob_ros.cli.main import main
-from qdob_ros.parameters.file import dump_config, load_config
+from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.closed_loop import simulate
 

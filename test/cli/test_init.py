@@ -8,10 +8,10 @@ import yaml
 from support.command import qdob
 from support.small_arms import RAIL, UPRIGHT, example_urdf, joint, link, urdf
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.plan import hardware_problem
 from qdob_ros.design.fallback import read_fallback
 from qdob_ros.design.holders import check_holder
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.stability.poses import coupling_at

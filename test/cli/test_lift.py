@@ -10,12 +10,12 @@ from support.command import qdob
 from support.small_arms import RAIL, write_arm
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.design.fallback import read_fallback
 from qdob_ros.design.trial import _swing
 from qdob_ros.errors import TrajectoryError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
-from qdob_ros.trajectory.waypoints import Waypoints
 
 CASES = Path(__file__).parent / "cases"
 WEIGHT = 20 * 9.81

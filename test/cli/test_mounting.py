@@ -8,7 +8,7 @@ import pytest
 from support.command import qdob
 from support.small_arms import link
 
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 

@@ -9,8 +9,8 @@ from support import example_bags as bags
 from support.command import qdob
 from support.small_arms import joint, link, urdf
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.fallback import read_fallback
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.flexible import FLEXIBLE_CONFIG, FLEXIBLE_URDF

@@ -9,8 +9,8 @@ import pytest
 from support.command import qdob
 
 from qdob_ros.cli.earlier import keeping_earlier
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import InputError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.robot.urdf import read_urdf
 

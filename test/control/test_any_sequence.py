@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from support.rigid_joints import STEP, STEP_NS, Bench, Model, config, cycle, each_joint, move
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import QdobError
-from qdob_ros.trajectory.waypoints import Waypoints
 
 RATE = 300.0
 anything = st.floats() | st.floats(-3, 3)

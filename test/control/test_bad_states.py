@@ -6,8 +6,8 @@ from support.geared_ur5 import Rehearsal, rehearsal
 from support.rigid_joints import STEP, STEP_NS, config
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.state_gate import StateGate
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.trajectory.limits import Limits

@@ -9,11 +9,11 @@ from support.geared_ur5 import BENT, JOINTS, STRETCHED, Rehearsal, rehearsal, to
 from support.rigid_joints import Bench
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.hazards import Hazard
-from qdob_ros.trajectory.waypoints import Waypoints
 
 DOWN, SIDEWAYS = np.array([0, 0, -1.0]), np.array([0, 1.0, 0])
 RAMP = 0.25

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.watch.fallback import FallbackWatch
 from qdob_ros.nodes.simulator.manager import FALLBACK, HoldingGains, SimulatedManager
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.simulation.flexible import FLEXIBLE_CONFIG

@@ -8,8 +8,8 @@ import pytest
 from support.rigid_joints import JOINTS, Bench, Model, config, cycle, each_joint
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import ParameterError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.simulation.bodies import compile_bodies

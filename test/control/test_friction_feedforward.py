@@ -8,7 +8,7 @@ import pytest
 from support.small_arms import joint, link, urdf, write_arm
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.mechanics import Mechanics

@@ -9,10 +9,10 @@ import pytest
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.ladder import Rung
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.watch.overreaction import OverreactionWatch
 from qdob_ros.control.watch.reversal import ReversalWatch
 from qdob_ros.errors import QdobError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.flexible import FLEXIBLE_CONFIG, FLEXIBLE_MOTION

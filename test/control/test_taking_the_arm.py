@@ -6,8 +6,8 @@ from support.rigid_joints import STEP, STEP_NS, WEIGHT, Bench, Model, config, cy
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError, TrajectoryError
-from qdob_ros.trajectory.waypoints import Waypoints
 
 MODELLED = {"urdf": "bench", "feedforward.gravity": True, "initial_effort": "model"}
 YEAR_NS = 365 * 86_400 * 10**9

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.identify.identification import identify
 from qdob_ros.errors import InputError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.simulation.arm import MASS_SCALE

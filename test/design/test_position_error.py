@@ -7,8 +7,8 @@ from support.designs import joints
 from support.geared_ur5 import STRETCHED, UR5, run, ur5_config
 from support.small_arms import RAIL, write_arm
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.position_error import position_errors, suited_errors
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.trajectory.limits import Limits
 

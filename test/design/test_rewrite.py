@@ -4,9 +4,9 @@ import pytest
 import rclpy
 import yaml
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.rewrite import rewrite
 from qdob_ros.errors import InputError
-from qdob_ros.parameters.file import load_config
 
 HEADING = "From `qdob tune`, for a test."
 

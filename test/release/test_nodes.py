@@ -10,7 +10,7 @@ from rcl_interfaces.srv import GetParameters, ListParameters
 from rclpy.parameter import parameter_value_to_python
 from support.waiting import wait_until
 
-from qdob_ros.nodes.bringup import hardware, simulation
+from qdob_ros.bringup import hardware, simulation
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 

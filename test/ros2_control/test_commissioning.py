@@ -11,7 +11,7 @@ from support.real_stack import ROOT
 from support.small_arms import example_urdf
 
 from qdob_ros.analysis.logs.read import read_log
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.robot.urdf import read_urdf
 from qdob_ros.simulation.closed_loop import simulate
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError, TrajectoryError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.simulation.closed_loop import simulate
-from qdob_ros.trajectory.waypoints import Waypoints
 
 
 @pytest.fixture(scope="module")

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from support.supported_arm import UR5_POSE, ur5
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_URDF

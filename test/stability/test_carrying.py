@@ -9,15 +9,15 @@ from support.designs import joints, paper
 from support.stand_in_loop import FILES, POSE, Loop, move
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError, TrajectoryError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.rig import Rig
 from qdob_ros.stability.carrying import MOST_SAG, WEIGHT_ERROR, carrying_problem, weight_at
-from qdob_ros.trajectory.waypoints import Waypoints
 
 ROOT = Path(__file__).parents[2]
 MODELLED = {"urdf": STAND_IN_URDF, "feedforward.gravity": True, "initial_effort": "model"}

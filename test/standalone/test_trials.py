@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.standalone.errors import ProcessError

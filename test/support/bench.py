@@ -16,18 +16,18 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
+from qdob_ros.control.parameter_file import dump_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_time, to_trajectory
 from qdob_ros.nodes.controller.node import ControllerNode
 from qdob_ros.nodes.guard.node import GuardNode
 from qdob_ros.nodes.simulator.manager import HoldingGains, SimulatedManager
 from qdob_ros.nodes.simulator.services import serve_manager
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import dump_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.rig import Rig
-from qdob_ros.trajectory.waypoints import Waypoints
 
 JOINTS = list(STAND_IN_JOINTS)
 SAMPLE_TIME = 0.002

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.stability.poses import Coupling
 

@@ -20,8 +20,9 @@ from lifecycle_msgs.srv import ChangeState
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
+from qdob_ros.control.parameter_file import dump_config, load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.common.messages import to_trajectory
-from qdob_ros.parameters.file import dump_config, load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_JOINTS
@@ -32,7 +33,6 @@ from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.plant import CURRENT_LAG
 from qdob_ros.simulation.plants import PlantChoice
 from qdob_ros.simulation.rig import Rig
-from qdob_ros.trajectory.waypoints import Waypoints
 
 JOINTS = list(STAND_IN_JOINTS)
 VELOCITY_LIMIT = 3.0  # rad/s; the shipped file's, which is well below the URDF's

@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.trajectory.waypoints import Waypoints
 
 STEP = 0.002
 STEP_NS = 2_000_000

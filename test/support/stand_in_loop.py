@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.parameters.file import load_config
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_JOINTS, STAND_IN_URDF
 from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.rig import Rig
-from qdob_ros.trajectory.waypoints import Waypoints
 
 STEP = 0.002
 POSE = np.array([0.05, 0.1, -0.1, 0.15, 0.1, -0.05])

@@ -7,9 +7,9 @@ import numpy as np
 from support.small_arms import example_urdf
 
 from qdob_ros.commissioning.runner import TorqueTest
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.nodes.torque_test.parameters import TRAVEL
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import read_urdf

@@ -8,8 +8,8 @@ from support import rigid_joints
 from support.stand_in_loop import FILES, POSE, STEP, Loop, each_joint, waypoints
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
-from qdob_ros.trajectory.waypoints import Waypoints
 
 LIMITED = each_joint("limits.{}.acceleration", 20.0)
 TWO_JOINTS = (

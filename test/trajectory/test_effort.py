@@ -9,12 +9,12 @@ from support.geared_ur5 import JOINTS, STRETCHED, UR5, holding, run, ur5_config
 from support.small_arms import RAIL, write_arm
 
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import OverloadError, ParameterError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.trajectory.checks import MAX_POINTS
 from qdob_ros.trajectory.effort import MOST_STATES
-from qdob_ros.trajectory.waypoints import Waypoints
 
 UP = -np.eye(6)[1]
 LADEN = {"payload.mass": 4.0}

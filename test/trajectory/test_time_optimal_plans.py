@@ -6,10 +6,10 @@ import ruckig
 import toppra
 from support.stand_in_loop import MODEL, POSE, STEP, Loop, waypoints
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.plan import planned
 from qdob_ros.control.state import State
 from qdob_ros.errors import TrajectoryError
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.trajectory.checks import checked_trajectory
 from qdob_ros.trajectory.effort import EffortModel

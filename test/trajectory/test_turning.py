@@ -10,9 +10,9 @@ from support.rigid_joints import JOINTS, STEP, Bench, each_joint
 from qdob_ros.analysis.live import LiveSpectrum
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.run_analysis import analyze
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.robot.motion import load_motion
-from qdob_ros.trajectory.waypoints import Waypoints
 
 CONTINUOUS = {
     "limits.a.continuous": True,

@@ -5,11 +5,11 @@ from typing import Any
 
 import yaml
 
+from qdob_ros.control.parameter_file import dump_config
 from qdob_ros.design.fallback import CONTROLLERS_FILE
 from qdob_ros.design.start.guess import Guess
 from qdob_ros.design.wording import NAME_A_STOP
 from qdob_ros.names import BROADCASTER, ENFORCE_LIMITS
-from qdob_ros.parameters.file import dump_config
 
 ARM_FILE = "arm.yaml"
 MOTION_FILE = "identification.yaml"

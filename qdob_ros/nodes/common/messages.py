@@ -6,9 +6,9 @@ from rclpy.serialization import deserialize_message
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.trajectory.checks import check_point_count
-from qdob_ros.trajectory.waypoints import Waypoints
 
 _SECOND = 1_000_000_000
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from rclpy.node import Node
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import CONTROLLER
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.declaration import Parameter
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import resolve_path
 
 NODE_OPTIONS = {

@@ -21,6 +21,7 @@ from qdob_ros.control.plan import (
     pose_distance,
     verify_fit,
 )
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError, TrajectoryError
 from qdob_ros.nodes.common.messages import unpack_trajectory
 from qdob_ros.nodes.common.startup import check_size
@@ -31,7 +32,6 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import overload_at
 from qdob_ros.trajectory.checks import Trajectory, checked_trajectory, is_piece
 from qdob_ros.trajectory.effort import EffortModel
-from qdob_ros.trajectory.waypoints import Waypoints
 
 Result = TypeVar("Result")
 

@@ -13,12 +13,12 @@ from rclpy.serialization import deserialize_message
 from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.state import State
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_waypoints
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.checks import Trajectory
 from qdob_ros.trajectory.reference import ReferencePath
-from qdob_ros.trajectory.waypoints import Waypoints
 
 Result = FollowJointTrajectory.Result
 

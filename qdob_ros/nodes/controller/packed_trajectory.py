@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qdob_ros.trajectory.waypoints import Waypoints
+from qdob_ros.control.waypoints import Waypoints
 
 _LITTLE_ENDIAN_CDR = b"\0\1"
 _HEADER = 4  # bytes that give the encoding; alignment counts from their end

@@ -22,6 +22,7 @@ from qdob_ros.analysis.logs.statuses import FaultOnsets, statuses_in
 from qdob_ros.analysis.moves import find_moves
 from qdob_ros.analysis.report.files import unused_folder, write_report
 from qdob_ros.arrays import Array
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import ParameterError, QdobError
 from qdob_ros.names import COMMANDS, CONTROLLER, CONTROLLER_STATE, DIAGNOSTICS, GUARD, command_topic
 from qdob_ros.nodes.common.running import run_node
@@ -33,7 +34,6 @@ from qdob_ros.nodes.logger.parameter_mirror import ParameterMirror
 from qdob_ros.nodes.logger.recording import Recording
 from qdob_ros.nodes.logger.samples import Sample, unbroken_samples
 from qdob_ros.parameters.declaration import Kind, Parameter
-from qdob_ros.parameters.file import load_config
 
 PARAMETERS = (
     Parameter("config", Kind.TEXT, "", "The controller's parameter file, for period and URDF."),

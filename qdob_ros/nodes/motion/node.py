@@ -6,6 +6,7 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import CONTROLLER
 from qdob_ros.nodes.common.controller_probe import ControllerProbe
@@ -15,7 +16,6 @@ from qdob_ros.nodes.common.settings import NODE_OPTIONS, controller_config, read
 from qdob_ros.nodes.common.side_node import wall_clock
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.robot.motion import load_motion
-from qdob_ros.trajectory.waypoints import Waypoints
 
 _POLL_TIME = 0.05  # s between looks at the controller, and so the most that the motion is late
 

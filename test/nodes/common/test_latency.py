@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.bench import EVERY_LIMIT, USUAL, cycle
 
+from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.state import State
 from qdob_ros.nodes.common import latency
 from qdob_ros.nodes.common.startup import build_controller
@@ -11,7 +12,6 @@ from qdob_ros.nodes.common.state_reader import ArmState
 from qdob_ros.nodes.controller.dry_run import DryRun
 from qdob_ros.nodes.simulator.manager import EFFORT, FALLBACK
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 
 HARDWARE = {"hardware": True, "autostart": False, "stop_service": "none", **EVERY_LIMIT}

@@ -3,9 +3,9 @@ import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 from trajectory_msgs.msg import JointTrajectory
 
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_trajectory, to_waypoints
-from qdob_ros.trajectory.waypoints import Waypoints
 
 WAYPOINTS = Waypoints(
     joints=("a", "b"),

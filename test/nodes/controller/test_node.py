@@ -22,12 +22,12 @@ from trajectory_msgs.msg import JointTrajectoryPoint
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.learning.profile import read_profile
+from qdob_ros.control.parameter_file import dump_config
 from qdob_ros.control.state import State
 from qdob_ros.errors import ParameterError
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_waypoints
 from qdob_ros.nodes.controller.node import ControllerNode
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import dump_config
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.trajectory.checks import MAX_POINTS

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from rclpy.serialization import serialize_message
 
+from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.common.messages import to_trajectory, unpack_trajectory
 from qdob_ros.nodes.controller.packed_trajectory import read_even_trajectory
-from qdob_ros.trajectory.waypoints import Waypoints
 
 
 def message(count, joints, fields):

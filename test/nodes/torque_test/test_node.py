@@ -10,11 +10,11 @@ from rclpy.node import Node
 from std_msgs.msg import Float64MultiArray
 from support.bench import JOINTS, as_parameters
 
+from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.errors import QdobError
 from qdob_ros.nodes.common.drives import Drives
 from qdob_ros.nodes.simulator.manager import BROADCASTER, EFFORT, FALLBACK
 from qdob_ros.nodes.torque_test.node import TorqueTestNode
-from qdob_ros.parameters.file import dump_config, load_config
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.simulation.hazards import Hazard
 

@@ -3,9 +3,9 @@ import codecs
 import pytest
 from support.rigid_joints import MINIMAL, config
 
+from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.errors import InputError, ParameterError
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.file import dump_config, load_config
 from qdob_ros.parameters.shipped import shipped_file
 
 BODY = """

@@ -1,16 +1,16 @@
-"""Writes parameters.md from the parameter table. Run it after changing the table."""
+"""Writes docs/parameters.md from the parameter table. Run it after changing the table."""
 
 import math
 from pathlib import Path
 
 from qdob_ros.parameters.table import PARAMETERS
 
-PAGE = Path(__file__).with_name("parameters.md")
+PAGE = Path(__file__).parents[1] / "docs" / "parameters.md"
 
 INTRODUCTION = """\
 # Parameters
 
-<!-- Written by docs/write_parameters.py from the parameter table. -->
+<!-- Written by tools/write_parameters.py from the parameter table. -->
 
 The controller, the guard and every `qdob` command read the same ROS 2 parameter file. This one has
 only the required keys:

@@ -1,1 +1,0 @@
-from qdob_ros.parameters.table import PARAMETERS  # noqa: F401
