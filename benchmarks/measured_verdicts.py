@@ -23,7 +23,7 @@ from qdob_ros.errors import ParameterError
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.stability.poses import coupling_at
-from qdob_ros.stability.verdict import joint_failures
+from qdob_ros.stability.verdict import failures
 
 DESIGNS = 10
 DRAWS = 200  # at most, for every second design, to find one whose joints pass alone
@@ -111,7 +111,7 @@ def verdicts(number):
     for index in range(DESIGNS):
         for _ in range(DRAWS if index % 2 else 1):
             config = random_design(random, measured)
-            if not any(joint_failures(config)):
+            if not any(failures(config)):
                 break
         run = simulate(config, motion, PERIODS, delay=LOOP_DELAY, plant=case.plant)
         # The loop's own verdict. The tests of the hold and the weight can only refuse more.

@@ -84,7 +84,7 @@ def check_data(result: Check, poses: Poses) -> dict[str, Any]:
         "coupled": asdict(result.coupled) if result.coupled else None,
         "carries": result.carrying_problem is None if poses.weight else None,
         "robust": result.robust,
-        "hold": {rung: asdict(holder) for rung, holder in result.holds.items()},
+        "hold": {level: asdict(pid) for level, pid in result.holds.items()},
         "fallback": asdict(result.fallback) if result.fallback else None,
         "moves": asdict(result.moves),
         "poses": poses.note if poses.coupling else None,

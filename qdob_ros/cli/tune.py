@@ -14,7 +14,7 @@ from qdob_ros.cli.progress import show_progress
 from qdob_ros.control.parameter_file import read_parameters
 from qdob_ros.design.check import check
 from qdob_ros.design.fallback import CONTROLLERS_FILE, Fallback, write_fallback
-from qdob_ros.design.holders import check_holder, stiffest_fallback
+from qdob_ros.design.pid_checks import check_fallback, stiffest_fallback
 from qdob_ros.design.poses import Poses, poses_to_test
 from qdob_ros.design.position_error import position_errors
 from qdob_ros.design.rewrite import check_target, rewrite
@@ -147,7 +147,7 @@ def _softer_fallback(
     config: ControllerConfig, poses: Poses, aims: Aims, given: Fallback
 ) -> Fallback | None:
     """Return gains to take the place of `given`, if those are unstable and others are found."""
-    if check_holder(config, given.law(config), poses.coupling).stable:
+    if check_fallback(config, given, poses.coupling).stable:
         return None
     found = stiffest_fallback(config, poses.coupling, aims.inertia_error)
     return found and replace(found, source=given.source)

@@ -1,6 +1,6 @@
 """Judges what a joint did, and says what to do about it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
@@ -9,9 +9,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.commissioning.fit import Fit
 from qdob_ros.commissioning.joint_test import CLEAR_MOTION, LONGEST_RAMP, JointSetup, Measurement
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.stability.linear_arm import LinearArm
-from qdob_ros.stability.margins import loop_margins
-from qdob_ros.stability.verdict import laws_to_test
+from qdob_ros.stability.verdict import failures
 
 _IMPOSSIBLE = 0.6  # of the URDF's inertia or load; no CAD model is that far off
 _NOTABLE = 1.5  # measured over nominal inertia, or its inverse; `qdob tune` allows for 1.2
@@ -154,6 +152,5 @@ def _judge_fit(
 
 def _is_stable(config: ControllerConfig, index: int, inertia: float, delay: int) -> bool:
     """Run the test of `qdob check` on one joint, with `inertia` in kg·m² as the true one."""
-    arm = replace(LinearArm.apart(config), masses=np.full((len(config.joints), 1, 1), inertia))
-    laws = laws_to_test(config)
-    return all(loop_margins(law.apart(), arm, delay).stable[index] for law in laws)
+    alone, factor = slice(index, index + 1), inertia / config.gains.inertia[index]
+    return not any(failures(config, alone=alone, delays=[delay], inertias=[factor]))

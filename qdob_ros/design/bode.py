@@ -16,7 +16,7 @@ from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.loop import nominal_joints, whole_loop
 from qdob_ros.stability.transfer import ComplexArray
-from qdob_ros.stability.verdict import joint_failures
+from qdob_ros.stability.verdict import failures
 
 _CLOSE_UPS = 4  # harmonics; as many panels as fit side by side
 
@@ -77,5 +77,5 @@ def bode(config: ControllerConfig, joint: str) -> Bode:
             name: whole_loop(config.replace({"observer": name}), plant, omega).sensitivity[:, index]
             for name in ("qdob", "dob", "none")
         },
-        all(joint not in failure.joints for failure in joint_failures(config)),
+        all(joint not in failure.joints for failure in failures(config)),
     )

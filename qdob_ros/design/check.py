@@ -8,9 +8,9 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.design.fallback import Fallback
-from qdob_ros.design.holders import HolderCheck, check_holder, check_holds
 from qdob_ros.design.moves import MovesCheck, check_moves
 from qdob_ros.design.observer_response import decibels, harmonic_frequencies, sweep
+from qdob_ros.design.pid_checks import PidCheck, check_fallback, check_holds
 from qdob_ros.design.robustness import (
     Condition,
     ModelError,
@@ -19,18 +19,13 @@ from qdob_ros.design.robustness import (
 )
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.carrying import Weight, weight_problem
+from qdob_ros.stability.failure import Failure
 from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.loop import Loop, nominal_joints, whole_loop
-from qdob_ros.stability.margins import is_stable, loop_margins
+from qdob_ros.stability.margins import loop_margins
 from qdob_ros.stability.poses import Coupling
 from qdob_ros.stability.transfer import LinearLaw
-from qdob_ros.stability.verdict import (
-    Failure,
-    backlash_failures,
-    coupled_failures,
-    joint_failures,
-    laws_to_test,
-)
+from qdob_ros.stability.verdict import NO_JOINT, backlash_failures, failures, laws_of
 
 LONGEST_DELAY = 50
 """Where the search for the largest delay ends, in samples: the most that `loop_delay` takes."""
@@ -47,7 +42,7 @@ class JointCheck:
     """One joint alone, with its nominal inertia. An unstable one has no steady figures."""
 
     stable: bool
-    """At every delay up to `loop_delay`, under the observer and under the plain PD law."""
+    """At every delay up to `loop_delay`, under the control law and in the hold."""
 
     convergence_factor: float
     """Bound on what a period leaves of the error still to be learned; 0 with no learning."""
@@ -99,10 +94,10 @@ class Check:
     carrying_problem: str | None
     """Why the arm's weight would not be carried, and the way out."""
 
-    holds: dict[str, HolderCheck]
-    """By rung. Only the stiff one must pass: the others are for when the model is wrong."""
+    holds: dict[str, PidCheck]
+    """By hold level. Only the stiff one must pass: the others are for when the model is wrong."""
 
-    fallback: HolderCheck | None
+    fallback: PidCheck | None
     """None if its gains were not given."""
 
     moves: MovesCheck
@@ -116,7 +111,7 @@ class Check:
     @property
     def stable(self) -> bool:
         """True if every test passed: no loop diverges, and the arm stays up."""
-        held = self.holds["stiff"].stable and (self.fallback is None or self.fallback.stable)
+        held = self.fallback is None or self.fallback.stable
         return not self.failures and self.carrying_problem is None and self.robust and held
 
 
@@ -128,22 +123,22 @@ def check(
     fallback: Fallback | None = None,
 ) -> Check:
     """Test each joint alone, all together given a `coupling`, and that they carry a `weight`."""
-    failures = list(joint_failures(config)) or list(backlash_failures(config))
-    first_failure = {failure.joints[0]: failure for failure in failures}
+    found = list(failures(config)) or list(backlash_failures(config))
+    first_failure = {failure.joints[0]: failure for failure in found}
     harmonics = harmonic_frequencies(config.qdob)
     with np.errstate(divide="ignore", invalid="ignore"):  # An unstable joint has poles anywhere.
         peaks = _nominal_loop(config, sweep(config.qdob)).sensitivity_ceiling.max(axis=0)
         plain = _nominal_loop(config.replace({"observer": "none"}), harmonics).sensitivity
         suppression = decibels(_nominal_loop(config, harmonics).sensitivity / plain)
-        learns = LinearLaw.of(config).band is not None
-        observer = observer_conditions(config, error) if error and learns else None
+        law = LinearLaw.of(config)
+        observer = observer_conditions(config, error) if error and law.band else None
         whole = loop_conditions(config, error) if error else None
 
     joints = {}
     for index, name in enumerate(config.joints):
-        laws = [law.apart(slice(index, index + 1)) for law in laws_to_test(config)]
-        alone = LinearArm.apart(config, slice(index, index + 1))
-        factor, max_delay = _reserves(laws, alone, config.loop_delay, first_failure.get(name))
+        alone = slice(index, index + 1)
+        factor = _factor(law.apart(alone), LinearArm.apart(config, alone), config.loop_delay)
+        max_delay = _max_delay(config, None, alone, first_failure.get(name))
         if name in first_failure:
             joints[name] = JointCheck(False, factor, max_delay)
             continue
@@ -151,7 +146,7 @@ def check(
             True,
             factor,
             max_delay,
-            _inertia_range(laws, alone, config.loop_delay),
+            _inertia_range(config, alone),
             float(peaks[index]),
             suppression[:, index],
             observer[index] if observer else None,
@@ -160,24 +155,25 @@ def check(
 
     coupled = None
     if coupling is not None:
-        failure = next(coupled_failures(config, coupling), None)
-        reserves = _reserves(laws_to_test(config), coupling.arm(config), config.loop_delay, failure)
+        failure = next(failures(config, coupling=coupling, alone=NO_JOINT), None)
+        factor = _factor(law, coupling.arm(config), config.loop_delay)
+        reserves = factor, _max_delay(config, coupling, NO_JOINT, failure)
         if failure is None and (doubted := coupling.doubted(config)):
-            doubts = (replace(each, doubtful=True) for each in coupled_failures(config, doubted))
-            failure = next(doubts, None)
+            doubts = failures(config, coupling=doubted, alone=NO_JOINT)
+            failure = next((replace(each, doubtful=True) for each in doubts), None)
         ratios = coupling.inertia_ratios(config.gains.inertia)
         extremes = float(ratios.min()), float(ratios.max())
         coupled = CoupledCheck(failure is None, *reserves, len(coupling.poses), extremes)
         if failure is not None and not first_failure.keys() & set(failure.joints):
-            failures.append(failure)
+            found.append(failure)
     carrying = weight_problem(config, weight) if weight else None
     holds = check_holds(config, coupling)
-    held = check_holder(config, fallback.law(config), coupling) if fallback else None
+    held = check_fallback(config, fallback, coupling) if fallback else None
     return Check(
         config,
         joints,
         coupled,
-        tuple(failures),
+        tuple(found),
         harmonics,
         carrying,
         holds,
@@ -190,30 +186,28 @@ def _nominal_loop(config: ControllerConfig, frequencies: Array) -> Loop:
     return whole_loop(config, nominal_joints(config, frequencies), frequencies)
 
 
-def _passes(laws: list[LinearLaw], arm: LinearArm, delay: int) -> bool:
-    return all(is_stable(law, arm, delay) for law in laws)
+def _factor(law: LinearLaw, arm: LinearArm, delay: int) -> float:
+    return float(loop_margins(law, arm, delay).convergence_factor.max())
 
 
-def _reserves(
-    laws: list[LinearLaw], arm: LinearArm, delay: int, failure: Failure | None
-) -> tuple[float, int]:
-    """Return the convergence factor at `delay`, and the largest delay."""
-    factor = float(loop_margins(laws[0], arm, delay).convergence_factor.max())
-    if failure is not None:
-        return factor, failure.delay - 1
-    while delay < LONGEST_DELAY and _passes(laws, arm, delay + 1):
-        delay += 1
-    return factor, delay
+def _max_delay(
+    config: ControllerConfig, coupling: Coupling | None, alone: slice, failure: Failure | None
+) -> int:
+    """Return the longest delay in samples that passes, given a `failure` up to `loop_delay`."""
+    longer = range(config.loop_delay + 1, LONGEST_DELAY + 1)
+    failure = failure or next(failures(config, None, coupling, alone=alone, delays=longer), None)
+    return failure.delay - 1 if failure else LONGEST_DELAY
 
 
-def _inertia_range(laws: list[LinearLaw], arm: LinearArm, delay: int) -> tuple[float, float]:
+def _inertia_range(config: ControllerConfig, alone: slice) -> tuple[float, float]:
+    laws, delays = laws_of(config), (config.loop_delay, 0)
+
     def stands(exponent: float) -> bool:
-        return all(_passes(laws, arm.scaled(math.exp(exponent)), each) for each in {0, delay})
+        inertias = [math.exp(exponent)]
+        return not any(failures(config, laws, alone=alone, delays=delays, inertias=inertias))
 
-    widest = math.log(WIDEST_INERTIA_RATIO)
-    lowest, highest = (
-        arm.masses.item() * math.exp(_edge(stands, end)) for end in (-widest, widest)
-    )
+    nominal, widest = config.gains.inertia[alone].item(), math.log(WIDEST_INERTIA_RATIO)
+    lowest, highest = (nominal * math.exp(_edge(stands, end)) for end in (-widest, widest))
     return lowest, highest
 
 

@@ -24,11 +24,9 @@ from qdob_ros.design.inertia_bounds import inertia_bounds
 from qdob_ros.design.tuning_cost import INFEASIBLE, Demand, Demands, Scorer
 from qdob_ros.design.tuning_space import DIMENSIONS, SHARED, Candidates, Space
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.stability.holding import hold_law
-from qdob_ros.stability.linear_arm import LinearArm
-from qdob_ros.stability.margins import is_stable
+from qdob_ros.stability.failure import CONTROL
 from qdob_ros.stability.poses import Coupling
-from qdob_ros.stability.verdict import doubtful_frequency, laws_to_test
+from qdob_ros.stability.verdict import failures, laws_of
 
 _GENERATIONS = 140  # at most; it bounds the time of a search whose costs have not yet converged
 _GENERATIONS_TO_REFINE = 50  # fewer, as it starts from a good point and two coordinates are fixed
@@ -192,26 +190,13 @@ def _changes(space: Space, designs: Candidates) -> dict[str, Any]:
 
 def _stands(config: ControllerConfig, coupling: Coupling | None, demands: Demands) -> bool:
     """Put the rounded result to the real test, as the search saw only single joints."""
-    laws = laws_to_test(config.replace({"observer": "qdob", "qdob.compensate": True}))
-    hold = hold_law(config, "stiff")
-    trials = [(law, demands.inertia_error, config.loop_delay + 1) for law in (*laws, hold)]
+    compensating = config.replace({"observer": "qdob", "qdob.compensate": True})
+    laws = laws_of(compensating)
+    plain = laws[CONTROL].conventional
+    groups = [(laws | {"none": plain(0)}, demands.inertia_error, config.loop_delay + 1)]
     if demands.dob_error is not None:
-        dob = laws[0].conventional(config.dob.cutoff)
-        trials.append((dob, demands.dob_error, config.loop_delay))
-    for law, error, longest in trials:
-        cases = [(law.apart(), LinearArm.apart(config))]
-        if coupling:
-            arm = coupling.arm(config)
-            cases.append((law, replace(arm, stiffness=None) if law is hold else arm))
-        if not all(
-            is_stable(case, arm.scaled(scale), delay)
-            for case, arm in cases
-            for scale in (1 - error, 1 + error)
-            for delay in (longest, 0)
-        ):
-            return False
+        groups.append(({"dob": plain(config.dob.cutoff)}, demands.dob_error, config.loop_delay))
     return not any(
-        doubtful_frequency(config, law, joint, config.loop_delay)
-        for law in (*laws, hold)
-        for joint in range(len(config.joints))
+        any(failures(config, laws, coupling, delays=range(most + 1), inertias=(1 - x, 1 + x)))
+        for laws, x, most in groups
     )

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qdob_ros.design.check import LONGEST_DELAY, Check, JointCheck
-from qdob_ros.design.holders import HolderCheck
 from qdob_ros.design.moves import describe_moves
+from qdob_ros.design.pid_checks import PidCheck
 from qdob_ros.design.poses import Poses
 from qdob_ros.design.robustness import Condition
 from qdob_ros.names import NO_STOP
@@ -56,7 +56,7 @@ def describe(result: Check, poses: Poses) -> str:
             _coupling(result, poses),
             _weight(result, poses),
             _flexibility(result),
-            _holders(result),
+            _pids(result),
             _stop(config),
             describe_moves(config, result.moves),
             *_suppression(result),
@@ -89,7 +89,7 @@ def advice(result: Check, poses: Poses) -> list[str]:
     """Return what to change, the most urgent first."""
     lines = [failure.describe(result.config) for failure in result.failures]
     if not result.failures and result.carrying_problem is None:
-        lines += [*_holder_advice(result), *_thin_margins(result)]
+        lines += [*_pid_advice(result), *_thin_margins(result)]
     if lines:
         lines.append("`qdob tune` finds parameters with margins on inertia and delay.")
     if result.carrying_problem:
@@ -112,41 +112,37 @@ def _headline(result: Check) -> str:
         return "UNSTABLE"
     if result.carrying_problem:
         return "CANNOT CARRY THE ARM"
-    if not result.holds["stiff"].stable:
-        return "THE HOLD IS UNSTABLE"
     return "THE FALLBACK IS UNSTABLE" if result.robust else "NOT SURE TO STAND THE STATED ERROR"
 
 
-def failing_joints(holder: HolderCheck) -> str:
+def failing_joints(pid: PidCheck) -> str:
     """Return the joints on which a hold or a fallback is unstable, and how."""
     return " and ".join(
         f"{joint} oscillates at {frequency:.3g} rad/s" if frequency else f"{joint} drifts away"
-        for joint, frequency in holder.unstable.items()
+        for joint, frequency in pid.unstable.items()
     )
 
 
-def _holder_advice(result: Check) -> Iterator[str]:
+def _pid_advice(result: Check) -> Iterator[str]:
     if result.fallback and not result.fallback.stable:
         yield (
             f"Under the fallback, {failing_joints(result.fallback)}. Give `qdob tune` the "
             "same --controllers, and it writes gains that pass."
         )
-    if not (stiff := result.holds["stiff"]).stable:
-        yield f"In the hold after a fault, {failing_joints(stiff)}. Raise its kd, or lower its kp."
-    elif not (softest := result.holds["softest"]).stable:
+    if result.holds["stiff"].stable and not (softest := result.holds["softest"]).stable:
         yield (
             f"In the softest hold, {failing_joints(softest)}. After an oscillation it would be "
             "given up, so set stop_service or stop_component."
         )
 
 
-def _holders(result: Check) -> str:
-    def word(holder: HolderCheck) -> str:
-        return "stable" if holder.stable else "unstable"
+def _pids(result: Check) -> str:
+    def word(pid: PidCheck) -> str:
+        return "stable" if pid.stable else "unstable"
 
-    rungs = ", ".join(f"{rung} {word(holder)}" for rung, holder in result.holds.items())
+    levels = ", ".join(f"{level} {word(pid)}" for level, pid in result.holds.items())
     fallback = word(result.fallback) if result.fallback else "not checked: no PID gains were given"
-    return f"The hold after a fault: {rungs}. The fallback is {fallback}."
+    return f"The hold after a fault: {levels}. The fallback is {fallback}."
 
 
 def _stop(config: ControllerConfig) -> str:

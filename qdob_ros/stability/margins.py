@@ -61,11 +61,6 @@ def loop_margins(law: LinearLaw, arm: LinearArm, delay: int, verdict_only: bool 
     return Margins(np.abs(worst), np.where(settles, factor, np.inf), frequency)
 
 
-def is_stable(law: LinearLaw, arm: LinearArm, delay: int) -> bool:
-    """Tell whether every case passes at one delay."""
-    return bool(loop_margins(law, arm, delay, verdict_only=True).stable.all())
-
-
 def critical_joints(law: LinearLaw, arm: LinearArm, delay: int, frequency: float) -> Array:
     """Return each joint's share of the kinetic energy in the mode of one case that fails."""
     if loop_margins(law, arm, delay, True).pole_radius[0] < 1 - _ROUNDING:

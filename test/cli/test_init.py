@@ -11,7 +11,7 @@ from support.small_arms import RAIL, UPRIGHT, example_urdf, joint, link, urdf
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.plan import hardware_problem
 from qdob_ros.design.fallback import read_fallback
-from qdob_ros.design.holders import check_holder
+from qdob_ros.design.pid_checks import check_fallback
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.stability.poses import coupling_at
@@ -49,13 +49,13 @@ def test_files_suit_every_rotor_and_keep_the_motion_within_the_limits(tmp_path, 
     model = RobotModel.of(config)
     motion = load_motion(tmp_path / "identification.yaml", config.joints, model)
     checked_trajectory(motion, Limits.of(config, model), periodic=True)
-    fallback = read_fallback(tmp_path / "controllers.yaml", config).law(config)
+    fallback = read_fallback(tmp_path / "controllers.yaml", config)
     for factors in ([0.004], [0.02], [0.004, 0.02]):
         rotors = zip(config.joints, itertools.cycle(factors), model.effort_limit)
         true = config.replace({f"model.{name}.rotor_inertia": x * most for name, x, most in rotors})
         arm = RobotModel.of(true)
         verify_stability(true.replace({"qdob.compensate": True}), arm, motion.positions)
-        assert check_holder(true, fallback, coupling_at(true, arm, motion.positions, 2)).stable
+        assert check_fallback(true, fallback, coupling_at(true, arm, motion.positions, 2)).stable
         samples = zip(motion.positions, motion.velocities, motion.accelerations, strict=True)
         assert np.all(
             np.abs([arm.inverse_dynamics(*x) for x in samples]) < 0.95 * config.limits.effort

@@ -14,7 +14,7 @@ from qdob_ros.stability.loop import Loop, sampled_inertia
 from qdob_ros.stability.measured import MeasuredResponse
 from qdob_ros.stability.poles import loop_matrix
 from qdob_ros.stability.transfer import LinearLaw
-from qdob_ros.stability.verdict import joint_failures, verify_stability
+from qdob_ros.stability.verdict import failures, verify_stability
 
 STEP, MOTOR, LINK, RESONANCE, DAMPING = 0.002, 0.01, 0.02, 120.0, 0.05
 UPRIGHT = """<robot name="upright"><link name="base"/><link name="arm"><inertial>
@@ -96,9 +96,9 @@ def measured(shape, uncertainty):
 
 
 def test_a_peak_that_was_measured_but_is_not_in_the_model_fails_the_test():
-    assert not list(joint_failures(measured(np.ones_like, 0.02)))
+    assert not list(failures(measured(np.ones_like, 0.02)))
     peak = np.array([[RESONANCE, DAMPING, -1.0]])
-    (failure,) = joint_failures(measured(lambda omega: flexibility(peak, omega), 0.02))
+    (failure,) = failures(measured(lambda omega: flexibility(peak, omega), 0.02))
     assert failure.doubtful and failure.frequency == pytest.approx(RESONANCE, rel=0.1)
 
 
@@ -117,4 +117,4 @@ def test_a_peak_beside_the_models_does_not_fail_a_loop_that_damps_it():
     modelled, true = ([factor * RESONANCE, DAMPING, LINK / MOTOR] for factor in (1, 0.92))
     config = measured(lambda omega: flexibility(np.array([true]), omega), 0.02)
     config = config.replace({"observer": "none", "gains.a.derivative_cutoff": 600.0})
-    assert not list(joint_failures(config.replace({"model.a.resonances": modelled})))
+    assert not list(failures(config.replace({"model.a.resonances": modelled})))

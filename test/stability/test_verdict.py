@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 from support.designs import bending_arm, joints, paper, shoulder_and_elbow
 
+from qdob_ros.control.joint_controller import JointController
 from qdob_ros.errors import ParameterError
-from qdob_ros.stability.linear_arm import LinearArm
-from qdob_ros.stability.margins import is_stable
 from qdob_ros.stability.transfer import LinearLaw
-from qdob_ros.stability.verdict import joint_failures, verify_stability
+from qdob_ros.stability.verdict import failures, verify_stability
 
 
 def failing(config):
-    return [(failure.joints[0], failure.delay) for failure in joint_failures(config)]
+    return [(failure.joints[0], failure.delay) for failure in failures(config)]
 
 
 def test_papers_gains_pass_with_no_delay_and_joints_4_and_6_fail_at_one_sample():
@@ -52,8 +51,8 @@ def test_only_the_observer_that_runs_is_tested():
 def test_gains_that_need_the_observer_are_refused_as_they_cannot_hold_after_a_fault():
     config = joints({"loop_delay": 0, "qdob.harmonic_cutoff": 2.0}, a=(30.0, 0.0, 0.03))
     config = config.replace({"qdob.inverse_model_cutoff": 20.0})
-    assert is_stable(LinearLaw.of(config), LinearArm.apart(config), delay=0)
-    with pytest.raises(ParameterError, match=r"holds the arm after a fault.*raise its kd"):
+    assert not any(failures(config, {"control": LinearLaw.of(config)}))
+    with pytest.raises(ParameterError, match=r"hold after a fault.*raise its kd"):
         verify_stability(config)
 
 
@@ -80,3 +79,10 @@ def test_poses_that_cannot_be_tested_are_refused(poses, reason):
     config = shoulder_and_elbow()
     with pytest.raises(ParameterError, match=reason):
         verify_stability(config, bending_arm(config), poses)
+
+
+def test_gains_whose_hold_is_unstable_are_refused_although_their_pd_law_is_stable():
+    config = joints({"observer": "none", "gains.a.derivative_cutoff": 260.0}, a=(1500.0, 10.0, 1.0))
+    assert not any(failures(config, {"control": LinearLaw.of(config)}))
+    with pytest.raises(ParameterError, match="in the hold after a fault"):
+        JointController(config)

@@ -8,7 +8,6 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.design.fallback import Fallback
-from qdob_ros.design.holders import check_holder, check_holds
 from qdob_ros.design.poses import spread_poses
 from qdob_ros.design.position_error import WIDEST_ERROR
 from qdob_ros.design.start.excitation import PERIOD, excitation, widest_sweep
@@ -19,7 +18,7 @@ from qdob_ros.robot.curves import Harmonics
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.stability.carrying import MOST_SAG, Weight, sag_scale, weight_at
 from qdob_ros.stability.poses import coupling_at, has_masses, pose_text
-from qdob_ros.stability.transfer import LinearLaw
+from qdob_ros.stability.verdict import failures, laws_of
 from qdob_ros.units import threshold_scale
 
 ROTOR_RANGE = (0.004, 0.02)
@@ -199,12 +198,9 @@ def _stable_gains(
     sag = _FALLBACK_SAG * sag_scale(model)
     firm = np.minimum(np.sqrt(load / sag / lightest), min(_DIRECT_LOOP[0], fastest))
     fallback = Fallback.for_bandwidth(lightest, np.maximum(firm, omega))
-    for coupling in couplings:
-        laws = LinearLaw.of(config), fallback.law(config)
-        checks = [check_holder(config, law, coupling) for law in laws]
-        if not all(each.stable for each in (*checks, check_holds(config, coupling)["stiff"])):
-            return None
-    return config, fallback
+    laws = laws_of(config) | {"fallback": fallback.law(config)}
+    unstable = any(any(failures(config, laws, coupling)) for coupling in couplings)
+    return None if unstable else (config, fallback)
 
 
 def _weight(config: ControllerConfig, model: RobotModel, poses: Array) -> Weight | None:
