@@ -36,7 +36,7 @@ from qdob_ros.simulation.rig import Rig
 from qdob_ros.simulation.run import steady_periods
 from qdob_ros.trajectory.checks import checked_trajectory
 from qdob_ros.trajectory.limits import Limits
-from qdob_ros.trajectory.reference import Reference
+from qdob_ros.trajectory.path import Reference
 
 KINDS = ("pid", "pid_exact_velocity", "dob", "ilc")
 

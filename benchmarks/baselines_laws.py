@@ -6,8 +6,8 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from qdob_ros.arrays import Array
-from qdob_ros.control.pd import PseudoDerivative
 from qdob_ros.observer.dob import Dob
+from qdob_ros.observer.pseudo_derivative import PseudoDerivative
 
 
 @dataclass(frozen=True)

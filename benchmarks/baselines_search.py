@@ -282,11 +282,11 @@ def widest_learning(
         learning = Learning(gain, order, cutoff)
         if np.any(arm.sensitivity_and_noise(law, learning)[1] > demands.noise_gain):
             return False
-        echo = learning.filter(arm.angles, arm.sample_time)[:, :, None] * left
+        contraction = learning.filter(arm.angles, arm.sample_time)[:, :, None] * left
         # No eigenvalue is above the norm of a power's root, and that spares most of the work.
         for _ in range(2):
-            echo = echo @ echo
-        doubtful = echo[np.linalg.norm(echo, axis=(2, 3)) > _MOST_ECHO**4]
+            contraction = contraction @ contraction
+        doubtful = contraction[np.linalg.norm(contraction, axis=(2, 3)) > _MOST_ECHO**4]
         return bool(abs(np.linalg.eigvals(doubtful)).max(initial=0) <= _MOST_ECHO**4)
 
     cutoff, highest = np.full(count, 1 / arm.sample_time), 2 / arm.sample_time

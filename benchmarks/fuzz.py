@@ -22,12 +22,13 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "test"))
 
 with atheris.instrument_imports(include=["qdob_ros"]):
+    from qdob_ros.control.moves.file import read_moves
+
     from qdob_ros.analysis.examination import examine
     from qdob_ros.analysis.logs.log import Event, Signal
     from qdob_ros.analysis.logs.read import read_log
     from qdob_ros.analysis.logs.run_file import with_run_file, write_run_file
     from qdob_ros.analysis.report import wording
-    from qdob_ros.control.moves.file import read_moves
     from qdob_ros.control.parameter_file import load_config
     from qdob_ros.errors import QdobError
     from qdob_ros.parameters.shipped import DEFAULT_CONFIG

@@ -216,7 +216,7 @@ class SoundTrial(Trial):
     def at_the_limits(self):
         """Every joint goes out and back at its velocity limit, as briskly as is accepted."""
         self.start(moving=False)
-        limits = self.controller.limits
+        limits = self.controller.setup.limits
         signs = self.random.choice([-1, 1], len(limits.joints))
         velocity = 0.999 * np.minimum(limits.velocity, 3.0) * signs
         for way in (1, -1):
@@ -281,7 +281,7 @@ def outcome(job):
     kind_of_trial, arm, kind, seed = job
     trial = kind_of_trial(arm, seed)
     stretch = getattr(trial, kind)()
-    share = np.max(stretch.speeds / trial.controller.limits.velocity)
+    share = np.max(stretch.speeds / trial.controller.setup.limits.velocity)
     figures = {"speed": stretch.speed, "of the limit": share, "travel": stretch.travel}
     figures |= trial.figures
     detail = f"seed {seed}, {', '.join(trial.details)}"

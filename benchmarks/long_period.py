@@ -17,10 +17,10 @@ import time
 from collections import defaultdict
 
 import numpy as np
+from qdob_ros.control.plan import design_ahead
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.plan import design_ahead
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.parameters.shipped import shipped_file
 

@@ -19,8 +19,8 @@ import move_baselines
 import numpy as np
 from move_programs import MOVES, STAND_IN_CENTER, TIMES, Cell
 from new_arms import LOOP_DELAY, cases, commission, qdob
-
 from qdob_ros.control.moves.store import MOST_MOVES
+
 from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.design.wording import table
 from qdob_ros.parameters.config import ControllerConfig

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-
 from qdob_ros.control.learning.profile import write_profile
+
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
@@ -112,9 +112,7 @@ def cold_and_warm(cell):
 
         cold = cell.run(STEADY_PERIODS, [(STEADY_PERIODS * cell.period - 0.01, save)])
         blended = []
-        warm = cell.run(
-            2, [(0.01, lambda scene: blended.append(scene.controller.law.generator.path))]
-        )
+        warm = cell.run(2, [(0.01, lambda scene: blended.append(scene.controller.generator.path))])
     start = blended[0].blended
     return {
         "first": cold.cycle_rms[0],
@@ -196,7 +194,7 @@ def stopped(cell, phase=0.3):
 
     def stop(scene):
         scene.controller.stop()
-        ends.append(scene.controller.law.generator.path.end)
+        ends.append(scene.controller.generator.path.end)
 
     run = cell.run(SETTLING_PERIODS + 5, [(start, stop)])
     positions = run.position[run.time >= ends[0]]

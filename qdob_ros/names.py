@@ -26,7 +26,7 @@ LOGGED_PARAMETERS = "qdob_logger/parameters"
 GUARD_TOPIC = f"{GUARD}/holding"
 """The guard's heartbeat, with each effort that it sends. While it only watches, there is none."""
 
-LADDER_TOPICS = {"controller": f"{CONTROLLER}/ladder", "guard": f"{GUARD}/ladder"}
+LEVEL_TOPICS = {"controller": f"{CONTROLLER}/ladder", "guard": f"{GUARD}/ladder"}
 """On which each node tells the other how the joints have to be held."""
 
 RELEASE_SERVICE = f"{GUARD}/release"

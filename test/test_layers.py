@@ -10,8 +10,9 @@ import pytest
 import qdob_ros
 
 PACKAGE = Path(qdob_ros.__file__).parent
-SHARED = ["errors", "arrays", "arm_model", "names", "units"]
-WITHOUT_ROS = ["observer", "parameters", "trajectory", "stability", "control", "commissioning"]
+SHARED = ["errors", "arrays", "arm_model", "faults", "names", "units"]
+ANY_ARM = ["observer", "parameters", "trajectory", "sensing", "store"]
+WITHOUT_ROS = [*ANY_ARM, "stability", "control", "commissioning"]
 LAYERS = [
     *WITHOUT_ROS,
     *(

@@ -16,6 +16,7 @@ from qdob_ros.analysis.settings import retunes
 from qdob_ros.analysis.spectrum import SPECTRUM_PERIODS, Periods, fold, harmonics_of
 from qdob_ros.analysis.steady_state import FEWEST_PERIODS, repeating_periods
 from qdob_ros.arrays import Array
+from qdob_ros.faults import Cause
 
 _MOST_SAMPLES = 500_000  # 76 MB for six joints, however long the period
 _SAME_MOTION = 1e-3  # of the motion's size; a reference has no noise, only interpolation's error
@@ -92,9 +93,9 @@ class LiveSpectrum:
                 self._last_motion = None if self._has_settled_motion() else self._last_motion
                 self._settled.clear()
 
-    def note_fault(self, text: str) -> None:
+    def note_fault(self, text: str, cause: Cause | None) -> None:
         """Mark a fault at the newest sample."""
-        self._events.append(Event(self.newest_time, "fault", text))
+        self._events.append(Event(self.newest_time, "fault", text, cause=cause))
 
     def add(
         self, time: Array, reference: Array, error: Array, effort: Array | None = None

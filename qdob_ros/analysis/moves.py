@@ -9,19 +9,18 @@ import numpy as np
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.sampling import interpolate
 from qdob_ros.arrays import Array, Mask
+from qdob_ros.store.matcher import Matcher
+from qdob_ros.store.shape import POINTS, SHORTEST_MOVE, Shape
+from qdob_ros.store.store import MOST_ENTRIES
 from qdob_ros.units import SETTLED, main_joints, threshold_scale
 
 _STILL = 1e-9  # rad in a sample; a reference that changes less does so only by rounding
 _SHORTEST_REST = 0.008  # s; a motion that only reverses is still for less, and a new goal for more
 _SHORTEST_MOVE = 0.05  # s; a shorter change is a controller that sets its reference to the arm
 _LEAST_TRAVEL = 0.005  # rad; the same
-_SAME_POSE = 0.02  # rad, at the start and the goal; a planner starts from the measured pose
-_SAME_PATH = 0.06  # of the travel, at the same share of the time; planners time a path differently
-_SAME_TIME = 0.13  # relative; what the controller still takes for the same move
-_SHAPE_POINTS = 33  # at which paths are compared
+_AT_REST = 0.06  # of a move's top speed; a log that begins more slowly begins with the move
 _ERROR_POINTS = 200  # at which errors are compared
 _COMPARED_RUNS = 32  # the newest of a move; more do not change the share that repeats
-_REMEMBERED = 500  # moves that a run is compared with; bounds the cost of a log that never repeats
 _MOST_RUNS = 20_000  # the newest; an hour has a tenth of that
 _CALM = 0.15  # s; a swing passes its goal sooner, and what comes later is the gripper's work
 _EVENT_LEAD = 0.1  # s by which a move's announcement may precede its first motion
@@ -130,26 +129,26 @@ def _runs(log: Log, reference: Array, scale: Array) -> Iterator[_Run]:
 
 def _starts_at_rest(reference: Array) -> bool:
     steps = np.abs(np.diff(reference, axis=0)).max(axis=1)
-    return bool(steps[0] < _SAME_PATH * steps.max())
+    return bool(steps[0] < _AT_REST * steps.max())
 
 
 def _groups(time: Array, reference: Array, runs: list[_Run], scale: Array) -> dict[str, list[_Run]]:
-    """Sort the runs by the controller's numbers or, where it gave none, by their paths."""
+    """Sort the runs by the controller's numbers or, where it gave none, as it would have."""
     groups: dict[str, list[_Run]] = {}
-    shapes = np.full((_REMEMBERED, _SHAPE_POINTS, len(scale)), np.inf)
-    durations, names, count = np.ones(_REMEMBERED), [""] * _REMEMBERED, 0
+    matcher, count = Matcher(scale, np.zeros(len(scale), dtype=bool), MOST_ENTRIES), 0
     for run in runs:
         if (name := run.name) is None:
-            shape = _resampled(time, reference, run, _SHAPE_POINTS) / scale
-            duration = time[run.last] - time[run.first]
-            alike = np.flatnonzero(np.abs(duration / durations[:count] - 1) <= _SAME_TIME)
-            apart = np.abs(shapes[alike] - shape).max(axis=2)
-            apart[:, 1:-1] /= max(_SAME_PATH * np.ptp(shape, axis=0).max() / _SAME_POSE, 1)
-            if len(alike) and (distances := apart.max(axis=1)).min() <= _SAME_POSE:
-                name = names[alike[distances.argmin()]]
+            duration = float(time[run.last] - time[run.first])
+            shape = Shape.of(_resampled(time, reference, run, 2 * POINTS - 1), duration, scale)
+            # The move has begun and ended somewhere between two samples.
+            blur, learned = duration / (run.last - run.first), shape.length(scale) >= SHORTEST_MOVE
+            if match := matcher.find(shape, blur) if learned else None:
+                name = _letters(match.number)
             else:
-                place, name, count = count % _REMEMBERED, _letters(count), count + 1
-                shapes[place], durations[place], names[place] = shape, duration, name
+                if count >= MOST_ENTRIES:
+                    matcher.remove(count - MOST_ENTRIES)
+                matcher.add(count, shape)
+                name, count = _letters(count), count + 1
         groups.setdefault(name, []).append(run)
     return groups
 

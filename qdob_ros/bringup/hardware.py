@@ -27,7 +27,7 @@ from qdob_ros.bringup.steps import (
 )
 from qdob_ros.commissioning.runner import chosen_joints
 from qdob_ros.control.parameter_file import load_config, read_parameters
-from qdob_ros.control.plan import lacks_initial_effort
+from qdob_ros.control.setup_checks import lacks_initial_effort
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import BROADCASTER, CONTROLLER, JOINT_STATES, NO_STOP
 from qdob_ros.nodes.torque_test.parameters import TRAVEL

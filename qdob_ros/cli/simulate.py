@@ -179,7 +179,9 @@ def _write_log(log: Path, result: Run, config: ControllerConfig) -> None:
         return
     with keeping_earlier(log, run_file_of(log)):
         result.write_csv(log)
-        fault = Event(result.fault_time or 0.0, "fault", result.fault) if result.fault else None
+        fault = None
+        if result.fault:
+            fault = Event(result.fault_time or 0.0, "fault", result.fault, cause=result.fault_cause)
         write_run_file(log, config.parameters, fault, Signal(result.time, result.disturbance))
 
 
@@ -204,6 +206,7 @@ def _data(result: Run) -> dict[str, Any]:
         "prismatic_steady_rms": None if sliding is None else steady_rms(sliding),
         "stuck_joints": result.stuck_joints,
         "fault": result.fault,
+        "fault_code": result.fault_cause and result.fault_cause.code.value,
         "fault_time": result.fault_time,
         "stop_time": result.stop_time,
         "top_speed": after and dict(zip(result.joints, after.top_speed, strict=True)),

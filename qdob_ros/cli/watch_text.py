@@ -7,7 +7,7 @@ from typing import Any
 
 from qdob_ros.analysis.numbers import number
 from qdob_ros.analysis.report.units import printable
-from qdob_ros.control.state import State
+from qdob_ros.trajectory.state import State
 from qdob_ros.units import units_of
 
 _BAR = 20  # characters for the whole effort limit
@@ -18,7 +18,7 @@ def view_text(data: dict[str, Any]) -> str:
     state = data["state"] or "silent: it is not running, or --node or ROS_DOMAIN_ID is wrong"
     lines = [
         f"{data['node']} is {state}.",
-        f"Holder of the arm: {data['holder'] or 'not known'}. The guard is {data['guard']}.",
+        f"Owner of the arm: {data['holder'] or 'not known'}. The guard is {data['guard']}.",
     ]
     if None not in (data["rate"], data["latency_median"], data["latency_max"]):
         median, longest = 1e3 * data["latency_median"], 1e3 * data["latency_max"]

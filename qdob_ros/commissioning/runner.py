@@ -11,11 +11,11 @@ from qdob_ros.arrays import Array
 from qdob_ros.commissioning.fit import LONGEST_DELAY
 from qdob_ros.commissioning.joint_test import LONGEST_RAMP, JointSetup, JointTest
 from qdob_ros.commissioning.pulses import Response
-from qdob_ros.commissioning.verdict import Finding, Verdict, judge
-from qdob_ros.control.plan import completed_model
-from qdob_ros.control.state_gate import StateGate
+from qdob_ros.commissioning.verdict import Diagnosis, Verdict, judge
+from qdob_ros.control.setup_checks import completed_model
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.sensing.state_gate import StateGate
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.units import Units
 
@@ -93,7 +93,7 @@ class TorqueTest:
     @property
     def passed(self) -> bool:
         """Whether every joint has been tested, and is ok."""
-        fine = [verdict.finding is Finding.OK for verdict in self.verdicts.values()]
+        fine = [verdict.finding is Diagnosis.OK for verdict in self.verdicts.values()]
         return not self.problem and sum(fine) == len(self.joints)
 
     def units(self, joint: str) -> Units:
@@ -172,7 +172,7 @@ class TorqueTest:
                     commands = pulses.send((yield from self._respond(commands)))
             except StopIteration as end:
                 self.verdicts[joint] = judge(config, setup, end.value, self.masses)
-            if self.verdicts[joint].finding is not Finding.OK:
+            if self.verdicts[joint].finding is not Diagnosis.OK:
                 return
 
     def _listen(self) -> _Samples[None]:

@@ -15,7 +15,7 @@ _IMPOSSIBLE = 0.6  # of the URDF's inertia or load; no CAD model is that far off
 _NOTABLE = 1.5  # measured over nominal inertia, or its inverse; `qdob tune` allows for 1.2
 
 
-class Finding(Enum):
+class Diagnosis(Enum):
     """The value is the word in the table."""
 
     OK = "ok"
@@ -32,7 +32,7 @@ class Verdict:
     """The outcome for one joint."""
 
     measurement: Measurement
-    finding: Finding
+    finding: Diagnosis
 
     advice: str = ""
     """What was found and the way out. A joint that is ok may have some too."""
@@ -49,28 +49,30 @@ def judge(
             f"{other} moved when {joint} was given torque. Check which drive and which encoder "
             f"the hardware plugin gives each joint. If they are right, support {other} better."
         )
-        return Verdict(measured, Finding.WRONG_JOINT, advice)
+        return Verdict(measured, Diagnosis.WRONG_JOINT, advice)
     if measured.peak < CLEAR_MOTION * setup.scale:
         advice = (
             f"{joint} moved {1e3 * measured.peak:.2g} {units.small} under {measured.effort:.3g} "
             f"{units.effort}. Check that its brake is open, that its drive is in torque mode, that "
             "it has room, and that its position changes when you move it by hand."
         )
-        return Verdict(measured, Finding.NO_RESPONSE, advice + _more_effort(joint, setup, measured))
+        return Verdict(
+            measured, Diagnosis.NO_RESPONSE, advice + _more_effort(joint, setup, measured)
+        )
     if measured.sign < 0:
         advice = (
             f"{joint} moves against its torque. Move it by hand: if its position rises the way "
             "that the URDF's axis turns, reverse its effort in the hardware plugin or the drive. "
             "Otherwise reverse its position and its velocity."
         )
-        return Verdict(measured, Finding.WRONG_SIGN, advice)
+        return Verdict(measured, Diagnosis.WRONG_SIGN, advice)
     if measured.fit is None:
         advice = (
             f"{joint} moved up to {1e3 * measured.peak:.3g} {units.small}, but its inertia could "
             "not be told. Give it more room, and a firm support. With a coarse encoder, raise the "
             "test's travel. On a busy host, set realtime_priority."
         )
-        return Verdict(measured, Finding.UNCLEAR, advice + _more_effort(joint, setup, measured))
+        return Verdict(measured, Diagnosis.UNCLEAR, advice + _more_effort(joint, setup, measured))
     lighter_than_urdf = None
     if masses is not None and config.model_users:
         # With the other joints free, a sound joint has only the inertia that the inverse gives.
@@ -105,7 +107,7 @@ def _more_effort(joint: str, setup: JointSetup, measured: Measurement) -> str:
 
 def _judge_fit(
     config: ControllerConfig, setup: JointSetup, fit: Fit, urdf_inertia: float | None
-) -> tuple[Finding, str]:
+) -> tuple[Diagnosis, str]:
     """`urdf_inertia` is given if the joint is far too light for it."""
     index = setup.index
     joint, nominal, delay = config.joints[index], config.gains.inertia[index], round(fit.delay)
@@ -119,13 +121,13 @@ def _judge_fit(
     inertias = {fit.inertia, min(fit.inertia, nominal)}
     if not any(_is_stable(config, index, inertia, delay) for inertia in inertias):
         if delay > config.loop_delay and not _is_stable(config, index, nominal, delay):
-            return Finding.TOO_LATE, (
+            return Diagnosis.TOO_LATE, (
                 f"{joint} answers after {fit.delay:.1f} samples, but its gains are unstable with "
                 "that delay. Look for a filter in the drive, a queue in the driver or a "
                 f"busy host. If the delay must stay, set loop_delay to {delay + 1}, and run "
                 "`qdob tune`."
             )
-        return Finding.TOO_STRONG, (
+        return Diagnosis.TOO_STRONG, (
             f"{answers}, and its gains, made for {nominal:.3g}, are unstable with that. "
             f"{units} {retune}"
         )
@@ -133,7 +135,7 @@ def _judge_fit(
         source, remedy = "the URDF gives", "the URDF's masses"
         if config.payload.mass:
             source, remedy = "the URDF and the payload give", f"payload.mass or {remedy}"
-        return Finding.TOO_STRONG, (
+        return Diagnosis.TOO_STRONG, (
             f"{answers}, but {source} it {urdf_inertia:.3g}, so the feedforward would throw "
             f"the arm. {units} correct {remedy}."
         )
@@ -147,7 +149,7 @@ def _judge_fit(
         notes.append(f"{answers}, but the file says {nominal:.3g}. {units} {retune}")
     if delay > config.loop_delay:
         notes.append(f"The delay of {joint} is above loop_delay. Set that to {delay + 1}.")
-    return Finding.OK, " ".join(notes)
+    return Diagnosis.OK, " ".join(notes)
 
 
 def _is_stable(config: ControllerConfig, index: int, inertia: float, delay: int) -> bool:

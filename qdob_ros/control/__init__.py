@@ -1,1 +1,1 @@
-"""The controller without ROS: one sample, faults, the load, and who holds the arm."""
+"""Torque control without ROS: the law, the load, the hold, and who commands the arm."""

@@ -35,17 +35,16 @@ class Friction:
         """Return the file's friction at a measured velocity in rad/s."""
         return self.stated * _direction(velocity) + self._viscous * velocity
 
-    def follow(self, time: float, position: Array, effort: Array, fed_forward: bool) -> float:
+    def follow(self, time: float, position: Array, effort: Array, fed_forward: bool) -> None:
         """Take a position in rad at `time` in s, and the effort beyond the model's.
 
-        `fed_forward` says that the model's effort has the file's friction in it. Return the time
-        since `effort` was last worked out, or 0 if that is not yet due again.
+        `fed_forward` says that the model's effort has the file's friction in it.
         """
         if self._last and 0 <= time - self._last[0] < _INTERVAL:
-            return 0.0
+            return
         last, self._last = self._last, (time, position)
         if not last or time < last[0]:
-            return 0.0
+            return
         velocity = (position - last[1]) / (time - last[0])
         direction = _direction(velocity)
         expected = 0.0 if fed_forward else self.expected(velocity)
@@ -58,7 +57,6 @@ class Friction:
                 self.typical = self.typical.copy()
                 self.typical[index] = statistics.median_low(estimates)
         self.effort = expected + (self.typical - self.stated) * direction
-        return time - last[0]
 
 
 def _direction(velocity: Array) -> Array:

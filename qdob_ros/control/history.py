@@ -1,4 +1,4 @@
-"""The last seconds of the loop, for the watchdogs and for the post-mortem of a fault."""
+"""The last seconds of the loop, for the checks and for the post-mortem of a fault."""
 
 import csv
 import io
@@ -8,8 +8,10 @@ from enum import IntEnum
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.faults import Cause, cause_fields
+from qdob_ros.observer.lazy_rows import Indices
 
-POST_MORTEM_FORMAT = 1
+POST_MORTEM_FORMAT = 2
 
 _SECONDS = 5.0  # s; shows a fault's onset, and covers the look back for the load
 _MOST_SAMPLES = 10_000  # bounds the copy that a fault makes on the control thread
@@ -25,8 +27,8 @@ class Signal(IntEnum):
     DISTURBANCE = 3
     FEEDBACK = 4
     """The part of the effort that reacts to the error: neither fed forward nor learned."""
-    RESIDUAL = 5
-    """The load beyond the feedforward."""
+    LOAD = 5
+    """The part of the effort that carries the arm, beyond the feedforward."""
     APERIODIC = 6
     """The first-order observer's estimate."""
     UNEXPLAINED = 7
@@ -39,7 +41,8 @@ class Signal(IntEnum):
 class PostMortem:
     """What led up to a fault."""
 
-    cause: str
+    text: str
+    cause: Cause
     joints: tuple[str, ...]
     times: Array
     signals: Array
@@ -49,46 +52,47 @@ class PostMortem:
         """Return a CSV log that `qdob analyze` reads, under a title with the version and cause."""
         kept = (Signal.REFERENCE, Signal.POSITION, Signal.EFFORT, Signal.DISTURBANCE)
         names = [f"{joint}.{signal.name.lower()}" for signal in kept for joint in self.joints]
+        fields = [f"{key}={value}" for key, value in cause_fields(self.cause).items()]
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow([f"# qdob_ros post-mortem format {POST_MORTEM_FORMAT}: {self.cause}"])
-        writer.writerow(["time", *names])
+        title = f"# qdob_ros post-mortem format {POST_MORTEM_FORMAT}: {self.text}"
+        writer.writerows([[title, *fields], ["time", *names]])
         for time, signals in zip(self.times.tolist(), self.signals, strict=True):
             writer.writerow([time, *signals[: len(kept)].ravel().tolist()])
         return text.getvalue()
 
 
 class History:
-    """A ring of the newest samples."""
+    """A ring of the newest samples. Times are in s, on the joint states' clock."""
 
-    def __init__(self, joints: tuple[str, ...], sample_time: float) -> None:
-        self._joints = joints
+    def __init__(self, joints: int, sample_time: float) -> None:
         self.size = int(np.clip(_SECONDS / sample_time, _FEWEST_SAMPLES, _MOST_SAMPLES))
         self._times = np.zeros(self.size)
-        self._signals = np.zeros((self.size, len(Signal), len(joints)))
-        self._count = 0
+        self._signals = np.zeros((self.size, len(Signal), joints))
+        self._rows = self._signals.reshape(self.size, -1)
+        self.count = 0
 
-    def record(self, time: float, *signals: Array) -> None:
+    def record(self, time: float, signals: tuple[Array, ...]) -> None:
         """Add a sample, with its signals in the order of `Signal`."""
-        row = self._count % self.size
-        self._times[row], self._signals[row] = time, signals
-        self._count += 1
+        row = self.count % self.size
+        self._times[row] = time
+        np.concatenate(signals, out=self._rows[row])
+        self.count += 1
 
-    def shift_load(self, change: Array) -> None:
-        """Add `change` in N·m to the past load, as the feedforward has changed by its opposite."""
-        self._signals[:, Signal.RESIDUAL] += change
-        self._signals[:, Signal.UNEXPLAINED] -= change
-
-    def clear(self) -> None:
-        """Forget all samples."""
-        self._count = 0
+    def whole(self, signal: Signal) -> Array:
+        """Return all rows of one signal in no order, so that the caller can rewrite its past."""
+        return self._signals[:, signal]
 
     def newest(self, count: int) -> tuple[Array, Array]:
-        """Return the times and signals of up to `count` samples, oldest first."""
-        count = min(count, self._count, self.size)
-        rows = np.arange(self._count - count, self._count) % self.size
+        """Return the times and signals of up to `count` samples, oldest first.
+
+        They may be views, which later samples overwrite.
+        """
+        count, end = min(count, self.count, self.size), (self.count - 1) % self.size + 1
+        rows = slice(end - count, end) if count <= end else np.arange(end - count, end)
         return self._times[rows], self._signals[rows]
 
-    def post_mortem(self, cause: str) -> PostMortem:
-        """Return a copy of all that is held."""
-        return PostMortem(cause, self._joints, *self.newest(self.size))
+    def past(self, signal: Signal, ages: Indices) -> Array:
+        """Return a signal at `ages` in samples, which are rows by joints."""
+        rows = (self.count - 1 - np.minimum(ages, self.size - 1)) % self.size
+        return np.take_along_axis(self._signals[:, signal], rows, axis=0)

@@ -9,11 +9,10 @@ from collections import deque
 
 import numpy as np
 
-from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
-from qdob_ros.control.state_gate import StateGate
-from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.sensing.state_gate import StateGate
 from qdob_ros.stability.poses import has_masses
+from qdob_ros.trajectory.plan import Setup
 
 _CUTOFF = 400.0  # rad/s of each of two low-pass stages, which so delay a contact by 5 ms
 _NOISE_SHARE = 0.04  # of the effort limit, that one count may cause; a coarse encoder slows it down
@@ -23,37 +22,31 @@ _MOST_COMMANDS = 128  # that are kept: the longest `loop_delay`, and a run of sk
 class UnexplainedTorque:
     """Efforts are in N·m. Without masses, the model is each joint's nominal inertia."""
 
-    def __init__(self, config: ControllerConfig, model: ArmModel | None, gate: StateGate) -> None:
+    def __init__(self, setup: Setup, gate: StateGate, earlier: "UnexplainedTorque | None") -> None:
+        """It goes on from an `earlier` one, whose model may have had another payload."""
+        self._config = config = setup.config
+        self.model = setup.model if setup.model and has_masses(config, setup.model) else None
+        """The model, if it has masses."""
         self._gate, self._zero = gate, np.zeros(len(config.joints))
         self._commands: deque[tuple[float, Array]] = deque(maxlen=_MOST_COMMANDS)
         self._time, self._elapsed = -math.inf, config.sample_time
-        self._velocity = self._position = self._first_stage = self._zero
-        self.value = self._zero
-        """The low-passed `needed` − `acted`. Friction makes it oppose the motion."""
+        self._velocity = self._position = self._zero
         self.needed = self._zero
         """What the newest three positions needed by the model, with viscous friction."""
         self.acted = self._zero
         """The mean of the commands that acted meanwhile, given `loop_delay`."""
+        self.value = self._first_stage = self._zero
+        """The low-passed `needed` − `acted`. Friction makes it oppose the motion."""
         self.noise = self._zero
         """What one count of each encoder adds to `value`."""
-        self._config, self.model = config, model
-        self.configure(config, model, None)
-
-    def configure(self, config: ControllerConfig, model: ArmModel | None, at: Array | None) -> None:
-        """Take new parameters, or a model with another payload while the arm is `at` a pose."""
-        before = self._zero if at is None else self.weight(at)
-        self._config, self._count = config, self._zero.copy()
-        self.model = model if model and has_masses(config, model) else None
-        """The model, if it has masses."""
-        self._lacking, self._measured = self._zero, False
-        if at is not None:
-            change = self.weight(at) - before
-            self.value, self._first_stage = self.value + change, self._first_stage + change
-
-    @property
-    def signals(self) -> tuple[Array, Array, Array]:
-        """What the history records."""
-        return self.value, self.needed, self.acted
+        self._lacking: Array | None = None
+        self._count: Array | None = None
+        if earlier:
+            self._commands, self._time = earlier._commands, earlier._time
+            self._position, self._velocity = earlier._position, earlier._velocity
+            self._elapsed, self.noise = earlier._elapsed, earlier.noise
+            change = self.weight(gate.position) - earlier.weight(gate.position)
+            self.value, self._first_stage = earlier.value + change, earlier._first_stage + change
 
     def weight(self, position: Array) -> Array:
         """Return the effort that the model needs at rest."""
@@ -63,14 +56,13 @@ class UnexplainedTorque:
 
     def mass_matrix(self, position: Array) -> Array:
         """Return the model's inertia in kg·m², with what its URDF lacks."""
-        if not self._measured:
-            self._measured = True
-            config, links = self._config, self._links(position)
+        config, links = self._config, self._links(position)
+        if self._lacking is None:
             # A file that states no rotors has them in its nominal inertias.
             stated = self.model and config.model.rotor_inertia.any()
             lacking = np.maximum(config.gains.inertia - np.diag(links), 0)
             self._lacking = lacking * (not stated or np.diag(links) <= 0)
-        return self._links(position) + np.diag(self._lacking)
+        return links + np.diag(self._lacking)
 
     def note_command(self, time: float, effort: Array) -> None:
         """Note the command that has answered the state of `time` in s."""
@@ -78,49 +70,61 @@ class UnexplainedTorque:
 
     def step(self, effort: Array) -> None:
         """Take the gate's newest state, and the command that has answered it."""
-        gate = self._gate
+        gate, config = self._gate, self._config
         if gate.encoders.count is not self._count:
             self._fit()
+        velocity = gate.velocity
         follows = abs(gate.time - gate.elapsed - self._time) < 1e-6 and not gate.fresh
         if follows and not gate.clock_jump:
             span = (gate.elapsed + self._elapsed) / 2
-            velocity = (gate.velocity + self._velocity) / 2
-            self.needed = self._needed(velocity, (gate.velocity - self._velocity) / span)
-            end = gate.time - gate.elapsed / 2 - self._config.loop_delay * self._config.sample_time
+            if span != self._span:
+                self._discretise(span)
+            motion = self._differences.dot((self._velocity, velocity))
+            self.needed = self._needed(motion[0], motion[1])
+            end = gate.time - gate.elapsed / 2 - config.loop_delay * config.sample_time
             self.acted = self._mean_command(end - span, end)
-            share = span / (self._lag + span)
-            self._first_stage = self._first_stage + share * (
-                self.needed - self.acted - self._first_stage
-            )
-            self.value = self.value + share * (self._first_stage - self.value)
+            stages = self._low_pass.dot((self.needed, self.acted, self._first_stage, self.value))
+            self._first_stage, self.value = stages[0], stages[1]
         elif not follows:
             # Nothing is known of what acted before, so the first command is taken to be right.
             self._commands.clear()
             self.needed, self.acted = self.weight(gate.position), effort
             self.value = self._first_stage = self.needed - effort
         self._time, self._elapsed = gate.time, gate.elapsed
-        self._position, self._velocity = gate.position, gate.velocity
-        self.note_command(gate.time, effort)
+        self._position, self._velocity = gate.position, velocity
+        self._commands.append((gate.time, effort))
 
     def _needed(self, velocity: Array, acceleration: Array) -> Array:
-        config, model = self._config, self.model
-        effort = config.model.viscous_friction * velocity + acceleration * self._lacking
+        model, effort = self.model, self._zero
         if model:
-            effort = effort + model.inverse_dynamics(self._position, velocity, acceleration)
-            if config.carries_own_weight:
+            effort = model.inverse_dynamics(self._position, velocity, acceleration)
+            if self._config.carries_own_weight:
                 effort = effort - model.gravity(self._position)
-        return effort
+        if self._viscous is not None:
+            effort = effort + self._viscous * velocity
+        return effort if self._rotors is None else effort + self._rotors * acceleration
 
     def _mean_command(self, start: float, end: float) -> Array:
         """Return the mean of the commands between two times in s. Each holds until the next."""
-        total, until = self._zero, end
+        shares, efforts, until = [], [], end
         for time, effort in reversed(self._commands):
             if time < until:
-                total = total + effort * ((until - max(time, start)) / (end - start))
-                until = time
-            if until <= start:
-                return total
-        return total + self._commands[0][1] * ((until - start) / (end - start))
+                shares.append((until - max(time, start)) / (end - start))
+                efforts.append(effort)
+                if (until := time) <= start:
+                    break
+        else:
+            shares.append((until - start) / (end - start))
+            efforts.append(self._commands[0][1])
+        mean: Array = np.dot(shares, efforts)
+        return mean
+
+    def _discretise(self, span: float) -> None:
+        """Work out the weights for samples whose middles are `span` s apart."""
+        share = span / (self._lag + span)
+        rest, square = 1 - share, share * share
+        self._span, self._differences = span, np.array([[0.5, 0.5], [-1 / span, 1 / span]])
+        self._low_pass = np.array([[share, -share, rest, 0], [square, -square, share * rest, rest]])
 
     def _links(self, position: Array) -> Array:
         return self.model.mass_matrix(position) if self.model else np.diag(self._zero)
@@ -133,3 +137,7 @@ class UnexplainedTorque:
         worst = (kick / gate.limits.effort).max()
         self._lag = max(1 / _CUTOFF, step * (math.sqrt(worst / _NOISE_SHARE) - 1))
         self.noise = kick * (step / (self._lag + step)) ** 2
+        self._discretise(step)
+        viscous, lacking = self._config.model.viscous_friction, self._lacking
+        self._viscous = viscous if viscous.any() else None
+        self._rotors = lacking if lacking is not None and lacking.any() else None

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
-from qdob_ros.control.moves.known import KnownMoves
-from qdob_ros.control.moves.memory import Conditions
+from qdob_ros.control.setup_checks import completed_model
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.store.entry import Conditions
+from qdob_ros.store.file import StoreFile
+from qdob_ros.store.store import Store
+from qdob_ros.trajectory.plan import Setup
 
 
 @dataclass(frozen=True)
@@ -31,17 +34,20 @@ def check_moves(config: ControllerConfig) -> MovesCheck:
 
         model = RobotModel(config.urdf, config.joints)
     problems: list[str] = []
-    known, conditions = KnownMoves(config, model, problems.append), Conditions.of(config)
+    setup, conditions = Setup(config, completed_model(config, model)), Conditions.of(config)
+    store = Store(setup.limits)
+    path = StoreFile(setup, store, problems.append).path
     fits = [
-        [memory.conditions.fit(conditions) for memory in move.memories if memory.trusted]
-        for move in known.store.moves
+        [memory.conditions.fit(conditions) for memory in entry.memories if memory.trusted]
+        for entry in store.entries
+        if not entry.shape.periodic
     ]
     if unfit := sum(bool(each) and not any(each) for each in fits):
         problems.append(
             f"{unfit} more were learned with other gains, another delay or another payload, and "
             "act only with those."
         )
-    file = str(known.path) if known.path else None
+    file = str(path) if path else None
     return MovesCheck(config.learns_moves, file, sum(map(any, fits)), " ".join(problems) or None)
 
 

@@ -163,8 +163,10 @@ class Scorer:
         for trial_delay in (0, delay + 1):
             for plant in self._inverse_plants(demands.worst, self._uncertain, trial_delay, 4):
                 loop = Loop.closed(direct, learning, ceilings, plant)
-                echo, peak = (np.abs(x).max(axis=1) for x in (loop.echo, loop.direct_sensitivity))
-                excess[Demand.LEARNING] += _over(echo, demands.convergence_factor)
+                contraction, peak = (
+                    np.abs(x).max(axis=1) for x in (loop.contraction, loop.direct_sensitivity)
+                )
+                excess[Demand.LEARNING] += _over(contraction, demands.convergence_factor)
                 excess[Demand.PEAK] += _over(peak, _WORST_PEAK)
 
         errors, noise = [], np.zeros(len(gains))
@@ -200,7 +202,10 @@ class Scorer:
 
     def _log_error(self, loop: Loop, backlash: Array) -> Array:
         first, steady = np.abs(loop.compliance) ** 2, np.abs(loop.unlearned) ** 2
-        shrink, learned = np.minimum(np.abs(loop.echo) ** 2, 0.99), np.abs(loop.filter - loop.echo)
+        shrink, learned = (
+            np.minimum(np.abs(loop.contraction) ** 2, 0.99),
+            np.abs(loop.filter - loop.contraction),
+        )
         # A joint that sticks does not answer a correction, so corrections only add up.
         left = steady + shrink**_PERIODS_TO_SETTLE + (1 + _PERIODS_TO_UNSTICK * learned) ** -2
         # What is new is met as in the first period, and then replayed until it has faded.

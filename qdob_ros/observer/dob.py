@@ -24,10 +24,6 @@ class Dob:
         """Take the sample before the next one to have been at `position` and `velocity`."""
         self._position, self._velocity = position, velocity
 
-    def assume(self, disturbance: Array) -> None:
-        """Replace the estimate, in N·m."""
-        self.disturbance = disturbance
-
     def step(self, outer_effort: Array, position: Array, elapsed: float | None = None) -> Array:
         """Return u_k in N·m for r_k in N·m and y_k in rad, `elapsed` s after the last sample."""
         if (elapsed := elapsed or self._sample_time) != self._elapsed:

@@ -14,14 +14,11 @@ from qdob_ros.arrays import Array
 class InverseInertia:
     """ξ for P_n(s) = 1/(M·s²)."""
 
-    def __init__(self, joints: int) -> None:
-        self._position = self._travel = self._effort = np.zeros(joints)
+    def __init__(self, inertia: Array, cutoff: Array) -> None:
+        """Take M in kg·m² and ω_b in rad/s."""
+        self._cutoff, self._damping = cutoff, inertia * cutoff
+        self._position = self._travel = self.effort = np.zeros_like(cutoff)
         self._elapsed = 1.0
-
-    def retune(self, inertia: Array, cutoff: Array) -> None:
-        """Set M in kg·m² and ω_b in rad/s."""
-        self._cutoff = cutoff
-        self._damping = inertia * cutoff
         self._discretise(self._elapsed)
 
     def start(self, position: Array, velocity: Array) -> None:
@@ -34,9 +31,9 @@ class InverseInertia:
         if elapsed != self._elapsed:
             self._discretise(elapsed)
         travel = position - self._position
-        self._effort = (self._effort + self._gain * (travel - self._travel)) * self._decay
+        self.effort = (self.effort + self._gain * (travel - self._travel)) * self._decay
         self._position, self._travel = position, travel
-        return self._effort
+        return self.effort
 
     def _discretise(self, elapsed: float) -> None:
         self._travel = self._travel * (elapsed / self._elapsed)
@@ -62,7 +59,7 @@ class InverseTransferFunction:
         self._cutoff = cutoff
         self._outputs = np.zeros((len(self._denominator), len(cutoff)))
         self._inputs = np.zeros((len(self._numerator), len(cutoff)))
-        self._effort = self._preload = np.zeros_like(cutoff)
+        self.effort = self._preload = np.zeros_like(cutoff)
         self._age, self._period = 0.0, 1.0
 
     def start(self, position: Array, velocity: Array) -> None:
@@ -82,7 +79,7 @@ class InverseTransferFunction:
         if acting is not None:
             holding = np.clip(acting, np.minimum(holding, 0), np.maximum(holding, 0))
             self._preload = spring - self._numerator[0] * holding
-        self._inputs[0] = self._effort = holding
+        self._inputs[0] = self.effort = holding
         self._age, self._period = 0.0, period
 
     def step(self, position: Array, elapsed: float) -> Array:
@@ -98,8 +95,8 @@ class InverseTransferFunction:
         plant_input = needed / (self._numerator @ slopes)
         self._inputs = at_zero + np.outer(slopes, plant_input)
         weight = self._cutoff * elapsed
-        self._effort = (self._effort + weight * plant_input) / (1 + weight)
-        return self._effort
+        self.effort = (self.effort + weight * plant_input) / (1 + weight)
+        return self.effort
 
 
 def _derivatives(value: Array, previous: Array, elapsed: float) -> Array:

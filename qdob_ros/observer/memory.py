@@ -12,7 +12,7 @@ from qdob_ros.observer.lazy_rows import Indices, LazyRows, Rows, fraction, inter
 from qdob_ros.observer.parameters import QdobParameters
 
 _RECENT = 512  # rows that stay out of the archive: all that the lead and the near taps reach
-_LONGEST_BRIDGED_GAP = 4  # missed samples that get the last correction; later ones get none
+_LONGEST_FILLED_GAP = 4  # missed samples that get the last correction; later ones get none
 
 
 class _Repetition(NamedTuple):
@@ -64,19 +64,22 @@ class PeriodicMemory:
         """
         return self._rewritten is not None and isinstance(self._rewritten.profile, LazyRows)
 
-    def adapted(self, parameters: QdobParameters) -> "PeriodicMemory":
-        """Return a memory for `parameters` that has seen the same past: this one, if it fits."""
-        if _layout(parameters) == self._layout:
+    def adapted(self, parameters: QdobParameters, offset: Array | None = None) -> "PeriodicMemory":
+        """Return a memory for `parameters` that has seen the same past: this one, if it fits.
+
+        `offset` in N·m is added to all of that past.
+        """
+        if _layout(parameters) == self._layout and offset is None:
             return self
-        memory = PeriodicMemory(parameters, self._joints)
+        memory, phase = PeriodicMemory(parameters, self._joints), 0.0
         if self._rewritten and self.catching_up:
-            (phase,) = self._rewritten.phases(np.array([self._now]))
-            memory.rewrite(self._rewritten.profile, phase)
-            return memory
-        history, count = self.snapshot(), round(memory.length) + 1
-        # A longer period repeats the last one, and a shorter one takes its end.
+            past, (phase,) = self._rewritten.profile, self._rewritten.phases(np.array([self._now]))
+        else:
+            history, count = self.snapshot(), round(memory.length) + 1
+            # A longer period repeats the last one, and a shorter one takes its end.
+            past = LazyRows(count, lambda rows: history[(rows - count) % (len(history) - 1) + 1])
         memory.rewrite(
-            LazyRows(count, lambda rows: history[(rows - count) % (len(history) - 1) + 1])
+            past if offset is None else LazyRows(len(past), lambda rows: past[rows] + offset), phase
         )
         return memory
 
@@ -102,6 +105,13 @@ class PeriodicMemory:
                 self._recall_block()
             self._now += 1
         recalled: Array = self._recalled[self._now]
+        return recalled
+
+    def upcoming(self) -> Array:
+        """Return h for the next sample, without moving on."""
+        if self._now + 1 >= self._recalled_until:
+            self._recall_block()
+        recalled: Array = self._recalled[self._now + 1].copy()
         return recalled
 
     def correct(self, correction: Array) -> None:
@@ -172,13 +182,13 @@ class PeriodicMemory:
         self._recall_again()
 
     def _skip(self, slots: int) -> None:
-        bridged = min(slots, _LONGEST_BRIDGED_GAP + 1)
-        for slot in range(bridged):
+        filled = min(slots, _LONGEST_FILLED_GAP + 1)
+        for slot in range(filled):
             if slot:
                 # A missed sample most likely needed the same correction as the one before.
                 self.correct(self._corrections[self._now - self._lead - 1])
             self.advance(1)
-        slots -= bridged
+        slots -= filled
         while slots:
             self.advance(1)
             recalled = min(slots, self._recalled_until - self._now)

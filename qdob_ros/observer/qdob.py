@@ -20,71 +20,43 @@ from qdob_ros.observer.memory import PeriodicMemory
 from qdob_ros.observer.parameters import MAX_PERIOD_SAMPLES, QdobParameters
 
 
-class QdobLaw:
-    """The observer on arrays that are known to be sound, with its parts in the open."""
+class Correction:
+    """c: the share of a new disturbance that the observer answers at once. Efforts are in N·m.
+
+    Its arrays must be sound. `PeriodicMemory` has the other half of the observer, h and λ.
+    """
 
     def __init__(self, parameters: QdobParameters) -> None:
-        self.parameters = parameters
-        self.recalled = self.correction = self.model_input = np.zeros(parameters.shape or 1)
-        self.memory = PeriodicMemory(parameters, len(self.recalled))
-        self.replayed: Array | None = None
-        """Until the next `fill`, this is h in N·m in place of what the memory recalls."""
+        zero = np.zeros(parameters.shape or 1)
+        cutoff = zero + parameters.inverse_model_cutoff
         self.inverse_model: InverseInertia | InverseTransferFunction
         if parameters.nominal_model is None:
-            self.inverse_model = InverseInertia(len(self.recalled))
+            self.inverse_model = InverseInertia(zero + np.asarray(parameters.inertia), cutoff)
         else:
-            cutoff = np.full(self.recalled.shape, parameters.inverse_model_cutoff)
             self.inverse_model = InverseTransferFunction(*parameters.nominal_model, cutoff)
-        self.retune(parameters)
-
-    def retune(self, parameters: QdobParameters) -> None:
-        """Take new parameters for the same joints, and keep what was learned."""
-        self.memory = self.memory.adapted(parameters)
-        self.parameters = parameters
-        self._gain = parameters.loop_gain
-        self.share = self._gain / (1 + self._gain)
-        """p/(1 + p): how much of a new disturbance the estimate takes up at once."""
-        if isinstance(self.inverse_model, InverseInertia):
-            self.inverse_model.retune(
-                np.full(self.recalled.shape, parameters.inertia),
-                np.full(self.recalled.shape, parameters.inverse_model_cutoff, dtype=float),
-            )
+        self.gain = parameters.loop_gain
+        """p."""
+        self.share = self.gain / (1 + self.gain)
+        self.value = zero
 
     def step(self, outer_effort: Array, position: Array, elapsed: float) -> Array:
-        """Return u_k in N·m for r_k in N·m and y_k in rad, `elapsed` s after the last sample."""
-        self.recalled = self.memory.advance(elapsed / self.parameters.sample_time)
-        if self.replayed is not None:
-            self.recalled = self.replayed
-        self.model_input = self.inverse_model.step(position, elapsed)
-        if not self.parameters.compensate:
-            self.applied(outer_effort)
-            return outer_effort.copy()
-        self.correction = self._gain * (self.model_input - outer_effort)
-        self.memory.correct(self.correction)
-        return outer_effort - self.recalled - self.correction
+        """Return c for r_k and y_k in rad, `elapsed` s after the last sample, if u = r − h − c."""
+        self.value = self.gain * (self.inverse_model.step(position, elapsed) - outer_effort)
+        return self.value
 
-    def applied(self, effort: Array) -> None:
-        """Take `effort` in N·m, and not the last step's result, as what the plant got."""
-        self.correction = self.share * (self.model_input - effort - self.recalled)
-        self.memory.correct(self.correction)
-
-    def fill(self, disturbance: Array) -> None:
-        """Replace all that was learned, and the estimate, by a constant in N·m."""
-        self.memory.fill(disturbance)
-        self.recalled, self.correction = disturbance, np.zeros_like(disturbance)
-        self.replayed = None
-
-    @property
-    def disturbance(self) -> Array:
-        """The estimate d_k, in N·m."""
-        return self.recalled + self.correction
+    def applied(self, effort: Array) -> Array:
+        """Return c for the same sample, if `effort` is u + h."""
+        self.value = self.share * (self.inverse_model.effort - effort)
+        return self.value
 
 
 class Qdob:
     """A QDOB for one joint, on floats, or for several, on arrays over the joints."""
 
     def __init__(self, parameters: QdobParameters) -> None:
-        self._law = QdobLaw(parameters)
+        self._parameters, self._correction = parameters, Correction(parameters)
+        self._recalled = self._correction.value
+        self._memory = PeriodicMemory(parameters, len(self._recalled))
         self._sample_time = parameters.sample_time
         self._on_floats = parameters.shape == ()
         self._shape = parameters.shape or (1,)
@@ -93,7 +65,7 @@ class Qdob:
     @property
     def parameters(self) -> QdobParameters:
         """What the observer was made with."""
-        return self._law.parameters
+        return self._parameters
 
     @overload
     def step(self, outer_effort: float, position: float, elapsed: float | None = None) -> float: ...
@@ -127,8 +99,14 @@ class Qdob:
             )
         if not self._started:
             self._start(outer, measured)
-        self._law.memory.work_ahead()
-        effort = self._law.step(outer, measured, elapsed)
+        self._memory.work_ahead()
+        self._recalled = self._memory.advance(elapsed / self._sample_time)
+        correction = self._correction.step(outer, measured, elapsed)
+        if self._parameters.compensate:
+            effort = outer - self._recalled - correction
+        else:
+            effort, correction = outer.copy(), self._correction.applied(outer + self._recalled)
+        self._memory.correct(correction)
         return float(effort[0]) if self._on_floats else effort
 
     def applied(self, effort: ArrayLike) -> None:
@@ -136,16 +114,16 @@ class Qdob:
         sent = np.array(effort, dtype=float, ndmin=1)
         if sent.shape != self._shape or not np.isfinite(sent).all():
             raise self._refusal("effort", effort)
-        self._law.applied(sent)
+        self._memory.correct(self._correction.applied(sent + self._recalled))
 
     @property
     def disturbance(self) -> Any:
         """The estimate d_k in N·m: a float, or an array over the joints."""
-        estimate = self._law.disturbance
+        estimate = self._recalled + self._correction.value
         return float(estimate[0]) if self._on_floats else estimate
 
     def _start(self, outer_effort: Array, position: Array) -> None:
-        model, parameters = self._law.inverse_model, self.parameters
+        model, parameters = self._correction.inverse_model, self.parameters
         model.start(position, np.zeros(self._shape))
         if isinstance(model, InverseTransferFunction):
             model.settle(outer_effort if parameters.compensate else None, parameters.period)

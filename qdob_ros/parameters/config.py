@@ -47,9 +47,9 @@ class ControllerConfig(TopLevelFields):
         self.model = ModelFields(**self._group("model.{joint}"))
         self.payload = PayloadFields(**self._group("payload"))
         self.qdob = self._qdob()
-        self.learns_moves = (
-            self.qdob.learn_moves and self.observer == "qdob" and self.qdob.compensate
-        )
+        self.compensates = self.observer == "qdob" and self.qdob.compensate
+        """Whether the QDOB acts."""
+        self.learns_moves = self.qdob.learn_moves and self.compensates
         """Whether `qdob.learn_moves` is on, and the QDOB acts."""
         self.model_users = [
             name for name in ("feedforward.gravity", "feedforward.dynamics") if self[name]

@@ -43,6 +43,7 @@ class RobotModel:
         self._joint_ids = [self._model.getJointId(name) for name in self.joints]
         self._to_ours = np.array([self._model.joints[each].idx_v for each in self._joint_ids])
         self._to_tree = np.argsort(self._to_ours)
+        self._in_order = self._to_ours.tolist() == sorted(self._to_ours.tolist())
 
     @classmethod
     def of(cls, config: ControllerConfig) -> "RobotModel":
@@ -68,7 +69,7 @@ class RobotModel:
     def gravity(self, position: ArrayLike) -> Array:
         """Return the efforts that hold the arm still, in N·m."""
         efforts = pinocchio.computeGeneralizedGravity(self._model, self._data, self._tree(position))
-        return efforts[self._to_ours]
+        return self._ours(efforts)
 
     def inverse_dynamics(
         self, position: ArrayLike, velocity: ArrayLike, acceleration: ArrayLike
@@ -78,7 +79,7 @@ class RobotModel:
         efforts = pinocchio.rnea(
             self._model, self._data, tree(position), tree(velocity), tree(acceleration)
         )
-        return efforts[self._to_ours] + self._rotor_inertia * np.asarray(acceleration)
+        return self._ours(efforts) + self._rotor_inertia * np.asarray(acceleration)
 
     def mass_matrix(self, position: ArrayLike) -> Array:
         """Return the joint-space inertia matrix, in kg·m²."""
@@ -138,10 +139,13 @@ class RobotModel:
         self._data = self._model.createData()
 
     def _tree(self, values: ArrayLike) -> Array:
-        array = np.asarray(values, dtype=float)
+        array = np.ascontiguousarray(values, float)
         if array.shape != self._to_tree.shape:
             raise InputError(f"The model has {len(self.joints)} joints, but got {array.shape}.")
-        return array[self._to_tree]
+        return array if self._in_order else array[self._to_tree]
+
+    def _ours(self, efforts: Array) -> Array:
+        return efforts.copy() if self._in_order else efforts[self._to_ours]
 
     def _frame(self, link: str | None) -> int:
         name = link or self.end_effector

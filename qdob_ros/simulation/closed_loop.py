@@ -11,6 +11,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError, TrajectoryError
+from qdob_ros.faults import FaultCode
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
@@ -179,8 +180,9 @@ def _go_without_states(scene: Scene, silence: float) -> None:
     """Do as the node does after `silence` s without a state, where it has no fallback."""
     controller, config = scene.controller, scene.controller.config
     if 0 < config.state_timeout < silence:
-        controller.trip(f"No joint state came within state_timeout, {config.state_timeout:g} s.")
-        if (command := controller.coast(config.sample_time)) is not None:
+        text = f"No joint state came within state_timeout, {config.state_timeout:g} s."
+        controller.trip(text, FaultCode.STATES_LOST)
+        if (command := controller.torque.coast(config.sample_time)) is not None:
             scene.rig.command(command)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.faults import Cause
 from qdob_ros.simulation.rig import Rig
 from qdob_ros.simulation.run import Aftermath, Run
 
@@ -25,6 +26,7 @@ class Recording:
         self._true_position, self._true_velocity = signals[4:]
         self._fault: str | None = None
         self._fault_time: float | None = None
+        self._cause: Cause | None = None
         self._stop_time: float | None = None
         self._was_reset = False
 
@@ -51,7 +53,7 @@ class Recording:
             self._was_reset = self._fault is not None
             return
         if self._fault is None:
-            self._fault_time = time
+            self._fault_time, self._cause = time, self._controller.torque.cause
         if not self._was_reset:
             self._fault = fault
 
@@ -70,6 +72,7 @@ class Recording:
             disturbance=self._disturbance[seen],
             fault=self._fault,
             fault_time=self._fault_time,
+            fault_cause=self._cause,
             notices=tuple(self._controller.notices),
             true_position=self._true_position[seen],
             true_velocity=self._true_velocity[seen],

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
+from qdob_ros.faults import Cause
 from qdob_ros.units import Units, main_joints, threshold_scale, units_of
 
 _ASKED = 0.002  # rad; a reference that spans less asks for no motion worth the name
@@ -93,6 +94,9 @@ class Run:
     """From the first hazard or `stop_at`, if the run had one."""
 
     prismatic_joints: tuple[str, ...] = ()
+
+    fault_cause: Cause | None = None
+    """The code of the first fault, and its joint."""
 
     @property
     def prismatic(self) -> Mask:

@@ -17,7 +17,7 @@ class Stream:
 
     def __init__(self, motion: Waypoints, controller: JointController) -> None:
         """Raise `TrajectoryError` unless `motion` is one period within the controller's limits."""
-        checked = checked_trajectory(motion, controller.limits, periodic=True)
+        checked = checked_trajectory(motion, controller.setup.limits, periodic=True)
         self._path = ReferencePath(checked.curve, period=checked.period, advance=checked.advance)
         self._controller = controller
         self._refused = False

@@ -9,7 +9,7 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.transfer import LinearLaw
 
 BANDWIDTHS = {"stiff": np.inf, "soft": 10.0, "softest": 5.0}
-"""By rung, in rad/s. The soft hold stands three times the torque, 30 ms of delay or a resonance."""
+"""By level, in rad/s. The soft one stands three times the torque, 30 ms of delay or a resonance."""
 
 _DAMPING_RATIO = 0.8
 _FILTER_RATIO = 4.0  # derivative's cutoff over the bandwidth; higher would pass a resonance on
@@ -39,7 +39,7 @@ def estimate_rate(kp: Array, kd: Array, inertia: Array) -> Array:
     return np.minimum(kp / np.maximum(kd, 1e-12), kd / inertia) / _ESTIMATE_RATIO
 
 
-def hold_law(config: ControllerConfig, rung: str) -> LinearLaw:
+def hold_law(config: ControllerConfig, level: str) -> LinearLaw:
     """Return the law of one of `BANDWIDTHS`."""
-    kp, kd, cutoff, rate = hold_gains(config, BANDWIDTHS[rung])
+    kp, kd, cutoff, rate = hold_gains(config, BANDWIDTHS[level])
     return LinearLaw.pid(config, kp, rate * kp, kd, cutoff)

@@ -5,7 +5,7 @@ measurement. With K and D from `transfer.py`, a disturbance moves the joint by P
 
     S = (1 − Φ) / ((1 + P·K)·(1 − E))        E = Φ·(1 − D/(1/P + K))
 
-E is the *echo*: what one period leaves of the error that is still to be learned.
+E is the *contraction*: what one period leaves of the error that is still to be learned.
 """
 
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Loop:
     compliance: ComplexArray
     """1/(1/P + K): the motion that a new disturbance causes, in rad/(N·m)."""
 
-    echo: ComplexArray
+    contraction: ComplexArray
     """E."""
 
     @classmethod
@@ -56,7 +56,7 @@ class Loop:
     @property
     def unlearned(self) -> ComplexArray:
         """The steady error over that of the first period."""
-        return (1 - self.filter) / (1 - self.echo)
+        return (1 - self.filter) / (1 - self.contraction)
 
     @property
     def sensitivity(self) -> ComplexArray:
@@ -73,16 +73,16 @@ class Loop:
     def complementary_ceiling(self) -> Array:
         """The highest |1 − S| between the harmonics on either side."""
         direct = self.direct_sensitivity
-        return self._ceiling(1 - direct, direct * self.filter - self.echo)
+        return self._ceiling(1 - direct, direct * self.filter - self.contraction)
 
     def _ceiling(self, fixed: ComplexArray, turning: ComplexArray) -> Array:
         """Return the maximum of |fixed + turning·u| / |1 − E·u| as the phase u of Φ goes round.
 
         The fraction maps a circle to a circle, so this is its centre's distance plus its radius.
         """
-        centre = np.abs(fixed + turning * np.conj(self.echo))
-        radius = np.abs(fixed * self.echo + turning)
-        return (centre + radius) / np.abs(1 - np.abs(self.echo) ** 2)
+        centre = np.abs(fixed + turning * np.conj(self.contraction))
+        radius = np.abs(fixed * self.contraction + turning)
+        return (centre + radius) / np.abs(1 - np.abs(self.contraction) ** 2)
 
 
 def loop_around(

@@ -1,9 +1,9 @@
 """Decides whether a linear law keeps an arm stable across a loop delay.
 
 The loop is stable if the poles of the *direct loop* (`poles.py`) lie inside the unit circle, and
-the echo E (`loop.py`) stays below 1 at every frequency. For coupled joints E is a matrix, and its
-spectral radius counts. The test is sufficient. It is also close to necessary, because the phase of
-Φ makes a whole turn from each harmonic to the next.
+the contraction E (`loop.py`) stays below 1 at every frequency. For coupled joints E is a matrix,
+and its spectral radius counts. The test is sufficient. It is also close to necessary, because the
+phase of Φ makes a whole turn from each harmonic to the next.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from qdob_ros.stability.loop import Loop, sampled_inertia
 from qdob_ros.stability.poles import loop_matrix, relative_masses
 from qdob_ros.stability.transfer import ComplexArray, LinearLaw
 
-_NEGLIGIBLE_GAIN = 1e-3  # of Φ; below it only a resonance lifts the echo to 1
+_NEGLIGIBLE_GAIN = 1e-3  # of Φ; below it only a resonance lifts the contraction to 1
 _RESONANT_POLES = 4  # the sharpest ones; each adds points, and the grid resolves the blunter rest
 _AROUND_POLE = np.array([-1.5, -0.5, 0.0, 0.5, 1.5])  # half-widths of its peak, which may lean
 _ROUNDING = 1e-12  # of a pole's radius; a pole at 1 must not pass by an eigenvalue's rounding
@@ -55,7 +55,9 @@ def loop_margins(law: LinearLaw, arm: LinearArm, delay: int, verdict_only: bool 
         frequencies = _test_frequencies(law, poles)
         gains = law.band.ceiling(frequencies)
         plant = _inverse_plant(law, arm, delay, frequencies)
-        radii = _echo_radii(*_relative_response(law, frequencies), gains, plant, verdict_only)
+        radii = _contraction_radii(
+            *_relative_response(law, frequencies), gains, plant, verdict_only
+        )
         factor = radii.max(axis=1)
         frequency = np.where(settles, frequencies[cases, radii.argmax(axis=1)], frequency)
     return Margins(np.abs(worst), np.where(settles, factor, np.inf), frequency)
@@ -66,7 +68,9 @@ def critical_joints(law: LinearLaw, arm: LinearArm, delay: int, frequency: float
     if loop_margins(law, arm, delay, True).pole_radius[0] < 1 - _ROUNDING:
         at = np.array([[max(frequency, 1e-6)]])
         plant = _inverse_plant(law, arm, delay, at)
-        values, shapes = np.linalg.eig(_coupled_echo(*_relative_response(law, at), plant)[0, 0])
+        values, shapes = np.linalg.eig(
+            _coupled_contraction(*_relative_response(law, at), plant)[0, 0]
+        )
         energy = np.abs(shapes[:, np.abs(values).argmax()]) ** 2
     else:
         values, shapes = np.linalg.eig(loop_matrix(law, arm, delay)[0])
@@ -103,32 +107,40 @@ def _relative_response(law: LinearLaw, frequencies: Array) -> tuple[ComplexArray
     return direct / law.inertia[:, None], learning / law.inertia[:, None]
 
 
-def _coupled_echo(
+def _coupled_contraction(
     direct: ComplexArray, learning: ComplexArray, plant: ComplexArray
 ) -> ComplexArray:
-    """Return `Loop.echo` over Φ, for a matrix P⁻¹."""
+    """Return `Loop.contraction` over Φ, for a matrix P⁻¹."""
     one = np.eye(direct.shape[-1])
     return one - np.linalg.solve(plant + direct[..., None] * one, learning[..., None] * one)
 
 
-def _echo_radii(
+def _contraction_radii(
     direct: ComplexArray,
     learning: ComplexArray,
     gains: Array,
     plant: ComplexArray,
     verdict_only: bool,
 ) -> Array:
-    """Return the echo's spectral radius, cases by frequencies, for any P⁻¹."""
+    """Return the contraction's spectral radius, cases by frequencies, for any P⁻¹."""
     if direct.shape[-1] == 1:
-        return np.abs(Loop.closed(direct[..., 0], learning[..., 0], gains, plant[..., 0, 0]).echo)
+        return np.abs(
+            Loop.closed(direct[..., 0], learning[..., 0], gains, plant[..., 0, 0]).contraction
+        )
     radii = np.empty(gains.shape)
     for case, gain in enumerate(gains):
-        echo = _coupled_echo(direct[case], learning[case], plant[case])
+        contraction = _coupled_contraction(direct[case], learning[case], plant[case])
         # The norm of a power bounds the spectral radius at a tenth of the cost of eigenvalues.
-        bound = gain * np.linalg.norm(np.linalg.matrix_power(echo, 8), axis=(1, 2)) ** (1 / 8)
+        bound = gain * np.linalg.norm(np.linalg.matrix_power(contraction, 8), axis=(1, 2)) ** (
+            1 / 8
+        )
         top = bound.argmax()
-        floor = 1.0 if verdict_only else gain[top] * np.abs(np.linalg.eigvals(echo[top])).max()
+        floor = (
+            1.0 if verdict_only else gain[top] * np.abs(np.linalg.eigvals(contraction[top])).max()
+        )
         doubtful = ~(bound < floor)
-        bound[doubtful] = gain[doubtful] * np.abs(np.linalg.eigvals(echo[doubtful])).max(axis=1)
+        bound[doubtful] = gain[doubtful] * np.abs(np.linalg.eigvals(contraction[doubtful])).max(
+            axis=1
+        )
         radii[case] = bound
     return radii

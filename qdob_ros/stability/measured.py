@@ -45,20 +45,20 @@ class MeasuredResponse:
         """Return, cases by frequencies, a figure that is below 1 where the loop stays stable.
 
         It is the greater of two: how much of the way to −1 the direct loop can have gone from the
-        model's, and the echo. `law` is of one joint, and `filters` bounds |Φ|.
+        model's, and the contraction. `law` is of one joint, and `filters` bounds |Φ|.
         """
         rigid = inertia * sampled_inertia(self.frequencies, law.sample_time, delay)
         direct, learning = (part[..., 0] / rigid for part in law.response(self.frequencies))
         misfit = np.abs(self.measured - self.modelled) + self.uncertainty
         approach = np.abs(direct) * misfit / np.abs(1 + direct * self.modelled)
         approach = np.minimum(approach, self._inverse_misfit() / np.abs(1 / self.modelled + direct))
-        # The echo maps the circle of uncertainty to a circle, so add its centre and its radius.
+        # The contraction maps the circle of uncertainty to a circle: add its centre and radius.
         slope, radius = direct - learning, self.uncertainty
         above, below = 1 + slope * self.measured, 1 + direct * self.measured
         centre = np.abs(above * below.conj() - slope * direct.conj() * radius**2)
         room = np.abs(below) ** 2 - np.abs(direct * radius) ** 2
-        echo = filters * (centre + np.abs(learning) * radius) / np.maximum(room, 1e-12)
-        return np.maximum(approach, np.where(approach < 1, echo, 0))
+        contraction = filters * (centre + np.abs(learning) * radius) / np.maximum(room, 1e-12)
+        return np.maximum(approach, np.where(approach < 1, contraction, 0))
 
     def _inverse_misfit(self) -> Array:
         """Return the same misfit between the inverses, on a resonance, and elsewhere infinity.

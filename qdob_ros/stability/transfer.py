@@ -100,7 +100,7 @@ class LinearLaw:
             config.qdob.loop_gain[None],
             config.qdob.lead,
         )
-        if config.observer == "qdob" and config.qdob.compensate:
+        if config.compensates:
             band = learning_band(config.qdob.filter_design(), config.qdob.harmonic_cutoff)
             return replace(law, band=band)
         return law.conventional(config.dob.cutoff if config.observer == "dob" else 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.waypoints import Waypoints
-from qdob_ros.errors import TrajectoryError, WrongJointsError
+from qdob_ros.errors import StaleTrajectoryError, TrajectoryError, WrongJointsError
 from qdob_ros.trajectory.corners import SHARE, rounded
 from qdob_ros.trajectory.effort import (
     MOST_STATES,
@@ -31,6 +31,7 @@ _SHORTEST_SEGMENT = 1e-6  # s; the same, as they divide by its fourth power
 _CLOSING_GAP = 1e-4  # rad; covers a period whose ends were rounded to four decimals
 _RESTING_SPEED = 1e-2  # rad/s; a planner's last velocity is seldom exactly zero
 _SHAPE_POINTS = 64  # tell motions apart; the warm-start format fixes this number
+_SAME_PATH = 1e-3  # rad; covers the same motion given with other points
 _CHECK_CHUNK = 500  # times that are sampled at once, which bounds the check's memory
 _WIDEST_CUT = 0.02  # rad; a corner that is cut by more to save effort is another path
 _CORNER_STATES = 100  # at which the acceleration for corners is found; each costs a mass matrix
@@ -61,22 +62,26 @@ class Trajectory:
     states: Array
     """Those that tell its effort, as times by (position, velocity, acceleration) by joints."""
 
+    streamed: bool = False
+    """Whether it is a *piece*: a short trajectory that another one is about to replace.
+
+    A piece's `shape` is its points, and only they are within the limits. `StreamPath` finds a way
+    along them that is.
+    """
+
+    last_velocity: Array | None = None
+    """That of a piece's last point in rad/s, if it was given."""
+
     @property
     def advance(self) -> Array | None:
         """The whole turns in rad that continuous joints make in each period, if any does."""
         turns = np.round((self.shape[-1] - self.shape[0]) / math.tau) * math.tau
         return turns if self.period and turns.any() else None
 
-
-@dataclass(frozen=True, eq=False)
-class Piece(Trajectory):
-    """A short trajectory that another one is about to replace. Its `shape` is its points.
-
-    Only they are within the limits. `StreamPath` finds a way along them that is.
-    """
-
-    last_velocity: Array | None
-    """In rad/s, if it was given."""
+    def same_path(self, other: "Trajectory") -> bool:
+        """Tell whether `other` differs from this in nothing but speed."""
+        alike = self.shape.shape == other.shape.shape
+        return alike and bool(np.abs(self.shape - other.shape).max() < _SAME_PATH)
 
 
 def checked_trajectory(
@@ -131,6 +136,17 @@ def check_point_count(count: int) -> None:
     """Raise `TrajectoryError` unless a trajectory may have `count` points."""
     if not 0 < count <= MAX_POINTS:
         raise TrajectoryError(f"The trajectory has {count} points. Give 1 to {MAX_POINTS}.")
+
+
+def check_clock(start_ns: int, state_ns: int) -> None:
+    """Raise `TrajectoryError` if a trajectory's stamp cannot be on the joint states' clock."""
+    ahead = (start_ns - state_ns) / 1e9
+    if abs(ahead) > MAX_DURATION:
+        raise (TrajectoryError if ahead > 0 else StaleTrajectoryError)(
+            f"The trajectory is stamped {start_ns / 1e9:.1f} s on its sender's clock, but the "
+            f"joint states' clock is at {state_ns / 1e9:.1f} s. Give the sender the same "
+            "use_sim_time as the publisher of the states, or stamp the trajectory with 0."
+        )
 
 
 def _columns(given: tuple[str, ...], joints: tuple[str, ...]) -> list[int]:
@@ -246,15 +262,14 @@ def _built(
     return usual, overload
 
 
-def _piece(times: Array, points: Array, limits: Limits) -> Piece:
+def _piece(times: Array, points: Array, limits: Limits) -> Trajectory:
     samples = np.zeros((len(times), 3, points.shape[2]))
     samples[:, : min(len(points), 2)] = points[:2].swapaxes(0, 1)
     _check_limits(samples, limits)
     positions, last_velocity = points[0], points[1, -1] if len(points) > 1 else None
     lines, arrival = Spline(times, positions), float(times[0])
-    return Piece(
-        lines, points[:, 0], arrival, None, positions, samples[-1:] * np.eye(3, 1), last_velocity
-    )
+    resting = samples[-1:] * np.eye(3, 1)
+    return Trajectory(lines, points[:, 0], arrival, None, positions, resting, True, last_velocity)
 
 
 def _tamed(

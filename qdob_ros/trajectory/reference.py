@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from qdob_ros.trajectory.effort import (
     telling_states,
 )
 from qdob_ros.trajectory.limits import UNREST, Limits
+from qdob_ros.trajectory.path import Path, Reference
 from qdob_ros.trajectory.spline import Spline
 
 BRAKING = 10.0
@@ -46,32 +46,21 @@ _MOST_CORNERS = 2000  # that a cross-fade follows one by one; more are too sligh
 _NEARER_OR_SLOWER = "Start it nearer to the arm, or slower."
 
 
-class Reference(NamedTuple):
-    """Where the arm should be, in rad, rad/s and rad/s²."""
-
-    position: Array
-    velocity: Array
-    acceleration: Array
-
-
 @dataclass(frozen=True)
-class ReferencePath:
-    """A curve placed in the controller's time, plus an offset that leads onto it."""
+class ReferencePath(Path):
+    """A curve placed in the reference's time, plus an offset that leads onto it."""
 
     curve: Spline
 
     origin: float = 0.0
-    """When the curve's own time is 0, in s."""
-
     period: float | None = None
-
     start: float = -math.inf
-    """When the path takes over from `before`, in s."""
 
     before: "ReferencePath | None" = None
+    """The path until `start`."""
 
     blend: Spline | None = None
-    """The offset, in the controller's time. It ends at zero, or at `turns`."""
+    """The offset, in the reference's time. It ends at zero, or at `turns`."""
 
     turns: Array | None = None
     """An offset that stays, such as whole turns of continuous joints, above two rows of zeros."""
@@ -81,20 +70,25 @@ class ReferencePath:
 
     @property
     def blended(self) -> float:
-        """When the reference is on the curve, in s."""
         return self.blend.end if self.blend else self.start
 
     @property
     def end(self) -> float:
-        """When the reference comes to rest, in s."""
         return math.inf if self.period else max(self.origin + self.curve.end, self.blended)
 
-    def phase(self, time: float) -> float:
-        """Return the fraction of its period that a periodic path is at."""
-        return (time - self.origin) / (self.period or math.inf) % 1
+    @property
+    def smooth(self) -> bool:
+        return self.curve.smooth
+
+    def leaving(self, time: float) -> Reference:
+        return self.at(time) if self.smooth else super().leaving(time)
+
+    def shifted(self, offset: Array) -> "ReferencePath":
+        """Return the path moved by `offset` in rad."""
+        rows = np.eye(3, 1) * offset
+        return replace(self, turns=rows if self.turns is None else self.turns + rows)
 
     def at(self, time: float) -> Reference:
-        """Return the reference at `time` in s."""
         if time < self.start and self.before:
             return self.before.at(time)
         laps, own = (
@@ -121,14 +115,13 @@ class ReferencePath:
         return rows
 
     def sample(self, times: Array) -> Array:
-        """Return the same for the reference, at times from `start` on."""
         rows = self.sample_curve(times)
         if self.blend:
             return rows + self.blend.sample(times)
         return rows if self.turns is None else rows + self.turns
 
     def sample_way_in(self) -> Array:
-        """Return the same for the reference, from `start` until it is on the curve."""
+        """Return `sample` from `start` until the reference is on the curve."""
         if not self.blend:
             return np.array([self.at(self.start)])
         duration = self.blend.end - self.start

@@ -69,8 +69,10 @@ class Spline:
         """Return position, velocity and acceleration as three rows."""
         segment = bisect_right(self._knots, time)
         t = time - self._knots[segment - 1]
-        powers = (1.0, t, t * t, t**3, t**4, t**5)
-        rows: Array = np.dot(powers, self._polynomials[segment])
+        square = t * t
+        fourth = square * square
+        powers = np.array((1.0, t, square, square * t, fourth, fourth * t))
+        rows: Array = powers.dot(self._polynomials[segment])
         return rows.reshape(3, -1)
 
     def sample(self, times: Array) -> Array:

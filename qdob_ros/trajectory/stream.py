@@ -14,15 +14,11 @@ import numpy as np
 
 from qdob_ros.arrays import Array, within
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
-from qdob_ros.trajectory.checks import Piece
+from qdob_ros.trajectory.checks import Trajectory
 from qdob_ros.trajectory.effort import EffortModel, Headroom, refusal, telling_states
 from qdob_ros.trajectory.limits import Limits
-from qdob_ros.trajectory.reference import (
-    BRAKING,
-    LARGEST_START_GAP,
-    Reference,
-    stopping,
-)
+from qdob_ros.trajectory.path import Path, Reference
+from qdob_ros.trajectory.reference import BRAKING, LARGEST_START_GAP, stopping
 
 _LOOK_AHEAD = 0.03  # s; 47 rad/s, so that 1 mrad of jitter asks for only 2 rad/s²
 _FEWEST_STEPS = 6  # in the look-ahead, so that the pursuit is well damped at any rate
@@ -39,7 +35,7 @@ _POSE_STEPS = 10  # after which the headroom is found anew; the pose has hardly 
 _KEPT_STEPS = 1024  # more than the feedforward ever looks ahead
 
 
-class StreamPath:
+class StreamPath(Path):
     """The reference for a stream, worked out step by step as it is asked for.
 
     When the pieces stop, it brakes and comes to rest on the last point. Times are in s.
@@ -51,9 +47,7 @@ class StreamPath:
         self, present: Reference, now: float, origin: float, limits: Limits, step: float
     ) -> None:
         """Leave `present` at `now`, for a first piece whose time 0 is `origin`."""
-        self.start = max(origin, now)
-        self.end = math.inf
-        """When the reference comes to rest, once that is known."""
+        self.origin, self.start, self._end = origin, max(origin, now), math.inf
         self._step, self._began = step, now
         unset = 2 * BRAKING * limits.scale
         acceleration = np.where(np.isfinite(limits.acceleration), limits.acceleration, unset)
@@ -72,19 +66,24 @@ class StreamPath:
         self._last_velocity = self._zero = np.zeros_like(present.position)
         self._heard_at = self._overdue_at = -math.inf
 
-    def goes_on(self, origin: float, now: float) -> bool:
-        """Tell whether a piece that comes at `now`, with time 0 at `origin`, belongs to this."""
-        waits = max(origin, self.start) > now + _LONGEST_PAUSE
-        return now < self._heard_at + _LONGEST_PAUSE and self.end == math.inf and not waits
+    @property
+    def end(self) -> float:
+        return self._end
 
-    def take(self, piece: Piece, origin: float, now: float, efforts: EffortModel) -> None:
+    def extend(self, piece: Trajectory, origin: float, now: float, efforts: EffortModel) -> bool:
+        waits = max(origin, self.start) > now + _LONGEST_PAUSE
+        if goes_on := now < self._heard_at + _LONGEST_PAUSE and self._end == math.inf and not waits:
+            self.take(piece, origin, now, efforts)
+        return goes_on
+
+    def take(self, piece: Trajectory, origin: float, now: float, efforts: EffortModel) -> None:
         """Go on with `piece`, as hard as `efforts` allow. A `TrajectoryError` changes nothing."""
         times, points = self._placed(piece, origin, now, efforts)
         self._efforts = efforts
         self._extend(times, points, piece.last_velocity, now)
 
     def _placed(
-        self, piece: Piece, origin: float, now: float, efforts: EffortModel
+        self, piece: Trajectory, origin: float, now: float, efforts: EffortModel
     ) -> tuple[Array, Array]:
         """Return the times and points of `piece`, or raise `TrajectoryError`."""
         limits, times = self._limits, origin + piece.curve.times
@@ -141,7 +140,7 @@ class StreamPath:
     def at(self, time: float) -> Reference:
         """Return the reference at `time`, which must not lie far before the last one asked for."""
         index = max(math.floor((time - self._began) / self._step + 1e-6), 0)
-        while self._count <= index and self.end == math.inf:
+        while self._count <= index and self._end == math.inf:
             self._advance()
         if index >= self._count:
             return Reference(self._position, self._zero, self._zero)
@@ -173,7 +172,7 @@ class StreamPath:
         distance = np.abs(error)
         over = time > max(self._times[-1], self._heard_at + _LONGEST_PAUSE, self._overdue_at)
         if over and np.all(distance + np.abs(velocity) * ahead < _AT_REST * limits.scale):
-            self._position, self.end = target, time
+            self._position, self._end = target, time
             return
         # From afar it closes in no faster than it can brake with half of the limit.
         closing = np.copysign(np.minimum(distance / ahead, np.sqrt(most * distance)), error)

@@ -9,7 +9,7 @@ from support.command import qdob
 from support.small_arms import RAIL, UPRIGHT, example_urdf, joint, link, urdf
 
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.plan import hardware_problem
+from qdob_ros.control.setup_checks import hardware_problem
 from qdob_ros.design.fallback import read_fallback
 from qdob_ros.design.pid_checks import check_fallback
 from qdob_ros.robot.model import RobotModel

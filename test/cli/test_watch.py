@@ -55,7 +55,7 @@ def test_controller_that_dies_is_not_shown_as_holding_the_arm():
     view.add_status(status(), 9.0)
     view.add_status(guard, 9.1)
     text = view_text(view.data(9.2))
-    assert "Holder of the arm: guard." in text and "FAULT: No command came." in text
+    assert "Owner of the arm: guard." in text and "FAULT: No command came." in text
 
 
 @pytest.mark.parametrize(("state", "now"), [("cycling", 0.2), ("fault", 5.0)])

@@ -5,7 +5,7 @@ import pytest
 from support.supported_arm import OWN_WEIGHT, run_test, stand_in, ur5
 
 from qdob_ros.commissioning.report import report
-from qdob_ros.commissioning.verdict import Finding
+from qdob_ros.commissioning.verdict import Diagnosis
 from qdob_ros.errors import ParameterError
 from qdob_ros.simulation.wall import Wall
 
@@ -24,10 +24,10 @@ def checked(config, *arguments, **options):
     return outcome
 
 
-def assert_measured(outcome, finding=Finding.OK, delay=2, factor=1.0):
+def assert_measured(outcome, finding=Diagnosis.OK, delay=2, factor=1.0):
     """A joint looks lighter than the diagonal if others give way, and heavier on a soft support."""
     test = outcome.test
-    assert list(test.verdicts) == list(test.joints) and test.passed is (finding is Finding.OK)
+    assert list(test.verdicts) == list(test.joints) and test.passed is (finding is Diagnosis.OK)
     for joint, verdict in test.verdicts.items():
         fit, true = verdict.measurement.fit, outcome.inertia[test.config.joints.index(joint)]
         assert verdict.finding is finding
@@ -88,11 +88,11 @@ def test_arm_that_carries_its_own_weight_needs_no_support_and_is_given_no_gravit
 class TestEitherJoint:
     def test_reversed_sign_is_found(self, joint):
         outcome = checked(stand_in(), f"support sign:joint={joint}", [joint])
-        assert_measured(outcome, Finding.WRONG_SIGN, factor=-1)
+        assert_measured(outcome, Diagnosis.WRONG_SIGN, factor=-1)
 
     def test_three_times_the_torque_is_too_strong(self, joint):
         outcome = checked(stand_in(), "support torque_constant:size=3", [joint])
-        assert_measured(outcome, Finding.TOO_STRONG, factor=3)
+        assert_measured(outcome, Diagnosis.TOO_STRONG, factor=3)
         assert "torque constant" in outcome.test.verdicts[joint].advice
 
     def test_coarse_encoder_is_enough(self, joint):
@@ -103,7 +103,7 @@ class TestEitherJoint:
 
     def test_closed_brake_gives_no_response(self, joint):
         verdict = checked(stand_in(), "brakes", [joint]).test.verdicts[joint]
-        assert verdict.finding is Finding.NO_RESPONSE and "brake" in verdict.advice
+        assert verdict.finding is Diagnosis.NO_RESPONSE and "brake" in verdict.advice
 
 
 def test_jitter_and_lost_states_do_no_harm():
@@ -113,7 +113,7 @@ def test_jitter_and_lost_states_do_no_harm():
 @pytest.mark.parametrize("delay", [8, 14])
 def test_long_delay_is_measured_and_too_late_for_the_gains(delay):
     outcome = checked(stand_in(), f"support delay:size={delay}", ["joint1"])
-    assert_measured(outcome, Finding.TOO_LATE, delay)
+    assert_measured(outcome, Diagnosis.TOO_LATE, delay)
 
 
 def test_same_response_passes_with_gains_that_can_stand_it():
@@ -125,7 +125,7 @@ def test_same_response_passes_with_gains_that_can_stand_it():
 
 def test_torque_that_soft_gains_could_stand_is_too_strong_for_the_gravity_feedforward():
     outcome = checked(ur5(), "support torque_constant:size=3", ["shoulder_lift_joint"])
-    assert_measured(outcome, Finding.TOO_STRONG, factor=3)
+    assert_measured(outcome, Diagnosis.TOO_STRONG, factor=3)
     assert "feedforward" in outcome.test.verdicts["shoulder_lift_joint"].advice
 
 
@@ -140,7 +140,7 @@ def test_first_finding_ends_the_test():
 @pytest.mark.parametrize(("joint", "moment"), [("joint1", 0), ("joint6", 0), ("joint2", 2.5)])
 def test_joint_whose_position_is_frozen_is_not_thrown(joint, moment):
     outcome = checked(stand_in(OWN_WEIGHT), f"freeze:at={moment}", [joint])
-    assert outcome.test.verdicts[joint].finding is not Finding.OK
+    assert outcome.test.verdicts[joint].finding is not Diagnosis.OK
     assert outcome.travel.max() > 0.002
 
 
@@ -152,7 +152,7 @@ def test_repeated_positions_are_refused_with_the_true_rate():
 @pytest.mark.parametrize(("joint", "other"), [("joint2", "joint3"), ("joint5", "joint6")])
 def test_joint_that_answers_for_another_is_named(joint, other):
     verdict = checked(stand_in(), joints=[joint], wiring=[0, 2, 1, 3, 5, 4]).test.verdicts[joint]
-    assert verdict.finding is Finding.WRONG_JOINT and verdict.advice.startswith(f"{other} moved")
+    assert verdict.finding is Diagnosis.WRONG_JOINT and verdict.advice.startswith(f"{other} moved")
 
 
 def test_arm_that_falls_gets_no_torque_and_asks_to_be_stopped():
@@ -170,7 +170,7 @@ def test_push_in_the_middle_of_the_test_ends_it():
 @pytest.mark.parametrize(("limit", "value"), [("effort", 0.8), ("effort_rate", 20.0)])
 def test_limit_that_keeps_the_torque_below_the_load_is_named(limit, value):
     test = checked(stand_in({f"limits.joint2.{limit}": value}), joints=["joint2"]).test
-    assert test.verdicts["joint2"].finding is Finding.NO_RESPONSE
+    assert test.verdicts["joint2"].finding is Diagnosis.NO_RESPONSE
     assert f"limits.joint2.{limit} " in test.verdicts["joint2"].advice
 
 
@@ -186,5 +186,5 @@ def test_guessed_rotor_does_not_make_a_sound_joint_too_strong():
 
 def test_payload_that_is_in_the_file_but_not_on_the_arm_is_found():
     outcome = checked(stand_in({"payload.mass": 2.0}), joints=["joint2"])
-    assert outcome.test.verdicts["joint2"].finding is Finding.TOO_STRONG
+    assert outcome.test.verdicts["joint2"].finding is Diagnosis.TOO_STRONG
     assert "correct payload.mass" in outcome.test.verdicts["joint2"].advice

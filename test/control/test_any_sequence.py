@@ -90,7 +90,7 @@ class Driver:
         self.controller.trip("Test.")
 
     def coast(self):
-        self.send(self.controller.coast(STEP))
+        self.send(self.controller.torque.coast(STEP))
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)

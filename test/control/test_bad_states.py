@@ -7,9 +7,9 @@ from support.rigid_joints import STEP, STEP_NS, config
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.state_gate import StateGate
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
+from qdob_ros.sensing.state_gate import StateGate
 from qdob_ros.trajectory.limits import Limits
 
 SHIPPED = load_config(DEFAULT_CONFIG, {"verify_stability": False})
@@ -25,7 +25,7 @@ def moving(*hazards, **link):
 
 def roughness(arm, stretch):
     """Return the worst joint's RMS change of effort from sample to sample, over its limit."""
-    return max(np.diff(stretch.effort, axis=0).std(axis=0) / arm.controller.limits.effort)
+    return max(np.diff(stretch.effort, axis=0).std(axis=0) / arm.controller.setup.limits.effort)
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,9 @@ def test_old_or_wrong_position_is_skipped_and_the_move_goes_on(hazard, clean):
     stretch = arm.run(0.6)
     assert arm.controller.fault is None and 1 <= arm.controller.gate.skipped <= 3
     assert np.abs(stretch.position - clean[1].position).max() < 1e-4
-    assert np.abs((stretch.effort - clean[1].effort) / arm.controller.limits.effort).max() < 0.04
+    assert (
+        np.abs((stretch.effort - clean[1].effort) / arm.controller.setup.limits.effort).max() < 0.04
+    )
 
 
 def test_feedforward_goes_on_while_states_are_skipped():

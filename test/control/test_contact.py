@@ -65,10 +65,10 @@ def test_message_and_post_mortem_give_the_force_and_the_joint():
     while not arm.controller.fault:
         true = arm.run(0.002).force[0]
     found = re.match(r"(\w+) meets a contact: a force of (\d+) N", arm.controller.fault)
-    contact = arm.controller.ladder.contact
+    contact = arm.controller.torque.levels.contact
     assert found[1] == JOINTS[contact.joint] and int(found[2]) == round(contact.force)
     assert contact.force == pytest.approx(true, rel=0.2)
-    assert found[0] in arm.controller.post_mortem.csv().partition("\n")[0]
+    assert found[0] in arm.controller.torque.post_mortem.csv().partition("\n")[0]
 
 
 def test_stop_is_asked_for_only_once_the_arm_has_let_go():

@@ -25,22 +25,22 @@ class Launch:
         self.rig = Rig(self.arm, config.sample_time, 2, hazards=map(Hazard.parse, hazards))
         gains = HoldingGains.for_inertia(config.gains.inertia, config.sample_time)
         self.manager = SimulatedManager(self.rig, gains, [FALLBACK])
-        self.watch, self.findings = FallbackWatch(config, self.model), []
-        self.manager.on_fallback_update = lambda sample, target, effort: self.findings.extend(
+        self.watch, self.alarms = FallbackWatch(config, self.model), []
+        self.manager.on_fallback_update = lambda sample, target, effort: self.alarms.extend(
             self.watch.step(sample.stamp_ns, target, sample.position, effort)
         )
 
     def run(self, duration):
-        """Stop at the first finding, and return its text."""
-        while self.rig.time < duration and not self.findings:
+        """Stop at the first alarm, and return its text."""
+        while self.rig.time < duration and not self.alarms:
             self.manager.update()
-        return self.findings[0].text if self.findings else None
+        return self.alarms[0].text if self.alarms else None
 
     def hold(self, duration):
         """Take the arm as the guard does, and return the efforts."""
         guard, efforts = JointController(self.config, self.model), []
-        guard.answer(self.findings)
-        guard.carry_on(self.watch.load_before(self.findings))
+        guard.answer(self.alarms)
+        guard.carry_on(self.watch.load_before(self.alarms))
         for _ in range(round(duration / self.config.sample_time)):
             sample = self.rig.sample()
             efforts.append(guard.step(sample.stamp_ns, sample.position))
@@ -67,7 +67,7 @@ def test_load_is_from_before_the_integrator_wound_up():
     launch = Launch("brakes:at=0.04")
     assert "joint2 is blocked" in launch.run(1.5)
     gravity = launch.model.gravity(launch.arm.position)
-    np.testing.assert_allclose(launch.watch.load_before(launch.findings), gravity, atol=0.15)
+    np.testing.assert_allclose(launch.watch.load_before(launch.alarms), gravity, atol=0.15)
 
 
 @pytest.mark.parametrize("hazard", ["payload:size=0.5", "torque_constant:size=3"])
@@ -82,7 +82,7 @@ def test_goal_that_swings_the_arm_under_the_fallback_is_no_ringing():
     while launch.rig.time < 2.5:
         launch.manager.target = pose + 0.05 * np.sin(20 * (launch.rig.time - 0.7))
         launch.manager.update()
-    assert not launch.findings
+    assert not launch.alarms
 
 
 def test_brakes_that_close_while_the_fallback_sags_open_without_a_lunge():

@@ -16,8 +16,8 @@ from support.rigid_joints import (
 )
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.state import State
 from qdob_ros.errors import QdobError, TrajectoryError
+from qdob_ros.trajectory.state import State
 
 MODELLED = {"urdf": "bench", "feedforward.gravity": True}
 
@@ -79,7 +79,7 @@ def test_fault_before_the_first_command_still_carries_the_initial_effort():
 def test_fault_survives_deactivation():
     controller = cycling(duration=0.1).controller
     controller.trip("Test.")
-    controller.deactivate()
+    controller.torque.deactivate()
     with pytest.raises(QdobError, match="latched"):
         controller.activate()
     controller.reset()
@@ -93,7 +93,7 @@ def test_collision_faults_and_the_hold_does_not_keep_pushing():
     bench.run(1.5)
     assert "a has a position error" in bench.controller.fault
     assert bench.efforts[-1][0] == pytest.approx(math.cos(bench.position[0]), abs=0.2)
-    rows = bench.controller.post_mortem.csv().splitlines()
+    rows = bench.controller.torque.post_mortem.csv().splitlines()
     assert "format 1: a has a position error" in rows[0]
     last = dict(zip(rows[1].split(","), map(float, rows[-1].split(",")), strict=True))
     assert last["a.reference"] - last["a.position"] > 0.1
@@ -149,7 +149,7 @@ def test_hard_knock_is_no_oscillation():
 def test_without_states_the_effort_ramps_to_the_load():
     bench = cycling(MODELLED, duration=4.5)
     bench.controller.trip("No states.")
-    efforts = [bench.efforts[-1]] + [bench.controller.coast(STEP) for _ in range(100)]
+    efforts = [bench.efforts[-1]] + [bench.controller.torque.coast(STEP) for _ in range(100)]
     assert 0 < np.abs(np.diff(efforts, axis=0)).max() <= 0.0401
     # The model alone is 10 % too light.
     expected = WEIGHT * np.cos(bench.controller.gate.position)
@@ -188,7 +188,7 @@ def test_watching_controller_takes_over_with_the_load_that_it_saw():
 
 def test_model_that_gives_no_number_is_a_fault_and_no_command():
     bench = cycling(MODELLED, duration=0.5)
-    bench.controller.model.gravity = lambda position: position * math.nan
+    bench.controller.setup.model.gravity = lambda position: position * math.nan
     bench.run(0.1)
     assert "not finite" in bench.controller.fault
     assert np.isfinite(bench.efforts).all()

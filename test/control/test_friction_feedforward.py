@@ -69,7 +69,7 @@ def test_friction_that_is_fed_forward_into_closed_brakes_counts_as_push(in_motio
 def test_load_has_no_friction_before_any_reversal(in_motion, fed_forward):
     arm = in_motion({"feedforward.friction": fed_forward} | STIFF, duration=0.75)
     arm.controller.trip("Test.")
-    assert abs(arm.controller.coast(1.0)[0]) < FRICTION / 10
+    assert abs(arm.controller.torque.coast(1.0)[0]) < FRICTION / 10
 
 
 def test_fault_fades_the_friction_out(in_motion):

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qdob_ros.control.hold_levels import HoldLevel
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.ladder import Rung
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.watch.overreaction import OverreactionWatch
 from qdob_ros.control.watch.reversal import ReversalWatch
@@ -39,7 +39,7 @@ def in_mid_motion(*hazards, config=SHIPPED, moment=0.7):
 def assert_quiet(arm):
     stretch = arm.run(0.3)
     assert stretch.speed < 0.2
-    assert np.all(np.ptp(stretch.effort, axis=0) < 0.01 * arm.controller.limits.effort)
+    assert np.all(np.ptp(stretch.effort, axis=0) < 0.01 * arm.controller.setup.limits.effort)
 
 
 @pytest.mark.parametrize("config", [SHIPPED, PAPER], ids=["shipped", "paper"])
@@ -65,9 +65,9 @@ def test_obstacle_is_named_and_not_pushed_against(joint, stiffness):
 def test_arm_yields_for_a_moment_and_then_holds_where_it_is():
     arm = in_mid_motion("brakes:joint=joint2,for=0.5")
     arm.run(0.3)
-    assert arm.controller.ladder.summary.count("yielding") == 6
+    assert arm.controller.torque.levels.summary.count("yielding") == 6
     arm.run(0.3)
-    assert arm.controller.ladder.summary == ""
+    assert arm.controller.torque.levels.summary == ""
     arm.add("push:joint=joint2,size=0.5")
     assert arm.run(1.5).travel < 0.1
     assert abs(arm.controller.error[1]) < 0.003
@@ -89,7 +89,7 @@ def test_hold_does_not_wind_up_against_brakes():
 @pytest.mark.parametrize("joint", [None, 1, 2, 5, 6])
 def test_ur_driver_103_frozen_positions_are_a_fault_before_the_arm_is_thrown(joint, moment):
     arm = in_mid_motion("freeze" + (f":joint=joint{joint}" if joint else ""), moment=moment)
-    path, began = arm.controller.law.generator.path, arm.rig.time
+    path, began = arm.controller.generator.path, arm.rig.time
     assert arm.run(0.25).speed < VELOCITY_LIMIT
     assert "frozen encoder" in arm.controller.fault and arm.controller.stop_wanted
     travel = np.abs(path.at(max(arm.fault_time - 0.1, began)).position - path.at(began).position)
@@ -141,7 +141,7 @@ def test_repeated_positions_refuse_the_activation():
 
 def fall_without_torque(arm, index):
     """Return the top speed of a joint that gets no torque from now on, while the others hold."""
-    arm.controller.ladder.rungs[index] = Rung.ZERO
+    arm.controller.torque.levels.each[index] = HoldLevel.ZERO
     arm.controller.trip("Test.")
     return arm.run(0.8).speeds[index]
 
@@ -155,8 +155,8 @@ def test_joint_with_the_wrong_sign_is_given_up(index, moment):
     stretch, controller = arm.run(0.8), arm.controller
     assert f"joint{index + 1} accelerates against its effort" in controller.fault
     assert "wrong sign" in controller.fault and controller.stop_wanted
-    assert controller.ladder.given_up.nonzero()[0].tolist() == [index]
-    assert stretch.effort[-1, index] == controller.coast(0.002)[index] == 0
+    assert controller.torque.levels.given_up.nonzero()[0].tolist() == [index]
+    assert stretch.effort[-1, index] == controller.torque.coast(0.002)[index] == 0
     if index == 1:
         arm.run(2.0)
         assert_quiet(arm)
@@ -173,7 +173,7 @@ def test_wrong_sign_is_found_without_a_model_and_with_a_low_effort_limit():
     arm.controller = JointController(PAPER.replace(low | {"urdf": ""}))
     arm.controller.activate()
     arm.run(0.15)
-    assert arm.controller.ladder.summary == "joint2 zero"
+    assert arm.controller.torque.levels.summary == "joint2 zero"
 
 
 @pytest.mark.parametrize("duration", [0.01, 0.03, 0.1])
@@ -184,7 +184,7 @@ def test_knock_that_overpowers_a_joint_is_not_taken_for_a_wrong_sign(config, dur
         arm.arm.external_effort[1] = 4.0 * share
         arm.run(0.002)
     assert arm.run(0.3).travel > 0.005
-    assert not arm.controller.ladder.given_up.any()
+    assert not arm.controller.torque.levels.given_up.any()
 
 
 def test_swelling_push_that_looks_like_a_wrong_sign_is_held_again():
@@ -193,7 +193,7 @@ def test_swelling_push_that_looks_like_a_wrong_sign_is_held_again():
         arm.arm.external_effort[2] = 5.0 * share
         arm.run(0.002)
     assert "wrong sign" in arm.controller.fault and "held again" in arm.controller.fault
-    assert not arm.controller.ladder.given_up.any()
+    assert not arm.controller.torque.levels.given_up.any()
 
 
 @pytest.mark.parametrize(
@@ -236,7 +236,7 @@ def test_joint_on_which_the_softest_hold_diverges_gets_its_load_alone():
         load_config(FLEXIBLE_CONFIG), FLEXIBLE_MOTION, "delay:size=100", plant="flexible"
     )
     arm.run(9.0)
-    assert arm.controller.ladder.summary == "joint1 load alone"
+    assert arm.controller.torque.levels.summary == "joint1 load alone"
     assert "given up" in arm.controller.fault and arm.controller.stop_wanted
     assert not np.ptp(arm.run(0.1).effort) > 1e-9
 
@@ -253,7 +253,7 @@ def test_payload_does_not_sag_in_a_fault_or_under_the_guard(holder, config, mass
         guard.step(arm.controller.gate.stamp_ns, arm.controller.gate.position)
         guard.observe_command(effort)
     arm.controller = guard if holder == "guard" else arm.controller
-    arm.controller.take_over("Test.")
+    arm.controller.torque.take_over("Test.")
     assert arm.run(0.7).travel < 0.01
 
 
@@ -263,7 +263,7 @@ def test_load_that_throws_a_joint_in_the_hold_does_not_soften_it():
     arm.run(0.3)
     arm.add("push:joint=joint4,size=0.2")
     assert arm.run(1.0).travel < 1.0
-    assert arm.controller.ladder.summary == ""
+    assert arm.controller.torque.levels.summary == ""
 
 
 @pytest.mark.parametrize("config", [SHIPPED, OWN_WEIGHT], ids=["our gravity", "own weight"])
@@ -301,7 +301,7 @@ def test_load_leaves_the_friction_out():
     assert abs(arm.arm.velocity[0]) > 0.3
     assert abs(arm.controller.load.residual[0]) > 0.04
     arm.controller.trip("Test.")
-    assert abs(arm.controller.coast(1.0)[0]) < 0.03
+    assert abs(arm.controller.torque.coast(1.0)[0]) < 0.03
 
 
 def test_blocking_effort_widens_the_check_or_turns_it_off_by_joint():

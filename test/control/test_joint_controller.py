@@ -19,8 +19,8 @@ from support.rigid_joints import (
 
 from qdob_ros import Qdob
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.state import State
 from qdob_ros.errors import ParameterError, QdobError
+from qdob_ros.trajectory.state import State
 
 MODELLED = {"urdf": "bench", "feedforward.gravity": True, "initial_effort": "model"}
 LIMITS = {
@@ -93,7 +93,7 @@ def test_initial_effort_last_needs_a_command_to_have_been_seen():
     controller = JointController(config({"initial_effort": "last"}))
     with pytest.raises(QdobError, match="no command has been seen"):
         controller.activate()
-    controller.observe_command([0.7, -0.2])
+    controller.torque.observe_command([0.7, -0.2])
     controller.activate()
     assert controller.step(0, [0.5, 0.5]) == pytest.approx([0.7, -0.2])
 
@@ -102,7 +102,7 @@ def test_ros2_control_2318_reactivation_starts_from_the_measured_pose():
     bench = Bench()
     bench.controller.repeat(cycle())
     bench.run(3.3)
-    bench.controller.deactivate()
+    bench.controller.torque.deactivate()
     bench.run(0.1)
     bench.controller.activate()
     pose, last = bench.position, bench.efforts[-1]

@@ -4,6 +4,7 @@ from copy import deepcopy
 
 import numpy as np
 import pytest
+from qdob_ros.control.observers import Observers
 from support.rigid_joints import (
     INERTIA,
     MAY_BE_BLOCKED,
@@ -17,7 +18,6 @@ from support.rigid_joints import (
 )
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.observers import Observers
 from qdob_ros.trajectory.spline import Spline
 
 RANDOM = np.random.default_rng(0)

@@ -54,14 +54,14 @@ def test_hold_of_a_fault_takes_it_without_a_step():
 
 def test_payload_that_the_arm_cannot_carry_is_refused_and_changes_nothing():
     controller = Loop().controller
-    model = controller.model
+    model = controller.setup.model
     with pytest.raises(ParameterError, match="limit"):
         controller.set_payload(20.0)
-    assert controller.model is model and controller.config.payload.mass == 0
+    assert controller.setup.model is model and controller.config.payload.mass == 0
 
 
 def test_payload_of_the_file_can_be_taken_out_again():
     config = Loop(changes={"payload.mass": MASS}).controller.config
     controller = JointController(config, RobotModel.of(config))
     controller.set_payload(0.0)
-    assert controller.model.gravity(POSE) == pytest.approx(MODEL.gravity(POSE))
+    assert controller.setup.model.gravity(POSE) == pytest.approx(MODEL.gravity(POSE))

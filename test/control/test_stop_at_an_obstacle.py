@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.stand_in_loop import FILES, POSE, Loop, each_joint, largest_step, move
 
-from qdob_ros.control.state import State
+from qdob_ros.trajectory.state import State
 
 UNWATCHED = each_joint("limits.{}.blocking_effort", math.inf)
 FIRST = np.eye(6)[0]

@@ -5,9 +5,9 @@ import pytest
 from support.rigid_joints import STEP, STEP_NS, WEIGHT, Bench, Model, config, cycle, move
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.state import State
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError, TrajectoryError
+from qdob_ros.trajectory.state import State
 
 MODELLED = {"urdf": "bench", "feedforward.gravity": True, "initial_effort": "model"}
 YEAR_NS = 365 * 86_400 * 10**9
@@ -28,10 +28,10 @@ def carry_to(bench, pose):
 @pytest.mark.parametrize("initial_effort", ["model", "last", ""])
 def test_first_command_after_the_arm_was_moved_is_that_of_the_present_pose(initial_effort):
     bench = Bench(MODELLED | {"initial_effort": initial_effort}, activate=False)
-    bench.controller.observe_command(WEIGHT)
+    bench.controller.torque.observe_command(WEIGHT)
     bench.controller.activate()
     bench.run(2)
-    bench.controller.deactivate()
+    bench.controller.torque.deactivate()
     carry_to(bench, [1.2, -1.2])
     bench.controller.activate()
     bench.run(STEP)
@@ -44,10 +44,10 @@ def test_while_standing_by_it_offers_the_load_and_then_holds_where_the_arm_is():
     bench.controller.repeat(cycle())
     bench.run(3.3)
     bench.controller.trip("Switched off.")
-    bench.controller.stand_by()
+    bench.controller.torque.stand_by()
     offered = carry_to(bench, [0.9, 0.9])
     np.testing.assert_allclose(offered, WEIGHT * np.cos(0.9), atol=0.06)
-    bench.controller.resume()
+    bench.controller.torque.resume()
     bench.run(1)
     np.testing.assert_allclose(bench.position, 0.9, atol=0.01)
     assert bench.controller.state is State.FAULT
@@ -57,9 +57,9 @@ def test_effort_that_carries_the_arm_now_wins_over_initial_effort():
     bench = Bench(MODELLED, activate=False)
     bench.run(0.1)
     bench.controller.activate()
-    bench.controller.stand_by()
-    bench.controller.carry_on(WEIGHT)
-    bench.controller.resume()
+    bench.controller.torque.stand_by()
+    bench.controller.torque.carry_on(WEIGHT)
+    bench.controller.torque.resume()
     assert bench.peak(0.5) < 1e-9 < 1e-3 < Bench(MODELLED).peak(0.5)
 
 
@@ -82,12 +82,12 @@ def test_velocity_from_before_a_pause_of_the_states_makes_no_pulse(timed_out, dr
     controller.trip("No states.")
     if timed_out:
         for _ in range(100):
-            controller.coast(STEP)
+            controller.torque.coast(STEP)
     else:
         bench.run(STEP)
     pose, later = controller.gate.position + drift, bench.stamp_ns + 300_000_000
-    controller.deactivate()
-    controller.take_over("No states.")
+    controller.torque.deactivate()
+    controller.torque.take_over("No states.")
     efforts = np.array([controller.step(later + k * STEP_NS, pose) for k in range(100)])
     assert np.abs(efforts - efforts[-1]).max() <= np.abs(efforts[0] - efforts[-1]).max() + 0.01
 
@@ -130,7 +130,7 @@ def test_arm_that_carries_its_own_weight_gets_no_gravity_and_needs_no_effort_for
     bench = Bench({"urdf": "bench", "limits.a.effort": 0.2} | words, weight=np.zeros(2))
     bench.run(0.1)
     bench.controller.trip("Test.")
-    bench.controller.stand_by()
+    bench.controller.torque.stand_by()
     assert not carry_to(bench, [1.0, 1.0]).any()
 
 

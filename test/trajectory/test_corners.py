@@ -43,7 +43,7 @@ def reference_along(points, periodic, moving=False):
         controller.follow(rigid_joints.move([0.3, -0.2], 0.6))
         for sample in range(1, 100):
             controller.step(sample * rigid_joints.STEP_NS, controller.reference.position)
-    generator, now = controller.law.generator, controller.gate.time
+    generator, now = controller.generator, controller.gate.time
     rows = [generator.path.at(now + STEP * sample).position for sample in (-1, 0)]
     points = replace(points, positions=points.positions + rows[-1])
     (controller.repeat if periodic else controller.follow)(points)

@@ -192,9 +192,11 @@ def test_one_hard_moment_is_found_among_the_most_points_with_bounded_work(monkey
         [],
     )
     monkeypatch.setattr("qdob_ros.trajectory.effort._MOST_TRIES", 0)
-    dynamics = controller.model.inverse_dynamics
+    dynamics = controller.setup.model.inverse_dynamics
     monkeypatch.setattr(
-        controller.model, "inverse_dynamics", lambda *state: calls.append(1) or dynamics(*state)
+        controller.setup.model,
+        "inverse_dynamics",
+        lambda *state: calls.append(1) or dynamics(*state),
     )
     assert "shoulder_lift_joint needs" in str(refusal(controller, motion))
     assert len(calls) < 1.1 * MOST_STATES

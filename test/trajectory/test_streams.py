@@ -8,9 +8,9 @@ from support import rigid_joints
 from support.stand_in_loop import FILES, MODEL, POSE, STEP, Loop, move, waypoints
 
 from qdob_ros.control import plan
-from qdob_ros.control.state import State
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
+from qdob_ros.trajectory.state import State
 
 PUSH = np.array([0.3, 0.3, 0.2, 0.02, 0.02, 0.004])
 

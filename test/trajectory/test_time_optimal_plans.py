@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 import ruckig
 import toppra
+from qdob_ros.control.plan import planned
 from support.stand_in_loop import MODEL, POSE, STEP, Loop, waypoints
 
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.plan import planned
-from qdob_ros.control.state import State
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.trajectory.checks import checked_trajectory
@@ -16,6 +15,7 @@ from qdob_ros.trajectory.effort import EffortModel
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.reference import Reference, joining
 from qdob_ros.trajectory.spline import Spline
+from qdob_ros.trajectory.state import State
 
 LIMITS = Limits.of(load_config(DEFAULT_CONFIG), MODEL)
 EFFORTS = EffortModel(load_config(DEFAULT_CONFIG), MODEL)
@@ -103,7 +103,7 @@ def test_goal_at_the_present_pose_takes_its_own_time(times):
     controller, here = loop.controller, [loop.positions[-1]] * len(times)
     goal = waypoints(times, here, [REST] * len(times))
     trajectory = checked_trajectory(goal, controller.reachable, periodic=False, whole=True)
-    controller.start(planned(trajectory, controller.config, controller.model))
+    controller.start(planned(trajectory, controller.config, controller.setup.model))
     # With no time at all, the error that is left at rest still has to be closed gently.
     loop.run(max(times[-1], 0.03) + STEP)
     assert controller.state is State.HOLDING

@@ -17,10 +17,10 @@ from support.rigid_joints import (
 )
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.state import State
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
 from qdob_ros.trajectory.spline import Spline
+from qdob_ros.trajectory.state import State
 
 LIMITED = (
     {"urdf": "bench", "initial_effort": "model"}

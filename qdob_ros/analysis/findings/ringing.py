@@ -1,7 +1,6 @@
 """A narrow peak in the spectrum of an error or an effort, which the motion does not explain."""
 
 import math
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.settings import rounded
 from qdob_ros.analysis.spectrum import Spectrum, mean_spectrum
 from qdob_ros.arrays import Array
+from qdob_ros.faults import OSCILLATING
 
 _STRETCHES = (4.0, 1.0)  # s; the first resolves a slow ringing, the second merges the harmonics
 _LOWEST_BIN = 6  # a peak needs that many waves in a stretch to be told from a slope
@@ -35,7 +35,6 @@ _HEAVY = 0.7  # of the nominal crossover; a delay cannot make a loop ring that s
 _MEASURE = (
     "For a lasting cure, measure the arm with qdob identify, and run qdob tune on the result."
 )
-_OSCILLATION = re.compile(r"(.+?) is in a growing oscillation at (\d+(?:\.\d+)?) Hz")
 
 
 class _Peak(NamedTuple):
@@ -72,9 +71,9 @@ def ringing(evidence: Evidence) -> Finding | None:
 
 def _sudden(evidence: Evidence) -> Finding | None:
     """Find an oscillation that ended too soon for a spectrum, or take the controller's word."""
-    said = evidence.fault and _OSCILLATION.match(evidence.fault.text)
-    if said and said[1] in evidence.log.joints:
-        name, frequency = said[1], math.tau * float(said[2])
+    said = evidence.fault.cause if evidence.fault else None
+    if said and said.code in OSCILLATING and said.frequency and said.joint in evidence.log.joints:
+        name, frequency = said.joint, math.tau * said.frequency
         text = "The controller saw the oscillation grow within a few waves, and gave up the motion."
     elif eruption := first_eruption(evidence):
         name, frequency = evidence.log.joints[eruption.joint], eruption.frequency

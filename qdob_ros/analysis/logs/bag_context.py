@@ -20,6 +20,7 @@ from qdob_ros.analysis.logs.parameter_text import change_event, parse_parameters
 from qdob_ros.analysis.logs.repair import Context
 from qdob_ros.analysis.logs.statuses import FaultOnsets, statuses_in
 from qdob_ros.analysis.logs.storage import Sink, unpacked
+from qdob_ros.faults import stored_cause
 from qdob_ros.names import (
     CONTROLLER,
     CONTROLLER_STATE,
@@ -124,7 +125,7 @@ class ContextReader:
         for time, data in self._read(DIAGNOSTICS, clock):
             for status in statuses_in(data):
                 if text := onsets.new_fault(status):
-                    faults.append(Event(time, "fault", text))
+                    faults.append(Event(time, "fault", text, cause=stored_cause(status.values)))
                 if status.node == namespace + CONTROLLER:
                     with suppress(KeyError, ValueError):
                         latencies.append((time, 1e-3 * float(status.values["latency_median_ms"])))

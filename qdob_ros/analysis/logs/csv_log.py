@@ -14,6 +14,7 @@ from qdob_ros.analysis.logs.repair import Context, add_error, repaired_log
 from qdob_ros.arrays import Array
 from qdob_ros.control.history import POST_MORTEM_FORMAT
 from qdob_ros.errors import InputError
+from qdob_ros.faults import stored_cause
 
 _LARGEST_TIME = 1e30  # in any unit; more is an exporter's mark for no value
 _LARGEST_VALUE = 1e300  # keeps the difference of two cells finite
@@ -88,14 +89,16 @@ def read_csv(path: Path, options: LogOptions) -> Log:
 
 def _fault(table: Table) -> list[Event]:
     """Return the fault that a post-mortem has in its title. It came with the last sample."""
-    if not (title := _POST_MORTEM.match(",".join(table.title))):
+    words = [cell for cell in table.title if not cell.startswith("fault_")]
+    if not (title := _POST_MORTEM.match(",".join(words))):
         return []
-    if title[1] != str(POST_MORTEM_FORMAT):
+    if title[1] not in map(str, range(1, POST_MORTEM_FORMAT + 1)):
         raise InputError(
             f"{table.path} is a post-mortem of format {title[1]}, but this version of qdob_ros "
-            f"reads format {POST_MORTEM_FORMAT}. Update qdob_ros."
+            f"reads up to format {POST_MORTEM_FORMAT}. Update qdob_ros."
         )
-    return [Event(math.inf, "fault", title[2].rstrip(",;"))]
+    fields = dict(cell.rstrip(";").partition("=")[::2] for cell in table.title[1:])
+    return [Event(math.inf, "fault", title[2].rstrip(",;"), cause=stored_cause(fields))]
 
 
 def _comparable_joints(

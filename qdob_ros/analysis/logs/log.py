@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
+from qdob_ros.faults import Cause
 
 MOST_VALUES = 30_000_000
 """Samples times joints: 2.7 hours of six joints at 500 Hz, whose four signals take 1 GB."""
@@ -43,6 +44,9 @@ class Event:
 
     subjects: tuple[str, ...] = ()
     """The names of the parameters that changed, or the number of the move that began."""
+
+    cause: Cause | None = None
+    """That of a fault, unless the log is from a release that stored only its text."""
 
 
 @dataclass(frozen=True)

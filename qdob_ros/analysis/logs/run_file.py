@@ -11,6 +11,7 @@ import numpy as np
 from qdob_ros.analysis.logs.log import Event, Log, Signal
 from qdob_ros.analysis.logs.repair import within
 from qdob_ros.errors import InputError
+from qdob_ros.faults import cause_fields, stored_cause
 from qdob_ros.parameters.yaml_file import read_text
 
 _FORMAT = 1
@@ -32,7 +33,7 @@ def write_run_file(
     document = {
         "format": _FORMAT,
         "log_bytes": log.stat().st_size,
-        "fault": fault and {"time": fault.time, "text": fault.text},
+        "fault": fault and {"time": fault.time, "text": fault.text, **cause_fields(fault.cause)},
         "parameters": dict(parameters),
         "disturbance": rows[-_ESTIMATES // disturbance.values.shape[1] :].round(7).tolist(),
     }
@@ -58,7 +59,7 @@ def _completed(log: Log, document: Any, size: int) -> Log:
     events = log.events
     if fault := document["fault"]:
         time = min(float(log.time[-1]), max(0.0, float(fault["time"])))
-        events += (Event(time, "fault", str(fault["text"])),)
+        events += (Event(time, "fault", str(fault["text"]), cause=stored_cause(fault)),)
     rows = np.array(document["disturbance"], float).reshape(-1, 1 + len(log.joints))
     disturbance = within(Signal(rows[:, 0], rows[:, 1:]), log.time)
     parameters = dict(document["parameters"].items())

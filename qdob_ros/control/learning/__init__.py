@@ -1,1 +1,1 @@
-"""When the QDOB learns, and the store of what it has learned."""
+"""The memories of the control law: one rule for a periodic motion, and one for a move."""

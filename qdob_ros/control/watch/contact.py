@@ -9,16 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array, Mask
-from qdob_ros.control.history import History
-from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.unexplained import UnexplainedTorque
-from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.control.telemetry import Telemetry
+from qdob_ros.control.watch.alarm import Alarm
 from qdob_ros.control.watch.force import Force, ForceMeter
 from qdob_ros.control.watch.onset import Onset
 from qdob_ros.control.watch.sticking import Sticking
-from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.faults import FaultCode
 
 _TORQUE_SHARE = 0.4  # of a joint's limit, that no force explains; a part held off-centre takes less
 _PRESSING = 60.0  # N; the model's errors, and a part of 4 kg that nobody has told of, make less
@@ -73,47 +70,66 @@ class _Standstill:
     missing_speed: float = 0.0
     """What a free joint would have gained, even with all the friction that it may have."""
 
+    def lasts(self, position: float, error: float, blur: float) -> bool:
+        """Take the joint's newest state in rad, and tell whether it still stands."""
+        made, self.lag = position - self.position, error - self.error
+        asked = made + self.lag
+        followed = made if asked > 0 else -made
+        if abs(asked) > self.asked:
+            self.asked = abs(asked)
+        if followed > self.given_way:
+            self.given_way = followed
+        farthest = blur + _KEEPING_UP * self.asked
+        return self.given_way - blur - _REBOUND * self.asked <= followed <= farthest
+
 
 class ContactWatch:
     """Call it after each sample has been recorded. Efforts are in N·m, and angles in rad."""
 
     def __init__(
         self,
-        config: ControllerConfig,
-        gate: StateGate,
-        unexplained: UnexplainedTorque,
-        history: History,
+        telemetry: Telemetry,
         sticking: Sticking,
         holding: bool,
+        earlier: "ContactWatch | None",
     ) -> None:
-        """`holding` says that the reference stands, and the law only holds the arm there."""
+        """It goes on from an `earlier` one, which has had other parameters or another payload.
+
+        `holding` says that the reference stands, and the law only holds the arm there.
+        """
+        self._config = config = telemetry.setup.config
+        self._gate = gate = telemetry.gate
+        self._unexplained, self._sticking = telemetry.unexplained, sticking
+        self._joints, self._onset = config.joints, Onset(telemetry)
         self._off_target = _OFF_TARGET if holding else math.inf
-        self._gate, self._unexplained, self._sticking = gate, unexplained, sticking
-        self._onset = Onset(config, gate, unexplained, history, sticking.friction)
-        self._joints, self._meter = config.joints, ForceMeter(gate, unexplained, sticking)
         self._scale: list[float] = gate.limits.scale.tolist()
+        self._given: list[float] = config.limits.blocking_effort.tolist()
+        self._most_torque = np.maximum(_TORQUE_SHARE * gate.limits.effort, self._given)
         self._standstills: list[_Standstill | None] = [None] * len(self._joints)
+        """None for a joint that has moved at the newest sample."""
+        self._headings = [0.0] * len(self._joints)
+        self._newest: tuple[float, list[float], list[float], Array] | None = None
+        """The time, the positions, the errors and the unexplained torques."""
         self._force: Force | None = None
         self._touching = False
         self.pressing = False
         """Whether a force on the arm can only be a contact, whatever `contact_force` allows."""
         self.blocked: Mask | None = None
         """The joints that stay blocked, since `blocking_effort` allows it, or None if none does."""
-        self.retune(config)
-
-    def retune(self, config: ControllerConfig) -> None:
-        """Take new parameters."""
-        self._config, given = config, config.limits.blocking_effort
-        self._given: list[float] = given.tolist()
-        self._most_torque = np.maximum(_TORQUE_SHARE * self._gate.limits.effort, given)
-
-    def expect_payload(self, former: ArmModel | None) -> None:
-        """Note that the model was `former`, and allow for that until the arm shows the new one."""
-        self._meter.former = None if self._config.carries_own_weight else former
-        self.release(np.ones(len(self._joints), dtype=bool))
+        former = earlier._meter.former if earlier else None
+        if earlier and earlier._unexplained.model is not self._unexplained.model:
+            # A payload may be told before the arm has it, and its torques are not the earlier ones.
+            former = None if config.carries_own_weight else earlier._unexplained.model
+        elif earlier:
+            self._standstills, self._headings = earlier._standstills, earlier._headings
+            self._newest, self.blocked = earlier._newest, earlier.blocked
+        if earlier:
+            self._touching, self.pressing = earlier._touching, earlier.pressing
+        self._meter: ForceMeter = ForceMeter(telemetry, sticking, former)
 
     def release(self, joints: Mask) -> None:
         """Judge `joints` anew, as their reference has been put onto them."""
+        self._newest = None
         for joint in joints.nonzero()[0].tolist():
             self._standstills[joint] = None
             self._note_blocked(joint, False)
@@ -137,41 +153,38 @@ class ContactWatch:
         still = self._standstills[joint]
         return still.time if still else self._gate.time
 
-    def step(self, error: Array, saturated: Mask | None) -> list[Finding]:
+    def step(self, error: Array, saturated: Mask | None) -> list[Alarm]:
         """Take the newest tracking error, and return a blocked joint or a contact."""
-        gate, finding, torques = self._gate, self._contact(), self._unexplained.value
-        states = zip(
-            self._standstills,
-            gate.position.tolist(),
-            error.tolist(),
-            torques.tolist(),
-            gate.encoders.blur.tolist(),
-            strict=True,
-        )
-        for joint, (still, position, lag, torque, blur) in enumerate(states):
-            made = position - still.position if still else 0.0
-            if still:
-                still.lag = lag - still.error
-                still.asked = max(still.asked, abs(made + still.lag))
-                followed = made if made + still.lag > 0 else -made
-                still.given_way = max(still.given_way, followed)
-                farthest = blur + _KEEPING_UP * still.asked
-                if still.given_way - blur - _REBOUND * still.asked <= followed <= farthest:
-                    still.least_torque = min(still.least_torque, torque)
-                    still.most_torque = max(still.most_torque, torque)
-                    at_limit = saturated is not None and saturated[joint]
-                    still.saturated_for = still.saturated_for + gate.elapsed if at_limit else 0.0
-                    if abs(lag) > min(blur, _OFF_TARGET * self._scale[joint]):
-                        finding = self._judge(joint, still, lag, torque, blur) or finding
+        gate, alarm, standstills = self._gate, self._contact(), self._standstills
+        positions, lags, torques = gate.position.tolist(), error.tolist(), self._unexplained.value
+        last, self._newest = self._newest, (gate.time, positions, lags, torques)
+        if not last:
+            return [alarm] if alarm else []
+        for joint, blur in enumerate(gate.encoders.blur.tolist()):
+            if not (still := standstills[joint]):
+                made, lag = positions[joint] - last[1][joint], lags[joint] - last[2][joint]
+                if abs(made) > blur + _KEEPING_UP * abs(made + lag):
+                    self._headings[joint] = made
                     continue
-            self._standstills[joint] = _Standstill(
-                gate.time, position, lag, made, torques, torque, torque
-            )
-            if self.blocked is not None:
-                self._note_blocked(joint, False)
-        return [finding] if finding else []
+                start, torque = (last[0], last[1][joint], last[2][joint]), float(last[3][joint])
+                still = _Standstill(*start, self._headings[joint], last[3], torque, torque)
+            if not still.lasts(positions[joint], lags[joint], blur):
+                standstills[joint], self._headings[joint] = None, positions[joint] - still.position
+                if self.blocked is not None:
+                    self._note_blocked(joint, False)
+                continue
+            standstills[joint], torque = still, float(torques[joint])
+            if torque < still.least_torque:
+                still.least_torque = torque
+            elif torque > still.most_torque:
+                still.most_torque = torque
+            at_limit = saturated is not None and saturated[joint]
+            still.saturated_for = still.saturated_for + gate.elapsed if at_limit else 0.0
+            if abs(lags[joint]) > blur or abs(lags[joint]) > _OFF_TARGET * self._scale[joint]:
+                alarm = self._judge(joint, still, lags[joint], torque, blur) or alarm
+        return [alarm] if alarm else []
 
-    def stopped_dead(self, speed: Array) -> list[Finding]:
+    def stopped_dead(self, speed: Array) -> list[Alarm]:
         """Return a joint that has lost its `speed` in rad/s within a sample, as friction cannot."""
         momentum = (speed != 0) * (self._unexplained.mass_matrix(self._gate.position) @ speed)
         torque = self._config.gains.inertia * speed / self._config.sample_time
@@ -179,24 +192,24 @@ class ContactWatch:
             if not self._given[joint] and abs(torque[joint]) > (band := self._band(joint, False)):
                 unit = self._gate.limits.units(joint).velocity
                 how = f"it has stopped dead from {abs(speed[joint]):.2g} {unit}"
-                finding = self._blocked(joint, how, math.inf, math.copysign(band, -speed[joint]))
-                return [finding._replace(momentum=momentum)]
+                alarm = self._blocked(joint, how, math.inf, math.copysign(band, -speed[joint]))
+                return [alarm._replace(momentum=momentum)]
         return []
 
-    def with_force(self, finding: Finding) -> Finding:
+    def with_force(self, alarm: Alarm) -> Alarm:
         """Make a contact of what another check has found first, if the arm presses on something."""
         if not (self.pressing and (force := self._force)):
-            return finding
-        finding = finding._replace(
-            text=f"{finding.text} There is a force of {force.size:.0f} N on the arm.",
-            symptom=Symptom.CONTACT if finding.symptom is Symptom.OTHER else finding.symptom,
+            return alarm
+        alarm = alarm._replace(
+            text=f"{alarm.text} There is a force of {force.size:.0f} N on the arm.",
+            code=FaultCode.CONTACT if alarm.code is FaultCode.POSITION_ERROR else alarm.code,
             force=force.size,
         )
-        return self._with_load(finding, self._onset.before_force(force.torque))
+        return self._with_load(alarm, self._onset.before_force(force.torque))
 
     def _judge(
         self, joint: int, still: _Standstill, lag: float, torque: float, blur: float
-    ) -> Finding | None:
+    ) -> Alarm | None:
         """Judge a joint that stands still off its reference."""
         gate, way, scale = self._gate, math.copysign(1.0, lag), self._scale[joint]
         if way * still.heading < 0:
@@ -254,7 +267,7 @@ class ContactWatch:
         mask[joint] = blocked
         self.blocked = mask if mask.any() else None
 
-    def _blocked(self, joint: int, how: str, since: float, torque: float) -> Finding:
+    def _blocked(self, joint: int, how: str, since: float, torque: float) -> Alarm:
         name = self._joints[joint]
         text = (
             f"{name} is blocked: {how}. Look for closed brakes, an obstacle or a frozen encoder. "
@@ -262,17 +275,17 @@ class ContactWatch:
             f"limits.{name}.blocking_effort."
         )
         before = self._onset.before_standstill(joint, since, torque)
-        return self._with_load(Finding(text, Symptom.BLOCKED, joint), before)
+        return self._with_load(Alarm(text, FaultCode.BLOCKED, joint), before)
 
-    def _with_load(self, finding: Finding, before: Array) -> Finding:
+    def _with_load(self, alarm: Alarm, before: Array) -> Alarm:
         """Add what the hold has to know, given the torque from outside `before` the contact."""
         since = np.array([self.still_since(joint) for joint in range(len(before))])
-        return finding._replace(
+        return alarm._replace(
             load=self._unexplained.weight(self._gate.position) - before,
             momentum=self._onset.unseen_momentum(before, since),
         )
 
-    def _contact(self) -> Finding | None:
+    def _contact(self) -> Alarm | None:
         """Measure the force, and return a contact on the sample on which it begins."""
         limit = self._config.contact_force
         self._force = force = self._meter.measure(min(2 * _NOTABLE, _OVER * limit))
@@ -287,10 +300,10 @@ class ContactWatch:
         if self._touching or level <= 1 or self._onset.swings(force.torque, _OVER / level):
             return None
         self._touching = True
-        finding = self._touched(force, int((strain if force.size > limit else twist).argmax()))
-        return self._with_load(finding, self._onset.before_force(force.torque))
+        alarm = self._touched(force, int((strain if force.size > limit else twist).argmax()))
+        return self._with_load(alarm, self._onset.before_force(force.torque))
 
-    def _touched(self, force: Force, joint: int) -> Finding:
+    def _touched(self, force: Force, joint: int) -> Alarm:
         name, limit = self._joints[joint], self._config.contact_force
         if force.size > limit:
             place = (*self._joints, "the tool")[force.point]
@@ -306,4 +319,4 @@ class ContactWatch:
                 "way. Look for a collision, a brake or a wrong torque constant. If the torque is "
                 f"intended, raise limits.{name}.blocking_effort above it."
             )
-        return Finding(text, Symptom.CONTACT, joint, force=force.size)
+        return Alarm(text, FaultCode.CONTACT, joint, force=force.size)

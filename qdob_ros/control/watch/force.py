@@ -7,8 +7,7 @@ import numpy as np
 
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array, lesser, within
-from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.unexplained import UnexplainedTorque
+from qdob_ros.control.telemetry import Telemetry
 from qdob_ros.control.watch.sticking import Sticking
 
 _USUAL_FORCE = 100.0  # N; the size that the fit looks for, whatever `contact_force` is
@@ -68,11 +67,12 @@ class ForceFit:
 class ForceMeter:
     """Fits a force to the newest unexplained torque. Efforts are in N·m."""
 
-    def __init__(self, gate: StateGate, unexplained: UnexplainedTorque, sticking: Sticking) -> None:
-        self._gate, self._unexplained, self._sticking = gate, unexplained, sticking
+    def __init__(self, telemetry: Telemetry, sticking: Sticking, former: ArmModel | None) -> None:
+        self._gate = gate = telemetry.gate
+        self._unexplained, self._sticking = telemetry.unexplained, sticking
         self.doubt = np.minimum(_DOUBT * gate.limits.effort, _SHORTEST_LEVER * _USUAL_FORCE)
         """How much of each joint's unexplained torque may be the model's error."""
-        self.former: ArmModel | None = None
+        self.former = former
         """The model from before a payload was told, until the arm shows the new one."""
         self._fit: ForceFit | None = None
         self._friction, self._pose_at = 0 * self.doubt, -math.inf
@@ -84,13 +84,18 @@ class ForceMeter:
             return None
         if gate.time > self._pose_at + _POSE_AGE:
             self._pose_at, self._fit, self._friction = gate.time, None, self._sticking.breakaway()
+            self._bands = list(zip(self._friction.tolist(), self.doubt.tolist(), strict=True))
         torque = (
             self._beyond_payload(model, self.former) if self.former else self._unexplained.value
         )
-        torque = torque - within(torque, self._friction)
+        squares = 0.0
+        for value, (friction, doubt) in zip(torque.tolist(), self._bands, strict=True):
+            if abs(value) > friction:
+                squares += ((abs(value) - friction) / doubt) ** 2
         # Whatever the levers, the damping keeps a fit below this.
-        if _USUAL_FORCE / 2 * math.hypot(*(torque / self.doubt).tolist()) < least:
+        if _USUAL_FORCE / 2 * math.sqrt(squares) < least:
             return None
+        torque = torque - within(torque, self._friction)
         self._fit = self._fit or ForceFit(model.levers(gate.position), self.doubt)
         return self._fit.force(torque)
 

@@ -5,11 +5,8 @@ import math
 import numpy as np
 
 from qdob_ros.arrays import Array, lesser, within
-from qdob_ros.control.friction import Friction
-from qdob_ros.control.history import History, Signal
-from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.unexplained import UnexplainedTorque
-from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.control.history import Signal
+from qdob_ros.control.telemetry import Telemetry
 
 _BLOCK = 0.05  # s over which the torque is averaged
 _SWING_BLOCKS = 2  # half a wave at 5 Hz; a slower loop does not reach such forces unnoticed
@@ -24,16 +21,14 @@ _LET_GO = 0.5  # of a force; at least this much is given up, even if its beginni
 class Onset:
     """Torques are the unexplained ones without Coulomb friction, in N·m. Times are in s."""
 
-    def __init__(
-        self,
-        config: ControllerConfig,
-        gate: StateGate,
-        unexplained: UnexplainedTorque,
-        history: History,
-        friction: Friction,
-    ) -> None:
-        self._gate, self._unexplained, self._history = gate, unexplained, history
-        self._friction, self._length = friction, max(round(_BLOCK / config.sample_time), 2)
+    def __init__(self, telemetry: Telemetry) -> None:
+        config, self._gate, self._history = (
+            telemetry.setup.config,
+            telemetry.gate,
+            telemetry.history,
+        )
+        self._unexplained, self._friction = telemetry.unexplained, telemetry.friction
+        self._length = max(round(_BLOCK / config.sample_time), 2)
         # The newest commands have yet to act, or to show in the low-pass.
         self._samples_to_come = config.loop_delay + 4
 

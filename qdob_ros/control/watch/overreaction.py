@@ -10,11 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from qdob_ros.arrays import Array, Mask
-from qdob_ros.control.history import History, Signal
-from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.unexplained import UnexplainedTorque
-from qdob_ros.control.watch.finding import Finding, Symptom
-from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.control.history import Signal
+from qdob_ros.control.telemetry import Telemetry
+from qdob_ros.control.watch.alarm import Alarm
+from qdob_ros.faults import FaultCode
 
 # In s over which the two are compared, for stiff gains and for soft ones. One is tried on each
 # sample, and on one joint, as more would make the loop late.
@@ -31,22 +30,17 @@ _ON_TIME = 1  # samples beyond `loop_delay`
 class OverreactionWatch:
     """Looks back over the history while a joint leaves its reference quickly."""
 
-    def __init__(
-        self,
-        config: ControllerConfig,
-        gate: StateGate,
-        history: History,
-        unexplained: UnexplainedTorque,
-    ) -> None:
-        self._config, self._gate = config, gate
-        self._history, self._unexplained = history, unexplained
+    def __init__(self, telemetry: Telemetry) -> None:
+        self._config = config = telemetry.setup.config
+        self._gate, self._history = telemetry.gate, telemetry.history
+        self._unexplained = telemetry.unexplained
         step = config.sample_time
         windows = [max(round(each / step), _FEWEST_SAMPLES) for each in _WINDOWS]
         self._windows, self._shortest = cycle(windows), min(windows)
         self._tried = {window: [-np.inf] * len(config.joints) for window in windows}
         self._lags = round(_LONGEST_LAG / step) + 1
 
-    def review(self, suspects: Mask, friction: Array) -> list[Finding]:
+    def review(self, suspects: Mask, friction: Array) -> list[Alarm]:
         """Return one of the `suspects`, if it overreacts by more than its `friction` in N·m."""
         window = next(self._windows)
         signals = self._history.newest(window + self._lags)[1]
@@ -62,7 +56,7 @@ class OverreactionWatch:
 
     def _fit(
         self, signals: Array, window: int, joint: int, unexplained: float, friction: float
-    ) -> Finding | None:
+    ) -> Alarm | None:
         """`unexplained` is the RMS swing that the joint's effort leaves unexplained as it is."""
         needed, acted = signals[-window:, Signal.NEEDED, joint], signals[:, Signal.ACTED, joint]
         efforts = sliding_window_view(acted[1 - window - self._lags :], window)[::-1]
@@ -88,12 +82,12 @@ class OverreactionWatch:
         if lag <= _ON_TIME and self._unexplained.model:
             load = np.full(len(position), np.nan)
             load[joint] = (self._unexplained.weight(position)[joint] - outside) / gain
-        return Finding(
+        return Alarm(
             f"{self._config.joints[joint]} is thrown by its own feedback: its effort acts "
             f"{gain:.2g} times as strongly as the model says, after about "
             f"{self._config.loop_delay + lag} samples. Check its torque constant and its inertia, "
             "or raise loop_delay to the real latency and run `qdob tune`.",
-            Symptom.THROWN,
+            FaultCode.THROWN,
             joint,
             load=load,
         )

@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array, Mask
-from qdob_ros.control.history import History, Signal
-from qdob_ros.control.load import Load
-from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.unexplained import UnexplainedTorque
+from qdob_ros.control.history import Signal
+from qdob_ros.control.telemetry import Telemetry
+from qdob_ros.control.watch.alarm import Alarm
 from qdob_ros.control.watch.contact import ContactWatch
-from qdob_ros.control.watch.finding import Finding, Symptom
 from qdob_ros.control.watch.overreaction import OverreactionWatch
 from qdob_ros.control.watch.reversal import ReversalWatch
 from qdob_ros.control.watch.ringing import Ringing, RingingWatch, erupting, lasting
 from qdob_ros.control.watch.sticking import Sticking
+from qdob_ros.faults import FaultCode
 from qdob_ros.parameters.config import ControllerConfig
 
 _REVIEW_INTERVAL = 0.02  # s between the slower checks; a joint at 3 rad/s moves 0.06 rad in it
@@ -45,55 +43,61 @@ def review_samples(config: ControllerConfig) -> int:
 
 
 class ResponseWatch:
-    """Call it after each sample has been recorded in `history`. Efforts are in N·m."""
+    """Call it after each sample has been recorded in the telemetry. Efforts are in N·m."""
 
     def __init__(
-        self,
-        config: ControllerConfig,
-        model: ArmModel | None,
-        gate: StateGate,
-        load: Load,
-        history: History,
-        unexplained: UnexplainedTorque,
-        holding: bool = True,
+        self, telemetry: Telemetry, holding: bool, earlier: "ResponseWatch | None" = None
     ) -> None:
-        """`holding` is False for the control law, whose effort also changes by what it learns."""
-        self._config, self._gate, self._history = config, gate, history
+        """It goes on from an `earlier` one, which has had other parameters.
+
+        `holding` is False for the control law, whose effort also changes by what it learns.
+        """
+        config, model, gate = telemetry.setup.config, telemetry.setup.model, telemetry.gate
+        self._config, self._gate, self._history = config, gate, telemetry.history
         inertia, rated = config.gains.inertia, config.limits.effort
         if model:
             inertia = np.fmax(inertia, np.diag(model.mass_matrix(gate.position)))
             rated = np.where(np.isfinite(model.effort_limit), model.effort_limit, rated)
         self._limit = limit = np.minimum(config.limits.effort, rated)
         self._quiet = np.minimum(_QUIET_SHARE * limit, _QUIET_ACCELERATION * inertia)
-        self._eruption = np.minimum(_ERUPTION_LIMITS * limit, _ERUPTION_ACCELERATION * inertia)
+        eruption = np.minimum(_ERUPTION_LIMITS * limit, _ERUPTION_ACCELERATION * inertia)
+        self._in_motion = config.oscillation_threshold * np.array([limit, eruption])
         self._suspect_speed: list[float] = (_SUSPECT_SPEED * gate.limits.scale).tolist()
-        self.sticking = Sticking(config, inertia, rated, load.friction)
-        self.contact = ContactWatch(config, gate, unexplained, history, self.sticking, holding)
-        self._reversal = ReversalWatch(config, inertia, limit, gate, load, history, unexplained)
-        self._overreaction = OverreactionWatch(config, gate, history, unexplained)
-        self._too_fast = np.zeros(len(limit))
+        self.sticking = Sticking(config, inertia, rated, telemetry.friction)
+        self.contact: ContactWatch = ContactWatch(
+            telemetry, self.sticking, holding, earlier.contact if earlier else None
+        )
+        self._reversal: ReversalWatch = ReversalWatch(
+            telemetry, inertia, limit, earlier._reversal if earlier else None
+        )
+        self._overreaction = OverreactionWatch(telemetry)
+        self._too_fast: Array = earlier._too_fast if earlier else np.zeros(len(limit))
+        self._ringing: RingingWatch
+        self._swaying: RingingWatch
         self.forget_swings()
+        if earlier:
+            self._ringing, self._swaying = earlier._ringing, earlier._swaying
 
     def forget_swings(self) -> None:
         """Judge oscillations anew, as after a change of gains."""
         joints = len(self._limit)
-        self._lasting = RingingWatch(joints, [lasting], _LONGEST_SWING)
-        self._erupting = RingingWatch(joints, [erupting], _LONGEST_SWING)
-        self._swaying = RingingWatch(joints, [lasting, erupting], _LONGEST_SWAY)
+        self._ringing = RingingWatch(joints, [[lasting], [erupting]], _LONGEST_SWING)
+        self._swaying = RingingWatch(joints, [[lasting, erupting]], _LONGEST_SWAY)
 
-    def step(self, error: Array, velocity: Array, saturated: Mask | None) -> list[Finding]:
+    def step(self, error: Array, velocity: Array, saturated: Mask | None) -> list[Alarm]:
         """Take the error in rad, and the reference's `velocity` in rad/s. Return what is wrong."""
-        findings = self.contact.step(error, saturated)
-        straying = zip((self._gate.velocity - velocity).tolist(), self._suspect_speed, strict=True)
-        suspect = any(abs(speed) > least for speed, least in straying)
-        return self._runaway(velocity) + findings if suspect else findings
+        alarms, straying = self.contact.step(error, saturated), self._gate.velocity - velocity
+        for speed, least in zip(straying.tolist(), self._suspect_speed, strict=True):
+            if abs(speed) > least:
+                return self._runaway(velocity) + alarms
+        return alarms
 
-    def check_reversals(self, torques: dict[int, float]) -> list[Finding]:
+    def check_reversals(self, torques: dict[int, float]) -> list[Alarm]:
         """Return the joints that were taken to be reversed with these `torques`, but are not.
 
         Each joint is taken out of `torques` once it has been checked.
         """
-        findings = []
+        alarms = []
         for joint, torque in list(torques.items()):
             if (pushed := self._reversal.still_pushed(joint, torque)) is not None:
                 del torques[joint]
@@ -102,37 +106,40 @@ class ResponseWatch:
                     f"But {self._config.joints[joint]} goes on accelerating without torque, so "
                     "something pushes it, and its sign is right. It is held again."
                 )
-                findings.append(Finding(text, Symptom.PUSHED, joint))
-        return findings
+                alarms.append(Alarm(text, FaultCode.PUSHED, joint))
+        return alarms
 
-    def review_in_motion(self, share: float) -> list[Finding]:
-        """Return the joints that oscillate by `share` of their effort limit, the worst first."""
-        return self._review(
-            {self._lasting: share * self._limit, self._erupting: share * self._eruption}, _ADVICE
-        )
+    def review_in_motion(self, times: Array, signals: Array) -> list[Alarm]:
+        """Take the newest samples. Return the joints past `oscillation_threshold`, worst first."""
+        if not self._config.oscillation_threshold:
+            return []
+        found = self._ringing.review(times, signals[:, Signal.FEEDBACK], self._in_motion)
+        return self._alarms(found, _ADVICE)
 
-    def review_at_rest(self, advice: str = _ADVICE) -> list[Finding]:
+    def review_at_rest(self, advice: str = _ADVICE) -> list[Alarm]:
         """Return the joints of an arm that should be quiet, but are not, the worst first."""
-        quiet = dict.fromkeys((self._lasting, self._erupting), self._quiet)
-        findings = self._review(quiet | {self._swaying: _SWAY_SHARE * self._limit}, advice)
-        return findings or self._swinging_too_fast(advice)
+        times, signals = self._history.newest(review_samples(self._config))
+        feedback = signals[:, Signal.FEEDBACK]
+        found = self._ringing.review(times, feedback, np.array([self._quiet] * 2))
+        found += self._swaying.review(times, feedback, _SWAY_SHARE * self._limit[None])
+        return self._alarms(found, advice) or self._swinging_too_fast(advice)
 
-    def _swinging_too_fast(self, advice: str) -> list[Finding]:
+    def _swinging_too_fast(self, advice: str) -> list[Alarm]:
         """Return a joint that has passed its velocity limit one way, and now does so the other."""
         velocity = self._gate.velocity
         ways = np.sign(velocity) * (np.abs(velocity) > self._gate.limits.velocity)
         before, self._too_fast = self._too_fast, np.where(ways != 0, ways, self._too_fast)
         return [
-            Finding(
+            Alarm(
                 f"{self._config.joints[joint]} swings past its velocity limit both ways. Its gains "
                 f"are too high for its delay or its torque constant. {advice}",
-                Symptom.RINGING,
+                FaultCode.RINGING,
                 joint,
             )
             for joint in (ways * before < 0).nonzero()[0].tolist()
         ]
 
-    def _runaway(self, velocity: Array) -> list[Finding]:
+    def _runaway(self, velocity: Array) -> list[Alarm]:
         times, signals = self._history.newest(_RUNAWAY_SAMPLES)
         if len(times) < _RUNAWAY_SAMPLES:
             return []
@@ -146,19 +153,12 @@ class ResponseWatch:
             return [reversal]
         return self._overreaction.review(suspects, self.sticking.breakaway())
 
-    def _review(self, thresholds: dict[RingingWatch, Array], advice: str) -> list[Finding]:
-        times, signals = self._history.newest(review_samples(self._config))
-        feedback = signals[:, Signal.FEEDBACK]
-        found = {
-            ringing.joint: ringing
-            for watch, threshold in thresholds.items()
-            for ringing in watch.review(times, feedback, threshold)
-        }
-        findings = sorted(filter(None, (self._judge(each, advice) for each in found.values())))
-        return [finding for _, finding in reversed(findings)]
+    def _alarms(self, found: list[Ringing], advice: str) -> list[Alarm]:
+        judged = (self._judge(each, advice) for each in {x.joint: x for x in found}.values())
+        return [alarm for _, alarm in sorted(filter(None, judged), reverse=True)]
 
-    def _judge(self, ringing: Ringing, advice: str) -> tuple[tuple[float, int], Finding] | None:
-        """Return the finding with its power, unless a coarse encoder or the motion explains it."""
+    def _judge(self, ringing: Ringing, advice: str) -> tuple[tuple[float, int], Alarm] | None:
+        """Return the alarm with its power, unless a coarse encoder or the motion explains it."""
         joint, frequency, growth = ringing
         half = max(round(0.5 / frequency / self._config.sample_time), 1)
         waves = self._history.newest(3 * half + 1)[1]
@@ -174,8 +174,8 @@ class ResponseWatch:
             f"{self._config.joints[joint]} is in a growing oscillation at {frequency:.3g} Hz. Its "
             f"gains are too high for its delay, its torque constant or a resonance. {advice}"
         )
-        symptom = Symptom.DIVERGING if diverges else Symptom.RINGING
-        return (power[joint], joint), Finding(text, symptom, joint)
+        code = FaultCode.DIVERGING if diverges else FaultCode.RINGING
+        return (power[joint], joint), Alarm(text, code, joint, frequency=frequency)
 
 
 def _swing(angles: Array, half: int) -> Array:

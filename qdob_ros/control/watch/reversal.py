@@ -10,12 +10,10 @@ from itertools import cycle
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
-from qdob_ros.control.history import History, Signal
-from qdob_ros.control.load import Load
-from qdob_ros.control.state_gate import StateGate
-from qdob_ros.control.unexplained import UnexplainedTorque
-from qdob_ros.control.watch.finding import Finding, Symptom
-from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.control.history import Signal
+from qdob_ros.control.telemetry import Telemetry
+from qdob_ros.control.watch.alarm import Alarm
+from qdob_ros.faults import FaultCode
 
 _POINTS = 5  # torques in a row; a knock makes them rise for a shorter time
 # In s between them, for stiff gains and for soft ones. One is tried on each sample, as more would
@@ -48,23 +46,22 @@ class ReversalWatch:
 
     def __init__(
         self,
-        config: ControllerConfig,
+        telemetry: Telemetry,
         inertia: Array,
         effort_limit: Array,
-        gate: StateGate,
-        load: Load,
-        history: History,
-        unexplained: UnexplainedTorque,
+        earlier: "ReversalWatch | None",
     ) -> None:
-        self._joints, self._unexplained = config.joints, unexplained
-        self._load, self._history, self._limit = load, history, effort_limit
+        config, gate = telemetry.setup.config, telemetry.gate
+        self._joints, self._telemetry = config.joints, telemetry
+        self._history, self._limit = telemetry.history, effort_limit
         at_rest = np.abs(gate.velocity).max() < _AT_REST
-        self._outset_ends = gate.time + _OUTSET if at_rest else -np.inf
+        outset_ends = gate.time + _OUTSET if at_rest else -np.inf
+        self._outset_ends: float = earlier._outset_ends if earlier else outset_ends
         self._least_change = np.minimum(_LEAST_ACCELERATION * inertia, _LEAST_SHARE * effort_limit)
         self._sample_time, self._delay = config.sample_time, config.loop_delay
         self._spacings = cycle([max(round(each / config.sample_time), 1) for each in _SPACINGS])
 
-    def review(self, away: Array) -> Finding | None:
+    def review(self, away: Array) -> Alarm | None:
         """Return the joint that runs away against its effort, if one does.
 
         `away` is the direction in which each suspect leaves, and 0 for the other joints.
@@ -83,10 +80,12 @@ class ReversalWatch:
         times, signals = self._history.newest(count)
         if len(times) < count or signals[:, Signal.EFFORT, joint].any():
             return None
-        left = self._torques(signals[1 - 2 * spacing :], spacing)[0, joint]
+        left = self._torques(times[1 - 2 * spacing], signals[1 - 2 * spacing :], spacing)[0][
+            0, joint
+        ]
         return bool(left / torque > _PERSISTING)
 
-    def _runaway(self, times: Array, signals: Array, spacing: int, away: Array) -> Finding | None:
+    def _runaway(self, times: Array, signals: Array, spacing: int, away: Array) -> Alarm | None:
         count = (_POINTS + 1) * spacing - 1
         if len(times) < count + self._delay + 2:
             return None
@@ -98,8 +97,8 @@ class ReversalWatch:
         saturated = outset & (-away * efforts[1:] > 0.99 * self._limit).all(axis=0)
         if not (rising | saturated).any():
             return None
-        torques, positions = self._torques(signals, spacing), signals[:, Signal.POSITION]
-        load = self._load.feedforward(positions[0]) + signals[0, Signal.RESIDUAL]
+        torques, load = self._torques(times[0], signals, spacing)
+        positions = signals[:, Signal.POSITION]
         overpowered = (away * torques > _OFFSET * self._limit).all(axis=0)
         no_room = -away * load > _LOADED * self._limit
         candidates = (rising & _opposite(torques, efforts)) | (saturated & overpowered & no_room)
@@ -108,23 +107,22 @@ class ReversalWatch:
         if not power.any():
             return None
         joint = int(power.argmax())
-        return Finding(
+        return Alarm(
             f"{self._joints[joint]} accelerates against its effort. Its torque probably has the "
             "wrong sign: check that in the hardware's configuration, against the URDF's axis.",
-            Symptom.REVERSED,
+            FaultCode.REVERSED,
             joint,
             float(times[0]),
             float(torques[-1, joint]),
         )
 
-    def _torques(self, signals: Array, spacing: int) -> Array:
-        """Return the torques in N·m that the joints must have had, with the load that they had."""
-        load, positions = self._load, signals[:, Signal.POSITION]
-        lacking = load.feedforward(positions[0]) - self._unexplained.weight(positions[0])
-        friction = load.friction.typical * np.sign(positions[-1] - positions[0])
-        lacking = lacking + signals[0, Signal.RESIDUAL] + friction
-        torques: Array = _means(signals[:, Signal.NEEDED], spacing) + lacking
-        return torques
+    def _torques(self, start: float, signals: Array, spacing: int) -> tuple[Array, Array]:
+        """Return the torques in N·m that the joints must have had, and the load at `start`."""
+        telemetry, positions = self._telemetry, signals[:, Signal.POSITION]
+        load = telemetry.feedforward.at_rest(positions[0]) + telemetry.load(start)
+        friction = telemetry.friction.typical * np.sign(positions[-1] - positions[0])
+        lacking = load - telemetry.unexplained.weight(positions[0]) + friction
+        return _means(signals[:, Signal.NEEDED], spacing) + lacking, load
 
 
 def _opposite(torques: Array, efforts: Array) -> Mask:

@@ -55,23 +55,27 @@ class Ringing(NamedTuple):
 class RingingWatch:
     """Looks at a few samples at a time."""
 
-    def __init__(self, joints: int, rules: list[Rule], longest: float) -> None:
-        """`longest` is the time in s beyond which a half-wave is no part of an oscillation."""
+    def __init__(self, joints: int, rules: list[list[Rule]], longest: float) -> None:
+        """Each list of `rules` has a threshold of its own.
+
+        `longest` is the time in s beyond which a half-wave is no part of an oscillation.
+        """
         self._rules, self._longest = rules, longest
-        self._swings = [_Swings(longest) for _ in range(joints)]
+        self._swings = [[_Swings(longest) for _ in range(joints)] for _ in rules]
         self._centre: Array | None = None
 
-    def review(self, times: Array, feedback: Array, threshold: Array) -> list[Ringing]:
-        """Return the joints whose swings meet a rule. Efforts are in N·m."""
+    def review(self, times: Array, feedback: Array, thresholds: Array) -> list[Ringing]:
+        """Return the joints whose swings meet a rule. `thresholds` in N·m has a row per list."""
         centre = feedback[0] if self._centre is None else self._centre
-        weight = min((times[-1] - times[0]) / (_CENTRE_TIME * self._longest), 1)
-        self._centre = centre + weight * (feedback.mean(axis=0) - centre)
-        swing, found = (feedback - centre) / threshold, []
-        for joint in (np.abs(swing).max(axis=0) > _NOTICED).nonzero()[0].tolist():
-            swings = self._swings[joint]
-            if swings.meet(self._rules, times.tolist(), swing[:, joint].tolist()):
+        swing, found = feedback - centre, []
+        weight = min(float(times[-1] - times[0]) / (_CENTRE_TIME * self._longest), 1)
+        self._centre = centre + np.add.reduce(swing) * (weight / len(swing))
+        noticed = np.maximum.reduce(np.abs(swing)) > _NOTICED * thresholds
+        for row, joint in zip(*(each.tolist() for each in noticed.nonzero()), strict=True):
+            swings, values = self._swings[row][joint], swing[:, joint] / thresholds[row, joint]
+            if swings.meet(self._rules[row], times.tolist(), values.tolist()):
                 found.append(Ringing(joint, swings.frequency, swings.growth))
-                self._swings[joint] = _Swings(self._longest)
+                self._swings[row][joint] = _Swings(self._longest)
         return found
 
 

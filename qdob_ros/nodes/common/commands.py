@@ -44,7 +44,7 @@ class Commands:
         """Ramp a faulted controller to its load and see that delivered, as it will act for ever."""
         interval = controller.config.sample_time
         for _ in range(max(round(_LONGEST_RAMP / interval), 1)):
-            effort = controller.coast(interval)
+            effort = controller.torque.coast(interval)
             if effort is None:
                 return
             arrived = np.array_equal(effort, self.last)

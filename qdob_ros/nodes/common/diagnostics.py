@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from qdob_ros.control.watch.finding import Finding
+from qdob_ros.control.watch.alarm import Alarm
 from qdob_ros.names import DIAGNOSTICS
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -41,7 +41,7 @@ class Diagnostics:
         self._publisher.publish(message)
 
 
-def contact_values(contact: Finding | None, joints: Sequence[str]) -> dict[str, str]:
+def contact_values(contact: Alarm | None, joints: Sequence[str]) -> dict[str, str]:
     """Return the force in N and the joint of a contact, which are empty while there is none."""
     return {
         "contact_force": f"{contact.force:.0f}" if contact and contact.force else "",

@@ -2,27 +2,20 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.observer.workload import check_workload
 from qdob_ros.parameters.config import ControllerConfig
 
 
-def build_controller(config: ControllerConfig) -> JointController:
+def build_controller(config: ControllerConfig, worker: Executor | None = None) -> JointController:
     """Return the controller, with the model of the config's `urdf` if it has one."""
-    check_size(config)
     if not config.urdf:
-        return JointController(config)
+        return JointController(config, None, worker)
     from qdob_ros.robot.model import RobotModel  # Only this needs Pinocchio.
 
-    return JointController(config, RobotModel(config.urdf, config.joints))
-
-
-def check_size(config: ControllerConfig) -> None:
-    """Raise `ParameterError` if the observer is too large for a loop that runs in real time."""
-    if config.observer == "qdob":
-        check_workload(config.qdob, config.guard_timeout)
+    return JointController(config, RobotModel(config.urdf, config.joints), worker)
 
 
 @contextmanager

@@ -23,14 +23,14 @@ _LONGEST_CATCH_UP = 0.04  # s; a sender that is faster than we can read must not
 _BACKLOG = 0.75  # samples of lag, from which a newer state may be waiting
 _QUEUE = 8  # more than 1, or a gripper's message could push the arm's out
 _CLOCK_INTERVAL = 0.04  # s between looks at /clock
-_DOZING_STATE_INTERVAL = 0.03  # s between the states that a dozing loop takes
+_POLLED_STATE_INTERVAL = 0.03  # s between the states that a polling loop takes
 
 
 class LoopCallbacks(Protocol):
     """What the loop runs. The methods are called with the loop's lock held."""
 
     @property
-    def doze(self) -> float:
+    def poll_interval(self) -> float:
         """How long in s the loop may sleep through states and messages. 0 answers each one."""
 
     def on_state(self, state: ArmState, skipped: int) -> bool:
@@ -126,8 +126,8 @@ class StateLoop:
     def _run(self) -> None:
         try:
             while not self._closing:
-                if duration := self._callbacks.doze:
-                    self._doze(min(duration, _IDLE_INTERVAL))
+                if duration := self._callbacks.poll_interval:
+                    self._poll(min(duration, _IDLE_INTERVAL))
                 elif state := self._take(self._wait(self._idle_at - perf_counter())):
                     self._catch_up(state)
                     if self._real_time and self._rest.due(perf_counter()):
@@ -199,12 +199,12 @@ class StateLoop:
         repeated = 0 <= held.stamp_ns - state.stamp_ns <= _QUEUE * self._sample_time * 1e9
         return not repeated and math.isfinite(sum(state.position))
 
-    def _doze(self, duration: float) -> None:
+    def _poll(self, duration: float) -> None:
         """Sleep, hear the newest message of each listener, and now and then take a state."""
         self.inbox.wait([], duration)
         self._wake()
         self.hear()
-        interval = min(_DOZING_STATE_INTERVAL, self._timeout / 2 or math.inf)
+        interval = min(_POLLED_STATE_INTERVAL, self._timeout / 2 or math.inf)
         if self._states and self.time - self._valid_at >= interval:
             for packed, info in reversed(list(iter(self._states.take_packed, None))):
                 if state := self._read((self._states.unpack(packed), info)):

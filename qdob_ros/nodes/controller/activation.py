@@ -6,16 +6,16 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import Float64MultiArray
 
-from qdob_ros.control.holder import Event, Holder
-from qdob_ros.control.plan import hardware_problem
-from qdob_ros.control.state import State
+from qdob_ros.control.ownership import Event, Owner
+from qdob_ros.control.setup_checks import hardware_problem
 from qdob_ros.errors import QdobError
+from qdob_ros.faults import Cause, FaultCode
 from qdob_ros.names import command_topic
 from qdob_ros.nodes.common.arm_stop import HAS_NO_STOP
 from qdob_ros.nodes.common.manager_link import PATIENCE
 from qdob_ros.nodes.controller.callbacks import GUARD_HOLDS, ControlCallbacks
-from qdob_ros.nodes.controller.checks import Checks
 from qdob_ros.nodes.controller.graph_checks import GraphChecks
+from qdob_ros.trajectory.state import State
 
 _TAKING_TIME = 3.0  # s for the guard to let go, or for ros2_control to switch to us
 
@@ -23,9 +23,9 @@ _TAKING_TIME = 3.0  # s for the guard to let go, or for ros2_control to switch t
 class Activation:
     """Runs on the node's thread. A refusal is a `QdobError`, and leaves the arm where it was."""
 
-    def __init__(self, node: Node, control: ControlCallbacks, checks: Checks) -> None:
+    def __init__(self, node: Node, control: ControlCallbacks) -> None:
         self._node, self._control, self._controller = node, control, control.controller
-        self._handover, self._loop, self._checks = control.handover, control.loop, checks
+        self._handover, self._loop = control.handover, control.loop
         self.graph = GraphChecks(node, control)
         self._predecessor: Any = None
         self._follow_predecessor()
@@ -35,17 +35,17 @@ class Activation:
         """Whether the controller has gone inactive by itself, as it does at an unstable pose."""
         with self._loop.lock:
             inactive = self._controller.state is State.INACTIVE
-            return inactive and self._handover.holder is Holder.CONTROLLER
+            return inactive and self._handover.owner is Owner.CONTROLLER
 
     def activation_problem(self) -> str | None:
         """Say why `activate` would refuse, from what is known without asking."""
-        if self._handover.holder is Holder.GUARD and self._controller.fault:
+        if self._handover.owner is Owner.GUARD and self._controller.fault:
             return f"{self._handover.alarm or GUARD_HOLDS} Call ~/reset to take it back."
         return self.graph.entry_problem() or self._controller.activation_problem()
 
     def activate(self) -> None:
         """Take the arm from whoever holds it, and hold the pose."""
-        if self._handover.holder is Holder.CONTROLLER and self._controller.state.in_control:
+        if self._handover.owner is Owner.CONTROLLER and self._controller.state.in_control:
             return
         self.graph.refresh()
         _refuse(self.activation_problem())
@@ -53,14 +53,14 @@ class Activation:
 
     def reset(self) -> None:
         """Clear a fault, and take back an arm that was ours."""
-        controller, holder = self._controller, self._handover.holder
-        if holder is Holder.CONTROLLER and controller.state.in_control:
+        controller, owner = self._controller, self._handover.owner
+        if owner is Owner.CONTROLLER and controller.state.in_control:
             return
         ours = self._control.commands.count or controller.state is not State.INACTIVE
-        if holder is not Holder.GUARD and (holder is Holder.NOBODY or not ours):
+        if owner is not Owner.GUARD and (owner is Owner.NOBODY or not ours):
             with self._loop.paused():
                 controller.reset(checked=True)
-                self._handover.follow_ladder()
+                self._handover.follow_levels()
             return
         self.graph.refresh()
         hardware = controller.config.hardware
@@ -94,7 +94,7 @@ class Activation:
         self._controller.gate.rate.source_rate = self._handover.manager.state_rate
         if self._controller.state.in_control and (problem := self.graph.running_problem()):
             with self._loop.paused():
-                self._controller.trip(problem)
+                self._controller.trip(problem, FaultCode.GRAPH)
 
     def shut_down(self) -> None:
         """End the loop, and leave the arm to the fallback, else to the guard, else on its load."""
@@ -102,21 +102,23 @@ class Activation:
         abandoned = self._leave() and not control.guard_up
         self._loop.stop()
         if abandoned:
-            controller.take_over("The controller is shutting down.")
-            controller.post_mortem = None
+            controller.torque.take_over(
+                "The controller is shutting down.", Cause(FaultCode.REQUESTED)
+            )
+            controller.torque.post_mortem = None
             control.commands.leave_on_load(controller)
-            controller.deactivate()
+            controller.torque.deactivate()
             self._node.get_logger().warning("Nothing holds the arm now but a constant effort.")
 
     def _take(self) -> None:
         controller, handover = self._controller, self._handover
         # The slow test comes first, while the loop runs and someone else holds the arm.
-        self._checks.tuning(controller.config)
+        controller.check_tuning(controller.config)
         _refuse(self.graph.lateness())
-        if handover.holder is Holder.GUARD:
+        if handover.owner is Owner.GUARD:
             handover.release.wait_for_service(_TAKING_TIME)
         with self._loop.paused():
-            from_guard = handover.holder is Holder.GUARD
+            from_guard = handover.owner is Owner.GUARD
             starting = controller.state is State.INACTIVE and not from_guard
             if starting:
                 controller.reset(checked=True)
@@ -124,13 +126,13 @@ class Activation:
             clearing = from_guard or controller.state is State.FAULT
             handover.feed(Event.ACTIVATE)
             handover.wait_for_switch(_TAKING_TIME)
-            if handover.holder is not Holder.CONTROLLER:
+            if handover.owner is not Owner.CONTROLLER:
                 if starting:
-                    controller.deactivate()
+                    controller.torque.deactivate()
                 raise QdobError(handover.refusal or "The arm has changed hands. Try again.")
             if clearing:
                 controller.reset(checked=True)
-            handover.follow_ladder()
+            handover.follow_levels()
         self._follow_predecessor()
 
     def _leave(self) -> bool:
@@ -140,7 +142,7 @@ class Activation:
             self._controller.stop()
             self._handover.feed(Event.DEACTIVATE)
             self._handover.wait_for_switch(PATIENCE)
-            abandoned = self._handover.holder is Holder.NOBODY
+            abandoned = self._handover.owner is Owner.NOBODY
             return bool(commanding) and abandoned and not self._handover.manager.drives_disabled
 
     def _follow_predecessor(self) -> None:
@@ -161,8 +163,8 @@ class Activation:
     def _observe(self, message: Float64MultiArray) -> None:
         with self._loop.lock:
             # What is sent while the effort controller is off has never carried the arm.
-            if self._handover.holder is Holder.NOBODY:
-                self._controller.observe_command(message.data)
+            if self._handover.owner is Owner.NOBODY:
+                self._controller.torque.observe_command(message.data)
 
 
 def _refuse(problem: str | None) -> None:

@@ -1,6 +1,7 @@
 """The controller's side of each sample and of the guard's heartbeat, on the loop's thread."""
 
 import math
+import threading
 from collections.abc import Callable
 from time import time_ns
 from typing import Literal
@@ -8,9 +9,8 @@ from typing import Literal
 from rclpy.node import Node
 from sensor_msgs.msg import JointState
 
-from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.state import State
+from qdob_ros.control.ownership import Event, Owner
 from qdob_ros.names import GUARD_TOPIC
 from qdob_ros.nodes.common.commands import Commands
 from qdob_ros.nodes.common.handover import Handover
@@ -20,6 +20,7 @@ from qdob_ros.nodes.common.state_loop import StateLoop
 from qdob_ros.nodes.common.state_reader import UNSTAMPED, ArmState
 from qdob_ros.nodes.controller.dry_run import DryRun
 from qdob_ros.nodes.controller.state_publisher import StatePublisher
+from qdob_ros.trajectory.state import State
 
 GUARD_HOLDS = "The guard holds the arm, because the commands had stopped."
 
@@ -30,7 +31,7 @@ class ControlCallbacks:
     """Other threads change the controller only inside `loop.paused()`."""
 
     role: Literal["controller", "guard"] = "controller"
-    doze = 0.0
+    poll_interval = 0.0
 
     def __init__(
         self, node: Node, controller: JointController, loop: StateLoop, housekeeping: Housekeeping
@@ -39,6 +40,8 @@ class ControlCallbacks:
         self.commands = Commands(node, controller.config)
         self.handover = Handover(node, self, loop, housekeeping.alert)
         self.latency = Latency()
+        self.turn = threading.Lock()
+        """Held from a check until its change is made, so that tuning and motion always fit."""
         self._dry_run = DryRun(controller) if controller.config.hardware else None
         self.guard_joints: tuple[str, ...] = ()
         self.saturated_samples = 0
@@ -75,7 +78,7 @@ class ControlCallbacks:
                 effort = None  # The guard may have taken the arm meanwhile.
             else:
                 self.commands.send(effort)
-        running, answered = controller.law or controller.hold, effort is not None
+        running, answered = controller.torque.running, effort is not None
         if self._dry_run and not running and controller.gate.admitted > admitted:
             self._dry_run.step()
             answered = True
@@ -86,11 +89,11 @@ class ControlCallbacks:
         if controller.state is not before:
             self._housekeeping.alert()
         if controller.state is State.FAULT:
-            self.handover.follow_ladder()
+            self.handover.follow_levels()
         if controller.gate.admitted == admitted:
             return False
         self._reports.publish(effort)
-        if (controller.law or controller.hold) and controller.limiter.saturated is not None:
+        if controller.torque.running and controller.torque.limiter.saturated is not None:
             self.saturated_samples += 1
         if self.after_sample:
             self.after_sample()
@@ -111,7 +114,7 @@ class ControlCallbacks:
             f"{controller.config.state_timeout:g} s. {advice}",
         )
         # The effort controller keeps applying the last command, so silence is not safe.
-        effort = controller.coast(controller.config.sample_time)
+        effort = controller.torque.coast(controller.config.sample_time)
         if effort is None or (self.loop.overslept and self.guard_up):
             return False
         self.commands.send(effort)
@@ -124,10 +127,10 @@ class ControlCallbacks:
             return
         self._guard_held_at = self.loop.time
         self.handover.feed(Event.COMMANDS_STOPPED, self.handover.alarm or GUARD_HOLDS)
-        self.controller.observe_command(message.effort)
+        self.controller.torque.observe_command(message.effort)
 
     def _replace_lost_guard(self) -> None:
-        if self.handover.holder not in (Holder.GUARD, Holder.FROM_GUARD):
+        if self.handover.owner not in (Owner.GUARD, Owner.FROM_GUARD):
             return
         quiet = self.loop.time - max(self._guard_held_at, self.handover.since)
         if quiet > _GUARD_SILENCE or not self.guard_up:

@@ -14,10 +14,10 @@ class DryRun:
     """A second controller, which holds an arm that stands still. Its efforts go nowhere."""
 
     def __init__(self, controller: JointController) -> None:
-        config, limits = controller.config, controller.limits
-        weighs = controller.model is not None and not config.carries_own_weight
+        config, limits = controller.config, controller.setup.limits
+        weighs = controller.setup.model is not None and not config.carries_own_weight
         changes = _WITHOUT_EFFECTS | {"initial_effort": "model" if weighs else "zero"}
-        self.controller = JointController(config.replace(changes), controller.model)
+        self.controller = JointController(config.replace(changes), controller.setup.model)
         self.controller.activate(checked=True)
         self._pose = np.clip(0.0, limits.lower, limits.upper)
         self._stamp_ns, self._step_ns = 0, round(1e9 * config.sample_time)

@@ -2,23 +2,22 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 from rclpy.logging import get_logging_directory
 from rclpy.node import Node
 
 from qdob_ros.control.history import PostMortem
-from qdob_ros.control.learning.profile import write_profile
-from qdob_ros.control.state import State
 from qdob_ros.errors import InputError
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.nodes.controller.worker_process import WorkerProcess
 from qdob_ros.nodes.controller.worker_thread import WorkerThread
+from qdob_ros.store.file_format import Contents
+from qdob_ros.trajectory.state import State
 
 _PERIODS_BETWEEN_SAVES = 3  # what is learned changes little in fewer
 _SHORTEST_SAVE_INTERVAL = 5.0  # s, so that a short period does not wear the disk
-_MOVES_INTERVAL = 30.0  # s; a full store has megabytes, and a crash loses only these last runs
+_SAVE_INTERVAL = 30.0  # s; a full store has megabytes, and a crash loses only these last runs
 
 
 class FileWriter:
@@ -35,9 +34,8 @@ class FileWriter:
         self._stem = f"{node.get_namespace()}/{node.get_name()}".strip("/").replace("/", ".")
         self._worker, self._writer = worker, WorkerThread("Writing a file", warn)
         self._recorded_until: float | None = None
-        self._profile = control.controller.learned_profile()
         self._cycling_since: float | None = None
-        self._moves_saved = control.controller.moves.store.changes, time.monotonic()
+        self._saved_changes, self._saved_at = control.controller.store.changes, time.monotonic()
         self._faults = 0
         self.post_mortem: Path | None = None
         """The newest post-mortem's file, once it is whole."""
@@ -45,7 +43,7 @@ class FileWriter:
     def poll(self) -> None:
         """Write what is new."""
         controller = self._control.controller
-        record = controller.post_mortem
+        record = controller.torque.post_mortem
         if record and len(record.times) and record.times[-1] != self._recorded_until:
             self._recorded_until = record.times[-1]
             self._writer.submit(self._write_post_mortem, record)
@@ -55,42 +53,31 @@ class FileWriter:
         if since is None or not cycling or now - since >= interval:
             self._cycling_since = now if cycling else None
             if since is not None:
-                self.save_profile()
-        if time.monotonic() - self._moves_saved[1] >= _MOVES_INTERVAL:
-            self.save_moves()
+                self.save_learned()
+        if time.monotonic() - self._saved_at >= _SAVE_INTERVAL:
+            self.save_learned()
 
-    def save_profile(self) -> None:
-        """Write the warm-start file, if there is to be one and it would change."""
-        controller = self._control.controller
-        if not controller.config.qdob.warm_start:
+    def save_learned(self, complete: bool = False) -> None:
+        """Write the warm-start file, if there is to be one and it would change.
+
+        `complete` has the newest runs learned first, for which the loop must wait.
+        """
+        controller, self._saved_at = self._control.controller, time.monotonic()
+        if not controller.file.path:
             return
         with self._control.loop.paused():
-            profile = controller.learned_profile()
-        if profile and profile is not self._profile:
-            self._profile = profile
-            path = controller.config.qdob.warm_start
-            self._writer.submit(self._write_learned, partial(write_profile, path, profile))
-
-    def save_moves(self, last_time: bool = False) -> None:
-        """Write the file of the moves, if there is to be one and it would change."""
-        known = self._control.controller.moves
-        if not known.path or (known.store.changes == self._moves_saved[0] and not last_time):
-            return
-        with self._control.loop.paused():
-            if last_time:
-                known.teaching.complete()
-            stored, changes = known.snapshot(), known.store.changes
-        if changes != self._moves_saved[0]:
-            self._moves_saved = changes, time.monotonic()
-            self._writer.submit(self._write_learned, partial(known.save, stored))
+            contents, changes = controller.learned(complete), controller.store.changes
+        if changes != self._saved_changes:
+            self._saved_changes = changes
+            self._writer.submit(self._write_learned, contents)
 
     def close(self) -> None:
         """Wait until all is written."""
         self._writer.close()
 
-    def _write_learned(self, write: Callable[[], None]) -> None:
+    def _write_learned(self, contents: Contents) -> None:
         try:
-            write()
+            self._control.controller.file.save(contents)
         except InputError as error:
             self._warn(f"qdob.warm_start: {error}")
 
@@ -98,7 +85,7 @@ class FileWriter:
         self._faults += 1
         name = f"{self._stem}.fault.{time.strftime('%Y%m%d-%H%M%S')}.{self._faults}.csv"
         path = Path(get_logging_directory()) / name
-        text = self._worker.call(PostMortem.csv, record)
+        text = self._worker.submit(PostMortem.csv, record).result()
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8")

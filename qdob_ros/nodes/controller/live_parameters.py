@@ -10,7 +10,6 @@ from rclpy.parameter import Parameter
 from qdob_ros.errors import QdobError
 from qdob_ros.nodes.common.startup import reported_warnings
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
-from qdob_ros.nodes.controller.checks import Checks
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.table import declarations
 
@@ -28,12 +27,10 @@ class LiveParameters:
         self,
         node: Node,
         control: ControlCallbacks,
-        checks: Checks,
         warn: Callable[[str], None],
         alert: Callable[[], None],
     ) -> None:
         self._node, self._control, self._warn, self._alert = node, control, warn, alert
-        self._checks = checks
         self._shown: ControllerConfig | None = control.controller.config
         self._mirroring = False
         for name, row in declarations(list(control.controller.config.joints)).items():
@@ -85,12 +82,12 @@ class LiveParameters:
 
     def _apply(self, changes: dict[str, Any]) -> None:
         controller = self._control.controller
-        with self._checks.turn:
+        with self._control.turn:
             changed = controller.config.replace(changes)
             if controller.config.differences(changed):
-                self._checks.tuning(changed)
+                setup = controller.check_tuning(changed)
                 with self._control.loop.paused():
-                    controller.retune(changed, checked=True)
+                    controller.take(setup)
 
 
 def _plain(parameter: Parameter) -> Any:

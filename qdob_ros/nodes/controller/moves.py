@@ -9,11 +9,11 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool, Trigger
 
-from qdob_ros.control.moves.known import MoveEvent
-from qdob_ros.control.moves.listing import listing
 from qdob_ros.errors import InputError, QdobError
 from qdob_ros.nodes.common.messages import to_time
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
+from qdob_ros.store.listing import listing
+from qdob_ros.store.store import MoveEvent
 
 _DEPTH = 100
 
@@ -24,7 +24,7 @@ class Moves:
     def __init__(self, node: Node, control: ControlCallbacks, save: Callable[[], None]) -> None:
         """`save` has the moves written to their file."""
         self._node, self._control, self._save = node, control, save
-        self._known = control.controller.moves
+        self._store = control.controller.store
         self._events = node.create_publisher(DiagnosticArray, "~/move", _DEPTH)
         node.create_service(Trigger, "~/list_moves", self._list)
         node.create_service(SetBool, "~/freeze_moves", self._freeze)
@@ -33,8 +33,8 @@ class Moves:
 
     def poll(self) -> None:
         """Publish the runs that have begun or ended."""
-        while self._known.events:
-            self._events.publish(self._message(self._known.events.popleft()))
+        while self._store.events:
+            self._events.publish(self._message(self._store.events.popleft()))
 
     def _message(self, event: MoveEvent) -> DiagnosticArray:
         values: dict[str, object] = {"move": event.move, "run": event.run, "phase": event.phase}
@@ -52,18 +52,18 @@ class Moves:
 
     def _list(self, _: Any, response: Any) -> Any:
         with self._control.loop.paused():
-            moves = self._known.store.moves
+            moves = self._store.entries
         controller = self._control.controller
         response.success = True
-        response.message = listing(moves, controller.config, controller.limits, self._known.frozen)
+        response.message = listing(moves, controller.setup, self._store.frozen)
         return response
 
     def _freeze(self, request: Any, response: Any) -> Any:
-        self._known.frozen, response.success = request.data, True
+        self._store.frozen, response.success = request.data, True
         response.message = (
-            "What is learned goes on acting, but runs teach nothing more."
+            "What is learned goes on acting, but is no longer updated."
             if request.data
-            else "Runs teach again."
+            else "Each run updates what is learned again."
         )
         return response
 
@@ -72,7 +72,7 @@ class Moves:
         if set(values) != {"move"} or not (number == "all" or type(number) is int):
             raise InputError("Give the one value `move`: a move's number, or the text `all`.")
         with self._control.loop.paused():
-            count = self._known.store.forget(None if number == "all" else number)
+            count = self._store.forget(None if number == "all" else number)
         self._save()
         return f"{count} {'move is' if count == 1 else 'moves are'} forgotten."
 

@@ -10,7 +10,7 @@ from rclpy.executors import Executor
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
-from qdob_ros.control.holder import Holder
+from qdob_ros.control.ownership import Owner
 from qdob_ros.errors import QdobError
 from qdob_ros.names import CONTROLLER
 from qdob_ros.nodes.common.housekeeping import Housekeeping
@@ -21,7 +21,6 @@ from qdob_ros.nodes.common.state_loop import StateLoop
 from qdob_ros.nodes.controller.action import TrajectoryAction
 from qdob_ros.nodes.controller.activation import Activation
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
-from qdob_ros.nodes.controller.checks import Checks
 from qdob_ros.nodes.controller.file_writer import FileWriter
 from qdob_ros.nodes.controller.live_parameters import LiveParameters, given_config
 from qdob_ros.nodes.controller.moves import Moves
@@ -47,29 +46,26 @@ class ControllerNode(LifecycleNode):
         )
         self._discovery_time, self._opens_at = discovery_time, time.monotonic() + 5 * discovery_time
         self._open = False
-        with reported_warnings(self.get_logger().warning):
-            self.controller = build_controller(given_config(self))
+        self.worker = WorkerProcess()
+        with ExitStack() as unless_built, reported_warnings(self.get_logger().warning):
+            unless_built.callback(self.worker.close)
+            self.controller = build_controller(given_config(self), self.worker)
+            self._parts = unless_built.pop_all()
         config = self.controller.config
         self._housekeeping = housekeeping = Housekeeping(self, self._keep_house)
         self._loop = StateLoop(self, config, housekeeping.alert)
         self._control = control = ControlCallbacks(self, self.controller, self._loop, housekeeping)
         self._status = StatusReporter(self, control)
-        self.worker = WorkerProcess()
-        self._parts.callback(self.worker.close)
-        checks = Checks(self.controller, self.worker)
-        self._live_parameters = LiveParameters(
-            self, control, checks, self._status.warn, housekeeping.alert
-        )
-        self._activation = Activation(self, control, checks)
-        self._files = FileWriter(self, control, self.worker, self._status.warn)
-        self._moves = Moves(self, control, self._files.save_moves)
-        self._trajectories = Trajectories(
-            self, control, checks, self._status.warn, housekeeping.alert
-        )
-        self._action = TrajectoryAction(self, control, self._trajectories, housekeeping.alert)
+        warn, alert = self._status.warn, housekeeping.alert
+        self._live_parameters = LiveParameters(self, control, warn, alert)
+        self._activation = Activation(self, control)
+        self._files = FileWriter(self, control, self.worker, warn)
+        self._moves = Moves(self, control, self._files.save_learned)
+        self._trajectories = Trajectories(self, control, self.worker, warn, alert)
+        self.action = TrajectoryAction(self, control, self._trajectories, warn, alert)
         manager = control.handover.manager
         # They are closed from last to first: the threads, and then what those use.
-        for part in (self._loop, self._action, self._files, self._trajectories, manager):
+        for part in (self._loop, self._files, self._trajectories, self.action, manager):
             self._parts.callback(part.close)
         self._parts.callback(self._loop.stop)
         manager.serve(Trigger, "~/stop", self._responder("~/stop", self._stop))
@@ -121,14 +117,9 @@ class ControllerNode(LifecycleNode):
         self._trajectories.drop_pending()
         self._activation.shut_down()
         self._files.poll()
-        self._files.save_profile()
-        self._files.save_moves(last_time=True)
+        self._files.save_learned(complete=True)
         self._moves.poll()
-        deadline = time.monotonic() + 1.0
-        while self._action.busy and time.monotonic() < deadline:
-            self._action.poll()
-            for _ in range(10):
-                executor.spin_once(timeout_sec=0.005)
+        self.action.poll()
 
     def destroy_node(self) -> None:
         """End the threads too."""
@@ -142,7 +133,7 @@ class ControllerNode(LifecycleNode):
             self.trigger_deactivate()
         self._start_up()
         self._trajectories.expire_early()
-        self._action.poll()
+        self.action.poll()
         self._moves.poll()
         self._live_parameters.mirror()
         self._files.poll()
@@ -175,7 +166,7 @@ class ControllerNode(LifecycleNode):
     def _hindrance(self) -> str | None:
         if self._starting and self._obstacle:
             return f"Waiting to activate: {self._obstacle}"
-        if self._control.handover.holder is Holder.TO_CONTROLLER:
+        if self._control.handover.owner is Owner.TO_CONTROLLER:
             effort_controller = self.controller.config.effort_controller
             return f"{effort_controller} is not active. Call ~/reset to switch to it."
         reader, gate = self._loop.reader, self.controller.gate

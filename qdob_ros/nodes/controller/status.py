@@ -8,10 +8,11 @@ from itertools import compress
 from rclpy.node import Node
 from std_msgs.msg import Float64
 
-from qdob_ros.control.holder import Holder
-from qdob_ros.control.state import State
+from qdob_ros.control.ownership import Owner
+from qdob_ros.faults import Cause, cause_fields
 from qdob_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, contact_values
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
+from qdob_ros.trajectory.state import State
 
 _WARNING_LIFE = 5.0  # s for which a warning stays the summary
 
@@ -27,9 +28,10 @@ class StatusReporter:
             self._period = node.create_publisher(Float64, "~/period", 1)
         self._warning, self._warned_at = "", -math.inf
         self._fault: str | None = None
+        self._cause: Cause | None = None
         self._last_fault = ""
         self._trouble: str | None = None
-        self._holder = control.handover.holder
+        self._owner = control.handover.owner
         self._refusal: str | None = None
         self._counted = (time.monotonic(), 0)
         self._rate = 0.0
@@ -46,7 +48,7 @@ class StatusReporter:
         while controller.notices:
             self.warn(controller.notices.popleft())
         self._report_handover()
-        fault = controller.fault
+        fault, self._cause = controller.fault, controller.torque.cause
         if fault and fault != self._fault:
             self._log.error(f"Fault: {fault} Call ~/reset to go on.")
         trouble = (
@@ -67,10 +69,10 @@ class StatusReporter:
             self._period.publish(Float64(data=float(controller.period)))
 
     def _report_handover(self) -> None:
-        holder, refusal = self._control.handover.holder, self._control.handover.refusal
-        if holder is not self._holder and not holder.switching:
-            self._holder = holder
-            self._log.info(f"The arm's holder is now: {holder.value}.")
+        owner, refusal = self._control.handover.owner, self._control.handover.refusal
+        if owner is not self._owner and not owner.switching:
+            self._owner = owner
+            self._log.info(f"The arm's holder is now: {owner.value}.")
         if refusal and refusal != self._refusal:
             self.warn(refusal)
         self._refusal = refusal
@@ -83,18 +85,19 @@ class StatusReporter:
             self._rate = (gate.admitted - admitted) / (now - since)
             self._counted = (now, gate.admitted)
         median, longest = control.latency.summary()
-        at_limit = controller.limiter.saturated if controller.law or controller.hold else None
+        at_limit = controller.torque.limiter.saturated if controller.torque.running else None
         saturated = () if at_limit is None else at_limit.nonzero()[0]
-        guard = "holding" if control.handover.holder is Holder.GUARD else "watching"
+        guard = "holding" if control.handover.owner is Owner.GUARD else "watching"
         return {
             "state": (State.FAULT if self._fault else controller.state).value,
             "fault": self._fault or "",
+            **cause_fields(self._cause),
             "last_fault": self._last_fault,
-            "hold": controller.ladder.summary,
-            **contact_values(controller.ladder.contact, joints),
+            "hold": controller.torque.levels.summary,
+            **contact_values(controller.torque.levels.contact, joints),
             "stop": control.handover.stop.status,
             "guard": guard if control.guard_up else "absent",
-            "holder": control.handover.holder.value,
+            "holder": control.handover.owner.value,
             "rate_hz": f"{self._rate:.1f}",
             "missed_samples": gate.missed,
             "skipped_states": gate.skipped,
@@ -105,6 +108,6 @@ class StatusReporter:
             "saturated_cycles": control.saturated_samples,
             "last_warning": self._warning,
             "period": f"{controller.period:.9g}",
-            "effort_limits": ", ".join(f"{limit:g}" for limit in controller.limits.effort),
-            "prismatic_joints": ", ".join(compress(joints, controller.limits.prismatic)),
+            "effort_limits": ", ".join(f"{limit:g}" for limit in controller.setup.limits.effort),
+            "prismatic_joints": ", ".join(compress(joints, controller.setup.limits.prismatic)),
         }

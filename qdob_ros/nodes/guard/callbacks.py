@@ -12,11 +12,11 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from qdob_ros.arrays import Array
-from qdob_ros.control.holder import Event, Holder
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.state import State
+from qdob_ros.control.ownership import Event, Owner
+from qdob_ros.control.watch.alarm import Alarm
 from qdob_ros.control.watch.fallback import FallbackWatch
-from qdob_ros.control.watch.finding import Finding, Symptom
+from qdob_ros.faults import FaultCode
 from qdob_ros.names import GUARD_TOPIC, RELEASE_SERVICE, command_topic, fallback_state_topic
 from qdob_ros.nodes.common.commands import Commands
 from qdob_ros.nodes.common.handover import FRESH_NS, Handover
@@ -26,13 +26,16 @@ from qdob_ros.nodes.common.manager_link import PATIENCE
 from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.nodes.common.state_loop import StateLoop
 from qdob_ros.nodes.common.state_reader import ArmState
+from qdob_ros.trajectory.state import State
 
 _HEARTBEAT = 0.1  # s; the controller misses the guard after ten of these
 _FEWEST_UNANSWERED = 2.5  # samples, so that at a low rate one late command is no failure
 _LONGEST_STEP = 3  # samples that one state counts for: a gap in the states is not the controller's
 _RELEASE_GRACE = 0.1  # s more for the controller to begin after a release
 _LOOKS = 3  # at the commands in each guard_timeout, for as long as they come
-_FALLBACK_DOZE = 0.004  # s; a reversed joint under the fallback gains a quarter in speed meanwhile
+_FALLBACK_POLL_INTERVAL = (
+    0.004  # s; a reversed joint under the fallback gains a quarter in speed meanwhile
+)
 _FALLBACK_REPORTS = 32  # that are queued, so that a stall of the guard leaves no gap in them
 
 
@@ -56,7 +59,7 @@ class GuardCallbacks:
         self._commanded_at = self._announced_at = -math.inf
         self._announcement = JointState(name=list(config.joints))
         loop.listen(Float64MultiArray, command_topic(config.effort_controller), self._on_command)
-        self.fallback = FallbackWatch(config, controller.model)
+        self.fallback = FallbackWatch(controller.setup)
         self._fallback_reports = None
         if config.fallback_controller:
             self._fallback_reports = loop.inbox.queue(
@@ -69,23 +72,23 @@ class GuardCallbacks:
     @property
     def armed(self) -> bool:
         """Whether the guard would take the arm if the commands stopped, or has done so."""
-        return self.holding or self.handover.holder is Holder.CONTROLLER
+        return self.holding or self.handover.owner is Owner.CONTROLLER
 
     @property
     def holding(self) -> bool:
         """Whether the guard has taken the arm, or is taking it from the fallback."""
-        return self.handover.holder in (Holder.GUARD, Holder.TO_GUARD)
+        return self.handover.owner in (Owner.GUARD, Owner.TO_GUARD)
 
     @property
     def watches_fallback(self) -> bool:
         """Whether a fallback on effort has the arm."""
-        return self.handover.holder is Holder.FALLBACK and self.handover.manager.fallback_on_effort
+        return self.handover.owner is Owner.FALLBACK and self.handover.manager.fallback_on_effort
 
     @property
-    def doze(self) -> float:
+    def poll_interval(self) -> float:
         """The loop answers every state only once a look has found no new command."""
         if self.watches_fallback:
-            return _FALLBACK_DOZE
+            return _FALLBACK_POLL_INTERVAL
         unanswered = self.armed and self._commanded_at < self._loop.time
         return 0.0 if self.holding or unanswered else self._timeout / _LOOKS
 
@@ -104,10 +107,10 @@ class GuardCallbacks:
         self._send(effort)
         late = effort is not None and self._latency.record(state, taken_ns, controller.config)
         controller.finish()
-        if late and controller.hold:
+        if late and controller.torque.hold:
             self.handover.fall_behind(late)
         if controller.state is State.FAULT:
-            self.handover.follow_ladder()
+            self.handover.follow_levels()
         if gate.admitted == admitted:
             return False
         self._unanswered += min(gate.elapsed, _LONGEST_STEP * controller.config.sample_time)
@@ -121,7 +124,7 @@ class GuardCallbacks:
         if self._loop.timed_out:
             self._take_over_after(config.state_timeout + self._timeout)
             self.handover.feed(Event.STATES_LOST)
-            effort = self.controller.coast(config.sample_time)
+            effort = self.controller.torque.coast(config.sample_time)
         self._send(effort)
         return effort is not None
 
@@ -140,37 +143,37 @@ class GuardCallbacks:
             if stale or not all(signal.keys() >= set(joints) for signal in signals):
                 continue
             ours = ([signal[joint] for joint in joints] for signal in signals)
-            findings = self.fallback.step(stamp_ns, *ours)
+            alarms = self.fallback.step(stamp_ns, *ours)
             state = ArmState(stamp_ns, self.fallback.gate.position, info.get("source_timestamp", 0))
-            self._latency.record(state, taken_ns, config, asleep=_FALLBACK_DOZE)
-            if findings:
-                self._relieve_fallback(findings)
+            self._latency.record(state, taken_ns, config, asleep=_FALLBACK_POLL_INTERVAL)
+            if alarms:
+                self._relieve_fallback(alarms)
                 return
 
-    def _relieve_fallback(self, findings: list[Finding]) -> None:
+    def _relieve_fallback(self, alarms: list[Alarm]) -> None:
         """Take the arm if we are on time for it, as in an activation. Else ask for the stop."""
         config, handover = self.controller.config, self.handover
         # The fallback throws a reversed joint at once, and zero torque needs no timing.
-        urgent = any(each.symptom is Symptom.REVERSED for each in findings)
+        urgent = any(each.code is FaultCode.REVERSED for each in alarms)
         if not urgent and config.hardware and (lateness := self._latency.problem(config)):
             self.fallback.interrupt()
             handover.stop.ask()
             handover.on_refusal(
-                f"The guard is too late to take the arm from the fallback. {findings[0].text} "
+                f"The guard is too late to take the arm from the fallback. {alarms[0].text} "
                 f"{lateness}"
             )
         else:
-            handover.take_from_fallback(findings, self.fallback.load_before(findings))
+            handover.take_from_fallback(alarms, self.fallback.load_before(alarms))
 
     def supervise(self) -> None:
         """On the node's thread, give up a switch from the fallback that has got no answer."""
         handover = self.handover
         with self._loop.lock:
-            if handover.holder is Holder.TO_GUARD and self._loop.time > handover.since + PATIENCE:
+            if handover.owner is Owner.TO_GUARD and self._loop.time > handover.since + PATIENCE:
                 handover.on_refusal("The guard could not take the arm from the fallback.")
 
     def _take_over_after(self, silence: float) -> None:
-        watching = self.handover.holder is Holder.CONTROLLER
+        watching = self.handover.owner is Owner.CONTROLLER
         if watching and self._loop.time - self._commanded_at >= silence:
             cause = f"The commands on {self.commands.topic} stopped."
             self.handover.feed(Event.COMMANDS_STOPPED, cause)
@@ -193,7 +196,7 @@ class GuardCallbacks:
         effort = message.data
         usable = len(effort) == len(self.commands.last) and math.isfinite(sum(effort))
         if usable and self.controller.state is State.INACTIVE:
-            self.controller.observe_command(effort)
+            self.controller.torque.observe_command(effort)
             self._commanded_at, self._unanswered = max(self._loop.time, self._commanded_at), 0.0
             self.handover.feed(Event.COMMANDS_SEEN)
 

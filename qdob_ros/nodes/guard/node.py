@@ -9,8 +9,9 @@ from typing import Any
 from rclpy.executors import Executor
 from rclpy.node import Node
 
-from qdob_ros.control.holder import Event, Holder
+from qdob_ros.control.ownership import Event, Owner
 from qdob_ros.errors import ParameterError
+from qdob_ros.faults import cause_fields
 from qdob_ros.names import GUARD
 from qdob_ros.nodes.common.diagnostics import ERROR, OK, WARN, Diagnostics, contact_values
 from qdob_ros.nodes.common.housekeeping import Housekeeping
@@ -84,13 +85,13 @@ class GuardNode(Node):
                 if not self._fallback_on_trial():
                     return 0
             # A controller that is not shutting down with us gets half of the time.
-            elif handover.holder is not Holder.CONTROLLER or waited > self._handover_timeout / 2:
-                hopeless = handover.holder is Holder.GUARD and handover.fallback_hazard
+            elif handover.owner is not Owner.CONTROLLER or waited > self._handover_timeout / 2:
+                hopeless = handover.owner is Owner.GUARD and handover.fallback_hazard
                 if hopeless or not (config.fallback_controller or config.driver_holds_arm):
                     break
                 handover.feed(Event.GUARD_ENDS)
             executor.spin_once(timeout_sec=0.01)
-        if handover.holder is Holder.FALLBACK:
+        if handover.owner is Owner.FALLBACK:
             return 0  # On a slow host, its trial may take all of the time.
         if handover.fallback_hazard:
             self._come_to_rest(executor)
@@ -144,16 +145,19 @@ class GuardNode(Node):
             self.get_logger().info("The guard has released the arm.")
         self._cause = cause
         state = "holding" if cause else "watching" if guard.armed else "waiting"
-        holder = self._handover.holder.value
+        owner = self._handover.owner.value
         if cause:
             level = ERROR
         elif self._loop.timed_out or not guard.controller.gate.admitted:
             level, summary = WARN, f"No valid joint states come on {self._loop.topic}."
         else:
             level, summary = OK, state
-        hold, stop = guard.controller.ladder.summary, self._handover.stop.status
-        values = {"state": state, "holder": holder, "hold": hold, "stop": stop}
-        values |= contact_values(guard.controller.ladder.contact, guard.controller.config.joints)
+        hold, stop = guard.controller.torque.levels.summary, self._handover.stop.status
+        values = {"state": state, "holder": owner, "hold": hold, "stop": stop}
+        values |= contact_values(
+            guard.controller.torque.levels.contact, guard.controller.config.joints
+        )
+        values |= cause_fields(guard.controller.torque.cause if cause else None)
         self._diagnostics.update(level, summary, lambda: values)
         collect_garbage()
 

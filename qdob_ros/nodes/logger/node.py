@@ -24,6 +24,7 @@ from qdob_ros.analysis.report.files import unused_folder, write_report
 from qdob_ros.arrays import Array
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import ParameterError, QdobError
+from qdob_ros.faults import stored_cause
 from qdob_ros.names import COMMANDS, CONTROLLER, CONTROLLER_STATE, DIAGNOSTICS, GUARD, command_topic
 from qdob_ros.nodes.common.running import run_node
 from qdob_ros.nodes.common.settings import NODE_OPTIONS, read_settings
@@ -32,7 +33,7 @@ from qdob_ros.nodes.logger.buffers import TopicBuffers
 from qdob_ros.nodes.logger.message_types import definition_of, type_name_of
 from qdob_ros.nodes.logger.parameter_mirror import ParameterMirror
 from qdob_ros.nodes.logger.recording import Recording
-from qdob_ros.nodes.logger.samples import Sample, unbroken_samples
+from qdob_ros.nodes.logger.samples import TrackingSample, unbroken_samples
 from qdob_ros.parameters.declaration import Kind, Parameter
 
 PARAMETERS = (
@@ -130,9 +131,9 @@ class Logger(Node):
             self._add(samples)
         for status in (x for _, data in statuses if b"qdob_" in data for x in statuses_in(data)):
             if (fault := self._faults.new_fault(status)) and self._live is not None:
-                self._live.note_fault(fault)
+                self._live.note_fault(fault, stored_cause(status.values))
 
-    def _add(self, samples: list[Sample]) -> None:
+    def _add(self, samples: list[TrackingSample]) -> None:
         joints, last_ns, live = samples[-1].joints, samples[-1].stamp_ns, self._live
         if (
             live is None

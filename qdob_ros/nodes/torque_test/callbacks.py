@@ -19,7 +19,7 @@ _FIRST_STATE_TIMEOUT = 5.0  # s; DDS may have yet to connect us to the broadcast
 class PulseCallbacks:
     """Sets `ended` once the test is done. From then on it sends zero."""
 
-    doze = 0.0
+    poll_interval = 0.0
 
     def __init__(
         self,

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from qdob_ros.control.learning.profile import read_profile, write_profile
 from support.rigid_joints import MAY_BE_BLOCKED, STEP, Bench, cycle, move
 
-from qdob_ros.control.learning.profile import read_profile, write_profile
 from qdob_ros.errors import TrajectoryError
 
 EXACT = {"urdf": "bench", "feedforward.dynamics": True, "initial_effort": "model"}
@@ -115,11 +115,9 @@ def test_change_of_speed_keeps_the_phase_and_stretches_what_was_learned():
     bench.outside = lambda time: 0.5 * np.sin(10 * bench.position)
     cold = bench.peak(1)
     bench.run(5)
-    phase = bench.controller.law.generator.path.phase(bench.controller.gate.time)
+    phase = bench.controller.generator.path.phase(bench.controller.gate.time)
     bench.controller.repeat(cycle(1.1))
-    assert bench.controller.law.generator.path.phase(bench.controller.gate.time) == pytest.approx(
-        phase
-    )
+    assert bench.controller.generator.path.phase(bench.controller.gate.time) == pytest.approx(phase)
     assert bench.peak(2) < cold / 5
 
 

@@ -4,12 +4,12 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from support.rigid_joints import STEP, Bench, config, cycle
-
-from qdob_ros import ParameterError, QdobParameters
 from qdob_ros.control.learning.profile import read_profile, write_profile
 from qdob_ros.control.learning.store import ProfileStore
 from qdob_ros.control.plan import design_ahead
+from support.rigid_joints import STEP, Bench, config, cycle
+
+from qdob_ros import ParameterError, QdobParameters
 from qdob_ros.nodes.common.startup import build_controller
 from qdob_ros.observer.memory import PeriodicMemory
 from qdob_ros.observer.workload import check_workload

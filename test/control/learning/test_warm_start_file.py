@@ -6,10 +6,10 @@ import zipfile
 
 import numpy as np
 import pytest
-from support.rigid_joints import INERTIA, JOINTS, config
-
 from qdob_ros.control.learning.profile import Profile, read_profile, write_profile
 from qdob_ros.control.learning.store import ProfileStore
+from support.rigid_joints import INERTIA, JOINTS, config
+
 from qdob_ros.errors import InputError
 
 SMALL = Profile(JOINTS, np.array([0, 0, *INERTIA]), np.ones((2, 2)), np.arange(6).reshape(3, 2) / 7)

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from qdob_ros.control.moves import memory as memory_module
+from qdob_ros.control.moves.listing import listing
 from support.geared_ur5 import rehearsal
 from support.repeated_moves import ANOTHER, HOME, OUT_AND_BACK, Cell
 from support.rigid_joints import STEP, WEIGHT, cycle, move
 
-from qdob_ros.control.moves import memory as memory_module
-from qdob_ros.control.moves.listing import listing
-from qdob_ros.control.state import State
 from qdob_ros.errors import InputError
+from qdob_ros.trajectory.state import State
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +46,7 @@ def test_file_that_does_not_name_it_learns_no_move_and_starts_each_at_once():
     first, last = cell.learn(runs=3)
     assert last > 0.8 * first and not cell.store.moves
     cell.send(OUT_AND_BACK)
-    assert cell.controller.law.generator.path.start == cell.controller.gate.time
+    assert cell.controller.generator.path.start == cell.controller.gate.time
 
 
 def test_papers_law_with_no_first_order_observer_learns_moves_too():
@@ -177,7 +177,7 @@ def test_memory_waits_while_the_parameters_do_not_fit_it(cell, change):
     controller, config = cell.controller, cell.controller.config
     controller.retune(config.replace(change))
     assert "other settings" in listing(
-        cell.store.moves, controller.config, controller.limits, False
+        cell.store.moves, controller.config, controller.setup.limits, False
     )
     cell.go()
     assert not cell.last.learned

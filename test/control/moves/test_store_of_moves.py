@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.repeated_moves import Cell
-
 from qdob_ros.control.moves import store as store_module
 from qdob_ros.control.moves.file import read_moves, store_path, write_moves
 from qdob_ros.control.moves.store import MOST_MOVES, MoveStore
+from support.repeated_moves import Cell
+
 from qdob_ros.errors import InputError
 
 
@@ -98,7 +98,7 @@ def test_file_lies_beside_the_warm_start_file():
 
 
 def test_full_store_drops_the_least_used_and_still_takes_in_a_new_program(learned):
-    store, new = MoveStore(learned.controller.limits), shapes(learned)
+    store, new = MoveStore(learned.controller.setup.limits), shapes(learned)
 
     def run(shape):
         found = store.find(shape)
@@ -116,7 +116,7 @@ def test_full_store_drops_the_least_used_and_still_takes_in_a_new_program(learne
 
 
 def test_store_keeps_within_its_bytes(learned, monkeypatch):
-    move, store = learned.store.get(1), MoveStore(learned.controller.limits)
+    move, store = learned.store.get(1), MoveStore(learned.controller.setup.limits)
     monkeypatch.setattr(store_module, "MOST_BYTES", 10.5 * move.size)
     store.restore(replace(move, number=number) for number in range(1, 30))
     assert len(store.moves) == 10 and store.size == 10 * move.size

@@ -5,11 +5,11 @@ import pytest
 from std_msgs.msg import Float64MultiArray
 from support.bench import EVERY_LIMIT, LOAD, POSE, cycle
 
-from qdob_ros.control.holder import Holder
-from qdob_ros.control.state import State
+from qdob_ros.control.ownership import Owner
 from qdob_ros.nodes.common import manager_link
 from qdob_ros.nodes.simulator.manager import BROADCASTER, EFFORT, FALLBACK
 from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.trajectory.state import State
 
 # The model is 12 % too light, so only the fallback's own effort carries the arm exactly.
 HARDWARE = {
@@ -248,7 +248,7 @@ def test_at_shutdown_the_arm_is_handed_over_before_any_file_is_written(bench, ro
     holders = []
     for method in ("poll", "save_profile"):
         monkeypatch.setattr(
-            bench.node._files, method, lambda: holders.append(bench.node._control.handover.holder)
+            bench.node._files, method, lambda: holders.append(bench.node._control.handover.owner)
         )
     bench.node.finish(ros.executor)
-    assert holders == [Holder.FALLBACK] * 2
+    assert holders == [Owner.FALLBACK] * 2

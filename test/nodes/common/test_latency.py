@@ -5,7 +5,6 @@ import pytest
 from support.bench import EVERY_LIMIT, USUAL, cycle
 
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.state import State
 from qdob_ros.nodes.common import latency
 from qdob_ros.nodes.common.startup import build_controller
 from qdob_ros.nodes.common.state_reader import ArmState
@@ -13,6 +12,7 @@ from qdob_ros.nodes.controller.dry_run import DryRun
 from qdob_ros.nodes.simulator.manager import EFFORT, FALLBACK
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG
+from qdob_ros.trajectory.state import State
 
 HARDWARE = {"hardware": True, "autostart": False, "stop_service": "none", **EVERY_LIMIT}
 MS = 1_000_000  # ns

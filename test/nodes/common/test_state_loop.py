@@ -15,9 +15,9 @@ from sensor_msgs.msg import JointState
 from support.bench import JOINTS, LOAD, POSE, USUAL, Bench, cycle
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.state import State
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_time
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.state import State
 
 
 def assert_makes_no_difference(bench, edit):

@@ -10,8 +10,8 @@ from control_msgs.msg import JointTolerance
 from rclpy.action import ActionClient
 from support.bench import JOINTS, LOAD, POSE, move
 
-from qdob_ros.control.state import State
 from qdob_ros.nodes.common.messages import to_duration, to_nanoseconds
+from qdob_ros.trajectory.state import State
 
 Result = FollowJointTrajectory.Result
 

@@ -13,12 +13,12 @@ from std_msgs.msg import Float64MultiArray
 from support.bench import EVERY_LIMIT, JOINTS, LOAD, POSE, cycle, move
 from trajectory_msgs.msg import JointTrajectory
 
-from qdob_ros.control.state import State
 from qdob_ros.names import UNKNOWN_NODE
 from qdob_ros.nodes.common import publishers
 from qdob_ros.nodes.common.messages import to_time
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.trajectory.state import State
 
 HARDWARE = {"hardware": True, "autostart": False, "stop_service": "none", **EVERY_LIMIT}
 

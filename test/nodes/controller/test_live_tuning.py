@@ -7,7 +7,7 @@ from rcl_interfaces.srv import DescribeParameters, SetParameters
 from support.bench import as_parameters, cycle
 
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.state import State
+from qdob_ros.trajectory.state import State
 
 
 def test_gains_and_observer_change_in_motion_without_a_torque_step(bench):

@@ -4,13 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
+from qdob_ros.control.moves.file import read_moves
 from rcl_interfaces.msg import Parameter as ParameterMessage
 from rcl_interfaces.msg import ParameterValue
 from rcl_interfaces.srv import SetParametersAtomically
 from support.bench import POSE, as_parameters, move
 from support.command import qdob
 
-from qdob_ros.control.moves.file import read_moves
 from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.robot.urdf import STAND_IN_URDF
 
@@ -64,9 +64,9 @@ def test_runs_are_announced_listed_frozen_forgotten_and_saved(bench, ros, tmp_pa
 def test_payload_service_changes_the_model_and_the_parameter_or_says_why_not(bench):
     controller = bench.start_controller({"urdf": STAND_IN_URDF})
     bench.step(3)
-    before = controller.model.gravity(POSE)
+    before = controller.setup.model.gravity(POSE)
     assert set_payload(bench, mass=0.1, center=[0.0, 0.0, 0.02]).successful
-    assert abs(controller.model.gravity(POSE)[1]) > abs(before[1]) + 0.05
+    assert abs(controller.setup.model.gravity(POSE)[1]) > abs(before[1]) + 0.05
     untyped = ParameterMessage(name="mass", value=ParameterValue(double_value=0.5))
     assert "payload.mass" in set_payload(bench, mass=-1.0).reason
     assert "Give `mass`" in set_payload(bench, weight=1.0).reason

@@ -5,6 +5,7 @@ import signal
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
+from qdob_ros.control.learning.profile import read_profile
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 from support.bench import (
@@ -21,9 +22,7 @@ from support.bench import (
 from trajectory_msgs.msg import JointTrajectoryPoint
 
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.control.learning.profile import read_profile
 from qdob_ros.control.parameter_file import dump_config
-from qdob_ros.control.state import State
 from qdob_ros.errors import ParameterError
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_waypoints
 from qdob_ros.nodes.controller.node import ControllerNode
@@ -31,6 +30,7 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.trajectory.checks import MAX_POINTS
+from qdob_ros.trajectory.state import State
 
 
 def test_minimal_file_starts_a_process_that_answers_the_first_state(bench, ros, tmp_path):

@@ -13,11 +13,11 @@ from support.waiting import PATIENCE
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control import plan
-from qdob_ros.control.state import State
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.common.messages import to_trajectory
 from qdob_ros.nodes.controller import file_writer, trajectories
 from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.trajectory.state import State
 
 
 @pytest.fixture

@@ -11,10 +11,10 @@ from std_msgs.msg import Float64MultiArray
 from support.bench import EFFORT_LIMIT, JOINTS, LOAD, as_parameters, cycle
 
 from qdob_ros.control.parameter_file import load_config
-from qdob_ros.control.state import State
 from qdob_ros.errors import ParameterError
 from qdob_ros.nodes.guard.node import GuardNode
 from qdob_ros.parameters.shipped import shipped_file
+from qdob_ros.trajectory.state import State
 
 SMOOTH = 0.015 * EFFORT_LIMIT
 

@@ -9,12 +9,12 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from support.bench import EVERY_LIMIT, INERTIA, LOAD, SAMPLE_TIME, cycle
 
-from qdob_ros.control.state import State
 from qdob_ros.nodes.common import latency
 from qdob_ros.nodes.guard import node as guard_node
 from qdob_ros.nodes.simulator.manager import EFFORT, FALLBACK, HoldingGains
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.simulation.hazards import Hazard
+from qdob_ros.trajectory.state import State
 
 SETTINGS = {
     "hardware": True,
@@ -70,7 +70,7 @@ def run(bench, samples, at_once=8):
         bench.ros.spin_until(
             lambda: not guard.watches_fallback or guard.fallback.gate._seen_ns == bench.stamp_ns
         )
-        bench.ros.spin_until(lambda: not guard.handover.holder.switching)
+        bench.ros.spin_until(lambda: not guard.handover.owner.switching)
         speeds = np.maximum(speeds, np.abs(bench.arm.velocity))
     return speeds
 

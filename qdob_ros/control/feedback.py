@@ -1,0 +1,141 @@
+"""The feedback's torque: the PD law, a first-order observer, and the QDOB's quick share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.observer.dob import Dob
+from qdob_ros.observer.pseudo_derivative import PseudoDerivative
+from qdob_ros.observer.qdob import Correction
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.trajectory.path import Reference
+
+
+class FeedbackState(NamedTuple):
+    """All that the feedback keeps from one sample to the next. None of it depends on the gains."""
+
+    error: Array
+    """Reference − position, in rad."""
+
+    error_rate: Array
+    """Its pseudo-derivative, in rad/s."""
+
+    seen: Array
+    """What the observers see, in rad: the position or, with `feedforward.dynamics`, −error."""
+
+    seen_rate: Array
+    """In rad/s."""
+
+    seen_acceleration: Array
+    """In rad/s², after the low-pass of the QDOB's inverse model."""
+
+    aperiodic: Array
+    """The first-order observer's estimate, in N·m."""
+
+
+class Feedback:
+    """r − d − c. Efforts are in N·m.
+
+    r is the PD law, d the first-order observer's estimate, and c the QDOB's correction. Without
+    `feedforward.dynamics`, r also has the paper's M·acceleration, which the observers must see.
+    """
+
+    def __init__(self, config: ControllerConfig, state: FeedbackState) -> None:
+        self._gains, self._on_error = config.gains, config.feedforward.dynamics
+        self._compensates, self._elapsed = config.compensates, config.sample_time
+        self._derivative = PseudoDerivative(config.gains.derivative_cutoff, *state[:2])
+        self._seen, self._seen_before = state.seen, state.seen - state.seen_rate * self._elapsed
+        self._zero = self.effort = self._outer = self._aperiodic_before = np.zeros_like(state.error)
+        self.inertial: Array | None = None
+        """M·acceleration in the newest `effort`, if it has that."""
+
+        cutoff = config.qdob.aperiodic_cutoff * config.compensates
+        if config.observer == "dob":
+            cutoff = self._zero + config.dob.cutoff
+        self._dob = Dob(config.gains.inertia, cutoff, config.sample_time) if cutoff.any() else None
+        if self._dob:
+            self._dob.start(state.seen, state.seen_rate)
+            self._dob.disturbance = self._aperiodic_before = state.aperiodic * (cutoff > 0)
+        self.correction = Correction(config.qdob) if config.observer == "qdob" else None
+        if self.correction:
+            self.correction.inverse_model.start(state.seen, state.seen_rate)
+            self.correction.inverse_model.effort = config.gains.inertia * state.seen_acceleration
+
+    def step(self, error: Array, position: Array, reference: Reference, elapsed: float) -> Array:
+        """Return the effort for an error in rad, `elapsed` s after the last sample."""
+        gains = self._gains
+        effort = gains.kp * error + gains.kd * self._derivative.step(error, elapsed)
+        if self._on_error:
+            seen = -error
+        else:
+            seen, self.inertial = position, gains.inertia * reference.acceleration
+            effort += self.inertial
+        self._seen_before, self._seen, self._elapsed = self._seen, seen, elapsed
+        if dob := self._dob:
+            self._aperiodic_before = dob.disturbance
+            effort = dob.step(effort, seen, elapsed)
+        self._outer = effort
+        if self.correction:
+            correction = self.correction.step(effort, seen, elapsed)
+            effort = effort - correction if self._compensates else effort
+        self.effort = effort
+        return effort
+
+    def standing_effort(self, reference: Reference) -> Array:
+        """Return what these gains make of the newest sample, which others may have answered."""
+        gains, derivative = self._gains, self._derivative
+        effort = gains.kp * derivative.value + gains.kd * derivative.rate - self.aperiodic
+        effort = effort if self._on_error else effort + gains.inertia * reference.acceleration
+        if self.correction and self._compensates:
+            return effort - self.correction.gain * (self.needed - effort)
+        return effort
+
+    def applied(self, change: Array) -> None:
+        """Learn that the arm has got `change` more than the newest effort, as from a limit."""
+        if self.correction:
+            self.correction.applied(self.effort + change)
+            # The QDOB multiplies the outer effort by 1 + p.
+            change = change * (1 - self.correction.share)
+        if self._dob:
+            self._dob.applied(self._outer + change)
+
+    def freeze(self, joints: Mask) -> None:
+        """Keep the newest sample of `joints` out of the first-order observer's estimate."""
+        if dob := self._dob:
+            dob.disturbance = np.where(joints, self._aperiodic_before, dob.disturbance)
+
+    def assume(self, aperiodic: Array) -> None:
+        """Replace the first-order observer's estimate."""
+        if self._dob:
+            self._dob.disturbance = self._aperiodic_before = aperiodic
+
+    @property
+    def state(self) -> FeedbackState:
+        """What another `Feedback` needs to go on from the newest sample."""
+        error = self._derivative.value, self._derivative.rate
+        seen = self._seen, (self._seen - self._seen_before) / self._elapsed
+        return FeedbackState(*error, *seen, self.needed / self._gains.inertia, self.aperiodic)
+
+    @property
+    def aperiodic(self) -> Array:
+        """d."""
+        return self._dob.disturbance if self._dob else self._zero
+
+    @property
+    def integral(self) -> Array:
+        """The effort that stays once the error has gone, which comes from d."""
+        gain = self.correction.gain if self.correction and self._compensates else 0.0
+        return -(1 + gain) * self.aperiodic
+
+    @property
+    def needed(self) -> Array:
+        """The effort that the QDOB's inverse model finds for the motion that it sees (ξ)."""
+        return self.correction.inverse_model.effort if self.correction else self._zero
+
+    @property
+    def disturbance(self) -> Array:
+        """d + c."""
+        if not self.correction:
+            return self.aperiodic
+        return self.correction.value + self._dob.disturbance if self._dob else self.correction.value

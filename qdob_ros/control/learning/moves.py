@@ -1,0 +1,141 @@
+"""A move's memory as a part of the control law: which one acts, and what a run adds to it."""
+
+import numpy as np
+
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.learning.trial import Trial
+from qdob_ros.control.learning.updates import Updates, load_distance
+from qdob_ros.sensing.state_gate import StateGate
+from qdob_ros.store.entry import Conditions, Memory, memory_rows
+from qdob_ros.store.shape import POINTS, SHORTEST_MOVE, Shape
+from qdob_ros.store.store import MoveEvent, Phase, Store
+from qdob_ros.trajectory.generator import ReferenceGenerator
+from qdob_ros.trajectory.plan import Setup
+from qdob_ros.units import main_joints
+
+MOST_SAMPLES = 32_768
+"""The length of the longest move that is learned, with its settling: 65 s at 500 Hz."""
+
+_AT_REST = 0.05  # rad/s; a move that takes over from a faster reference is another each time
+_SLIDING = 0.02  # rad/s; a slower joint may stick, and then its effort says nothing of its load
+_AS_GOOD_AS_ENDED = 0.03  # s before its end; a program that only sleeps sends the next goal by then
+_HIDDEN_LOAD = 2.0  # times the friction; a joint at rest sticks anywhere in a band this wide
+_CLOSE_ENOUGH = 1.5e-4  # rad; to wind a sticking joint free from nearer would throw it farther
+_LONGEST_GAP = 0.03  # s without a state; a line across a longer one would be learned as true
+
+
+class MoveLearner:
+    """It proposes the memory that should act, and is told what to `play`. Efforts are in N·m."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        gate: StateGate,
+        generator: ReferenceGenerator,
+        store: Store,
+        updates: Updates,
+    ) -> None:
+        self._config, self._limits, self._gate = setup.config, setup.limits, gate
+        self._generator, self._store, self._updates = generator, store, updates
+        self._close_enough = _CLOSE_ENOUGH * setup.limits.scale
+        self.trial: Trial | None = None
+        """The run of a move that may be learned, until it has settled."""
+        self.acting: Memory | None = None
+        self.effort: Array | None = None
+        """What the acting memory has for the next sample, beyond the load."""
+        self._memories: list[Memory] = []
+        self._acted: Memory | None = None
+        self._friction = self._load = self._signs = 0 * self._close_enough
+        self._time, self._disturbed = 0.0, False
+
+    def begin(self, load: Array, friction: Array) -> Memory | None:
+        """Note that a move starts from `load`, and return the memory that suits that."""
+        config, scale, path = self._config, self._limits.scale, self._generator.path
+        if not config.learns_moves:
+            return None
+        samples = path.sample(np.linspace(path.start, path.end, 2 * POINTS - 1))
+        shape = Shape.of(samples[:, 0], path.end - path.start, scale)
+        moving = np.any(np.abs(path.at(path.start).velocity) > _AT_REST * scale)
+        too_long = memory_rows(shape, config.sample_time) > MOST_SAMPLES
+        if moving or too_long or shape.length(scale) < SHORTEST_MOVE:
+            return None
+        if not (found := self._store.start_run(shape)):
+            return None
+        (entry, joints), sliding = found, np.abs(samples[::2, 1]) > _SLIDING * scale
+        self.trial = Trial(entry, shape, joints, sliding, path.start, config.sample_time, load)
+        self._signs = np.where(joints, -1.0, 0.0)
+        self._time, self._disturbed, self._friction = self._gate.time, False, friction
+        self._memories = [each for each in entry.fitting(Conditions.of(config)) if each.trusted]
+        gaps = {memory: np.abs(load - memory.load) / friction for memory in self._memories}
+        possible = [memory for memory, gap in gaps.items() if gap.max() < _HIDDEN_LOAD]
+        self._acted = min(possible, key=lambda each: np.square(gaps[each]).sum(), default=None)
+        self._announce(self.trial, "started", self._acted is not None, np.nan)
+        return self._acted
+
+    def play(self, memory: Memory | None, load: Array) -> None:
+        """Have `memory` act from the next sample on, beside `load`."""
+        self.acting, self._acted, self._load, self.effort = (
+            memory,
+            memory or self._acted,
+            load,
+            None,
+        )
+        self.prepare(self._generator.later(self._config.sample_time))
+
+    def prepare(self, time: float) -> None:
+        """Work out `effort` for the sample of `time` in s, on the reference's clock."""
+        if (trial := self.trial) and self.acting:
+            self.effort = (trial.recall(self.acting, time) + self._load) * self._signs
+
+    def record(self, disturbance: Array, error: Array, constrained: bool) -> Memory | None:
+        """Take a sample of the trial, and return the memory that agrees with the run so far.
+
+        `error` is in rad, and `constrained` says that a joint is saturated or blocked.
+        """
+        trial, gate = self.trial, self._gate
+        unseen = gate.time - self._time > _LONGEST_GAP and bool(gate.velocity.any())
+        self._disturbed, self._time = self._disturbed or constrained or unseen, gate.time
+        if not (trial and trial.record(self._generator.time, disturbance, error)):
+            return self.acting
+        if self._disturbed or not self._store.get(trial.entry.number):
+            return None
+        distances = {x: load_distance(x, trial.levels, self._friction) for x in self._memories}
+        if self.acting and not distances[self.acting] >= 1:
+            return self.acting
+        agreeing = (memory for memory, distance in distances.items() if distance < 1)
+        return min(agreeing, key=distances.__getitem__, default=None)
+
+    def stuck(self, error: Array) -> Mask | None:
+        """Return the joints that the move leaves where they are, and that are close enough."""
+        if not (self.acting and self.trial and self.trial.still is not None):
+            return None
+        return self.trial.still & (np.abs(error) < self._close_enough)
+
+    def end(self, learn: bool = True) -> None:
+        """End the trial. It updates a memory only if it has reached the move's last point."""
+        trial, store, self.trial = self.trial, self._store, None
+        if not trial:
+            return
+        error = trial.error(main_joints(self._limits.prismatic))
+        phase: Phase = "disturbed" if self._disturbed else "finished"
+        if not learn or self._generator.time < trial.arrival - _AS_GOOD_AS_ENDED:
+            phase = "cut short"
+        self._announce(trial, phase, self.acting is not None, error)
+        if phase == "finished" and (entry := store.get(trial.entry.number)):
+            store.put(entry.with_error(error))
+            if not store.frozen:
+                self._updates.add(trial, self.acting, error, self._friction, self._config)
+
+    def drop_memory(self) -> bool:
+        """Drop the memory that has acted in this trial, if one has. A frozen store keeps it."""
+        harmful, self._acted = self._acted, None
+        if not (self.trial and harmful):
+            return False
+        self._memories.remove(harmful)
+        if not self._store.frozen and (entry := self._store.get(self.trial.entry.number)):
+            self._store.put(entry.without_memory(harmful))
+        return True
+
+    def _announce(self, trial: Trial, phase: Phase, learned: bool, error: float) -> None:
+        run = trial.entry.number, trial.entry.runs
+        self._store.events.append(MoveEvent(self._gate.stamp_ns, *run, phase, learned, error))

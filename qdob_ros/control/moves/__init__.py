@@ -1,1 +1,0 @@
-"""Learning the moves that a program repeats: the QDOB, with a memory for each move."""

@@ -1,0 +1,108 @@
+"""What is known of how the arm answers its efforts. The checks and the load's estimate read it."""
+
+import math
+
+import numpy as np
+
+from qdob_ros.arrays import Array, Mask
+from qdob_ros.control.feedforward import Feedforward
+from qdob_ros.control.friction import Friction
+from qdob_ros.control.history import History, Signal
+from qdob_ros.control.load import AVERAGING_TIME
+from qdob_ros.control.unexplained import UnexplainedTorque
+from qdob_ros.control.watch.alarm import Alarm
+from qdob_ros.sensing.state_gate import StateGate
+from qdob_ros.trajectory.plan import Setup
+
+_LONGEST_ONSET = 2.0  # s that are searched for the last calm sample before a fault
+_CALM = 0.1  # share of the largest error, below which a joint had not yet been upset
+_SETTLING_TIME = 0.25  # s from a start, in which a small error shows only that time was short
+_IMPACT_TIME = 0.05  # s; an obstacle changes the effort this long before the error shows it
+
+
+class Telemetry:
+    """Efforts are in N·m, and each load is the one beyond the feedforward. Times are in s."""
+
+    def __init__(self, setup: Setup, gate: StateGate, earlier: "Telemetry | None" = None) -> None:
+        """It goes on from an `earlier` one, whose model may have had another payload."""
+        config = setup.config
+        self.setup, self.gate, self.feedforward = setup, gate, Feedforward(setup)
+        self.history: History = (
+            earlier.history if earlier else History(len(config.joints), config.sample_time)
+        )
+        self.friction: Friction = earlier.friction if earlier else Friction(config)
+        self.unexplained: UnexplainedTorque = UnexplainedTorque(
+            setup, gate, earlier.unexplained if earlier else None
+        )
+        self._began: float = earlier._began if earlier else -math.inf
+        self._zero = np.zeros(len(config.joints))
+        # A mean that forgets exponentially, over five time constants.
+        ages = np.arange(math.ceil(5 * AVERAGING_TIME / config.sample_time))
+        weights = np.exp(-ages * config.sample_time / AVERAGING_TIME)
+        self._ages, self._weights = ages[:, None], weights / weights.sum()
+        if earlier and earlier.setup.model is not setup.model:
+            pose, before = gate.position, earlier.unexplained.weight(gate.position)
+            self.history.whole(Signal.UNEXPLAINED)[:] += self.unexplained.weight(pose) - before
+            before = earlier.feedforward.at_rest(pose)
+            self.history.whole(Signal.LOAD)[:] -= self.feedforward.at_rest(pose) - before
+
+    def begin(self, load: Array) -> None:
+        """Note that a law or a hold begins at the gate's newest state, with this `load`."""
+        self._began = self.gate.time
+        self.assume_load(load)
+
+    def assume_load(self, load: Array) -> None:
+        """Take `load` to have carried the arm all along, as the efforts so far mislead."""
+        self.history.whole(Signal.LOAD)[:] = load
+
+    def record(
+        self,
+        reference: Array,
+        effort: Array,
+        feedback: Array,
+        load: Array,
+        disturbance: Array | None = None,
+        aperiodic: Array | None = None,
+    ) -> None:
+        """Take the gate's newest state, and the `effort` that has answered it. See `Signal`."""
+        gate, unexplained, zero = self.gate, self.unexplained, self._zero
+        unexplained.step(effort)
+        signals = (
+            reference,
+            gate.position,
+            effort,
+            zero if disturbance is None else disturbance,
+            feedback,
+            load,
+            zero if aperiodic is None else aperiodic,
+            unexplained.value,
+            unexplained.needed,
+            unexplained.acted,
+        )
+        self.history.record(gate.time, signals)
+
+    def load(self, before: Array | float = math.inf) -> Array:
+        """Return the mean effort that has carried the arm, up to now or to each joint's time."""
+        times = self.history.newest(self.history.size)[0]
+        ages = len(times) - times.searchsorted(self._zero + before, side="right")
+        load: Array = self._weights @ self.history.past(Signal.LOAD, self._ages + ages)
+        return load
+
+    def load_before_upset(self, alarms: list[Alarm]) -> Array:
+        """Return the load from before the error built up, unless `alarms` know it better."""
+        window = round(_LONGEST_ONSET / self.setup.config.sample_time) + 1
+        times, signals = self.history.newest(window)
+        errors = np.abs(signals[:, Signal.REFERENCE] - signals[:, Signal.POSITION])
+        settled = times[:, None] > self._began + _SETTLING_TIME
+        calm: Mask = (errors <= _CALM * errors.max(axis=0, initial=0)) & settled
+        last_calm = np.where(calm, times[:, None], -np.inf).max(axis=0, initial=-np.inf)
+        onset = np.where(calm.any(axis=0), last_calm, np.inf)
+        onset = np.minimum(onset, min(alarm.since for alarm in alarms))
+        return self.known_load(alarms, self.load(onset - _IMPACT_TIME))
+
+    def known_load(self, alarms: list[Alarm], otherwise: Array) -> Array:
+        """Return the load that `alarms` know for some joints, and `otherwise` for the rest."""
+        at_rest = self.feedforward.at_rest(self.gate.position)
+        for load in (alarm.load for alarm in reversed(alarms) if alarm.load is not None):
+            otherwise = np.where(np.isfinite(load), load - at_rest, otherwise)
+        return otherwise

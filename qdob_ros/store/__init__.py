@@ -1,0 +1,1 @@
+"""What has been learned of motions: how one is recognised, where it is kept, and its file."""

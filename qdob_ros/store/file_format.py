@@ -1,0 +1,134 @@
+"""The arrays of the warm-start file, and of its version 1. docs/moves.md describes them."""
+
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdob_ros.arrays import Array
+from qdob_ros.store.archive_file import NUMBERS, read_array, require
+from qdob_ros.store.entry import MOST_MEMORIES, Conditions, Entry, Memory, segments
+from qdob_ros.store.shape import POINTS, Shape
+from qdob_ros.store.store import MOST_ENTRIES
+
+FORMAT = 2
+"""Version of the file. Version 1 had one periodic motion, and a second file for the moves."""
+
+
+class Arm(NamedTuple):
+    """What a file is valid for."""
+
+    joints: tuple[str, ...]
+
+    signature: Array
+    """Numbers that change with the arm's model and the feedforward."""
+
+    def same_as(self, other: "Arm") -> bool:
+        """Tell whether what was learned on this arm is right on `other`."""
+        alike = self.joints == other.joints and self.signature.shape == other.signature.shape
+        return alike and np.allclose(self.signature, other.signature, rtol=1e-6, atol=1e-9)
+
+
+class Contents(NamedTuple):
+    """All that a file holds."""
+
+    arm: Arm
+    next_number: int
+    entries: tuple[Entry, ...]
+
+
+class Profile(NamedTuple):
+    """The periodic motion in a file of version 1."""
+
+    arm: Arm
+
+    poses: Array
+    """In rad, evenly spaced in time."""
+
+    disturbance: Array
+
+
+def arrays_of(contents: Contents) -> dict[str, ArrayLike]:
+    """Return the file's arrays by their names."""
+    arm, next_number, entries = contents
+    fields: dict[str, ArrayLike] = {"format": FORMAT, "joints": arm.joints, "arm": arm.signature}
+    fields |= {"next_number": next_number, "count": len(entries)}
+    for index, entry in enumerate(entries):
+        shape, errors = entry.shape, (entry.first_error, entry.last_error)
+        counts = entry.number, entry.runs, entry.last_run, len(entry.memories)
+        fields[f"{index}/figures"] = [*counts, shape.duration, *errors, float(shape.periodic)]
+        fields[f"{index}/shape"] = np.column_stack([shape.progress, shape.poses])
+        for load, memory in enumerate(entry.memories):
+            arrays = memory.load, memory.conditions.model, memory.conditions.gains
+            figures = [memory.runs, memory.setbacks, memory.plain_error]
+            fields[f"{index}/{load}/figures"] = np.concatenate([figures, *arrays])
+            fields[f"{index}/{load}/levels"] = memory.levels
+            fields[f"{index}/{load}/disturbance"] = memory.disturbance
+    return fields
+
+
+def arm_in(archive: zipfile.ZipFile) -> Arm:
+    """Return what a file of any version is valid for."""
+    joints = tuple(read_array(archive, "joints", "U", 1).tolist())
+    return Arm(joints, read_array(archive, "arm", NUMBERS, 1))
+
+
+def contents_in(archive: zipfile.ZipFile, version: int) -> Contents | Profile:
+    """Return what a warm-start file holds."""
+    if version > 1:
+        return _contents(archive, int(read_array(archive, "count", "iu", 0)))
+    arm = arm_in(archive)
+    poses, disturbance = (
+        read_array(archive, name, NUMBERS, 2).astype(float) for name in ("shape", "disturbance")
+    )
+    for table in (poses, disturbance):
+        require(len(table) > 1 and table.shape[1] == len(arm.joints) and np.isfinite(table).all())
+    return Profile(arm, poses, disturbance)
+
+
+def moves_in(archive: zipfile.ZipFile, path: Path) -> Contents:
+    """Return what version 1's file of moves at `path` holds.
+
+    That file does not say how many moves it has, and damage to the archive's directory can hide
+    one. But each array's name also stands before its data, so the names in the bytes are counted.
+    """
+    names = path.expanduser().read_bytes().count(b"/shape.npy")
+    require(not names % 2)
+    return _contents(archive, names // 2)
+
+
+def _contents(archive: zipfile.ZipFile, count: int) -> Contents:
+    arm = arm_in(archive)
+    require(0 <= count <= MOST_ENTRIES)
+    entries = tuple(_entry(archive, index, len(arm.joints)) for index in range(count))
+    require(len({entry.number for entry in entries}) == count)
+    return Contents(arm, int(read_array(archive, "next_number", "iu", 0)), entries)
+
+
+def _entry(archive: zipfile.ZipFile, index: int, joints: int) -> Entry:
+    figures = read_array(archive, f"{index}/figures", "f", 1).tolist()
+    number, runs, last_run, loads = map(int, figures[:4])
+    duration, first_error, last_error, *periodic = figures[4:]
+    table = read_array(archive, f"{index}/shape", "f", 2)
+    require(table.shape == (POINTS, joints + 1) and np.isfinite(table).all())
+    require(number > 0 and 0 < duration < np.inf and loads <= MOST_MEMORIES)
+    shape = Shape(duration, table[:, 1:].copy(), table[:, 0].copy(), any(periodic))
+    memories = tuple(_memory(archive, f"{index}/{load}", shape) for load in range(loads))
+    return Entry(number, shape, runs, last_run, first_error, last_error, memories)
+
+
+def _memory(archive: zipfile.ZipFile, name: str, shape: Shape) -> Memory:
+    joints = shape.poses.shape[1]
+    figures = read_array(archive, f"{name}/figures", "f", 1)
+    levels = read_array(archive, f"{name}/levels", "f", 2)
+    disturbance = read_array(archive, f"{name}/disturbance", "f", 2)
+    sizes = np.cumsum([3, joints, *Conditions.sizes(joints)])
+    require(len(figures) == sizes[-1] and np.isfinite(figures).all())
+    require(levels.shape == (segments(shape), joints) and not np.isinf(levels).any())
+    require(len(disturbance) > 1 and disturbance.shape[1] == joints)
+    require(np.isfinite(disturbance).all())
+    (runs, setbacks, error), load, model, gains = np.split(figures, sizes[:-1])
+    conditions = Conditions(model, gains)
+    return Memory(conditions, disturbance, levels, load, float(error), int(runs), int(setbacks))

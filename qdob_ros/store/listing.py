@@ -1,0 +1,43 @@
+"""The table of the known motions that a user reads."""
+
+import math
+from collections.abc import Sequence
+
+from qdob_ros.store.entry import MOST_SETBACKS, Conditions, Entry
+from qdob_ros.trajectory.plan import Setup
+from qdob_ros.units import units_of
+
+
+def listing(entries: Sequence[Entry], setup: Setup, frozen: bool) -> str:
+    """Return a line for each motion, and one that says whether moves are learned."""
+    unit, conditions = units_of(setup.limits.prismatic.all()).small, Conditions.of(setup.config)
+    lines = [f"move   runs  time, s  first error  last error, {unit}  {'state':14}  goal"]
+    lines += [
+        f"{entry.number:4d} {entry.runs:6d} {entry.shape.duration:8.2f} "
+        f"{_error(entry.first_error):>12} {_error(entry.last_error):>{13 + len(unit)}}  "
+        f"{_state(entry, conditions):14}  {_goal(entry)}"
+        for entry in entries
+    ]
+    if not setup.config.learns_moves:
+        mode = "Learning is off. It needs qdob.learn_moves, qdob.compensate and `observer: qdob`."
+    else:
+        mode = "Learning is frozen." if frozen else "Learning is on."
+    return "\n".join([*(lines if entries else ["No move is known."]), mode])
+
+
+def _error(error: float) -> str:
+    return "-" if math.isnan(error) else f"{1e3 * error:.3f}"
+
+
+def _goal(entry: Entry) -> str:
+    pose = " ".join(f"{angle:.2f}" for angle in entry.shape.poses[-1].round(2) + 0.0)
+    return f"periodic, from {pose}" if entry.shape.periodic else pose
+
+
+def _state(entry: Entry, conditions: Conditions) -> str:
+    if loads := sum(memory.trusted for memory in entry.memories):
+        if not any(memory.trusted for memory in entry.fitting(conditions)):
+            return "other settings"
+        return "learned" if loads == 1 else f"{loads} loads"
+    given_up = any(memory.setbacks >= MOST_SETBACKS for memory in entry.memories)
+    return "given up" if given_up else "not yet"
