@@ -22,8 +22,6 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT / "test"))
 
 with atheris.instrument_imports(include=["qdob_ros"]):
-    from qdob_ros.control.moves.file import read_moves
-
     from qdob_ros.analysis.examination import examine
     from qdob_ros.analysis.logs.log import Event, Signal
     from qdob_ros.analysis.logs.read import read_log
@@ -35,6 +33,7 @@ with atheris.instrument_imports(include=["qdob_ros"]):
     from qdob_ros.robot.model import RobotModel
     from qdob_ros.robot.motion import load_motion
     from qdob_ros.robot.program import Goal, Program, Wait, load_program
+    from qdob_ros.store.file import read_file
 
 from support import example_bags, example_runs  # noqa: E402
 
@@ -96,7 +95,7 @@ def read_store(path):
             for name, content in dict(zip(parts[::2], parts[1::2], strict=False)).items():
                 archive.writestr(name[:100].decode("latin-1").replace("\0", "") or "_", content)
         path.write_bytes(packed.getvalue())
-    read_moves(path)
+    read_file(path)
 
 
 def files(*patterns):

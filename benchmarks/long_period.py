@@ -17,7 +17,6 @@ import time
 from collections import defaultdict
 
 import numpy as np
-from qdob_ros.control.plan import design_ahead
 
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.parameter_file import load_config
@@ -96,16 +95,15 @@ def measure(period, sample_time):
         arm.time("start", controller.start, arm.plan(period))
         arm.run(1.0)
         # After the first round the memory is full, from the profile that was kept.
-        if not controller.learned_profile():
+        if not controller.learned().entries[0].memories:
             arm.run(1.01 * period)
-        arm.time("keep the profile", controller.learned_profile)
+        arm.time("keep the profile", controller.learned)
         arm.time("plain samples")
         arm.time("lost states", arm.lose_states)
-        memory, joints = controller.law.observers.memory, np.ones(6, dtype=bool)
+        memory, joints = controller.torque.tracking.periodic.memory, np.ones(6, dtype=bool)
         arm.time("unlearn a period", memory.unlearn, joints, round(memory.length))
         changed = controller.config.replace({"qdob.lead": 5 - controller.config.qdob.lead})
-        design_ahead(changed)
-        arm.time("retune the filter", controller.retune, changed, True)
+        arm.time("retune the filter", controller.take, controller.check_tuning(changed))
         arm.time("change the speed", controller.start, arm.plan(0.99 * period))
         arm.time("stop", controller.stop)
         arm.time("start", controller.start, arm.plan(period))

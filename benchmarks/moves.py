@@ -19,7 +19,6 @@ import move_baselines
 import numpy as np
 from move_programs import MOVES, STAND_IN_CENTER, TIMES, Cell
 from new_arms import LOOP_DELAY, cases, commission, qdob
-from qdob_ros.control.moves.store import MOST_MOVES
 
 from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.design.wording import table
@@ -28,6 +27,7 @@ from qdob_ros.parameters.shipped import DEFAULT_CONFIG
 from qdob_ros.robot.program import Grip, Wait
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.program_sender import goal_figures
+from qdob_ros.store.store import MOST_ENTRIES
 
 ROUNDS = 10
 PLAIN_ROUNDS = 3  # of the laws that do not learn
@@ -78,7 +78,7 @@ def run(arm, program, changes=None, hook=None):
 
     def watch(now, scene):
         controllers[:] = [scene.controller]
-        while events := scene.controller.moves.events:
+        while events := scene.controller.store.events:
             if (event := events.popleft()).phase != "started":
                 ends.append(event)
         if hook:
@@ -146,14 +146,12 @@ def trained(arm, folder, cell, moves=range(MOVES), rounds=ROUNDS):
     changes = {"qdob.warm_start": str(Path(folder) / "learned.npz")}
     steps, order = cell.rounds(rounds, moves)
     outcome = run(arm, cell.program(steps), changes)
-    known = outcome.controller.moves
-    known.teaching.complete()
-    known.save(known.snapshot())
+    outcome.controller.file.save(outcome.controller.learned(complete=True))
     return outcome, order, changes
 
 
 def freeze(_, scene):
-    scene.controller.moves.frozen = True
+    scene.controller.store.frozen = True
 
 
 def restart(arm):
@@ -220,7 +218,7 @@ def payloads(arm):
         for holds in holding:
             steps += [Grip(mass * scale * holds, told), Wait(0.4), cell.goal(1), Wait(0.35)]
         ours, plain = (each(arm, cell.program(steps)) for each in (run, run_plain))
-        (move,) = ours.controller.moves.store.moves
+        (move,) = ours.controller.store.entries
         runs = np.flatnonzero(holding), np.flatnonzero(~holding)
         chosen = runs[0][:1], runs[0][-4:], runs[1][-4:]
         errors = [f"{micro(rms(ours.rms[at]))} ({micro(rms(plain.rms[at]))})" for at in chosen]
@@ -239,9 +237,9 @@ def endurance(arm):
     sizes = []
 
     def note(_, scene):
-        store = scene.controller.moves.store
-        if sum(move.runs for move in store.moves) >= 100 * (len(sizes) + 1):
-            sizes.append((store.size, sum(len(move.memories) for move in store.moves)))
+        store = scene.controller.store
+        if sum(move.runs for move in store.entries) >= 100 * (len(sizes) + 1):
+            sizes.append((store.size, sum(len(move.memories) for move in store.entries)))
 
     order = [move for _ in range(500) for move in cell.random.permutation(2).tolist()]
     steps = [step for move in order for step in (cell.goal(move), Wait(0.2))]
@@ -257,14 +255,14 @@ def speed(arm):
     cell = Cell(arm.config.joints, arm.center, 1)
     with tempfile.TemporaryDirectory() as folder:
         outcome, _, changes = trained(arm, folder, cell, (2,), 3)
-        known = outcome.controller.moves
-        (move,) = known.store.moves
-        for number in range(2, MOST_MOVES + 1):
+        known = outcome.controller
+        (move,) = known.store.entries
+        for number in range(2, MOST_ENTRIES + 1):
             shape = replace(move.shape, poses=move.shape.poses + 0.006 * number)
             known.store.restore([replace(move, number=number, shape=shape)])
         began = time.perf_counter()
-        known.save(known.snapshot())
-        writing, size = time.perf_counter() - began, known.path.stat().st_size
+        known.file.save(known.learned())
+        writing, size = time.perf_counter() - began, known.file.path.stat().st_size
         program = cell.program(cell.rounds(2, (2,))[0])
         settings = {"learning off": {"qdob.learn_moves": False}, "empty": {}, "full": changes}
         times = {name: {"start": [], "command": [], "finish": []} for name in settings}

@@ -7,7 +7,6 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from qdob_ros.control.learning.profile import write_profile
 
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
@@ -108,7 +107,7 @@ def cold_and_warm(cell):
 
         def save(scene):
             if keeps:
-                write_profile(path, scene.controller.learned_profile())
+                scene.controller.file.save(scene.controller.learned())
 
         cold = cell.run(STEADY_PERIODS, [(STEADY_PERIODS * cell.period - 0.01, save)])
         blended = []

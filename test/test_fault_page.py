@@ -20,19 +20,20 @@ SOURCES = (
     "nodes/controller/",
     "nodes/guard/",
     "nodes/torque_test/",
+    "sensing/",
     "stability/",
+    "trajectory/plan.py",
 )
 # These answer a trajectory, a service call or a file that cannot be used. The arm goes on.
 FILES_WITHOUT_FAULTS = (
-    "control/learning/archive_file.py",
-    "control/learning/store.py",
-    "control/moves/",
+    "control/learning/updates.py",
+    "control/parameter_file.py",
     "nodes/common/messages.py",
     "nodes/controller/action.py",
-    "nodes/controller/checks.py",
+    "nodes/controller/action_server.py",
     "nodes/controller/goal.py",
+    "nodes/controller/goal_judge.py",
     "nodes/controller/moves.py",
-    "nodes/controller/packed_goals.py",
     "nodes/controller/trajectories.py",
 )
 # How the other sentences begin that report no fault.
@@ -63,7 +64,6 @@ NO_FAULTS = (
     "That lifecycle transition",
     "The controller's state is",
     "The trajectory cannot be run",
-    "The trajectory is stamped",
     "The trajectory was refused",
     "There is no joint … to test",
     # The advice at the end of a message that is listed.
@@ -121,7 +121,8 @@ def messages(source):
     found = set()
     for text in texts(module, constants):
         first, *others = re.split(r"\.(?: |…?$)", re.sub(r"…( ?…)+", "…", text.strip()))
-        if len(first.split()) >= 3 and (others or first[0].isupper()):
+        is_annotation = first.endswith("| None")
+        if len(first.split()) >= 3 and not is_annotation and (others or first[0].isupper()):
             found.add(first)
     return found - {text for text in constants.values() if not text.endswith(".")}
 

@@ -29,12 +29,14 @@ class Signal(IntEnum):
     """The part of the effort that reacts to the error: neither fed forward nor learned."""
     LOAD = 5
     """The part of the effort that carries the arm, beyond the feedforward."""
-    APERIODIC = 6
+    FRICTION = 6
+    """The part of `LOAD` that goes into friction, and so is not needed at rest."""
+    APERIODIC = 7
     """The first-order observer's estimate."""
-    UNEXPLAINED = 7
+    UNEXPLAINED = 8
     """This and the next two are `value`, `needed` and `acted` of `UnexplainedTorque`."""
-    NEEDED = 8
-    ACTED = 9
+    NEEDED = 9
+    ACTED = 10
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,13 @@ class History:
         rows = slice(end - count, end) if count <= end else np.arange(end - count, end)
         return self._times[rows], self._signals[rows]
 
-    def past(self, signal: Signal, ages: Indices) -> Array:
-        """Return a signal at `ages` in samples, which are rows by joints."""
+    def count_after(self, times: Array) -> Indices:
+        """Return how many of the samples that are held are later than each of `times`."""
+        split = self.count % self.size
+        runs = self._times[:split], self._times[split : min(self.count, self.size)]
+        return np.sum([len(run) - run.searchsorted(times, side="right") for run in runs], axis=0)
+
+    def past(self, ages: Indices) -> Array:
+        """Return each joint's signals at its own `ages` in samples: ages by joints by `Signal`."""
         rows = (self.count - 1 - np.minimum(ages, self.size - 1)) % self.size
-        return np.take_along_axis(self._signals[:, signal], rows, axis=0)
+        return self._signals[rows, :, np.arange(rows.shape[1])]

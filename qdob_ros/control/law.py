@@ -38,11 +38,12 @@ class ControlLaw:
         self._load, self._periodic, self._moves = load, periodic, moves
         self._feedforward, zero = Feedforward(setup), np.zeros_like(gate.position)
         self.feedback = Feedback(setup.config, saved or FeedbackState(*[zero] * 6))
-        self._begun = saved is not None
+        self._begun, self._interrupted = saved is not None, saved is None
         self.error = saved.error if saved else zero
         """Reference − position at the newest state, in rad."""
-        self.model_effort = self.learned = self._beyond_model = zero
-        self._skipped = False
+        self.model_effort = zero
+        self.learned = load.beyond + self._memory_effort()
+        """What the load and the memory have given at the newest state."""
         # The delay, and half of the sample for which the command is held.
         self._ahead = (setup.config.loop_delay + 0.5) * setup.config.sample_time
 
@@ -50,19 +51,27 @@ class ControlLaw:
         """Return the effort for the gate's newest state. All that is done here is loop delay."""
         gate, generator = self._gate, self._generator
         reference = generator.step(gate.time, gate.elapsed)
-        self.error = reference.position - gate.position
-        if gate.clock_jump or self._skipped or not self._begun:
-            return self._effort_after_break()
-        return self._sum()
+        if self._interrupted or gate.clock_jump:
+            self._catch_up()
+        self.error = error = reference.position - gate.position
+        learned, move = self._load.beyond, self._moves.effort
+        periodic = self._periodic.step(generator.clock.speed * gate.elapsed)
+        if move is not None:
+            learned = learned + move
+        if periodic is not None:
+            learned = learned - periodic
+        self.learned = learned
+        feedback = self.feedback.step(error, gate.position, reference, gate.elapsed)
+        return self.model_effort + learned + feedback
 
     def effort_without_state(self, state_time: float) -> Array:
         """Return the effort at `state_time` in s, whose state is not believed.
 
-        The feedforward goes on, and all else stays as it is.
+        The model's effort goes on, and the feedback stays as it is.
         """
         self._prepare_model(self._generator.clock.at(state_time))
-        self._skipped = True
-        return self._beyond_model + self.model_effort
+        self._interrupted = True
+        return self.standing_effort()
 
     def prepare(self) -> None:
         """Work out all of the next effort that does not depend on the next state."""
@@ -124,32 +133,16 @@ class ControlLaw:
         past = self.error - rate * elapsed, rate, seen - seen_rate * elapsed, seen_rate
         self.feedback = Feedback(self._config, FeedbackState(*past, *self.feedback.state[4:]))
 
-    def _sum(self) -> Array:
-        gate, generator = self._gate, self._generator
-        learned, move = self._load.beyond, self._moves.effort
-        periodic = self._periodic.step(generator.clock.speed * gate.elapsed)
-        if move is not None:
-            learned = learned + move
-        if periodic is not None:
-            learned = learned - periodic
-        feedback = self.feedback.step(self.error, gate.position, generator.reference, gate.elapsed)
-        self.learned, self._beyond_model = learned, learned + feedback
-        return self._beyond_model + self.model_effort
-
-    def _effort_after_break(self) -> Array:
-        """Answer the first state, or one after skipped states or a jump of the clock."""
-        gate, last = self._gate, self._beyond_model + self.model_effort
+    def _catch_up(self) -> None:
+        """Get ready for the first state, or for one after skipped states or a jump of the clock."""
         if not self._begun:
             # The first command is to carry the arm where it is, and not yet to move it.
-            self.model_effort = self._feedforward.at_rest(gate.position)
-        elif self._skipped:
+            self.model_effort = self._feedforward.at_rest(self._gate.position)
+        elif self._interrupted:
             self._prepare_model(self._generator.time)
-        if gate.clock_jump or not self._begun:
-            self.restart_feedback(gate.elapsed)
-        effort, begun, self._begun, self._skipped = self._sum(), self._begun, True, False
-        if gate.clock_jump and begun:
-            self._load.transfer(last, effort, GENTLE)
-        return effort
+        if self._gate.clock_jump or not self._begun:
+            self.restart_feedback(self._gate.elapsed)
+        self._begun, self._interrupted = True, False
 
     def _memory_effort(self) -> Array:
         effort, move = -self._periodic.upcoming(), self._moves.effort

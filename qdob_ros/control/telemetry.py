@@ -53,7 +53,7 @@ class Telemetry:
 
     def assume_load(self, load: Array) -> None:
         """Take `load` to have carried the arm all along, as the efforts so far mislead."""
-        self.history.whole(Signal.LOAD)[:] = load
+        self.history.whole(Signal.LOAD)[:], self.history.whole(Signal.FRICTION)[:] = load, 0.0
 
     def record(
         self,
@@ -61,32 +61,35 @@ class Telemetry:
         effort: Array,
         feedback: Array,
         load: Array,
-        disturbance: Array | None = None,
-        aperiodic: Array | None = None,
+        of_law: tuple[Array, Array, Array] | None = None,
     ) -> None:
-        """Take the gate's newest state, and the `effort` that has answered it. See `Signal`."""
-        gate, unexplained, zero = self.gate, self.unexplained, self._zero
+        """Take the gate's newest state, and the `effort` that has answered it. See `Signal`.
+
+        `of_law` is the disturbance, the friction and the aperiodic estimate, which a hold lacks.
+        """
+        gate, unexplained = self.gate, self.unexplained
+        disturbance, friction, aperiodic = of_law or [self._zero] * 3
         unexplained.step(effort)
         signals = (
             reference,
             gate.position,
             effort,
-            zero if disturbance is None else disturbance,
+            disturbance,
             feedback,
             load,
-            zero if aperiodic is None else aperiodic,
+            friction,
+            aperiodic,
             unexplained.value,
             unexplained.needed,
             unexplained.acted,
         )
         self.history.record(gate.time, signals)
 
-    def load(self, before: Array | float = math.inf) -> Array:
+    def load(self, before: Array | float = math.inf, with_friction: bool = False) -> Array:
         """Return the mean effort that has carried the arm, up to now or to each joint's time."""
-        times = self.history.newest(self.history.size)[0]
-        ages = len(times) - times.searchsorted(self._zero + before, side="right")
-        load: Array = self._weights @ self.history.past(Signal.LOAD, self._ages + ages)
-        return load
+        ages = self.history.count_after(self._zero + before)
+        mean = np.tensordot(self._weights, self.history.past(self._ages + ages), 1)
+        return np.asarray(mean[:, Signal.LOAD] - mean[:, Signal.FRICTION] * (not with_friction))
 
     def load_before_upset(self, alarms: list[Alarm]) -> Array:
         """Return the load from before the error built up, unless `alarms` know it better."""

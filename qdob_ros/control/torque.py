@@ -21,6 +21,7 @@ from qdob_ros.trajectory.state import State
 
 _STIRRED_UP = 0.2  # rad/s off the reference's speed; one late command can make that several times
 
+_COMMANDS_STOPPED = Cause(FaultCode.COMMANDS_STOPPED)
 _NO_NUMBER = Alarm(
     "The control law gave an effort that is not finite. Check the gains and URDF.",
     FaultCode.NOT_FINITE,
@@ -51,7 +52,7 @@ class TorqueControl:
         """Whether our commands do not reach the arm. Until they do, they are only the load."""
         self._activated = self._last_effort_is_harmful = False
         self._first_fade: float | None = None
-        """Until the first command of a law or a hold: how fast the last effort gives way to it."""
+        """How fast the last effort gives way to the next, if that does not follow from it."""
 
     @property
     def running(self) -> bool:
@@ -80,6 +81,8 @@ class TorqueControl:
         running = self.tracking.law if self.tracking else self.hold
         assert running
         wanted = running.effort()
+        if self._gate.clock_jump and self.tracking:
+            self._first_fade = self._first_fade or GENTLE
         if self._first_fade:
             # Go on from the last effort without a step, unless that is what has upset the arm.
             load.fading = None
@@ -121,6 +124,7 @@ class TorqueControl:
         tracking, hold, gate = self.tracking, self.hold, self._gate
         if tracking:
             tracking.keep_learned()
+            self.load.set_beyond(self.load.beyond, gate.position)
         before = self._standing_effort()
         self.load = Load(setup, self.load, self._position)
         self.telemetry = Telemetry(setup, gate, self.telemetry)
@@ -170,7 +174,7 @@ class TorqueControl:
             self.tracking.keep_learned()
         self._restart(State.INACTIVE)
 
-    def take_over(self, text: str, cause: Cause) -> None:
+    def take_over(self, text: str, cause: Cause = _COMMANDS_STOPPED) -> None:
         """Enter the fault's hold from any state, as the guard does."""
         if self.mode is not State.FAULT:
             history = self.telemetry.history
@@ -258,7 +262,10 @@ class TorqueControl:
         """After an activation, or if nothing else has told it, take it from `initial_effort`."""
         if self._activated or not self.load.known:
             self._activated, position = False, self._gate.position
-            if self.load.start(position) and self.limiter.effort is None:
+            if (last := self.limiter.effort) is not None:
+                # The arm may have been moved since that command carried it.
+                self.limiter.assume(last + self.load.at(position) - self.load.at(None))
+            if self.load.start(position) and last is None:
                 self.limiter.assume(self.load.at(position))
 
     def _restart(self, mode: State) -> None:

@@ -80,7 +80,7 @@ class Tracking:
         saved, before, change = earlier.law.state if earlier else None, load.beyond, None
         if earlier and _integrator(earlier._config) != _integrator(setup.config):
             # What one observer has taken up is of no use to another.
-            load.set_beyond(telemetry.load(), gate.position)
+            load.set_beyond(telemetry.load(with_friction=True), gate.position)
             saved, change = saved and saved._replace(aperiodic=0 * before), load.beyond - before
         self.periodic: PeriodicLearner = PeriodicLearner(
             setup, self._generator, store, earlier.periodic if earlier else None, change
@@ -185,19 +185,18 @@ class Tracking:
             # What the limits cut from the feedforward is no reaction to the error.
             feedback = lesser(feedback + cut, feedback)
         telemetry.friction.follow(gate.time, gate.position, sent, self._config.feedforward.friction)
-        load, backing = sent - telemetry.friction.effort, self._giving_way.backing
-        for pushing in (self._blocked, backing):
+        for pushing in (self._blocked, self._giving_way.backing):
             if pushing is not None:
-                load = np.where(pushing, telemetry.history.newest(1)[1][0, Signal.LOAD], load)
-        reference = self._generator.reference.position
-        telemetry.record(reference, effort, feedback, load, law.disturbance, law.feedback.aperiodic)
+                sent = np.where(pushing, telemetry.history.newest(1)[1][0, Signal.LOAD], sent)
+        own = law.disturbance, telemetry.friction.effort, law.feedback.aperiodic
+        telemetry.record(self._generator.reference.position, effort, feedback, sent, own)
 
     def _review(self) -> list[Alarm]:
         """Look back over the last few samples."""
         law, periodic = self.law, self.periodic
         self._review_standstills()
         if (diverged := periodic.review(law.error)) is not None:
-            self._flatten(self._telemetry.load())
+            self._flatten(self._telemetry.load(with_friction=True))
             names = " and ".join(self._config.joints[joint] for joint in diverged.nonzero()[0])
             self._report(
                 f"The error of {names} has grown from period to period, so learning there is "
@@ -285,7 +284,7 @@ class Tracking:
             # A move's memory goes on through the settling. The load's estimate is slower than the
             # observers, so to take it after each piece of a stream would make them as slow.
             if not self.moves.acting and self._gate.time - self._left_at > _BRIEF:
-                self._flatten(self._telemetry.load())
+                self._flatten(self._telemetry.load(with_friction=True))
             return
         self._giving_way.happened, self._harm = False, HarmWatch()
         self.periodic.enter_motion()

@@ -26,6 +26,11 @@ from qdob_ros.store.store import Store
 from qdob_ros.trajectory.plan import Setup
 
 
+def read_file(path: Path | str) -> Contents | Profile:
+    """Return what a warm-start file of any version holds, or raise `InputError`."""
+    return read_archive(path, FORMAT, contents_in)
+
+
 class StoreFile:
     """Fills a store from `qdob.warm_start`, and saves it there.
 
@@ -62,7 +67,7 @@ class StoreFile:
     def _load(self, path: Path) -> None:
         found = None
         with self._refusal():
-            found = read_archive(path, FORMAT, contents_in) if exists(path) else None
+            found = read_file(path) if exists(path) else None
             if isinstance(found, Contents):
                 self._take(path, found, self._arm)
         if isinstance(found, Contents):

@@ -89,6 +89,9 @@ class Driver:
     def trip(self):
         self.controller.trip("Test.")
 
+    def deactivate(self):
+        self.controller.torque.deactivate()
+
     def coast(self):
         self.send(self.controller.torque.coast(STEP))
 

@@ -112,8 +112,8 @@ def test_error_that_passes_its_limit_first_lets_go_too():
 def test_guard_gives_way_too():
     arm = rehearsal()
     guard = JointController(arm.controller.config, arm.model)
-    guard.observe_command(arm.run(0.002).effort[-1])
-    guard.take_over("The commands stopped.")
+    guard.torque.observe_command(arm.run(0.002).effort[-1])
+    guard.torque.take_over("The commands stopped.")
     arm.controller = guard
     arm.run(0.3)
     push = arm.model.jacobian(BENT)[:3].T @ SIDEWAYS

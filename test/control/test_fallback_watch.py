@@ -13,6 +13,7 @@ from qdob_ros.simulation.flexible import FLEXIBLE_CONFIG
 from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.plants import RIGID, PlantChoice
 from qdob_ros.simulation.rig import Rig
+from qdob_ros.trajectory.plan import Setup
 
 
 class Launch:
@@ -25,7 +26,7 @@ class Launch:
         self.rig = Rig(self.arm, config.sample_time, 2, hazards=map(Hazard.parse, hazards))
         gains = HoldingGains.for_inertia(config.gains.inertia, config.sample_time)
         self.manager = SimulatedManager(self.rig, gains, [FALLBACK])
-        self.watch, self.alarms = FallbackWatch(config, self.model), []
+        self.watch, self.alarms = FallbackWatch(Setup(config, self.model)), []
         self.manager.on_fallback_update = lambda sample, target, effort: self.alarms.extend(
             self.watch.step(sample.stamp_ns, target, sample.position, effort)
         )
@@ -40,7 +41,7 @@ class Launch:
         """Take the arm as the guard does, and return the efforts."""
         guard, efforts = JointController(self.config, self.model), []
         guard.answer(self.alarms)
-        guard.carry_on(self.watch.load_before(self.alarms))
+        guard.torque.carry_on(self.watch.load_before(self.alarms))
         for _ in range(round(duration / self.config.sample_time)):
             sample = self.rig.sample()
             efforts.append(guard.step(sample.stamp_ns, sample.position))

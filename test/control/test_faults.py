@@ -94,7 +94,7 @@ def test_collision_faults_and_the_hold_does_not_keep_pushing():
     assert "a has a position error" in bench.controller.fault
     assert bench.efforts[-1][0] == pytest.approx(math.cos(bench.position[0]), abs=0.2)
     rows = bench.controller.torque.post_mortem.csv().splitlines()
-    assert "format 1: a has a position error" in rows[0]
+    assert "format 2: a has a position error" in rows[0]
     last = dict(zip(rows[1].split(","), map(float, rows[-1].split(",")), strict=True))
     assert last["a.reference"] - last["a.position"] > 0.1
     assert len(rows) > 2000
@@ -179,8 +179,8 @@ def test_watching_controller_takes_over_with_the_load_that_it_saw():
     guard = JointController(config())
     for k in range(500):
         guard.step(k * STEP_NS, [0.4, 0.2])
-        guard.observe_command([1.0 + 0.3 * (-1) ** k, 0.5])
-    guard.take_over("Commands stopped.")
+        guard.torque.observe_command([1.0 + 0.3 * (-1) ** k, 0.5])
+    guard.torque.take_over("Commands stopped.")
     efforts = [guard.step(k * STEP_NS, [0.4, 0.2]) for k in range(500, 550)]
     assert efforts[0] == pytest.approx([0.7, 0.5])
     assert efforts[-1] == pytest.approx([1.0, 0.5], abs=0.01)

@@ -22,7 +22,7 @@ FRICTION = each_joint("model.{}.coulomb_friction", 0.1) | each_joint(
 
 def controller_model(changes):
     settings = load_config(DEFAULT_CONFIG, changes)
-    return JointController(settings, RobotModel(settings.urdf, settings.joints)).model
+    return JointController(settings, RobotModel(settings.urdf, settings.joints)).setup.model
 
 
 def test_rotors_and_payload_give_the_dynamics_of_an_independent_engine():
@@ -56,7 +56,7 @@ def test_a_model_that_has_the_payload_does_not_get_it_twice():
     settings = load_config(DEFAULT_CONFIG, {"payload.mass": 0.1})
     model = RobotModel.of(settings)
     np.testing.assert_array_equal(
-        JointController(settings, model).model.gravity(POSE), model.gravity(POSE)
+        JointController(settings, model).setup.model.gravity(POSE), model.gravity(POSE)
     )
 
 

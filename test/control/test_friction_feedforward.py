@@ -87,9 +87,9 @@ def test_guard_does_not_take_the_friction_for_a_load(in_motion):
     for _ in range(50):
         effort = arm.run(0.01).effort[-1]
         guard.step(arm.controller.gate.stamp_ns, arm.controller.gate.position)
-        guard.observe_command(effort)
+        guard.torque.observe_command(effort)
     arm.controller = guard
-    guard.take_over("Test.")
+    guard.torque.take_over("Test.")
     assert abs(arm.run(0.2).effort[-1, 0]) < FRICTION / 5
 
 

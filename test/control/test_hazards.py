@@ -251,7 +251,7 @@ def test_payload_does_not_sag_in_a_fault_or_under_the_guard(holder, config, mass
     for _ in range(30):
         effort = arm.run(0.01).effort[-1]
         guard.step(arm.controller.gate.stamp_ns, arm.controller.gate.position)
-        guard.observe_command(effort)
+        guard.torque.observe_command(effort)
     arm.controller = guard if holder == "guard" else arm.controller
     arm.controller.torque.take_over("Test.")
     assert arm.run(0.7).travel < 0.01
@@ -296,10 +296,10 @@ def test_arm_that_has_moved_unseen_is_held_where_it_is(holding, gap):
 def test_load_leaves_the_friction_out():
     arm = Rehearsal(SHIPPED, END_EFFECTOR_MOTION)
     arm.run(6.0)
-    friction = arm.controller.load.friction.typical
+    friction = arm.controller.torque.telemetry.friction.typical
     np.testing.assert_allclose(friction[[0, 3, 5]], arm.arm.coulomb_friction[[0, 3, 5]], rtol=0.35)
     assert abs(arm.arm.velocity[0]) > 0.3
-    assert abs(arm.controller.load.residual[0]) > 0.04
+    assert abs(arm.controller.disturbance[0]) > 0.04
     arm.controller.trip("Test.")
     assert abs(arm.controller.torque.coast(1.0)[0]) < 0.03
 

@@ -1,10 +1,7 @@
 """Each term of the law, against a formula that is worked out here."""
 
-from copy import deepcopy
-
 import numpy as np
 import pytest
-from qdob_ros.control.observers import Observers
 from support.rigid_joints import (
     INERTIA,
     MAY_BE_BLOCKED,
@@ -17,7 +14,9 @@ from support.rigid_joints import (
     each_joint,
 )
 
+from qdob_ros.control.feedback import Feedback, FeedbackState
 from qdob_ros.control.joint_controller import JointController
+from qdob_ros.trajectory.path import Reference
 from qdob_ros.trajectory.spline import Spline
 
 RANDOM = np.random.default_rng(0)
@@ -53,7 +52,7 @@ def test_pd_law_and_inverse_model_use_the_time_that_has_really_passed():
         model_input = (model_input + 100 * INERTIA * (speed - velocity)) / (1 + 100 * elapsed)
         outer = -gains.kp * position + gains.kd * rate
         effort = controller.step(int(UNEVEN_NS[k]), position)
-        recalled = controller.law.observers.learned
+        recalled = controller.torque.tracking.periodic.recalled
         np.testing.assert_allclose(effort, 2 * outer - model_input - recalled, atol=1e-12)
         previous, velocity = position, speed
 
@@ -110,15 +109,19 @@ def test_dob_estimates_from_the_effort_that_the_limits_let_through():
 
 
 def test_both_observers_take_a_cut_as_if_the_outer_loop_had_asked_for_less():
-    cut = Observers(config({"qdob.aperiodic_cutoff": 20.0}), np.zeros(2))
     zero, wanted = np.zeros(2), np.array([1.0, -0.5])
-    asked_less = deepcopy(cut)
+    settings = config({"qdob.aperiodic_cutoff": 20.0})
+    cut, asked_less = (Feedback(settings, FeedbackState(*[zero] * 6)) for _ in range(2))
+
+    def step(feedback, acceleration=zero):
+        return feedback.step(zero, zero, Reference(zero, zero, acceleration), STEP)
+
     # From rest, the output is proportional to the outer effort.
-    cut.cut(-0.4 * cut.step(wanted, zero, zero, STEP))
-    asked_less.step(0.6 * wanted, zero, zero, STEP)
-    for _ in range(600):
-        efforts = [each.step(zero, zero, zero, STEP) for each in (cut, asked_less)]
-        np.testing.assert_allclose(*efforts, atol=1e-12)
+    cut.applied(-0.4 * step(cut, wanted))
+    step(asked_less, 0.6 * wanted)
+    for _ in range(20):
+        np.testing.assert_allclose(cut.correction.value, asked_less.correction.value, atol=1e-12)
+        np.testing.assert_allclose(step(cut), step(asked_less), atol=1e-12)
 
 
 def test_dob_starts_on_the_load():

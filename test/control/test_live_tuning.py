@@ -88,3 +88,43 @@ def test_gain_change_under_load_fades_in():
     assert bench.largest_step(STEP) < 1e-12
     assert bench.largest_step(2) < 0.003
     assert bench.errors[-1][0] == pytest.approx(sag / 2, rel=0.02)
+
+
+def test_state_that_is_skipped_just_after_a_change_makes_no_step():
+    bench = settled()
+    usual = bench.largest_step(0.5)
+    change(bench, {"gains.a.kp": 15.0, "observer": "dob"})
+    bench.encoder = lambda position: position + 0.3
+    assert bench.largest_step(STEP) < 2 * usual and bench.controller.gate.skipped == 1
+
+
+def test_fault_checks_take_a_new_delay_and_a_new_inertia():
+    """The unexplained torque of a frictionless joint is the measure of its model."""
+
+    def unexplained(given, changes):
+        bench = Bench({"verify_stability": False, "observer": "dob"} | given, weight=np.zeros(2))
+        bench.outside = lambda _: 0.02 * bench.velocity
+        bench.controller.repeat(cycle(0.5))
+        bench.run(0.1)
+        change(bench, changes)
+        bench.run(1.0)
+        return np.abs(bench.controller.torque.telemetry.unexplained.value[0])
+
+    for wrong, right in (
+        ({"loop_delay": 9}, {"loop_delay": 2}),
+        ({"gains.a.inertia": 0.02}, {"gains.a.inertia": 0.03}),
+    ):
+        assert unexplained(wrong, right) < 1e-3 < 0.05 < unexplained(wrong, wrong)
+
+
+def test_hold_takes_new_gains_without_a_step_and_keeps_its_pose():
+    bench = Bench({"initial_effort": [1.0, 0.5]})
+    bench.run(0.2)
+    bench.controller.trip("Test.")
+    bench.outside = lambda _: np.array([0.01, 0.0])
+    bench.run(1.0)
+    target, sag = bench.controller.reference.position, bench.errors[-1][0]
+    change(bench, {"gains.a.kp": 18.0})
+    assert bench.largest_step(STEP) < 1e-6
+    assert bench.run(1.0)[-1, 0] == pytest.approx(sag / 2, rel=0.05)
+    np.testing.assert_array_equal(bench.controller.reference.position, target)

@@ -85,7 +85,7 @@ def test_every_holder_can_be_reached_and_every_event_and_action_is_used():
     )
 
 
-@pytest.mark.parametrize("holder", [owner for owner in Owner if owner.switching])
+@pytest.mark.parametrize("owner", [owner for owner in Owner if owner.switching])
 def test_no_switch_waits_for_ever(owner):
     assert not TRANSITIONS[owner, Event.REFUSED].owner.switching
 

@@ -173,7 +173,7 @@ class Bench:
         effort = self.reports[-1].output.effort.tolist()
         if not reported():
             controller, commands = self.node.controller, self.node._control.commands
-            effort = commands.last.tolist() if controller.law or controller.torque.hold else []
+            effort = commands.last.tolist() if controller.torque.running else []
         self.ros.spin_until(lambda: not effort or effort in self.commands[seen:], "the command")
         if not effort:
             self._wait_for_guard(stamp)

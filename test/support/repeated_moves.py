@@ -30,7 +30,7 @@ class Cell(Bench):
         super().__init__(LEARNING | (changes or {}))
         self.push = 0.0
         self.outside = lambda _: self.push + 0.02 * np.sin(12 * self.position)
-        self.store = self.controller.moves.store
+        self.store = self.controller.store
         self.run(0.5)
 
     def send(self, goal):
@@ -49,4 +49,4 @@ class Cell(Bench):
 
     @property
     def last(self):
-        return self.controller.moves.events[-1]
+        return self.store.events[-1]

@@ -7,7 +7,7 @@ import pytest
 from support import rigid_joints
 from support.stand_in_loop import FILES, MODEL, POSE, STEP, Loop, move, waypoints
 
-from qdob_ros.control import plan
+from qdob_ros.control import checks
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
 from qdob_ros.trajectory.state import State
@@ -102,7 +102,7 @@ def pushed(file, repeat):
 
 def retune(controller, count):
     kp = controller.config["gains.joint1.kp"] * (1.01 if count % 2 else 1 / 1.01)
-    controller.retune(controller.config.replace({"gains.joint1.kp": kp}), checked=True)
+    controller.retune(controller.config.replace({"gains.joint1.kp": kp}))
 
 
 def rest_for(period):
@@ -213,6 +213,6 @@ def test_bad_piece_is_refused_and_the_stream_goes_on(piece, age, message):
 
 def test_loop_is_tested_as_a_stream_moves_on_and_not_for_each_piece(monkeypatch):
     loop, poses = Loop(changes={"verify_stability": True}), []
-    monkeypatch.setattr(plan, "verify_stability", lambda _, __, pose: poses.append(pose))
+    monkeypatch.setattr(checks, "verify_stability", lambda _, __, pose: poses.append(pose))
     loop.run(0.8, single_points(loop, 5))
     assert np.array(poses)[:, 0] - POSE[0] == pytest.approx([0, 0.1, 0.2], abs=0.01)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import ruckig
 import toppra
-from qdob_ros.control.plan import planned
 from support.stand_in_loop import MODEL, POSE, STEP, Loop, waypoints
 
 from qdob_ros.control.parameter_file import load_config
@@ -102,8 +101,7 @@ def test_goal_at_the_present_pose_takes_its_own_time(times):
     loop.run(0.3)
     controller, here = loop.controller, [loop.positions[-1]] * len(times)
     goal = waypoints(times, here, [REST] * len(times))
-    trajectory = checked_trajectory(goal, controller.reachable, periodic=False, whole=True)
-    controller.start(planned(trajectory, controller.config, controller.setup.model))
+    controller.start(controller.plan(goal, periodic=False, whole=True))
     # With no time at all, the error that is left at rest still has to be closed gently.
     loop.run(max(times[-1], 0.03) + STEP)
     assert controller.state is State.HOLDING

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from qdob_ros.control.learning.profile import read_profile, write_profile
-from support.rigid_joints import MAY_BE_BLOCKED, STEP, Bench, cycle, move
+from support.rigid_joints import MAY_BE_BLOCKED, Bench, cycle, move
 
 from qdob_ros.errors import TrajectoryError
 
@@ -28,7 +27,7 @@ def test_blocked_joint_is_not_replayed():
     bench = settled({"gains.a.kp": 4.0} | MAY_BE_BLOCKED)
     bench.free[0] = 0
     blockage = bench.peak(2)
-    assert bench.controller.law.watch.contact.blocked.tolist() == [True, False]
+    assert bench.controller.torque.tracking.watch.contact.blocked.tolist() == [True, False]
     bench.free[0] = 1
     bench.run(1.2)
     assert bench.peak(3) < blockage / 50
@@ -39,7 +38,8 @@ def test_saturated_joint_learns_nothing():
     bench.outside = lambda time: np.array([-0.7 * (1 < time < 1.3), 0.0])
     bench.run(1.9)
     assert np.max(bench.efforts) == 1.5
-    learned = -bench.controller.law.observers.memory.history()[:, 0]
+    torque = bench.controller.torque
+    learned = (torque.load.beyond - torque.tracking.periodic.memory.history())[:, 0]
     saturated = np.array(bench.efforts)[-len(learned) :, 0] == 1.5
     assert saturated.sum() > 100
     np.testing.assert_allclose(learned[saturated], 1.0, atol=0.01)
@@ -82,7 +82,7 @@ def test_beside_an_aperiodic_observer_nothing_is_learned_until_a_motion_repeats(
     bench = Bench(EXACT | FOLLOWING | {"qdob.aperiodic_cutoff": 20.0})
     bench.outside = cam(1.0)
     bench.run(1.5)
-    memory = bench.controller.law.observers.memory
+    memory = bench.controller.torque.tracking.periodic.memory
     assert np.ptp(memory.history(), axis=0).max() < 1e-9
     bench.controller.repeat(cycle())
     bench.run(1)
@@ -115,9 +115,11 @@ def test_change_of_speed_keeps_the_phase_and_stretches_what_was_learned():
     bench.outside = lambda time: 0.5 * np.sin(10 * bench.position)
     cold = bench.peak(1)
     bench.run(5)
-    phase = bench.controller.generator.path.phase(bench.controller.gate.time)
+    phase = bench.controller.generator.path.phase(bench.controller.generator.time)
     bench.controller.repeat(cycle(1.1))
-    assert bench.controller.generator.path.phase(bench.controller.gate.time) == pytest.approx(phase)
+    assert bench.controller.generator.path.phase(bench.controller.generator.time) == pytest.approx(
+        phase
+    )
     assert bench.peak(2) < cold / 5
 
 
@@ -127,7 +129,9 @@ def test_pause_and_a_move_in_between_keep_what_was_learned():
         bench = settled(changes)
         bench.controller.follow(move([0.0, 0.0]))
         bench.run(2)
-        assert np.ptp(bench.controller.law.observers.memory.history(), axis=0).max() < 0.05
+        assert (
+            np.ptp(bench.controller.torque.tracking.periodic.memory.history(), axis=0).max() < 0.05
+        )
         bench.controller.repeat(cycle())
         bench.run(1.2)
         peaks.append(bench.peak(1))
@@ -161,14 +165,14 @@ def test_tracking_does_not_wander_when_nothing_repeats():
 
 
 @pytest.fixture(scope="module")
-def profile():
-    return settled().controller.learned_profile()
+def learned():
+    return settled().controller.learned()
 
 
 @pytest.fixture
-def stored(profile, tmp_path):
+def stored(learned, tmp_path):
     path = tmp_path / "learned.npz"
-    write_profile(path, profile)
+    Bench(EXACT | {"qdob.warm_start": str(path)}).controller.file.save(learned)
     return path
 
 
@@ -189,38 +193,26 @@ def test_warm_start_is_accurate_as_soon_as_the_arm_has_blended_in(stored):
     ("changes", "motion", "message"),
     [
         ({"feedforward.gravity": True}, None, "another arm"),
-        ({}, cycle(amplitude=0.21), "another motion"),
+        ({}, cycle(amplitude=0.21), ""),
     ],
 )
-def test_profile_for_something_else_is_refused_and_the_start_is_cold(
-    stored, changes, motion, message
-):
+def test_start_is_cold_on_another_arm_or_with_another_motion(stored, changes, motion, message):
     errors, notices = first_period(stored, changes, motion)
     assert message in notices
     np.testing.assert_array_equal(errors, first_period("", changes, motion)[0])
 
 
-def test_damaged_or_newer_profile_is_refused(stored):
-    whole = stored.read_bytes()
-    np.savez(stored, format=2)
-    contents = {stored.read_bytes(): "needs a newer"} | dict.fromkeys(
-        [b"", b"text", whole[:-40], whole[:5000] + b"\xff" * 8 + whole[5008:]], "damaged"
-    )
-    for content, message in contents.items():
-        stored.write_bytes(content)
-        bench = Bench({"qdob.warm_start": str(stored)})
-        assert message in bench.controller.notices[0]
-        assert bench.controller.learned_profile() is None
-        assert len(bench.run(STEP)) == 1
-
-
-def test_saving_replaces_its_own_file_and_keeps_any_other(stored, profile):
-    write_profile(stored, profile)
-    assert [path.name for path in stored.parent.iterdir()] == [stored.name]
-    stored.write_text("someone's notes")
-    write_profile(stored, profile)
-    assert stored.with_name("learned.npz.1").read_text() == "someone's notes"
-    np.testing.assert_array_equal(read_profile(stored).disturbance, profile.disturbance)
+def test_motions_that_take_turns_share_one_file_and_each_starts_warm(tmp_path):
+    path, motions = tmp_path / "learned.npz", [cycle(), cycle(amplitude=0.15)]
+    bench = Bench(EXACT | {"qdob.warm_start": str(path)})
+    for motion in motions * 2:
+        bench.controller.repeat(motion)
+        bench.run(4.2)
+        bench.controller.file.save(bench.controller.learned())
+    assert list(tmp_path.iterdir()) == [path]
+    for motion in motions:
+        warm, cold = (first_period(each, motion=motion)[0] for each in (path, ""))
+        assert np.abs(warm).max() < np.abs(cold).max() / 10
 
 
 def held_by_friction(friction):
@@ -249,5 +241,5 @@ def test_joint_that_is_held_harder_than_by_friction_does_not_wind_up():
     bench = held_by_friction(np.inf)
     bench.outside, bench.free[0] = (lambda _: 0.0), 0
     bench.run(9)
-    assert bench.controller.law.watch.contact.blocked.tolist() == [True, False]
+    assert bench.controller.torque.tracking.watch.contact.blocked.tolist() == [True, False]
     assert np.abs(bench.efforts)[:, 0].max() < 1.5

@@ -235,7 +235,10 @@ def test_activation_goes_on_from_what_another_node_sent(bench, ros, initial_effo
     topic = bench.name("effort_controller/commands")
     predecessor = ros.publisher(Float64MultiArray, topic, subscribers=2)
     ros.spin_until(
-        lambda: predecessor.publish(Float64MultiArray(data=LOAD.tolist())) or controller.load.known
+        lambda: (
+            predecessor.publish(Float64MultiArray(data=LOAD.tolist()))
+            or controller.torque.load.known
+        )
     )
     ros.node.destroy_publisher(predecessor)
     ros.spin_until(lambda: bench.transition("activate"))

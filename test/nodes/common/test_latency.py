@@ -72,7 +72,7 @@ def test_dry_run_keeps_the_whole_law_at_work(changes):
     run = DryRun(build_controller(config))
     for _ in range(300):
         run.step()
-    assert run.controller.state is State.HOLDING and run.controller.law
+    assert run.controller.state is State.HOLDING and run.controller.torque.tracking
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from qdob_ros.control.moves.file import read_moves
 from rcl_interfaces.msg import Parameter as ParameterMessage
 from rcl_interfaces.msg import ParameterValue
 from rcl_interfaces.srv import SetParametersAtomically
@@ -13,6 +12,7 @@ from support.command import qdob
 
 from qdob_ros.nodes.common.messages import to_nanoseconds
 from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.store.file import read_file
 
 LEARNING = {"qdob.learn_moves": True, "qdob.aperiodic_cutoff": 20.0}
 
@@ -51,14 +51,14 @@ def test_runs_are_announced_listed_frozen_forgotten_and_saved(bench, ros, tmp_pa
         ["1", "2"],
         ["2", "1"],
     ]
-    assert command(bench, "--freeze").status == 0 and controller.moves.frozen
+    assert command(bench, "--freeze").status == 0 and controller.store.frozen
     refusal = command(bench, "--forget", "7")
     assert refusal.status == 2 and "no move 7" in refusal.errors
     assert command(bench, "--forget", "2").output == "1 move is forgotten.\n"
     bench.node.finish(ros.executor)
-    file = tmp_path / "l.moves.npz"
-    ros.spin_until(lambda: file.exists() and len(read_moves(file).moves) == 1, "the file")
-    assert read_moves(file).moves[0].runs == 2
+    file = tmp_path / "l.npz"
+    ros.spin_until(lambda: file.exists() and len(read_file(file).entries) == 1, "the file")
+    assert read_file(file).entries[0].runs == 2
 
 
 def test_payload_service_changes_the_model_and_the_parameter_or_says_why_not(bench):

@@ -5,7 +5,6 @@ import signal
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
-from qdob_ros.control.learning.profile import read_profile
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 from support.bench import (
@@ -29,6 +28,7 @@ from qdob_ros.nodes.controller.node import ControllerNode
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.urdf import STAND_IN_URDF
+from qdob_ros.store.file import read_file
 from qdob_ros.trajectory.checks import MAX_POINTS
 from qdob_ros.trajectory.state import State
 
@@ -183,9 +183,8 @@ def test_what_was_learned_is_saved_when_the_motion_ends(bench, ros, tmp_path):
     assert not file.exists()
     assert bench.trigger("stop").success
     ros.spin_until(file.exists, "the file")
-    stored = read_profile(file)
-    assert stored.joints == tuple(JOINTS)
-    np.testing.assert_array_equal(stored.disturbance, controller.learned_profile().disturbance)
+    (stored,), (kept,) = (x.entries[0].memories for x in (read_file(file), controller.learned()))
+    np.testing.assert_array_equal(stored.disturbance, kept.disturbance)
 
 
 def test_rclpy_1287_last_command_is_the_load_and_arrives_before_the_exit(bench, ros):

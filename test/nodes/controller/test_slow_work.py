@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -12,16 +13,17 @@ from support.bench import JOINTS, POSE, cycle, move
 from support.waiting import PATIENCE
 from trajectory_msgs.msg import JointTrajectory
 
-from qdob_ros.control import plan
+from qdob_ros.control import checks
 from qdob_ros.control.waypoints import Waypoints
-from qdob_ros.nodes.common.messages import to_trajectory
-from qdob_ros.nodes.controller import file_writer, trajectories
+from qdob_ros.errors import TrajectoryError
+from qdob_ros.nodes.common.messages import to_trajectory, to_waypoints
+from qdob_ros.nodes.controller import action, file_writer, trajectories
 from qdob_ros.robot.urdf import STAND_IN_URDF
 from qdob_ros.trajectory.state import State
 
 
 @pytest.fixture
-def stall(bench):
+def stall(bench, monkeypatch):
     """Freezes the worker process. Returns whether a check waits for it, and what thaws it."""
     frozen = []
 
@@ -31,9 +33,11 @@ def stall(bench):
 
     def freeze():
         worker = bench.node.worker
-        frozen.append(worker._process)
-        worker._process.send_signal(signal.SIGSTOP)
-        return worker._turn.locked, thaw
+        frozen.append(worker.child.process)
+        worker.child.process.send_signal(signal.SIGSTOP)
+        calls, submit = [], worker.submit
+        monkeypatch.setattr(worker, "submit", lambda *call: (calls.append(call), submit(*call))[1])
+        return calls.__len__, thaw
 
     yield freeze
     thaw()
@@ -98,15 +102,15 @@ def test_stability_tests_run_in_the_worker_and_outside_the_loops_lock(bench, mon
     settings = {"urdf": STAND_IN_URDF, "verify_stability": True, "autostart": False}
     controller = bench.start_controller(settings)
     here, locked = [], []
-    lock, call = bench.node._loop.lock, bench.node.worker.call
+    lock, call = bench.node._loop.lock, bench.node.worker.submit
 
     def noted_call(function, *arguments):
-        if function in (plan.verify_fit, plan.config_for):
+        if function in (checks._verify_fit, checks._verify):
             locked.append(lock._is_owned())
         return call(function, *arguments)
 
-    monkeypatch.setattr(plan, "verify_stability", lambda *_: here.append(True))
-    monkeypatch.setattr(bench.node.worker, "call", noted_call)
+    monkeypatch.setattr(checks, "verify_stability", lambda *_: here.append(True))
+    monkeypatch.setattr(bench.node.worker, "submit", noted_call)
     bench.step(3)
     assert bench.transition("activate")
     bench.step()
@@ -123,17 +127,17 @@ def test_gain_that_comes_during_a_trajectorys_check_is_tested_along_it(bench, ro
     controller = bench.start_controller({"verify_stability": True, "loop_delay": 0})
     bench.step(3)
     began, asked, poses = threading.Event(), threading.Event(), []
-    call, replace = bench.node.worker.call, bench.node._live_parameters._apply
+    call, replace = bench.node.worker.submit, bench.node._live_parameters._apply
 
     def noted_call(function, *arguments):
-        if function is plan.verify_fit:
+        if function is checks._verify_fit:
             poses.append(arguments[-1])
-        elif function is plan.config_for:
+        elif function is checks._checked:
             began.set()
             assert asked.wait(PATIENCE)
         return call(function, *arguments)
 
-    monkeypatch.setattr(bench.node.worker, "call", noted_call)
+    monkeypatch.setattr(bench.node.worker, "submit", noted_call)
     monkeypatch.setattr(
         bench.node._live_parameters, "_apply", lambda new: (asked.set(), replace(new))
     )
@@ -143,25 +147,27 @@ def test_gain_that_comes_during_a_trajectorys_check_is_tested_along_it(bench, ro
     assert controller.active_trajectory and np.ptp(poses[0], axis=0).max() > 0.29
 
 
-def test_gain_that_comes_between_a_goals_check_and_its_start_has_it_checked_in_the_worker(
-    bench, ros, client, monkeypatch
-):
-    controller = bench.start_controller({"verify_stability": True, "urdf": STAND_IN_URDF})
-    bench.step(3)
-    here, gains, call = [], [], bench.node.worker.call
+def test_action_server_that_dies_stops_its_goal_and_is_replaced(bench, ros, client, monkeypatch):
+    monkeypatch.setattr(action, "_RESTART_INTERVAL", 0.0)
+    controller = bench.start_controller()
+    bench.step()
+    ros.spin_until(send_goal(bench, client, move(0.3, duration=2.0)).done, "the goal")
+    bench.step(20)
+    first = bench.node.action.server
+    first.process.kill()
+    bench.says("action server's process has ended")
+    assert controller.state is State.STOPPING
+    ros.spin_until(lambda: bench.node.action._serving, "the new server")
+    assert bench.node.action.server is not first
 
-    def noted_call(function, *arguments):
-        if function is plan.config_for:
-            gains.append(arguments[2]["gains.joint1.kp"])
-            with bench.node._loop.lock:
-                if len(gains) == 1:
-                    controller.retune(controller.config.replace({"gains.joint1.kp": 2.5}), True)
-        return call(function, *arguments)
 
-    monkeypatch.setattr(plan, "verify_stability", lambda *_: here.append(True))
-    monkeypatch.setattr(bench.node.worker, "call", noted_call)
-    ros.spin_until(send_goal(bench, client, move(0.05)).done, "the goal")
-    assert controller.active_trajectory and (gains, here) == ([3.0, 2.5], [])
+def test_goal_that_is_still_being_unpacked_when_the_arm_is_stopped_never_starts(bench, ros):
+    controller = bench.start_controller()
+    bench.step()
+    trajectories, came_at = bench.node._trajectories, time.monotonic()
+    assert bench.trigger("stop").success
+    with pytest.raises(TrajectoryError, match="stopped or reset"):
+        trajectories.start(controller.plan(to_waypoints(move(0.05)), False), 0, came_at)
 
 
 def test_long_goal_is_never_unpacked_in_the_loops_process(bench, ros, client, monkeypatch):
@@ -207,7 +213,7 @@ def test_worker_that_dies_costs_one_trajectory_and_the_motion_goes_on(bench, ros
     began, _ = stall()
     ros.publisher(JointTrajectory, bench.own("joint_trajectory")).publish(move(0.05))
     ros.spin_until(began, "the check")
-    bench.node.worker._process.kill()
+    bench.node.worker.child.process.kill()
     bench.says("worker process has ended")
     bench.step(3)
     assert controller.state is State.CYCLING

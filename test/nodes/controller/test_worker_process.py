@@ -23,6 +23,10 @@ def worker():
     worker.close()
 
 
+def call(worker, *arguments):
+    return worker.submit(*arguments).result()
+
+
 def has_ended(pid):
     try:
         return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].startswith("Z")
@@ -32,36 +36,38 @@ def has_ended(pid):
 
 def test_model_gives_the_same_efforts_in_the_other_process(worker):
     model, pose = RobotModel(STAND_IN_URDF, STAND_IN_JOINTS[::-1]), np.linspace(0.1, 0.6, 6)
-    assert worker.call(os.getpid) != os.getpid()
-    np.testing.assert_array_equal(worker.call(RobotModel.gravity, model, pose), model.gravity(pose))
+    assert call(worker, os.getpid) != os.getpid()
+    np.testing.assert_array_equal(
+        call(worker, RobotModel.gravity, model, pose), model.gravity(pose)
+    )
 
 
 def test_refusal_comes_back_with_its_type_and_words(worker):
     with pytest.raises(ParameterError, match="below the Nyquist frequency"):
-        worker.call(design_filter, 4.0, 0.002, 1e4, 3, 256)
+        call(worker, design_filter, 4.0, 0.002, 1e4, 3, 256)
 
 
 def test_worker_that_dies_in_a_call_is_reported_and_replaced(worker):
-    first = worker.call(os.getpid)
+    first = call(worker, os.getpid)
     with pytest.raises(WorkerLostError, match="status -9"):
-        worker.call(os.kill, first, signal.SIGKILL)
-    assert worker.call(os.getpid) != first
+        call(worker, os.kill, first, signal.SIGKILL)
+    assert call(worker, os.getpid) != first
 
 
 def test_worker_that_dies_while_idle_costs_no_call(worker):
-    first = worker.call(os.getpid)
+    first = call(worker, os.getpid)
     os.kill(first, signal.SIGKILL)
     wait_until(lambda: has_ended(first))
-    assert worker.call(os.getpid) != first
+    assert call(worker, os.getpid) != first
 
 
 def test_new_worker_leaves_the_core_that_the_controller_is_pinned_to(worker):
-    cores, first = os.sched_getaffinity(0), worker.call(os.getpid)
+    cores, first = os.sched_getaffinity(0), call(worker, os.getpid)
     os.kill(first, signal.SIGKILL)
     wait_until(lambda: has_ended(first))
     os.sched_setaffinity(0, {min(cores)})
     try:
-        assert worker.call(os.sched_getaffinity, 0) == cores
+        assert call(worker, os.sched_getaffinity, 0) == cores
     finally:
         os.sched_setaffinity(0, cores)
 
@@ -69,7 +75,7 @@ def test_new_worker_leaves_the_core_that_the_controller_is_pinned_to(worker):
 def test_worker_ends_when_its_owner_is_killed(processes):
     program = (
         "import os; from qdob_ros.nodes.controller.worker_process import WorkerProcess;"
-        "worker = WorkerProcess(); print(worker.call(os.getpid), flush=True);"
+        "worker = WorkerProcess(); print(worker.submit(os.getpid).result(), flush=True);"
         "os.kill(os.getpid(), 9)"
     )
     owner = processes.start("owner", [sys.executable, "-c", program])

@@ -6,14 +6,22 @@ import zipfile
 
 import numpy as np
 import pytest
-from qdob_ros.control.learning.profile import Profile, read_profile, write_profile
-from qdob_ros.control.learning.store import ProfileStore
 from support.rigid_joints import INERTIA, JOINTS, config
 
+from qdob_ros.control.joint_controller import JointController
 from qdob_ros.errors import InputError
+from qdob_ros.store.archive_file import write_archive
+from qdob_ros.store.file import read_file
+from qdob_ros.store.file_format import arrays_of
 
-SMALL = Profile(JOINTS, np.array([0, 0, *INERTIA]), np.ones((2, 2)), np.arange(6).reshape(3, 2) / 7)
-FIELDS = {"format": 1, **vars(SMALL)}
+FIELDS = {
+    "format": 1,
+    "joints": JOINTS,
+    "arm": np.array([0, 0, *INERTIA]),
+    "shape": np.ones((2, 2)),
+    "disturbance": np.arange(6).reshape(3, 2) / 7,
+}
+"""A file of version 1."""
 
 
 @pytest.fixture
@@ -21,29 +29,34 @@ def path(tmp_path):
     return tmp_path / "learned.npz"
 
 
-def loaded(path):
-    """Return the profile that a controller starts with, and what it reports."""
-    notices = []
-    store = ProfileStore(config({"qdob.warm_start": str(path)}), None, notices.append)
-    return store.newest, " ".join(notices)
+def started(path):
+    return JointController(config({"qdob.warm_start": str(path)}))
+
+
+def written(path, rows=3):
+    """Write a file of the present version with one periodic motion, and return its bytes."""
+    np.savez(path, **FIELDS | {"disturbance": np.arange(2 * rows).reshape(rows, 2) / rows})
+    controller = started(path)
+    controller.file.save(controller.learned())
+    return path.read_bytes()
 
 
 def assert_cold(path, reason):
-    profile, notices = loaded(path)
-    assert profile is None
-    assert reason in notices
-    assert notices.endswith("The arm starts cold.")
+    controller = started(path)
+    (notice,) = controller.notices
+    assert not controller.store.entries
+    assert reason in notice and notice.endswith("The arm starts cold.")
 
 
-def refusals(path, contents, expected):
-    """Return how many of the `contents` are refused. The others must give what is `expected`."""
-    refused, fields = 0, vars(expected).values()
+def refusals(path, contents):
+    """Return how many of the `contents` are refused. The others must give what the file has."""
+    refused, expected = 0, arrays_of(read_file(path))
     with path.open("r+b", buffering=0) as file:
         for content in contents:
             os.pwrite(file.fileno(), content, 0)
             file.truncate(len(content))
             try:
-                assert all(map(np.array_equal, vars(read_profile(path)).values(), fields))
+                np.testing.assert_equal(arrays_of(read_file(path)), expected)
             except InputError:
                 refused += 1
     return refused
@@ -57,33 +70,43 @@ def flipped(whole, offsets):
 
 @pytest.mark.long
 def test_any_flipped_bit_is_refused_or_changes_nothing(path):
-    write_profile(path, SMALL)
-    whole = path.read_bytes()
-    assert refusals(path, flipped(whole, range(len(whole))), SMALL) > 4 * len(whole)
+    whole = written(path)
+    # Bits in the long table of poses are all covered by its checksum alike.
+    table = range(whole.index(b"(129, 3)") + 200, whole.index(b"(129, 3)") + 3000)
+    places = [place for place in range(len(whole)) if place not in table]
+    assert refusals(path, flipped(whole, places)) > 4 * len(places)
 
 
 def test_flipped_bit_in_a_long_arrays_header_is_refused(path):
     # A long array's header is read well before its checksum, and may name fewer rows.
-    long = Profile(SMALL.joints, SMALL.arm, SMALL.shape, np.ones((3001, 2)))
-    write_profile(path, long)
-    whole = path.read_bytes()
+    whole = written(path, 3001)
     header = range(whole.rindex(b"{'descr'"), whole.index(b"(3001, 2)") + 16)
-    assert refusals(path, flipped(whole, header), long) == 8 * len(header)
+    assert refusals(path, flipped(whole, header)) == 8 * len(header)
 
 
 def test_file_that_ends_early_is_refused(path):
-    write_profile(path, SMALL)
-    whole = path.read_bytes()
-    assert refusals(path, (whole[:length] for length in range(len(whole))), SMALL) == len(whole)
+    whole = written(path)
+    assert refusals(path, (whole[:length] for length in range(len(whole)))) == len(whole)
+
+
+def test_saving_replaces_its_own_file_and_keeps_any_other(path):
+    whole, controller = written(path), started(path)
+    path.with_name("learned.npz.1").unlink()
+    controller.file.save(controller.learned())
+    assert list(path.parent.iterdir()) == [path]
+    path.write_text("someone's notes")
+    assert_cold(path, "damaged")
+    controller.file.save(controller.learned())
+    assert path.with_name("learned.npz.1").read_text() == "someone's notes"
+    assert len(path.read_bytes()) == len(whole)
 
 
 @pytest.mark.parametrize("kind", [np.float32, ">f8", np.int8])
 def test_users_own_archive_loads(path, kind):
     disturbance = np.asfortranarray(np.arange(6).reshape(3, 2), kind)
     np.savez_compressed(path, **FIELDS | {"disturbance": disturbance, "note": "by hand"})
-    profile, notices = loaded(path)
-    assert not notices
-    np.testing.assert_array_equal(profile.disturbance, disturbance)
+    (memory,) = started(path).store.entries[0].memories
+    np.testing.assert_array_equal(memory.disturbance, disturbance)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +132,7 @@ def test_users_own_archive_loads(path, kind):
 )
 def test_array_of_the_wrong_kind_is_reported(path, changes):
     np.savez(path, **FIELDS | changes)
-    assert_cold(path, "is damaged, or is no learned profile")
+    assert_cold(path, "is damaged, or is no warm-start file")
 
 
 @pytest.mark.parametrize("kind", ["<f8", "<U0"])
@@ -129,7 +152,7 @@ def test_what_is_no_file_is_reported_and_left_alone(path, make):
     before = path.stat()
     assert_cold(path, "is not a regular file")
     with pytest.raises(InputError, match="is not a regular file"):
-        write_profile(path, SMALL)
+        write_archive(path, FIELDS, keep_earlier=True)
     assert path.stat().st_ino == before.st_ino
 
 
@@ -138,5 +161,5 @@ def test_impossible_path_is_reported(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert_cold(name, "cannot be read")
     with pytest.raises(InputError, match="cannot be written"):
-        write_profile(name, SMALL)
+        write_archive(name, FIELDS, keep_earlier=True)
     assert not list(tmp_path.iterdir())

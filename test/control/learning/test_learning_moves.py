@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from qdob_ros.control.moves import memory as memory_module
-from qdob_ros.control.moves.listing import listing
 from support.geared_ur5 import rehearsal
 from support.repeated_moves import ANOTHER, HOME, OUT_AND_BACK, Cell
 from support.rigid_joints import STEP, WEIGHT, cycle, move
 
+from qdob_ros.control.learning import updates
 from qdob_ros.errors import InputError
+from qdob_ros.store.listing import listing
 from qdob_ros.trajectory.state import State
 
 
@@ -20,7 +20,7 @@ def learned():
     """The store after five runs, and the errors of the first and the last of them."""
     cell = Cell()
     errors = cell.learn()
-    return cell.store.moves, *errors
+    return cell.store.entries, *errors
 
 
 @pytest.fixture
@@ -37,16 +37,16 @@ def test_moves_in_any_order_and_with_any_wait_are_learned_each_for_itself():
         goal = OUT_AND_BACK if letter == "a" else ANOTHER
         errors[goal].append(cell.go(goal, wait=(0.02, 0.1, 0.6)[index % 3]))
     assert all(each[-1] < each[0] / 4 for each in errors.values())
-    assert [(each.number, each.runs) for each in cell.store.moves] == [(1, 6), (2, 6)]
+    assert [(each.number, each.runs) for each in cell.store.entries] == [(1, 6), (2, 6)]
     assert cell.last[1:5] == (1, 6, "finished", True)
 
 
 def test_file_that_does_not_name_it_learns_no_move_and_starts_each_at_once():
     cell = Cell({"qdob.learn_moves": False})
     first, last = cell.learn(runs=3)
-    assert last > 0.8 * first and not cell.store.moves
+    assert last > 0.8 * first and not cell.store.entries
     cell.send(OUT_AND_BACK)
-    assert cell.controller.generator.path.start == cell.controller.gate.time
+    assert cell.controller.generator.path.start == cell.controller.generator.time
 
 
 def test_papers_law_with_no_first_order_observer_learns_moves_too():
@@ -61,7 +61,7 @@ def test_goals_of_a_single_point_are_learned():
         cell.controller.follow(move(target, 0.6))
         assert cell.controller.state is State.MOVING
         errors.append(np.sqrt(np.mean(cell.run(0.7) ** 2)))
-    assert errors[-2] < errors[0] / 3 and len(cell.store.moves) == 2
+    assert errors[-2] < errors[0] / 3 and len(cell.store.entries) == 2
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,10 @@ def test_load_that_a_joint_at_rest_has_taken_up_is_not_added_twice(learned):
     cell.run(0.1)
     cell.send(OUT_AND_BACK)
     cell.run(2 * STEP)
-    assert cell.last.learned and np.abs(cell.controller.law.observers.aperiodic).max() < 0.001
+    assert (
+        cell.last.learned
+        and np.abs(cell.controller.torque.tracking.law.feedback.aperiodic).max() < 0.001
+    )
 
 
 def test_memory_fades_into_the_load_without_a_step(cell):
@@ -133,7 +136,7 @@ UPSETS = {
 
 
 @pytest.mark.parametrize("upset", UPSETS.values(), ids=UPSETS)
-def test_run_that_is_upset_teaches_nothing(cell, upset):
+def test_run_that_is_upset_updates_no_memory(cell, upset):
     (before,) = cell.store.get(1).memories
     cell.send(OUT_AND_BACK)
     cell.run(0.2)
@@ -167,18 +170,16 @@ def test_memory_fades_out_when_the_first_part_of_the_run_shows_another_load(cell
     cell.send(OUT_AND_BACK)
     cell.weight = WEIGHT * 1.08
     cell.run(0.05)
-    assert cell.controller.law.moves.acting
+    assert cell.controller.torque.tracking.moves.acting
     cell.run(0.5)
-    assert not cell.controller.law.moves.acting
+    assert not cell.controller.torque.tracking.moves.acting
 
 
 @pytest.mark.parametrize("change", [{"gains.a.kp": 2.0}, {"loop_delay": 3}])
 def test_memory_waits_while_the_parameters_do_not_fit_it(cell, change):
     controller, config = cell.controller, cell.controller.config
     controller.retune(config.replace(change))
-    assert "other settings" in listing(
-        cell.store.moves, controller.config, controller.setup.limits, False
-    )
+    assert "other settings" in listing(cell.store.entries, controller.setup, False)
     cell.go()
     assert not cell.last.learned
     controller.retune(config)
@@ -186,22 +187,22 @@ def test_memory_waits_while_the_parameters_do_not_fit_it(cell, change):
 
 
 def test_memory_that_makes_a_move_worse_is_given_up(cell, monkeypatch):
-    monkeypatch.setattr(memory_module, "_WORSE", 0.001)
+    monkeypatch.setattr(updates, "_WORSE", 0.001)
     cell.learn(runs=4)
     assert not cell.last.learned and "made move 1 worse" in cell.controller.notices[-1]
 
 
 def test_frozen_memory_acts_and_stays_as_it_is_and_a_forgotten_one_is_gone(cell):
-    cell.controller.moves.frozen, before = True, cell.store.get(1).memories
+    cell.controller.store.frozen, before = True, cell.store.get(1).memories
     assert cell.go() < cell.plain / 3
     cell.go(ANOTHER)
-    assert [each.memories for each in cell.store.moves] == [before]
-    cell.controller.moves.frozen = False
+    assert [each.memories for each in cell.store.entries] == [before]
+    cell.controller.store.frozen = False
     cell.send(OUT_AND_BACK)
     cell.run(STEP)
     assert cell.store.forget(1) == 1
     cell.run(1.3)
-    assert not cell.store.moves and cell.go() > cell.plain / 2 and cell.last.move == 2
+    assert not cell.store.entries and cell.go() > cell.plain / 2 and cell.last.move == 2
     with pytest.raises(InputError, match="no move 1"):
         cell.store.forget(1)
 
@@ -213,4 +214,4 @@ def test_standstill_that_is_doubted_at_first_does_not_spoil_the_run():
     arm.add("brakes:for=0.04")
     arm.run(1.0)
     assert arm.controller.gate.skipped > 10 and arm.controller.fault is None
-    assert arm.controller.moves.events[-1].phase == "finished"
+    assert arm.controller.store.events[-1].phase == "finished"
