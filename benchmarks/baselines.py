@@ -37,6 +37,7 @@ from qdob_ros.simulation.run import steady_periods
 from qdob_ros.trajectory.checks import checked_trajectory
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.path import Reference
+from qdob_ros.trajectory.plan import Setup
 
 KINDS = ("pid", "pid_exact_velocity", "dob", "ilc")
 
@@ -89,11 +90,10 @@ class Task:
 
         # As in the controller, the model looks ahead to the middle of when the command acts.
         acting = curve.sample((times + (config.loop_delay + 0.5) * config.sample_time) % curve.end)
-        feedforward, efforts = Feedforward(config, model, Reference(*now[0])), []
-        for present, ahead in zip(now, acting, strict=True):
-            feedforward.prepare(Reference(*ahead))
-            efforts.append(feedforward.add_inertial(feedforward.model_effort, Reference(*present)))
-        self.feedforward = np.array(efforts)
+        feedforward = Feedforward(Setup(config, model))
+        self.feedforward = np.array([feedforward.effort(Reference(*ahead)) for ahead in acting])
+        if not config.feedforward.dynamics:
+            self.feedforward += config.gains.inertia * now[:, 2]
         if config.initial_effort == "model" and not config.feedforward.gravity:
             self.feedforward += model.gravity(self.position[0])
         nominal = np.diag(config.gains.inertia)

@@ -65,7 +65,7 @@ class PdDob:
 
     def start(self, sample_time: float):
         """Return a function from the errors of position and velocity to the effort in N·m."""
-        derivative = PseudoDerivative(self.derivative_cutoff)
+        derivative = PseudoDerivative(self.derivative_cutoff, 0 * self.kp, 0 * self.kp)
         observer = Dob(self.inertia, self.cutoff, sample_time)
 
         def step(error, _):

@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 
-from qdob_ros.control.law import ControlLaw
+from qdob_ros.control.feedback import Feedback
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.parameters.shipped import shipped_file
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
@@ -25,43 +25,35 @@ CASES = [
 """The tuning, the delay that a predictor assumes, and the loop's true delay."""
 
 
-def predicting_law(samples, with_model):
-    """Return a law that acts on the error expected `samples` later.
+def predicting(samples, with_model):
+    """Return a feedback that acts on the error expected `samples` later.
 
     The line through the last two errors is extended. `with_model` adds what the commands on
     their way will do to a rigid joint.
     """
 
-    class PredictingLaw(ControlLaw):
+    class PredictingFeedback(Feedback):
         # A command's weight is how long its change of velocity acts that the line has not seen.
         weights = np.append(np.arange(samples) + 0.5, samples / 2)
 
-        def __init__(self, *arguments):
-            super().__init__(*arguments)
-            self.last_error, self.pending = None, deque(maxlen=samples + 1)
-            self.plain_pd, self._pd.step = self._pd.step, self.pd_step
-            self.plain_observers, self.observers.step = self.observers.step, self.observers_step
+        def __init__(self, config, state):
+            super().__init__(config, state)
+            self.last_error, self.pending = state.error, deque(maxlen=samples + 1)
 
-        def pd_step(self, error, elapsed):
-            change = samples * (error - (error if self.last_error is None else self.last_error))
-            inertia = self._config.gains.inertia
+        def step(self, error, position, reference, elapsed):
+            change, self.last_error = samples * (error - self.last_error), error
             for weight, surplus in zip(self.weights, self.pending, strict=False):
-                change = change - with_model * weight * elapsed**2 * surplus / inertia
-            self.last_error, self.change = error, change
-            return self.plain_pd(error + change, elapsed)
-
-        def observers_step(self, effort, position, error, elapsed):
-            change, observers, feedforward = self.change, self.observers, self._feedforward
-            effort = self.plain_observers(effort, position - change, error + change, elapsed)
-            feedback = feedforward.remove_from(effort + feedforward.model_effort)
-            self.pending.appendleft(feedback + observers.learned + observers.aperiodic)
+                change = change - with_model * weight * elapsed**2 * surplus / self._gains.inertia
+            effort = super().step(error + change, position - change, reference, elapsed)
+            inertial = 0.0 if self.inertial is None else self.inertial
+            self.pending.appendleft(effort - inertial + self.aperiodic)
             return effort
 
-    return PredictingLaw
+    return PredictingFeedback
 
 
-def outcome(config, delay, law=ControlLaw):
-    with mock.patch("qdob_ros.control.joint_controller.ControlLaw", law):
+def outcome(config, delay, feedback=Feedback):
+    with mock.patch("qdob_ros.control.law.Feedback", feedback):
         run = simulate(config, END_EFFECTOR_MOTION, PERIODS, delay=delay)
     return "diverges" if run.fault else f"{run.steady_rms * 1e3:.3f}"
 
@@ -75,7 +67,7 @@ def main():
         cells = [
             outcome(config, delay),
             outcome(config.replace({"qdob.lead": 0}), delay) if config["qdob.lead"] else "",
-            *(outcome(config, delay, predicting_law(assumed, model)) for model in (False, True)),
+            *(outcome(config, delay, predicting(assumed, model)) for model in (False, True)),
         ]
         print(f"| `{name}` | {assumed} | {delay} | {' | '.join(cells)} |", flush=True)
 

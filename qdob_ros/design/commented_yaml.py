@@ -1,134 +1,100 @@
-"""Changes values in the text of a parameter file, and keeps its comments and its layout.
-
-It works on ruamel.yaml's syntax tree, in which every value is still the text that was written and
-a key may come twice, as ROS allows. So nothing in another node's section is judged or changed.
-"""
+"""Changes values in the text of a parameter file, by ruamel.yaml's round trip."""
 
 import io
 import re
 from collections.abc import Iterator, Mapping
-from copy import copy
 from typing import Any
 
 from ruamel.yaml import YAML
-from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
+from ruamel.yaml.comments import CommentedMap
+from ruamel.yaml.constructor import RoundTripConstructor
 
-from qdob_ros.parameters.sections import PARAMETERS_KEY, TAG, Section, flow_text
+from qdob_ros.parameters.sections import PARAMETERS_KEY, Section, flow_text
 
 _UNWRAPPED = 10_000  # columns; a long line stays one line
 _COMMENT = re.compile(r"(?<!\S)#.*\S")
+_FIRST_KEY = re.compile(r"^( +)[^\s#]", re.MULTILINE)
+_FIRST_ITEM = re.compile(r"^( *)\S.*:.*\n\1( *)- ", re.MULTILINE)
+
+
+class _Merging(RoundTripConstructor):
+    """Takes a key that comes twice as ROS does: mappings add up, and of values the last counts."""
+
+    def check_mapping_key(self, node: Any, _: Any, mapping: Any, key: Any, value: Any) -> bool:
+        if not (isinstance(mapping.get(key), dict) and isinstance(value, dict)):
+            return True
+        for name, entry in value.items():
+            if self.check_mapping_key(node, _, mapping[key], name, entry):
+                mapping[key][name] = entry
+        return False
 
 
 def edited_text(text: str, changes: Mapping[str, Mapping[str, Any]]) -> str:
     """Return `text` with `changes`, which are by a section's pattern and then by dotted name.
 
-    `text` must be one that `read_sections` accepts. ROS 2 reads no aliases, merge keys or blank
-    sections, so those are written out.
+    `text` must be one that `read_sections` accepts.
     """
     yaml = YAML()
-    trees = [tree for tree in yaml.compose_all(text) if isinstance(tree, MappingNode)]
-    documents = [_written_out(tree, set()) for tree in trees]
-    yaml.width = _UNWRAPPED
-    yaml.indent(**_indentation(documents))
-    bodies = [found for document in documents for found in _sections(document, ())]
-    for pattern, values in changes.items():
-        ours = [body for section, body in bodies if section.pattern == pattern]
-        for name, value in values.items():
-            _set(ours, name, YAML().compose(flow_text(value)))
+    yaml.Constructor, yaml.preserve_quotes, yaml.width = _Merging, True, _UNWRAPPED
+    yaml.representer.ignore_aliases = lambda _: True
+    key, item = _FIRST_KEY.search(text), _FIRST_ITEM.search(text)
+    offset = len(item[2]) if item else 0
+    yaml.indent(mapping=len(key[1]) if key else 2, sequence=offset + 2, offset=offset)
+    documents = [_written_out(document) for document in yaml.load_all(text) if document]
+    for section, body in (found for document in documents for found in _sections(document, ())):
+        for name, value in changes.get(section.pattern, {}).items():
+            _set(body, name, yaml.load(flow_text(value)))
     output = io.StringIO()
-    yaml.serialize_all(documents, output)
-    return output.getvalue().rstrip() + "\n" + _lost_comments(text, output.getvalue())
+    yaml.dump_all(documents, output)
+    return output.getvalue() + _lost_comments(text, output.getvalue())
 
 
-def _written_out(node: Node, seen: set[int]) -> Node:
-    """Return a copy with no aliases or merge keys. Comments stay where the anchor was."""
-    twin = copy(node)
-    twin.anchor = None
-    if id(node) in seen:
-        twin.comment = None
-    seen.add(id(node))
-    if isinstance(node, MappingNode):
-        twin.value = [
-            (_written_out(key, seen), _written_out(value, seen)) for key, value in _pairs(node)
-        ]
-    elif isinstance(node, SequenceNode):
-        # ROS has no lists of lists, and with aliases they can be of any size.
-        twin.value = [
-            _written_out(item, seen) if isinstance(item, ScalarNode) else item
-            for item in node.value
-        ]
+def _written_out(node: Any) -> Any:
+    """Return a copy with no aliases, merge keys or blank sections, none of which ROS 2 reads."""
+    if hasattr(node, "yaml_set_anchor"):
+        node.yaml_set_anchor(None)
+    if not isinstance(node, CommentedMap):
+        return node
+    twin = CommentedMap({key: _written_out({} if x is None else x) for key, x in node.items()})
+    twin.ca.comment, twin.ca._items = node.ca.comment, dict(node.ca.items)
+    (twin.fa.set_flow_style if node.fa.flow_style() else twin.fa.set_block_style)()
     return twin
 
 
-def _pairs(mapping: Node) -> Iterator[tuple[Node, Node]]:
-    """Yield the keys and values, with what each merge key adds in that key's place."""
-    given = {key.value for key, _ in mapping.value}
-    for key, value in mapping.value:
-        if key.tag != f"{TAG}merge":
-            yield key, value
-            continue
-        for source in value.value if isinstance(value, SequenceNode) else [value]:
-            added = [pair for pair in _pairs(source) if pair[0].value not in given]
-            given |= {name.value for name, _ in added}
-            yield from added
-
-
-def _sections(node: Node, keys: tuple[str, ...]) -> Iterator[tuple[Section, Node]]:
-    """Yield each `ros__parameters` mapping, and turn blank sections into `{}` on the way."""
-    for index, (key, value) in enumerate(node.value):
-        if isinstance(value, ScalarNode):
-            node.value[index] = key, _like(value, MappingNode(f"{TAG}map", [], flow_style=True))
-        elif keys and key.value == PARAMETERS_KEY:
+def _sections(node: Any, keys: tuple[str, ...]) -> Iterator[tuple[Section, Any]]:
+    for key, value in node.items():
+        if keys and key == PARAMETERS_KEY:
             yield Section(keys), value
         else:
-            yield from _sections(value, (*keys, key.value))
+            yield from _sections(value, (*keys, str(key)))
 
 
-def _set(bodies: list[Node], name: str, new: Node) -> None:
-    """Change `name` wherever it stands in `bodies`, or else add it beside its nearest relatives."""
-    places = [place for body in bodies for place in _places(body, name)]
-    found = False
-    for mapping, rest in places:
-        for index, (key, old) in enumerate(mapping.value):
-            if key.value == rest:
-                mapping.value[index], found = (key, _like(old, new)), True
-    if not found:
-        mapping, rest = min(places, key=lambda place: len(place[1]))
-        # The comments that follow a value are kept with it, and often head the next one.
-        after = [
-            index
-            for index, (_, value) in enumerate(mapping.value, start=1)
-            if not (value.comment or _is_block(value))
-        ]
-        mapping.value.insert(max(after, default=0), (ScalarNode(f"{TAG}str", rest), new))
+def _set(mapping: Any, name: str, value: Any) -> None:
+    """Change `name` wherever it stands below `mapping`, or else add it beside its relatives."""
+    places = list(_places(mapping, name))
+    given = [(inner, rest) for inner, rest in places if rest in inner]
+    for inner, rest in given or [min(places, key=lambda place: len(place[1]))]:
+        old = inner.get(rest)
+        if isinstance(old, list) and isinstance(value, list) and len(old) == len(value):
+            for index, item in enumerate(value):
+                old[index] = item
+        elif rest in inner:
+            inner[rest] = value
+        else:
+            # The comment that heads the next group is kept with the last key, which must stay last.
+            inner.insert(len(inner) - (not inner.fa.flow_style() and bool(inner)), rest, value)
 
 
-def _places(mapping: Node, name: str) -> Iterator[tuple[Node, str]]:
+def _places(mapping: Any, name: str) -> Iterator[tuple[Any, str]]:
     """Yield each mapping that could hold `name`, with the key that it would have there."""
     yield mapping, name
-    for key, value in mapping.value:
-        if isinstance(value, MappingNode) and name.startswith(f"{key.value}."):
-            yield from _places(value, name.removeprefix(f"{key.value}."))
-
-
-def _like(old: Node, new: Node) -> Node:
-    """Return a copy of `new` with the comments of `old`. A list keeps its form too."""
-    if _is_block(old) and isinstance(new, SequenceNode):
-        twin = copy(old)
-        twin.value = [_like(*pair) for pair in zip(old.value, new.value, strict=True)]
-        return twin
-    twin = _written_out(new, set())
-    twin.comment = old.value[-1].comment if _is_block(old) else old.comment
-    return twin
-
-
-def _is_block(node: Node) -> bool:
-    """Tell whether it is a list or a mapping that is written without brackets."""
-    return isinstance(node, MappingNode | SequenceNode) and not node.flow_style
+    for key, value in mapping.items():
+        if isinstance(value, dict) and name.startswith(f"{key}."):
+            yield from _places(value, name.removeprefix(f"{key}."))
 
 
 def _lost_comments(original: str, edited: str) -> str:
-    """Return, as comments, the lines whose comment ruamel.yaml dropped, as it does in brackets."""
+    """Return, as comments, the lines whose comment ruamel.yaml dropped, as it does on an alias."""
     kept = set(_COMMENT.findall(edited))
     lost = [
         f"# {line.strip()}\n"
@@ -136,21 +102,3 @@ def _lost_comments(original: str, edited: str) -> str:
         if (comment := _COMMENT.search(line)) and comment[0] not in kept
     ]
     return "".join(["# These comments could not stay in their place:\n", *lost]) if lost else ""
-
-
-def _indentation(documents: list[Node]) -> dict[str, int]:
-    """Return the arguments of `YAML.indent` that give the file's first block of each kind."""
-    found: dict[str, int] = {}
-    mappings = list(documents)
-    for mapping in mappings:
-        for key, value in mapping.value:
-            # A block that is an anchor or an alias is marked where the anchor stands.
-            if not _is_block(value) or value.start_mark.line <= key.start_mark.line:
-                continue
-            step = value.start_mark.column - key.start_mark.column
-            if isinstance(value, MappingNode):
-                mappings.append(value)
-                found = {"mapping": step} | found
-            else:
-                found = {"offset": step, "sequence": step + 2} | found
-    return found

@@ -1,6 +1,6 @@
 """Reads a YAML file as people save it, and refuses what YAML would silently misread."""
 
-import codecs
+import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -71,6 +71,11 @@ class _StrictLoader(_BoundedLoader):
                 seen.add(key.value)
         return super().construct_mapping(node, deep)
 
+    def construct_scalar(self, node: Any) -> Any:
+        if "\N{REPLACEMENT CHARACTER}" in node.value:
+            raise _problem("this value is not UTF-8. Save the file as plain UTF-8", node)
+        return super().construct_scalar(node)
+
     def construct_plain_number(self, node: yaml.ScalarNode) -> Any:
         if ":" in node.value or re.fullmatch(r"[-+]?0[\d_]+", node.value):
             raise _problem(f"{node.value} would not be read as a decimal. Write it plainly", node)
@@ -116,7 +121,7 @@ def strict_value(path: str | Path, node: yaml.Node) -> Any:
 
 
 def read_text(path: str | Path) -> str:
-    """Return the file's text, in whichever encoding an editor saved it."""
+    """Return the file's text, from UTF-8 or UTF-16. A comment may have other bytes."""
     try:
         with resolve_path(path).open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -124,8 +129,7 @@ def read_text(path: str | Path) -> str:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_BYTES // 10**6} MB. Shorten it.")
-    with _reporting(path):
-        return _decoded(raw)
+    return raw.decode(json.detect_encoding(raw), "replace").replace(_NO_BREAK_SPACE, " ")
 
 
 @contextmanager
@@ -140,17 +144,6 @@ def _reporting(path: str | Path) -> Iterator[None]:
         raise InputError(f"{path} is nested too deeply. Check its brackets.") from None
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(f"{path} is not YAML text. Save it as plain UTF-8.") from None
-
-
-def _decoded(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252")
-    return text.replace(_NO_BREAK_SPACE, " ")
 
 
 def _problem(text: str, node: yaml.Node) -> yaml.MarkedYAMLError:

@@ -250,5 +250,5 @@ def test_post_mortem_shorter_than_two_periods_gets_a_report_with_its_fault(tmp_p
         assert result["period"] is None
         assert result["joints"]["a"]["peak"] == pytest.approx(0.01 * TIME[-1])
         assert "a is blocked, it seems." in result["findings"][0]["evidence"]
-    path.write_text(path.read_text().replace("format 1", "format 2"))
-    assert "format 2" in qdob("analyze", path).errors
+    path.write_text(path.read_text().replace("format 1", "format 3"))
+    assert "format 3" in qdob("analyze", path).errors

@@ -120,7 +120,7 @@ def test_guard_gives_way_too():
     for force in np.linspace(0, 130, 150):
         arm.arm.external_effort[:] = force * push
         arm.run(0.002)
-    assert "meets a contact" in guard.fault and "yielding" in guard.ladder.summary
+    assert "meets a contact" in guard.fault and "yielding" in guard.torque.levels.summary
     assert arm.run(0.1).travel > 0.02
 
 

@@ -40,7 +40,7 @@ class Launch:
     def hold(self, duration):
         """Take the arm as the guard does, and return the efforts."""
         guard, efforts = JointController(self.config, self.model), []
-        guard.answer(self.alarms)
+        guard.torque.answer(self.alarms)
         guard.torque.carry_on(self.watch.load_before(self.alarms))
         for _ in range(round(duration / self.config.sample_time)):
             sample = self.rig.sample()

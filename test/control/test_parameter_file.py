@@ -59,6 +59,11 @@ def test_file_reads_the_same_however_it_was_saved(load, content):
     assert load(content).parameters == load(FILE).parameters
 
 
+def test_value_that_is_not_utf_8_is_refused_and_not_garbled(load):
+    with pytest.raises(InputError, match=r"line \d+ .* Save the file as plain UTF-8"):
+        load((FILE + "    qdob.warm_start: für.npz\n").encode("cp1252"))
+
+
 def test_two_arms_in_one_file_are_told_apart_by_node(load):
     both = f"/left/qdob_controller:{BODY}/right/qdob_controller:{BODY.replace('kp: 3', 'kp: 5')}"
     assert load(both, node="/right/qdob_controller").gains.kp[0] == 5

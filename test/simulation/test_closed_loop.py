@@ -68,7 +68,7 @@ def test_fault_is_the_final_text_of_the_first(config):
         if time == 0.1:
             scene.controller.trip("First.")
         elif time == 0.2:
-            scene.controller.fault += " More."
+            scene.controller.torque.fault += " More."
         elif time == 0.3:
             scene.controller.reset()
         elif time == 0.4:

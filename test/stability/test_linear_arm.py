@@ -108,9 +108,11 @@ def test_the_risk_at_a_measured_point_is_the_worst_echo_within_its_uncertainty()
     omega = response.frequencies
     rim = 1 + 0.2 * np.exp(1j * np.linspace(0, 2 * np.pi, 500))[:, None]
     direct, learning = (part[..., 0] for part in law.response(omega))
-    echo = Loop.closed(direct, learning, 1.0, 0.03 * sampled_inertia(omega, STEP, 2) / rim).echo
+    contraction = Loop.closed(
+        direct, learning, 1.0, 0.03 * sampled_inertia(omega, STEP, 2) / rim
+    ).contraction
     risks = response.risks(law, 0.03, 2, 1.0)[0]
-    np.testing.assert_allclose(risks, np.abs(echo).max(axis=0), rtol=1e-4)
+    np.testing.assert_allclose(risks, np.abs(contraction).max(axis=0), rtol=1e-4)
 
 
 def test_a_peak_beside_the_models_does_not_fail_a_loop_that_damps_it():

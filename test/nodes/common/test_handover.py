@@ -248,10 +248,10 @@ def test_activation_goes_on_from_what_another_node_sent(bench, ros, initial_effo
 
 def test_at_shutdown_the_arm_is_handed_over_before_any_file_is_written(bench, ros, monkeypatch):
     start_moving(bench)
-    holders = []
-    for method in ("poll", "save_profile"):
+    owners = []
+    for method in ("poll", "save_learned"):
         monkeypatch.setattr(
-            bench.node._files, method, lambda: holders.append(bench.node._control.handover.owner)
+            bench.node._files, method, lambda **_: owners.append(bench.node._control.handover.owner)
         )
     bench.node.finish(ros.executor)
-    assert holders == [Owner.FALLBACK] * 2
+    assert owners == [Owner.FALLBACK] * 2

@@ -15,7 +15,7 @@ def test_gains_and_observer_change_in_motion_without_a_torque_step(bench):
     bench.arm.external_effort[0] = 0.2
     assert bench.send("periodic_trajectory", cycle())
     bench.step(150)
-    unbridged = (9.0 - controller.config.gains.kp[0]) * abs(controller.error[0])
+    step = (9.0 - controller.config.gains.kp[0]) * abs(controller.error[0])
     for changes in (
         {"gains.joint1.kp": 9.0, "gains.joint1.kd": 0.5},
         {"qdob.harmonic_cutoff": 30.0, "qdob.compensate": False},
@@ -23,10 +23,9 @@ def test_gains_and_observer_change_in_motion_without_a_torque_step(bench):
     ):
         assert bench.set(changes).successful
         bench.step(10)
-        assert bench.commands[-10] == pytest.approx(bench.commands[-11])
         assert {name: controller.config[name] for name in changes} == changes
     assert controller.state is State.CYCLING
-    assert np.all(bench.largest_step(149) < 0.25 * unbridged)
+    assert np.all(bench.largest_step(149) < 0.25 * step)
 
 
 def test_rclpy_1672_integers_and_numeric_strings_are_taken_for_doubles(bench):

@@ -35,8 +35,9 @@ def stall(bench, monkeypatch):
         worker = bench.node.worker
         frozen.append(worker.child.process)
         worker.child.process.send_signal(signal.SIGSTOP)
-        calls, submit = [], worker.submit
-        monkeypatch.setattr(worker, "submit", lambda *call: (calls.append(call), submit(*call))[1])
+        calls, channel = [], worker.child.channel
+        receive = channel.receive
+        monkeypatch.setattr(channel, "receive", lambda: (calls.append(1), receive())[1])
         return calls.__len__, thaw
 
     yield freeze
