@@ -8,6 +8,7 @@ machine.
 """
 
 import argparse
+import gc
 import json
 import os
 import subprocess
@@ -18,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 HERE = Path(__file__).resolve().parents[1]
-TURNS = 2
+TURNS = 3
 JOBS = {
     "periodic": ("yaskawa_microtech.yaml", "end_effector.yaml", 3, 0.0),
     "periodic, stamps jitter": ("yaskawa_microtech.yaml", "end_effector.yaml", 3, 0.2),
@@ -54,6 +55,7 @@ def time_job(name):
         for half, durations in times.items() if now == 0 else ():
             setattr(scene.controller, half, timed(getattr(scene.controller, half), durations))
 
+    gc.disable()  # As in the node.
     if fault := simulate(config, motion, periods, hook=hook, jitter=jitter).fault:
         raise SystemExit(fault)
     return [float(np.mean(durations[1:])) for durations in times.values()]

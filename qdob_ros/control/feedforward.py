@@ -20,8 +20,6 @@ class Feedforward:
         self._with_friction = switches.friction and bool(
             known.coulomb_friction.any() or known.viscous_friction.any()
         )
-        self.in_use = switches.gravity or switches.dynamics or self._with_friction
-        """Whether `effort` can be anything but zero."""
 
     def at_rest(self, position: Array) -> Array:
         """Return the effort for an arm that stands at `position` in rad."""

@@ -49,7 +49,7 @@ class Friction:
         direction = _direction(velocity)
         expected = 0.0 if fed_forward else self.expected(velocity)
         for index, (joint, way, level) in enumerate(
-            zip(self._joints, direction.tolist(), (effort - expected).tolist(), strict=True)
+            zip(self._joints, direction.tolist(), (effort - expected).tolist())
         ):
             if way and joint.slides(way, level) and len(joint.surpluses) >= _FEWEST:
                 estimates = [max(self.stated[index] + each, 0.0) for each in joint.surpluses]

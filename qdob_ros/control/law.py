@@ -76,10 +76,8 @@ class ControlLaw:
     def prepare(self) -> None:
         """Work out all of the next effort that does not depend on the next state."""
         if self._begun:
-            self._generator.expect()
-            time = self._generator.later(self._config.sample_time)
-            self._prepare_model(time)
-            self._moves.prepare(time)
+            self.model_effort = self._feedforward.effort(self._generator.expect(self._ahead))
+            self._moves.prepare()
             self._periodic.prepare()
 
     def standing_effort(self) -> Array:
@@ -100,11 +98,11 @@ class ControlLaw:
     @property
     def disturbance(self) -> Array:
         """The observers' estimate, of which the load is a part."""
-        if self._config.observer == "none":
-            return self.feedback.disturbance
-        estimate = self.feedback.disturbance - self.learned
-        only_estimates = self._config.observer == "qdob" and not self._config.compensates
-        return estimate + self._periodic.recalled if only_estimates else estimate
+        estimate = self.feedback.disturbance
+        if self._config.compensates or self._config.observer == "dob":
+            return estimate - self.learned
+        only_estimates = self._config.observer == "qdob"
+        return estimate + self._periodic.recalled - self.learned if only_estimates else estimate
 
     @contextmanager
     def bumpless(self, rate: float = GENTLE) -> Iterator[None]:
@@ -150,6 +148,5 @@ class ControlLaw:
 
     def _prepare_model(self, time: float) -> None:
         """Work out the model's effort for the state of `time` in s, on the reference's clock."""
-        if self._feedforward.in_use:
-            ahead = self._generator.clock.speed * self._ahead
-            self.model_effort = self._feedforward.effort(self._generator.preview(time + ahead))
+        ahead = self._generator.clock.speed * self._ahead
+        self.model_effort = self._feedforward.effort(self._generator.preview(time + ahead))

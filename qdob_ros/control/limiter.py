@@ -12,7 +12,7 @@ class EffortLimiter:
 
     def __init__(self, limits: Limits, sample_time: float) -> None:
         self._limits, self._sample_time = limits, sample_time
-        self._bounds = list(zip(limits.effort.tolist(), limits.effort_rate.tolist(), strict=True))
+        self._bounds = list(zip(limits.effort.tolist(), limits.effort_rate.tolist()))
         self.got_no_number = False
         """Whether the last effort that was asked for was not finite, and so was left out."""
         self.forget()
@@ -35,9 +35,10 @@ class EffortLimiter:
 
     def apply(self, wanted: Array, elapsed: float) -> Array:
         """Return the effort to send, `elapsed` s after the last one."""
-        values, elapsed = wanted.tolist(), min(elapsed, self._sample_time)
+        values = wanted.tolist()
+        elapsed = elapsed if elapsed < self._sample_time else self._sample_time
         # Nearly every effort is within its limits, which floats tell sooner than arrays.
-        for value, last, (limit, rate) in zip(values, self._last, self._bounds, strict=True):
+        for value, last, (limit, rate) in zip(values, self._last, self._bounds):
             if not (abs(value) <= limit and abs(value - last) <= rate * elapsed):
                 return self._limited(wanted, elapsed)
         self.effort, self._last, self.got_no_number = wanted, values, False

@@ -103,8 +103,9 @@ class Load:
         self.fade(_ROUNDING)
 
     def fade(self, elapsed: float) -> None:
-        """Let `elapsed` s pass for the transfers."""
+        """Let `elapsed` s pass for the transfers, but no more than a sample."""
         if self.fading is not None:
+            elapsed = min(elapsed, self._setup.config.sample_time)
             most = self._setup.limits.effort * (self._fade_rate * elapsed)
             left = self.fading - within(self.fading, most)
             self.fading = left if left.any() else None

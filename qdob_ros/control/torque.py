@@ -112,7 +112,7 @@ class TorqueControl:
         if limiter.got_no_number and self.tracking:
             self.answer([_NO_NUMBER])
             return
-        self.load.fade(min(gate.elapsed, self.telemetry.setup.config.sample_time))
+        self.load.fade(gate.elapsed)
         alarms = running.finish(limiter.effort, limiter)
         if not alarms and self.tracking and (text := gate.rate.problem() or self._stirred_up()):
             alarms = [Alarm(text, FaultCode.LATE)]
@@ -243,11 +243,11 @@ class TorqueControl:
 
     def _stirred_up(self) -> str | None:
         """Say so if the joint states come too seldom, and the arm has begun to swing."""
-        gate, velocity = self._gate, self._lasting.generator.reference.velocity
-        swings = gate.rate.strain and np.any(
-            np.abs(gate.velocity - velocity) > _STIRRED_UP * gate.limits.scale
-        )
-        return gate.rate.strain if swings else None
+        gate = self._gate
+        if not gate.rate.strain:
+            return None
+        straying = np.abs(gate.velocity - self._lasting.generator.reference.velocity)
+        return gate.rate.strain if np.any(straying > _STIRRED_UP * gate.limits.scale) else None
 
     def _resting_effort(self) -> Array:
         return np.where(self.levels.each == HoldLevel.ZERO, 0.0, self.load.at(self._position))

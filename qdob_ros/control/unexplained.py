@@ -5,7 +5,7 @@ errors, a part that nobody has told of, or a contact.
 """
 
 import math
-from collections import deque
+from bisect import bisect_right
 
 import numpy as np
 
@@ -28,17 +28,19 @@ class UnexplainedTorque:
         self.model = setup.model if setup.model and has_masses(config, setup.model) else None
         """The model, if it has masses."""
         self._gate, self._zero = gate, np.zeros(len(config.joints))
-        self._commands: deque[tuple[float, Array]] = deque(maxlen=_MOST_COMMANDS)
+        self._commands = _Commands(len(config.joints))
         self._time, self._elapsed = -math.inf, config.sample_time
         self._velocity = self._position = self._zero
         self.needed = self._zero
         """What the newest three positions needed by the model, with viscous friction."""
         self.acted = self._zero
         """The mean of the commands that acted meanwhile, given `loop_delay`."""
-        self.value = self._first_stage = self._zero
+        self.value = self._zero
         """The low-passed `needed` − `acted`. Friction makes it oppose the motion."""
         self.noise = self._zero
         """What one count of each encoder adds to `value`."""
+        self._inputs = np.zeros((4, len(config.joints)))
+        """Of the low-pass: `needed`, `acted`, and the outputs of its two stages."""
         self._lacking: Array | None = None
         self._count: Array | None = None
         if earlier:
@@ -46,7 +48,7 @@ class UnexplainedTorque:
             self._position, self._velocity = earlier._position, earlier._velocity
             self._elapsed, self.noise = earlier._elapsed, earlier.noise
             change = self.weight(gate.position) - earlier.weight(gate.position)
-            self.value, self._first_stage = earlier.value + change, earlier._first_stage + change
+            self.value, self._inputs[2:] = earlier.value + change, earlier._inputs[2:] + change
 
     def weight(self, position: Array) -> Array:
         """Return the effort that the model needs at rest."""
@@ -65,8 +67,8 @@ class UnexplainedTorque:
         return links + np.diag(self._lacking)
 
     def note_command(self, time: float, effort: Array) -> None:
-        """Note the command that has answered the state of `time` in s."""
-        self._commands.append((time, effort))
+        """Note the command that has answered a state of `time` in s which was not believed."""
+        self._commands.add(time, effort)
 
     def step(self, effort: Array) -> None:
         """Take the gate's newest state, and the command that has answered it."""
@@ -79,20 +81,22 @@ class UnexplainedTorque:
             span = (gate.elapsed + self._elapsed) / 2
             if span != self._span:
                 self._discretise(span)
-            motion = self._differences.dot((self._velocity, velocity))
-            self.needed = self._needed(motion[0], motion[1])
+            inputs = self._inputs
+            inputs[0] = self.needed = self._needed(
+                velocity, (velocity - self._velocity) * self._rate
+            )
             end = gate.time - gate.elapsed / 2 - config.loop_delay * config.sample_time
-            self.acted = self._mean_command(end - span, end)
-            stages = self._low_pass.dot((self.needed, self.acted, self._first_stage, self.value))
-            self._first_stage, self.value = stages[0], stages[1]
+            inputs[1] = self.acted = self._commands.mean(end - span, end)
+            inputs[2:] = stages = self._low_pass.dot(inputs)
+            self.value = stages[1]
         elif not follows:
             # Nothing is known of what acted before, so the first command is taken to be right.
             self._commands.clear()
             self.needed, self.acted = self.weight(gate.position), effort
-            self.value = self._first_stage = self.needed - effort
+            self.value = self._inputs[2:] = self.needed - effort
         self._time, self._elapsed = gate.time, gate.elapsed
         self._position, self._velocity = gate.position, velocity
-        self._commands.append((gate.time, effort))
+        self._commands.add(gate.time, effort)
 
     def _needed(self, velocity: Array, acceleration: Array) -> Array:
         model, effort = self.model, self._zero
@@ -104,27 +108,14 @@ class UnexplainedTorque:
             effort = effort + self._viscous * velocity
         return effort if self._rotors is None else effort + self._rotors * acceleration
 
-    def _mean_command(self, start: float, end: float) -> Array:
-        """Return the mean of the commands between two times in s. Each holds until the next."""
-        shares, efforts, until = [], [], end
-        for time, effort in reversed(self._commands):
-            if time < until:
-                shares.append((until - max(time, start)) / (end - start))
-                efforts.append(effort)
-                if (until := time) <= start:
-                    break
-        else:
-            shares.append((until - start) / (end - start))
-            efforts.append(self._commands[0][1])
-        mean: Array = np.dot(shares, efforts)
-        return mean
-
     def _discretise(self, span: float) -> None:
         """Work out the weights for samples whose middles are `span` s apart."""
         share = span / (self._lag + span)
         rest, square = 1 - share, share * share
-        self._span, self._differences = span, np.array([[0.5, 0.5], [-1 / span, 1 / span]])
-        self._low_pass = np.array([[share, -share, rest, 0], [square, -square, share * rest, rest]])
+        self._span, self._rate = span, np.array(1 / span)  # numpy converts a float on each use
+        self._low_pass = np.array(
+            (share, -share, rest, 0.0, square, -square, share * rest, rest)
+        ).reshape(2, 4)
 
     def _links(self, position: Array) -> Array:
         return self.model.mass_matrix(position) if self.model else np.diag(self._zero)
@@ -141,3 +132,34 @@ class UnexplainedTorque:
         viscous, lacking = self._config.model.viscous_friction, self._lacking
         self._viscous = viscous if viscous.any() else None
         self._rotors = lacking if lacking is not None and lacking.any() else None
+
+
+class _Commands:
+    """The newest commands. Each holds from its time in s until the next."""
+
+    def __init__(self, joints: int) -> None:
+        self._times: list[float] = []
+        self._efforts = np.zeros((2 * _MOST_COMMANDS, joints))
+
+    def clear(self) -> None:
+        self._times.clear()
+
+    def add(self, time: float, effort: Array) -> None:
+        times = self._times
+        if len(times) == len(self._efforts):
+            del times[:_MOST_COMMANDS]
+            self._efforts[:_MOST_COMMANDS] = self._efforts[_MOST_COMMANDS:]
+        self._efforts[len(times)] = effort
+        times.append(time)
+
+    def mean(self, start: float, end: float) -> Array:
+        """Return the mean between two times. The first command has acted ever since before."""
+        times, span = self._times, end - start
+        first, last = bisect_right(times, start, 1), bisect_right(times, end, 1)
+        shares = []
+        for time in times[first:last]:
+            shares.append((time - start) / span)
+            start = time
+        shares.append((end - start) / span)
+        mean: Array = np.array(shares).dot(self._efforts[first - 1 : last])
+        return mean

@@ -17,29 +17,22 @@ class InverseInertia:
     def __init__(self, inertia: Array, cutoff: Array) -> None:
         """Take M in kg·m² and ω_b in rad/s."""
         self._cutoff, self._damping = cutoff, inertia * cutoff
-        self._position = self._travel = self.effort = np.zeros_like(cutoff)
-        self._elapsed = 1.0
-        self._discretise(self._elapsed)
+        self._position = self._momentum = self.effort = np.zeros_like(cutoff)
+        self._elapsed = 0.0
 
     def start(self, position: Array, velocity: Array) -> None:
         """Take the sample before the next one to have been at `position` and `velocity`."""
-        self._position = position
-        self._travel = velocity * self._elapsed
+        self._position, self._momentum = position, self._damping * velocity
 
     def step(self, position: Array, elapsed: float) -> Array:
         """Return ξ_k in N·m for y_k in rad, taken `elapsed` s after the last sample."""
         if elapsed != self._elapsed:
-            self._discretise(elapsed)
-        travel = position - self._position
-        self.effort = (self.effort + self._gain * (travel - self._travel)) * self._decay
-        self._position, self._travel = position, travel
+            self._elapsed = elapsed
+            self._gain, self._lag = self._damping / elapsed, self._cutoff * elapsed + 1.0
+        momentum = self._gain * (position - self._position)  # ω_b·M·velocity
+        self.effort = (self.effort + (momentum - self._momentum)) / self._lag
+        self._position, self._momentum = position, momentum
         return self.effort
-
-    def _discretise(self, elapsed: float) -> None:
-        self._travel = self._travel * (elapsed / self._elapsed)
-        self._gain = self._damping / elapsed
-        self._decay = 1 / (1 + self._cutoff * elapsed)
-        self._elapsed = elapsed
 
 
 class InverseTransferFunction:

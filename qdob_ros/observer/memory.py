@@ -95,10 +95,12 @@ class PeriodicMemory:
 
     def advance(self, samples: float) -> Array:
         """Move on by the time that passed, in samples, and return h for the new present."""
+        slots = 1
         if samples != 1:
             self._lateness += samples
             slots = round(self._lateness)
             self._lateness -= slots
+        if slots != 1:
             self._skip(slots)
         else:
             if self._now + 1 >= self._recalled_until:

@@ -14,7 +14,7 @@ class PseudoDerivative:
     def step(self, value: Array, elapsed: float) -> Array:
         """Return the rate of change of `value`, `elapsed` s after the last sample."""
         if elapsed != self._elapsed:
-            self._elapsed, self._decay = elapsed, 1 / (1 + self._cutoff * elapsed)
-        self.rate = (self.rate + self._cutoff * (value - self.value)) * self._decay
+            self._elapsed, self._lag = elapsed, self._cutoff * elapsed + 1.0
+        self.rate = (self.rate + self._cutoff * (value - self.value)) / self._lag
         self.value = value
         return self.rate

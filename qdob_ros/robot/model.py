@@ -75,11 +75,16 @@ class RobotModel:
         self, position: ArrayLike, velocity: ArrayLike, acceleration: ArrayLike
     ) -> Array:
         """Return the efforts that a frictionless arm needs for a motion, gravity included."""
-        tree = self._tree
-        efforts = pinocchio.rnea(
-            self._model, self._data, tree(position), tree(velocity), tree(acceleration)
-        )
-        return self._ours(efforts) + self._rotor_inertia * np.asarray(acceleration)
+        motion: Any = position, velocity, acceleration
+        try:
+            # A sample needs this twice, and its arrays are nearly always fit for Pinocchio.
+            if not self._in_order:
+                raise TypeError
+            efforts: Array = pinocchio.rnea(self._model, self._data, *motion)
+        except (TypeError, ValueError):
+            efforts = pinocchio.rnea(self._model, self._data, *map(self._tree, motion))
+            efforts = efforts[self._to_ours]
+        return efforts + self._rotor_inertia * motion[2]
 
     def mass_matrix(self, position: ArrayLike) -> Array:
         """Return the joint-space inertia matrix, in kg·m²."""

@@ -25,7 +25,7 @@ class Encoders:
 
     def note(self, steps: list[float]) -> None:
         """Take how far each joint has moved since the last state."""
-        for step, finer in zip(steps, self._finer, strict=True):
+        for step, finer in zip(steps, self._finer):
             if _ROUNDING < abs(step) < finer:
                 self._refine(np.abs(steps))
                 return

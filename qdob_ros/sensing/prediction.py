@@ -43,7 +43,7 @@ class Prediction:
             self._least = np.maximum(_ACCELERATION * self._scale, by_noise).tolist()
         weight = self.known * 2 * _HEADROOM / (elapsed + self._elapsed)
         calming, rows = 1 / (1 + elapsed / _CALMING_TIME), []
-        for step, (before, recent, _), least in zip(steps, self._rows, self._least, strict=True):
+        for step, (before, recent, _), least in zip(steps, self._rows, self._least):
             velocity = step / elapsed
             change, recent = abs(velocity - before) * weight, recent * calming
             recent = change if change > recent else recent
@@ -55,7 +55,7 @@ class Prediction:
         if not (self.known and any(steps)):
             return self.known and not self._moving()
         spread = self._spread(elapsed)
-        for step, (velocity, _, acceleration) in zip(steps, self._rows, strict=True):
+        for step, (velocity, _, acceleration) in zip(steps, self._rows):
             if abs(step - velocity * elapsed) > acceleration * spread:
                 return False
         return True
@@ -107,7 +107,7 @@ class Prediction:
         return np.array([row[2] for row in self._rows])
 
     def _moving(self) -> bool:
-        for (velocity, _, _), noise in zip(self._rows, self._noise.tolist(), strict=True):
+        for (velocity, _, _), noise in zip(self._rows, self._noise.tolist()):
             if abs(velocity) * self._sample_time > noise:
                 return True
         return False

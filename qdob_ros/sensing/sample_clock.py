@@ -59,9 +59,10 @@ class SampleClock:
         (stamped, even), (stamped_before, even_before) = self._intervals, self._intervals_before
         by_stamps = travel - before * stamped / stamped_before
         by_even = travel - before * even / even_before
-        self._miss_by_stamps += by_stamps**2 - self._miss_by_stamps / _LONGEST_MEMORY
-        self._miss_by_even += by_even**2 - self._miss_by_even / _LONGEST_MEMORY
+        self._miss_by_stamps += by_stamps * by_stamps - self._miss_by_stamps / _LONGEST_MEMORY
+        self._miss_by_even += by_even * by_even - self._miss_by_even / _LONGEST_MEMORY
         self._even = self._known_even or self._miss_by_even < _CLEARLY * self._miss_by_stamps
 
     def _samples(self, between_stamps: float) -> int:
-        return max(round((self._lateness + between_stamps) / self.period), 1)
+        samples = (self._lateness + between_stamps) / self.period
+        return 1 if samples < 1.5 else round(samples)

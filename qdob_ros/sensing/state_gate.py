@@ -42,6 +42,7 @@ class StateGate:
         self._gap = 0.0
         """Between the last two admitted stamps in s, until that has been measured."""
         self._reported = self._travel = np.zeros(len(limits.joints))
+        self._shape = self._reported.shape
         self._turns: Array | None = None
         self._velocity: Array | None = None
         self._slipping_until = self._unfit_until = -math.inf
@@ -84,7 +85,7 @@ class StateGate:
             self.measure()
         self.cause = self.skipped_at = self.lost_speed = None
         reported = np.array(position, float)
-        if reported.shape != self._reported.shape or not math.hypot(*reported.tolist()) < _FARTHEST:
+        if reported.shape != self._shape or not math.hypot(*reported.tolist()) < _FARTHEST:
             self.invalid += 1
             return False
         interval, self._seen_ns = (stamp_ns - self._seen_ns) / 1e9, stamp_ns
@@ -111,7 +112,8 @@ class StateGate:
     def measure(self) -> None:
         """Work out what the newest states show. This can wait until the command is out."""
         if self._gap:
-            missed = max(round(self._gap / self._sample_time) - 1 - self._skipped_in_gap, 0)
+            samples = self._gap / self._sample_time - self._skipped_in_gap
+            missed = 0 if samples < 1.5 else round(samples) - 1
             self.missed += missed
             self.rate.admitted(missed)
             self._clock.advance(self._gap)

@@ -17,6 +17,8 @@ from qdob_ros.trajectory.state import State
 from qdob_ros.trajectory.stream import StreamPath
 
 _ON_TIME = 1e-10  # s; below the stamps' resolution, so only rounding
+_BLOCK = np.arange(48)[::-1]  # samples whose references are worked out at once, which is quicker
+_ORDERS = np.arange(3)[:, None]  # of the derivatives in a reference
 
 
 class WayIn(NamedTuple):
@@ -53,6 +55,8 @@ class ReferenceGenerator:
         self.trajectory: Trajectory | None = None
         """That of the path. It stays after its end, until a stop or the next one."""
         self.reference = self._expected = self.path.at(0.0)
+        self._coming: list[tuple[float, Reference, Reference]] = []
+        """The time, the reference and the preview of the next samples, the latest first."""
         self._acceleration: _AccelerationFilter | None = None
 
     def end(self) -> None:
@@ -75,10 +79,16 @@ class ReferenceGenerator:
         self.reference = reference
         return reference
 
-    def expect(self) -> None:
-        """Work out the next state's reference now, so that `step` has less to do."""
-        self._expected_time = self.later(self._sample_time)
-        self._expected = self._at(self._expected_time)
+    def expect(self, ahead: float) -> Reference:
+        """Work out the next state's reference now, so that `step` has less to do.
+
+        Return the `preview` for `ahead` s after that state.
+        """
+        time, coming = self.later(self._sample_time), self._coming
+        if not coming or abs(coming[-1][0] - time) > self._sample_time / 4:
+            self._coming = coming = self._samples_from(time, self.clock.speed * ahead)
+        self._expected_time, self._expected, preview = coming.pop()
+        return self._filtered(preview) if self._acceleration else preview
 
     def later(self, duration: float) -> float:
         """Return the time that it will be once the joint states have gone on by `duration` s."""
@@ -86,10 +96,8 @@ class ReferenceGenerator:
 
     def preview(self, time: float) -> Reference:
         """Return the reference at a `time` that lies a few samples ahead."""
-        ahead = self._at(time)
-        if self._acceleration:
-            return Reference(ahead.position, ahead.velocity, self.reference.acceleration)
-        return ahead
+        reference = self._at(time)
+        return self._filtered(reference) if self._acceleration else reference
 
     def way_into(self, plan: Plan, state_time: float | None, limits: Limits) -> WayIn:
         """Return the way into `plan`, which starts at `state_time` or else now.
@@ -145,6 +153,7 @@ class ReferenceGenerator:
     def shift_stop(self, offset: Array) -> None:
         """Move the path of the last stop, which is being followed, by a small `offset` in rad."""
         self.path = self._halt = self._halt.shifted(offset)
+        self._coming = []
 
     def advance(self) -> bool:
         """Tell whether a motion has just begun or ended."""
@@ -159,15 +168,24 @@ class ReferenceGenerator:
 
     def _take(self, path: Path, state: State, plan: Plan | None) -> None:
         self.path, self.state, self.plan, self._expected_time = path, state, plan, math.inf
-        self.trajectory = plan.trajectory if plan else None
+        self.trajectory, self._coming = plan.trajectory if plan else None, []
         self._acceleration = self._acceleration if plan else None
+
+    def _samples_from(self, time: float, ahead: float) -> list[tuple[float, Reference, Reference]]:
+        speed = self.clock.speed
+        if not self.path.is_fixed_from(time):
+            return [(time, self._at(time), self._at(time + ahead))]
+        times = time + speed * self._sample_time * _BLOCK
+        rows = self.path.sample(np.append(times, times + ahead)) * speed**_ORDERS
+        references = list(map(Reference, *rows.swapaxes(0, 1)))
+        return list(zip(times.tolist(), references, references[len(times) :]))
+
+    def _filtered(self, reference: Reference) -> Reference:
+        return Reference(reference.position, reference.velocity, self.reference.acceleration)
 
     def _at(self, time: float) -> Reference:
         reference, speed = self.path.at(time), self.clock.speed
-        if speed == 1:
-            return reference
-        position, velocity, acceleration = reference
-        return Reference(position, velocity * speed, acceleration * speed**2)
+        return reference if speed == 1 else Reference(*(np.array(reference) * speed**_ORDERS))
 
 
 def _head_start(plan: Plan) -> float:

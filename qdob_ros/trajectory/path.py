@@ -53,6 +53,10 @@ class Path(ABC):
         """Return `at` for many times from `start` on, as times by three by joints."""
         return np.array([self.at(time) for time in times.tolist()])
 
+    def is_fixed_from(self, time: float) -> bool:
+        """Tell whether `sample` may be asked far beyond `time`, as nothing will change it."""
+        return False
+
     def phase(self, time: float) -> float:
         """Return the fraction of its period that a periodic path is at."""
         return (time - self.origin) / (self.period or math.inf) % 1

@@ -80,6 +80,9 @@ class ReferencePath(Path):
     def smooth(self) -> bool:
         return self.curve.smooth
 
+    def is_fixed_from(self, time: float) -> bool:
+        return time >= self.start
+
     def leaving(self, time: float) -> Reference:
         return self.at(time) if self.smooth else super().leaving(time)
 
@@ -91,12 +94,10 @@ class ReferencePath(Path):
     def at(self, time: float) -> Reference:
         if time < self.start and self.before:
             return self.before.at(time)
-        laps, own = (
-            divmod(time - self.origin, self.period) if self.period else (0, time - self.origin)
-        )
-        rows = self.curve.at(own)
-        if self.advance is not None:
-            rows[0] += laps * self.advance
+        own = time - self.origin
+        rows = self.curve.at(own % self.period if self.period else own)
+        if self.advance is not None and self.period:
+            rows[0] += own // self.period * self.advance
         if self.blend and time < self.blend.end:
             rows += self.blend.at(time)
         elif self.turns is not None:

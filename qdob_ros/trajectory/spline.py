@@ -53,11 +53,6 @@ class Spline:
         """Return the curve that stays at `position`."""
         return cls(np.zeros(1), position[None], np.zeros((1, len(position))))
 
-    @property
-    def end(self) -> float:
-        """Time of the last point, in s."""
-        return self._knots[-1]
-
     def same_as(self, other: "Spline") -> bool:
         """Tell whether `other` has the same segments. Of very many, a thousand are compared."""
         some = slice(None, None, len(self._knots) // 1000 + 1)
@@ -97,6 +92,8 @@ class Spline:
             polynomials[:, :-1, order] = polynomials[:, 1:, order - 1] * powers
         self._polynomials = polynomials.reshape(len(polynomials), 6, -1)
         self._knots: list[float] = self.times.tolist()
+        self.end = self._knots[-1]
+        """The time of the last point, in s."""
 
 
 def _terms(

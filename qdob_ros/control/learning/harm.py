@@ -21,9 +21,11 @@ class HarmWatch:
 
     def review(self, time: float, recalled: Array, feedback: Array, friction: Array) -> bool:
         """Tell whether `feedback` undoes a change of the `recalled` effort beyond `friction`."""
-        efforts, elapsed, self._time = np.array([recalled, feedback]), time - self._time, time
-        before = efforts if self._before is None else self._before
-        self._before = before + (efforts - before) * (elapsed / (_TIME_CONSTANT + elapsed))
-        played, answer = (efforts - self._before) / friction
-        played = played * (np.abs(played) > 1)
-        return bool(-answer @ played > _UNDONE * played @ played)
+        elapsed, self._time = time - self._time, time
+        efforts, kept = np.array((recalled, feedback)), _TIME_CONSTANT / (_TIME_CONSTANT + elapsed)
+        changes = 0 * efforts if self._before is None else (efforts - self._before) * kept
+        self._before, undone, size = efforts - changes, 0.0, 0.0
+        for played, answer in zip(*(changes / friction).tolist()):
+            if abs(played) > 1:
+                undone, size = undone - answer * played, size + played * played
+        return undone > _UNDONE * size

@@ -80,11 +80,12 @@ class MoveLearner:
             load,
             None,
         )
-        self.prepare(self._generator.later(self._config.sample_time))
+        self.prepare()
 
-    def prepare(self, time: float) -> None:
-        """Work out `effort` for the sample of `time` in s, on the reference's clock."""
+    def prepare(self) -> None:
+        """Work out `effort` for the next sample."""
         if (trial := self.trial) and self.acting:
+            time = self._generator.later(self._config.sample_time)
             self.effort = (trial.recall(self.acting, time) + self._load) * self._signs
 
     def record(self, disturbance: Array, error: Array, constrained: bool) -> Memory | None:

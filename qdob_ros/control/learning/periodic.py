@@ -93,8 +93,10 @@ class PeriodicLearner:
         idle = self.waits_for_motion and not (path.period and now >= path.start)
         if idle or now < self._paused_until or not self.memory:
             return
-        for joints in (paused, self._diverged):
-            correction = correction if joints is None else np.where(joints, 0.0, correction)
+        if paused is not None:
+            correction = np.where(paused, 0.0, correction)
+        if self._diverged is not None:
+            correction = np.where(self._diverged, 0.0, correction)
         self.memory.correct(correction)
         self._blank = False
 

@@ -31,12 +31,16 @@ class RecurrenceFilter:
             return
         samples = min(round((time - self._segment_start) / sample_time), int(memory.length))
         # Averaging within each part removes encoder noise, which would hide a gentle push.
-        parts = np.array_split(memory.corrections(samples), min(_PARTS, samples))
-        level = np.sqrt(np.mean([part.mean(axis=0) ** 2 for part in parts], axis=0))
+        edges = np.array(sorted({samples * part // _PARTS for part in range(_PARTS + 1)}))
+        means = (
+            np.add.reduceat(memory.corrections(samples), edges[:-1])
+            / (edges[1:] - edges[:-1])[:, None]
+        )
+        level = np.sqrt(np.add.reduce(means * means) / len(means))
         if len(self._levels) > _SEGMENTS:
-            past = np.array(self._levels)
-            typical = np.sort(past, axis=0)[_SEGMENTS // 2]
-            surprised = level > _SURPRISE * np.maximum(past[:3].max(axis=0), typical)
+            surprised = level > _SURPRISE * np.maximum.reduce([self._levels[n] for n in range(3)])
+            if surprised.any():
+                surprised &= level > _SURPRISE * np.sort(self._levels, axis=0)[_SEGMENTS // 2]
             if surprised.any():
                 # The onset lies in the segment before.
                 memory.unlearn(surprised, 2 * samples)

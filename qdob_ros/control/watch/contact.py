@@ -110,6 +110,7 @@ class ContactWatch:
         self._headings = [0.0] * len(self._joints)
         self._newest: tuple[float, list[float], list[float], Array] | None = None
         """The time, the positions, the errors and the unexplained torques."""
+        self._least_force = min(2 * _NOTABLE, _OVER * config.contact_force)
         self._force: Force | None = None
         self._touching = False
         self.pressing = False
@@ -160,28 +161,30 @@ class ContactWatch:
         last, self._newest = self._newest, (gate.time, positions, lags, torques)
         if not last:
             return [alarm] if alarm else []
-        for joint, blur in enumerate(gate.encoders.blur.tolist()):
-            if not (still := standstills[joint]):
-                made, lag = positions[joint] - last[1][joint], lags[joint] - last[2][joint]
-                if abs(made) > blur + _KEEPING_UP * abs(made + lag):
+        blurs = gate.encoders.blur.tolist()
+        states = zip(range(len(lags)), standstills, positions, lags, last[1], last[2], blurs)
+        for joint, still, position, lag, last_position, last_lag, blur in states:
+            if not still:
+                made = position - last_position
+                if abs(made) > blur + _KEEPING_UP * abs(made + lag - last_lag):
                     self._headings[joint] = made
                     continue
-                start, torque = (last[0], last[1][joint], last[2][joint]), float(last[3][joint])
+                start, torque = (last[0], last_position, last_lag), last[3].item(joint)
                 still = _Standstill(*start, self._headings[joint], last[3], torque, torque)
-            if not still.lasts(positions[joint], lags[joint], blur):
-                standstills[joint], self._headings[joint] = None, positions[joint] - still.position
+            if not still.lasts(position, lag, blur):
+                standstills[joint], self._headings[joint] = None, position - still.position
                 if self.blocked is not None:
                     self._note_blocked(joint, False)
                 continue
-            standstills[joint], torque = still, float(torques[joint])
+            standstills[joint], torque = still, torques.item(joint)
             if torque < still.least_torque:
                 still.least_torque = torque
             elif torque > still.most_torque:
                 still.most_torque = torque
             at_limit = saturated is not None and saturated[joint]
             still.saturated_for = still.saturated_for + gate.elapsed if at_limit else 0.0
-            if abs(lags[joint]) > blur or abs(lags[joint]) > _OFF_TARGET * self._scale[joint]:
-                alarm = self._judge(joint, still, lags[joint], torque, blur) or alarm
+            if abs(lag) > blur or abs(lag) > _OFF_TARGET * self._scale[joint]:
+                alarm = self._judge(joint, still, lag, torque, blur) or alarm
         return [alarm] if alarm else []
 
     def stopped_dead(self, speed: Array) -> list[Alarm]:
@@ -211,14 +214,15 @@ class ContactWatch:
         self, joint: int, still: _Standstill, lag: float, torque: float, blur: float
     ) -> Alarm | None:
         """Judge a joint that stands still off its reference."""
-        gate, way, scale = self._gate, math.copysign(1.0, lag), self._scale[joint]
+        gate, way, scale = self._gate, 1.0 if lag > 0 else -1.0, self._scale[joint]
         if way * still.heading < 0:
             still.heading = 0.0
+        if gate.time < still.time + _SHORTEST_STANDSTILL or abs(lag) < 2 * still.given_way:
+            return None
         least, saturated = min(blur, _OFF_TARGET * scale), still.saturated_for > _LONGEST_SATURATION
         # A joint that only holds its own against a growing load is not being held back.
         left_behind = saturated or way * still.lag > least or abs(lag) > self._off_target * scale
-        settled = gate.time >= still.time + _SHORTEST_STANDSTILL
-        if not (left_behind and settled and abs(lag) >= 2 * still.given_way):
+        if not left_behind:
             return None
         push = still.most_torque - torque if way > 0 else torque - still.least_torque
         given = self._given[joint]
@@ -287,11 +291,11 @@ class ContactWatch:
 
     def _contact(self) -> Alarm | None:
         """Measure the force, and return a contact on the sample on which it begins."""
-        limit = self._config.contact_force
-        self._force = force = self._meter.measure(min(2 * _NOTABLE, _OVER * limit))
+        self._force = force = self._meter.measure(self._least_force)
         if force is None:
             self._touching = self.pressing = False
             return None
+        limit = self._config.contact_force
         strain = np.abs(force.torque) / self._gate.limits.effort
         self.pressing = force.size > _PRESSING or max(strain.tolist()) > _STRAINING
         twist = np.abs(force.rest) / self._most_torque

@@ -1,7 +1,7 @@
 """Which force on the arm would give the unexplained torques."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,6 +70,8 @@ class ForceMeter:
     def __init__(self, telemetry: Telemetry, sticking: Sticking, former: ArmModel | None) -> None:
         self._gate = gate = telemetry.gate
         self._unexplained, self._sticking = telemetry.unexplained, sticking
+        model: Any = telemetry.unexplained.model
+        self._model = model if hasattr(model, "levers") else None
         self.doubt = np.minimum(_DOUBT * gate.limits.effort, _SHORTEST_LEVER * _USUAL_FORCE)
         """How much of each joint's unexplained torque may be the model's error."""
         self.former = former
@@ -79,17 +81,17 @@ class ForceMeter:
 
     def measure(self, least: float) -> Force | None:
         """Return the force, or None if it is surely below `least` N or the model has no levers."""
-        gate, model = self._gate, self._unexplained.model
-        if not (model and hasattr(model, "levers")):
+        gate, model = self._gate, self._model
+        if not model:
             return None
         if gate.time > self._pose_at + _POSE_AGE:
             self._pose_at, self._fit, self._friction = gate.time, None, self._sticking.breakaway()
-            self._bands = list(zip(self._friction.tolist(), self.doubt.tolist(), strict=True))
+            self._bands = list(zip(self._friction.tolist(), self.doubt.tolist()))
         torque = (
             self._beyond_payload(model, self.former) if self.former else self._unexplained.value
         )
         squares = 0.0
-        for value, (friction, doubt) in zip(torque.tolist(), self._bands, strict=True):
+        for value, (friction, doubt) in zip(torque.tolist(), self._bands):
             if abs(value) > friction:
                 squares += ((abs(value) - friction) / doubt) ** 2
         # Whatever the levers, the damping keeps a fit below this.
@@ -104,8 +106,8 @@ class ForceMeter:
 
         `growth` is by how much the unexplained torques have changed.
         """
-        model, torque = self._unexplained.model, self._unexplained.value
-        if not (model and hasattr(model, "levers")):
+        model, torque = self._model, self._unexplained.value
+        if not model:
             return 0.0
         levers = model.levers(self._gate.position)[-1, 2]
         others = np.where(np.arange(len(levers)) == joint, 0.0, levers / self.doubt**2)

@@ -1,5 +1,7 @@
 """The checks on how the joints answer their efforts, whichever law sends those."""
 
+import math
+
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
@@ -62,7 +64,7 @@ class ResponseWatch:
         self._quiet = np.minimum(_QUIET_SHARE * limit, _QUIET_ACCELERATION * inertia)
         eruption = np.minimum(_ERUPTION_LIMITS * limit, _ERUPTION_ACCELERATION * inertia)
         self._in_motion = config.oscillation_threshold * np.array([limit, eruption])
-        self._suspect_speed: list[float] = (_SUSPECT_SPEED * gate.limits.scale).tolist()
+        self._least_suspect = float(_SUSPECT_SPEED * gate.limits.scale.min())
         self.sticking = Sticking(config, inertia, rated, telemetry.friction)
         self.contact: ContactWatch = ContactWatch(
             telemetry, self.sticking, holding, earlier.contact if earlier else None
@@ -86,10 +88,10 @@ class ResponseWatch:
 
     def step(self, error: Array, velocity: Array, saturated: Mask | None) -> list[Alarm]:
         """Take the error in rad, and the reference's `velocity` in rad/s. Return what is wrong."""
-        alarms, straying = self.contact.step(error, saturated), self._gate.velocity - velocity
-        for speed, least in zip(straying.tolist(), self._suspect_speed, strict=True):
-            if abs(speed) > least:
-                return self._runaway(velocity) + alarms
+        alarms, speeds = self.contact.step(error, saturated), self._gate.velocity.tolist()
+        if math.dist(speeds, velocity.tolist()) > self._least_suspect:
+            straying = np.abs(self._gate.velocity - velocity) / self._gate.limits.scale
+            return self._runaway(velocity) + alarms if straying.max() > _SUSPECT_SPEED else alarms
         return alarms
 
     def check_reversals(self, torques: dict[int, float]) -> list[Alarm]:

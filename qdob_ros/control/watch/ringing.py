@@ -71,7 +71,7 @@ class RingingWatch:
         weight = min(float(times[-1] - times[0]) / (_CENTRE_TIME * self._longest), 1)
         self._centre = centre + np.add.reduce(swing) * (weight / len(swing))
         noticed = np.maximum.reduce(np.abs(swing)) > _NOTICED * thresholds
-        for row, joint in zip(*(each.tolist() for each in noticed.nonzero()), strict=True):
+        for row, joint in zip(*(each.tolist() for each in noticed.nonzero())):
             swings, values = self._swings[row][joint], swing[:, joint] / thresholds[row, joint]
             if swings.meet(self._rules[row], times.tolist(), values.tolist()):
                 found.append(Ringing(joint, swings.frequency, swings.growth))
@@ -101,7 +101,7 @@ class _Swings:
     def meet(self, rules: list[Rule], times: list[float], values: list[float]) -> bool:
         """Take samples in, and tell whether a rule is met on one of them."""
         peaks, lengths = self._peaks, self._lengths
-        for time, value in zip(times, values, strict=True):
+        for time, value in zip(times, values):
             if abs(value) <= _NOTICED:
                 continue
             if time - self._began > self._longest:

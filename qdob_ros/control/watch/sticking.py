@@ -46,6 +46,7 @@ class Sticking:
         expected = np.maximum(gear, wrist)
         least = np.maximum(_LEAST_TRUSTED * expected, friction.stated)
         self._least: list[float] = least.tolist()
+        self._floor = np.where(friction.stated > 0, _LEAST_STATED, 1.0) * least
         most = np.maximum(np.where(friction.stated > 0, _GUESSED, 1.0) * expected, friction.stated)
         self._unmeasured: list[float] = most.tolist()
 
@@ -63,8 +64,7 @@ class Sticking:
 
     def usual(self) -> Array:
         """Return the friction that each joint is known to have, or else a low guess."""
-        floor = np.where(self.friction.stated > 0, _LEAST_STATED, 1.0) * self._least
-        return np.maximum(floor, self.friction.typical)
+        return np.maximum(self._floor, self.friction.typical)
 
     def swing(self) -> Array:
         """Return by how much the `usual` friction changes as a joint turns round."""

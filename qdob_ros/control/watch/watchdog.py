@@ -39,12 +39,16 @@ class Watchdog:
             [limits.lower - margin, limits.upper + margin, top_speed]
         ).tolist()
         self._most_errors: list[float] = limits.position_error.tolist()
+        self._least_limit = min(self._most_errors)
         self._count: Array | None = None
         self._count_known_at = math.inf
 
     def step(self, error: Array, response: ResponseWatch) -> list[Alarm]:
         """Take a tracking error in rad."""
-        for joint, lag in enumerate(error.tolist()):
+        lags = error.tolist()
+        if math.hypot(*lags) <= self._least_limit:
+            return []
+        for joint, lag in enumerate(lags):
             if abs(lag) > self._most_errors[joint]:
                 unit = self.limits.units(joint).position
                 text = (
@@ -60,7 +64,7 @@ class Watchdog:
         self._check_encoders()
         limits, positions = self.limits, signals[:, Signal.POSITION]
         speeds = (positions[-1] - positions[0]) / (times[-1] - times[0])
-        states = zip(positions[-1].tolist(), speeds.tolist(), self._bounds, strict=True)
+        states = zip(positions[-1].tolist(), speeds.tolist(), self._bounds)
         for joint, (position, speed, (lowest, highest, top_speed)) in enumerate(states):
             if not lowest <= position <= highest:
                 text = (
