@@ -1,11 +1,12 @@
 """CPU time, endurance, the delay of a stop and a slow host, on the real ros2_control at 500 Hz.
 
-    python benchmarks/ros2_control.py cpu|endurance|stop|moves|busy|slowdown [--starts N]
+    python benchmarks/ros2_control.py cpu|fast|endurance|stop|moves|busy|slowdown [--starts N]
 
 It needs what `make test-ros` needs, and a quiet machine. The arm is that of those tests, with the
 shipped tuning and motion.
 
 cpu        Controller, guard and logger against those of the first release, in turns (4 minutes).
+fast       A geared Panda, with its seven joints, at 1 kHz: CPU time and missed samples (2 minutes).
 endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
 stop       How soon `~/stop` and a cancel act while the longest trajectory is being checked.
 moves      The program of `moves.py` through our action and the stock fallback's (5 minutes).
@@ -17,6 +18,7 @@ import argparse
 import os
 import random
 import re
+import shutil
 import signal
 import statistics
 import subprocess
@@ -26,11 +28,13 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
+import new_arms
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
 from control_msgs.msg import JointTrajectoryControllerState
@@ -47,12 +51,14 @@ from support.real_arm import (
     RealArm,
     write_arm,
     write_config,
+    write_geared_arm,
 )
 from support.real_goals import Goals
 from support.ros_graph import RosGraph
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.common.inbox import Inbox, Queue
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_trajectory
@@ -162,6 +168,34 @@ def cpu() -> None:
         raise SystemExit("This host is too busy for the comparison.")
     ratio = sum(totals[real_stack.ROOT]) / sum(totals[release][: len(totals[real_stack.ROOT])])
     print(f"CPU time against that of {RELEASE}: {ratio:.2f} (target: 0.6)")
+
+
+def fast() -> None:
+    case = replace(new_arms.geared("panda"), sample_time=0.001)
+    with prepared() as arm:
+        files = new_arms.commission(case, arm.folder / "panda")
+        ours = {"urdf": str(arm.folder / "arm.urdf"), "stop_service": "none"}
+        joints = load_config(files.tuned).joints
+        write_geared_arm(arm.folder, case.urdf, joints, case.motion)
+        config = load_config(files.tuned, {**ours, "qdob.compensate": True})
+        (arm.folder / "arm.yaml").write_text(dump_config(config))
+        shutil.copy(files.tuned.with_name("controllers.yaml"), arm.folder)
+        arm.launch(f"motion:={files.motion}")
+        arm.activate()
+        arm.trigger("/qdob_motion/start")
+        arm.status(state="cycling")
+        missed, began = int(arm.fresh_status()["missed_samples"]), time.monotonic()
+        before = {name: cpu_seconds(arm.pid(name)) for name in NODES}
+        arm.run(60.0)
+        status, duration = arm.fresh_status(), time.monotonic() - began
+        for name in NODES:
+            print(f"{name}: {(cpu_seconds(arm.pid(name)) - before[name]) / duration:.0%} of a core")
+        share = (int(status["missed_samples"]) - missed) * case.sample_time / duration
+        gaps = np.diff(arm.trace(-duration).time) / case.sample_time
+        print(
+            f"{share:.2%} of the samples were missed, and ros2_control itself left out "
+            f"{(gaps.round() - 1).clip(0).mean():.2%}. {status['message']}"
+        )
 
 
 def endurance() -> None:
@@ -319,6 +353,7 @@ def starts(start: Callable[[RealArm], str], count: int) -> None:
 def main() -> None:
     runs: dict[str, Callable[[], None]] = {
         "cpu": cpu,
+        "fast": fast,
         "endurance": endurance,
         "stop": stop,
         "moves": moves,

@@ -8,6 +8,8 @@ import ast
 import re
 from pathlib import Path
 
+from qdob_ros.faults import FaultCode
+
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "qdob_ros"
 PAGE = ROOT / "docs" / "faults.md"
@@ -181,3 +183,10 @@ def check(self):
         "… has lost … of travel",
         "limit_switch is closed",
     }
+
+
+def test_page_lists_each_code_that_can_begin_a_fault():
+    rows = PAGE.read_text(encoding="utf-8").partition("## Codes")[2].splitlines()
+    cells = " ".join(row.split("|")[1] for row in rows if row.startswith("|"))
+    codes = {code.value for code in FaultCode if code is not FaultCode.PUSHED}
+    assert set(re.findall(r"`(\w+)`", cells)) == codes

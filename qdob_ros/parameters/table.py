@@ -90,8 +90,7 @@ _OBSERVERS = (
     Parameter("qdob.track_period", Kind.FLAG, False,
               "Estimate the period of an outside disturbance, within 5 % of `qdob.period`."),
     Parameter("qdob.warm_start", Kind.TEXT, "",
-              "File in which what was learned is kept across restarts. The moves are kept beside "
-              "it, in NAME.moves.npz."),
+              "File in which what was learned is kept across restarts."),
     Parameter("dob.cutoff", Kind.NUMBER, 50.0, "Cutoff of the conventional observer.",
               unit="rad/s", lowest=1e-3, highest=1e5, live=True),
 )

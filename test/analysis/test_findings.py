@@ -11,6 +11,7 @@ from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.logs.log import Event, Signal
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.analysis.logs.run_file import with_run_file
+from qdob_ros.faults import OSCILLATING, Cause, FaultCode
 
 T = TIME[:, None]
 FIRST = np.array([1.0, 0.0])
@@ -165,6 +166,18 @@ def test_effort_that_saturates_with_a_fault_is_given_no_higher_limit():
     assert (fault.cause, saturation.cause, saturation.changes) == ("fault", "saturation", {})
 
 
+@pytest.mark.parametrize(
+    ("text", "cause", "first"),
+    [
+        ("Das Gelenk schwingt.", Cause(FaultCode.RINGING, "joint1", 12.0), "joint1 rings at 12.0"),
+        ("joint1 oscillates at 12 Hz.", Cause(FaultCode.REQUESTED), "fault"),
+    ],
+)
+def test_kind_of_a_fault_is_read_from_its_code_and_not_from_its_words(text, cause, first):
+    log = periodic_log(events=(Event(19.99, "fault", text, cause=cause),))
+    assert first in examine(log).findings[0].title
+
+
 def test_knock_that_dies_away_is_no_instability():
     knock = 0.05 * (T > 3) * np.exp(-4 * np.abs(T - 3)) * np.sin(40 * (T - 3))
     assert [each.level for each in examine(periodic_log(knock)).findings] == ["advice"]
@@ -188,7 +201,9 @@ def test_simulated_run_brings_its_parameters_and_its_fault(tmp_path):
     ringing, fault = report["findings"][:2]
     assert ringing["changes"]["gains.joint1.kd"] == 38.7 and fault["cause"] == "fault"
     assert report["verdict"].endswith("There was a fault at 0.24 s.")
-    estimate = with_run_file(read_log(log), log).disturbance
+    whole = with_run_file(read_log(log), log)
+    assert whole.events[-1].cause.code in OSCILLATING
+    estimate = whole.disturbance
     assert estimate.time[-1] == pytest.approx(0.24) and estimate.values.any()
     log.write_text(log.read_text()[:20_000])
     assert "written for another log" in qdob("analyze", log).output

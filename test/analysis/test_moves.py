@@ -37,12 +37,13 @@ def test_moves_take_the_numbers_that_the_controller_gave_them():
     assert [move.name for move in examine(replace(log, events=events)).moves.each] == ["7", "A"]
 
 
-def test_path_that_differs_is_another_move():
+@pytest.mark.parametrize(("width", "runs"), [(0.1, [5, 6, 1]), (0.01, [5, 6, 1]), (0.001, [6, 6])])
+def test_path_is_another_move_where_the_controller_would_take_it_for_one(width, runs):
     log = goals_log()
     start = examine(log).moves.each[0].starts[2]
-    detour = 0.1 * np.sin(np.pi * np.clip((log.time - start) / 0.9, 0, 1))[:, None] ** 2
+    detour = width * np.sin(np.pi * np.clip((log.time - start) / 0.9, 0, 1))[:, None] ** 2 * [1, -1]
     moves = examine(replace(log, reference=log.reference + detour)).moves
-    assert [len(move.starts) for move in moves.each] == [5, 6, 1]
+    assert [len(move.starts) for move in moves.each] == runs
 
 
 def test_motion_that_never_rests_has_no_moves():

@@ -115,7 +115,8 @@ def context_messages(count=None):
         return f"{node}/disturbance", JOINT_STATE, bytes(store.serialize_cdr(message, JOINT_STATE))
 
     move = status_message(node, "move 3", stamp=stamp_of(0.02), move="3", phase="started")
-    fault = status_message(node, "Fault: It broke.", 2, latency_median_ms="1.5")
+    cause = {"fault_code": "ringing", "fault_joint": "elbow", "fault_frequency": "12.5"}
+    fault = status_message(node, "Fault: It broke.", 2, latency_median_ms="1.5", **cause)
     timed = [
         (0.0, parameters(1.0)),
         (0.03, (f"{node}/move", statuses, move)),

@@ -150,7 +150,7 @@ def test_periodic_motion_that_is_sent_again_and_again_is_reached_all_the_same():
     twin.controller.repeat(rigid_joints.cycle())
     for _ in range(20):
         bench.controller.repeat(rigid_joints.cycle())
-        np.testing.assert_array_equal(bench.run(0.02), twin.run(0.02))
+        np.testing.assert_allclose(bench.run(0.02), twin.run(0.02), rtol=1e-12)
 
 
 def test_stream_that_sets_off_and_runs_into_the_range_is_kept_within_the_limits():

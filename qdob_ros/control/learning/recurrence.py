@@ -31,11 +31,10 @@ class RecurrenceFilter:
             return
         samples = min(round((time - self._segment_start) / sample_time), int(memory.length))
         # Averaging within each part removes encoder noise, which would hide a gentle push.
-        edges = np.array(sorted({samples * part // _PARTS for part in range(_PARTS + 1)}))
-        means = (
-            np.add.reduceat(memory.corrections(samples), edges[:-1])
-            / (edges[1:] - edges[:-1])[:, None]
-        )
+        size, longer = divmod(samples, _PARTS)
+        edges = np.array(sorted({part * size + min(part, longer) for part in range(_PARTS + 1)}))
+        sums = np.add.reduceat(memory.corrections(samples), edges[:-1])
+        means = sums / (edges[1:] - edges[:-1])[:, None]
         level = np.sqrt(np.add.reduce(means * means) / len(means))
         if len(self._levels) > _SEGMENTS:
             surprised = level > _SURPRISE * np.maximum.reduce([self._levels[n] for n in range(3)])

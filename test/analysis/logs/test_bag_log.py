@@ -11,6 +11,7 @@ from support.known_signals import JOINTS, error_at, reference_at
 from qdob_ros.analysis.logs import log as log_module
 from qdob_ros.analysis.logs.read import LogOptions, read_log
 from qdob_ros.errors import InputError
+from qdob_ros.faults import FaultCode
 
 ERROR, REFERENCE = error_at(TIME, PERIOD), reference_at(TIME, PERIOD)
 
@@ -231,5 +232,6 @@ def test_what_our_nodes_say_is_put_on_the_logs_clock(tmp_path):
         (0.05, "parameter", "gains.elbow.kp: 1.0 → 2.0"),
         (0.08, "fault", "It broke."),
     ]
+    assert log.events[-1].cause == (FaultCode.RINGING, "elbow", 12.5)
     assert log.latency.values.tolist() == [[0.0015]] * 2
     np.testing.assert_allclose([*log.disturbance.time, *log.disturbance.values[0]], [0.06, 0.06, 2])

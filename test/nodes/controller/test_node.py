@@ -1,10 +1,13 @@
 """The controller's main job, over DDS."""
 
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
+from control_msgs.action import FollowJointTrajectory
 from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.action import ActionClient
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 from support.bench import (
@@ -20,9 +23,11 @@ from support.bench import (
 )
 from trajectory_msgs.msg import JointTrajectoryPoint
 
+from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.control.parameter_file import dump_config
 from qdob_ros.errors import ParameterError
+from qdob_ros.faults import FaultCode
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_waypoints
 from qdob_ros.nodes.controller.node import ControllerNode
 from qdob_ros.parameters.config import ControllerConfig
@@ -111,6 +116,9 @@ def test_diagnostics_give_the_force_and_the_joint_of_a_contact(bench):
     status = bench.status(lambda status: status["contact_joint"])
     assert f"{status['contact_joint']} meets a contact: a force of 4 N" in status["fault"]
     assert status["contact_force"] == "4"
+    assert (status["fault_code"], status["fault_joint"]) == ("contact", status["contact_joint"])
+    record = read_log(Path(bench.status(lambda status: status["post_mortem"])["post_mortem"]))
+    assert record.events[-1].cause == (FaultCode.CONTACT, status["contact_joint"], 0.0)
 
 
 def test_trajectory_past_the_size_limit_is_refused(bench):
@@ -161,6 +169,20 @@ def test_remappings_reach_the_loops_hidden_node(bench, ros):
     ros.add(ControllerNode(0, cli_args=remapping, parameter_overrides=as_parameters(USUAL)))
     ros.spin_until(bench.states.get_subscription_count, "the controller")
     assert bench.step().output.effort == pytest.approx(LOAD)
+
+
+def test_remapping_of_the_actions_parts_reaches_its_process(ros):
+    name = "follow_joint_trajectory"
+    words = ["--ros-args"]
+    for part in ("feedback", "status", "send_goal", "cancel_goal", "get_result"):
+        words += ["-r", f"qdob_controller:~/{name}/_action/{part}:=/arm/{name}/_action/{part}"]
+    ros.add(ControllerNode(0, cli_args=words, parameter_overrides=as_parameters(USUAL)))
+    client = ActionClient(ros.node, FollowJointTrajectory, f"/arm/{name}")
+    ros.spin_until(client.server_is_ready, "the action")
+    answer = client.send_goal_async(FollowJointTrajectory.Goal())
+    ros.spin_until(answer.done, "its answer")
+    client.destroy()
+    assert not answer.result().accepted
 
 
 def test_published_period_is_that_of_the_disturbance_and_not_the_configured_one(bench, ros):
