@@ -93,3 +93,17 @@ def test_brakes_that_close_while_the_fallback_sags_open_without_a_lunge():
     pose = launch.arm.position
     launch.hold(0.7)
     assert np.abs(launch.arm.position - pose).max() < 0.05
+
+
+def test_joint_that_crept_back_by_a_few_counts_may_still_need_its_whole_friction_to_turn_round():
+    config = load_config(DEFAULT_CONFIG, {"initial_effort": "model"})
+    model, count = RobotModel(config.urdf, config.joints), 2 * np.pi / 500_000
+    watch, wrist = FallbackWatch(Setup(config, model)), np.eye(6)[3]
+    for sample in range(650):
+        # It has come to rest with friction's effort forwards, and is shaken back a little.
+        forwards = round(1000 * (1 - np.cos(np.pi * min(sample / 100, 1))))
+        position = count * (forwards - np.clip(sample - 300, 0, 5)) * wrist
+        leaving = max(sample - 500, 0) / 150
+        effort = model.gravity(position) + 0.01 * (1 - 3 * leaving) * wrist
+        reference = (1970 * count - 0.012 * leaving) * wrist if sample > 100 else position
+        assert not watch.step((sample + 1) * 2_000_000, reference, position, effort)

@@ -31,6 +31,7 @@ _MISSING_SPEED = 0.04  # rad/s; more than gravity, coupling or a push that stops
 _MISSING_SPEED_ALIVE = 0.4  # rad/s, for a joint that gives a little, and so cannot run away unseen
 _SWAY = 0.3  # of a load that the model lacks, by which it changes as the other joints accelerate
 _ALONE = 0.7  # of the squared growth of all torques, above which one joint has grown alone
+_SLIDE = 5e-4  # rad; the other joints can shake a stuck one this far, against its own effort
 _LEFT_BEHIND = 0.05  # rad; a joint that sticks lets go sooner, even under soft gains
 _OFF_TARGET = 0.002  # rad; from this error on a hold winds up, although nothing else changes
 
@@ -44,7 +45,7 @@ class _Standstill:
     error: float
 
     heading: float
-    """Its last travel, or 0 once it has been pushed the other way."""
+    """The way that it last slid. It is 0 if it only crept, or has been pushed the other way."""
 
     torques: Array
     """The unexplained ones of all joints."""
@@ -108,6 +109,7 @@ class ContactWatch:
         self._standstills: list[_Standstill | None] = [None] * len(self._joints)
         """None for a joint that has moved at the newest sample."""
         self._headings = [0.0] * len(self._joints)
+        """How far each joint has gone since it last turned round, with its sign."""
         self._newest: tuple[float, list[float], list[float], Array] | None = None
         """The time, the positions, the errors and the unexplained torques."""
         self._least_force = min(2 * _NOTABLE, _OVER * config.contact_force)
@@ -161,18 +163,20 @@ class ContactWatch:
         last, self._newest = self._newest, (gate.time, positions, lags, torques)
         if not last:
             return [alarm] if alarm else []
-        blurs = gate.encoders.blur.tolist()
+        blurs, headings = gate.encoders.blur.tolist(), self._headings
         states = zip(range(len(lags)), standstills, positions, lags, last[1], last[2], blurs)
         for joint, still, position, lag, last_position, last_lag, blur in states:
             if not still:
                 made = position - last_position
                 if abs(made) > blur + _KEEPING_UP * abs(made + lag - last_lag):
-                    self._headings[joint] = made
+                    headings[joint] = made + headings[joint] * (headings[joint] * made > 0)
                     continue
                 start, torque = (last[0], last_position, last_lag), last[3].item(joint)
-                still = _Standstill(*start, self._headings[joint], last[3], torque, torque)
+                slid = headings[joint] * (abs(headings[joint]) > _SLIDE * self._scale[joint])
+                still = _Standstill(*start, slid, last[3], torque, torque)
             if not still.lasts(position, lag, blur):
-                standstills[joint], self._headings[joint] = None, position - still.position
+                standstills[joint], made = None, position - still.position
+                headings[joint] = made + headings[joint] * (headings[joint] * made > 0)
                 if self.blocked is not None:
                     self._note_blocked(joint, False)
                 continue
