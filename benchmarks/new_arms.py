@@ -8,7 +8,7 @@ import importlib.metadata
 import io
 import json
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import yaml
@@ -75,6 +75,11 @@ def geared(arm, seed=1, gravity="ours"):
     return Case(name, example_urdf(arm), plant, 2**19, gravity=gravity, motion=POSES.get(arm, ()))
 
 
+def realistic(arm, seed=1, gravity="ours"):
+    case = geared(arm, seed, gravity)
+    return replace(case, name=f"realistic_{case.name}", plant=f"realistic:seed={seed}")
+
+
 def flexible(resonance, encoder, seed=1):
     plant = f"flexible:resonance={resonance:g},encoder={encoder},seed={seed}"
     counts = 2**17 * (100 if encoder == "motor" else 1)
@@ -94,7 +99,7 @@ def cases():
     every = [geared(arm, seed, gravity) for arm, gravity in arms for seed in SEEDS]
     every += [flexible(hertz, encoder) for encoder in ("motor", "link") for hertz in (12, 20, 30)]
     every += [stand_in(seed) for seed in (None, *SEEDS)]
-    every += [geared(arm) for arm in OTHER_ARMS]
+    every += [realistic(arm, seed) for arm in POSES for seed in SEEDS]
     return {case.name: case for case in every}
 
 
@@ -105,7 +110,7 @@ def qdob(*words, worst_status=0):
         status = qdob_main([*map(str, words), "--json"])
     if status > worst_status:
         command = " ".join(map(str, words))
-        raise RuntimeError(f"qdob {command}: {progress.getvalue()}{output.getvalue()[-3000:]}")
+        raise RuntimeError(f"qdob {command}: {progress.getvalue()}{output.getvalue()[-1500:]}")
     return json.loads(output.getvalue())
 
 
@@ -134,7 +139,7 @@ def measure(case, folder):
     return identified, time.process_time() - began
 
 
-def commission(case, folder, *tune_options):
+def commission(case, folder, *tune_options, with_motion=True):
     """Write the case's files into `folder`, which must not have them yet."""
     identified, seconds = measure(case, folder)
     measured, tuned, motion = folder / "measured.yaml", folder / "tuned.yaml", case.motion
@@ -143,8 +148,8 @@ def commission(case, folder, *tune_options):
         pose = motion or [curve["offset"] - 0.2 for curve in curves.values()]
         motion = write_motion(folder / "motion.yaml", list(curves), pose)
     began = time.process_time()
-    counts = "--encoder-counts", case.encoder_counts
-    result = qdob("tune", measured, "--motion", motion, *counts, *tune_options, "--out", tuned)
+    poses = ("--motion", motion) * with_motion
+    result = qdob("tune", measured, *poses, *tune_options, "--out", tuned)
     times = {"identify": seconds, "tune": time.process_time() - began}
     peak = max(joint["sensitivity_peak"] for joint in result["joints"].values())
     return Commissioned(measured, tuned, motion, identified, times, peak)

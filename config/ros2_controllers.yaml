@@ -30,7 +30,7 @@
     joints: [joint1, joint2, joint3, joint4, joint5, joint6]
     command_interfaces: [effort]
     state_interfaces: [position, velocity]
-    state_publish_rate: 500.0  # For Humble, so that the guard sees every sample.
+    state_publish_rate: 1000.0  # For Humble. At update_rate itself, it would skip many samples.
     gains:
       joint1: {p: 12.8, d: 0.448, i: 64.0, i_clamp: 4.0, i_clamp_max: 4.0, i_clamp_min: -4.0}
       joint2: {p: 48.0, d: 1.68, i: 240.0, i_clamp: 4.0, i_clamp_max: 4.0, i_clamp_min: -4.0}

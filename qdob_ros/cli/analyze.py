@@ -15,9 +15,9 @@ from qdob_ros.analysis.report.files import report_files, write_report
 from qdob_ros.analysis.report.units import printable, shared_unit, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.cli.analyze_data import comparison_data, run_data
-from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.outputs import check_folder, keeping_earlier
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import InputError, QdobError
 
@@ -47,6 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Outcome:
     paths = [path for path in (arguments.input, arguments.second) if path is not None]
     _check(arguments, paths)
+    if arguments.out is not None:
+        check_folder(arguments.out)
     examined = [_examine(path, arguments) for path in paths]
     runs = dict(zip(_labels(paths), examined, strict=True))
     data = {"format": 1, **run_data(examined[0])}

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.outputs import check_folder, keeping_earlier
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.bode import bode
 from qdob_ros.design.figures import draw_bode, figure_paths
@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Outcome:
     """Draw one joint's figures."""
     config = load_config(resolve_path(arguments.config))
+    check_folder(arguments.out)
     result = bode(config, arguments.joint or config.joints[0])
     with keeping_earlier(*figure_paths(arguments.out)):
         figures = draw_bode(result, arguments.out)

@@ -37,8 +37,11 @@ def add_loop_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--motion",
         metavar="FILE",
-        help="motion whose poses are tested with the URDF (default: the shipped one for the "
-        "stand-in arm, otherwise poses from all over the joint ranges)",
+        help="motion, program or log whose poses are tested with the URDF (default: the shipped "
+        "motion for the stand-in arm, otherwise poses from all over the joint ranges)",
+    )
+    parser.add_argument(
+        "--payload", type=float, metavar="KG", help="the heaviest part that the arm will be told of"
     )
     parser.add_argument(
         "--controllers",
@@ -53,7 +56,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     """Check. Any test that fails makes the verdict negative."""
     error = _model_error(arguments)
     config = given_config(arguments)
-    poses = poses_to_test(config, arguments.motion)
+    poses = poses_to_test(config, arguments.motion, arguments.payload)
     result = check(config, poses.coupling, error, poses.weight, given_fallback(arguments, config))
     return Outcome(describe(result, poses), check_data(result, poses), result.stable)
 

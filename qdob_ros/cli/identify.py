@@ -4,28 +4,31 @@ import argparse
 import math
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.arm_model import ArmModel, prismatic_joints
-from qdob_ros.arrays import Array
-from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.outputs import check_file, keeping_earlier
 from qdob_ros.cli.progress import show_progress
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.identify.identification import Identification, JointEstimate, identify
 from qdob_ros.design.identify.measured_file import measured_parameters, whole_delay
-from qdob_ros.design.identify.regression import mean_inertia
 from qdob_ros.design.identify.rigid_fit import Estimate
-from qdob_ros.design.rewrite import check_target, rewrite
+from qdob_ros.design.rewrite import rewrite
 from qdob_ros.design.wording import table
 from qdob_ros.errors import InputError
 from qdob_ros.names import CONTROLLER
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.units import units_of
+
+if TYPE_CHECKING:
+    from qdob_ros.robot.model import RobotModel
 
 _SAME_RATE = 0.05  # of sample_time; the delay is counted in samples, so the rates must agree
 
@@ -48,9 +51,13 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if arguments.config is not None:
         inputs.append(resolve_path(arguments.config))
         config = load_config(inputs[-1])
-        check_target(arguments.out, *inputs)
+        check_file(arguments.out, *inputs)
+        if arguments.plot is None:
+            check_file(
+                arguments.out.with_suffix(".png"), *inputs, option="The picture beside --out"
+            )
     if arguments.plot is not None:
-        check_target(arguments.plot, *inputs, option="--plot")
+        check_file(arguments.plot, *inputs, option="--plot")
     log = read_log(arguments.input, log_options(arguments))
     if log.position is None or log.effort is None:
         raise InputError(
@@ -65,12 +72,12 @@ def run(arguments: argparse.Namespace) -> Outcome:
     reference = None if log.reference is None else log.reference[:, columns]
     result = identify(joints, log.time, position, effort, reference, model, show_progress)
 
+    result = _with_latency(result, log)
     foreign = _foreign_delay(log, result, config)
     lines, written = [*log.notes, *_report(result, model, foreign)], {}
     measured = any(not joint.problem for joint in result.joints.values())
     if config is not None and measured:
-        links = mean_inertia(model, position) if model else None
-        written = _parameters(result, links, ours=not foreign)
+        written = _parameters(result, config, ours=not foreign)
         lines += _write(config, written, inputs[-1], arguments.out)
     elif config is not None:
         lines.append("No file was written, as no inertia was measured.")
@@ -83,6 +90,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     data = asdict(result) | {
         "joints": {name: _joint_data(joint) for name, joint in result.joints.items()},
         "loop_delay": None if foreign else result.loop_delay,
+        "delay_spread": None if foreign else result.delay_spread,
         "reliable": reliable,
         "written": sorted(written),
         "plot": plot,
@@ -90,7 +98,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     return Outcome("\n".join(lines), data, reliable)
 
 
-def _links(config: ControllerConfig | None) -> ArmModel | None:
+def _links(config: ControllerConfig | None) -> "RobotModel | None":
     """Return the model of the file's URDF and payload, without its rotors."""
     if config is None or not config.urdf:
         return None
@@ -102,6 +110,15 @@ def _links(config: ControllerConfig | None) -> ArmModel | None:
         return None
     no_rotors = {f"model.{joint}.rotor_inertia": 0.0 for joint in config.joints}
     return RobotModel.of(config.replace(no_rotors))
+
+
+def _with_latency(result: Identification, log: Log) -> Identification:
+    """Add what the controller has timed, as the motion does not show single late commands."""
+    if log.latency is None or not log.parameters.get("state_timeout"):  # Lockstep waits for them.
+        return result
+    usual, longest = np.median(log.latency.values, axis=0) / result.sample_time
+    late = result.delay.value + longest - usual
+    return replace(result, longest_delay=float(np.fmax(result.longest_delay, late)))
 
 
 def _foreign_delay(log: Log, result: Identification, config: ControllerConfig | None) -> str:
@@ -116,13 +133,14 @@ def _foreign_delay(log: Log, result: Identification, config: ControllerConfig | 
     return ""
 
 
-def _parameters(result: Identification, links: Array | None, ours: bool) -> dict[str, Any]:
+def _parameters(result: Identification, config: ControllerConfig, ours: bool) -> dict[str, Any]:
     values: dict[str, Any] = {}
-    for index, (name, joint) in enumerate(result.joints.items()):
-        own = None if links is None else float(links[index])
-        values |= measured_parameters(name, joint, own, whole_delay(result))
+    for name, joint in result.joints.items():
+        values |= measured_parameters(name, joint, config, whole_delay(result))
     if ours and result.loop_delay is not None:
-        values["loop_delay"] = result.loop_delay
+        values |= {"loop_delay": result.loop_delay, "delay_spread": result.delay_spread}
+    if result.only_stamps_jitter:
+        values["even_sampling"] = True
     return values
 
 
@@ -130,8 +148,7 @@ def _write(config: ControllerConfig, values: dict[str, Any], source: Path, out: 
     heading = "From `qdob identify`, with what it measured. Run `qdob tune` on it next."
     with keeping_earlier(out):
         lines = rewrite(source, config.replace(values), out, heading)
-    motion = ", with --motion for the poses that the arm will take" if config.urdf else ""
-    lines.append(f"Wrote {out}. Its gains are the old ones: run `qdob tune` on it{motion}.")
+    lines.append(f"Wrote {out}. Its gains are the old ones: run `qdob tune` on it.")
     for what, pattern in (
         ("inertia", "gains.{}.inertia"),
         ("friction", "model.{}.coulomb_friction"),
@@ -161,7 +178,17 @@ def _joint_data(joint: JointEstimate) -> dict[str, Any]:
 
 
 def _report(result: Identification, model: ArmModel | None, foreign: str) -> list[str]:
-    rows = [("joint", "inertia", "Coulomb friction", "viscous friction", "response", "resonances")]
+    rows = [
+        (
+            "joint",
+            "inertia",
+            "Coulomb friction",
+            "viscous friction",
+            "response",
+            "resonances",
+            "encoder's step",
+        )
+    ]
     prismatic = prismatic_joints(model, len(result.joints))
     for (name, joint), slides in zip(result.joints.items(), prismatic, strict=True):
         units, points = units_of(slides), joint.response
@@ -175,9 +202,12 @@ def _report(result: Identification, model: ArmModel | None, foreign: str) -> lis
                 _cell(joint.viscous_friction, units.damping),
                 "-" if hertz is None else "{:.0f} to {:.0f} Hz".format(*hertz),
                 ", ".join(resonances) or ("none seen" if points else "-"),
+                f"{joint.encoder_step:.3g} {units.position}" if joint.encoder_step > 0 else "-",
             )
         )
     lines = [*table(rows), "Each ± is a 95 % interval."]
+    only = ", while the drives sample evenly" * result.only_stamps_jitter
+    lines.append(f"The stamps jitter by {1e3 * result.stamp_jitter:.3f} ms RMS{only}.")
     problems = {name: joint.problem for name, joint in result.joints.items() if joint.problem}
     if foreign:
         lines.append(f"Our loop's delay was not measured: {foreign}. Keep loop_delay cautious.")
@@ -186,7 +216,8 @@ def _report(result: Identification, model: ArmModel | None, foreign: str) -> lis
     else:
         lines.append(
             f"Delay: {_cell(result.delay, 'samples')} of {1e3 * result.sample_time:.3g} ms, so "
-            f"loop_delay: {result.loop_delay}."
+            f"loop_delay: {result.loop_delay}. Late commands take {result.longest_delay:.1f}, so "
+            f"delay_spread: {result.delay_spread}."
         )
     if not problems:
         return lines

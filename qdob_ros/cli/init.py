@@ -2,20 +2,27 @@
 
 import argparse
 import math
+import os
+import shlex
+import xml.etree.ElementTree as ET
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.outputs import check_folder, keeping_earlier
+from qdob_ros.design.fallback import CONTROLLERS_FILE
+from qdob_ros.design.start.drivers import DRIVERS, Driver, ethercat_sample_time
 from qdob_ros.design.start.files import ARM_FILE, MOTION_FILE, file_texts
-from qdob_ros.design.start.guess import FRICTION_SHARE, ROTOR_RANGE, Guess, first_guess
+from qdob_ros.design.start.guess import ROTOR_RANGE, Guess, first_guess
 from qdob_ros.design.start.joints import arm_joints
 from qdob_ros.design.start.pose import Clearance
 from qdob_ros.design.wording import NAME_A_STOP, table
 from qdob_ros.errors import InputError
 from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.robot.model import RobotModel
-from qdob_ros.robot.urdf import read_urdf
+from qdob_ros.robot.urdf import hardware_block, read_urdf
 from qdob_ros.units import units_of
 
 _SAMPLE_TIMES = (1e-4, 0.02)  # s; at a lower rate the chirp has too few tones
@@ -26,17 +33,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
     add("urdf", help="the arm's URDF, with xacro expanded")
-    add(
-        "--drive", required=True, choices=("geared", "direct"), help="whether the joints have gears"
-    )
+    add("--out", required=True, type=Path, metavar="DIR", help="the folder for the files")
+    add("--driver", choices=DRIVERS, help="sets what that driver needs, and the next three options")
+    add("--drive", choices=("geared", "direct"), help="whether the joints have gears")
     add(
         "--gravity",
-        required=True,
         choices=("ours", "arm"),
         help="who adds the torque against gravity: we, or the arm, as UR's and Franka's do",
     )
-    add("--sample-time", required=True, type=float, metavar="S", help="time between joint states")
-    add("--out", required=True, type=Path, metavar="DIR", help="the folder for the three files")
+    add("--sample-time", type=float, metavar="S", help="time between joint states")
     add("--joints", nargs="+", metavar="NAME", help="the arm's joints (default: not the gripper's)")
     add(
         "--pose",
@@ -49,26 +54,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     """Write the files, unless one of them is there already."""
-    _check_sample_time(arguments.sample_time)
+    check_folder(arguments.out)
     urdf = resolve_path(arguments.urdf).resolve()
     named = [name for word in arguments.joints or () for name in word.split(",") if name]
     model = RobotModel(urdf, named or arm_joints(read_urdf(urdf)))
     if problem := model.description.mimic_problem:
         raise InputError(f"{urdf}: {problem}")
+    driver = _driver(arguments, hardware_block(urdf, model.joints[0]))
     pose = None if arguments.pose is None else np.array(arguments.pose)
     if pose is not None and (len(pose) != len(model.joints) or not np.isfinite(pose).all()):
         raise InputError(f"--pose needs one number for each of {', '.join(model.joints)}.")
-    geared, carries_itself = arguments.drive == "geared", arguments.gravity == "arm"
-    guess = first_guess(model, str(urdf), geared, carries_itself, arguments.sample_time, pose)
+    geared, carries_itself = driver.drive == "geared", driver.gravity == "arm"
+    assert driver.sample_time
+    guess = first_guess(model, str(urdf), geared, carries_itself, driver.sample_time, pose, driver)
 
-    files = {arguments.out / name: text for name, text in file_texts(guess).items()}
-    for path in filter(Path.exists, files):
+    files = {arguments.out / name: text for name, text in file_texts(guess, driver).items()}
+    for path in filter(os.path.lexists, files):
         raise InputError(f"{path} is there already, and would be lost. Give another --out.")
     arguments.out.mkdir(parents=True, exist_ok=True)
-    for path, text in files.items():
-        path.write_text(text, encoding="utf-8")
+    with keeping_earlier(*files):
+        for path, text in files.items():
+            path.write_text(text, encoding="utf-8")
 
-    guesses = _guesses(guess, model, arguments)
+    guesses = _guesses(guess, model, arguments, driver)
+    names = {"arm": ARM_FILE, "controllers": CONTROLLERS_FILE}
+    paths = {key: shlex.quote(str((arguments.out / name).resolve())) for key, name in names.items()}
+    commands = [f"  {command.format_map(paths)}" for command in driver.commands]
     lines = [
         f"Wrote {', '.join(map(str, files))}.",
         "",
@@ -79,7 +90,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
         "",
         f"Next, record five periods of {MOTION_FILE} with {ARM_FILE}, and run `qdob identify`. "
         "On a real arm, run the torque test first.",
-        NAME_A_STOP,
+        *(["Start the arm with:", *commands] if commands else []),
+        *([] if guess.config.stop_service or guess.config.stop_component else [NAME_A_STOP]),
     ]
     data = {
         "joints": model.joints,
@@ -90,6 +102,28 @@ def run(arguments: argparse.Namespace) -> Outcome:
         "clear": not any(each.crosses for each in guess.clearances),
     }
     return Outcome("\n".join(lines), data)
+
+
+def _driver(arguments: argparse.Namespace, hardware: ET.Element | None) -> Driver:
+    """Return `--driver`, completed by the other options and the URDF's `<ros2_control>`."""
+    driver = DRIVERS.get(arguments.driver, Driver())
+    if arguments.driver == "ethercat":
+        driver = replace(driver, sample_time=ethercat_sample_time(hardware, arguments.sample_time))
+    if driver.gravity == "arm" and arguments.gravity == "ours":
+        raise InputError(
+            f"--gravity ours would double the torque against gravity, as the arm of --driver "
+            f"{arguments.driver} adds it too. Leave --gravity out."
+        )
+    given = {key: getattr(arguments, key) for key in ("drive", "gravity", "sample_time")}
+    driver = replace(driver, **{key: value for key, value in given.items() if value is not None})
+    if missing := [f"--{key.replace('_', '-')}" for key in given if getattr(driver, key) is None]:
+        way_out = "" if arguments.driver else " Or name the arm's --driver."
+        raise InputError(f"Give {' and '.join(missing)}: `qdob init --help` explains.{way_out}")
+    _check_sample_time(driver.sample_time or 0.0)
+    if driver.component is not None:
+        name = driver.component if hardware is None else hardware.get("name", "")
+        driver = replace(driver, parameters={**driver.parameters, "stop_component": name})
+    return driver
 
 
 def _check_sample_time(sample_time: float) -> None:
@@ -146,19 +180,26 @@ def _clearance(clearance: Clearance) -> str:
     return f"The motion does not cross {plane}, and the tool stays {gap} mm from it."
 
 
-def _guesses(guess: Guess, model: RobotModel, arguments: argparse.Namespace) -> list[str]:
+def _guesses(
+    guess: Guess, model: RobotModel, arguments: argparse.Namespace, driver: Driver
+) -> list[str]:
     config, lines = guess.config, []
     if (locked := model.description.locked_joints) and not arguments.joints:
         lines.append(f"The arm does not include {', '.join(locked)}. If it does, give --joints.")
     lines.append(_pose(guess, given=arguments.pose is not None))
     rotor = config.model.rotor_inertia
     links = config.gains.inertia - rotor
-    if arguments.drive == "geared":
+    if driver.drive == "geared":
         lines.append(
             "The rotors and the friction. The gains are stable for rotors of {:g} to {:g} kg·m² "
             "per N·m of the effort limit, and friction is taken as {:g} % of that limit.".format(
-                *ROTOR_RANGE, 100 * FRICTION_SHARE
+                *ROTOR_RANGE, 100 * driver.friction_share
             )
+        )
+    if guess.unfit:
+        lines.append(
+            f"THE {' AND THE '.join(guess.unfit).upper()} SUIT ONLY POSES NEAR THAT ONE. Before "
+            "the arm goes elsewhere, run `qdob check` with --motion."
         )
     lines += model.description.warnings
     if model.description.has_masses and rotor[links.argmax()] > _ODD_ROTOR * links.max():

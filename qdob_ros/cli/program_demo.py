@@ -8,9 +8,11 @@ from tqdm import tqdm
 
 from qdob_ros.analysis.report.files import unused_folder
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.outputs import keeping_earlier
 from qdob_ros.cli.program_report import figures_of, program_data, settling_text
 from qdob_ros.design.wording import table
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.program import load_program
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.program_sender import GoalFigures
@@ -25,14 +27,15 @@ _LAWS: dict[str, tuple[str, dict[str, object]]] = {
 
 def show_program(config: ControllerConfig, file: str, rounds: int, out: Path) -> Outcome:
     """Simulate the program in `file` under each law, and draw the errors into `out`."""
-    program = load_program(file, config.joints)
+    program = load_program(file, config.joints, RobotModel.of(config))
     runs = {
         key: simulate(config.replace(changes), program, rounds)
         for key, (_, changes) in tqdm(_LAWS.items(), unit="law", leave=False, disable=None)
     }
     figures = {key: figures_of(program, run) for key, run in runs.items()}
     picture = unused_folder(out, out / "run") / "moves.png"
-    _draw(figures).savefig(picture)
+    with keeping_earlier(picture):
+        _draw(figures).savefig(picture)
     rows: list[tuple[str, ...]] = [("", "first round", "last round", "settling, ms")]
     for key, (rms, settling) in figures.items():
         errors = (f"{1e3 * np.sqrt(np.mean(each**2)):.3f}" for each in rms[[0, -1]])

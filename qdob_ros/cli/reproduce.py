@@ -9,8 +9,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.outputs import check_folder, keeping_earlier
 from qdob_ros.paper import figures
 from qdob_ros.paper.claims import Claim, as_markdown, as_text
 from qdob_ros.paper.manipulator import manipulator_claims, run_manipulator
@@ -58,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Outcome:
     """Run the parts. The verdict is negative only if our own code misses the theory."""
     names = [name for name in _PARTS if name in (arguments.only or _PARTS)]
+    check_folder(arguments.out)
     arguments.out.mkdir(parents=True, exist_ok=True)
     report = arguments.out / "report.md"
     sections = ["# The paper's claims beside our simulations\n"]

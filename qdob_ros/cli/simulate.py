@@ -10,8 +10,8 @@ from tqdm import tqdm
 from qdob_ros.analysis.logs.log import Event, Signal
 from qdob_ros.analysis.logs.run_file import run_file_of, write_run_file
 from qdob_ros.arrays import Array
-from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.outputs import check_file, keeping_earlier
 from qdob_ros.cli.program_report import figures_of, program_data, program_table
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.waypoints import Waypoints
@@ -46,7 +46,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--jitter", type=float, default=0.0, metavar="FRACTION", help="0.3 is ±0.15 of a sample")
     add("--loss", type=float, default=0.0, metavar="FRACTION", help="share of states that are lost")
     add("--log", type=Path, metavar="FILE", help="write the run as CSV")
-    add("--plant", default=RIGID, help="rigid (default), restless, geared, flexible[:KEY=VALUE]")
+    add(
+        "--plant",
+        default=RIGID,
+        help="rigid (default), restless, geared, realistic, flexible[:KEY=VALUE] or mjcf:FILE",
+    )
     add(
         "--hazard",
         action="append",
@@ -67,7 +71,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     model = _plant_model(config, plant)
     motion: Program | Waypoints
     if arguments.program:
-        motion = load_program(arguments.program, config.joints)
+        motion = load_program(arguments.program, config.joints, model)
         period, poses = motion.duration, motion.poses
     else:
         motion = _motion(arguments.motion, model, plant)
@@ -171,6 +175,8 @@ def _check_log_path(arguments: argparse.Namespace) -> None:
         log.exists() and log.samefile(resolve_path(arguments.config))
     ):
         raise InputError(f"--log is {log}, but the log is CSV. Give it a name such as run.csv.")
+    if log.is_file() or not log.exists():  # It may also be a pipe.
+        check_file(log, option="--log")
 
 
 def _write_log(log: Path, result: Run, config: ControllerConfig) -> None:

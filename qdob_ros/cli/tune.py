@@ -1,6 +1,7 @@
 """`qdob tune`: finds stable gains and observer parameters, and writes a parameter file."""
 
 import argparse
+import math
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,46 +9,42 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qdob_ros.cli.check import add_loop_arguments, check_data, given_config, given_fallback
-from qdob_ros.cli.earlier import keeping_earlier
 from qdob_ros.cli.outcome import Outcome
+from qdob_ros.cli.outputs import check_file, keeping_earlier
 from qdob_ros.cli.progress import show_progress
 from qdob_ros.control.parameter_file import read_parameters
 from qdob_ros.design.check import check
 from qdob_ros.design.fallback import CONTROLLERS_FILE, Fallback, write_fallback
+from qdob_ros.design.firmness import FIRM_FREQUENCY, FIRM_SAG
 from qdob_ros.design.pid_checks import check_fallback, stiffest_fallback
 from qdob_ros.design.poses import Poses, poses_to_test
 from qdob_ros.design.position_error import position_errors
-from qdob_ros.design.rewrite import check_target, rewrite
+from qdob_ros.design.rewrite import rewrite
 from qdob_ros.design.tune import (
     APERIODIC_SHARE,
     ENCODER_COUNTS,
-    FIRM_FREQUENCY,
-    FIRM_SAG,
     INERTIA_ERROR,
     Aims,
     TuningResult,
     tune,
 )
 from qdob_ros.design.tuning_cost import Demand
-from qdob_ros.design.wording import describe, describe_trial
+from qdob_ros.design.wording import FOR_EVERY_POSE, describe, describe_trial
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.shipped import resolve_path
 
 if TYPE_CHECKING:
     from qdob_ros.design.trial import Trial
 
-_GIVE_MOTION = "Give --motion with the arm's real motion, so that only its poses count."
-_STIFFER = "check --encoder-counts and the limits, lower --inertia-error, or shorten the delay"
-_LESS_RANGE = "Give --motion, measure the rotors with `qdob identify`, or lower --inertia-error."
+_LESS_RANGE = "Measure the arm with `qdob identify`, or lower --inertia-error."
 _WAYS_OUT = {
     Demand.STABILITY: f"{_LESS_RANGE} A shorter delay helps too.",
     Demand.HOLD: _LESS_RANGE,
-    Demand.DOB: "Lower dob.cutoff.",
     Demand.LEARNING: f"{_LESS_RANGE} A period of few samples needs a multiple of itself.",
     Demand.PEAK: _LESS_RANGE,
     Demand.MEASURED: "Record more periods, and run `qdob identify` again.",
-    Demand.NOISE: "Check --encoder-counts, and each joint's effort and effort_rate limits.",
-    Demand.STIFFNESS: "Check --encoder-counts, lighten the load, or give a --motion less far out.",
+    Demand.NOISE: "Check each joint's encoder_step, and its effort and effort_rate limits.",
+    Demand.STIFFNESS: "Check each joint's encoder_step, shorten the delay, or lighten the load.",
 }
 
 
@@ -66,9 +63,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--encoder-counts",
         type=float,
-        default=ENCODER_COUNTS,
         metavar="N",
-        help="counts in one turn, or one metre, which set the noise (default: %(default)s)",
+        help="counts in one turn, or one metre, which set the noise (default: as measured, or "
+        f"else {ENCODER_COUNTS})",
     )
     add(
         "--aperiodic-share",
@@ -87,27 +84,27 @@ def run(arguments: argparse.Namespace) -> Outcome:
     fallback = given_fallback(arguments, config)
     names = arguments.config, config.urdf, arguments.motion, fallback and fallback.source
     inputs = [resolve_path(name) for name in names if name]
-    check_target(arguments.out, *inputs)
-    poses = poses_to_test(config, arguments.motion)
+    check_file(arguments.out, *inputs)
+    poses = poses_to_test(config, arguments.motion, arguments.payload)
     if arguments.motion and poses.motion and config.qdob.follow_period:
         config = config.replace({"qdob.period": float(poses.motion.times[-1])})
     tuning = tune(config, poses.coupling, aims, poses.weight, poses.limits.prismatic, show_progress)
-    # Soft gains are a last resort, and without --motion a better one is at hand.
-    if tuning.config is None or (poses.whole_range and not tuning.firm):
+    # Soft gains are a last resort. If the range of poses makes them soft, a better one is at hand.
+    one_for_all = poses.whole_range and not config.feedback.mass_matrix
+    if tuning.config is None or (one_for_all and not tuning.firm):
         text = _refusal(config, tuning, poses)
         data: dict[str, Any] = {"stable": False, "joints": {}, "advice": [text]}
         data["in_the_way"] = [demand.name.lower() for demand in tuning.in_the_way]
         return Outcome(text, data | {"poses": poses.note if poses.coupling else None}, False)
 
-    tuned = tuning.config
+    tuned, longest = tuning.config, config.loop_delay + config.delay_spread
     if "qdob.learn_moves" not in read_parameters(inputs[0]):
         tuned = tuned.replace({"qdob.learn_moves": True})
     errors = zip(config.joints, position_errors(config, tuned, poses.limits).tolist(), strict=True)
     tuned = tuned.replace({f"limits.{joint}.position_error": error for joint, error in errors})
-    notes = _lowered_inertias(config, tuned, poses) + _concessions(config, tuning, poses)
+    notes = _concessions(config, tuned, tuning, poses)
     if poses.coupling and arguments.motion is None:
-        gain = "higher gains" if poses.whole_range else "gains that suit another motion"
-        notes.insert(0, f"It covers poses {poses.note}. Give --motion for {gain}.")
+        notes.insert(0, f"It covers poses {poses.note}." + f" {FOR_EVERY_POSE}" * one_for_all)
     softer = fallback and _softer_fallback(tuned, poses, aims, fallback)
     # The report is for the law that was tuned, though the file may not yet run it.
     running = tuned.replace({"qdob.compensate": True})
@@ -116,7 +113,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     sound = result.stable and not (simulated and simulated.fault)
     if sound:
         margins = (
-            f"a delay of up to {config.loop_delay + 1} samples and inertias within "
+            f"a delay of up to {longest} samples and inertias within "
             f"±{100 * aims.inertia_error:g} %"
         )
         heading = f"From `qdob tune`, for {margins}."
@@ -157,7 +154,7 @@ def _write_fallback(
     fallback: Fallback, config: ControllerConfig, out: Path, inputs: list[Path]
 ) -> str:
     target = out.with_name(f"{out.stem}_{CONTROLLERS_FILE}")
-    check_target(target, *inputs, option="The file for the fallback's gains")
+    check_file(target, *inputs, option="The file for the fallback's gains")
     with keeping_earlier(target):
         write_fallback(fallback, config, target)
     return (
@@ -178,19 +175,11 @@ def _simulate(
         notes.append("The result was not simulated. Install qdob_ros[simulation] for that.")
         return None
     show_progress("simulating the result")
-    if (simulated := trial(config, poses.motion, aims.encoder_counts)) is None:
+    prismatic = poses.limits.prismatic
+    counts = np.where(prismatic, 1.0, math.tau) / aims.encoder_steps(config, prismatic)
+    if (simulated := trial(config, poses.motion, counts)) is None:
         notes.append("The result was not simulated, as its period is so long. Run `qdob simulate`.")
     return simulated
-
-
-def _lowered_inertias(given: ControllerConfig, tuned: ControllerConfig, poses: Poses) -> list[str]:
-    old, new = given.gains.inertia, tuned.gains.inertia
-    return [
-        f"The nominal inertia of {joint} goes from {old[index]:.3g} to {new[index]:.3g} "
-        f"{poses.limits.units(index).inertia}, as it is far lighter when its neighbours give way."
-        for index, joint in enumerate(given.joints)
-        if new[index] != old[index]
-    ]
 
 
 def _new_position_errors(
@@ -220,37 +209,38 @@ def _too_soft(poses: Poses) -> str:
     )
 
 
-def _concessions(config: ControllerConfig, tuning: TuningResult, poses: Poses) -> list[str]:
+def _concessions(
+    given: ControllerConfig, tuned: ControllerConfig, tuning: TuningResult, poses: Poses
+) -> list[str]:
     notes = []
-    if not tuning.suits_dob:
+    if tuned.dob.cutoff != given.dob.cutoff:
         notes.append(
-            f"No gains suit the DOB at dob.cutoff = {config.dob.cutoff:g} rad/s on this loop. "
-            "Lower that before you set observer: dob."
+            f"dob.cutoff is now {tuned.dob.cutoff:g} rad/s, so that the DOB is stable too."
         )
     if not tuning.firm:
-        notes.append(f"{_too_soft(poses)}, so these are soft. For stiffer ones, {_STIFFER}.")
+        notes += [f"{_too_soft(poses)}, so these are soft.", *_obstacles(tuning)]
     return notes
 
 
+def _obstacles(tuning: TuningResult) -> list[str]:
+    return [f"In the way: {each.value}. {_WAYS_OUT[each]}" for each in tuning.in_the_way]
+
+
 def _refusal(config: ControllerConfig, tuning: TuningResult, poses: Poses) -> str:
-    if not tuning.firm:
-        lines = ["No file was written, as the stable gains that were found are too soft."]
-        lines.append(tuning.carrying_problem or f"{_too_soft(poses)}.")
-        lines.append(f"For stiffer ones, {_STIFFER}.")
-    elif tuning.carrying_problem:
+    if tuning.carrying_problem:
         lines = ["No file was written, as no gains can carry the arm.", tuning.carrying_problem]
+    elif not tuning.firm:
+        lines = ["No file was written, as the gains are too soft.", f"{_too_soft(poses)}."]
     else:
-        lines = [_nothing_found(config, tuning)]
-    lines += [f"In the way: {each.value}. {_WAYS_OUT[each]}" for each in tuning.in_the_way]
+        lightest, heaviest = tuning.inertia_ratios
+        longest = config.loop_delay + config.delay_spread
+        lines = [
+            f"No design is stable and quiet at a delay of {longest} "
+            f"samples for {lightest:.2g} to {heaviest:.2g} times the nominal inertia, so no file "
+            "was written."
+        ]
     if poses.coupling:
-        way_out = f" {_GIVE_MOTION}" if poses.whole_range else ""
-        lines.insert(1, f"The poses were taken {poses.note}.{way_out}")
-    return "\n".join(lines)
-
-
-def _nothing_found(config: ControllerConfig, tuning: TuningResult) -> str:
-    lightest, heaviest = tuning.inertia_ratios
-    return (
-        f"No design is stable and quiet at a delay of {config.loop_delay + 1} samples for "
-        f"{lightest:.2g} to {heaviest:.2g} times the nominal inertia, so no file was written."
-    )
+        way_out = " Give --motion with the arm's real work, so that only its poses count."
+        lines.append(f"The poses were taken {poses.note}.{way_out * poses.whole_range}")
+        lines += [FOR_EVERY_POSE] * (not config.feedback.mass_matrix)
+    return "\n".join(lines + _obstacles(tuning))

@@ -60,7 +60,7 @@ class Hold:
         )
         self._longest_gap = max(_LONGEST_GAP, _LONGEST_GAP_SAMPLES * config.sample_time)
         self._review_samples = review_samples(config)
-        self._zero = self._spring = self._feedback = self._hanging = np.zeros_like(gate.position)
+        self._zero = self._feedback = self._hanging = np.zeros_like(gate.position)
         self._gravity = telemetry.feedforward.at_rest(gate.position)
         self.error: Array = earlier.error if earlier else self._zero
         self.latch: Latch = earlier.latch if earlier else Latch(gate.position)
@@ -98,12 +98,11 @@ class Hold:
     def finish(self, effort: Array, limiter: EffortLimiter) -> list[Alarm]:
         """Do what can wait until `effort` has been sent. Return what the levels have to know."""
         gate, load, telemetry = self._gate, self._load, self._telemetry
-        learning = (np.abs(self.error) > self._near()) & ~self._levels.yielding
+        far = (np.abs(self.error) > self._near()) & ~self._levels.yielding
+        step = far * self._estimate_rate * self.error * min(gate.elapsed, self._longest_gap)
+        change = self._spring(step) * ~self._levels.yielding
         if limiter.saturated is not None:
-            learning &= ~limiter.saturated
-        change = (
-            learning * self._estimate_rate * self._spring * min(gate.elapsed, self._longest_gap)
-        )
+            change *= ~limiter.saturated
         reach, before = _FARTHEST_ADJUSTMENT * self._config.limits.effort, self._adjusted
         self._adjusted = within(before + change, reach)
         load.set_beyond(load.beyond + self._adjusted - before, gate.position)
@@ -113,6 +112,8 @@ class Hold:
         alarms += self.watch.check_reversals(self._levels.unproven)
         if not telemetry.history.count % self._review_samples:
             self._hanging = self._hanging_stiffness()
+            if self._config.feedback.mass_matrix:
+                self._take_gains()
             alarms += self.watch.review_at_rest()
         return alarms
 
@@ -135,29 +136,36 @@ class Hold:
         self._levels.unseen_momentum = None
 
     def _sum(self, velocity: Array) -> Array:
-        self._spring = self._stiffness @ self.error + self._hanging * self._sprung * self.error
-        self._feedback = self._spring - self._damping @ velocity
+        self._feedback = self._spring(self.error) - self._damping @ velocity
         return (self._gravity + self._load.beyond) * self._carried + self._feedback
+
+    def _spring(self, error: Array) -> Array:
+        return np.asarray(self._stiffness @ error + self._hanging * self._sprung * error)
 
     def _take_gains(self) -> None:
         levels = self._levels.each
         self._levels_taken = levels.tolist()
-        kp, kd, cutoff, self._estimate_rate = hold_gains(self._config, _BANDWIDTHS[levels])
-        coupling = np.eye(len(levels)) if HoldLevel.STIFF in levels else self._coupling()
-        self._stiffness, self._damping = (
-            coupling * np.sqrt(np.outer(gain, gain)) for gain in (kp, kd)
-        )
-        self._velocity = PseudoDerivative(cutoff, self._velocity.value, self._velocity.rate)
         self._sprung, self._carried = ~self._levels.given_up, levels != HoldLevel.ZERO
+        kp, kd, cutoff, self._estimate_rate = hold_gains(self._config, _BANDWIDTHS[levels])
+        self._stiffness, self._damping = self._coupled(np.array([kp, kd]))
+        self._velocity = PseudoDerivative(cutoff, self._velocity.value, self._velocity.rate)
 
-    def _coupling(self) -> Array:
-        """Return the mass matrix, scaled to a diagonal of ones.
+    def _coupled(self, gains: Array) -> Array:
+        """Return a matrix for each row of `gains`.
 
         Two joints that turn against each other move far less mass than either alone. Gains that
         are soft for each joint would still be stiff for that motion, unless they are coupled too.
         """
         mass = self._telemetry.unexplained.mass_matrix(self._gate.position)
-        return mass / np.sqrt(np.outer(np.diag(mass), np.diag(mass)))
+        if self._config.feedback.mass_matrix:
+            # A joint that is given up swings freely, so the others do not move its share.
+            for joint in self._levels.given_up.nonzero()[0].tolist():
+                mass = mass - np.outer(mass[:, joint], mass[joint] / mass[joint, joint])
+            return mass * (gains / self._config.gains.inertia)[:, None]
+        if HoldLevel.STIFF in self._levels.each:
+            mass = np.diag(np.diag(mass))
+        roots = np.sqrt(gains / np.diag(mass))
+        return np.asarray(mass * roots[:, :, None] * roots[:, None])
 
     def _hanging_stiffness(self) -> Array:
         """Return how hard gravity pulls each joint back to where it is, in N·m/rad, if it does.

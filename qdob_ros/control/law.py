@@ -37,7 +37,9 @@ class ControlLaw:
         self._config, self._gate, self._generator = setup.config, gate, generator
         self._load, self._periodic, self._moves = load, periodic, moves
         self._feedforward, zero = Feedforward(setup), np.zeros_like(gate.position)
+        self._mass_model = setup.model if setup.config.feedback.mass_matrix else None
         self.feedback = Feedback(setup.config, saved or FeedbackState(*[zero] * 6))
+        self.follow_pose()
         self._begun, self._interrupted = saved is not None, saved is None
         self.error = saved.error if saved else zero
         """Reference − position at the newest state, in rad."""
@@ -80,6 +82,11 @@ class ControlLaw:
             self._moves.prepare()
             self._periodic.prepare()
 
+    def follow_pose(self) -> None:
+        """Give the feedback the mass matrix of the present pose, if it is to have one."""
+        if self._mass_model:
+            self.feedback.take_mass_matrix(self._mass_model.mass_matrix(self._gate.position))
+
     def standing_effort(self) -> Array:
         """Return the next effort, if the error stays as it is."""
         feedback = self.feedback.standing_effort(self._generator.reference)
@@ -98,7 +105,7 @@ class ControlLaw:
     @property
     def disturbance(self) -> Array:
         """The observers' estimate, of which the load is a part."""
-        estimate = self.feedback.disturbance
+        estimate = self.feedback.correction + self.feedback.aperiodic
         if self._config.compensates or self._config.observer == "dob":
             return estimate - self.learned
         only_estimates = self._config.observer == "qdob"
@@ -130,6 +137,7 @@ class ControlLaw:
         seen, seen_rate = (-self.error, -rate) if on_error else (gate.position, gate.velocity)
         past = self.error - rate * elapsed, rate, seen - seen_rate * elapsed, seen_rate
         self.feedback = Feedback(self._config, FeedbackState(*past, *self.feedback.state[4:]))
+        self.follow_pose()
 
     def _catch_up(self) -> None:
         """Get ready for the first state, or for one after skipped states or a jump of the clock."""

@@ -17,6 +17,9 @@ from qdob_ros.trajectory.plan import Setup
 _LONGEST_ONSET = 2.0  # s that are searched for the last calm sample before a fault
 _CALM = 0.1  # share of the largest error, below which a joint had not yet been upset
 _SETTLING_TIME = 0.25  # s from a start, in which a small error shows only that time was short
+_LATELY = 0.1  # s before a fault, in which a rate limit may have caused it
+_OFTEN = 0.3  # of that time; a knock or a reversal of friction reaches the limit for less
+_AT_LIMIT = 0.98  # of the step that the limit allows, as the samples' spacing varies
 _IMPACT_TIME = 0.05  # s; an obstacle changes the effort this long before the error shows it
 
 
@@ -102,6 +105,20 @@ class Telemetry:
         onset = np.where(calm.any(axis=0), last_calm, np.inf)
         onset = np.minimum(onset, min(alarm.since for alarm in alarms))
         return self.known_load(alarms, self.load(onset - _IMPACT_TIME))
+
+    def rate_limiting(self) -> str | None:
+        """Say so if a joint's effort has lately been held back by its rate limit."""
+        config = self.setup.config
+        efforts = self.history.newest(round(_LATELY / config.sample_time) + 2)[1][:, Signal.EFFORT]
+        most = _AT_LIMIT * config.limits.effort_rate * config.sample_time
+        counts = (np.abs(np.diff(efforts, axis=0)) >= most).sum(axis=0)
+        if counts.max() * config.sample_time < _OFTEN * _LATELY:
+            return None
+        joint = config.joints[int(counts.argmax())]
+        return (
+            f"The effort of {joint} could not change fast enough: it was held to "
+            f"limits.{joint}.effort_rate. Smooth the motion, or raise that limit."
+        )
 
     def known_load(self, alarms: list[Alarm], otherwise: Array) -> Array:
         """Return the load that `alarms` know for some joints, and `otherwise` for the rest."""

@@ -146,7 +146,8 @@ class TorqueControl:
                 self.hold.begin_to_yield()
         if self.mode is not State.FAULT:
             first = (credible or alarms)[0]
-            self.take_over(news or first.text, first.cause(self.telemetry.setup.config.joints))
+            text = " ".join(filter(None, [self.telemetry.rate_limiting(), news or first.text]))
+            self.take_over(text, first.cause(self.telemetry.setup.config.joints))
             self._last_effort_is_harmful = True
         elif news and news != self.fault:
             self.fault = f"{self.fault} {news}"

@@ -151,11 +151,11 @@ class Tracking:
         held_back = contact.blocked is not None or contact.pressing
         paused = self._pauses.step(self._gate.elapsed, limiter.saturated, held_back)
         self._updates.work()
-        if (correction := feedback.correction) and not self._config.compensates:
+        if self._config.observer == "qdob" and not self._config.compensates:
             feedback.applied(periodic.recalled if cut is None else periodic.recalled + cut)
         elif cut is not None:
             feedback.applied(cut)
-        if not correction:
+        if self._config.observer != "qdob":
             return
         if self._frozen is not None:
             feedback.freeze(self._frozen)
@@ -169,9 +169,9 @@ class Tracking:
             if self._generator.time >= trial.end:
                 self._end_trial()
         elif self._load.fading is None:
-            periodic.learn(correction.value, paused)
+            periodic.learn(feedback.correction, paused)
         if self._config.qdob.track_period:
-            measured = periodic.recalled + correction.value / correction.share - self._load.beyond
+            measured = periodic.recalled + feedback.unforeseen - self._load.beyond
             if (length := periodic.track(measured, self._gate.elapsed)) and periodic.memory:
                 with law.bumpless():
                     periodic.memory.set_length(length)
@@ -194,6 +194,7 @@ class Tracking:
     def _review(self) -> list[Alarm]:
         """Look back over the last few samples."""
         law, periodic = self.law, self.periodic
+        law.follow_pose()
         self._review_standstills()
         if (diverged := periodic.review(law.error)) is not None:
             self._flatten(self._telemetry.load(with_friction=True))

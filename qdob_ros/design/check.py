@@ -8,6 +8,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.design.fallback import Fallback
+from qdob_ros.design.firmness import limpness
 from qdob_ros.design.moves import MovesCheck, check_moves
 from qdob_ros.design.observer_response import decibels, harmonic_frequencies, sweep
 from qdob_ros.design.pid_checks import PidCheck, check_fallback, check_holds
@@ -76,7 +77,7 @@ class CoupledCheck:
     poses: int
 
     inertia_ratios: tuple[float, float]
-    """Of the lightest and the heaviest mode, over the nominal inertias."""
+    """Of the lightest and the heaviest mode, over what the law takes it to be."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Check:
     """The frequencies of `JointCheck.suppression`, in rad/s."""
 
     carrying_problem: str | None
-    """Why the arm's weight would not be carried, and the way out."""
+    """Why the arm would sag under its weight, or be limp without one, and the way out."""
 
     holds: dict[str, PidCheck]
     """By hold level. Only the stiff one must pass: the others are for when the model is wrong."""
@@ -156,17 +157,19 @@ def check(
     coupled = None
     if coupling is not None:
         failure = next(failures(config, coupling=coupling, alone=NO_JOINT), None)
-        factor = _factor(law, coupling.arm(config), config.loop_delay)
+        tested = coupling.doubted(config) if law.through_mass else coupling
+        factor = _factor(law, tested.arm(config, law.through_mass), config.loop_delay)
         reserves = factor, _max_delay(config, coupling, NO_JOINT, failure)
-        if failure is None and (doubted := coupling.doubted(config)):
-            doubts = failures(config, coupling=doubted, alone=NO_JOINT)
+        if failure is None and any(map(len, config.model.response)) and not law.through_mass:
+            doubts = failures(config, coupling=coupling.doubted(config), alone=NO_JOINT)
             failure = next((replace(each, doubtful=True) for each in doubts), None)
-        ratios = coupling.inertia_ratios(config.gains.inertia)
+        masses = tested.arm(config, law.through_mass).masses
+        ratios = np.linalg.eigvals(masses / config.gains.inertia[:, None]).real
         extremes = float(ratios.min()), float(ratios.max())
         coupled = CoupledCheck(failure is None, *reserves, len(coupling.poses), extremes)
         if failure is not None and not first_failure.keys() & set(failure.joints):
             found.append(failure)
-    carrying = weight_problem(config, weight) if weight else None
+    carrying = (weight and weight_problem(config, weight)) or limpness(config)
     holds = check_holds(config, coupling)
     held = check_fallback(config, fallback, coupling) if fallback else None
     return Check(

@@ -20,6 +20,7 @@ CONTROLLERS_FILE = "controllers.yaml"
 
 _DAMPING_RATIO = 0.7
 _INTEGRAL_RATIO = 8.0  # the bandwidth over i/p; the sag is then gone within a few seconds
+_INTEGRAL_MARGIN = 4.0  # i/p must stay below d/M, and coupled joints make M up to twice their own
 _UNFILTERED = 1e6  # rad/s; the derivative comes from the driver's velocity, as it is
 
 
@@ -35,10 +36,13 @@ class Fallback:
     """The file that has them."""
 
     @classmethod
-    def for_bandwidth(cls, inertia: Array, bandwidth: Array) -> "Fallback":
-        """Return well-damped gains, to three digits, for inertias in kg·m² and rad/s."""
-        p = inertia * bandwidth**2
-        gains = p, p * bandwidth / _INTEGRAL_RATIO, 2 * _DAMPING_RATIO * inertia * bandwidth
+    def for_bandwidth(cls, inertia: Array, bandwidth: Array, heaviest: Array) -> "Fallback":
+        """Return well-damped gains, to three digits, for inertias in kg·m² and rad/s.
+
+        The integral is slow enough for the `heaviest` inertias, which swing far more slowly.
+        """
+        p, d = inertia * bandwidth**2, 2 * _DAMPING_RATIO * inertia * bandwidth
+        gains = p, p * np.minimum(bandwidth / _INTEGRAL_RATIO, d / heaviest / _INTEGRAL_MARGIN), d
         p, i, d = (np.array([float(f"{gain:.3g}") for gain in each]) for each in gains)
         return cls(p, i, d)
 

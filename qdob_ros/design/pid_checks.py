@@ -46,9 +46,10 @@ def stiffest_fallback(
     config: ControllerConfig, coupling: Coupling | None, inertia_error: float
 ) -> Fallback | None:
     """Return gains that pass with `inertia_error`, or None if even the softest fail."""
+    lightest, heaviest = coupling.felt_inertias() if coupling else [config.gains.inertia] * 2
     steps = np.zeros(len(config.joints), dtype=int)
     while steps.max() < len(_FALLBACK_BANDWIDTHS):
-        fallback = Fallback.for_bandwidth(config.gains.inertia, _FALLBACK_BANDWIDTHS[steps])
+        fallback = Fallback.for_bandwidth(lightest, _FALLBACK_BANDWIDTHS[steps], heaviest)
         if not (unstable := check_fallback(config, fallback, coupling, inertia_error).unstable):
             return fallback
         steps += np.isin(config.joints, list(unstable))

@@ -16,6 +16,7 @@ from qdob_ros.trajectory.limits import Limits
 from qdob_ros.units import threshold_scale
 
 _MOST_POSES = 24  # four times what the controller tests, as no arm waits here
+_BEARABLE = 0.5  # of the poses; if fewer are, the limits or the masses are probably wrong
 _SPREAD_POSES = 256  # as many as `coupling_at` chooses from
 
 
@@ -33,17 +34,25 @@ class Poses:
     whole_range: bool = False
 
     motion: Waypoints | None = None
+    """One period, if the poses are those of a periodic motion."""
 
     warnings: tuple[str, ...] = ()
     """What is amiss in the URDF."""
 
 
-def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
-    """Take poses from `motion`, or the stand-in's own motion, or from all over the joint ranges."""
+def poses_to_test(
+    config: ControllerConfig, motion: str | None = None, payload: float | None = None
+) -> Poses:
+    """Take poses from `motion`, or the stand-in's own motion, or from all over the joint ranges.
+
+    `motion` names a motion file, a program file or a log. Each pose is also taken with a `payload`
+    in kg, if one is given.
+    """
     without_model = Limits.of(config, None), None, stated_weight(config)
     if not config.urdf:
-        if motion is not None:
-            raise InputError("--motion gives poses for the arm's URDF, but `urdf` is not set.")
+        if motion is not None or payload is not None:
+            option = "--motion gives poses" if payload is None else "--payload gives a mass"
+            raise InputError(f"{option} for the arm's URDF, but `urdf` is not set.")
         return Poses(*without_model, "the file names no `urdf`")
     try:
         from qdob_ros.robot.model import RobotModel
@@ -51,20 +60,36 @@ def poses_to_test(config: ControllerConfig, motion: str | None = None) -> Poses:
         if error.name != "pinocchio":
             raise
         return Poses(*without_model, "Pinocchio is missing (install qdob_ros[robot])")
-    from qdob_ros.robot.motion import END_EFFECTOR_MOTION, load_motion
+    from qdob_ros.design.work import work_in
+    from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 
     model = RobotModel.of(config)
     if motion is None and model.is_stand_in and not model.description.locked_joints:
         motion = END_EFFECTOR_MOTION
-    path = None if motion is None else load_motion(motion, config.joints, model)
+    poses, path = (None, None) if motion is None else work_in(motion, model)
     limits, about = Limits.of(config, model), (path, tuple(model.description.warnings))
     if not has_masses(config, model):
         return Poses(limits, None, stated_weight(config), "the URDF has no masses", False, *about)
-    poses = spread_poses(model) if path is None else path.positions
-    note = "from all over the joint ranges" if path is None else f"along {motion}"
-    coupling = coupling_at(config, model, poses, _MOST_POSES)
-    weight = weight_at(config, model, poses, _SPREAD_POSES)
-    return Poses(limits, coupling, weight, note, path is None, *about)
+    note = "from all over the joint ranges" if motion is None else f"along {motion}"
+    loaded = config if payload is None else config.replace({"payload.mass": payload})
+    heavy = model if payload is None else model.completed(loaded)
+    if poses is None:
+        poses = _bearable(loaded, heavy, spread_poses(model))
+    most = _MOST_POSES // (2 if config.feedback.mass_matrix else 1)  # Each is tested twice.
+    coupling = coupling_at(config, model, poses, most)
+    if payload is not None:
+        coupling = coupling.joined(coupling_at(loaded, heavy, poses, most // 2))
+        note += f", also with {payload:g} kg"
+    weight = weight_at(loaded, heavy, poses, _SPREAD_POSES)
+    return Poses(limits, coupling, weight, note, motion is None, *about)
+
+
+def _bearable(config: ControllerConfig, model: ArmModel, poses: Array) -> Array:
+    """Leave out the few poses at which the arm is too heavy, as no trajectory there is accepted."""
+    if not (weight := weight_at(config, model, poses, len(poses))) or weight.poses is None:
+        return poses
+    bearable = (np.abs(weight.effort) <= weight.effort_limit).all(axis=1)
+    return poses[bearable] if bearable.mean() >= _BEARABLE else poses
 
 
 def spread_poses(model: ArmModel) -> Array:

@@ -16,14 +16,6 @@ from qdob_ros.parameters.yaml_file import read_text
 _OUR_HEADING = re.compile(r"\A# From `qdob \w+`, .*\n")
 
 
-def check_target(target: Path, *inputs: Path, option: str = "--out") -> None:
-    """Refuse, before any work is done, a `target` that cannot or must not be written."""
-    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
-        raise InputError(f"{option} is {target}, but must name a file in a folder that exists.")
-    if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
-        raise InputError(f"{option} is {target}, an input that would be lost. Give another name.")
-
-
 def rewrite(source: Path, config: ControllerConfig, target: Path, heading: str) -> list[str]:
     """Write `config` with the comments, the layout and the other nodes' sections of `source`.
 

@@ -1,141 +1,92 @@
 """Searches for the parameters of all joints that meet given demands at the least cost.
 
-If every joint gets the same law, scaled by its nominal inertia, the coupled arm splits exactly into
-modes. Each is a single joint whose inertia is an eigenvalue of the mass matrix over the nominal
-inertias. So one small search over the range of those tunes an arm of any size, and fixes the filter
-and the lead, which the joints share. Each joint is then tuned again for its own range, noise and
-resonances, and keeps the result if the coupled arm passes the stability test with it.
-
-The widest range then decides the filter. So all is tried again with the filter that suits a typical
-joint, and with the one that suits the joint with the most error. If both cost the other joints too
-much, a filter halfway there is tried.
+Each joint is searched for alone, as a unit inertia. Only the filter, the lead and the learning gain
+are shared, so those that suit some telling joints are each tried on all. If the coupled arm then
+fails the stability test, the joints that it names must stand a wider range of inertia.
 """
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from qdob_ros.arrays import Array, Mask
-from qdob_ros.design.inertia_bounds import inertia_bounds
+from qdob_ros.arrays import Array
 from qdob_ros.design.tuning_cost import INFEASIBLE, Demand, Demands, Scorer
-from qdob_ros.design.tuning_space import DIMENSIONS, SHARED, Candidates, Space
+from qdob_ros.design.tuning_space import DIMENSIONS, SHARED, Space
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.stability.failure import CONTROL
+from qdob_ros.stability.failure import CONTROL, Failure
 from qdob_ros.stability.poses import Coupling
-from qdob_ros.stability.verdict import failures, laws_of
+from qdob_ros.stability.verdict import NO_JOINT, failures, laws_of
 
-_GENERATIONS = 140  # at most; it bounds the time of a search whose costs have not yet converged
-_GENERATIONS_TO_REFINE = 50  # fewer, as it starts from a good point and two coordinates are fixed
-_GROUPS = 8  # of joints, at most; each costs a search of its own
+_GENERATIONS = 120  # at most; it bounds the time of a search whose costs have not yet converged
+_GENERATIONS_TO_REFINE = 45  # fewer, as it starts from a good point and the shared part is fixed
+_ROUNDS = 6  # of widening, after which the range is 1.3⁶ = 5 times as wide either way
+_WIDER = 1.3
+
+_Point = tuple[float, ...]
 
 
 class _Found(NamedTuple):
-    point: Array
+    point: _Point
     cost: float
-    broken: tuple[Demand, ...]
 
 
-class ArmSearch:
-    """Holds what each joint must stand. `report` is told each step."""
+def best_design(
+    config: ControllerConfig,
+    coupling: Coupling | None,
+    demands: Sequence[Demands],
+    report: Callable[[str], None],
+) -> ControllerConfig | tuple[Demand, ...]:
+    """Return `config` tuned to each joint's `demands`, or those that are in the way.
 
-    def __init__(
-        self,
-        config: ControllerConfig,
-        coupling: Coupling | None,
-        noise_gains: Array,
-        least_kp: Array,
-        report: Callable[[str], None],
-    ) -> None:
-        """`noise_gains` are as in `Demands`, and `least_kp` is in N·m/rad."""
-        self._coupling, self._report = coupling, report
-        self._noise_gains, self._stiffness = noise_gains, least_kp / config.gains.inertia
-        self._lightest, self._heaviest = inertia_bounds(coupling, config.gains.inertia)
-        doubted = coupling and coupling.doubted(config)
-        self._least = inertia_bounds(doubted or coupling, config.gains.inertia)[0]
-        self._space = Space(config, float(noise_gains.min()))
-        self._groups = _groups(self._lightest, self._heaviest)
+    `report` is told each step.
+    """
+    space = Space(config, [each.noise_gain for each in demands])
+    scorer = cache(lambda own: Scorer(space, own))
+    search = cache(lambda own, start: _search(scorer(own), start))
 
-    def narrowed(self, demands: Demands, joints: Mask | None = None) -> Demands:
-        """Return `demands` with the figures of `joints`, or of all."""
-        joints = self._lightest > 0 if joints is None else joints
-        # The inertia error is a margin for that very doubt, so the two are not added up.
-        lightest = np.minimum(self._lightest, self._least / (1 - demands.inertia_error))
-        return replace(
-            demands,
-            joints=tuple(np.flatnonzero(joints).tolist()),
-            inertia=(float(lightest[joints].min()), float(self._heaviest[joints].max())),
-            noise_gain=float(self._noise_gains[joints].min()),
-            stiffness=float(self._stiffness[joints].max()),
-        )
+    def each_joint(leader: Demands) -> list[_Found]:
+        report(f"tuning every joint with the filter that suits {config.joints[leader.joint]}")
+        first = search(leader, None)
+        return [first if own is leader else search(own, first.point) for own in demands]
 
-    def best(self, demands: Demands, persist: bool) -> ControllerConfig | tuple[Demand, ...]:
-        """Return the tuned parameters, or the demands that are in the way.
+    def cost(joints: list[_Found]) -> tuple[float, float]:
+        """Return by how far the demands are broken, and else the arm's squared error."""
+        costs = np.array([each.cost for each in joints])
+        errors = np.exp(costs.clip(max=INFEASIBLE)) * [each.disturbance for each in demands]
+        return costs[costs >= INFEASIBLE].sum(), errors @ errors
 
-        With `persist`, a law for each joint is looked for even if no one law suits them all.
-        """
-        self._report("searching for the filter and the lead, which the joints share")
-        common = _search(self._space, self.narrowed(demands))
-        if common.broken and not (persist and len(self._groups) > 1):
-            return common.broken
-        tries = [self._each_joint(demands, common.point) if len(self._groups) > 1 else [common]]
-        if len(self._groups) > 2:
-            tries += self._with_other_filters(demands, common.point, tries[0])
-        sound = sorted((found for found in tries if _error(found) < math.inf), key=_error)
-        points = [np.transpose(self._groups) @ [each.point for each in found] for found in sound]
-        if not common.broken:
-            same = np.tile(common.point, (len(self._lightest), 1))
-            points += [(own + same) / 2 for own in points if (own == same)[:, :SHARED].all()]
-            points.append(same)
-        for each in points:
-            tuned = self._space.config.replace(_changes(self._space, self._space.candidates(each)))
-            if _stands(tuned, self._coupling, demands):
-                return tuned
-        return next((each.broken for each in tries[0] if each.broken), (Demand.STABILITY,))
-
-    def _with_other_filters(
-        self, demands: Demands, common: Array, first: list[_Found]
-    ) -> list[list[_Found]]:
-        """Return more tries like `first`, which has the filter and the lead of `common`."""
-        ranked, tries, start = np.argsort([each.cost for each in first]), [], common.copy()
-        for kind, rank in (("a typical", len(ranked) // 2), ("the worst", -1)):
-            self._report(f"searching for a filter that suits {kind} joint")
-            alone = self.narrowed(demands, self._groups[ranked[rank]])
-            start[:SHARED] = _search(self._space, alone).point[:SHARED]
-            tries.append(self._each_joint(demands, start))
-        if min(map(_error, tries)) >= _error(first):
-            tries.append(self._each_joint(demands, (start + common) / 2))
-        return tries
-
-    def _each_joint(self, demands: Demands, start: Array) -> list[_Found]:
-        found = []
-        for number, joints in enumerate(self._groups, start=1):
-            names = ", ".join(np.array(self._space.config.joints)[joints])
-            self._report(f"tuning {names} ({number} of {len(self._groups)})")
-            found.append(_search(self._space, self.narrowed(demands, joints), start))
-        return found
+    for _ in range(_ROUNDS):
+        found = min(map(each_joint, _leaders(demands)), key=cost)
+        worst = max(range(len(found)), key=lambda joint: found[joint].cost)
+        if found[worst].cost >= INFEASIBLE:
+            return scorer(demands[worst]).broken(np.array(found[worst].point))
+        tuned = config.replace(_changes(space, np.array([each.point for each in found])))
+        report("testing the joints together")
+        if not (names := {x for each in _failures(tuned, coupling, demands) for x in each.joints}):
+            return tuned
+        demands = [
+            replace(own, worst=(own.worst[0] / _WIDER, own.worst[1] * _WIDER))
+            if config.joints[own.joint] in names
+            else own
+            for own in demands
+        ]
+    return (Demand.STABILITY,)
 
 
-def _error(joints: list[_Found]) -> float:
-    """Return the sum of the joints' squared errors, which is infinite if one breaks a demand."""
-    if any(each.broken for each in joints):
-        return math.inf
-    return sum(math.exp(2 * each.cost) for each in joints)
+def _leaders(demands: Sequence[Demands]) -> list[Demands]:
+    """Return the joints with the least room, with the most error to expect, and a typical one."""
+    by_room = sorted(demands, key=lambda own: own.noise_gain * own.worst[0] / own.worst[1])
+    by_error = sorted(demands, key=lambda own: own.disturbance / own.noise_gain**0.8)
+    return list(dict.fromkeys((by_room[0], by_error[-1], by_room[len(demands) // 2])))
 
 
-def _groups(lightest: Array, heaviest: Array) -> list[Mask]:
-    """Return each joint alone, or if they are many, those with a like range of inertia together."""
-    ranks = np.argsort(np.argsort(heaviest / lightest)) * _GROUPS // len(lightest)
-    return [ranks == rank for rank in dict.fromkeys(ranks)]
-
-
-def _search(space: Space, demands: Demands, start: Array | None = None) -> _Found:
-    """Return the best point, and the demands that it breaks. `start` fixes what is shared."""
-    scorer = Scorer(space, demands)
-    kept = np.empty(0) if start is None else start[:SHARED]
+def _search(scorer: Scorer, start: _Point | None) -> _Found:
+    """Return a joint's best point. `start` fixes what is shared."""
+    kept = start[:SHARED] if start else ()
 
     def whole_generation(_: Callable[..., float] | None, free: Iterable[Array]) -> Array:
         return scorer.costs(np.array([[*kept, *point] for point in free]))
@@ -144,9 +95,9 @@ def _search(space: Space, demands: Demands, start: Array | None = None) -> _Foun
     result = differential_evolution(
         lambda point: whole_generation(None, [point])[0],
         [(0, 1)] * (DIMENSIONS - len(kept)),
-        x0=None if start is None else start[SHARED:],
+        x0=start[SHARED:] if start else None,
         strategy="randtobest1bin",
-        maxiter=_GENERATIONS if start is None else _GENERATIONS_TO_REFINE,
+        maxiter=_GENERATIONS_TO_REFINE if start else _GENERATIONS,
         popsize=6,
         tol=0,
         atol=0.002,
@@ -156,12 +107,11 @@ def _search(space: Space, demands: Demands, start: Array | None = None) -> _Foun
         updating="deferred",
         workers=whole_generation,
     )
-    point = np.append(kept, result.x)
-    return _Found(point, result.fun, () if result.fun < INFEASIBLE else scorer.broken(point))
+    return _Found((*kept, *result.x.tolist()), result.fun)
 
 
-def _changes(space: Space, designs: Candidates) -> dict[str, Any]:
-    """Return the parameters for one design per joint."""
+def _changes(space: Space, points: Array) -> dict[str, Any]:
+    """Return the parameters for one point per joint."""
 
     def rounded(values: Array) -> list[float]:
         return [float(f"{value:.4g}") for value in values.ravel()]
@@ -169,13 +119,12 @@ def _changes(space: Space, designs: Candidates) -> dict[str, Any]:
     def setting(values: Array) -> float | list[float]:
         return rounded(values) if len(set(rounded(values))) > 1 else rounded(values)[0]
 
-    law, config = designs.law, space.config
-    switches = config.qdob.aperiodic_cutoff > 0
+    config, (law, filters) = space.config, space.candidates(points, slice(None))
     changes: dict[str, Any] = {
         "qdob.separation_frequency": setting(2 * np.arctan(law.learning_gain) / config.qdob.period),
-        "qdob.harmonic_cutoff": list(space.filters)[designs.filters[0]],
+        "qdob.harmonic_cutoff": list(space.filters)[filters[0]],
         "qdob.inverse_model_cutoff": setting(law.inverse_model_cutoff),
-        "qdob.aperiodic_cutoff": setting(law.aperiodic_cutoff[:, 0] * switches),
+        "qdob.aperiodic_cutoff": setting(law.aperiodic_cutoff),
         "qdob.lead": int(np.ravel(law.lead)[0]),
     }
     for name, values in (
@@ -188,15 +137,16 @@ def _changes(space: Space, designs: Candidates) -> dict[str, Any]:
     return changes
 
 
-def _stands(config: ControllerConfig, coupling: Coupling | None, demands: Demands) -> bool:
-    """Put the rounded result to the real test, as the search saw only single joints."""
-    compensating = config.replace({"observer": "qdob", "qdob.compensate": True})
-    laws = laws_of(compensating)
-    plain = laws[CONTROL].conventional
-    groups = [(laws | {"none": plain(0)}, demands.inertia_error, config.loop_delay + 1)]
-    if demands.dob_error is not None:
-        groups.append(({"dob": plain(config.dob.cutoff)}, demands.dob_error, config.loop_delay))
-    return not any(
-        any(failures(config, laws, coupling, delays=range(most + 1), inertias=(1 - x, 1 + x)))
-        for laws, x, most in groups
+def _failures(
+    config: ControllerConfig, coupling: Coupling | None, demands: Sequence[Demands]
+) -> list[Failure]:
+    """Put the rounded result to the real test, as the search saw single joints on a grid."""
+    laws = laws_of(config.replace({"observer": "qdob", "qdob.compensate": True}))
+    laws["none"], error = laws[CONTROL].conventional(0), demands[0].inertia_error
+    delays, inertias = range(config.loop_delay + config.delay_spread + 1), (1 - error, 1 + error)
+    found = list(failures(config, laws, delays=delays, inertias=inertias))
+    # A law through the mass matrix is tested on wrong models anyway, and two doubts do not add up.
+    coupled = (1.0,) if config.feedback.mass_matrix else inertias
+    return found or list(
+        failures(config, laws, coupling, alone=NO_JOINT, delays=delays[::-1], inertias=coupled)
     )

@@ -27,6 +27,8 @@ FRICTION_ERROR = 0.1
 """The simulated arm has this much more than the file says, as no model is exact."""
 
 _PERIODS = 8  # enough for most of the learning
+_FEWEST_PERIODS = 3  # that show whether it converges
+_USUAL_SAMPLES = 16_000  # about 4 s of computing
 _MOST_SAMPLES = 60_000  # about 15 s of computing
 _SWING = 0.1  # rad either way, where no motion is given
 _ACCELERATION = 2.0  # rad/s², at most, of that swing
@@ -54,12 +56,14 @@ class Trial:
 
 
 def trial(
-    config: ControllerConfig, motion: Waypoints | None, encoder_counts: float
+    config: ControllerConfig, motion: Waypoints | None, encoder_counts: Array
 ) -> Trial | None:
     """Simulate `motion`, or else a small swing. Return None if a period is too long for that."""
     model = RobotModel.of(config) if config.urdf else None
     motion = motion or _swing(config, model)
-    periods = min(_PERIODS, int(_MOST_SAMPLES * config.sample_time / motion.times[-1]))
+    samples = motion.times[-1] / config.sample_time
+    wanted = max(_USUAL_SAMPLES / samples, _FEWEST_PERIODS)
+    periods = int(min(_PERIODS, wanted, _MOST_SAMPLES / samples))
     if not periods:
         return None
     running = {"observer": "qdob", "qdob.compensate": True, "qdob.warm_start": ""}
@@ -75,7 +79,10 @@ def trial(
         return Trial(0, nothing, nothing, nothing, str(error))
     first, last = (_rms(run.error[run.cycle == each]) for each in (0, periods - 1))
     noise = _noise(run.effort[run.cycle == periods - 1], config.sample_time)
-    diverged = (last > _GROWTH * first) & (last > _NOTABLE * Limits.of(config, model).scale)
+    # A joint that hardly moves sticks anywhere within what friction can hold against its spring.
+    sticking = (1 + FRICTION_ERROR) * BREAKAWAY * config.model.coulomb_friction / config.gains.kp
+    notable = np.maximum(_NOTABLE * Limits.of(config, model).scale, sticking)
+    diverged = last > np.maximum(_GROWTH * first, notable)
     return Trial(periods, first, last, noise, _fault(run, diverged))
 
 
@@ -98,7 +105,7 @@ def _rms(values: Array) -> Array:
 
 
 def _identified_arm(
-    config: ControllerConfig, model: RobotModel | None, pose: Array, encoder_counts: float
+    config: ControllerConfig, model: RobotModel | None, pose: Array, encoder_counts: Array
 ) -> Plant:
     stated = Mechanics.stated_in(config)
     mechanics = replace(

@@ -1,7 +1,9 @@
 """The designs that `qdob tune` searches, as points in a unit cube, for a joint of unit inertia."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,20 +16,21 @@ from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.transfer import LinearLaw
 
 DIMENSIONS = 8
-"""A point's coordinates: ω_a, the lead, K_d, G, ω_b, g, p and the PD law's damping ratio."""
+"""A point's coordinates: ω_a, the lead, p, K_d, G, ω_b, g and the PD law's damping ratio."""
 
-SHARED = 2
-"""The first coordinates of a point, ω_a and the lead, are the same for all joints."""
+SHARED = 3
+"""So many of the first coordinates are the same for all joints."""
 
 _PD_DAMPING = (0.4, 1.25)  # The PD law alone holds the arm after a fault: no ringing, no sagging.
 _MODEL_OVER_HARMONIC_CUTOFF = 1.05  # least ω_b/ω_a of the paper's law, which asks for more than 1
 _WITH_LEAD = 0.1  # the same where a lead gives the phase, so that a quieter inverse model will do
-_CUTOFF_CHOICES = 32  # values of ω_a, 13 % apart; each needs a filter, so they are designed once
+_CUTOFF_CHOICES = (
+    32  # values of ω_a, about 13 % apart; each needs a filter, so they are designed once
+)
 _SLOWEST_FILTER = 0.25  # of the lowest resonance; the derivative may roll off that far below it
 
 
-@dataclass(frozen=True)
-class Candidates:
+class Candidates(NamedTuple):
     """Designs for a unit inertia, one case each."""
 
     law: LinearLaw
@@ -39,24 +42,25 @@ class Candidates:
 class Space:
     """Is scaled to the bandwidth that the delay and the encoder's noise allow."""
 
-    def __init__(self, config: ControllerConfig, noise_gain: float) -> None:
-        """`noise_gain` is that of `Demands`."""
+    def __init__(self, config: ControllerConfig, noise_gains: Sequence[float]) -> None:
+        """`noise_gains` are those of each joint's `Demands`."""
         self.config = config
         step = config.sample_time
         # A loop of bandwidth ω has a gain of about ω², and passes noise up to about 5ω.
-        quiet = (noise_gain**2 / (5 * step)) ** (1 / 5)
-        self.bandwidth = min(1 / ((config.loop_delay + 1.5) * step), quiet)
-        """In rad/s."""
+        quiet = (np.square(noise_gains) / (5 * step)) ** (1 / 5)
+        self.bandwidths = np.minimum(1 / ((config.loop_delay + 1.5) * step), quiet)
+        """Each joint's, in rad/s."""
 
         resonance = np.vstack(config.model.resonances)[:, 0].min(initial=math.inf)
-        self._slowest_filter = min(0.5 * self.bandwidth, _SLOWEST_FILTER * resonance)
+        self._slowest_filter = np.minimum(0.5 * self.bandwidths, _SLOWEST_FILTER * resonance)
         # A resonance adds a lag of its own, for the lead to offset.
         lag = 4 * config.loop_delay + 10 + round(math.pi / resonance / step)
         self._longest_lead = min(lag, MAX_LEAD) if config.qdob.lead else 0
         self.filters: dict[float, FilterDesign] = {}
         """By ω_a in rad/s."""
 
-        for choice in self.bandwidth * np.geomspace(0.05, 2.0, _CUTOFF_CHOICES):
+        slowest = self.bandwidths.min()
+        for choice in np.geomspace(0.05 * slowest, 2 * np.median(self.bandwidths), _CUTOFF_CHOICES):
             cutoff = float(f"{choice:.3g}")
             try:
                 self.filters[cutoff] = replace(
@@ -73,31 +77,31 @@ class Space:
                 "delay allows. Use a multiple of the period, or fewer qdob.stages."
             )
 
-    def candidates(self, points: Array) -> Candidates:
-        """Return the designs at `points`, rows in the unit cube."""
+    def candidates(self, points: Array, joints: slice) -> Candidates:
+        """Return the designs at `points`, rows in the unit cube: for one joint, or one for each."""
 
-        def between(column: int, lowest: Array | float, highest: float) -> Array:
+        def between(column: int, lowest: Array | float, highest: Array | float) -> Array:
             return lowest * (highest / lowest) ** points[:, column : column + 1]
 
         def choice(column: int, count: int) -> NDArray[np.int_]:
             return np.minimum(points[:, column] * count, count - 1).astype(int)
 
-        bandwidth, step = self.bandwidth, self.config.sample_time
+        bandwidth, step = self.bandwidths[joints, None], self.config.sample_time
         fastest = 4 / step  # rad/s; a low-pass then lags by only a quarter of a sample
         filters = choice(0, len(self.filters))
         cutoffs = np.array(list(self.filters))[filters, None]
-        aperiodic = bool(np.any(self.config.qdob.aperiodic_cutoff))
+        aperiodic = self.config.qdob.aperiodic_cutoff[joints, None] > 0
         least = _WITH_LEAD if self._longest_lead else _MODEL_OVER_HARMONIC_CUTOFF
-        kd = between(2, 0.003 * bandwidth, bandwidth)
+        kd = between(3, 0.003 * bandwidth, bandwidth)
         law = LinearLaw(
             step,
             kp=(kd / (2 * between(7, *_PD_DAMPING))) ** 2,
             kd=kd,
-            derivative_cutoff=between(3, self._slowest_filter, fastest),
+            derivative_cutoff=between(4, self._slowest_filter[joints, None], fastest),
             inertia=np.ones((1, 1)),
-            inverse_model_cutoff=between(4, least * cutoffs, fastest),
-            aperiodic_cutoff=between(5, 0.005 * bandwidth, 0.6 * bandwidth) * aperiodic,
-            learning_gain=between(6, 0.05, 2.0),
+            inverse_model_cutoff=between(5, least * cutoffs, fastest),
+            aperiodic_cutoff=between(6, 0.005 * bandwidth, 0.6 * bandwidth) * aperiodic,
+            learning_gain=between(2, 0.05, 2.0),
             # A lead that is on stays on, so that tuning the result again tunes it too.
             lead=1 + choice(1, self._longest_lead),  # 0 if the lead is off
         )

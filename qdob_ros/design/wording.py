@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qdob_ros.design.check import LONGEST_DELAY, Check, JointCheck
+from qdob_ros.design.firmness import firm_kp, limpness
 from qdob_ros.design.moves import describe_moves
 from qdob_ros.design.pid_checks import PidCheck
 from qdob_ros.design.poses import Poses
 from qdob_ros.design.robustness import Condition
 from qdob_ros.names import NO_STOP
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.stability.carrying import WEIGHT_ERROR
+from qdob_ros.stability.carrying import WEIGHT_ERROR, weight_problem
 from qdob_ros.units import Units
 
 if TYPE_CHECKING:
@@ -25,9 +26,15 @@ NAME_A_STOP = (
     "has no stop that ROS can ask for, write `stop_service: none`."
 )
 
+FOR_EVERY_POSE = (
+    "For gains that suit every pose and payload, set `feedback.mass_matrix: true`, and run "
+    "`qdob identify` and `qdob tune` again."
+)
+
 _SLOW_FACTOR = 0.95  # convergence factor; above it, halving an error takes over 13 periods
 _HIGH_PEAK = 4.0  # of |S|, 12 dB; above it, a phase margin of 14° is no longer assured
 _NARROW_INERTIA = 0.2  # of the nominal inertia; the margin that `qdob tune` gives by default
+_SOFT = 0.5  # of the firm K_p; the paper's own gains are a little above it
 _SHOWN_HARMONICS = 7  # columns; they span the band and still fit a terminal
 
 
@@ -100,6 +107,8 @@ def advice(result: Check, poses: Poses) -> list[str]:
     elif poses.whole_range and (result.carrying_problem or not result.coupled.stable):
         lines.append("If the arm never goes near that pose, give its motion with --motion.")
     config = result.config
+    if result.coupled and not result.coupled.stable and not config.feedback.mass_matrix:
+        lines.append(FOR_EVERY_POSE)
     if config.hardware and not (config.stop_service or config.stop_component):
         lines.append(NAME_A_STOP)
     return [*lines, *poses.warnings] or ["Nothing."]
@@ -111,7 +120,8 @@ def _headline(result: Check) -> str:
     if result.failures:
         return "UNSTABLE"
     if result.carrying_problem:
-        return "CANNOT CARRY THE ARM"
+        limp = result.carrying_problem == limpness(result.config)
+        return "TOO LIMP" if limp else "CANNOT CARRY THE ARM"
     return "THE FALLBACK IS UNSTABLE" if result.robust else "NOT SURE TO STAND THE STATED ERROR"
 
 
@@ -186,6 +196,8 @@ def _thin_margins(result: Check) -> Iterator[str]:
             found.setdefault(sentence, []).append(name)
     for sentence, names in found.items():
         yield f"{', '.join(names)}: {sentence}"
+    if soft := ", ".join(np.array(config.joints)[config.gains.kp < _SOFT * firm_kp(config)]):
+        yield f"{soft}: kp is soft for the inertia, so friction will leave a large error."
     if result.coupled and result.coupled.max_delay == config.loop_delay < LONGEST_DELAY:
         yield "The coupled arm stands no further delay. Lower kd or qdob.separation_frequency."
     if config.observer == "qdob" and config.qdob.harmonic_cutoff < result.harmonics[0]:
@@ -240,11 +252,12 @@ def _coupling(result: Check, poses: Poses) -> str:
     coupled = result.coupled
     if coupled is None:
         return f"Coupling between joints was not checked: {poses.note}."
+    wrong = ", with errors in the model" * result.config.feedback.mass_matrix
     return (
-        f"Coupled, at {coupled.poses} poses {poses.note}:\n"
+        f"Coupled, at {coupled.poses} poses {poses.note}{wrong}:\n"
         f"{'stable' if coupled.stable else 'UNSTABLE'}, factor/period "
         f"{_factor(coupled.convergence_factor)}, max delay {_delay(coupled.max_delay)}; its modes "
-        "have {:.2f} to {:.2f} times the nominal inertia.".format(*coupled.inertia_ratios)
+        "have {:.2f} to {:.2f} times the assumed inertia.".format(*coupled.inertia_ratios)
     )
 
 
@@ -256,7 +269,7 @@ def _weight(result: Check, poses: Poses) -> str:
     where = "as initial_effort gives it"
     if weight.poses is not None:
         where = f"at {len(weight.poses)} poses {poses.note}"
-    if result.carrying_problem:
+    if weight_problem(config, weight):
         return f"DOES NOT CARRY its weight, tested {where}."
     sag = weight.sag(config.gains.kp).max(axis=0)
     joint = int((sag / weight.scale).argmax())

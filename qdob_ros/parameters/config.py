@@ -15,6 +15,7 @@ from qdob_ros.observer.period_tracker import TRACKING_RANGE
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.fields import (
     DobFields,
+    FeedbackFields,
     FeedforwardFields,
     GainFields,
     LimitFields,
@@ -26,6 +27,7 @@ from qdob_ros.parameters.fields import (
 from qdob_ros.parameters.table import FORMAT, PARAMETERS, declarations
 
 _SEPARATION = "qdob.separation_frequency"
+_MASS_USERS = ("feedforward.dynamics", "feedback.mass_matrix")
 _MOST_REPORTED = 8  # problems in one error; more would scroll the first out of sight
 
 
@@ -41,6 +43,7 @@ class ControllerConfig(TopLevelFields):
         self.joints = tuple(self["joints"])
         vars(self).update(self._group(""), joints=self.joints)
         self.feedforward = FeedforwardFields(**self._group("feedforward"))
+        self.feedback = FeedbackFields(**self._group("feedback"))
         self.dob = DobFields(**self._group("dob"))
         self.gains = GainFields(**self._group("gains.{joint}"))
         self.limits = LimitFields(**self._group("limits.{joint}"))
@@ -51,19 +54,24 @@ class ControllerConfig(TopLevelFields):
         """Whether the QDOB acts."""
         self.learns_moves = self.qdob.learn_moves and self.compensates
         """Whether `qdob.learn_moves` is on, and the QDOB acts."""
-        self.model_users = [
-            name for name in ("feedforward.gravity", "feedforward.dynamics") if self[name]
-        ] + ["initial_effort: model"] * (self.initial_effort == "model")
+        weight_users = ["feedforward.gravity"] * self.feedforward.gravity
+        weight_users += ["initial_effort: model"] * (self.initial_effort == "model")
+        self.model_users = [name for name in _MASS_USERS if self[name]] + weight_users
         """The settings that take torques from the URDF."""
         if not self.urdf:
             for name in self.model_users + ["payload.mass"] * bool(self.payload.mass):
                 raise ParameterError(f"{name} needs the arm's model. Set urdf, or drop it.")
         if self.carries_own_weight:
-            for name in (user for user in self.model_users if user != "feedforward.dynamics"):
+            for name in weight_users:
                 raise ParameterError(
                     f"{name} would add gravity a second time, as carries_own_weight is true. "
                     "Drop one of the two."
                 )
+        if self.feedback.mass_matrix and np.ptp(self.qdob.separation_frequency):
+            raise ParameterError(
+                f"{_SEPARATION} differs between the joints, but feedback.mass_matrix mixes what "
+                "they learn. Give one value for all."
+            )
 
     def __getitem__(self, name: str) -> Any:
         return self.parameters[name]

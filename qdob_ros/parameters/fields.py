@@ -17,6 +17,7 @@ class TopLevelFields:
     sample_time: float
     even_sampling: bool
     loop_delay: int
+    delay_spread: int
     observer: str
     verify_stability: bool
     urdf: str
@@ -47,6 +48,13 @@ class FeedforwardFields:
     gravity: bool
     dynamics: bool
     friction: bool
+
+
+@dataclass(frozen=True)
+class FeedbackFields:
+    """`feedback.*`"""
+
+    mass_matrix: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +122,7 @@ class ModelFields:
     rotor_inertia: Array
     coulomb_friction: Array
     viscous_friction: Array
+    encoder_step: Array
 
     resonances: tuple[Array, ...]
     """The rows of each joint, as are those of `response`."""

@@ -23,6 +23,9 @@ _LOOP = (
     Parameter("loop_delay", Kind.WHOLE, 2,
               "d: the command for state k acts from k + d to k + d + 1. 0 in the paper.",
               unit="samples", highest=50, live=True),
+    Parameter("delay_spread", Kind.WHOLE, 1,
+              "How much later than `loop_delay` some commands act. `qdob tune` allows for that.",
+              unit="samples", lowest=1, highest=50),
     Parameter("observer", Kind.TEXT, "qdob", "The disturbance observer behind the PD law.",
               choices=("qdob", "dob", "none"), live=True),
     Parameter("verify_stability", Kind.FLAG, True,
@@ -40,6 +43,9 @@ _LOOP = (
               "acceleration, and let the observers work on the tracking error."),
     Parameter("feedforward.friction", Kind.FLAG, True,
               "Feed forward the friction in `model`, at the reference's velocity."),
+    Parameter("feedback.mass_matrix", Kind.FLAG, False,
+              "Take each joint's feedback over its nominal inertia as an acceleration, and turn "
+              "that into efforts by the model's mass matrix. The gains then suit every pose."),
     Parameter("initial_effort", Kind.CHOICE_OR_NUMBERS, "",
               "The effort that carries the arm at activation, unless the fallback tells its own: "
               "the URDF's gravity, the last command, zero, or a list. Unset, it is the last "
@@ -139,6 +145,9 @@ _MODEL = (
               "The effort that friction takes at any speed.", unit="N·m", highest=1e6),
     Parameter("model.{joint}.viscous_friction", Kind.NUMBER, 0.0,
               "The effort that it takes besides, over the speed.", unit="N·m·s/rad", highest=1e6),
+    Parameter("model.{joint}.encoder_step", Kind.NUMBER, 0.0,
+              "One count of the encoder, or the count that would be as noisy as it is. 0 is "
+              "unknown. `qdob tune` bounds the gains by it.", unit="rad", highest=1),
     Parameter("model.{joint}.resonances", Kind.ROWS, "",
               "The joint's modes. The strength is −1 with the encoder on the link, and the link's "
               "inertia over the motor's with the encoder on the motor.",

@@ -52,7 +52,7 @@ def solve_pose(
         raise TrajectoryError(
             f"the end effector cannot reach (x, y, z, roll, pitch, yaw) = ({values}). "
             "Lengths are in m and angles in rad. Move the pose into the workspace, "
-            "or give joint angles near it in `guess`."
+            "or start from joint angles near it, as a motion file's `guess` does."
         )
     return position
 

@@ -94,6 +94,21 @@ class RobotModel:
         links = (upper + np.triu(upper, 1).T)[np.ix_(self._to_ours, self._to_ours)]
         return links + np.diag(self._rotor_inertia)
 
+    def mass_matrices(self, position: ArrayLike) -> Array:
+        """Return what each moving body adds to `mass_matrix`, as bodies by joints by joints."""
+        pose, count = self._tree(position), len(self.joints)
+        bodies = [self._model.inertias[1 + index].toDynamicParameters() for index in range(count)]
+        regressors = [
+            pinocchio.computeJointTorqueRegressor(
+                self._model, self._data, pose, 0 * pose, each
+            ).copy()
+            for each in np.eye(count + 1, count, -1)
+        ]
+        efforts = np.einsum("ajbp,bp->bja", np.reshape(regressors, (-1, count, count, 10)), bodies)
+        return np.asarray(
+            (efforts[..., 1:] - efforts[..., :1])[:, self._to_ours][..., self._to_ours]
+        )
+
     def pose(self, position: ArrayLike, link: str | None = None) -> Array:
         """Return x, y, z in m and roll, pitch, yaw in rad of the end effector or another link."""
         translation, rotation = self.placement(position, link)

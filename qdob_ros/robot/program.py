@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,13 +14,26 @@ from qdob_ros.errors import QdobError, TrajectoryError
 from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.parameters.yaml_file import read_yaml
 from qdob_ros.robot.motion_file import check_format, checked_mapping, checked_number
+from qdob_ros.robot.tool_path import Arc, Line, ToolPath
 from qdob_ros.trajectory.spline import Spline
+
+if TYPE_CHECKING:
+    from qdob_ros.robot.model import RobotModel
 
 PICK_AND_PLACE = "package://qdob_ros/config/motions/pick_and_place.yaml"
 
 _FORMAT = 1
 _MOST_STEPS = 1000
-_RANGES = {"time": (0.05, 600.0, "s"), "wait": (0.0, 600.0, "s"), "grip": (0.0, 1000.0, "kg")}
+_RANGES = {
+    "time": (0.05, 600.0, "s"),
+    "wait": (0.0, 600.0, "s"),
+    "grip": (0.0, 1000.0, "kg"),
+    "speed": (1e-4, 10.0, "m/s"),
+    "blend": (1e-4, 10.0, "m"),
+}
+_BLEND = (
+    0.05  # m before and after a corner, over which it is rounded unless the file says otherwise
+)
 _RAMP = 0.25  # share of a trapezoid's time in which it speeds up, and in which it slows down
 
 
@@ -112,50 +125,116 @@ class Program:
         """Those of the goals, in rad."""
         return np.array([step.pose for step in self.steps if isinstance(step, Goal)])
 
+    def moves(self) -> list[Waypoints]:
+        """Return each goal's points, from where the goal before it ends."""
+        goals = [step for step in self.steps if isinstance(step, Goal)]
+        return [x.waypoints(self.joints, goals[n - 1].pose) for n, x in enumerate(goals)]
 
-def load_program(path: str | Path, joints: Sequence[str]) -> Program:
-    """Return the program in a file, for an arm with these joints."""
+
+def load_program(
+    path: str | Path, joints: Sequence[str], model: "RobotModel | None" = None
+) -> Program:
+    """Return the program in a file, for an arm with these joints. The tool's moves need `model`."""
     document = read_yaml(resolve_path(path))
     try:
-        return _parsed(document, tuple(joints))
+        return parse_program(document, tuple(joints), model)
     except QdobError as error:
         raise TrajectoryError(f"{path}: {error}") from None
 
 
-def _parsed(document: Any, joints: tuple[str, ...]) -> Program:
+def parse_program(document: Any, joints: tuple[str, ...], model: "RobotModel | None") -> Program:
+    """Return the program in a YAML `document`."""
     check_format(document, _FORMAT, "a program has the keys `format: 1` and `steps`.")
     entries = checked_mapping(document, "the file", ["format", "steps"])["steps"]
     if not (isinstance(entries, list) and 0 < len(entries) <= _MOST_STEPS):
         raise TrajectoryError(f"steps must be a list of 1 to {_MOST_STEPS} moves, waits or grips.")
-    pose = np.zeros(len(joints))
+    moves = [x for x in entries if isinstance(x, dict) and x.keys() & {"move", "tool"}]
+    named = moves[0].get("move") if moves else None
+    anchored = isinstance(named, dict) and len(named) == len(joints)
+    if any("tool" in each for each in moves) and not anchored:
+        raise TrajectoryError(
+            "the tool's path needs a pose to start from. Begin with a `move` of every joint."
+        )
+    pose = posture = np.zeros(len(joints))
     # A joint that a move leaves out stays, so the first round begins where each has last been put.
-    for _ in range(2):
+    for _ in range(1 if anchored else 2):
         steps = []
         for number, entry in enumerate(entries, start=1):
-            steps.append(step := _step(entry, f"step {number}", joints, pose))
+            try:
+                steps.append(step := _step(entry, joints, pose, posture, model))
+            except TrajectoryError as error:
+                raise TrajectoryError(f"step {number}: {error}") from None
             pose = step.pose if isinstance(step, Goal) else pose
-    if not any(isinstance(step, Goal) for step in steps):
+            posture = pose if type(step) is Goal else posture
+    if not moves:
         raise TrajectoryError("there is no move. Add one, such as {move: {joint1: 0.5}, time: 2}.")
     return Program(joints, tuple(steps))
 
 
-def _step(entry: Any, where: str, joints: tuple[str, ...], pose: Array) -> Step:
-    def number(key: str) -> float:
-        lowest, highest, unit = _RANGES[key]
-        if not lowest <= (value := checked_number(entry[key], f"{where}: {key}")) <= highest:
-            raise TrajectoryError(
-                f"{where}: {key} is {value:g} {unit}, but must be {lowest:g} to {highest:g}."
-            )
-        return value
-
-    for key, kind in (("wait", Wait), ("grip", Grip)):
-        if isinstance(entry, dict) and key in entry:
-            checked_mapping(entry, where, [key])
-            return kind(number(key))
-    checked_mapping(entry, where, ["move", "time"], ["wait", "grip"])
-    given = checked_mapping(entry["move"], f"{where}: move", [], joints)
+def _step(
+    entry: Any, joints: tuple[str, ...], pose: Array, posture: Array, model: "RobotModel | None"
+) -> Step:
+    """The arm is at `pose`, and the last move of the joints has put it at `posture`."""
+    keys = entry.keys() if isinstance(entry, dict) else set()
+    if "wait" in keys:
+        return Wait(_number(checked_mapping(entry, "it", ["wait"]), "wait"))
+    if "grip" in keys:
+        checked_mapping(entry, "it", ["grip"], ["told"])
+        return Grip(_number(entry, "grip"), _flag(entry, "told"))
+    if "tool" in keys:
+        return _tool_move(entry, pose, posture, model)
+    checked_mapping(entry, "it", ["move", "time"], ["tool", "wait", "grip"])
+    given = checked_mapping(entry["move"], "move", [], joints)
     angles = [
-        checked_number(given.get(joint, before), f"{where}: {joint}")
+        checked_number(given.get(joint, before), joint)
         for joint, before in zip(joints, pose.tolist(), strict=True)
     ]
-    return Goal(np.array(angles), number("time"))
+    return Goal(np.array(angles), _number(entry, "time"))
+
+
+def _tool_move(
+    entry: dict[str, Any], pose: Array, posture: Array, model: "RobotModel | None"
+) -> Goal:
+    from qdob_ros.robot.tool_move import tool_move  # Only this needs Pinocchio.
+
+    pace = "speed" if "speed" in entry else "time"
+    checked_mapping(entry, "it", ["tool", pace], ["blend", "relative"])
+    if model is None:
+        raise TrajectoryError("a move of the tool needs the arm's URDF. Set `urdf`.")
+    if not (isinstance(entry["tool"], list) and 0 < len(entry["tool"]) <= _MOST_STEPS):
+        raise TrajectoryError(
+            "tool must be a list of lines and arcs, like [{line: [0.4, 0, 0.2]}]."
+        )
+    here, segments = model.placement(pose)[0], list[Line | Arc]()
+    for segment in entry["tool"]:
+        keys = ["arc", "via"] if isinstance(segment, dict) and "arc" in segment else ["line"]
+        checked_mapping(segment, "a part of the path", keys)
+        end, *via = (_point(segment, key) + here * _flag(entry, "relative") for key in keys)
+        segments.append(Arc(here, via[0], end) if via else Line(here, end))
+        here = end
+    path = ToolPath(segments, _number({"blend": _BLEND} | entry, "blend"))
+    value = _number(entry, pace)
+    if pace == "speed" and path.length / value > (longest := _RANGES["time"][1]):
+        raise TrajectoryError(f"it would take over {longest:g} s. Raise the speed, or split it.")
+    return tool_move(
+        model, pose, posture, path, *((None, value) if pace == "speed" else (value, None))
+    )
+
+
+def _point(entry: dict[str, Any], key: str) -> Array:
+    if not (isinstance(entry[key], list) and len(entry[key]) == 3):
+        raise TrajectoryError(f"{key} must be x, y and z in m, like [0.4, 0, 0.2].")
+    return np.array([checked_number(value, key) for value in entry[key]])
+
+
+def _flag(entry: dict[str, Any], key: str) -> bool:
+    if not isinstance(value := entry.get(key, False), bool):
+        raise TrajectoryError(f"{key} must be true or false.")
+    return value
+
+
+def _number(entry: dict[str, Any], key: str) -> float:
+    lowest, highest, unit = _RANGES[key]
+    if not lowest <= (value := checked_number(entry[key], key)) <= highest:
+        raise TrajectoryError(f"{key} is {value:g} {unit}, but must be {lowest:g} to {highest:g}.")
+    return value

@@ -113,6 +113,12 @@ def read_urdf(urdf: str | Path, joints: Sequence[str] | None = None) -> ArmDescr
         raise InputError(f"{'The URDF' if is_text else urdf}: {error}") from None
 
 
+def hardware_block(urdf: str | Path, joint: str) -> ET.Element | None:
+    """Return the `<ros2_control>` element of the file `urdf` that has `joint`, if one does."""
+    blocks = _parse(_read_bytes(urdf)).iter("ros2_control")
+    return next((x for x in blocks if any(y.get("name") == joint for y in x.iter("joint"))), None)
+
+
 def _read_bytes(urdf: str | Path) -> bytes:
     try:
         with resolve_path(urdf).open("rb") as file:

@@ -8,11 +8,10 @@ import mujoco
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, within
 from qdob_ros.errors import ParameterError
 from qdob_ros.robot.urdf import read_urdf
 from qdob_ros.simulation.bodies import PAYLOAD, GravityTorque, apparent_inertia, compile_bodies
-from qdob_ros.simulation.friction import RIPPLE_WAVES
 from qdob_ros.simulation.mechanics import ENCODER_COUNTS, MASS_SCALE, Mechanics, rigid_mechanics
 from qdob_ros.simulation.plant import CURRENT_LAG, Plant
 from qdob_ros.simulation.unrest import Unrest
@@ -62,7 +61,8 @@ class SimulatedArm(Plant):
         mechanics.check(len(description.joints))
         super().__init__(description, mechanics.encoder_counts)
         self.rotor_inertia = np.array(mechanics.rotor_inertia, float)
-        self._weightless, self._payload = weightless, 0.0
+        self.stamp_jitter = mechanics.stamp_jitter
+        self._weightless, self._payload, self._declared = weightless, 0.0, 0.0
         self._model = self._compile()
         self._max_step = max_step
         self._to_ours = np.array([self._model.joint(name).dofadr[0] for name in self.joints])
@@ -74,12 +74,14 @@ class SimulatedArm(Plant):
         # From here on, arrays are in MuJoCo's order.
         self._sliding = self.coulomb_friction[self._to_tree]
         self._ripple = np.asarray(mechanics.ripple)[self._to_tree]
-        self._ripple_rate = RIPPLE_WAVES * (2 * math.pi / self.turn[self._to_tree])
+        self._ripple_rate = (mechanics.ripple_waves * (2 * math.pi / self.turn))[self._to_tree]
         self._limit = self.description.effort_limit[self._to_tree]
         self._damping = np.asarray(mechanics.viscous_friction)[self._to_tree]
+        root = mechanics.root_friction
+        self._root_friction = np.asarray(root)[self._to_tree] if np.any(root) else None
         seed = mechanics.unrest_seed
         self._unrest = None if seed is None else Unrest(self._sliding, seed)
-        self._command = np.zeros(len(self.joints))
+        self._command = self._wanted = np.zeros(len(self.joints))
         self._current = np.zeros(len(self.joints))
         self._position = self._checked_start(position)[self._to_tree]
         self._torque_factor: Array | None = None
@@ -121,7 +123,9 @@ class SimulatedArm(Plant):
     def drive(self, effort: ArrayLike) -> None:
         """Give the drives a torque command in N·m, which they keep until the next."""
         command = self.checked(effort, "The effort command")[self._to_tree]
-        self._command = np.minimum(np.maximum(command, -self._limit), self._limit)
+        self._wanted = np.minimum(np.maximum(command, -self._limit), self._limit)
+        if self.mechanics.effort_rate == math.inf:
+            self._command = self._wanted
 
     def halt(self) -> None:
         """Take all velocity away at once."""
@@ -145,6 +149,12 @@ class SimulatedArm(Plant):
             self._payload = mass
             self._model = self._compile()
             self._take_up_model(self._velocity.copy())
+
+    def declare_payload(self, mass: float) -> None:
+        """Have a `weightless` arm carry this much of a payload too, in kg, as its driver would."""
+        self._declared = mass
+        self._model = self._compile()
+        self._take_up_model(self._velocity.copy())
 
     def set_walls(self, walls: tuple[Wall, ...]) -> None:
         """Put these obstacles in place of the last. A rigid one is an end stop that has moved."""
@@ -175,6 +185,9 @@ class SimulatedArm(Plant):
         longest = min([self._longest_step, *(each.longest_step for each in springs)])
         count = max(1, math.ceil(duration / longest - 1e-9))
         self._options.timestep = step = duration / count
+        if self._command is not self._wanted:
+            most = np.array(self.mechanics.effort_rate * duration)
+            self._command = self._command + within(self._wanted - self._command, most)
         left = math.exp(-step / CURRENT_LAG)
         mean_left = -math.expm1(-step / CURRENT_LAG) * CURRENT_LAG / step
         torque, factor = self._command, self._torque_factor
@@ -205,6 +218,8 @@ class SimulatedArm(Plant):
         mechanics, sliding = self.mechanics, self._sliding
         if self._gravity is not None:
             sliding = sliding + mechanics.friction_by_weight * abs(self._gravity.at(self._midpoint))
+        if self._root_friction is not None:
+            sliding = sliding + self._root_friction * np.sqrt(abs(self._velocity))
         if self._unrest is not None:
             factor, noise = self._unrest.step(step)
             sliding = factor * sliding
@@ -221,6 +236,7 @@ class SimulatedArm(Plant):
             rotor_inertia=self.rotor_inertia,
             tool_mass=self.mechanics.payload_mass,
             tool_center=self.mechanics.payload_center,
+            link_errors=self.mechanics.link_errors,
         )
 
     def _take_up_model(self, velocity: Array) -> None:
@@ -230,7 +246,8 @@ class SimulatedArm(Plant):
         self._gravity = GravityTorque(model) if self.mechanics.friction_by_weight else None
         if self._weightless:
             if self._payload:
-                data.xfrc_applied[model.body(PAYLOAD).id, :3] = self._payload * model.opt.gravity
+                unknown = self._payload - self._declared
+                data.xfrc_applied[model.body(PAYLOAD).id, :3] = unknown * model.opt.gravity
             model.opt.gravity[:] = 0
         model.dof_damping[:] = self._damping
         data.qvel[:] = velocity

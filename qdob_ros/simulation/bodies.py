@@ -1,7 +1,7 @@
 """Builds MuJoCo's model of an arm's rigid bodies."""
 
 import xml.etree.ElementTree as ET
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 
 import mujoco
@@ -15,10 +15,12 @@ from qdob_ros.robot.urdf import ArmDescription
 PAYLOAD = "qdob_payload"
 """The name of the payload's body."""
 
+NEGLIGIBLE = 1e-12
+"""In kg and kg·m². MuJoCo refuses a moving body with none at all."""
+
 _TOOL = "qdob_tool"
 _TENSOR = (("ixx", "ixy", "ixz"), ("ixy", "iyy", "iyz"), ("ixz", "iyz", "izz"))
-_NEGLIGIBLE = 1e-12  # kg and kg·m²; MuJoCo refuses a moving body with none at all
-_LEAST_INERTIA = 1000 * _NEGLIGIBLE  # kg·m²; a joint with less moves only what we have added
+_LEAST_INERTIA = 1000 * NEGLIGIBLE  # kg·m²; a joint with less moves only what we have added
 _SOFTNESS = 1e-3  # of MuJoCo's own, in friction and end stops
 
 # MuJoCo's default solver finds accelerations, and derives the forces from them. Late 3.x versions
@@ -35,14 +37,18 @@ def compile_bodies(
     rotor_inertia: ArrayLike = 0.0,
     tool_mass: float = 0.0,
     tool_center: Sequence[float] = (0.0, 0.0, 0.0),
+    link_errors: Mapping[str, Array] | None = None,
 ) -> mujoco.MjModel:
     """Return the model, with masses and inertias `mass_scale` times the URDF's and no contacts.
 
     `payload` is a point mass in kg at the origin of the tool link, in a body of its own.
     `tool_mass` is one at `tool_center`, in m in that link's frame. `rotor_inertia` is in kg·m².
-    None of these is scaled.
+    None of these is scaled. `link_errors` are as in `Mechanics`.
     """
     robot = ET.fromstring(description.xml)
+    for link in robot.iter("link"):
+        if link_errors and (inertial := link.find("inertial")) is not None:
+            _alter(inertial, link_errors[link.attrib["name"]])
     if tool_mass:
         _attach_mass(robot, _TOOL, description.tip, tool_mass / mass_scale, tool_center)
     if payload:
@@ -62,6 +68,11 @@ def compile_bodies(
             )
     model.body_mass[:] *= mass_scale
     model.body_inertia[:] *= mass_scale
+    return prepared(model)
+
+
+def prepared(model: mujoco.MjModel) -> mujoco.MjModel:
+    """Return `model`, set up for the simulated arm: with no contacts, and with rigid friction."""
     mujoco.mj_setConst(model, mujoco.MjData(model))
     model.opt.integrator = mujoco.mjtIntegrator.mjINT_EULER
     model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_CONTACT.value
@@ -99,6 +110,15 @@ def apparent_inertia(model: mujoco.MjModel) -> Array:
     return _SOFTNESS / model.dof_invweight0
 
 
+def _alter(inertial: ET.Element, error: Array) -> None:
+    for part in inertial:
+        if part.tag == "origin":
+            centre = np.array(part.attrib["xyz"].split(), float) + error[1:]
+            part.set("xyz", " ".join(map(repr, centre.tolist())))
+        else:
+            part.attrib = {key: repr(float(error[0]) * float(x)) for key, x in part.attrib.items()}
+
+
 def _attach_mass(
     robot: ET.Element, name: str, link: str, mass: float, center: Sequence[float]
 ) -> None:
@@ -118,10 +138,10 @@ def _acceptable_to_mujoco(robot: ET.Element, fuse: bool) -> str:
     """
     for inertia in robot.iter("inertia"):
         tensor = np.array([[float(inertia.attrib[key]) for key in row] for row in _TENSOR])
-        shortfall = max(0.0, _NEGLIGIBLE - np.linalg.eigvalsh(tensor)[0])
+        shortfall = max(0.0, NEGLIGIBLE - np.linalg.eigvalsh(tensor)[0])
         for axis in range(3):
             inertia.set(_TENSOR[axis][axis], repr(float(tensor[axis, axis] + shortfall)))
-    bounds = dict.fromkeys(("boundmass", "boundinertia"), repr(_NEGLIGIBLE))
+    bounds = dict.fromkeys(("boundmass", "boundinertia"), repr(NEGLIGIBLE))
     options = {"balanceinertia": "true", "fusestatic": str(fuse).lower()}
     ET.SubElement(ET.SubElement(robot, "mujoco"), "compiler", bounds | options)
     return ET.tostring(robot, encoding="unicode")

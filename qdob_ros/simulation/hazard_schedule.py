@@ -123,7 +123,8 @@ class HazardSchedule:
 
     def stamp_error(self) -> float:
         """Return how much later than its positions a new state is stamped, in s."""
-        return sum(entry.size * self._random.uniform(-1, 1) for entry in self._active("stamps"))
+        sizes = self._arm.stamp_jitter, *(entry.size for entry in self._active("stamps"))
+        return sum(size * self._random.uniform(-1, 1) for size in sizes if size)
 
     def stall(self) -> int:
         """Return for how many samples the loop stalls before it sends a command."""

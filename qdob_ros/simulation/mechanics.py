@@ -1,6 +1,7 @@
 """The true mechanics of a simulated arm, which no controller gets to read."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.urdf import ArmDescription
-from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, VISCOUS, coulomb_friction
+from qdob_ros.simulation.friction import BREAKAWAY, RIPPLE, RIPPLE_WAVES, VISCOUS, coulomb_friction
 
 ENCODER_COUNTS = 500_000
 """The stand-in's, in one turn."""
@@ -16,12 +17,24 @@ ENCODER_COUNTS = 500_000
 MASS_SCALE = 1.12
 """True masses and inertias over the URDF's. All err the same way, so no errors cancel."""
 
+GEARED_COUNTS = 2**19
+"""The same for the geared and the realistic plant, and for a MuJoCo model."""
+
 # These are the geared plant that docs/simulation.md fixes.
 _GEARED_MASS_SCALE = 1.08
-_GEARED_COUNTS = 2**19
 _ROTOR_FACTORS = (0.004, 0.02)  # kg·m² for each N·m of the effort limit
 _FRICTION_BY_LIMIT = 0.03  # of the effort limit
 _FRICTION_BY_WEIGHT = 0.05  # of the gravity torque
+
+# These are the realistic plant, likewise. Its friction is fitted to logs of a real UR10e.
+_REAL_FRICTION = (0.02, 0.06)  # of the effort limit: at any speed, and by its root in rad/s
+_REAL_BY_WEIGHT = 0.06
+_REAL_BREAKAWAY = 1.1
+_REAL_RIPPLE = 0.002  # of the effort limit
+_REAL_WAVES = (20, 100)  # in one turn
+_REAL_MASS_ERROR = 0.15
+_REAL_CENTRE_ERROR = 0.02  # m along each axis
+_REAL_STAMP_JITTER = 2e-4  # s either way
 
 
 @dataclass(frozen=True)
@@ -52,7 +65,7 @@ class Mechanics:
     mass_scale: float = 1.0
     """The links' masses and inertias, over the URDF's."""
 
-    encoder_counts: float = ENCODER_COUNTS
+    encoder_counts: Array | float = ENCODER_COUNTS
     """In one turn, or in one metre."""
 
     payload_mass: float = 0.0
@@ -63,6 +76,21 @@ class Mechanics:
 
     unrest_seed: int | None = None
     """With a seed, friction wanders and the torque is noisy, as on the restless plant."""
+
+    root_friction: Array | float = 0.0
+    """The friction that grows with the root of the speed, in N·m at 1 rad/s."""
+
+    ripple_waves: Array | float = RIPPLE_WAVES
+    """In one turn, or in one metre."""
+
+    link_errors: Mapping[str, Array] = field(default_factory=dict)
+    """By link, a factor on its mass and its inertia, and then the shift of its centre in m."""
+
+    effort_rate: float = np.inf
+    """The fastest that a drive changes its torque, in N·m/s."""
+
+    stamp_jitter: float = 0.0
+    """By up to how much a state's stamp is early or late, in s."""
 
     @classmethod
     def stated_in(cls, config: ControllerConfig) -> "Mechanics":
@@ -86,7 +114,7 @@ class Mechanics:
                     f"{name} is {values.tolist()}, but must be {joints} finite numbers from 0."
                 )
         for name in ("breakaway", "mass_scale", "encoder_counts"):
-            if not 0 < getattr(self, name) < np.inf:
+            if not np.all(np.isfinite(getattr(self, name)) & (getattr(self, name) > 0)):
                 raise ParameterError(f"{name} is {getattr(self, name)}, but must be above 0.")
         for name in ("friction_by_weight", "payload_mass"):
             if not 0 <= getattr(self, name) < np.inf:
@@ -132,7 +160,7 @@ def geared_mechanics(arm: ArmDescription, seed: int = 1) -> Mechanics:
     limit = arm.effort_limit
     for joint in np.array(arm.joints)[~np.isfinite(limit)]:
         raise ParameterError(
-            f"The geared plant sizes its gears by the effort limits, but the URDF gives {joint} "
+            f"This plant sizes its gears by the effort limits, but the URDF gives {joint} "
             'none. Add one, as in <limit effort="50">, or use the rigid plant.'
         )
     coulomb = _FRICTION_BY_LIMIT * limit
@@ -144,7 +172,28 @@ def geared_mechanics(arm: ArmDescription, seed: int = 1) -> Mechanics:
         BREAKAWAY,
         friction_by_weight=_FRICTION_BY_WEIGHT,
         mass_scale=_GEARED_MASS_SCALE,
-        encoder_counts=_GEARED_COUNTS,
+        encoder_counts=GEARED_COUNTS,
+    )
+
+
+def realistic_mechanics(arm: ArmDescription, seed: int = 1) -> Mechanics:
+    """Return the realistic plant's. It has the geared plant's rotors. The seed draws the rest."""
+    limit, random = arm.effort_limit, np.random.default_rng([seed, 4])
+    waves = random.integers(*_REAL_WAVES, len(limit), endpoint=True).astype(float)
+    widths = np.array([_REAL_MASS_ERROR, *[_REAL_CENTRE_ERROR] * 3])
+    return Mechanics(
+        geared_mechanics(arm, seed).rotor_inertia,
+        _REAL_FRICTION[0] * limit,
+        0 * limit,
+        _REAL_RIPPLE * limit,
+        _REAL_BREAKAWAY,
+        friction_by_weight=_REAL_BY_WEIGHT,
+        encoder_counts=GEARED_COUNTS,
+        unrest_seed=seed,
+        root_friction=_REAL_FRICTION[1] * limit,
+        ripple_waves=waves,
+        link_errors={x: np.eye(4)[0] + random.uniform(-widths, widths) for x in arm.links},
+        stamp_jitter=_REAL_STAMP_JITTER,
     )
 
 

@@ -22,7 +22,7 @@ CURRENT_LAG = 0.3e-3
 class Plant(ABC):
     """Drives, mechanics and encoders. Arrays are in the order of `joints`."""
 
-    def __init__(self, description: ArmDescription, encoder_counts: float) -> None:
+    def __init__(self, description: ArmDescription, encoder_counts: Array | float) -> None:
         self.description = description
         self.joints = description.joints
 
@@ -31,6 +31,9 @@ class Plant(ABC):
 
         self.encoder_step = self.turn / encoder_counts
         """One count, in rad."""
+
+        self.stamp_jitter = 0.0
+        """By up to how much a state's stamp is early or late, in s."""
 
         self.rotor_inertia = np.zeros(len(self.joints))
         """The inertia in kg·m² that the URDF leaves out."""
@@ -97,6 +100,9 @@ class Plant(ABC):
     @abstractmethod
     def set_payload(self, mass: float) -> None:
         """Carry a point mass in kg at the tool link, in place of the last."""
+
+    def declare_payload(self, mass: float) -> None:  # noqa: B027
+        """Tell the arm's own driver of a payload in kg. Most have no use for that."""
 
     @abstractmethod
     def set_walls(self, walls: tuple[Wall, ...]) -> None:

@@ -19,18 +19,27 @@ from qdob_ros.simulation.flexible import (
     FlexibleJoint,
     flexible_urdf,
 )
-from qdob_ros.simulation.mechanics import MASS_SCALE, Mechanics, geared_mechanics, rigid_mechanics
+from qdob_ros.simulation.mechanics import (
+    MASS_SCALE,
+    Mechanics,
+    geared_mechanics,
+    realistic_mechanics,
+    rigid_mechanics,
+)
 from qdob_ros.simulation.option_text import split_option
 from qdob_ros.simulation.plant import Plant
 
 RIGID = "rigid"
 RESTLESS = "restless"
 GEARED = "geared"
+REALISTIC = "realistic"
 FLEXIBLE = "flexible"
+MJCF = "mjcf"
 
 _SETTINGS: dict[str, tuple[dict[str, Callable[[str], Any]], str]] = {
     RESTLESS: ({"seed": float}, "restless:seed=2"),
     GEARED: ({"seed": float}, "geared:seed=2"),
+    REALISTIC: ({"seed": float}, "realistic:seed=2"),
     FLEXIBLE: (
         {"resonance": float, "encoder": str, "seed": float},
         "flexible:resonance=20,encoder=motor",
@@ -58,10 +67,12 @@ class PlantChoice:
         if text.strip() == RIGID:
             return PlantChoice(RIGID)
         name = text.partition(":")[0].strip()
+        if name == MJCF:
+            return PlantChoice(name, settings=_mjcf_settings(text))
         if name not in _SETTINGS:
             raise ParameterError(
-                f"The plant is {text!r}, but must be {RIGID}, {RESTLESS}, {GEARED} or {FLEXIBLE}. "
-                f"All but {RIGID} have settings, as in {_SETTINGS[FLEXIBLE][1]}."
+                f"The plant is {text!r}, but must be {RIGID}, {', '.join(_SETTINGS)} or "
+                f"{MJCF}:FILE. All but {RIGID} have settings, as in {_SETTINGS[FLEXIBLE][1]}."
             )
         _, settings = split_option(text, *_SETTINGS[name])
         if "seed" in settings:
@@ -102,13 +113,15 @@ class PlantChoice:
     ) -> Mechanics:
         """Return the true values of a plant that is built from a URDF.
 
-        The geared plant depends on neither `config` nor `mass_scale`.
+        Only the rigid and the restless plant depend on `config` and `mass_scale`.
         """
-        if self.name == FLEXIBLE:
-            raise ParameterError("The flexible plant is not built from a URDF and its mechanics.")
+        if self.name in (FLEXIBLE, MJCF):
+            raise ParameterError(f"The {self.name} plant is not built from a URDF and mechanics.")
         arm, seed = read_urdf(urdf, joints), self.settings.get("seed", _DEFAULT_SEED)
         if self.name == GEARED:
             return geared_mechanics(arm, seed)
+        if self.name == REALISTIC:
+            return realistic_mechanics(arm, seed)
         # What a file says of its joints does not fit other ones.
         fits = config is not None and config.joints == arm.joints
         rigid = rigid_mechanics(arm, mass_scale, config if fits else None)
@@ -139,8 +152,13 @@ class PlantChoice:
 
         if config is not None:
             arm_options.setdefault("weightless", config.carries_own_weight)
+        if self.name == MJCF:
+            from qdob_ros.simulation.mjcf import MjcfArm
+
+            arm_options |= self.settings
+            return MjcfArm(urdf=urdf, joints=joints, position=position, **arm_options)
         mechanics = self.mechanics(urdf, joints, config, mass_scale)
-        if config is not None and self.name != GEARED and _has_resonances(config, joints):
+        if config and self.name in (RIGID, RESTLESS) and _has_resonances(config, joints):
             from qdob_ros.simulation.identified import ResonantArm
 
             resonances = config.model.resonances
@@ -148,6 +166,19 @@ class PlantChoice:
                 resonances, urdf, joints, position, mechanics=mechanics, **arm_options
             )
         return SimulatedArm(urdf, joints, position, mechanics=mechanics, **arm_options)
+
+
+def _mjcf_settings(text: str) -> dict[str, Any]:
+    """A file's name may have commas, so the one setting comes after it."""
+    file, key, rate = text.partition(":")[2].partition(",effort_rate=")
+    example = f"{MJCF}:fr3.xml,effort_rate=1000"
+    option = f"{MJCF}:{key[1:]}{rate}"
+    settings = split_option(option, {"effort_rate": float}, example)[1]
+    if not file or not settings.get("effort_rate", 1) > 0:
+        raise ParameterError(
+            f"The plant is {text!r}, but must be like {example}. The rate is optional."
+        )
+    return {"file": file, **settings}
 
 
 def _has_resonances(config: ControllerConfig, joints: Sequence[str]) -> bool:

@@ -51,6 +51,7 @@ class ProgramSender:
         if self._part:
             self._rig.add(self._part)
         if step.announced:
+            self._rig.arm.declare_payload(step.mass)
             self._controller.set_payload(step.mass)
 
 

@@ -131,6 +131,7 @@ class Rig:
         arm, schedule = self.arm, self._schedule
         if schedule.entries:
             schedule.update(self.time)
+        if schedule.entries or arm.stamp_jitter:
             stamp_ns += round(schedule.stamp_error() * 1e9)
         position, velocity = arm.encoder_position, arm.encoder_velocity
         schedule.falsify(position, velocity)

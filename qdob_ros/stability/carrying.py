@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from qdob_ros.arm_model import ArmModel, prismatic_joints
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.stability.poses import checked_poses, gravity_at, pose_text
+from qdob_ros.stability.poses import checked_poses, gravity_at, pose_text, softest_modes, to_nominal
 from qdob_ros.trajectory.effort import commands_weight
 from qdob_ros.units import Units, threshold_scale, units_of
 
@@ -57,16 +57,19 @@ class Weight:
     scale: Array | float = 1.0
     """The factor by which a bound on the sag in rad holds for each joint."""
 
+    to_nominal: Array | None = None
+    """With `feedback.mass_matrix`, what turns an effort at each pose into one against K_p."""
+
     def units(self, joint: int) -> Units:
         """Return the units of the joint with this index."""
         return units_of(self.prismatic is not None and self.prismatic[joint])
 
     def sag(self, kp: Array) -> Array:
         """Return, poses by joints, the worst sag in rad. It is infinite where the arm tips over."""
-        values, modes = np.linalg.eigh(np.diag(kp + _NO_STIFFNESS) + self._extreme_stiffnesses())
-        tips = values[..., :1] <= 0
-        compliance = modes / np.where(tips, 1, values)[..., None, :] @ modes.swapaxes(-1, -2)
-        sag = (np.abs(compliance) @ np.abs(WEIGHT_ERROR * self.effort)[..., None])[..., 0]
+        springs = np.diag(kp + _NO_STIFFNESS) + self.extreme_stiffnesses()
+        tips = softest_modes(springs)[0][..., None] <= 0
+        compliance = np.linalg.inv(np.where(tips[..., None], np.eye(len(kp)), springs))
+        sag = (np.abs(compliance) @ self._error()[..., None])[..., 0]
         return np.where(tips, np.inf, sag).max(axis=0)
 
     def scaled_sag(self, kp: Array) -> Array:
@@ -78,15 +81,21 @@ class Weight:
 
         Each spring bears its joint's error even when all the other joints sag that far too.
         """
-        stiffness = self._extreme_stiffnesses()
+        stiffness = self.extreme_stiffnesses()
         own = np.diagonal(stiffness, axis1=-2, axis2=-1)
         sags = most_sag * self.scale
         others = (np.abs(stiffness) * sags).sum(axis=-1) - np.abs(own) * sags
-        needed = (np.abs(WEIGHT_ERROR * self.effort) + others) / sags - own
+        needed = (self._error() + others) / sags - own
         return np.maximum(needed.max(axis=(0, 1)), 0)
 
-    def _extreme_stiffnesses(self) -> Array:
-        return np.multiply.outer([1 - WEIGHT_ERROR, 1 + WEIGHT_ERROR], self.stiffness)
+    def extreme_stiffnesses(self) -> Array:
+        """Return what adds to K_p at each pose, with the least weight and then with the most."""
+        stiffness = self.stiffness if self.to_nominal is None else self.to_nominal @ self.stiffness
+        return np.multiply.outer([1 - WEIGHT_ERROR, 1 + WEIGHT_ERROR], stiffness)
+
+    def _error(self) -> Array:
+        error = WEIGHT_ERROR * self.effort[..., None]
+        return np.abs(error if self.to_nominal is None else self.to_nominal @ error)[..., 0]
 
 
 def carrying_problem(
@@ -111,7 +120,10 @@ def weight_at(
     rows = checked_poses(poses, len(config.joints))
     rows = rows[_farthest_apart(rows / threshold_scale(prismatic), most)]
     limit = np.minimum(config.limits.effort, model.effort_limit)
-    return Weight(rows, *gravity_at(model, rows), limit, prismatic, scale)
+    back = None
+    if config.feedback.mass_matrix:
+        back = to_nominal(config, np.array([model.mass_matrix(pose) for pose in rows]))
+    return Weight(rows, *gravity_at(model, rows), limit, prismatic, scale, back)
 
 
 def sag_scale(model: ArmModel) -> Array:
@@ -144,7 +156,7 @@ def weight_problem(config: ControllerConfig, weight: Weight) -> str | None:
         f"gains.{config.joints[index]}.kp to {_rounded_up(needed[index]):g}"
         for index in np.flatnonzero(needed > config.gains.kp + _NO_STIFFNESS)
     )
-    return f"{problem} Raise {raised}, or run `qdob tune` with --motion."
+    return f"{problem} Raise {raised}, or run `qdob tune`."
 
 
 def overload_at(
@@ -192,8 +204,8 @@ def softness(config: ControllerConfig, weight: Weight) -> str | None:
             f"and {most[joint]:.3g} {units.position} is the most allowed"
         )
     else:
-        pull = -(1 + WEIGHT_ERROR) * weight.stiffness[pose]
-        mode = np.linalg.eigh(np.diag(config.gains.kp) - pull)[1][:, 0]
+        pull = -weight.extreme_stiffnesses()[1, pose]
+        mode = softest_modes(np.diag(config.gains.kp) - pull)[1]
         joint = int(np.abs(mode).argmax())
         # What the joint feels when the others give way with it.
         felt = pull[joint] @ mode / mode[joint]

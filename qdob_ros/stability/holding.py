@@ -1,5 +1,6 @@
 """The gains of the hold, which has the arm in a fault. `control/hold.py` runs them."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,4 +43,5 @@ def estimate_rate(kp: Array, kd: Array, inertia: Array) -> Array:
 def hold_law(config: ControllerConfig, level: str) -> LinearLaw:
     """Return the law of one of `BANDWIDTHS`."""
     kp, kd, cutoff, rate = hold_gains(config, BANDWIDTHS[level])
-    return LinearLaw.pid(config, kp, rate * kp, kd, cutoff)
+    law = LinearLaw.pid(config, kp, rate * kp, kd, cutoff)
+    return replace(law, through_mass=config.feedback.mass_matrix)

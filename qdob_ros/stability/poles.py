@@ -47,7 +47,7 @@ def loop_matrix(law: LinearLaw, arm: LinearArm, delay: int) -> Array:
     states = np.eye(size).reshape(-1, joints, size).swapaxes(1, 2)
     position, travel = states[:2]
     queued, swinging = np.split(states[2 + of_law :], [delay])
-    mobility = np.linalg.inv(relative_masses(arm.masses, law.inertia))
+    mobility = np.linalg.inv(relative_masses(arm.masses, law.inertia)).swapaxes(1, 2)
     measured = position
     if arm.resonances is not None:
         measured = position + _deflection(arm.resonances, law.sample_time, swinging) @ mobility
@@ -61,7 +61,7 @@ def loop_matrix(law: LinearLaw, arm: LinearArm, delay: int) -> Array:
     if arm.stiffness is not None:
         # Taken in the middle of the sample, a spring neither gains nor loses energy.
         stiffness = relative_masses(arm.stiffness, law.inertia) * law.sample_time**2
-        acting = acting - (position + travel / 2) @ stiffness
+        acting = acting - (position + travel / 2) @ stiffness.swapaxes(1, 2)
     acceleration = acting @ mobility
     rows = (
         position + travel + acceleration / 2,

@@ -19,6 +19,7 @@ _ALIKE = 0.01  # poses whose inertias all agree to this fraction would give the 
 _NUDGE = 1e-6  # rad; small against gravity's curvature, and large against rounding
 _LINK_ERROR = 0.12  # of a URDF's masses; cables and covers are often left out
 _MEASURING_ERROR = 0.05  # of an inertia; it also stands for the drive's lag, a part of a sample
+_ROTOR_ERROR = (0.1, 0.03)  # of the rotor, and of the whole inertia from which it was told apart
 
 
 @dataclass(frozen=True)
@@ -34,26 +35,55 @@ class Coupling:
     stiffness: Array | None = None
     """Gravity's ∂g/∂q at each, in N·m/rad. None for an arm that carries its own weight."""
 
-    def arm(self, config: ControllerConfig) -> LinearArm:
-        """Return the plant at these poses, with the resonances in `config`."""
-        return LinearArm.coupled(config, self.masses, self.stiffness)
+    assumed: Array | None = None
+    """The model's mass matrices, if `masses` are those of an arm that differs from it."""
 
-    def doubted(self, config: ControllerConfig) -> "Coupling | None":
-        """Return the lightest arm that would have measured the same, or None if none was measured.
+    def arm(self, config: ControllerConfig, through_mass: bool) -> LinearArm:
+        """Return the plant that a law meets at these poses, with the resonances in `config`."""
+        if not through_mass:
+            return LinearArm.coupled(config, self.masses, self.stiffness)
+        back = to_nominal(config, self.masses if self.assumed is None else self.assumed)
+        stiffness = None if self.stiffness is None else back @ self.stiffness
+        return LinearArm.coupled(config, back @ self.masses, stiffness)
 
-        `qdob identify` puts all that a joint has beyond its URDF into the rotor. If it is really in
-        the links, they are more strongly coupled, and the arm's lightest mode is lighter.
+    def doubted(self, config: ControllerConfig) -> "Coupling":
+        """Return, for each pose, two arms that a measurement could mistake for the model.
+
+        One has more in its links and less in its rotors. Its joints are more strongly coupled, and
+        its lightest mode is lighter. The other is the reverse.
         """
-        if not any(map(len, config.model.response)):
-            return None
         rotor, one = config.model.rotor_inertia, np.eye(len(config.joints))
+        doubt = np.minimum(np.dot(_ROTOR_ERROR, [rotor, config.gains.inertia]), rotor)
         links = self.masses - rotor * one
-        rotors = np.maximum(rotor - _LINK_ERROR * links, 0) * one
-        return replace(self, masses=(1 - _MEASURING_ERROR) * ((1 + _LINK_ERROR) * links + rotors))
+        masses = [
+            (1 - way * _MEASURING_ERROR)
+            * ((1 + way * _LINK_ERROR) * links + (rotor - way * doubt) * one)
+            for way in (1, -1)
+        ]
+        return replace(
+            self.joined(self), masses=np.vstack(masses), assumed=np.vstack([self.masses] * 2)
+        )
+
+    def joined(self, other: "Coupling") -> "Coupling":
+        """Return the poses of both."""
+        parts = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Coupling(*(None if own is None else np.vstack([own, more]) for own, more in parts))  # type: ignore[arg-type]
+
+    def felt_inertias(self) -> Array:
+        """Return each joint's least inertia, with the others free, and its most, with them held."""
+        free, locked = (
+            np.diagonal(x, axis1=1, axis2=2) for x in (np.linalg.inv(self.masses), self.masses)
+        )
+        return np.abs([1 / free.max(axis=0), locked.max(axis=0)])
 
     def inertia_ratios(self, inertia: Array) -> Array:
         """Return, poses by modes, the inertia of each mode over what the law takes it to be."""
         return np.asarray(np.linalg.eigvalsh(relative_masses(self.masses, inertia)))
+
+
+def to_nominal(config: ControllerConfig, masses: Array) -> Array:
+    """Return the matrices that undo `feedback.mass_matrix`: from the arm's efforts to the law's."""
+    return np.asarray(config.gains.inertia[:, None] * np.linalg.inv(masses))
 
 
 def checked_poses(poses: ArrayLike, joints: int) -> Array:
@@ -79,6 +109,13 @@ def gravity_at(model: ArmModel, poses: Array) -> tuple[Array, Array]:
     efforts = efforts.reshape(nudged.shape)
     slopes = (efforts[:, 1:] - efforts[:, :1]) / _NUDGE
     return efforts[:, 0], (slopes + slopes.swapaxes(1, 2)) / 2
+
+
+def softest_modes(stiffness: Array) -> tuple[Array, Array]:
+    """Return the lowest eigenvalue of each matrix in N·m/rad, and its mode."""
+    values, modes = np.linalg.eig(stiffness)
+    lowest = values.real.argmin(axis=-1)[..., None, None]
+    return values.real.min(axis=-1), np.take_along_axis(modes, lowest, -1)[..., 0].real
 
 
 def has_masses(config: ControllerConfig, model: ArmModel) -> bool:

@@ -86,6 +86,9 @@ class LinearLaw:
     ki: Array | None = None
     """The integral gain of a hold or a fallback, in N·m/(rad·s). The control law has none."""
 
+    through_mass: bool = False
+    """Whether its efforts stand for accelerations, as with `feedback.mass_matrix`."""
+
     @classmethod
     def of(cls, config: ControllerConfig) -> "LinearLaw":
         """Return the law that `config` runs while nothing goes wrong."""
@@ -99,6 +102,7 @@ class LinearLaw:
             config.qdob.aperiodic_cutoff[None],
             config.qdob.loop_gain[None],
             config.qdob.lead,
+            through_mass=config.feedback.mass_matrix,
         )
         if config.compensates:
             band = learning_band(config.qdob.filter_design(), config.qdob.harmonic_cutoff)

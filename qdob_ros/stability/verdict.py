@@ -15,7 +15,7 @@ from qdob_ros.stability.holding import hold_law
 from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.margins import critical_joints, loop_margins
 from qdob_ros.stability.measured import MeasuredResponse
-from qdob_ros.stability.poses import Coupling, coupling_at, has_masses
+from qdob_ros.stability.poses import Coupling, coupling_at, has_masses, softest_modes
 from qdob_ros.stability.transfer import LinearLaw
 
 NO_JOINT = slice(0)
@@ -48,7 +48,8 @@ def failures(
     """Yield the first failure of each joint `alone` or, if none fails, that of the coupled arm.
 
     Each of `laws`, by default `laws_of(config)`, is tested at each of `delays` in samples, by
-    default all up to `loop_delay`, and with each of `inertias` as a factor on the arm's.
+    default all up to `loop_delay`, and with each of `inertias` as a factor on the arm's. A law
+    through the mass matrix is tested on coupled arms that its model has somewhat wrong.
     """
     laws = laws or laws_of(config)
     delays = range(config.loop_delay + 1) if delays is None else delays
@@ -71,7 +72,8 @@ def verify_stability(
     """
     coupling = None
     if model is not None and poses is not None and has_masses(config, model):
-        coupling = coupling_at(config, model, poses, _MOST_POSES)
+        most = _MOST_POSES // (2 if config.feedback.mass_matrix else 1)  # Each is tested twice.
+        coupling = coupling_at(config, model, poses, most)
     if lines := [each.describe(config) for each in failures(config, coupling=coupling)]:
         advice = "`qdob tune` finds parameters that are stable."
         raise ParameterError("\n".join([*lines[:_MOST_REPORTED], advice]))
@@ -138,7 +140,10 @@ def _coupled_failure(
     if any(name == CONTROL for _, _, name, _ in cases) and (tipping := _tipping(config, coupling)):
         return tipping
     for delay, inertia, name, law in cases:
-        arm = coupling.arm(config).scaled(inertia)
+        # On its own model, a law through the mass matrix meets nothing but the joints alone.
+        exact = law.through_mass and coupling.assumed is None
+        tested = coupling.doubted(config) if exact else coupling
+        arm = tested.arm(config, law.through_mass).scaled(inertia)
         if name == HOLD and config.feedforward.gravity:
             # The hold supplies the gravity of the present pose, which cancels its stiffness.
             arm = replace(arm, stiffness=None)
@@ -150,19 +155,18 @@ def _coupled_failure(
         shares = critical_joints(law, arm.case(case), delay, found[0])
         order = np.argsort(-shares)
         joints = tuple(config.joints[i] for i in order if shares[i] >= _PART_OF_MODE * shares.max())
-        return Failure(joints, delay, *found, name, tuple(coupling.poses[case].tolist()))
+        return Failure(joints, delay, *found, name, tuple(tested.poses[case].tolist()))
     return None
 
 
 def _tipping(config: ControllerConfig, coupling: Coupling) -> Failure | None:
     """Return the pose at which gravity outweighs the springs by the most, if there is one."""
-    if coupling.stiffness is None:
+    if (stiffness := coupling.arm(config, config.feedback.mass_matrix).stiffness) is None:
         return None
-    springs, modes = np.linalg.eigh(np.diag(config.gains.kp) + coupling.stiffness)
-    index = int(springs[:, 0].argmin())
-    mode = modes[index, :, 0]
-    joint = int(np.abs(mode).argmax())
-    pull = float(config.gains.kp[joint] - springs[index, 0])
+    springs, modes = softest_modes(np.diag(config.gains.kp) + stiffness)
+    index = int(springs.argmin())
+    joint = int(np.abs(modes[index]).argmax())
+    pull = float(config.gains.kp[joint] - springs[index])
     pose = tuple(coupling.poses[index].tolist())
     failure = Failure((config.joints[joint],), 0, 0.0, np.inf, CONTROL, pose, pull)
-    return failure if springs[index, 0] < -_NO_STIFFNESS else None
+    return failure if springs[index] < -_NO_STIFFNESS else None

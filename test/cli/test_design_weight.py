@@ -39,7 +39,7 @@ def shoulder(changes=(), kp=6.0):
 def test_tune_without_a_motion_holds_the_arm_and_says_which_poses_it_covered(qdob):
     config = shoulder({"qdob.compensate": False, "qdob.period": 1.0}, kp=0.0)
     status, text = qdob("tune", config, "--out", "tuned.yaml")
-    assert status == 0 and "from all over the joint ranges. Give --motion" in text
+    assert status == 0 and "from all over the joint ranges. For gains that suit every" in text
     assert np.abs(simulate(load_config("tuned.yaml"), None, 1).error).max() < 0.05
 
 
@@ -48,7 +48,7 @@ def test_tune_refuses_when_no_quiet_gains_carry_the_arm(qdob, tmp_path, monkeypa
     monkeypatch.setattr("qdob_ros.design.search._GENERATIONS", 20)
     status, text = qdob("tune", shoulder(), "--encoder-counts", 500, "--out", "tuned.yaml")
     assert status == 1 and "In the way: the bound on the torque that the encoder's noise" in text
-    assert "Give --motion" in text and "Check --encoder-counts" in text
+    assert "Give --motion" in text and "encoder_step" in text
     assert not (tmp_path / "tuned.yaml").exists()
 
 
@@ -97,3 +97,25 @@ def test_check_says_when_it_did_not_look_at_the_weight(qdob):
 def test_check_takes_the_weight_from_initial_effort_without_a_urdf(qdob):
     status, text = qdob("check", joints({"initial_effort": [1.0]}, a=(0.33, 0.5, 0.03)))
     assert status == 1 and "could sag it by 0.606 rad" in text
+
+
+def test_check_fails_limp_gains_also_on_an_arm_that_carries_its_own_weight(qdob):
+    config = joints({"urdf": STAND_IN_URDF, "carries_own_weight": True}, joint2=(0.01, 0.5, 0.03))
+    status, text = qdob("check", config.replace({"observer": "none"}))
+    assert status == 1 and text.startswith("TOO LIMP") and "joint2.kp from 0.01 to 3" in text
+
+
+@pytest.mark.parametrize("name", ["program.yaml", "run.csv"])
+def test_program_or_log_serves_as_the_motion(qdob, tmp_path, name):
+    steps = "[{move: {joint2: 0.9}, time: 1}, {move: {joint2: 1.1}, time: 1}]"
+    (tmp_path / "program.yaml").write_text(f"format: 1\nsteps: {steps}")
+    rows = (f"{0.01 * n},{1 + 0.1 * np.sin(n / 10)}" for n in range(200))
+    (tmp_path / "run.csv").write_text("\n".join(["time,joint2.position", *rows]))
+    status, data = qdob("check", shoulder(kp=1.8), "--motion", name, "--json")
+    assert status == 0 and data["poses"] == f"along {name}"
+    assert qdob("tune", shoulder(), "--motion", name, "--out", "tuned.yaml")[0] == 0
+
+
+def test_stated_payload_counts_in_the_weight(qdob):
+    status, text = qdob("check", shoulder(kp=1.8), "--motion", "motion.yaml", "--payload", 0.4)
+    assert status == 1 and "also with 0.4 kg" in text

@@ -1,6 +1,7 @@
 """`qdob init` writes files that are safe to run, or says what the URDF lacks."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,3 +126,13 @@ def test_a_file_that_is_there_is_not_overwritten(tmp_path):
     (tmp_path / "controllers.yaml").write_text("mine")
     assert init(tmp_path, UPRIGHT).status == 2 and not (tmp_path / "arm.yaml").exists()
     assert (tmp_path / "controllers.yaml").read_text() == "mine"
+
+
+def test_slender_arm_that_hangs_gets_files_that_run(tmp_path):
+    source = Path(__file__).with_name("cases") / "slender_arm.urdf"
+    arm = "--drive", "direct", "--gravity", "ours", "--sample-time", 0.002
+    status, data, _ = qdob("init", source, *arm, "--out", tmp_path, "--json")
+    assert status == 0 and data["clear"]
+    motion = "--motion", tmp_path / "identification.yaml"
+    assert qdob("check", tmp_path / "arm.yaml", *motion).status == 0
+    assert qdob("simulate", tmp_path / "arm.yaml", *motion, "--cycles", 1).status == 0

@@ -5,15 +5,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from support import example_bags as bags
 from support.command import qdob
-from support.small_arms import joint, link, urdf
+from support.small_arms import example_urdf, joint, link, urdf
 
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.fallback import read_fallback
 from qdob_ros.robot.model import RobotModel
+from qdob_ros.simulation.arm import SimulatedArm
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.flexible import FLEXIBLE_CONFIG, FLEXIBLE_URDF
+from qdob_ros.simulation.mechanics import Mechanics
 from qdob_ros.simulation.plants import PlantChoice
 
 FLEXIBLE = "flexible:resonance=14,encoder=link"
@@ -61,7 +64,7 @@ def test_a_geared_joint_is_measured_and_tuned_down_to_its_encoder(tmp_path):
     assert not len(measured.model.resonances[0]) and len(measured.model.response[0]) > 30
     assert (tmp_path / "measured.png").read_bytes()[1:4] == b"PNG"
 
-    status, data, _ = qdob(*TUNE, "--encoder-counts", 2**19, "--json")
+    status, data, _ = qdob(*TUNE, "--json")
     tuned = load_config("tuned.yaml")
     assert status == 0 and not tuned.qdob.compensate and tuned.qdob.period == 2.0
     run = compensated("geared", 9)
@@ -87,7 +90,7 @@ def test_a_resonance_is_measured_and_then_counts_in_every_verdict():
     status, text, _ = qdob("check", "measured.yaml")
     assert status == 1 and text.startswith("THE FALLBACK IS UNSTABLE")
 
-    status, text, _ = qdob(*TUNE, "--encoder-counts", 2**17)
+    status, text, _ = qdob(*TUNE)
     assert status == 0 and "Wrote tuned_controllers.yaml" in text
     assert qdob("check", "tuned.yaml", "--controllers", "tuned_controllers.yaml").status == 0
     tuned = load_config("tuned.yaml")
@@ -121,3 +124,33 @@ def test_tune_writes_no_file_that_faults_in_its_simulation(tmp_path, monkeypatch
     status, text, _ = qdob(*TUNE)
     assert status == 1 and "the simulated arm fails" in text and "position error" in text
     assert not (tmp_path / "tuned.yaml").exists()
+
+
+@pytest.mark.long
+def test_arm_with_light_rotors_is_tuned_for_every_pose_and_a_wrist_that_hardly_moves():
+    """The figures are those of the MuJoCo Menagerie's FR3."""
+    assert qdob("init", example_urdf("panda"), "--driver", "franka", "--out", ".").status == 0
+    first = load_config("arm.yaml")
+    friction = np.array([1.137] * 4 + [0.763, 0.44, 0.248])
+    rotors = np.array([0.195] * 4 + [0.074] * 3)
+    true = Mechanics(rotors, friction, np.full(7, 0.21), 0 * rotors, effort_rate=1000.0)
+
+    def plant(pose):
+        return SimulatedArm(first.urdf, first.joints, pose, mechanics=true, weightless=True)
+
+    simulate(first, "identification.yaml", 3, delay=2, plant=plant).write_csv("run.csv")
+    assert identify().status == 0
+    assert load_config("measured.yaml").model.rotor_inertia == pytest.approx(rotors, rel=0.2)
+    assert qdob("tune", "measured.yaml", "--out", "tuned.yaml").status == 0
+    tuned = load_config("tuned.yaml", {"qdob.compensate": True})
+    assert np.all(tuned.gains.kp > 20**2 * tuned.gains.inertia)
+
+    # The first and the third joint line up here, and then move little more than their rotors.
+    pose, swings = [0, 0, 0, -0.6, 0, 1.5, 0], [0.2, 0.1, -0.2, 0.2, 0.002, 0.2, 0.2]
+    curves = {
+        x: {"offset": y, "cos": [z]} for x, y, z in zip(first.joints, pose, swings, strict=True)
+    }
+    Path("motion.yaml").write_text(yaml.safe_dump({"format": 1, "period": 2.0, "joints": curves}))
+    run = compensated(plant, 3)
+    assert run.fault is None and run.cycle_rms.max() < 2e-4
+    assert qdob(*TUNE).status == 0

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from support.command import qdob
 
-from qdob_ros.cli.earlier import keeping_earlier
+from qdob_ros.cli.outputs import keeping_earlier
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import InputError
 from qdob_ros.robot.motion import load_motion
@@ -119,3 +119,30 @@ def test_urdf_is_read_up_to_its_limit_of_links():
     assert read_urdf(chain(2000)).tip == "l1999"
     with pytest.raises(InputError, match="30000 links, and the limit is 2000"):
         read_urdf(chain(30_000))
+
+
+def test_command_that_fails_while_it_writes_leaves_the_earlier_files_and_no_half_one():
+    old, new = Path("old.csv"), Path("new.csv")
+    old.write_text("earlier")
+    with pytest.raises(KeyboardInterrupt), keeping_earlier(old, new):
+        for path in (old, new):
+            path.write_text("half")
+        raise KeyboardInterrupt
+    assert old.read_text() == "earlier" and [*Path().glob("*.csv")] == [old]
+
+
+@pytest.mark.parametrize(
+    ("words", "work"),
+    [
+        ("tune package://qdob_ros/config/paper.yaml --out /proc/tuned.yaml", "tune.tune"),
+        ("identify run.csv --plot /proc/a.png", "identify.read_log"),
+        ("simulate --log /proc/run.csv", "simulate.simulate"),
+        ("init arm.urdf --driver ur --out /proc/arm", "init.read_urdf"),
+        ("analyze run.csv --out /proc/report", "analyze._examine"),
+        ("bode package://qdob_ros/config/paper.yaml --out /proc/bode", "bode.bode"),
+    ],
+)
+def test_output_that_cannot_be_written_is_found_before_the_work(monkeypatch, words, work):
+    monkeypatch.setattr(f"qdob_ros.cli.{work}", lambda *_, **__: pytest.fail("it began"))
+    answer = qdob(*words.split())
+    assert answer.status == 2 and "nothing can be written in /proc" in answer.errors

@@ -1,22 +1,25 @@
 """A tuning stands what it promises, keeps the file's switches, and beats tuning by hand."""
 
 import runpy
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support.designs import coupled, joints, mass_matrix, shoulder_and_elbow
+from support.designs import coupled, joints, shoulder_and_elbow
 
 from qdob_ros.design.check import check
-from qdob_ros.design.inertia_bounds import inertia_bounds
+from qdob_ros.design.joint_demands import NOISE_OVER_LIMIT, noise_gains
 from qdob_ros.design.poses import poses_to_test
-from qdob_ros.design.search import ArmSearch
-from qdob_ros.design.tune import NOISE_OVER_LIMIT, Aims, tune
-from qdob_ros.design.tuning_cost import Demands
+from qdob_ros.design.tune import Aims, tune
+from qdob_ros.design.tuning_cost import Demand, Demands, Scorer
+from qdob_ros.design.tuning_space import DIMENSIONS, Space
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.stability.carrying import Weight
+from qdob_ros.stability.linear_arm import LinearArm
 from qdob_ros.stability.loop import nominal_joints, whole_loop
+from qdob_ros.stability.poles import loop_matrix
 from qdob_ros.stability.poses import Coupling
 
 DELAYS = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "tuned_delays.py"))
@@ -55,11 +58,10 @@ def test_tuned_stand_in_arm_beats_the_hand_tuning_under_the_same_law():
 
 
 @pytest.mark.long
-def test_strongly_coupled_joints_get_a_lower_inertia_and_suit_every_observer():
+def test_strongly_coupled_joints_suit_every_observer():
     config = shoulder_and_elbow({"qdob.aperiodic_cutoff": [1.0, 0.0]})
     coupling = coupled(config, 0.75)
     tuned = tune(config, coupling).config
-    assert np.all(tuned.gains.inertia < config.gains.inertia)
     assert (tuned.qdob.aperiodic_cutoff > 0).tolist() == [True, False]
     for observer in ("qdob", "dob", "none"):
         assert check(tuned.replace({"observer": observer}), coupling).stable
@@ -75,16 +77,30 @@ def test_a_wide_range_of_inertia_does_not_draw_the_gains_towards_zero(monkeypatc
     assert check(tuned, coupling, weight=weight).stable
 
 
-def test_inertia_bounds_enclose_the_mass_matrix_and_spare_a_joint_that_does_not_couple():
-    config = shoulder_and_elbow()
-    mass = np.diag([0, 0, 0.5])
-    mass[:2, :2] = mass_matrix(config, 0.6)
-    inertia = np.diag(mass)
-    coupling = Coupling(np.zeros((1, 3)), mass[None])
-    lightest, heaviest = inertia_bounds(coupling, inertia)
-    assert lightest == pytest.approx([0.4, 0.4, 1], abs=0.01)
-    assert heaviest == pytest.approx([1.6, 1.6, 1], abs=0.01)
-    assert np.linalg.eigvalsh(mass - np.diag(lightest * inertia))[0] > -1e-12
+def test_noise_that_each_drive_gets_from_all_encoders_is_just_within_its_bound():
+    config = shoulder_and_elbow({"urdf": "arm", "feedback.mass_matrix": True})
+    coupling, counts = coupled(config, 0.75), np.array([1e-5, 4e-5])
+    gains = noise_gains(config, coupling, counts)
+    noise = np.sqrt(coupling.masses[0] ** 2 @ (gains * counts) ** 2 / 12)
+    assert noise.max() == pytest.approx(NOISE_OVER_LIMIT * 4.0) and gains[0] > gains[1]
+
+
+@pytest.mark.parametrize("resonances", ["", [90.0, 0.03, -1.0], [150.0, 0.05, 2.0]])
+def test_searchs_quick_stability_test_agrees_with_the_poles(resonances):
+    config = joints({"qdob.aperiodic_cutoff": 1.0, "model.a.resonances": resonances})
+    space = Space(config, [1e6])
+    scorer = Scorer(space, Demands(0, (1.0, 1.0), (1.0, 1.0), 0.0, 0.15, 1.0, 1e6))
+    points = np.random.default_rng(0).random((200, DIMENSIONS))
+    law, rows = space.candidates(points, slice(1)).law, config.model.resonances[0]
+    factors = (0.6, 0.9, 1.1) if np.any(rows[:, 2] < 0) else (0.9, 1.1)
+    radii = []
+    for factor, delay in product(factors, (0, 3)):
+        modes = np.tile((rows * (factor, 0.7, 1))[:, None], (200, 1, 1, 1)) if len(rows) else None
+        matrices = loop_matrix(law, LinearArm(np.ones((200, 1, 1)), None, modes), delay)
+        radii.append(np.abs(np.linalg.eigvals(matrices)).max(axis=1))
+    unstable = np.max(radii, axis=0) >= 1
+    called = scorer._judge(points)[1][Demand.STABILITY] > 0
+    assert 10 < unstable.sum() < 190 and np.mean(called != unstable) <= 0.02
 
 
 def test_a_period_of_fifty_samples_with_its_blunt_filter_is_tuned_too():
@@ -99,7 +115,6 @@ def test_one_joint_with_a_wide_range_of_inertia_does_not_narrow_the_filter_of_al
     config = joints(switches, **dict.fromkeys(("base", "shoulder", "wrist"), (3.0, 0.5, 0.03)))
     ratios = np.array([[1.0, 0.53, 0.95], [5.84, 1.74, 1.05]])  # as on a Kinova
     coupling = Coupling(np.zeros((2, 3)), 0.03 * ratios[:, None] * np.eye(3))
-    search = ArmSearch(config, coupling, np.full(3, 9e4), np.zeros(3), lambda _: None)
-    tuned = search.best(search.narrowed(Demands(0.2, 0.2, 0.15)), persist=False)
+    tuned = tune(config, coupling, Aims(encoder_counts=490_000)).config
     # One law for all three needs a filter at about 40 rad/s, and the wrist's own ruins the base.
     assert 55 < tuned.qdob.harmonic_cutoff < 100

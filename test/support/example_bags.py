@@ -116,7 +116,9 @@ def context_messages(count=None):
 
     move = status_message(node, "move 3", stamp=stamp_of(0.02), move="3", phase="started")
     cause = {"fault_code": "ringing", "fault_joint": "elbow", "fault_frequency": "12.5"}
-    fault = status_message(node, "Fault: It broke.", 2, latency_median_ms="1.5", **cause)
+    fault = status_message(
+        node, "Fault: It broke.", 2, latency_median_ms="1.5", latency_max_ms="3", **cause
+    )
     timed = [
         (0.0, parameters(1.0)),
         (0.03, (f"{node}/move", statuses, move)),

@@ -62,7 +62,7 @@ def late_commands(evidence: Evidence) -> Finding | None:
     if latency is None or not sample_time or not settings.number("state_timeout"):
         return None
     recent = latency.values[
-        (latency.time >= evidence.time[0]) & (latency.time <= evidence.time[-1])
+        (latency.time >= evidence.time[0]) & (latency.time <= evidence.time[-1]), 0
     ]
     delay = settings.number("loop_delay") or 0
     if not len(recent) or (late := np.quantile(recent, 1 - _LATE_SHARE)) <= delay * sample_time:

@@ -128,7 +128,8 @@ class ContextReader:
                     faults.append(Event(time, "fault", text, cause=stored_cause(status.values)))
                 if status.node == namespace + CONTROLLER:
                     with suppress(KeyError, ValueError):
-                        latencies.append((time, 1e-3 * float(status.values["latency_median_ms"])))
+                        both = (status.values[f"latency_{each}_ms"] for each in ("median", "max"))
+                        latencies.append((time, *(1e-3 * float(each) for each in both)))
         table = np.array(latencies)
         return faults, Signal(table[:, 0], table[:, 1:]) if latencies else None
 

@@ -97,7 +97,7 @@ class Log:
     """The observer's estimate in N·m, by joint. That of a long bag is thinned out."""
 
     latency: Signal | None = None
-    """The median time from a joint state to its command, in s, as the controller reported it."""
+    """The median and the longest time from a joint state to its command, in s, as reported."""
 
 
 def check_size(samples: int, joints: int, source: str) -> None:

@@ -35,6 +35,11 @@ class Force(NamedTuple):
     """All torques beyond friction, to which it is fitted."""
 
 
+def torque_doubt(effort_limit: Array) -> Array:
+    """Return how much of each joint's unexplained torque may be the model's error, in N·m."""
+    return np.minimum(_DOUBT * effort_limit, _SHORTEST_LEVER * _USUAL_FORCE)
+
+
 class ForceFit:
     """Damped least squares at each point of `RobotModel.levers`, for one pose.
 
@@ -43,7 +48,7 @@ class ForceFit:
     """
 
     def __init__(self, levers: Array, doubt: Array) -> None:
-        """`doubt` is how much of each joint's torque may be the model's error, in N·m."""
+        """`doubt` is as `torque_doubt` gives it."""
         rows = levers * (_USUAL_FORCE / doubt)
         forces = np.linalg.solve(rows @ rows.swapaxes(1, 2) + np.eye(3), rows)
         rests = np.eye(len(doubt)) - rows.swapaxes(1, 2) @ forces
@@ -72,8 +77,7 @@ class ForceMeter:
         self._unexplained, self._sticking = telemetry.unexplained, sticking
         model: Any = telemetry.unexplained.model
         self._model = model if hasattr(model, "levers") else None
-        self.doubt = np.minimum(_DOUBT * gate.limits.effort, _SHORTEST_LEVER * _USUAL_FORCE)
-        """How much of each joint's unexplained torque may be the model's error."""
+        self.doubt = torque_doubt(gate.limits.effort)
         self.former = former
         """The model from before a payload was told, until the arm shows the new one."""
         self._fit: ForceFit | None = None

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.design.identify.modal_fit import ModalFit, fit_modes, rigid_inertia
-from qdob_ros.design.identify.regression import Regression, with_model
+from qdob_ros.design.identify.regression import Regression, some_of, with_model
 from qdob_ros.design.identify.response import Points, ResponseEstimator
 from qdob_ros.design.identify.rigid_fit import (
     UNKNOWN,
@@ -18,8 +19,13 @@ from qdob_ros.design.identify.rigid_fit import (
     jackknife,
     lack_of_motion,
 )
+from qdob_ros.design.identify.rotors import MassRow, rotor_inertias
+from qdob_ros.design.identify.sampling import encoder_step, sampling_of
 from qdob_ros.design.identify.signals import Signals
 from qdob_ros.errors import InputError
+
+if TYPE_CHECKING:
+    from qdob_ros.robot.model import RobotModel
 
 _EARLIEST = -2  # samples of trial delay; it is below 0, so that 0 is not at the edge
 _LATEST = (3, 30)  # samples, at the least and at the most
@@ -29,6 +35,7 @@ _WIDEST_INERTIA = 0.1  # of the value; half the error that `qdob tune` allows fo
 _WIDEST_DELAY = 1.0  # samples; the margin that `qdob tune` leaves
 _WAVES_IN_WINDOW = 3.0  # of the lowest resonance; a window so long sees a rigid joint
 _CLEAR_OF_RINGING = 0.5  # of the usual speed; any slower, and ringing may reverse the motor unseen
+_NEARLY_ALL = 0.95  # of the commands; a loop rides out the few that are later still
 _REFITS = 3  # of the resonances; each takes more of the window's blunting out of the peak
 
 
@@ -62,6 +69,12 @@ class JointEstimate:
     resonances: tuple[Resonance, ...] = ()
     response: Points | None = field(default=None, repr=False)
 
+    rotor_inertia: Estimate = UNKNOWN
+    """The part of `inertia` that is not the links'. It takes a model."""
+
+    encoder_step: float = math.nan
+    """In rad, as `model.JOINT.encoder_step` has it."""
+
 
 @dataclass(frozen=True)
 class Identification:
@@ -76,6 +89,15 @@ class Identification:
     delay_problem: str
     """Why the run was too poor to tell the delay; empty if it was good enough."""
 
+    longest_delay: float = math.nan
+    """That which one command in twenty reaches, in samples."""
+
+    stamp_jitter: float = math.nan
+    """RMS in s."""
+
+    only_stamps_jitter: bool = False
+    """Whether the positions show that the drives sample on an even clock, and the stamps do not."""
+
     @property
     def reliable(self) -> bool:
         """Whether the run told every inertia and the delay."""
@@ -85,6 +107,12 @@ class Identification:
     def loop_delay(self) -> int | None:
         """The nearest whole delay, for the parameter file."""
         return None if self.delay_problem else max(0, round(self.delay.value))
+
+    @property
+    def delay_spread(self) -> int | None:
+        """By how many whole samples `longest_delay` passes `loop_delay`, and at least one."""
+        delay = self.loop_delay
+        return None if delay is None else max(1, round(self.longest_delay) - delay)
 
 
 @dataclass(frozen=True)
@@ -109,7 +137,7 @@ def identify(
     position: Array,
     effort: Array,
     reference: Array | None = None,
-    model: ArmModel | None = None,
+    model: "RobotModel | None" = None,
     report: Callable[[str], None] = lambda _: None,
 ) -> Identification:
     """Fit the run. `position`, `effort` and `reference` are samples by joints.
@@ -122,6 +150,7 @@ def identify(
             "Record a few periods of motion."
         )
     step = _usual_step(time)
+    time, jitter, only_stamps = sampling_of(time, position, step)
     signals = Signals.of(time, position, effort, reference, step)
     trials = np.arange(_EARLIEST, np.clip(round(_LATEST_TIME / step), *_LATEST) + 1.0)
     regression = Regression(signals, trials)
@@ -135,7 +164,45 @@ def identify(
             fits[name] = found
     delays, delay, delay_problem = _delay(list(fits.values()), step)
     estimates |= {name: _estimate(each, delays) for name, each in fits.items()}
-    return Identification(step, {name: estimates[name] for name in joints}, delay, delay_problem)
+    measured = [name for name in fits if not estimates[name].problem]
+    rows = [
+        _mass_row(joints.index(x), fits[x].rigid, estimates[x], delays, model)
+        for x in measured
+        if model
+    ]
+    for index, rotor in enumerate(rotor_inertias(rows, len(joints))):
+        count = encoder_step(position[:, index], signals.position[signals.sound, index])
+        estimates[joints[index]] = replace(
+            estimates[joints[index]], rotor_inertia=rotor, encoder_step=count
+        )
+    longest = _longest_delay(
+        list(fits.values()), delay.value, np.diff(time) / step, len(signals.sound) * step
+    )
+    ordered = {name: estimates[name] for name in joints}
+    return Identification(step, ordered, delay, delay_problem, longest, jitter, only_stamps)
+
+
+def _mass_row(
+    joint: int, rigid: RigidFit, found: JointEstimate, delays: Array | None, model: "RobotModel"
+) -> MassRow:
+    coupling = rigid.estimates(rigid.own_delays if delays is None else delays)[3:]
+    links = np.mean([model.mass_matrices(pose) for pose in some_of(rigid.rows.motion[0])], axis=0)
+    return MassRow(joint, [*coupling[:joint], found.inertia, *coupling[joint:]], links)
+
+
+def _longest_delay(
+    fits: list[_JointFits], usual: float, intervals: Array, duration: float
+) -> float:
+    """Return `longest_delay`, from the delay in each second and the `intervals` between states.
+
+    A command acts for longer by each state that is lost after it.
+    """
+    misfits = [x.rigid.misfit_by_second(math.ceil(duration)) for x in fits if x.tells_delay]
+    if misfits and len(told := (total := np.sum(misfits, axis=0))[total.any(axis=1)]):
+        usual = max(
+            usual, float(np.quantile(fits[0].rigid.delays[told.argmin(axis=1)], _NEARLY_ALL))
+        )
+    return usual + float(np.quantile(intervals.round(), _NEARLY_ALL)) - 1
 
 
 def _fit_joint(
@@ -202,9 +269,7 @@ def _delay(fits: list[_JointFits], step: float) -> tuple[Array | None, Estimate,
 
 def _estimate(fits: _JointFits, delays: Array | None) -> JointEstimate:
     rigid, modal = fits.rigid, fits.modal
-    if delays is None:
-        delays = rigid.delays[rigid.misfit.argmin(axis=1)]
-    inertia, coulomb, viscous = rigid.estimates(delays)
+    inertia, coulomb, viscous = rigid.estimates(rigid.own_delays if delays is None else delays)[:3]
     viscous = viscous if viscous.uncertainty else UNKNOWN
     found = JointEstimate(inertia, coulomb, viscous, response=fits.response)
     if modal:

@@ -5,29 +5,37 @@ import numpy as np
 from qdob_ros.arrays import Array
 from qdob_ros.design.identify.identification import Identification, JointEstimate
 from qdob_ros.design.identify.response import Points
+from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.stability.transfer import ComplexArray
 
 _WIDEST_FRICTION = 0.5  # of the value; feedforward that is further off is worse than none
 
 
 def measured_parameters(
-    name: str, joint: JointEstimate, link_inertia: float | None, delay: float | None
+    name: str, joint: JointEstimate, given: ControllerConfig, delay: float | None
 ) -> dict[str, float | list[float] | str]:
-    """Return the parameters that the run gives for one joint.
+    """Return the parameters that the run gives for one joint, in place of the `given` ones.
 
-    `link_inertia` is the URDF's in kg·m², if there is one. `delay` is the run's in whole samples
-    times the sample time, in s, if it is known.
+    `delay` is the run's in whole samples times the sample time, in s, if it is known.
     """
     values: dict[str, float | list[float] | str] = {}
-    if joint.coulomb_friction.within(_WIDEST_FRICTION):
-        values["model.{}.coulomb_friction"] = _rounded(joint.coulomb_friction.value)
-        if joint.viscous_friction.within(1.0):
-            values["model.{}.viscous_friction"] = _rounded(joint.viscous_friction.value)
+    for key, estimate, widest in (
+        ("model.{}.coulomb_friction", joint.coulomb_friction, _WIDEST_FRICTION),
+        ("model.{}.viscous_friction", joint.viscous_friction, 2 * _WIDEST_FRICTION),
+    ):
+        if estimate.within(widest) or estimate.excludes(given[key.format(name)]):
+            values[key] = _rounded(max(estimate.value, 0.0))
+    if joint.encoder_step <= 1:
+        values["model.{}.encoder_step"] = _rounded(joint.encoder_step)
     if not joint.problem:
-        inertia = joint.inertia.value
+        inertia, rotor = joint.inertia.value, joint.rotor_inertia
         values["gains.{}.inertia"] = _rounded(inertia)
-        if link_inertia is not None:
-            values["model.{}.rotor_inertia"] = _rounded(max(inertia - link_inertia, 0.0))
+        # A geared joint has a rotor, even if the run cannot tell it from none. On a direct drive,
+        # a false one would make the arm's light modes seem far heavier than they are.
+        if given[f"model.{name}.rotor_inertia"] and np.isfinite(rotor.value):
+            values["model.{}.rotor_inertia"] = _rounded(max(rotor.value, rotor.uncertainty / 4))
+        elif np.isfinite(rotor.value):
+            values["model.{}.rotor_inertia"] = _rounded(rotor.value if rotor.within(1.0) else 0.0)
         if joint.response is not None and delay is not None:
             omega = joint.response.frequencies
             relative, uncertainty = relative_response(joint.response, inertia, delay)

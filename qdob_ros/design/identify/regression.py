@@ -24,6 +24,7 @@ WINDOW = 0.05
 
 _LOAD_DEGREE = 9  # of a polynomial in the angle; it follows gravity and a few waves of ripple
 _SLOWEST_SLIDE = 0.1  # of the joint's usual speed; slower, friction is not yet constant
+_MOST_POSES = 100
 _MOST_ROWS = 6000  # for each joint; it bounds the time of a fit on a long log
 
 
@@ -45,6 +46,12 @@ class Equations:
 
     motion: Array
     """Every joint's position, velocity and acceleration, as (3, rows, joints)."""
+
+    time: Array
+    """In s."""
+
+    coupled: bool = True
+    """Whether the terms have the other joints' accelerations."""
 
     def without_viscous_friction(self) -> "Equations":
         """Return the equations in which Coulomb friction stands for both."""
@@ -83,7 +90,14 @@ class Regression:
         # A second difference of angles answers to the mean effort of the two samples it spans.
         mean_effort = signals.derivative(signals.impulse[:, joint], 1, window)
         efforts = np.interp(rows[:, None] - self._delays, np.arange(len(own)), mean_effort)
-        return Equations(terms, efforts, own[rows], float(self._noise[joint]), motion)
+        return Equations(
+            terms,
+            efforts,
+            own[rows],
+            float(self._noise[joint]),
+            motion,
+            np.asarray(rows * signals.sample_time),
+        )
 
 
 def with_model(rows: Equations, model: ArmModel, joint: int) -> Equations:
@@ -93,12 +107,17 @@ def with_model(rows: Equations, model: ArmModel, joint: int) -> Equations:
     moving = np.array([model.inverse_dynamics(*state)[joint] for state in states]) - gravity
     known = moving - mean_inertia(model, rows.motion[0])[joint] * rows.terms[:, 0]
     terms = np.column_stack([rows.terms[:, :3], np.ones_like(gravity), gravity])
-    return replace(rows, terms=terms, efforts=rows.efforts - known[:, None])
+    return replace(rows, terms=terms, efforts=rows.efforts - known[:, None], coupled=False)
 
 
 def mean_inertia(model: ArmModel, poses: Array) -> Array:
     """Return the diagonal of the mass matrix in kg·m², averaged over `poses` in rad."""
-    return np.mean([np.diag(model.mass_matrix(x)) for x in poses[:: len(poses) // 200 + 1]], axis=0)
+    return np.mean([np.diag(model.mass_matrix(x)) for x in some_of(poses)], axis=0)
+
+
+def some_of(poses: Array) -> Array:
+    """Return enough of `poses` for a mean over them."""
+    return poses[:: len(poses) // _MOST_POSES + 1]
 
 
 def _sliding(angle: Array, span: int, share: float) -> Mask:

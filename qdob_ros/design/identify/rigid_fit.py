@@ -31,6 +31,10 @@ class Estimate:
         """Tell whether it is above 0, and known to this share of itself."""
         return self.uncertainty < share * self.value
 
+    def excludes(self, value: float) -> bool:
+        """Tell whether `value` lies outside the interval."""
+        return abs(value - self.value) > self.uncertainty
+
 
 UNKNOWN = Estimate()
 
@@ -44,7 +48,7 @@ class RigidFit:
         groups = np.argsort(np.argsort(rows.position)) * _GROUPS // len(rows.position)
         # A fractional delay mixes the efforts of the two whole delays beside it.
         self._mix = np.maximum(0, 1 - np.abs(delays[:, None] - self.delays))
-        solutions, misfits = [], []
+        self.rows, solutions, misfits = rows, [], []
         for left_out in range(-1, _GROUPS):
             kept = groups != left_out
             solution, residual = _solve(rows.terms[kept], rows.efforts[kept])
@@ -55,7 +59,10 @@ class RigidFit:
         self.misfit = np.maximum(misfits, np.finfo(float).tiny)
         """The mean square, as (fits, delays)."""
 
-        self.best = self.coefficients(self.delays[self.misfit[0].argmin()])
+        self.own_delays = self.delays[self.misfit.argmin(axis=1)]
+        """The delay that suits each fit best."""
+
+        self.best = self.coefficients(self.own_delays[0])
         """Every term's coefficient, at the delay that suits this joint."""
 
         # The part of the acceleration that no other term can stand in for.
@@ -73,10 +80,23 @@ class RigidFit:
         return self._solutions[0] @ self._mix[:, np.abs(self.delays - delay).argmin()]
 
     def estimates(self, delays: Array) -> list[Estimate]:
-        """Return inertia, Coulomb and viscous friction, given a delay in samples for each fit."""
+        """Return inertia, Coulomb and viscous friction, and then the coupling to each other joint.
+
+        `delays` has one in samples for each fit.
+        """
+        others = self.rows.motion.shape[2] - 1
         mix = self._mix[:, np.abs(self.delays[:, None] - delays).argmin(axis=0)]
         mix = np.broadcast_to(mix, (len(mix), _GROUPS + 1))
-        return [jackknife(each) for each in np.einsum("fcd,df->cf", self._solutions[:, :3], mix)]
+        solutions = self._solutions[:, : 3 + others * self.rows.coupled]
+        found = [jackknife(each) for each in np.einsum("fcd,df->cf", solutions, mix)]
+        return found + [UNKNOWN] * (3 + others - len(found))
+
+    def misfit_by_second(self, seconds: int) -> Array:
+        """Return, seconds by `delays`, the squares that the best fit leaves, over their mean."""
+        rows, squares = self.rows, np.zeros((seconds, len(self.delays)))
+        left = rows.efforts @ self._mix - (rows.terms @ self.best)[:, None]
+        np.add.at(squares, rows.time.astype(int), left**2)
+        return np.asarray(squares / self.misfit[0].min())
 
 
 def lack_of_motion(rows: Equations) -> str:

@@ -5,11 +5,17 @@ Its acceleration shows the inertia, its phase the delay, and its high end the re
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.control.watch.force import ForceFit, torque_doubt
+from qdob_ros.design.start.pose import load_shares
+from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.curves import Harmonics
+from qdob_ros.robot.model import RobotModel
+from qdob_ros.units import threshold_scale
 
 PERIOD = 6.0
 """In s. Each stroke then lasts long enough to tell tones that are 1 Hz apart."""
@@ -24,6 +30,12 @@ _TONE_SPEED = ((5, 9, 14, 20), (0.045, 0.008, 0.008, 0.012))
 _TONE_EFFORT = 0.016  # of the effort limit, for one tone; all together peak at about 0.15
 _MOST_ACCELERATION = 1.2  # rad/s², for one tone; all together stay near half the limit
 _SPEED_SHARE = 0.5  # of the velocity limit, for the sweep
+_LIMIT_SHARE = 0.6  # of a limit on the effort or its rate; the rest is for the feedback
+_LIGHTEST_ROTOR = 0.2  # of the guess, down to which the chirp must not seem a contact
+_LIGHTEST_LINKS = 0.8  # of the URDF's, likewise
+_FORCE_SHARE = 0.8  # of that force, as the feedback and the other joints add to it
+_QUIETER = 0.8  # factor by which a chirp that does not fit is made weaker
+_MOST_TRIES = 60  # after which it is a millionth of the first
 
 
 def widest_sweep(speed_limit: Array, scale: Array) -> Array:
@@ -31,11 +43,59 @@ def widest_sweep(speed_limit: Array, scale: Array) -> Array:
     return np.minimum(_SWEEP * scale, _SPEED_SHARE * speed_limit * PERIOD / math.tau)
 
 
-def excitation(
-    sweep: Array, acceleration: Array, scale: Array, sample_time: float
+def fitting_excitation(
+    config: ControllerConfig, model: RobotModel, pose: Array, sweep: Array
 ) -> list[Harmonics]:
-    """Return each joint's motion about zero. `acceleration` is what its effort limit gives it.
+    """Return the motion about `pose`, whose chirp fits the limits of `config` with room to spare.
 
+    Those are the efforts, their rates, and `contact_force`: where the arm is lighter than guessed,
+    the chirp leaves a torque unexplained that looks like a contact.
+    """
+    limits, step, scale = config.limits, config.sample_time, threshold_scale(model.prismatic)
+    strengths = np.array([limits.effort, limits.effort_rate]) / config.gains.inertia
+    poses, rotors = pose + np.outer((-1, 0, 1), sweep), np.diag(config.model.rotor_inertia)
+    masses = np.array([model.mass_matrix(each) for each in poses])
+    lighter = _LIGHTEST_LINKS * (masses - rotors) + _LIGHTEST_ROTOR * rotors
+    surprise = masses @ np.linalg.pinv(lighter) @ masses - masses
+    fits = [ForceFit(model.levers(each), torque_doubt(limits.effort)) for each in poses]
+    spare = limits.effort * (1 - load_shares(model, pose, sweep) * (not config.carries_own_weight))
+    for _ in range(_MOST_TRIES):
+        motion = _excitation(sweep, strengths[0], strengths[1], scale, step)
+        chirp = np.array([_accelerations(curve, round(PERIOD / step)) for curve in motion])
+        efforts, unexplained = masses @ chirp, surprise @ chirp
+        hard = np.abs(efforts).max(axis=(0, 2)) > _LIMIT_SHARE * spare
+        sudden = (
+            np.abs(np.diff(efforts)).max(axis=(0, 2)) > _LIMIT_SHARE * limits.effort_rate * step
+        )
+        forces = [
+            [fit.force(peak).size for peak in torques.T[np.abs(torques).argmax(axis=1)]]
+            for fit, torques in zip(fits, unexplained, strict=True)
+        ]
+        pushing = np.max(forces, axis=0) > _FORCE_SHARE * config.contact_force
+        if not (hard | sudden | pushing).any():
+            break
+        # A joint's effort also comes from the other joints' chirps, so the largest parts give way.
+        shares = np.abs(masses).max(axis=0) * np.abs(chirp).max(axis=1)
+        causes = shares >= shares.max(axis=1, keepdims=True) / 2
+        weaker = [causes[hard].any(axis=0) | pushing, causes[sudden].any(axis=0)]
+        strengths[0] = np.minimum(strengths[0], _MOST_ACCELERATION * scale / _TONE_EFFORT)
+        strengths *= np.where(weaker, _QUIETER, 1)
+    return [replace(curve, offset=float(x)) for curve, x in zip(motion, pose, strict=True)]
+
+
+def _accelerations(curve: Harmonics, samples: int) -> Array:
+    """Return one period's in rad/s², which an FFT gives far sooner than `curve` itself."""
+    rates = math.tau / curve.period * np.arange(1, len(curve.sines) + 1)
+    spectrum = -(rates**2) * (np.array(curve.cosines) - 1j * np.array(curve.sines))
+    return np.fft.irfft(np.append(0, spectrum), samples) * samples / 2
+
+
+def _excitation(
+    sweep: Array, acceleration: Array, jerk: Array, scale: Array, sample_time: float
+) -> list[Harmonics]:
+    """Return each joint's motion about zero.
+
+    `acceleration` is what its effort limit gives it, and no tone has more than `jerk` in rad/s³.
     `scale` is 1 for a joint that turns, and the metres that stand for a radian for one that slides.
     """
     rate = math.tau / PERIOD
@@ -47,9 +107,10 @@ def excitation(
         omega = rate * orders
         strongest = min(_TONE_EFFORT * acceleration[index], _MOST_ACCELERATION * scale[index])
         speeds = np.interp(omega / math.tau, *_TONE_SPEED) * size * rate
-        tones = np.minimum(speeds * omega, strongest)
+        tones = np.minimum(np.minimum(speeds * omega, strongest), jerk[index] / omega)
         # Each tone takes a part of the second in proportion to its power, which keeps peaks low.
-        moments = np.cumsum(tones**2) / np.sum(tones**2) + index / len(sweep)
+        powers = np.maximum(tones / strongest, tones * omega / jerk[index]) ** 2
+        moments = np.cumsum(powers) / np.sum(powers) + index / len(sweep)
         phases = -math.tau * np.cumsum(moments)
         sines, cosines = np.zeros((2, orders.max(initial=3)))
         sines[orders - 1], cosines[orders - 1] = tones / omega**2 * [np.cos(phases), np.sin(phases)]

@@ -1,16 +1,18 @@
 """The planes that an arm is mounted on, and how far its links are from them."""
 
 import xml.etree.ElementTree as ET
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.design.poses import spread_poses
 from qdob_ros.design.start.joints import joint_links, joint_paths
 from qdob_ros.robot.model import RobotModel
 
 _LONGEST_PEDESTAL = 0.5  # of the arm's length; a joint farther from its base is placed in a room
 _ROUNDING = 1e-3  # m, or of a unit vector; URDFs give π with as few as three decimals
+_TRIED_POSES = 100  # from all over the ranges, to see which side of a plane the arm can be on
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -116,6 +118,7 @@ class Skeleton:
         first = self._joints[0]
         turning = next((joint for joint in self._joints if not slides[joint]), first)
         found = [self._mounting(x, slides[x]) for x in dict.fromkeys((turning, first))]
+        found[0] = self._facing_the_arm(found[0])
         origin, facing = self.plane(found[0], self._zero)
         if origin[2] > _ROUNDING and facing[2] < 1 - _ROUNDING:
             found.append(
@@ -123,6 +126,17 @@ class Skeleton:
             )
         # The room is on the side that the arm faces. So a plane that it hangs from does not count.
         return [x for x in found if self.plane(x, self._zero)[1] @ facing > -_ROUNDING]
+
+    def _facing_the_arm(self, mounting: Mounting) -> Mounting:
+        """Turn a plane round if the arm cannot get in front of it, but can keep behind it."""
+        first, sides = self.spine[self._joints.index(mounting.joint)], []
+        for pose in spread_poses(self._model)[:_TRIED_POSES]:
+            origin, normal = self.plane(mounting, pose)
+            sides.append((self.points(pose)[first:] - origin) @ normal)
+        front, behind = (
+            np.any(np.min(way * np.array(sides), axis=1) > -_ROUNDING) for way in (1, -1)
+        )
+        return replace(mounting, normal=-mounting.normal) if behind and not front else mounting
 
     def _mounting(self, joint: str, slides: bool) -> Mounting:
         """Return the plane under a joint. As a rule that is the xy plane of its base link."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.design.start.awkwardness import Awkwardness
 from qdob_ros.design.start.mounting import Mounting, Skeleton
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.units import threshold_scale
@@ -14,6 +15,7 @@ MOST_LOAD = 0.7
 """Of a joint's effort limit. The rest is for friction, the chirp and an error in the masses."""
 
 _CANDIDATES = 300
+_EASED = 6  # of the candidates, from each of which a less awkward pose is searched for
 _GRID = 0.1  # rad; round angles are easy to set by hand
 _MOMENTS = (-1, -0.5, 0, 0.5, 1)  # of the reach, at which a candidate is looked at
 _ABOVE_MOUNTING = 0.2  # of the arm's length, for all that the joints can lower
@@ -53,8 +55,8 @@ class Clearance:
 def safe_pose(model: RobotModel, reach: Array) -> Array:
     """Return the best pose that is found for all joints to move by ±`reach` together.
 
-    Of those that keep clear, and that load no joint beyond `MOST_LOAD`, it is the nearest to the
-    middle of the joints' ranges.
+    Of those that keep clear, and that load no joint beyond `MOST_LOAD`, it is the least
+    awkward.
     """
     scale, span = threshold_scale(model.prismatic), model.upper - model.lower
     bounded, grid = np.isfinite(span), _GRID * scale
@@ -67,6 +69,11 @@ def safe_pose(model: RobotModel, reach: Array) -> Array:
     poses = np.where(room > 0, np.round((middle + shifts) / grid) * grid, middle)
 
     skeleton = Skeleton(model)
+    awkwardness = Awkwardness(model, skeleton, middle)
+    natural = [
+        awkwardness.eased(pose, room, grid) for pose in sorted(poses, key=awkwardness)[:_EASED]
+    ]
+    poses = np.vstack([natural, poses])
     traced = [_traced(skeleton, pose + np.outer(_MOMENTS, reach)) for pose in poses]
     points, heights = map(np.array, zip(*traced, strict=True))
     lacks = _too_low(heights, skeleton.length) + _too_near(points[:, :, skeleton.spine])
@@ -77,7 +84,7 @@ def safe_pose(model: RobotModel, reach: Array) -> Array:
         _CROSSING_COST * (crosses.sum(axis=1) + crosses[:, 0])
         + _LOAD_WEIGHT * np.maximum(loads - MOST_LOAD, 0)
         + _CLEARANCE_WEIGHT * lacks / max(skeleton.length, 1e-3)
-        + (((poses - middle) / scale) ** 2).mean(axis=1)
+        + np.array([awkwardness(pose) for pose in poses])
     )
     return np.asarray(poses[costs.argmin()].round(3) + 0.0)
 

@@ -20,6 +20,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.task import Future
 
+from qdob_ros.arrays import Array
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.nodes.common.messages import to_duration, to_time
 from qdob_ros.nodes.controller.child_process import Channel
@@ -90,6 +91,7 @@ class _Server(ActionServer):
         self._answers: defaultdict[int, list[Future]] = defaultdict(list)
         self._outcomes: dict[int, Future] = {}
         self._handles: dict[int, Any] = {}
+        self._times: dict[int, Array] = {}
         self.reported_at = 0.0
         super().__init__(
             node,
@@ -149,7 +151,8 @@ class _Server(ActionServer):
         if not await self._ask(Request(number, goal, self._taken_at)):
             del self._outcomes[number]
             return GoalResponse.REJECT
-        self._accepted = number
+        assert isinstance(goal, Goal)
+        self._accepted, self._times[number] = number, goal.waypoints.times
         return GoalResponse.ACCEPT
 
     def _on_accepted(self, handle: Any) -> None:
@@ -167,7 +170,7 @@ class _Server(ActionServer):
     async def _execute(self, handle: Any) -> Any:
         number = self._number(handle)
         verdict = await self._outcomes[number]
-        del self._outcomes[number], self._handles[number]
+        del self._outcomes[number], self._handles[number], self._times[number]
         if handle.is_cancel_requested:
             handle.canceled()
         elif verdict.code == Result.SUCCESSFUL:
@@ -183,6 +186,9 @@ class _Server(ActionServer):
     def _feedback(self, message: Feedback) -> Any:
         feedback = FollowJointTrajectory.Feedback(joint_names=list(self._settings.joints))
         feedback.header.stamp = to_time(message.stamp_ns)
+        if hasattr(feedback, "index"):  # From Kilted on, it names the point that comes next.
+            times = self._times[message.number]
+            feedback.index = int(times[:-1].searchsorted(message.elapsed, side="right"))
         points = feedback.desired, feedback.actual, feedback.error
         for point, (positions, velocities) in zip(points, message.points, strict=True):
             point.positions, point.velocities = positions, velocities

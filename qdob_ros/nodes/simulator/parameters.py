@@ -23,7 +23,8 @@ PARAMETERS = (
     Parameter("joints", Kind.NAMES, None,
               "The effort controller's joints, in its order. Unset, they are the config's."),
     Parameter("plant", Kind.TEXT, RIGID,
-              "rigid, restless, geared, or flexible, which has its own default config and motion."),
+              "rigid, restless, geared, realistic, mjcf:FILE, or flexible, which has its own "
+              "default config and motion."),
     HAZARDS,
     Parameter("motion", Kind.TEXT, "", "A motion file on whose first pose the arm starts."),
     Parameter("lockstep", Kind.FLAG, False, "Wait for each command, and not for the wall clock."),

@@ -233,5 +233,5 @@ def test_what_our_nodes_say_is_put_on_the_logs_clock(tmp_path):
         (0.08, "fault", "It broke."),
     ]
     assert log.events[-1].cause == (FaultCode.RINGING, "elbow", 12.5)
-    assert log.latency.values.tolist() == [[0.0015]] * 2
+    assert log.latency.values.tolist() == [[0.0015, 0.003]] * 2
     np.testing.assert_allclose([*log.disturbance.time, *log.disturbance.values[0]], [0.06, 0.06, 2])

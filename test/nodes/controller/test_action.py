@@ -58,6 +58,7 @@ def test_goal_succeeds_within_its_tolerance_and_gives_feedback(client, bench):
     feedback = [each.feedback for each in client.feedback]
     assert len(feedback) >= 4 and feedback[0].joint_names == JOINTS
     middle = feedback[3]
+    assert getattr(middle, "index", 1) == 1  # From Kilted on, the point that comes next.
     assert POSE[0] < middle.actual.positions[0] < POSE[0] + 0.1
     assert middle.error.positions[0] == middle.desired.positions[0] - middle.actual.positions[0]
     assert 0.1 < to_nanoseconds(middle.desired.time_from_start) / 1e9 < 0.3
