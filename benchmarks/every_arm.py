@@ -18,8 +18,8 @@ from qdob_ros.control.parameter_file import load_config
 from qdob_ros.simulation.closed_loop import simulate
 
 PERIODS = 6
-ARMS = (*POSES, *OTHER_ARMS, "finger_edu")
-"""The package's others are variants of these, or have no effort limits, or are no arm."""
+ARMS = (*POSES, *OTHER_ARMS)
+"""The package's others are variants of these, or have no true effort limits, or are no arm."""
 
 
 def whole_way(case, root):

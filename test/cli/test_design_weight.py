@@ -117,5 +117,5 @@ def test_program_or_log_serves_as_the_motion(qdob, tmp_path, name):
 
 
 def test_stated_payload_counts_in_the_weight(qdob):
-    status, text = qdob("check", shoulder(kp=1.8), "--motion", "motion.yaml", "--payload", 0.4)
-    assert status == 1 and "also with 0.4 kg" in text
+    status, text = qdob("check", shoulder(kp=1.8), "--motion", "motion.yaml", "--payload", 20)
+    assert status == 1 and "also with 20 kg" in text

@@ -20,6 +20,7 @@ from qdob_ros.stability.verdict import verify_stability
 from qdob_ros.trajectory.checks import checked_trajectory
 from qdob_ros.trajectory.limits import Limits
 
+PLACEHOLDER = urdf(link("arm", 0.1, 0.1), joint("finger", "revolute", "base", "arm", "0 1 0", 1000))
 NO_MASSES = urdf('<link name="arm"/>', joint("shoulder", "revolute", "base", "arm", "0 1 0", 20))
 TWO_ARMS = urdf(
     *(link(name, 1, 0.1) for name in "lr"),
@@ -82,6 +83,7 @@ def test_a_rail_is_described_in_its_own_units_and_moves_about_the_given_pose(tmp
     [
         (UPRIGHT.replace('effort="20"', 'effort="0"'), (), "gives shoulder no effort limit"),
         (NO_MASSES, (), "has no masses"),
+        (PLACEHOLDER, (), "look like placeholders"),
         (TWO_ARMS, (), "--joints l_arm"),
         (urdf(), (), "no revolute, continuous or prismatic joint"),
         (UPRIGHT.replace('effort="20"', 'effort="7"'), ("--pose", 1.5), "weight takes 84 %"),
@@ -89,7 +91,17 @@ def test_a_rail_is_described_in_its_own_units_and_moves_about_the_given_pose(tmp
         (UPRIGHT, ("--pose", 0, 0), "one number for each of shoulder"),
         (UPRIGHT, ("--sample-time", 2), "For 500 Hz, give 0.002"),
     ],
-    ids=["effort", "masses", "two arms", "no joint", "weight", "limit", "pose", "rate"],
+    ids=[
+        "effort",
+        "masses",
+        "placeholder",
+        "two arms",
+        "no joint",
+        "weight",
+        "limit",
+        "pose",
+        "rate",
+    ],
 )
 def test_what_is_missing_is_named_and_nothing_is_written(tmp_path, source, options, reason):
     status, _, errors = init(tmp_path, source, *options)

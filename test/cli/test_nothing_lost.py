@@ -56,9 +56,8 @@ def test_earlier_file_is_kept_beside_the_new_one_and_named(words, name, kept):
 def test_files_of_one_run_get_one_number_and_come_back_if_nothing_replaces_them():
     for name in ("a.csv", "b.png", "b.1.png"):
         Path(name).write_text(name)
-    with pytest.raises(InputError), keeping_earlier(Path("a.csv"), Path("b.png")):
+    with keeping_earlier(Path("a.csv"), Path("b.png")):
         Path("a.csv").write_text("new")
-        raise InputError
     contents = {path.name: path.read_text() for path in Path().glob("[ab].*")}
     assert contents == {"a.csv": "new", "a.2.csv": "a.csv", "b.png": "b.png", "b.1.png": "b.1.png"}
 

@@ -11,9 +11,11 @@ from support.small_arms import example_urdf, joint, link, urdf
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.identify.identification import JointEstimate
 from qdob_ros.design.identify.measured_file import measured_parameters
+from qdob_ros.design.identify.response import ResponseEstimator
 from qdob_ros.design.identify.rigid_fit import Estimate
 from qdob_ros.design.identify.rotors import MassRow, rotor_inertias
 from qdob_ros.design.identify.sampling import encoder_step
+from qdob_ros.design.identify.signals import Signals
 from qdob_ros.robot.model import RobotModel
 
 GEARED_JOINT = urdf(link("arm", 4, 0.15), joint("joint1", "revolute", "base", "arm", "0 0 1", 20))
@@ -51,10 +53,10 @@ def test_encoders_step_and_stamps_that_jitter_about_an_even_clock_are_found(tmp_
 
 
 def test_true_uneven_sampling_is_left_alone_and_a_delay_that_varies_is_found(tmp_path):
-    late = "--hazard", "delay:size=6,at=3.5,for=2"
+    late = "--hazard", "delay:size=5,at=3.5,for=2"
     data, config = measured(tmp_path, "--plant", "geared", "--jitter", 0.3, *late)
     assert data["stamp_jitter"] > 1e-4 and not config.even_sampling
-    assert config.loop_delay + config.delay_spread in (5, 6)
+    assert config.loop_delay + config.delay_spread in (4, 5)
 
 
 def test_noisy_encoder_counts_as_the_step_that_would_be_as_noisy():
@@ -72,3 +74,16 @@ def test_heavier_links_are_not_taken_for_rotors():
     rows = [MassRow(n, [Estimate(x, 0.01) for x in row], links) for n, row in enumerate(true)]
     assert np.diag(true - links.sum(axis=0)).max() > 0.4
     assert [each.value for each in rotor_inertias(rows, 7)] == pytest.approx(rotors, abs=0.03)
+
+
+def test_gears_ripple_at_a_tones_pitch_is_not_taken_for_the_joints_answer():
+    time = np.arange(0, 30, 0.002)
+    tones = math.tau * (np.arange(2, 12) + 2 / 3)
+    chirp = np.sin(np.outer(time, tones) + np.arange(10) ** 2)
+    sweep = 0.3 * np.cos(math.tau * time / 6)
+    angle = (sweep + chirp @ (0.25 / tones**2))[:, None]
+    effort = -0.3 * (0.25 * chirp.sum(axis=1) + (math.tau / 6) ** 2 * sweep)[:, None]
+    effort += 0.06 * np.sin(58 * angle + 1)
+    signals = Signals.of(time, angle, effort, angle, 0.002)
+    points = ResponseEstimator(signals, 0, np.array([0.3, 0.0, 0.0])).points()
+    assert points.frequencies[0] < 20 and np.abs(0.3 * points.values) == pytest.approx(1, abs=0.1)

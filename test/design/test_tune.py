@@ -85,7 +85,7 @@ def test_noise_that_each_drive_gets_from_all_encoders_is_just_within_its_bound()
     assert noise.max() == pytest.approx(NOISE_OVER_LIMIT * 4.0) and gains[0] > gains[1]
 
 
-@pytest.mark.parametrize("resonances", ["", [90.0, 0.03, -1.0], [150.0, 0.05, 2.0]])
+@pytest.mark.parametrize("resonances", ["", [400.0, 0.1, -0.5], [150.0, 0.05, 2.0]])
 def test_searchs_quick_stability_test_agrees_with_the_poles(resonances):
     config = joints({"qdob.aperiodic_cutoff": 1.0, "model.a.resonances": resonances})
     space = Space(config, [1e6])

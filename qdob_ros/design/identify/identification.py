@@ -36,6 +36,7 @@ _WIDEST_DELAY = 1.0  # samples; the margin that `qdob tune` leaves
 _WAVES_IN_WINDOW = 3.0  # of the lowest resonance; a window so long sees a rigid joint
 _CLEAR_OF_RINGING = 0.5  # of the usual speed; any slower, and ringing may reverse the motor unseen
 _NEARLY_ALL = 0.95  # of the commands; a loop rides out the few that are later still
+_CLEARLY_WORSE = 1.5  # times the best misfit; friction alone moves a second's by a third
 _REFITS = 3  # of the resonances; each takes more of the window's blunting out of the peak
 
 
@@ -199,9 +200,10 @@ def _longest_delay(
     """
     misfits = [x.rigid.misfit_by_second(math.ceil(duration)) for x in fits if x.tells_delay]
     if misfits and len(told := (total := np.sum(misfits, axis=0))[total.any(axis=1)]):
-        usual = max(
-            usual, float(np.quantile(fits[0].rigid.delays[told.argmin(axis=1)], _NEARLY_ALL))
-        )
+        trials = fits[0].rigid.delays
+        differs = told[:, np.abs(trials - usual).argmin()] > _CLEARLY_WORSE * told.min(axis=1)
+        delays = np.where(differs, trials[told.argmin(axis=1)], usual)
+        usual = max(usual, float(np.quantile(delays, _NEARLY_ALL)))
     return usual + float(np.quantile(intervals.round(), _NEARLY_ALL)) - 1
 
 

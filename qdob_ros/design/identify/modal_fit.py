@@ -72,14 +72,20 @@ def fit_modes(points: Points, inertia: float) -> ModalFit | None:
 
 
 def rigid_inertia(points: Points) -> Estimate:
-    """Return the inertia in kg·m² that the lowest points give, for a joint with no resonance."""
-    gains, errors = np.abs(points.values[:_RIGID_POINTS]), points.uncertainty[:_RIGID_POINTS]
-    if len(gains) < _RIGID_POINTS:
-        return UNKNOWN
+    """Return the inertia in kg·m² of a joint with no resonance.
+
+    It comes from the lowest points, and from as many of them as tell it best.
+    """
+    counts = range(_RIGID_POINTS, len(points.values) + 1)
+    found = (_mean_inertia(np.abs(points.values[:n]), points.uncertainty[:n]) for n in counts)
+    return min(found, key=lambda each: each.uncertainty / each.value, default=UNKNOWN)
+
+
+def _mean_inertia(gains: Array, errors: Array) -> Estimate:
     gain = np.average(gains, weights=errors**-2)
-    scatter = np.average((gains - gain) ** 2, weights=errors**-2)
+    scatter = np.average((gains - gain) ** 2, weights=errors**-2) * _RIGID_POINTS / len(gains)
     # The points share the error of the coupling that was taken out, so theirs do not average away.
-    return Estimate(float(1 / gain), math.sqrt(errors.min() ** 2 + 4 * scatter) / gain**2)
+    return Estimate(float(1 / gain), float(math.sqrt(errors.min() ** 2 + 4 * scatter) / gain**2))
 
 
 def _anchored(points: Points, errors: Array, fit: ModalFit) -> ModalFit:

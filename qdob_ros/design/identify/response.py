@@ -22,7 +22,7 @@ _SWEEP_WINDOW = 0.2  # s; it leaves the sweep's speed, without the chirp's
 _SLOWEST_SLIDE = 0.3  # of the joint's usual speed
 _STRETCH = (0.5, 3.0)  # s; a shorter one cannot tell 2 Hz from gravity, and a longer one is split
 _STRETCHES = (4, 60)  # fewer give no uncertainty, and more only take time
-_TREND_DEGREE = 4  # of the polynomial that takes gravity and ripple out of a stretch
+_TREND_DEGREE = 4  # of the polynomial that takes gravity out of a stretch
 _LOWEST = 2.5  # Hz
 _MOST_BANDS = 150  # of 1 Hz each
 _HIGHEST = 0.4  # of the sampling rate
@@ -30,6 +30,8 @@ _COHERENCE = 0.6  # of the effort with the reference; below it, the reference do
 _LEAST_EXCITATION = 1e-5  # of the strongest band's power; below it lies only what a window leaks
 _SIGNAL_OVER_NOISE = 25.0  # in power; with no reference, less may be the encoder's noise fed back
 _WIDEST = 0.3  # uncertainty, over the response or the rigid joint's; a wider point says nothing
+_WAVES = (16, 256)  # of a gear's ripple in one turn; two to a turn of a motor at 1:128
+_ANGLES = 4096  # in one turn, by which efforts are sorted to find the ripple
 _FLOOR = 0.02  # of the response; what is the same in every stretch does not show in their scatter
 
 
@@ -66,7 +68,9 @@ class ResponseEstimator:
         row = np.insert(coefficients[3 : 2 + count], joint, self._inertia) / self._inertia
         effort = signals.derivative(signals.impulse[:, joint], 1)
         self._effort = effort - coulomb * np.sign(sweep) - viscous * signals.derivative(own, 1)
-        self._accelerations = self._spectra(signals.derivative(signals.position, 2) @ row)
+        acceleration = signals.derivative(signals.position, 2) @ row
+        self._effort -= self._ripple(own, self._effort - self._inertia * acceleration)
+        self._accelerations = self._spectra(acceleration)
         self._efforts = self._instrument = self._spectra(self._effort)
         if signals.reference is not None:
             self._instrument = self._spectra(signals.derivative(signals.reference[:, joint], 2))
@@ -97,16 +101,25 @@ class ResponseEstimator:
         kept = uncertainty < _WIDEST * np.maximum(np.abs(values), 1 / self._inertia)
         return Points(frequencies[kept], values[kept], uncertainty[kept]) if kept.any() else None
 
+    def _ripple(self, angle: Array, leftover: Array) -> Array:
+        """Return the strongest wave over the `angle` in the effort that inertia leaves, in N·m.
+
+        A gear's ripple comes again in every period, so it would pass for the answer to a tone.
+        """
+        places = np.round(angle * _ANGLES / math.tau).astype(int) % _ANGLES
+        sums, weight = np.zeros(_ANGLES), 1e-12
+        for stretch in self._stretches:
+            sums += np.bincount(places[stretch], _windowed(leftover[stretch]), _ANGLES)
+            weight += (stretch.stop - stretch.start) / 4
+        spectrum = np.fft.rfft(sums) / weight
+        waves = _WAVES[0] + np.abs(spectrum[slice(*_WAVES)]).argmax()
+        return np.asarray((spectrum[waves] * np.exp(1j * waves * angle)).real)
+
     def _spectra(self, signal: Array) -> ComplexArray:
         """Return the transform of each stretch, as (stretches, frequencies)."""
         spectra = np.zeros((len(self._stretches), len(self._omega)), complex)
         for spectrum, stretch in zip(spectra, self._stretches, strict=True):
-            part = signal[stretch]
-            window = np.hanning(len(part))
-            trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(part)), _TREND_DEGREE)
-            weighted = trends.T * window
-            trend = trends @ np.linalg.solve(weighted @ trends, weighted @ part)
-            spectrum[:] = np.fft.rfft(window * (part - trend), self._size)
+            spectrum[:] = np.fft.rfft(_windowed(signal[stretch]), self._size)
         return spectra
 
     def _excited_bands(self, signals: Signals, joint: int) -> Mask:
@@ -122,6 +135,16 @@ class ResponseEstimator:
         noise = signals.encoder_noise(signals.sound_for(5))[joint] * self._omega**2
         least = _SIGNAL_OVER_NOISE * weight * noise**2 @ self._bands
         return strong & (power(self._accelerations) > least)
+
+
+def _windowed(part: Array) -> Array:
+    """Return a stretch without its trend, under a Hann window."""
+    window = np.hanning(len(part))
+    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(part)), _TREND_DEGREE)
+    weighted = trends.T * window
+    return np.asarray(
+        window * (part - trends @ np.linalg.solve(weighted @ trends, weighted @ part))
+    )
 
 
 def _stretches(speed: Array, sound: Mask, step: float) -> list[slice]:

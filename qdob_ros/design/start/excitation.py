@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qdob_ros.arrays import Array
+from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.watch.force import ForceFit, torque_doubt
 from qdob_ros.design.start.pose import load_shares
 from qdob_ros.parameters.config import ControllerConfig
@@ -67,20 +67,30 @@ def fitting_excitation(
         sudden = (
             np.abs(np.diff(efforts)).max(axis=(0, 2)) > _LIMIT_SHARE * limits.effort_rate * step
         )
-        forces = [
-            [fit.force(peak).size for peak in torques.T[np.abs(torques).argmax(axis=1)]]
-            for fit, torques in zip(fits, unexplained, strict=True)
-        ]
-        pushing = np.max(forces, axis=0) > _FORCE_SHARE * config.contact_force
+        peaks = np.abs(chirp).max(axis=1)
+        pushing = _pushing(fits, unexplained, surprise * peaks, _FORCE_SHARE * config.contact_force)
         if not (hard | sudden | pushing).any():
             break
         # A joint's effort also comes from the other joints' chirps, so the largest parts give way.
-        shares = np.abs(masses).max(axis=0) * np.abs(chirp).max(axis=1)
+        shares = np.abs(masses).max(axis=0) * peaks
         causes = shares >= shares.max(axis=1, keepdims=True) / 2
         weaker = [causes[hard].any(axis=0) | pushing, causes[sudden].any(axis=0)]
         strengths[0] = np.minimum(strengths[0], _MOST_ACCELERATION * scale / _TONE_EFFORT)
         strengths *= np.where(weaker, _QUIETER, 1)
     return [replace(curve, offset=float(x)) for curve, x in zip(motion, pose, strict=True)]
+
+
+def _pushing(fits: list[ForceFit], together: Array, alone: Array, most: float) -> Mask:
+    """Return the joints that do the most to a force above `most` in N, or none if there is none.
+
+    For each of `fits`, `together` has the torques by time, and `alone` those of each joint's chirp.
+    """
+    whole, parts = [], []
+    for fit, torques, own in zip(fits, together, alone, strict=True):
+        whole += [fit.force(peak).size for peak in torques.T[np.abs(torques).argmax(axis=1)]]
+        parts.append([fit.force(each).size for each in own.T])
+    sizes = np.max(parts, axis=0)
+    return np.asarray((sizes >= sizes.max() / 2) & (max(whole) > most))
 
 
 def _accelerations(curve: Harmonics, samples: int) -> Array:

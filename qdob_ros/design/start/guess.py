@@ -34,6 +34,7 @@ _LOOP_DELAY = 3  # samples; one more than a sound ROS 2 loop has
 _LIMITS = {"position_error": WIDEST_ERROR, "acceleration": 20.0}  # rad and s
 _EFFORT_RATE = 100.0  # effort limits per s
 _HARDEST_ACCELERATION = 2000.0  # rad/s²; a direct drive's limit beyond this is a placeholder
+_HEAVIEST_ROTOR = 10.0  # times the links, at the joint of a geared arm where it counts least
 _LONGEST_SWEEP = 0.3  # of a joint's range, either way
 _DAMPING_RATIO = 0.8
 _FALLBACK_SAG = 0.1  # rad, under the arm's weight or a tenth of the effort limit
@@ -138,9 +139,16 @@ def _without_gains(
             "The URDF has no masses, so its gravity is unknown. Add <inertial> to its links, or "
             "give --gravity arm if the arm carries its own weight."
         )
+    weight = np.abs([model.gravity(each) for each in spread_poses(model)]).max(axis=0)
+    of_use = _rounded(2 * weight + _HARDEST_ACCELERATION * scale * links)
     if not geared:
-        weight = np.abs([model.gravity(each) for each in spread_poses(model)]).max(axis=0)
-        effort = np.minimum(effort, _rounded(2 * weight + _HARDEST_ACCELERATION * scale * links))
+        effort = np.minimum(effort, of_use)
+    elif links.all() and np.all(effort > _HEAVIEST_ROTOR * of_use):
+        raise InputError(
+            f"The URDF's effort limits look like placeholders: {joints[0]} has {effort[0]:g}, and "
+            f"its links have no use for more than {of_use[0]:g}. A gear's inertia and friction "
+            "are guessed from the limits. Write the drives' true ones into the URDF."
+        )
     rotor = _rounded(geared * math.sqrt(math.prod(ROTOR_RANGE)) * effort / scale)
     limits = {name: value * scale for name, value in _LIMITS.items()}
     limits["velocity"] = np.minimum(driver.velocity * scale, model.velocity_limit)
