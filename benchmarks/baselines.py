@@ -5,7 +5,8 @@
 
 Each gets the feedforward, the model and the loop delay of the parameter file, and is tuned for its
 own least error. It must be stable along the motion at every delay up to `loop_delay` + 1 and with
-inertias 20 % off, and keep to a sensitivity peak and to a bound on encoder noise.
+inertias 20 % off, and keep to a sensitivity peak and to a bound on encoder noise. If our feedback
+goes through the mass matrix, each is tuned with that and without, and the better one counts.
 
 In doubt, the baseline is favoured. It has no limit on the effort's rate, and cannot fault. Its
 last choices are made by trials on the plant.
@@ -16,7 +17,7 @@ with the simulator's true velocity, which is a sensor that no other law gets.
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from baselines_search import Demands, FeedbackSearch, widest_learning
 from qdob_ros.arrays import Array
 from qdob_ros.control.feedforward import Feedforward
 from qdob_ros.control.waypoints import Waypoints
+from qdob_ros.design.joint_demands import noise_gains
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
@@ -34,6 +36,7 @@ from qdob_ros.simulation.plant import Plant
 from qdob_ros.simulation.plants import RIGID, PlantChoice
 from qdob_ros.simulation.rig import Rig
 from qdob_ros.simulation.run import steady_periods
+from qdob_ros.stability.poses import Coupling
 from qdob_ros.trajectory.checks import checked_trajectory
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.path import Reference
@@ -58,6 +61,9 @@ _LEARNING_STEPS = (
     ("share", [0.6, 0.36, 0.22, 0.13]),  # of the highest cutoffs that converge
     ("gain", [0.7, 1.0]),
 )
+
+
+_Tried = tuple[float, Baseline]  # with the error that it left
 
 
 class Outcome(NamedTuple):
@@ -98,6 +104,7 @@ class Task:
             self.feedforward += model.gravity(self.position[0])
         nominal = np.diag(config.gains.inertia)
         self.masses = np.array([model.mass_matrix(q) if model else nominal for q in acting[:, 0]])
+        self.to_arm = self.masses / config.gains.inertia
 
     def plant(self, plant) -> Plant:
         """Return the plant of a text or of a factory, at rest on the first pose."""
@@ -122,7 +129,10 @@ class Task:
                 learner.extend(learned, feedback, errors, index)
             state, phase = rig.sample(), index % period
             errors[index] = error = self.position[phase] - state.position
-            feedback[index] = effort = law(error, self.velocity[phase] - state.velocity)
+            effort = law(error, self.velocity[phase] - state.velocity)
+            feedback[index] = effort = (
+                self.to_arm[phase] @ effort if baseline.through_mass else effort
+            )
             effort = effort + learned[index] + self.feedforward[phase]
             efforts[index] = effort = np.minimum(np.maximum(effort, lowest), highest)
             rig.command(effort)
@@ -188,22 +198,33 @@ def tuned(
     rounding = task.plant(plant).turn / encoder_counts / math.sqrt(12)
     poses = np.linspace(0, len(task.masses), _POSES, endpoint=False).astype(int)
     noise_gain = NOISE_OVER_LIMIT * task.limits.effort / rounding
-    demands = Demands(task.masses[poses], max(peak, 2.0), noise_gain)
-    if kind == "ilc":
-        return _best_learning(task, arm, demands, plant, periods)
-    return _best_feedback(kind, task, arm, demands, plant)
+    choices = [Demands(task.masses[poses], max(peak, 2.0), noise_gain)]
+    if config.feedback.mass_matrix and len(config.joints) > 1:
+        inertia, coupling = config.gains.inertia, Coupling(task.position[poses], task.masses[poses])
+        noise_gain = inertia * noise_gains(config, coupling, rounding * math.sqrt(12))
+        choices.append(Demands(np.diag(inertia)[None], max(peak, 2.0), noise_gain, True))
+    best = partial(_best_learning, periods) if kind == "ilc" else partial(_best_feedback, kind)
+    return min((best(task, arm, each, plant) for each in choices), key=lambda found: found[0])[1]
 
 
-def _best_feedback(kind: str, task: Task, arm: LinearArm, demands: Demands, plant) -> Baseline:
+def _best_feedback(kind: str, task: Task, arm: LinearArm, demands: Demands, plant) -> _Tried:
     """Tune for guesses at the disturbance, then for what the best trial showed of it."""
     best, least, seen = None, math.inf, None
     for seed, power in enumerate((2, 3, None, None)):
         disturbance = _guessed_disturbance(task, arm, power) if power else seen
-        baseline = Baseline(FeedbackSearch(kind, arm, demands, disturbance).best(seed))
+        search = FeedbackSearch(kind, arm, demands, _as_met(task, demands, disturbance))
+        baseline = Baseline(search.best(seed), None, demands.through_mass)
         errors, efforts = (each[len(task.position) :] for each in task.follow(baseline, plant, 2))
         if (error := np.mean(errors**2)) < least:
             best, least, seen = baseline, error, _measured_disturbance(task, arm, errors, efforts)
-    return best
+    return least, best
+
+
+def _as_met(task: Task, demands: Demands, disturbance: Array) -> Array:
+    """Return a spectrum of efforts as the law meets it, on the nominal inertias or on the arm."""
+    if not demands.through_mass:
+        return disturbance
+    return np.sqrt(disturbance**2 @ np.mean(np.linalg.inv(task.to_arm) ** 2, axis=0).T)
 
 
 def _guessed_disturbance(task: Task, arm: LinearArm, power: int) -> Array:
@@ -227,16 +248,17 @@ def _measured_disturbance(task: Task, arm: LinearArm, errors: Array, efforts: Ar
     return np.sqrt(power.clip(0) / arm.shares[:, None])
 
 
-def _best_learning(task: Task, arm: LinearArm, demands: Demands, plant, periods: int) -> Baseline:
+def _best_learning(periods: int, task: Task, arm: LinearArm, demands: Demands, plant) -> _Tried:
     """Try one choice after another, and keep each that lowers the steady error."""
     quieter = replace(demands, noise_gain=_FEEDBACK_NOISE * demands.noise_gain)
-    steps = _guessed_disturbance(task, arm, power=1)
+    steps = _as_met(task, demands, _guessed_disturbance(task, arm, power=1))
     laws = {kind: FeedbackSearch(kind, arm, quieter, steps).best() for kind in ("dob", "pd")}
 
     @cache
-    def trial(feedback: str, gain: float, order: int, share: float) -> tuple[float, Baseline]:
+    def trial(feedback: str, gain: float, order: int, share: float) -> _Tried:
         widest = widest_learning(arm, demands, laws[feedback], gain, order)
-        baseline = Baseline(laws[feedback], replace(widest, cutoff=share * widest.cutoff))
+        learning = replace(widest, cutoff=share * widest.cutoff)
+        baseline = Baseline(laws[feedback], learning, demands.through_mass)
         return task.steady_rms(baseline, plant, periods, last=round(periods / 4) or 1), baseline
 
     chosen = {"feedback": "dob", "gain": 0.7, "order": 2, "share": 1.0}
@@ -245,4 +267,4 @@ def _best_learning(task: Task, arm: LinearArm, demands: Demands, plant, periods:
             if trial(**chosen | {name: value})[0] > trial(**chosen)[0]:
                 break
             chosen[name] = value
-    return trial(**chosen)[1]
+    return trial(**chosen)

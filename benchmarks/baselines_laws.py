@@ -137,3 +137,6 @@ class Baseline:
 
     feedback: Pid | PdDob
     learning: Learning | None = None
+
+    through_mass: bool = False
+    """Whether the feedback's effort stands for an acceleration, as with `feedback.mass_matrix`."""

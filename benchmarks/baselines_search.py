@@ -52,6 +52,9 @@ class Demands:
     noise_gain: Array
     """Each joint's highest RMS effort over the encoder's RMS rounding, in N·m/rad."""
 
+    through_mass: bool = False
+    """Whether the law goes through the mass matrix, so that `masses` are the nominal inertias."""
+
     def cases(self, delay: int) -> list[tuple[Array, int]]:
         """Return every mass matrix and delay that must be stable."""
         wrong = [error * mass for mass in self.masses for error in _INERTIA_ERRORS]

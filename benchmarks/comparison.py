@@ -24,7 +24,7 @@ from qdob_ros.design.wording import table
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.simulation.closed_loop import simulate
-from qdob_ros.simulation.plants import FLEXIBLE, PlantChoice
+from qdob_ros.simulation.plants import FLEXIBLE, REALISTIC, PlantChoice
 
 PERIODS = 15
 STEADY = slice(11, 15)
@@ -61,6 +61,8 @@ def identification_errors(case, arm, folder):
             "friction": worst(friction, 2.0),
             "resonance": resonance,
         }
+    if choice.name == REALISTIC:  # Its friction and its links have no single true value.
+        return {}
     true, links = choice.mechanics(case.urdf, config.joints), RobotModel(case.urdf, config.joints)
     poses = load_motion(folder / "identification.yaml", config.joints, links).positions[::20]
     diagonal = np.mean([np.diag(links.mass_matrix(pose)) for pose in poses], axis=0)
@@ -88,7 +90,8 @@ def measure(case, root, tune_options, kinds, hour):
     laws = {"qdob": law(run.cycle_rms, baselines.torque_noise(run.effort, config, motion))}
     for kind in kinds:
         best = baselines.tuned(kind, config, motion, case.encoder_counts, arm.peak, case.plant)
-        laws[kind] = law(*baselines.run(best, config, motion, case.plant, PERIODS))
+        name = kind + " through M" * best.through_mass
+        laws[name] = law(*baselines.run(best, config, motion, case.plant, PERIODS))
     figures = {"laws": laws, "fault": run.fault, "seconds": arm.seconds, "peak": arm.peak}
     figures["identified"] = identification_errors(case, arm, folder)
     if hour:
@@ -111,7 +114,7 @@ def report(case, figures):
         f"{name} {'not for every joint' if error is None else f'{100 * error:.1f} %'}"
         for name, error in figures["identified"].items()
     )
-    lines.append(f"The worst errors of identify: {', '.join(errors)}.")
+    lines += [f"The worst errors of identify: {', '.join(errors)}."] * bool(figures["identified"])
     if "hour" in figures:
         lines.append(f"An hour, in sixths: {', '.join(f'{1e6 * x:.3g}' for x in figures['hour'])}")
     return "\n".join(lines + [f"FAULT: {figures['fault']}"] * bool(figures["fault"]))

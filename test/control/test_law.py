@@ -120,7 +120,7 @@ def test_both_observers_take_a_cut_as_if_the_outer_loop_had_asked_for_less():
     cut.applied(-0.4 * step(cut, wanted))
     step(asked_less, 0.6 * wanted)
     for _ in range(20):
-        np.testing.assert_allclose(cut.correction.value, asked_less.correction.value, atol=1e-12)
+        np.testing.assert_allclose(cut.correction, asked_less.correction, atol=1e-12)
         np.testing.assert_allclose(step(cut), step(asked_less), atol=1e-12)
 
 

@@ -82,7 +82,7 @@ def test_dump_after_a_change_of_period_loads_as_a_file_and_into_the_node(bench, 
     assert set(refused) <= {"start_type_description_service"}
 
     restarted = ros.start_node("controller", file=file)
-    ros.spin_until(lambda: "second publisher" in restarted.output(), "a start from the dump")
+    ros.spin_until(lambda: "publisher of commands" in restarted.output(), "a start from the dump")
 
 
 def test_parameters_describe_themselves(bench, ros):
