@@ -146,13 +146,7 @@ class Task:
     def noise(self, efforts: Array) -> Array:
         """Do `torque_noise`."""
         period = len(self.position)
-        periods, rest = divmod(len(efforts), period)
-        if rest or not periods:
-            raise ParameterError(
-                f"The run has {len(efforts)} samples, but must have whole periods of {period}. "
-                "Run it with no lost states."
-            )
-        steady = steady_periods(periods)
+        steady = steady_periods(round(len(efforts) / period))
         own = efforts[-steady * period :] - np.tile(self.feedforward, (steady, 1))
         spectrum = np.fft.rfft(own, axis=0)
         spectrum[np.fft.rfftfreq(len(own), self.config.sample_time) < NOISE_BAND] = 0

@@ -8,6 +8,7 @@ fails the stability test, the joints that it names must stand a wider range of i
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,11 +47,11 @@ def best_design(
     """
     space = Space(config, [each.noise_gain for each in demands])
     scorer = cache(lambda own: Scorer(space, own))
-    search = cache(lambda own, start: _search(scorer(own), start))
+    search = cache(lambda own, start, seed=0: _search(scorer(own), start, seed))
 
-    def each_joint(leader: Demands) -> list[_Found]:
+    def each_joint(seed: int, leader: Demands) -> list[_Found]:
         report(f"tuning every joint with the filter that suits {config.joints[leader.joint]}")
-        first = search(leader, None)
+        first = search(leader, None, seed)
         return [first if own is leader else search(own, first.point) for own in demands]
 
     def cost(joints: list[_Found]) -> tuple[float, float]:
@@ -60,7 +61,7 @@ def best_design(
         return costs[costs >= INFEASIBLE].sum(), errors @ errors
 
     for _ in range(_ROUNDS):
-        found = min(map(each_joint, _leaders(demands)), key=cost)
+        found = min(starmap(each_joint, enumerate(_leaders(demands))), key=cost)
         worst = max(range(len(found)), key=lambda joint: found[joint].cost)
         if found[worst].cost >= INFEASIBLE:
             return scorer(demands[worst]).broken(np.array(found[worst].point))
@@ -78,13 +79,16 @@ def best_design(
 
 
 def _leaders(demands: Sequence[Demands]) -> list[Demands]:
-    """Return the joints with the least room, with the most error to expect, and a typical one."""
+    """Return the joints with the least room, with the most error to expect, and a typical one.
+
+    A joint that comes twice is searched from another seed, as a resonance makes several optima.
+    """
     by_room = sorted(demands, key=lambda own: own.noise_gain * own.worst[0] / own.worst[1])
     by_error = sorted(demands, key=lambda own: own.disturbance / own.noise_gain**0.8)
-    return list(dict.fromkeys((by_room[0], by_error[-1], by_room[len(demands) // 2])))
+    return [by_room[0], by_error[-1], by_room[len(demands) // 2]]
 
 
-def _search(scorer: Scorer, start: _Point | None) -> _Found:
+def _search(scorer: Scorer, start: _Point | None, seed: int) -> _Found:
     """Return a joint's best point. `start` fixes what is shared."""
     kept = start[:SHARED] if start else ()
 
@@ -102,7 +106,7 @@ def _search(scorer: Scorer, start: _Point | None) -> _Found:
         tol=0,
         atol=0.002,
         recombination=0.9,
-        seed=0,
+        seed=seed,
         polish=False,
         updating="deferred",
         workers=whole_generation,

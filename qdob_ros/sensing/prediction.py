@@ -20,7 +20,7 @@ class Prediction:
         """`scale` is the factor by which a threshold in rad holds for each joint."""
         self._sample_time, self._scale, self._encoders = sample_time, scale, encoders
         self._elapsed = sample_time
-        self._rows = [(0.0, 0.0, 0.0)] * len(scale)
+        self._rows = self._rows_before = [(0.0, 0.0, 0.0)] * len(scale)
         """Each joint's velocity, its recent acceleration, and the acceleration that it may have."""
         self._least: list[float] = []
         self._count: Array | None = None
@@ -48,7 +48,7 @@ class Prediction:
             change, recent = abs(velocity - before) * weight, recent * calming
             recent = change if change > recent else recent
             rows.append((velocity, recent, recent if recent > least else least))
-        self._rows, self._elapsed, self.known = rows, elapsed, True
+        self._rows_before, self._rows, self._elapsed, self.known = self._rows, rows, elapsed, True
 
     def fits(self, steps: list[float], elapsed: float) -> bool:
         """Tell whether the joints can have made these `steps` in `elapsed` s."""
@@ -90,9 +90,12 @@ class Prediction:
     def slip(self, travel: Array, elapsed: float, period: float) -> float:
         """Return ±`period` in s if the positions were taken a sample later or earlier, or else 0.
 
-        That happens as the driver's clock drifts past the arm's.
+        That happens as the driver's clock drifts past the arm's. A joint that rings also doubles
+        its step now and then, but its last acceleration has foretold that.
         """
-        miss = np.linalg.norm(self.miss(travel, elapsed) / self._noise)
+        gained = (self._velocity - [row[0] for row in self._rows_before]) / self._elapsed
+        misses = self.miss(travel, elapsed) - np.outer((0, self._spread(elapsed)), gained)
+        miss = np.linalg.norm(misses / self._noise, axis=1).min()
         for slip in (period, -period)[: 1 + (elapsed > 1.5 * period)] if miss > 1 else ():
             if np.linalg.norm(self.miss(travel, elapsed + slip) / self._noise) < _BETTER_FIT * miss:
                 return slip

@@ -154,3 +154,13 @@ def test_few_stalls_at_the_start_are_no_fault_while_the_arm_is_calm():
     arm = Rehearsal(SHIPPED, END_EFFECTOR_MOTION, *stalls, moving=False)
     arm.run(0.65)
     assert arm.controller.gate.rate.strain and arm.controller.fault is None
+
+
+def test_joint_that_rings_through_a_standstill_is_not_taken_for_a_slip_of_the_clock():
+    gate = StateGate(0.001, Limits.of(config({"sample_time": 0.001}), None), False)
+    times = np.arange(400) * 0.001
+    angles = 0.05 * times + 0.002 * np.sin(120 * times)
+    angles[104] = angles[103]  # After a repeated position, each one is searched for a slip.
+    for index, angle in enumerate(angles):
+        gate.admit(index * 1_000_000, [angle, 0.0])
+    assert gate.skipped == 1 and gate.time == pytest.approx(times[-1])

@@ -85,5 +85,5 @@ def test_gears_ripple_at_a_tones_pitch_is_not_taken_for_the_joints_answer():
     effort = -0.3 * (0.25 * chirp.sum(axis=1) + (math.tau / 6) ** 2 * sweep)[:, None]
     effort += 0.06 * np.sin(58 * angle + 1)
     signals = Signals.of(time, angle, effort, angle, 0.002)
-    points = ResponseEstimator(signals, 0, np.array([0.3, 0.0, 0.0])).points()
+    points = ResponseEstimator(signals, 0, np.array([0.3, 0.0, 0.0]), rigid=True).points()
     assert points.frequencies[0] < 20 and np.abs(0.3 * points.values) == pytest.approx(1, abs=0.1)

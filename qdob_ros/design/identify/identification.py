@@ -228,7 +228,7 @@ def _with_response(signals: Signals, trials: Array, joint: int, rigid: RigidFit)
         return _JointFits(rigid)
     points = ResponseEstimator(signals, joint, rigid.best).points()
     if not (modal := points and fit_modes(points, rigid.best[0])):
-        return _JointFits(rigid, None, points)
+        return _JointFits(rigid, None, ResponseEstimator(signals, joint, rigid.best, True).points())
     # The resonance has spoilt the first fit, and with it the friction that was taken out.
     window = _WAVES_IN_WINDOW * math.tau / modal.resonances[:, 0].min()
     rows = Regression(signals, trials, window).equations(joint, _CLEAR_OF_RINGING)

@@ -51,8 +51,13 @@ class Points:
 class ResponseEstimator:
     """Holds the spectra of one joint's stretches."""
 
-    def __init__(self, signals: Signals, joint: int, coefficients: Array) -> None:
-        """`coefficients` are those of the joint's `Equations`."""
+    def __init__(
+        self, signals: Signals, joint: int, coefficients: Array, rigid: bool = False
+    ) -> None:
+        """`coefficients` are those of the joint's `Equations`.
+
+        Only on a joint that is known to be `rigid` can the gear's ripple be told and taken out.
+        """
         self._step = signals.sample_time
         self._inertia, coulomb, viscous = coefficients[:3]
         own = signals.position[:, joint]
@@ -69,7 +74,8 @@ class ResponseEstimator:
         effort = signals.derivative(signals.impulse[:, joint], 1)
         self._effort = effort - coulomb * np.sign(sweep) - viscous * signals.derivative(own, 1)
         acceleration = signals.derivative(signals.position, 2) @ row
-        self._effort -= self._ripple(own, self._effort - self._inertia * acceleration)
+        if rigid:
+            self._effort -= self._ripple(own, self._effort - self._inertia * acceleration)
         self._accelerations = self._spectra(acceleration)
         self._efforts = self._instrument = self._spectra(self._effort)
         if signals.reference is not None:
