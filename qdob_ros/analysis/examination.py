@@ -10,6 +10,7 @@ from qdob_ros.analysis.end_effector import Kinematics
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.search import findings_of
 from qdob_ros.analysis.logs.log import Event, Log
+from qdob_ros.analysis.model_fit import ModelFit, fit_model
 from qdob_ros.analysis.moves import Moves, find_moves
 from qdob_ros.analysis.period import FEWEST_SAMPLES
 from qdob_ros.analysis.run_analysis import Analysis, NoPeriodError, analyze
@@ -42,6 +43,7 @@ class Examination:
     tool: ToolPath | None = None
     traces: Traces | None = None
     events: tuple[Event, ...] = ()
+    model: ModelFit | None = None
 
 
 def examine(
@@ -77,6 +79,7 @@ def examine(
         _tool(evidence, model),
         traces_of(log, analysis.largest, evidence.rows),
         tuple(event for event in log.events if event.kind != "move"),
+        fit_model(log, model),
     )
 
 

@@ -48,6 +48,7 @@ def run_data(run: Examination) -> dict[str, Any]:
         },
         "tool_rms": run.tool and run.tool.rms,
         "moves": run.moves and _moves(run.moves),
+        "model": run.model and run.model._asdict(),
         "events": [{"time": x.time, "kind": x.kind, "text": x.text} for x in run.events],
         "missing_samples": analysis.gaps.missing,
         "gaps": np.column_stack([analysis.gaps.starts, analysis.gaps.lengths]),

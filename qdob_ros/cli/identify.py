@@ -19,9 +19,11 @@ from qdob_ros.control.parameter_file import load_config
 from qdob_ros.design.identify.identification import Identification, JointEstimate, identify
 from qdob_ros.design.identify.measured_file import measured_parameters, whole_delay
 from qdob_ros.design.identify.rigid_fit import Estimate
+from qdob_ros.design.identify.sampling import sampling_of
 from qdob_ros.design.rewrite import rewrite
 from qdob_ros.design.wording import table
 from qdob_ros.errors import InputError
+from qdob_ros.learned.from_log import Recording
 from qdob_ros.names import CONTROLLER
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.parameters.shipped import resolve_path
@@ -78,6 +80,13 @@ def run(arguments: argparse.Namespace) -> Outcome:
     measured = any(not joint.problem for joint in result.joints.values())
     if config is not None and measured:
         written = _parameters(result, config, ours=not foreign)
+        if config.learn_model and not result.delay_problem:
+            from qdob_ros.design.identify.first_values import first_values  # It needs Pinocchio.
+
+            show_progress("fitting the learned model")
+            time = sampling_of(log.time, position, result.sample_time).time
+            recording = Recording(time, position, effort, result.delay.value * result.sample_time)
+            written |= first_values(config.replace(written), recording)
         lines += _write(config, written, inputs[-1], arguments.out)
     elif config is not None:
         lines.append("No file was written, as no inertia was measured.")

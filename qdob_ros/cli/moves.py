@@ -1,4 +1,4 @@
-"""`qdob moves`: lists, freezes or forgets the moves that a running controller has learned."""
+"""`qdob moves`: lists, freezes or forgets what a running controller has learned."""
 
 import argparse
 from typing import Any
@@ -16,14 +16,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--freeze", action="store_true", help="keep what is learned, and learn nothing more")
     add("--unfreeze", action="store_true", help="learn again")
-    add("--forget", metavar="NUMBER|all", help="forget one move, or all of them")
+    add("--forget", metavar="NUMBER|model|all", help="forget one move, the model, or all")
     parser.add_argument(
         "--node", default=f"/{CONTROLLER}", help="the controller's name (default: %(default)s)"
     )
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
-    """Call the controller. With no option, list its moves."""
+    """Call the controller. With no option, list its model and its moves."""
     ensure_messages()
     from rcl_interfaces.srv import SetParametersAtomically
     from rclpy.parameter import Parameter

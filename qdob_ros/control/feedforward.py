@@ -3,6 +3,7 @@
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.learned.torque import LearnedTorque
 from qdob_ros.trajectory.path import Reference
 from qdob_ros.trajectory.plan import Setup
 
@@ -20,25 +21,38 @@ class Feedforward:
         self._with_friction = switches.friction and bool(
             known.coulomb_friction.any() or known.viscous_friction.any()
         )
+        self.learned: LearnedTorque | None = None
+        """What acts in the place of the file's model, if anything. A hold never has it."""
+        self.friction_surplus: Array | None = None
+        """How much more friction than the file's the newest `effort` has, if it is `learned`."""
 
     def at_rest(self, position: Array) -> Array:
         """Return the effort for an arm that stands at `position` in rad."""
+        if self.learned:
+            return self.learned.at_rest(position)
         if self._model and self._config.feedforward.gravity:
             return self._model.gravity(position)
         return self._zero
 
     def effort(self, reference: Reference) -> Array:
         """Return the mean effort over the sample whose middle is `reference`."""
-        model, switches = self._model, self._config.feedforward
-        if model and switches.dynamics:
+        model, switches, learned = self._model, self._config.feedforward, self.learned
+        friction = self.friction_surplus = None
+        if learned:
+            effort, friction = learned.efforts(*reference)
+        elif model and switches.dynamics:
             effort = model.inverse_dynamics(*reference)
             effort = effort if switches.gravity else effort - model.gravity(reference.position)
         else:
             effort = self.at_rest(reference.position)
-        return effort + self._friction(reference) if self._with_friction else effort
-
-    def _friction(self, reference: Reference) -> Array:
+        if not (switches.friction and (learned or self._with_friction)):
+            return effort
         velocity, known = reference.velocity, self._config.model
         turning = np.abs(reference.acceleration) * (self._config.sample_time / 2) + _CREEP
         direction = velocity / np.maximum(np.abs(velocity), turning)
-        return known.coulomb_friction * direction + known.viscous_friction * velocity
+        stated = known.coulomb_friction * direction + known.viscous_friction * velocity
+        if friction is None:
+            return effort + stated
+        friction *= direction
+        self.friction_surplus = friction - stated
+        return effort + friction

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
 from qdob_ros.control.checks import Checks
+from qdob_ros.control.learning.model import ModelLearner
 from qdob_ros.control.learning.updates import Updates
 from qdob_ros.control.setup_checks import (
     check_model,
@@ -64,7 +65,11 @@ class JointController:
         self.store = Store(setup.limits)
         self.file = StoreFile(setup, self.store, self.notices.append)
         self._updates = Updates(self.store, self.notices.append)
-        lasting = Lasting(self.generator, self.store, self._updates, self.notices.append)
+        can_learn = config.feeds_whole_model and hasattr(setup.model, "regressor")
+        self.learner = ModelLearner(setup, self.store) if can_learn else None
+        lasting = Lasting(
+            self.generator, self.store, self._updates, self.learner, self.notices.append
+        )
         self.torque = TorqueControl(setup, self.gate, lasting)
         self._unfinished = self._pose_unchecked = False
         self._zero = np.zeros(len(config.joints))
@@ -212,9 +217,11 @@ class JointController:
     def learned(self, complete: bool = False) -> Contents:
         """Return all that is learned, for `file.save`. `complete` waits for the newest updates."""
         if tracking := self.torque.tracking:
-            tracking.periodic.keep(self.torque.load.beyond)
+            tracking.keep_period()
         if complete:
             self._updates.complete()
+            if self.learner:
+                self.learner.complete()
         return self.file.snapshot()
 
     @property

@@ -26,6 +26,7 @@ class ControlLaw:
     def __init__(
         self,
         setup: Setup,
+        feedforward: Feedforward,
         gate: StateGate,
         generator: ReferenceGenerator,
         load: Load,
@@ -36,7 +37,7 @@ class ControlLaw:
         """It goes on from the `saved` state of an earlier law, or begins at the next `effort`."""
         self._config, self._gate, self._generator = setup.config, gate, generator
         self._load, self._periodic, self._moves = load, periodic, moves
-        self._feedforward, zero = Feedforward(setup), np.zeros_like(gate.position)
+        self._feedforward, zero = feedforward, np.zeros_like(gate.position)
         self._mass_model = setup.model if setup.config.feedback.mass_matrix else None
         self.feedback = Feedback(setup.config, saved or FeedbackState(*[zero] * 6))
         self.follow_pose()

@@ -34,10 +34,14 @@ class Load:
     """
 
     def __init__(
-        self, setup: Setup, earlier: "Load | None" = None, position: Array | None = None
+        self,
+        setup: Setup,
+        feedforward: Feedforward,
+        earlier: "Load | None" = None,
+        position: Array | None = None,
     ) -> None:
         """At `position` it is the same as the `earlier` one, whose model had another payload."""
-        self._setup, self._feedforward = setup, Feedforward(setup)
+        self._setup, self._feedforward = setup, feedforward
         self.beyond = self._effort = np.zeros(len(setup.config.joints))
         """What it has beyond the feedforward at rest. A law that runs adds this."""
         self.known = False

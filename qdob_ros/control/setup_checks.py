@@ -31,6 +31,8 @@ def check_model(config: ControllerConfig, model: ArmModel | None) -> None:
         return
     if model is None:
         raise ParameterError(f"{config.model_users[0]} needs the arm's model, but none was given.")
+    if config.learn_model and not hasattr(model, "regressor"):
+        raise ParameterError("learn_model needs a RobotModel. Give one, or drop learn_model.")
     if problem := getattr(getattr(model, "description", None), "mimic_problem", None):
         raise ParameterError(
             f"{problem} Or take no torques from the model: drop {' and '.join(config.model_users)}."

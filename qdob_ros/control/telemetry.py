@@ -11,6 +11,7 @@ from qdob_ros.control.history import History, Signal
 from qdob_ros.control.load import AVERAGING_TIME
 from qdob_ros.control.unexplained import UnexplainedTorque
 from qdob_ros.control.watch.alarm import Alarm
+from qdob_ros.learned.torque import LearnedTorque
 from qdob_ros.sensing.state_gate import StateGate
 from qdob_ros.trajectory.plan import Setup
 
@@ -37,6 +38,9 @@ class Telemetry:
         self.unexplained: UnexplainedTorque = UnexplainedTorque(
             setup, gate, earlier.unexplained if earlier else None
         )
+        same = earlier and earlier.setup.model is setup.model
+        self.known: LearnedTorque | None = earlier.known if earlier and same else None
+        """The learned model without a payload of its own, for a fine check for contact."""
         self._began: float = earlier._began if earlier else -math.inf
         self._zero = np.zeros(len(config.joints))
         # A mean that forgets exponentially, over five time constants.
@@ -57,6 +61,14 @@ class Telemetry:
     def assume_load(self, load: Array) -> None:
         """Take `load` to have carried the arm all along, as the efforts so far mislead."""
         self.history.whole(Signal.LOAD)[:], self.history.whole(Signal.FRICTION)[:] = load, 0.0
+
+    def take_model(self, learned: LearnedTorque | None) -> Array:
+        """Give the feedforward a `learned` model. Return how much more of the load it so has."""
+        feedforward, position = self.feedforward, self.gate.position
+        before, feedforward.learned = feedforward.at_rest(position), learned
+        change = feedforward.at_rest(position) - before
+        self.history.whole(Signal.LOAD)[:] -= change
+        return change
 
     def record(
         self,

@@ -36,7 +36,8 @@ class TorqueControl:
 
     def __init__(self, setup: Setup, gate: StateGate, lasting: Lasting) -> None:
         self._gate, self._lasting = gate, lasting
-        self.telemetry, self.load = Telemetry(setup, gate), Load(setup)
+        self.telemetry = Telemetry(setup, gate)
+        self.load = Load(setup, self.telemetry.feedforward)
         self.limiter = EffortLimiter(setup.limits, setup.config.sample_time)
         self.levels = HoldLevels(setup.config.joints)
         self.mode = State.INACTIVE
@@ -126,8 +127,12 @@ class TorqueControl:
             tracking.keep_learned()
             self.load.set_beyond(self.load.beyond, gate.position)
         before = self._standing_effort()
-        self.load = Load(setup, self.load, self._position)
+        if tracking:
+            tracking.put_model_aside()
+        if self._lasting.model:
+            self._lasting.model.take(setup)
         self.telemetry = Telemetry(setup, gate, self.telemetry)
+        self.load = Load(setup, self.telemetry.feedforward, self.load, self._position)
         self.tracking = tracking and Tracking(self.telemetry, self.load, self._lasting, tracking)
         self.hold = hold and Hold(self.telemetry, self.load, self.levels, hold)
         if before is not None and (after := self._standing_effort()) is not None:
@@ -273,6 +278,9 @@ class TorqueControl:
         """End the law or the hold. Unless `mode` is INACTIVE, the next state begins a new one."""
         if self.tracking:
             self.tracking.moves.end(learn=mode is not State.FAULT)
+            self.tracking.put_model_aside()
+            if self._lasting.model:
+                self._lasting.model.withdraw()
             self.load.set_beyond(self.telemetry.load(), self._gate.position)
         self._lasting.generator.end()
         self.mode, self.tracking, self.hold = mode, None, None

@@ -11,6 +11,7 @@ from qdob_ros.control.giving_way import GivingWay
 from qdob_ros.control.history import Signal
 from qdob_ros.control.law import ControlLaw
 from qdob_ros.control.learning.harm import HarmWatch
+from qdob_ros.control.learning.model import ModelLearner
 from qdob_ros.control.learning.moves import MoveLearner
 from qdob_ros.control.learning.pauses import Pauses
 from qdob_ros.control.learning.periodic import PeriodicLearner
@@ -19,11 +20,13 @@ from qdob_ros.control.limiter import EffortLimiter
 from qdob_ros.control.load import URGENT, Load
 from qdob_ros.control.telemetry import Telemetry
 from qdob_ros.control.watch.alarm import Alarm
+from qdob_ros.control.watch.force import USUAL_FORCE
 from qdob_ros.control.watch.response import ResponseWatch, review_samples
 from qdob_ros.control.watch.watchdog import Watchdog
 from qdob_ros.faults import OSCILLATING
+from qdob_ros.learned.terms import ROW
+from qdob_ros.learned.torque import LearnedTorque
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.store.entry import Memory
 from qdob_ros.store.store import Store
 from qdob_ros.trajectory.generator import ReferenceGenerator
 from qdob_ros.trajectory.state import State
@@ -44,6 +47,9 @@ class Lasting(NamedTuple):
     store: Store
     updates: Updates
 
+    model: ModelLearner | None
+    """None if the parameters leave nothing to learn a model from."""
+
     report: Callable[[str], None]
     """Takes warnings for the user."""
 
@@ -60,7 +66,8 @@ class Tracking:
         """It goes on from an `earlier` one, with other parameters, after its `keep_learned`."""
         setup, gate = telemetry.setup, telemetry.gate
         self._config, self._gate, self._telemetry, self._load = setup.config, gate, telemetry, load
-        self._generator, store, updates, self._report = lasting
+        self._generator, store, updates, model, self._report = lasting
+        self._model = model if setup.config.learns_model else None
         self._updates, self._review_samples = updates, review_samples(setup.config)
         self.watch: ResponseWatch = ResponseWatch(
             telemetry, False, earlier.watch if earlier else None
@@ -87,8 +94,23 @@ class Tracking:
         )
         self.moves = MoveLearner(setup, gate, self._generator, store, updates)
         self.law: ControlLaw = ControlLaw(
-            setup, gate, self._generator, load, self.periodic, self.moves, saved
+            setup,
+            telemetry.feedforward,
+            gate,
+            self._generator,
+            load,
+            self.periodic,
+            self.moves,
+            saved,
         )
+        self._knowledge: Array = np.zeros((len(before), ROW))
+        """That of the learned model which acts, or did until it was put aside."""
+        if self._model:
+            self._model.begin()
+            same = earlier._knowledge if earlier and self.periodic.acts else None
+            self._use(self._model.torque(same))
+        elif earlier and earlier._knowledge.any():
+            self.law.start_from(self.law.carried)
         if earlier and not earlier.periodic.memory:
             self._recall()
         if earlier and earlier._telemetry.setup.model is not setup.model:
@@ -103,6 +125,8 @@ class Tracking:
         sent = effort - law.model_effort
         self._learn(sent, limiter)
         self._record(effort, sent, limiter.cut)
+        if self._model:
+            self._learn_model(self._model, limiter)
         if self._giving_way.backing is not None:
             error = generator.path.at(generator.time).position - self._gate.position
             generator.shift_stop(self._giving_way.offset(self._gate.time, error))
@@ -119,7 +143,16 @@ class Tracking:
     def keep_learned(self) -> None:
         """End a move's trial, and store what has been learned of a periodic motion."""
         self._end_trial()
-        self.periodic.keep(self._load.beyond)
+        self.keep_period()
+
+    def keep_period(self) -> None:
+        """Store the newest period of a periodic motion."""
+        self.periodic.keep(self._load.beyond, self._knowledge)
+
+    def put_model_aside(self) -> None:
+        """Go back to the file's model, with the same effort at rest. This law must not go on."""
+        if self._telemetry.feedforward.learned:
+            self._use(None)
 
     def leave(self) -> None:
         """Note that another motion takes the place of this one, which must not be replayed."""
@@ -161,10 +194,8 @@ class Tracking:
             feedback.freeze(self._frozen)
         if trial := moves.trial:
             constrained = limiter.saturated is not None or held_back
-            agreeing = moves.record(feedback.needed - sent, law.error, constrained)
-            if agreeing is not moves.acting:
-                self._flatten(law.carried, agreeing)
-            elif (stuck := moves.stuck(law.error)) is not None:
+            moves.record(feedback.needed - sent, law.error, constrained)
+            if (stuck := moves.stuck(law.error)) is not None:
                 feedback.freeze(stuck)
             if self._generator.time >= trial.end:
                 self._end_trial()
@@ -176,9 +207,39 @@ class Tracking:
                 with law.bumpless():
                     periodic.memory.set_length(length)
 
+    def _learn_model(self, model: ModelLearner, limiter: EffortLimiter) -> None:
+        """Let the model learn the sample, and have what it finds act where that does no harm."""
+        contact, generator = self.watch.contact, self._generator
+        held_back = contact.blocked is not None or contact.pressing
+        if held_back:
+            model.withdraw()
+        if not model.step(self._telemetry.history, not held_back and limiter.saturated is None):
+            return
+        acting, trajectory = self._telemetry.feedforward.learned, generator.trajectory
+        one_move = generator.state is State.MOVING and trajectory and not trajectory.streamed
+        renewed = model.has_stretch and not one_move
+        if renewed:
+            model.confirm()
+        # The delay line has learned what this model leaves, and any other would count twice.
+        if acting and not self.periodic.acts and (renewed or model.payload_differs(acting.model)):
+            with self.law.bumpless():
+                self._use(model.torque(self._knowledge if one_move or self.moves.trial else None))
+                self.law.prepare()
+
+    def _use(self, learned: LearnedTorque | None) -> None:
+        """Have a `learned` model act. The load gives up what that model now carries."""
+        beyond = self._load.beyond - self._telemetry.take_model(learned)
+        self._load.set_beyond(beyond, self._gate.position)
+        if learned and self._model:
+            self._knowledge = learned.model.knowledge
+            fine = self._config.contact_force < USUAL_FORCE
+            self._telemetry.known = self._model.without_payload() if fine else None
+
     def _record(self, effort: Array, sent: Array, cut: Array | None) -> None:
         law, telemetry, gate = self.law, self._telemetry, self._gate
         feedback, inertial = law.feedback.effort, law.feedback.inertial
+        if (surplus := telemetry.feedforward.friction_surplus) is not None:
+            sent = sent + surplus
         if inertial is not None:
             feedback, sent = feedback - inertial, sent - inertial
         if cut is not None:
@@ -280,7 +341,9 @@ class Tracking:
 
     def _enter_motion(self) -> None:
         """Note that a motion has begun, or has ended in a hold."""
-        generator, law = self._generator, self.law
+        generator = self._generator
+        if self._model and generator.state is State.HOLDING:
+            self._model.confirm()
         if generator.state is State.HOLDING:
             # A move's memory goes on through the settling. The load's estimate is slower than the
             # observers, so to take it after each piece of a stream would make them as slow.
@@ -292,17 +355,35 @@ class Tracking:
         self._recall()
         trajectory = generator.trajectory
         if generator.state is State.MOVING and trajectory and not trajectory.streamed:
-            load = law.carried
-            if memory := self.moves.begin(load, self.watch.sticking.usual()):
-                # No transfer: the memory is to take the place of whatever friction has held.
-                law.start_from(load)
-                self.moves.play(memory, load)
+            self._begin_move()
+
+    def _begin_move(self) -> None:
+        """There is no transfer: what is known is to take the place of what friction has held."""
+        law, model, friction = self.law, self._model, self.watch.sticking.usual()
+        memory = self.moves.begin(friction)
+        if model and not self.periodic.acts:
+            model.confirm()
+            self._use(model.torque(memory.knowledge if memory else None))
+        load = law.carried
+        if self.moves.set_off(load, self._knowledge, model):
+            law.start_from(load)
+            self.moves.play(memory, load)
+        elif model and self.moves.trial:
+            law.start_from(load - model.held_by_friction(load, self._telemetry.friction.typical))
+        law.prepare()
 
     def _recall(self) -> None:
-        """Put back what was learned of the running periodic motion earlier, if anything."""
-        if stored := self.periodic.stored():
-            load = self._load.beyond
-            with self.law.bumpless():
+        """Put back what was learned of the running periodic motion earlier, and its model."""
+        stored, model = self.periodic.stored(), self._model
+        renewed = model and self._generator.state is State.CYCLING and not self.periodic.acts
+        if not (stored or renewed):
+            return
+        with self.law.bumpless():
+            if model:
+                self._use(model.torque(stored.knowledge if stored else None))
+                self.law.prepare()
+            if stored:
+                load = self._load.beyond
                 self.law.start_from(load)
                 self.periodic.recall(stored, load)
 
@@ -311,13 +392,12 @@ class Tracking:
         if self.moves.acting:
             self._flatten(self.law.carried)
 
-    def _flatten(self, load: Array, memory: Memory | None = None) -> None:
-        """Put `load`, and a move's `memory`, in the place of all that the QDOB has learned."""
+    def _flatten(self, load: Array) -> None:
+        """Put `load` in the place of all that the QDOB has learned."""
         self._harm = HarmWatch()
         if self._config.compensates:
             with self.law.bumpless():
                 self.law.start_from(load)
-                self.moves.play(memory, load)
         else:
             self.periodic.clear()
 

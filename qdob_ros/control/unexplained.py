@@ -82,7 +82,7 @@ class UnexplainedTorque:
             if span != self._span:
                 self._discretise(span)
             inputs = self._inputs
-            inputs[0] = self.needed = self._needed(
+            inputs[0] = self.needed = self.needed_at(
                 velocity, (velocity - self._velocity) * self._rate
             )
             end = gate.time - gate.elapsed / 2 - config.loop_delay * config.sample_time
@@ -98,7 +98,8 @@ class UnexplainedTorque:
         self._position, self._velocity = gate.position, velocity
         self._commands.add(gate.time, effort)
 
-    def _needed(self, velocity: Array, acceleration: Array) -> Array:
+    def needed_at(self, velocity: Array, acceleration: Array) -> Array:
+        """Return what a motion in the present pose needs by the model, with viscous friction."""
         model, effort = self.model, self._zero
         if model:
             effort = model.inverse_dynamics(self._position, velocity, acceleration)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from qdob_ros.control.setup_checks import completed_model
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.store.entry import Conditions
 from qdob_ros.store.file import StoreFile
 from qdob_ros.store.store import Store
 from qdob_ros.trajectory.plan import Setup
@@ -34,21 +33,21 @@ def check_moves(config: ControllerConfig) -> MovesCheck:
 
         model = RobotModel(config.urdf, config.joints)
     problems: list[str] = []
-    setup, conditions = Setup(config, completed_model(config, model)), Conditions.of(config)
+    setup = Setup(config, completed_model(config, model))
     store = Store(setup.limits)
     path = StoreFile(setup, store, problems.append).path
     fits = [
-        [memory.conditions.fit(conditions) for memory in entry.memories if memory.trusted]
+        bool(entry.fitting(config))
         for entry in store.entries
-        if not entry.shape.periodic
+        if entry.memory and entry.memory.trusted and not entry.shape.periodic
     ]
-    if unfit := sum(bool(each) and not any(each) for each in fits):
+    if unfit := fits.count(False):
         problems.append(
-            f"{unfit} more were learned with other gains, another delay or another payload, and "
-            "act only with those."
+            f"{unfit} more were learned with other gains, another delay or learn_model, and act "
+            "only with those."
         )
     file = str(path) if path else None
-    return MovesCheck(config.learns_moves, file, sum(map(any, fits)), " ".join(problems) or None)
+    return MovesCheck(config.learns_moves, file, sum(fits), " ".join(problems) or None)
 
 
 def describe_moves(config: ControllerConfig, moves: MovesCheck) -> str:

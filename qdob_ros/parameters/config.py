@@ -54,6 +54,8 @@ class ControllerConfig(TopLevelFields):
         """Whether the QDOB acts."""
         self.learns_moves = self.qdob.learn_moves and self.compensates
         """Whether `qdob.learn_moves` is on, and the QDOB acts."""
+        self.learns_model = self.learn_model and self.compensates
+        """The same for `learn_model`."""
         weight_users = ["feedforward.gravity"] * self.feedforward.gravity
         weight_users += ["initial_effort: model"] * (self.initial_effort == "model")
         self.model_users = [name for name in _MASS_USERS if self[name]] + weight_users
@@ -67,11 +69,27 @@ class ControllerConfig(TopLevelFields):
                     f"{name} would add gravity a second time, as carries_own_weight is true. "
                     "Drop one of the two."
                 )
+        if self.learn_model and not self.feeds_whole_model:
+            raise ParameterError(
+                "learn_model corrects the whole of the arm's model. Set feedforward.dynamics, and "
+                "feedforward.gravity or carries_own_weight. Or drop learn_model."
+            )
+        for joint, row in zip(self.joints, self.model.learned, strict=True):
+            if 0 < len(row) < (whole := declarations([""])["model..learned"].most_rows):
+                raise ParameterError(
+                    f"model.{joint}.learned has {len(row)} numbers, but must have {whole}. Remove "
+                    "it, or run `qdob identify` again."
+                )
         if self.feedback.mass_matrix and np.ptp(self.qdob.separation_frequency):
             raise ParameterError(
                 f"{_SEPARATION} differs between the joints, but feedback.mass_matrix mixes what "
                 "they learn. Give one value for all."
             )
+
+    @property
+    def feeds_whole_model(self) -> bool:
+        """Whether the model's torque is all that a frictionless arm needs."""
+        return self.feedforward.dynamics and (self.feedforward.gravity or self.carries_own_weight)
 
     def __getitem__(self, name: str) -> Any:
         return self.parameters[name]

@@ -22,6 +22,7 @@ class TopLevelFields:
     verify_stability: bool
     urdf: str
     carries_own_weight: bool
+    learn_model: bool
     initial_effort: str | list[float]
     oscillation_threshold: float
     contact_force: float
@@ -125,6 +126,7 @@ class ModelFields:
     encoder_step: Array
 
     resonances: tuple[Array, ...]
-    """The rows of each joint, as are those of `response`."""
+    """The rows of each joint, as are those of `response` and `learned`."""
 
     response: tuple[Array, ...]
+    learned: tuple[Array, ...]

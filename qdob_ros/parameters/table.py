@@ -46,6 +46,9 @@ _LOOP = (
     Parameter("feedback.mass_matrix", Kind.FLAG, False,
               "Take each joint's feedback over its nominal inertia as an acceleration, and turn "
               "that into efforts by the model's mass matrix. The gains then suit every pose."),
+    Parameter("learn_model", Kind.FLAG, False,
+              "Learn the arm's masses, friction, ripple and payload from all free motion, and "
+              "feed them forward. It acts with `qdob.compensate`.", live=True),
     Parameter("initial_effort", Kind.CHOICE_OR_NUMBERS, "",
               "The effort that carries the arm at activation, unless the fallback tells its own: "
               "the URDF's gravity, the last command, zero, or a list. Unset, it is the last "
@@ -148,6 +151,9 @@ _MODEL = (
     Parameter("model.{joint}.encoder_step", Kind.NUMBER, 0.0,
               "One count of the encoder, or the count that would be as noisy as it is. 0 is "
               "unknown. `qdob tune` bounds the gains by it.", unit="rad", highest=1),
+    Parameter("model.{joint}.learned", Kind.ROWS, "",
+              "The first values for `learn_model`, which `qdob identify` writes.",
+              columns=(Column("coefficient", -1e6, 1e6),), most_rows=25),
     Parameter("model.{joint}.resonances", Kind.ROWS, "",
               "The joint's modes. The strength is −1 with the encoder on the link, and the link's "
               "inertia over the motor's with the encoder on the motor.",

@@ -14,6 +14,8 @@ from qdob_ros.errors import InputError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.urdf import read_urdf
 
+_NOT_NOTHING = 1e-12  # kg; Pinocchio divides a first moment by the mass
+
 
 class RobotModel:
     """Dynamics and kinematics of the controlled joints. Every array is in the order of `joints`.
@@ -109,6 +111,34 @@ class RobotModel:
             (efforts[..., 1:] - efforts[..., :1])[:, self._to_ours][..., self._to_ours]
         )
 
+    def link_parameters(self) -> Array:
+        """Return the mass, first moment and inertia of what each joint moves: ten numbers each."""
+        return np.array([self._model.inertias[at].toDynamicParameters() for at in self._joint_ids])
+
+    def payload_parameters(self) -> Array:
+        """Return what a payload's mass and first moment each add to `link_parameters`."""
+        joint, placement = self._tool()
+        points = self._payload[1] + 1e-4 * np.eye(4, 3, -1)
+        masses = (placement.act(pinocchio.Inertia(1.0, x, np.zeros((3, 3)))) for x in points)
+        added = np.transpose([each.toDynamicParameters() for each in masses])
+        added[:, 1:] = (added[:, 1:] - added[:, :1]) / 1e-4
+        return np.multiply.outer(np.equal(self._joint_ids, joint), added)
+
+    def regressor(self, position: Array, velocity: Array, acceleration: Array) -> Array:
+        """Return what each of `link_parameters` adds to each effort, as (efforts, joints, 10)."""
+        motion = map(self._tree, (position, velocity, acceleration))
+        terms = pinocchio.computeJointTorqueRegressor(self._model, self._data, *motion)
+        terms = np.array(terms).reshape(len(position), -1, 10)
+        return terms if self._in_order else terms[self._to_ours][:, self._to_ours]
+
+    def with_links(self, links: Array, rotor_inertia: Array) -> "RobotModel":
+        """Return a copy with other `link_parameters` and rotors. It is quick, but not to pickle."""
+        twin = object.__new__(RobotModel)
+        vars(twin).update(vars(self), _model=self._model.copy(), _rotor_inertia=rotor_inertia)
+        for at, link in zip(self._joint_ids, links + _NOT_NOTHING * (links == 0), strict=True):
+            twin._model.inertias[at] = pinocchio.Inertia.FromDynamicParameters(link)
+        return twin
+
     def pose(self, position: ArrayLike, link: str | None = None) -> Array:
         """Return x, y, z in m and roll, pitch, yaw in rad of the end effector or another link."""
         translation, rotation = self.placement(position, link)
@@ -151,12 +181,16 @@ class RobotModel:
         self._model = pinocchio.buildModelFromXML(self.description.xml)
         mass, center = self._payload
         if mass:
-            tool = self._model.frames[self._frame(self.description.tip)]
+            joint, placement = self._tool()
             point = pinocchio.Inertia(mass, center, np.zeros((3, 3)))
-            # Pinocchio 2 has only the older name.
-            joint = tool.parentJoint if hasattr(tool, "parentJoint") else tool.parent
-            self._model.appendBodyToJoint(joint, point, tool.placement)
+            self._model.appendBodyToJoint(joint, point, placement)
         self._data = self._model.createData()
+
+    def _tool(self) -> tuple[int, Any]:
+        """Return the joint that carries the tool link, and where on it that is."""
+        tool = self._model.frames[self._frame(self.description.tip)]
+        # Pinocchio 2 has only the older name.
+        return tool.parentJoint if hasattr(tool, "parentJoint") else tool.parent, tool.placement
 
     def _tree(self, values: ArrayLike) -> Array:
         array = np.ascontiguousarray(values, float)

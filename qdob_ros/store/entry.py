@@ -16,9 +16,6 @@ SEGMENT = 0.1
 MOST_SETBACKS = 3
 """How many runs in a row a memory may make worse than they were without it."""
 
-MOST_MEMORIES = 4
-"""How many memories a motion has: for three loads, and room to try another."""
-
 _SAME_GAINS = 2.0  # factor; the torque that an arm needs is the same under gains this near
 
 
@@ -34,18 +31,17 @@ class Conditions:
     @classmethod
     def of(cls, config: ControllerConfig) -> "Conditions":
         """Return those of `config`."""
-        gains, payload = config.gains, config.payload
-        moment = payload.mass * payload.center.sum(axis=0)
+        gains = config.gains
         inertia = gains.inertia * (not config.feedforward.dynamics)
         return cls(
-            np.array([config.loop_delay, payload.mass, *moment, *inertia]),
+            np.array([config.loop_delay, *inertia]),
             np.array([config.qdob.harmonic_cutoff, *gains.kp, *gains.kd, *gains.inertia]),
         )
 
     @staticmethod
     def sizes(joints: int) -> tuple[int, int]:
         """Return the lengths of `model` and `gains`."""
-        return 5 + joints, 1 + 3 * joints
+        return 1 + joints, 1 + 3 * joints
 
     def fit(self, other: "Conditions") -> bool:
         """Tell whether what was learned under these is right under `other`."""
@@ -55,7 +51,7 @@ class Conditions:
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """What is learned of one motion under one load. Efforts are in N·m."""
+    """What the model leaves of one motion's effort. Efforts are in N·m."""
 
     conditions: Conditions
 
@@ -68,18 +64,25 @@ class Memory:
     load: Array
     """The effort beyond the feedforward that held the arm before a move."""
 
+    knowledge: Array
+    """That of the learned model beside which it was learned, and acts. Zeros are the file's."""
+
     plain_error: float = 0.0
     """The RMS error in rad of the move's first run, which had no memory."""
 
     runs: int = 1
-    """How many runs have agreed with it."""
+    """How many runs have agreed with it. A run that the learned model found free counts twice."""
 
     setbacks: int = 0
 
+    missed: bool = False
+    """Whether the last run has needed other torques."""
+
     @classmethod
-    def of_period(cls, conditions: Conditions, disturbance: Rows, joints: int) -> "Memory":
+    def of_period(cls, conditions: Conditions, disturbance: Rows, knowledge: Array) -> "Memory":
         """Return a periodic motion's. The delay line has tried it, so it is trusted at once."""
-        return cls(conditions, disturbance, np.zeros((0, joints)), np.zeros(joints), runs=2)
+        none = np.zeros((1, len(knowledge)))
+        return cls(conditions, disturbance, none[:0], none[0], knowledge, runs=2)
 
     @property
     def trusted(self) -> bool:
@@ -104,35 +107,28 @@ class Entry:
     first_error: float = np.nan
     last_error: float = np.nan
 
-    memories: tuple[Memory, ...] = ()
-    """One for each load, with the one that was updated last at the end."""
+    memory: Memory | None = None
 
     @property
     def size(self) -> int:
         """About how many bytes it takes."""
         row = (8 if self.shape.periodic else 4) * self.shape.poses.shape[1]
-        memories = sum(row * len(each.disturbance) + each.levels.nbytes for each in self.memories)
-        return self.shape.poses.nbytes + self.shape.progress.nbytes + memories
+        size = self.shape.poses.nbytes + self.shape.progress.nbytes
+        if memory := self.memory:
+            size += row * len(memory.disturbance) + memory.levels.nbytes + memory.knowledge.nbytes
+        return size
 
-    def fitting(self, conditions: Conditions) -> list[Memory]:
-        """Return the memories that are valid under `conditions`, trusted or not."""
-        return [each for each in self.memories if each.conditions.fit(conditions)]
+    def fitting(self, config: ControllerConfig) -> Memory | None:
+        """Return the memory if it is valid under `config`, trusted or not."""
+        memory = self.memory
+        if not memory or (memory.knowledge.any() and not config.learn_model):
+            return None
+        return memory if memory.conditions.fit(Conditions.of(config)) else None
 
     def with_error(self, error: float) -> "Entry":
         """Return it after a run with this error."""
         first = error if np.isnan(self.first_error) else self.first_error
         return replace(self, first_error=first, last_error=error)
-
-    def without_memory(self, old: Memory) -> "Entry":
-        """Return it without one of its memories."""
-        return replace(self, memories=tuple(each for each in self.memories if each is not old))
-
-    def with_memory(self, new: Memory, old: Memory | None) -> "Entry":
-        """Return it with `new` in place of `old`, or of the least used if there are too many."""
-        others = [each for each in self.memories if each is not old]
-        if len(others) >= MOST_MEMORIES:
-            others.remove(min(others, key=lambda each: each.runs))
-        return replace(self, memories=(*others, new))
 
 
 def memory_rows(shape: Shape, sample_time: float) -> int:

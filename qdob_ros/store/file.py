@@ -8,6 +8,7 @@ import numpy as np
 
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.errors import InputError
+from qdob_ros.learned.terms import ROW, Terms
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.store.archive_file import exists, read_archive, set_aside, write_archive
 from qdob_ros.store.entry import Conditions, Entry, Memory, memory_rows
@@ -49,7 +50,8 @@ class StoreFile:
 
     def snapshot(self) -> Contents:
         """Return what the file should hold now. That is quick, and any thread may save it."""
-        return Contents(self._arm, self._store.next_number, tuple(self._store.entries))
+        store = self._store
+        return Contents(self._arm, store.next_number, tuple(store.entries), store.model)
 
     def save(self, contents: Contents) -> None:
         """Write a `snapshot`, if there is to be a file. Slow. Raises `InputError`."""
@@ -91,19 +93,27 @@ class StoreFile:
             return Contents(profile.arm, number, ())
         period = (len(profile.disturbance) - 1) * config.sample_time
         shape = Shape.of(profile.poses, period, self._setup.limits.scale, periodic=True)
-        memory = Memory.of_period(Conditions.of(config), profile.disturbance, len(config.joints))
-        return Contents(profile.arm, number, (Entry(number, shape, 1, memories=(memory,)),))
+        knowledge = np.zeros((len(config.joints), ROW))
+        memory = Memory.of_period(Conditions.of(config), profile.disturbance, knowledge)
+        return Contents(profile.arm, number, (Entry(number, shape, 1, memory=memory),))
 
     def _take(self, path: Path, contents: Contents, arm: Arm) -> None:
         if not contents.arm.same_as(arm):
             raise InputError(f"{path} is from another arm, model, feedforward or sample time.")
         most, sample_time = 2 * self._setup.limits.effort, self._setup.config.sample_time
-        for entry, memory in ((x, memory) for x in contents.entries for memory in x.memories):
+        for entry, memory in ((x, memory) for x in contents.entries if (memory := x.memory)):
             rows = len(memory.disturbance)
             whole = entry.shape.periodic or rows == memory_rows(entry.shape, sample_time)
             if not whole or np.any(np.abs(memory.disturbance) > most):
                 raise InputError(f"{path} holds efforts that cannot be this arm's.")
+        learned = [x.memory.knowledge for x in contents.entries if x.memory]
+        if contents.model or np.any(learned):
+            terms, model = Terms(self._setup), contents.model
+            learned += [terms.model(model.vector, model.ripple).knowledge] if model else []
+            if not all(map(terms.is_plausible, learned)):
+                raise InputError(f"{path} holds a model that cannot be this arm's.")
         self._store.restore(contents.entries)
+        self._store.model = contents.model or self._store.model
         self._store.next_number = max(self._store.next_number, contents.next_number)
 
     @contextmanager

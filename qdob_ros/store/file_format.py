@@ -8,13 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdob_ros.arrays import Array
+from qdob_ros.learned.estimator import Estimate
+from qdob_ros.learned.terms import LINEAR, ROW
 from qdob_ros.store.archive_file import NUMBERS, read_array, require
-from qdob_ros.store.entry import MOST_MEMORIES, Conditions, Entry, Memory, segments
+from qdob_ros.store.entry import Conditions, Entry, Memory, segments
 from qdob_ros.store.shape import POINTS, Shape
 from qdob_ros.store.store import MOST_ENTRIES
 
 FORMAT = 2
 """Version of the file. Version 1 had one periodic motion, and a second file for the moves."""
+
+_MOST_LOADS = 4  # for which version 1 kept a memory of one move; the one with the most runs goes on
 
 
 class Arm(NamedTuple):
@@ -37,6 +41,7 @@ class Contents(NamedTuple):
     arm: Arm
     next_number: int
     entries: tuple[Entry, ...]
+    model: Estimate | None = None
 
 
 class Profile(NamedTuple):
@@ -52,20 +57,21 @@ class Profile(NamedTuple):
 
 def arrays_of(contents: Contents) -> dict[str, ArrayLike]:
     """Return the file's arrays by their names."""
-    arm, next_number, entries = contents
+    arm, next_number, entries, model = contents
     fields: dict[str, ArrayLike] = {"format": FORMAT, "joints": arm.joints, "arm": arm.signature}
-    fields |= {"next_number": next_number, "count": len(entries)}
+    fields |= {"next_number": next_number, "count": len(entries), "has_model": int(bool(model))}
+    fields |= {f"model/{name}": value for name, value in model._asdict().items()} if model else {}
     for index, entry in enumerate(entries):
         shape, errors = entry.shape, (entry.first_error, entry.last_error)
-        counts = entry.number, entry.runs, entry.last_run, len(entry.memories)
+        counts = entry.number, entry.runs, entry.last_run, entry.memory is not None
         fields[f"{index}/figures"] = [*counts, shape.duration, *errors, float(shape.periodic)]
         fields[f"{index}/shape"] = np.column_stack([shape.progress, shape.poses])
-        for load, memory in enumerate(entry.memories):
+        if memory := entry.memory:
             arrays = memory.load, memory.conditions.model, memory.conditions.gains
             figures = [memory.runs, memory.setbacks, memory.plain_error]
-            fields[f"{index}/{load}/figures"] = np.concatenate([figures, *arrays])
-            fields[f"{index}/{load}/levels"] = memory.levels
-            fields[f"{index}/{load}/disturbance"] = memory.disturbance
+            fields[f"{index}/0/figures"] = np.concatenate([figures, *arrays])
+            for name in ("levels", "disturbance", "knowledge"):
+                fields[f"{index}/0/{name}"] = getattr(memory, name)
     return fields
 
 
@@ -78,7 +84,9 @@ def arm_in(archive: zipfile.ZipFile) -> Arm:
 def contents_in(archive: zipfile.ZipFile, version: int) -> Contents | Profile:
     """Return what a warm-start file holds."""
     if version > 1:
-        return _contents(archive, int(read_array(archive, "count", "iu", 0)))
+        contents = _contents(archive, int(read_array(archive, "count", "iu", 0)), version)
+        has_model = read_array(archive, "has_model", "iu", 0)
+        return contents._replace(model=_model(archive, contents.arm) if has_model else None)
     arm = arm_in(archive)
     poses, disturbance = (
         read_array(archive, name, NUMBERS, 2).astype(float) for name in ("shape", "disturbance")
@@ -96,34 +104,53 @@ def moves_in(archive: zipfile.ZipFile, path: Path) -> Contents:
     """
     names = path.expanduser().read_bytes().count(b"/shape.npy")
     require(not names % 2)
-    return _contents(archive, names // 2)
+    return _contents(archive, names // 2, 1)
 
 
-def _contents(archive: zipfile.ZipFile, count: int) -> Contents:
+def _contents(archive: zipfile.ZipFile, count: int, version: int) -> Contents:
     arm = arm_in(archive)
     require(0 <= count <= MOST_ENTRIES)
-    entries = tuple(_entry(archive, index, len(arm.joints)) for index in range(count))
+    entries = tuple(_entry(archive, index, len(arm.joints), version) for index in range(count))
     require(len({entry.number for entry in entries}) == count)
     return Contents(arm, int(read_array(archive, "next_number", "iu", 0)), entries)
 
 
-def _entry(archive: zipfile.ZipFile, index: int, joints: int) -> Entry:
+def _entry(archive: zipfile.ZipFile, index: int, joints: int, version: int) -> Entry:
     figures = read_array(archive, f"{index}/figures", "f", 1).tolist()
     number, runs, last_run, loads = map(int, figures[:4])
     duration, first_error, last_error, *periodic = figures[4:]
     table = read_array(archive, f"{index}/shape", "f", 2)
     require(table.shape == (POINTS, joints + 1) and np.isfinite(table).all())
-    require(number > 0 and 0 < duration < np.inf and loads <= MOST_MEMORIES)
+    require(number > 0 and 0 < duration < np.inf and 0 <= loads <= _MOST_LOADS)
     shape = Shape(duration, table[:, 1:].copy(), table[:, 0].copy(), any(periodic))
-    memories = tuple(_memory(archive, f"{index}/{load}", shape) for load in range(loads))
-    return Entry(number, shape, runs, last_run, first_error, last_error, memories)
+    memories = [_memory(archive, f"{index}/{load}", shape, version) for load in range(loads)]
+    memory = max(memories, key=lambda each: (each.trusted, each.runs), default=None)
+    return Entry(number, shape, runs, last_run, first_error, last_error, memory)
 
 
-def _memory(archive: zipfile.ZipFile, name: str, shape: Shape) -> Memory:
+def _model(archive: zipfile.ZipFile, arm: Arm) -> Estimate:
+    joints = len(arm.joints)
+    size = joints * (LINEAR + 1) + 4
+    shapes = (size,), (size, size), (joints, ROW - LINEAR), (joints,), ()
+    parts = []
+    for name, shape in zip(Estimate._fields, shapes, strict=True):
+        parts.append(part := read_array(archive, f"model/{name}", "f", len(shape)))
+        require(part.shape == shape and np.isfinite(part).all())
+    vector, covariance, ripple, noise, seconds = parts
+    return Estimate(vector, covariance, ripple, noise, float(seconds))
+
+
+def _memory(archive: zipfile.ZipFile, name: str, shape: Shape, version: int) -> Memory:
     joints = shape.poses.shape[1]
     figures = read_array(archive, f"{name}/figures", "f", 1)
     levels = read_array(archive, f"{name}/levels", "f", 2)
     disturbance = read_array(archive, f"{name}/disturbance", "f", 2)
+    knowledge = np.zeros((joints, ROW))
+    if version > 1:
+        knowledge = read_array(archive, f"{name}/knowledge", "f", 2)
+        require(knowledge.shape == (joints, ROW) and np.isfinite(knowledge).all())
+    else:
+        figures = np.delete(figures, 4 + joints + np.arange(4))  # the payload that it was for
     sizes = np.cumsum([3, joints, *Conditions.sizes(joints)])
     require(len(figures) == sizes[-1] and np.isfinite(figures).all())
     require(levels.shape == (segments(shape), joints) and not np.isinf(levels).any())
@@ -131,4 +158,6 @@ def _memory(archive: zipfile.ZipFile, name: str, shape: Shape) -> Memory:
     require(np.isfinite(disturbance).all())
     (runs, setbacks, error), load, model, gains = np.split(figures, sizes[:-1])
     conditions = Conditions(model, gains)
-    return Memory(conditions, disturbance, levels, load, float(error), int(runs), int(setbacks))
+    return Memory(
+        conditions, disturbance, levels, load, knowledge, float(error), int(runs), int(setbacks)
+    )

@@ -3,19 +3,20 @@
 import math
 from collections.abc import Sequence
 
-from qdob_ros.store.entry import MOST_SETBACKS, Conditions, Entry
+from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.store.entry import MOST_SETBACKS, Entry
 from qdob_ros.trajectory.plan import Setup
 from qdob_ros.units import units_of
 
 
 def listing(entries: Sequence[Entry], setup: Setup, frozen: bool) -> str:
     """Return a line for each motion, and one that says whether moves are learned."""
-    unit, conditions = units_of(setup.limits.prismatic.all()).small, Conditions.of(setup.config)
+    unit = units_of(setup.limits.prismatic.all()).small
     lines = [f"move   runs  time, s  first error  last error, {unit}  {'state':14}  goal"]
     lines += [
         f"{entry.number:4d} {entry.runs:6d} {entry.shape.duration:8.2f} "
         f"{_error(entry.first_error):>12} {_error(entry.last_error):>{13 + len(unit)}}  "
-        f"{_state(entry, conditions):14}  {_goal(entry)}"
+        f"{_state(entry, setup.config):14}  {_goal(entry)}"
         for entry in entries
     ]
     if not setup.config.learns_moves:
@@ -34,10 +35,7 @@ def _goal(entry: Entry) -> str:
     return f"periodic, from {pose}" if entry.shape.periodic else pose
 
 
-def _state(entry: Entry, conditions: Conditions) -> str:
-    if loads := sum(memory.trusted for memory in entry.memories):
-        if not any(memory.trusted for memory in entry.fitting(conditions)):
-            return "other settings"
-        return "learned" if loads == 1 else f"{loads} loads"
-    given_up = any(memory.setbacks >= MOST_SETBACKS for memory in entry.memories)
-    return "given up" if given_up else "not yet"
+def _state(entry: Entry, config: ControllerConfig) -> str:
+    if entry.memory and entry.memory.trusted:
+        return "learned" if entry.fitting(config) else "other settings"
+    return "given up" if entry.memory and entry.memory.setbacks >= MOST_SETBACKS else "not yet"

@@ -1,4 +1,4 @@
-"""Keeps the motions that have run, within a bound on their number and their size."""
+"""Keeps the learned model, and the motions that have run, within a bound on number and size."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -9,6 +9,7 @@ import numpy as np
 
 from qdob_ros.arrays import Mask
 from qdob_ros.errors import InputError
+from qdob_ros.learned.estimator import Estimate
 from qdob_ros.store.entry import Entry
 from qdob_ros.store.matcher import Matcher
 from qdob_ros.store.shape import Shape
@@ -53,8 +54,10 @@ class Store:
         self.next_number = 1
         self.changes = 0
         """Grows whenever something is to be saved."""
+        self.model: Estimate | None = None
+        """The learned model, once a stretch of motion has taught it something."""
         self.frozen = False
-        """Whether no memory is updated, and no new motion is taken in."""
+        """Whether neither that nor a memory is updated, and no new motion is taken in."""
         self.events: deque[MoveEvent] = deque(maxlen=_UNREAD_EVENTS)
         """The caller takes them out."""
 
@@ -101,6 +104,11 @@ class Store:
         self.changes += 1
         while self.size > MOST_BYTES and len(self._entries) > 1:
             self._drop_least_used()
+
+    def put_model(self, model: Estimate | None) -> None:
+        """Replace the learned model, or forget it."""
+        self.model = model
+        self.changes += 1
 
     def forget(self, number: int | None = None) -> int:
         """Forget one entry or all, and return how many that were. Raises `InputError`."""

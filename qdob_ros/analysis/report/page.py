@@ -129,6 +129,16 @@ def _plots(run: Examination) -> list[str]:
         ]
     if run.traces is not None:
         parts += [_tag("h3", "Joint by joint"), *_joint_plots(run, run.traces)]
+    if run.model is not None:
+        parts += [
+            _tag("h3", "The learned model"),
+            _aside(
+                "It is fitted to the log's last two minutes. “Left” is the RMS effort that the "
+                "feedback has to give, in N·m, or in N on a joint that slides."
+            ),
+            _table(wording.model_table(run.analysis, run.model)),
+            '<div class="plots model"></div>',
+        ]
     if run.tool is not None:
         parts += [
             _tag("h3", "The tool"),

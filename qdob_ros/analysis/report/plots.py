@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qdob_ros.analysis.examination import Examination
+from qdob_ros.analysis.model_fit import ModelFit
 from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.report.units import COLOURS, printable, unit_of
 from qdob_ros.analysis.run_analysis import Analysis
@@ -36,6 +37,8 @@ class Plots:
         if run.traces is not None:
             columns = range(len(run.traces.joints))
             self.sections["joints"] = [x for n in columns for x in self._joint(run.traces, n)]
+        if run.model is not None:
+            self.sections["model"] = self._model(run.model)
         if run.tool is not None:
             self.sections["tool"] = [self._tool(run.tool)]
 
@@ -120,6 +123,16 @@ class Plots:
                 ("Settling time", "settling", "ms"),
             )
         ]
+
+    def _model(self, fit: ModelFit) -> list[Plot]:
+        analysis, plots = self._run.analysis, []
+        for joint in np.flatnonzero(fit.speeds[-1]).tolist():
+            units, title = units_of(analysis.prismatic[joint]), printable(analysis.joints[joint])
+            curve = [("", fit.speeds[:, joint], fit.friction[:, joint])]
+            plots.append(
+                self._plot(f"Friction of {title}", units.velocity, units.effort, curve, half=True)
+            )
+        return [*plots, self._plot("Payload", _TIME, "kg", [("", fit.times, fit.payload)])]
 
     def _tool(self, tool: ToolPath) -> Plot:
         lines = [

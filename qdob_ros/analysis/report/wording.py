@@ -8,6 +8,7 @@ from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.examination import Examination
 from qdob_ros.analysis.findings.finding import Finding
 from qdob_ros.analysis.findings.repetition import LEAST_REPEATING
+from qdob_ros.analysis.model_fit import ModelFit
 from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.numbers import number, percent
 from qdob_ros.analysis.report.units import (
@@ -74,7 +75,21 @@ def summary(run: Examination) -> list[str]:
         )
     if run.moves is not None:
         sentences.append(_moves_sentence(analysis, run.moves))
+    if run.model is not None and run.model.error_share is not None:
+        sentences.append(
+            "With learn_model, the same feedback would leave about "
+            f"{percent(run.model.error_share)} of the error's RMS, also on moves that are new."
+        )
     return sentences + (_predicted(analysis) if isinstance(analysis, Analysis) else [])
+
+
+def model_table(analysis: AnyAnalysis, fit: ModelFit) -> Table:
+    """Return each joint's friction, and the effort that is left to the feedback."""
+    rows = zip(
+        analysis.joints, fit.friction[0], fit.friction[-1], fit.lacking, fit.left, strict=True
+    )
+    heading = ["joint", "friction, slow", "at top speed", "left without it", "left with it"]
+    return [heading, *([name, *map(number, values)] for name, *values in rows)]
 
 
 def _periodic(analysis: Analysis) -> list[str]:

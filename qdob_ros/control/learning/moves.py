@@ -1,12 +1,15 @@
-"""A move's memory as a part of the control law: which one acts, and what a run adds to it."""
+"""A move's memory as a part of the control law: when it acts, and what a run adds to it."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from qdob_ros.arrays import Array, Mask
+from qdob_ros.arrays import Array, Mask, within
+from qdob_ros.control.learning.model import ModelLearner
 from qdob_ros.control.learning.trial import Trial
-from qdob_ros.control.learning.updates import Updates, load_distance
+from qdob_ros.control.learning.updates import Updates
 from qdob_ros.sensing.state_gate import StateGate
-from qdob_ros.store.entry import Conditions, Memory, memory_rows
+from qdob_ros.store.entry import MOST_SETBACKS, Memory, memory_rows
 from qdob_ros.store.shape import POINTS, SHORTEST_MOVE, Shape
 from qdob_ros.store.store import MoveEvent, Phase, Store
 from qdob_ros.trajectory.generator import ReferenceGenerator
@@ -43,13 +46,14 @@ class MoveLearner:
         self.acting: Memory | None = None
         self.effort: Array | None = None
         """What the acting memory has for the next sample, beyond the load."""
-        self._memories: list[Memory] = []
         self._acted: Memory | None = None
+        self._model: ModelLearner | None = None
+        self._surprises = 0
         self._friction = self._load = self._signs = 0 * self._close_enough
         self._time, self._disturbed = 0.0, False
 
-    def begin(self, load: Array, friction: Array) -> Memory | None:
-        """Note that a move starts from `load`, and return the memory that suits that."""
+    def begin(self, friction: Array) -> Memory | None:
+        """Note that a move starts, and return its memory, whose model is to act in this run."""
         config, scale, path = self._config, self._limits.scale, self._generator.path
         if not config.learns_moves:
             return None
@@ -62,24 +66,31 @@ class MoveLearner:
         if not (found := self._store.start_run(shape)):
             return None
         (entry, joints), sliding = found, np.abs(samples[::2, 1]) > _SLIDING * scale
-        self.trial = Trial(entry, shape, joints, sliding, path.start, config.sample_time, load)
+        self.trial = Trial(entry, shape, joints, sliding, path.start, config.sample_time)
         self._signs = np.where(joints, -1.0, 0.0)
         self._time, self._disturbed, self._friction = self._gate.time, False, friction
-        self._memories = [each for each in entry.fitting(Conditions.of(config)) if each.trusted]
-        gaps = {memory: np.abs(load - memory.load) / friction for memory in self._memories}
-        possible = [memory for memory, gap in gaps.items() if gap.max() < _HIDDEN_LOAD]
-        self._acted = min(possible, key=lambda each: np.square(gaps[each]).sum(), default=None)
+        memory = entry.fitting(config)
+        self._acted = memory if memory and memory.trusted else None
         self._announce(self.trial, "started", self._acted is not None, np.nan)
-        return self._acted
+        return memory if memory and memory.setbacks < MOST_SETBACKS else None
+
+    def set_off(self, load: Array, knowledge: Array, model: ModelLearner | None) -> bool:
+        """Take what the move that has begun starts from, and tell whether its memory is to act."""
+        if not self.trial:
+            return False
+        self.trial.load, self.trial.knowledge = load, knowledge
+        self._model, self._surprises = model, model.surprises if model else 0
+        return self._acted is not None
 
     def play(self, memory: Memory | None, load: Array) -> None:
-        """Have `memory` act from the next sample on, beside `load`."""
-        self.acting, self._acted, self._load, self.effort = (
-            memory,
-            memory or self._acted,
-            load,
-            None,
-        )
+        """Have `memory` act from the next sample on, in the place of `load`.
+
+        What that has beyond the memory's own and beyond friction is another weight, and stays.
+        """
+        self.acting, self.effort = memory, None
+        if memory:
+            gap = load - memory.load
+            self._load = memory.load + within(gap, _HIDDEN_LOAD * self._friction)
         self.prepare()
 
     def prepare(self) -> None:
@@ -88,23 +99,16 @@ class MoveLearner:
             time = self._generator.later(self._config.sample_time)
             self.effort = (trial.recall(self.acting, time) + self._load) * self._signs
 
-    def record(self, disturbance: Array, error: Array, constrained: bool) -> Memory | None:
-        """Take a sample of the trial, and return the memory that agrees with the run so far.
+    def record(self, disturbance: Array, error: Array, constrained: bool) -> None:
+        """Take a sample of the trial.
 
         `error` is in rad, and `constrained` says that a joint is saturated or blocked.
         """
-        trial, gate = self.trial, self._gate
+        gate = self._gate
         unseen = gate.time - self._time > _LONGEST_GAP and bool(gate.velocity.any())
         self._disturbed, self._time = self._disturbed or constrained or unseen, gate.time
-        if not (trial and trial.record(self._generator.time, disturbance, error)):
-            return self.acting
-        if self._disturbed or not self._store.get(trial.entry.number):
-            return None
-        distances = {x: load_distance(x, trial.levels, self._friction) for x in self._memories}
-        if self.acting and not distances[self.acting] >= 1:
-            return self.acting
-        agreeing = (memory for memory, distance in distances.items() if distance < 1)
-        return min(agreeing, key=distances.__getitem__, default=None)
+        if self.trial:
+            self.trial.record(self._generator.time, disturbance, error)
 
     def stuck(self, error: Array) -> Mask | None:
         """Return the joints that the move leaves where they are, and that are close enough."""
@@ -117,6 +121,7 @@ class MoveLearner:
         trial, store, self.trial = self.trial, self._store, None
         if not trial:
             return
+        trial.free = self._model is not None and self._model.surprises == self._surprises
         error = trial.error(main_joints(self._limits.prismatic))
         phase: Phase = "disturbed" if self._disturbed else "finished"
         if not learn or self._generator.time < trial.arrival - _AS_GOOD_AS_ENDED:
@@ -132,9 +137,8 @@ class MoveLearner:
         harmful, self._acted = self._acted, None
         if not (self.trial and harmful):
             return False
-        self._memories.remove(harmful)
         if not self._store.frozen and (entry := self._store.get(self.trial.entry.number)):
-            self._store.put(entry.without_memory(harmful))
+            self._store.put(replace(entry, memory=None))
         return True
 
     def _announce(self, trial: Trial, phase: Phase, learned: bool, error: float) -> None:

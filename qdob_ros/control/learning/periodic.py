@@ -1,6 +1,7 @@
 """The QDOB's delay line as a part of the control law, and the rules on what it learns."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -152,14 +153,15 @@ class PeriodicLearner:
             if found := self._store.start_run(shape):
                 self._motion = shape, found[0].number, found[1]
 
-    def keep(self, load: Array) -> None:
-        """Put the last period into the store, once that is whole. `load` has acted beside it."""
+    def keep(self, load: Array, knowledge: Array) -> None:
+        """Put the last period into the store, once that is whole.
+
+        `load` and a learned model with this `knowledge` have acted beside it.
+        """
         entry, memory = self._entry(), self.memory
         if not (self._motion and entry and memory and self.has_whole_period) or self._store.frozen:
             return
-        conditions = Conditions.of(self._config)
-        old = next(iter(entry.fitting(conditions)), None)
-        if old and memory.catching_up:
+        if entry.fitting(self._config) and memory.catching_up:
             return  # It was recalled only a moment ago, so what the store has will do.
         history, length = memory.snapshot(), memory.length
         last, newest = len(history) - 1, self._generator.path.phase(self._generator.time)
@@ -169,15 +171,16 @@ class PeriodicLearner:
             ages = fraction(newest - np.interp(rows / last, FRACTIONS, phases)) * length
             return interpolate(history, last - ages) - load
 
-        new = Memory.of_period(conditions, LazyRows(len(history), from_phase_zero), len(load))
-        self._store.put(entry.with_memory(new, old))
+        rows = LazyRows(len(history), from_phase_zero)
+        new = Memory.of_period(Conditions.of(self._config), rows, knowledge)
+        self._store.put(replace(entry, memory=new))
 
     def stored(self) -> Memory | None:
         """Return what the store has for the periodic motion that runs, if that is to be used."""
         qdob, entry = self._config.qdob, self._entry()
         if not (entry and (qdob.follow_period or qdob.warm_start)):
             return None
-        return next(iter(entry.fitting(Conditions.of(self._config))), None)
+        return entry.fitting(self._config)
 
     def recall(self, stored: Memory, load: Array) -> None:
         """Fill the delay line with what `stored` has beyond `load`."""

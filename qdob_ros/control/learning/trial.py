@@ -7,6 +7,7 @@ from collections.abc import Generator
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask
+from qdob_ros.learned.terms import ROW
 from qdob_ros.store.entry import SEGMENT, Entry, Memory, memory_rows, segments
 from qdob_ros.store.shape import FRACTIONS, SETTLING, Shape
 
@@ -24,14 +25,18 @@ class Trial:
         sliding: Mask,
         start: float,
         sample_time: float,
-        load: Array,
     ) -> None:
         """`shape` is this run's own, and `joints` are those that move as in `entry`.
 
-        `sliding` says which joints slide at each of `FRACTIONS` of the time. `load` holds the arm
-        at the start.
+        `sliding` says which joints slide at each of `FRACTIONS` of the time.
         """
-        self.entry, self.joints, self.load = entry, joints, load
+        self.entry, self.joints = entry, joints
+        self.load = np.zeros(len(joints))
+        """What held the arm at the start."""
+        self.knowledge = np.zeros((len(joints), ROW))
+        """That of the learned model which acts."""
+        self.free = False
+        """Whether that model has found no torque from outside in the run."""
         self.start, self.arrival = start, start + shape.duration
         self.end = self.arrival + SETTLING
         still: Mask = np.asarray(~sliding.any(axis=0))
@@ -59,19 +64,18 @@ class Trial:
         errors = self._errors[: self._count]
         return math.sqrt(np.einsum("ij,ij->j", errors, errors)[joints].mean() / max(self._count, 1))
 
-    def record(self, time: float, disturbance: Array, error: Array) -> bool:
-        """Take a sample, and tell whether it has completed a segment."""
+    def record(self, time: float, disturbance: Array, error: Array) -> None:
+        """Take a sample."""
         row, segment = self._count, self._segment
         if time < self.start or row == len(self._times):
-            return False
+            return
         self._times[row], self._measured[row], self._errors[row] = time, disturbance, error
         self._count += 1
         if time < self._segment_ends[segment]:
-            return False
+            return
         level = self._measured[self._segment_start : self._count].mean(axis=0)
         self.levels[segment] = np.where(self._telling[segment], level, np.nan)
         self._segment, self._segment_start = segment + 1, self._count
-        return True
 
     def recall(self, memory: Memory, time: float) -> Array:
         """Return what `memory` holds for the same moment of the move."""

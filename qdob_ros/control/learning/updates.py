@@ -16,17 +16,16 @@ from qdob_ros.store.store import Store
 
 _SAME_LOAD = 0.25  # of the friction, in the mean over a run; a gear's drifts by less between runs
 _SAME_LEVEL = 0.8  # of the friction, in one segment; more is a push
-_FEWEST_SEGMENTS = 2  # that tell a load
 _WORSE = 1.5  # times the error without a memory; less is the spread from run to run
 _AVERAGING = 0.3  # weight of the newest run in the levels and the load
 _BLOCK = 2048  # rows that are filtered at once, at least
 
 
 class Updates:
-    """A trial updates the memory that it agrees with. If there is none, it begins another.
+    """A trial updates the memory if the two agree. The second in a row that does not begins anew.
 
-    That keeps loads apart, and a push out: no later trial agrees with a memory of a push, so such
-    a memory never acts. Efforts are in N·m.
+    That keeps a push out. A first trial's memory acts only once a second one has agreed with it,
+    or the learned model has found the run free. Efforts are in N·m.
     """
 
     def __init__(self, store: Store, report: Callable[[str], None]) -> None:
@@ -69,23 +68,24 @@ class Updates:
         yield
         if not (entry := self._store.get(trial.entry.number)):
             return
-        conditions = Conditions.of(config)
-        distances = {x: _distance(x, trial.levels, friction) for x in entry.fitting(conditions)}
-        agreeing = [memory for memory, distance in distances.items() if distance < 1]
-        # A memory that is in use goes before one that a single odd trial has left.
-        old = min(agreeing, key=lambda each: (each.runs == 1, distances[each]), default=None)
+        old = entry.fitting(config)
+        agrees = old and _agrees(old, trial, friction)
         yield
-        if old:
+        if old and agrees:
             new = yield from _improved(old, trial, measured, config)
             if old is acting:
                 new = replace(new, setbacks=(old.setbacks + 1) * (error > _WORSE * old.plain_error))
+        elif old and old.runs > 1 and (not old.missed or old.setbacks >= MOST_SETBACKS):
+            new = replace(old, missed=True)
         else:
             rows = np.arange(memory_rows(entry.shape, config.sample_time)) + config.qdob.lead
             ahead = measured.take(rows, axis=0, mode="clip")
             disturbance = yield from _filtered(ahead, config.qdob.filter_design())
-            new = Memory(conditions, disturbance, trial.levels, trial.load, error)
+            plain = max(error, old.plain_error) if old and old is acting else error
+            start = trial.levels, trial.load, trial.knowledge
+            new = Memory(Conditions.of(config), disturbance, *start, plain, 1 + trial.free)
         if entry := self._store.get(entry.number):
-            self._store.put(entry.with_memory(new, old))
+            self._store.put(replace(entry, memory=new))
         if entry and old and old.setbacks < MOST_SETBACKS <= new.setbacks:
             self._report(
                 f"Learning has made move {entry.number} worse in {MOST_SETBACKS} runs in a row, so "
@@ -95,24 +95,14 @@ class Updates:
             )
 
 
-def load_distance(memory: Memory, levels: Array, friction: Array) -> float:
-    """Return how far a trial's `levels` are from a memory's. From 1 on it has another load.
-
-    It is NaN while the trial has too few levels to tell.
-    """
-    gaps = levels - memory.levels
-    counts = np.isfinite(gaps).sum(axis=0)
-    if not (told := counts >= _FEWEST_SEGMENTS).any():
-        return np.nan
-    means = np.abs(np.nansum(gaps, axis=0)[told] / counts[told])
-    tolerance = np.maximum(_SAME_LOAD, _SAME_LEVEL / counts[told]) * friction[told]
-    return float((means / tolerance).max())
-
-
-def _distance(memory: Memory, levels: Array, friction: Array) -> float:
-    """As `load_distance` for a whole trial, but a push counts too, and no evidence as 0."""
-    gaps = np.nan_to_num(np.abs(levels - memory.levels)) / (_SAME_LEVEL * friction)
-    return float(np.fmax(load_distance(memory, levels, friction), gaps.max(initial=0)))
+def _agrees(memory: Memory, trial: Trial, friction: Array) -> bool:
+    """Tell whether a trial has had the memory's load, and no push."""
+    if not np.array_equal(memory.knowledge, trial.knowledge):
+        return False
+    gaps = (trial.levels - memory.levels) / friction
+    counts, gaps = np.isfinite(gaps).sum(axis=0), np.nan_to_num(gaps)
+    lasting = np.abs(gaps.sum(axis=0)) >= np.maximum(_SAME_LOAD * counts, _SAME_LEVEL)
+    return not (lasting.any() or np.any(np.abs(gaps) >= _SAME_LEVEL))
 
 
 def _improved(
@@ -132,6 +122,7 @@ def _improved(
         levels=np.where(np.isnan(levels), trial.levels, levels),
         load=memory.load + max(_AVERAGING, 1 / (memory.runs + 1)) * (trial.load - memory.load),
         runs=memory.runs + 1,
+        missed=False,
     )
 
 

@@ -66,7 +66,8 @@ class FallbackWatch:
         return at_rest + self._telemetry.load_before_upset(alarms)
 
     def _begin(self) -> ResponseWatch:
-        load, self._telemetry = Load(self._setup), Telemetry(self._setup, self.gate)
+        self._telemetry = Telemetry(self._setup, self.gate)
+        load = Load(self._setup, self._telemetry.feedforward)
         load.start(self.gate.position)
         self._telemetry.begin(load.beyond)
         return ResponseWatch(self._telemetry, holding=True)

@@ -173,6 +173,7 @@ def _without_gains(
         **({"carries_own_weight": True} if carries_own_weight else weight_settings),
         "feedforward.dynamics": True,
         "feedback.mass_matrix": bool((links > 0).all()),
+        "learn_model": bool((links > 0).all()),
         "qdob.period": PERIOD,
         "qdob.compensate": False,
         "qdob.separation_frequency": 0.03,

@@ -51,11 +51,14 @@ class Moves:
         return message
 
     def _list(self, _: Any, response: Any) -> Any:
-        with self._control.loop.paused():
-            moves = self._store.entries
         controller = self._control.controller
+        with self._control.loop.paused():
+            moves, learner = self._store.entries, controller.learner
+            model = [learner.description()] if learner and controller.config.learn_model else []
         response.success = True
-        response.message = listing(moves, controller.setup, self._store.frozen)
+        response.message = "\n\n".join(
+            [*model, listing(moves, controller.setup, self._store.frozen)]
+        )
         return response
 
     def _freeze(self, request: Any, response: Any) -> Any:
@@ -69,12 +72,18 @@ class Moves:
 
     def _forget(self, values: dict[str, Any]) -> str:
         number = values.get("move")
-        if set(values) != {"move"} or not (number == "all" or type(number) is int):
-            raise InputError("Give the one value `move`: a move's number, or the text `all`.")
+        if set(values) != {"move"} or not (number in ("all", "model") or type(number) is int):
+            raise InputError("Give the one value `move`: a move's number, `model` or `all`.")
+        lines = []
         with self._control.loop.paused():
-            count = self._store.forget(None if number == "all" else number)
+            if number != "model":
+                count = self._store.forget(None if number == "all" else number)
+                lines.append(f"{count} {'move is' if count == 1 else 'moves are'} forgotten.")
+            if number == "model" or (number == "all" and self._store.model):
+                self._store.put_model(None)
+                lines.append("The model is back at the parameter file's from the next move on.")
         self._save()
-        return f"{count} {'move is' if count == 1 else 'moves are'} forgotten."
+        return " ".join(lines)
 
     def _set_payload(self, values: dict[str, Any]) -> str:
         if "mass" not in values or not set(values) <= {"mass", "center"}:

@@ -1,0 +1,1 @@
+"""The learned model: the torque that any motion of this arm needs."""
