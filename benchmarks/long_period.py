@@ -95,7 +95,7 @@ def measure(period, sample_time):
         arm.time("start", controller.start, arm.plan(period))
         arm.run(1.0)
         # After the first round the memory is full, from the profile that was kept.
-        if not controller.learned().entries[0].memories:
+        if not controller.learned().entries[0].memory:
             arm.run(1.01 * period)
         arm.time("keep the profile", controller.learned)
         arm.time("plain samples")

@@ -210,7 +210,7 @@ def near_misses(arm):
 def payloads(arm):
     """One move with and without a part, in random order."""
     scale = 1.0 if arm.plant.startswith("geared") else 0.02
-    rows = [("part, kg", "told", "loads", "first run with it", "later with it", "later without")]
+    rows = [("part, kg", "told", "first run with it", "later with it", "later without")]
     for mass, told in ((0.1, False), (0.25, False), (0.5, False), (2, False), (0.5, True)):
         cell = Cell(arm.config.joints, arm.center, 1)
         holding = np.append(np.zeros(6, bool), cell.random.permutation(np.arange(18) % 2 == 0))
@@ -218,16 +218,11 @@ def payloads(arm):
         for holds in holding:
             steps += [Grip(mass * scale * holds, told), Wait(0.4), cell.goal(1), Wait(0.35)]
         ours, plain = (each(arm, cell.program(steps)) for each in (run, run_plain))
-        (move,) = ours.controller.store.entries
         runs = np.flatnonzero(holding), np.flatnonzero(~holding)
         chosen = runs[0][:1], runs[0][-4:], runs[1][-4:]
         errors = [f"{micro(rms(ours.rms[at]))} ({micro(rms(plain.rms[at]))})" for at in chosen]
-        loads = "+".join(str(memory.runs) for memory in move.memories)
-        rows.append((f"{mass * scale:g}", "yes" if told else "no", loads, *errors))
-    return [
-        *table(rows),
-        "µrad RMS, with learning off in brackets. Loads: the runs of each memory.",
-    ]
+        rows.append((f"{mass * scale:g}", "yes" if told else "no", *errors))
+    return [*table(rows), "µrad RMS, with learning off in brackets."]
 
 
 def endurance(arm):
@@ -239,7 +234,7 @@ def endurance(arm):
     def note(_, scene):
         store = scene.controller.store
         if sum(move.runs for move in store.entries) >= 100 * (len(sizes) + 1):
-            sizes.append((store.size, sum(len(move.memories) for move in store.entries)))
+            sizes.append((store.size, sum(bool(move.memory) for move in store.entries)))
 
     order = [move for _ in range(500) for move in cell.random.permutation(2).tolist()]
     steps = [step for move in order for step in (cell.goal(move), Wait(0.2))]

@@ -80,12 +80,14 @@ def run(arguments: argparse.Namespace) -> Outcome:
     measured = any(not joint.problem for joint in result.joints.values())
     if config is not None and measured:
         written = _parameters(result, config, ours=not foreign)
-        if config.learn_model and not result.delay_problem:
+        if config.learn_model:
             from qdob_ros.design.identify.first_values import first_values  # It needs Pinocchio.
 
             show_progress("fitting the learned model")
             time = sampling_of(log.time, position, result.sample_time).time
-            recording = Recording(time, position, effort, result.delay.value * result.sample_time)
+            stated = config.loop_delay * config.sample_time
+            delay = stated if result.delay_problem else result.delay.value * result.sample_time
+            recording = Recording(time, position, effort, delay)
             written |= first_values(config.replace(written), recording)
         lines += _write(config, written, inputs[-1], arguments.out)
     elif config is not None:

@@ -20,7 +20,7 @@ def describe(terms: Terms, estimate: Estimate) -> str:
         f"{told + model.payload[0]:.2f} kg, of which {told:g} kg are told.",
         f"{'joint':{width}}  friction: slow    fast  ripple  waves/turn  torque left",
     ]
-    rows = zip(names, slow, fast, estimate.ripple, np.sqrt(estimate.noise), strict=True)
+    rows = zip(names, slow, fast, estimate.ripple, np.sqrt(estimate.noise[0]), strict=True)
     for name, low, high, (waves, ripple, *_), left in rows:
         lines.append(
             f"{name:{width}}  {low:14.3g} {high:7.3g} {ripple:7.2g} {waves:11.0f} {left:12.2g}"

@@ -14,9 +14,10 @@ from qdob_ros.learned.ripple import Ripple, RippleFinder
 from qdob_ros.learned.terms import LINEAR, Model, Terms
 from qdob_ros.learned.window import Window
 
-_FIRST_NOISE = 0.008  # of the effort limit, RMS, that the model is expected to leave of a window
+_FIRST_NOISE = 0.005  # of the effort limit, RMS, that the model is expected to leave of a window
 _LEAST_NOISE = 0.0002  # the same, however well it has fitted so far
 _NOISE_RATE = 0.02  # for each window; what the model leaves is averaged over 2 s
+_MEAN_RATE = 0.2  # for each window; the running mean keeps what is slower than 1 Hz
 _PATIENCE = 1.01  # on the variance, for each window that surprises; a lasting change so gets in
 _ALIKE = 80.0  # windows whose errors are much the same, and so count as one: those of a move
 _SURPRISE = 4.5  # standard deviations; more comes from outside, or from another payload
@@ -44,7 +45,11 @@ class Estimate(NamedTuple):
     """Five numbers for each joint."""
 
     noise: Array
-    """The variance of what the model leaves of each joint's effort, in (N·m)²."""
+    """The variance of what the model leaves of each joint's effort, in (N·m)².
+
+    The first row is of single windows. The second is of their running mean, which keeps only the
+    errors that last: those do not average away, and so decide what a window is worth.
+    """
 
     seconds: float
     """Of motion that it has been fitted to."""
@@ -52,7 +57,7 @@ class Estimate(NamedTuple):
     @classmethod
     def first(cls, terms: Terms) -> "Estimate":
         """Return what the parameter file says, with nothing in the tool but what it tells."""
-        noise = (_FIRST_NOISE * terms.limits.effort) ** 2
+        noise = np.tile(_FIRST_NOISE * terms.limits.effort, (2, 1)) ** 2
         covariance = terms.prior.copy()
         covariance[-4 - terms.joints :] = 0
         return cls(terms.vector(terms.first), covariance, terms.ripple, noise, 0.0)
@@ -95,6 +100,7 @@ class Estimator:
         """How often it has found another payload."""
         self._ripple = Ripple(estimate.ripple)
         self._finders = [RippleFinder(row) for row in estimate.ripple]
+        self._mean_left = np.zeros(terms.joints)
         self._samples: list[Array] = []
         self._first, self._spread = terms.vector(terms.first), terms.spread
         lasting = [_MEMORY] * (terms.joints * LINEAR) + [_WARMING] * terms.joints + [np.inf] * 4
@@ -114,7 +120,7 @@ class Estimator:
         yield
         level = window.effort - effort
         error = level - window.weights @ self._ripple.effort(window.positions)
-        noise = before.noise + (_STUCK * friction * ~slides) ** 2
+        noise = before.noise[0] + (_STUCK * friction * ~slides) ** 2
         shared = regressor @ before.covariance
         outlying = error**2 > _SURPRISE**2 * (np.einsum("ij,ij->i", shared, regressor) + noise)
         self.surprised = bool(outlying.any())
@@ -124,9 +130,13 @@ class Estimator:
         elif slides.any():
             yield
             # A joint that sticks says the same in every window, and that would add up.
-            after = self._updated(before, regressor, shared, error, noise * _weights(slides))
+            worth = np.where(slides, before.noise[0] + _ALIKE * before.noise[1], _UNUSED * noise)
+            after = self._updated(before, regressor, shared, error, worth)
             change = regressor @ (after.vector - before.vector)
-            noise = before.noise + _NOISE_RATE * slides * ((error - change) ** 2 - before.noise)
+            left = (error - change) * slides
+            self._mean_left += _MEAN_RATE * (left - self._mean_left)
+            squares = np.square((left, self._mean_left))
+            noise = before.noise + _NOISE_RATE * slides * (squares - before.noise)
             seconds = before.seconds + window.duration
             self.latest = after._replace(
                 noise=np.maximum(noise, self._least_noise), seconds=seconds
@@ -197,7 +207,3 @@ class Estimator:
             vector=self._first + self._kept * (estimate.vector - self._first),
             covariance=self.terms.prior + both * (estimate.covariance - self.terms.prior),
         )
-
-
-def _weights(slides: Mask) -> Array:
-    return np.where(slides, _ALIKE, _UNUSED)

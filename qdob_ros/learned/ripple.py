@@ -17,6 +17,8 @@ _FADING = 25.0  # times the spread², which leaves 0.94 at the edge of what was 
 _MOST_PASSES = 4.0  # over one angle that are averaged; later ones push the first out
 _STEP = math.tau / _ANGLES
 _GRID = np.linspace(0, math.tau, _ANGLES, endpoint=False, dtype=float)
+_CIRCLE = np.exp(1j * _GRID)
+_SHORTNESS = np.sqrt(np.arange(*_WAVES))
 
 
 class Ripple:
@@ -61,15 +63,17 @@ class RippleFinder:
     def found(self) -> Array:
         """Return the five numbers of the wave on which both directions agree best."""
         totals = self._passes.sum(axis=1, keepdims=True) + 1e-9
-        one, other = 2 * np.fft.rfft(self._passes * self._means)[:, slice(*_WAVES)] / totals
-        best = int((one * other.conj()).real.argmax())
+        sums = self._passes * self._means
+        sums -= self._passes * (sums.sum(axis=1, keepdims=True) / totals)
+        one, other = 2 * np.fft.rfft(sums)[:, slice(*_WAVES)] / totals
+        # What the rest of the model leaves is mostly long waves, so short ones count for more.
+        shared = np.pad((one * other.conj()).real * _SHORTNESS, 1, constant_values=np.inf)
+        peaks = shared[1:-1] * (shared[1:-1] >= np.maximum(shared[:-2], shared[2:]))
+        best = int((peaks * _SHORTNESS).argmax())
         wave, gap = (one[best] + other[best]) / 2, (one[best] - other[best]) / 2
         amplitude = abs(wave) - abs(gap) ** 2 / (abs(wave) + 1e-30)
-        if amplitude <= 0:
+        if amplitude <= 0 or peaks[best] <= 0:
             return np.zeros(5)
         mean = self._passes.sum(axis=0) @ _CIRCLE / totals.sum()
         spread = math.sqrt(-2 * math.log(min(max(abs(mean), 1e-3), 1)))
         return np.array([_WAVES[0] + best, amplitude, np.angle(wave), np.angle(mean), spread])
-
-
-_CIRCLE = np.exp(1j * _GRID)

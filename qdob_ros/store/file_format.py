@@ -131,7 +131,7 @@ def _entry(archive: zipfile.ZipFile, index: int, joints: int, version: int) -> E
 def _model(archive: zipfile.ZipFile, arm: Arm) -> Estimate:
     joints = len(arm.joints)
     size = joints * (LINEAR + 1) + 4
-    shapes = (size,), (size, size), (joints, ROW - LINEAR), (joints,), ()
+    shapes = (size,), (size, size), (joints, ROW - LINEAR), (2, joints), ()
     parts = []
     for name, shape in zip(Estimate._fields, shapes, strict=True):
         parts.append(part := read_array(archive, f"model/{name}", "f", len(shape)))

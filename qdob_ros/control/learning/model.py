@@ -80,7 +80,7 @@ class ModelLearner:
 
         The less the model has left of the efforts so far, the more of the load that is.
         """
-        doubt = _DOUBT**2 * self._estimator.latest.noise
+        doubt = _DOUBT**2 * self._estimator.latest.noise[1]
         return within(load, friction) * (friction**2 / (friction**2 + doubt))
 
     def step(self, history: History, free: bool) -> bool:
