@@ -17,6 +17,7 @@ from pathlib import Path
 
 import baselines
 import numpy as np
+from learned_model import other_work, tuned
 from new_arms import LOOP_DELAY, cases, commission
 
 from qdob_ros.control.parameter_file import load_config
@@ -24,7 +25,7 @@ from qdob_ros.design.wording import table
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
 from qdob_ros.simulation.closed_loop import simulate
-from qdob_ros.simulation.plants import FLEXIBLE, REALISTIC, PlantChoice
+from qdob_ros.simulation.plants import FLEXIBLE, GEARED, REALISTIC, PlantChoice
 
 PERIODS = 15
 STEADY = slice(11, 15)
@@ -40,6 +41,15 @@ def running(arm):
     """Return the tuned file with μ = 1, and its motion."""
     config = load_config(arm.tuned, {"qdob.compensate": True})
     return config, load_motion(arm.motion, config.joints, RobotModel.of(config))
+
+
+def after_other_work(case, config, folder):
+    """Return `config` with what a minute of moves that never come again has taught."""
+    warm = config.replace({"qdob.warm_start": str(folder / "learned.npz")})
+    Path(warm.qdob.warm_start).unlink(missing_ok=True)
+    _, controller = other_work(warm, tuned(case, folder.parent)[1], case.plant)
+    controller.file.save(controller.learned(complete=True))
+    return warm
 
 
 def identification_errors(case, arm, folder):
@@ -88,11 +98,16 @@ def measure(case, root, tune_options, kinds, hour):
 
     run = simulate(config, motion, PERIODS, delay=LOOP_DELAY, plant=case.plant)
     laws = {"qdob": law(run.cycle_rms, baselines.torque_noise(run.effort, config, motion))}
+    later = None
+    if case.plant.startswith((GEARED, REALISTIC)):
+        warm = after_other_work(case, config, folder)
+        later = simulate(warm, motion, 1, delay=LOOP_DELAY, plant=case.plant).cycle_rms[0]
     for kind in kinds:
         best = baselines.tuned(kind, config, motion, case.encoder_counts, arm.peak, case.plant)
         name = kind + " through M" * best.through_mass
         laws[name] = law(*baselines.run(best, config, motion, case.plant, PERIODS))
     figures = {"laws": laws, "fault": run.fault, "seconds": arm.seconds, "peak": arm.peak}
+    figures["later"] = later
     figures["identified"] = identification_errors(case, arm, folder)
     if hour:
         run = simulate(config, motion, HOUR, delay=LOOP_DELAY, plant=case.plant)
@@ -115,6 +130,8 @@ def report(case, figures):
         for name, error in figures["identified"].items()
     )
     lines += [f"The worst errors of identify: {', '.join(errors)}."] * bool(figures["identified"])
+    if figures["later"]:
+        lines.append(f"Period 1 after a minute of other work: {1e6 * figures['later']:.3g}")
     if "hour" in figures:
         lines.append(f"An hour, in sixths: {', '.join(f'{1e6 * x:.3g}' for x in figures['hour'])}")
     return "\n".join(lines + [f"FAULT: {figures['fault']}"] * bool(figures["fault"]))

@@ -1,6 +1,7 @@
 """Four jobs on arms that others modelled, each set up by `init`, `identify` and `tune` alone.
 
     python benchmarks/jobs.py ARMS [--arms NAME ...] [--jobs NAME ...] [--seed N] [--out DIR]
+                              [--baselines pid dob] [--set learn_model false]
 
 ARMS is a folder with the makers' fr3.urdf and ur10e.urdf, and the MuJoCo Menagerie's fr3.xml and
 ur10e.xml. The tool points down, at about 60 % of the arm's reach. Errors are the tool's, in µm RMS.
@@ -8,7 +9,8 @@ ur10e.xml. The tool points down, at about 60 % of the arm's reach. Errors are th
 transfer  Lifts by 10 cm, crosses 0.5 m and lowers in 1.8 s, ten times each way. The others use it.
 pallet    From one pick to twelve slots, with 1.5 kg. In `told` and `untold`, parts have 1 to 2 kg.
 bin       The pick differs each time by up to ±3 cm, and by ±1 cm in height.
-bead      A closed path of lines and circles of 10 mm radius at 100 mm/s, five times.
+bead      A closed path of lines and circles of 10 mm radius at 100 mm/s three times, and then
+          at 80 and at 50 mm/s.
 random    Moves of 1.2 to 2.5 s to poses within ±0.6 rad.
 """
 
@@ -20,9 +22,11 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import baselines
+import move_baselines
 import numpy as np
 import pinocchio
-from baselines import NOISE_BAND
+import yaml
 from new_arms import LOOP_DELAY, qdob
 
 from qdob_ros.control.parameter_file import load_config
@@ -35,6 +39,7 @@ from qdob_ros.simulation.closed_loop import simulate
 ARMS = {
     "fr3": ("fr3", "franka", 0.855, None),
     "ur10e": ("ur10e", "ur", 1.3, None),
+    "ur10e_realistic": ("ur10e", "ur", 1.3, None),
     "ur10e_friction": ("ur10e", "ur", 1.3, (3, 3, 1.5, 0.5, 0.5, 0.5)),
 }
 """The files' stem, the driver, the reach in m, and Coulomb friction in N·m that is added."""
@@ -43,6 +48,7 @@ LIFT, SPAN, TRANSFER_TIME = 0.1, 0.5, 1.8  # m, m and s
 HEIGHT = 0.2  # m above the base, at which the tool works
 UP = np.array([0.0, 0.0, 1.0])
 PAUSE = {"wait": 0.4}
+PEAK = 3.9  # of the sensitivity, which `qdob tune` allows itself too
 
 
 class Cell:
@@ -58,6 +64,7 @@ class Cell:
                 joint.set("frictionloss", str(size))
             tree.write(world := folder / "plant.xml")
         self.plant = f"mjcf:{world}" + ",effort_rate=1000" * (stem == "fr3")
+        self.plant = "realistic" if name.endswith("realistic") else self.plant
         self.seconds = None
         if not (folder / "tuned.yaml").exists():
             self._set_up(source / f"{stem}.urdf", driver, folder)
@@ -123,7 +130,7 @@ def bin_picking(cell, random):
     return [cell.start(picks[0]), *(step for each in rounds for step in each)]
 
 
-def bead(cell, _):
+def bead(cell, _, speeds):
     """A rectangle of 12 by 8 cm, whose corners are quarters of a circle."""
     path, radius = [], 0.01
     sides = [0.1 * cell.across, 0.06 * cell.out, -0.1 * cell.across, -0.06 * cell.out]
@@ -131,7 +138,8 @@ def bead(cell, _):
         ahead, aside = (radius * each / np.linalg.norm(each) for each in (side, following))
         via = np.sqrt(0.5) * ahead + (1 - np.sqrt(0.5)) * aside
         path += [{"line": side.tolist()}, {"arc": (ahead + aside).tolist(), "via": via.tolist()}]
-    return [cell.start(cell.pick), *[PAUSE, {"tool": path, "speed": 0.1, "relative": True}] * 5]
+    runs = ({"tool": path, "speed": speed, "relative": True} for speed in speeds)
+    return [cell.start(cell.pick), *(step for run in runs for step in (PAUSE, run))]
 
 
 def random_moves(cell, random):
@@ -152,7 +160,7 @@ JOBS = {
     "told": partial(pallet, vary=True),
     "untold": partial(pallet, vary=True, told=False),
     "bin": bin_picking,
-    "bead": bead,
+    "bead": partial(bead, speeds=(0.1, 0.1, 0.1, 0.08, 0.05)),
     "random": random_moves,
 }
 
@@ -175,22 +183,48 @@ def outcome(cell, steps):
     for start, step in list(zip(program.starts, program.steps, strict=True))[1:-1]:
         if isinstance(step, Goal):
             rows = np.flatnonzero((run.time >= start) & (run.time < start + step.time))
-            shifts = [model.jacobian(run.position[n])[:3] @ run.error[n] for n in rows[::2]]
-            errors.append(np.sqrt(np.square(shifts).sum(axis=1).mean()))
+            errors.append(at_tool(model, run.position[rows], run.error[rows]))
             noises.append(noise(efforts[rows], cell.config.sample_time))
     shares = np.sqrt(np.square(noises).mean(axis=0)) / cell.config.limits.effort
     return np.array(errors), shares.max(), run.fault
 
 
+def at_tool(model, positions, errors):
+    """Return the tool's RMS error in m."""
+    shifts = [model.jacobian(pose)[:3] @ error for pose, error in zip(positions[::2], errors[::2])]
+    return np.sqrt(np.square(shifts).sum(axis=1).mean())
+
+
+def tuned_baseline(cell, kind):
+    """Return the law that is best for a transfer there and back."""
+    steps = carry(cell.pick, cell.place, cell.pick)
+    program = parse_program(
+        {"format": 1, "steps": [cell.start(cell.pick), *steps]}, cell.model.joints, cell.model
+    )
+    return move_baselines.tuned(kind, cell.config, program, 2**19, PEAK, cell.plant)
+
+
+def baseline_outcome(cell, baseline, steps):
+    """Return the tool's error in m in each move but the first. The job must have no parts."""
+    document = {"format": 1, "steps": [*steps, PAUSE, steps[0]]}
+    program = parse_program(document, cell.model.joints, cell.model)
+    task = baselines.Task(cell.config, move_baselines.as_one_motion(program))
+    errors, step = task.follow(baseline, cell.plant, 1)[0], cell.config.sample_time
+    goals = [x for x in zip(program.starts, program.steps, strict=True) if isinstance(x[1], Goal)]
+    spans = (slice(round(start / step), round((start + x.time) / step)) for start, x in goals[1:-1])
+    return np.array([at_tool(cell.model, task.position[rows], errors[rows]) for rows in spans])
+
+
 def noise(efforts, sample_time):
     """Return the RMS effort above `NOISE_BAND` in N·m."""
     spectrum = np.fft.rfft(np.vstack([efforts, efforts[::-1]]), axis=0)
-    spectrum[np.fft.rfftfreq(2 * len(efforts), sample_time) < NOISE_BAND] = 0
+    spectrum[np.fft.rfftfreq(2 * len(efforts), sample_time) < baselines.NOISE_BAND] = 0
     return np.fft.irfft(spectrum, axis=0).std(axis=0)
 
 
 def report(name, arguments, root):
     cell, faults = Cell(name, arguments.source.resolve(), root), 0
+    cell.config = cell.config.replace({name: yaml.safe_load(x) for name, x in arguments.set})
     lines = [name + (f": `qdob tune` took {cell.seconds:.0f} s" if cell.seconds else "")]
     for job in arguments.jobs:
         steps = JOBS[job](cell, np.random.default_rng(arguments.seed))
@@ -202,6 +236,12 @@ def report(name, arguments, root):
             f"  {job:8} noise {100 * share:.2f} %  {shown}" + f"\n  FAULT: {fault}" * bool(fault)
         )
         faults += bool(fault)
+    for kind in arguments.baselines:
+        best = tuned_baseline(cell, kind)
+        for job in ("bin", "random"):
+            steps = JOBS[job](cell, np.random.default_rng(arguments.seed))
+            shown = " ".join(f"{1e6 * each:4.0f}" for each in baseline_outcome(cell, best, steps))
+            lines.append(f"  {job:8} {kind + ' through M' * best.through_mass:13} {shown}")
     print("\n".join(lines), flush=True)
     return faults
 
@@ -211,6 +251,8 @@ def main():
     parser.add_argument("source", type=Path, metavar="ARMS")
     parser.add_argument("--arms", nargs="+", choices=ARMS, default=list(ARMS))
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
+    parser.add_argument("--baselines", nargs="+", choices=("pid", "dob"), default=[])
+    parser.add_argument("--set", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"))
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--out", type=Path, metavar="DIR", help="keeps the tuned files for a rerun")
     arguments = parser.parse_args()

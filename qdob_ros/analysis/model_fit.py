@@ -74,6 +74,11 @@ def fit_model(log: Log, arm: Any) -> ModelFit | None:
     if estimator.confirmed.seconds < _LEAST_MOTION:
         return None
     times, found, speeds, lacking, left = map(np.array, zip(*seen, strict=True))
+    # A joint that sticks takes any effort within its friction, so there none is known to be left.
+    left, lacking = (
+        left * (speeds > 0),
+        lacking * (speeds > 0) if config.feeds_whole_model else lacking,
+    )
     moving = np.flatnonzero(speeds.any(axis=1))
     later, curve = slice(moving[len(moving) // 2], moving[-1] + 1), np.outer(_SPEEDS, speeds.max(0))
     weight = np.abs([*map(arm.gravity, position[:: len(position) // 100 + 1])]).mean(axis=0)

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from qdob_ros.arrays import Array, Mask, within
 from qdob_ros.learned.ripple import Ripple, RippleFinder
@@ -193,8 +192,7 @@ class Estimator:
         self, estimate: Estimate, regressor: Array, shared: Array, error: Array, noise: Array
     ) -> Estimate:
         """Do one step of the filter. `shared` is the regressor times the covariance."""
-        root, _ = dpotrf(shared @ regressor.T + np.diag(noise), lower=True)
-        whitening, _ = dtrtri(root, lower=True)
+        whitening = np.linalg.inv(np.linalg.cholesky(shared @ regressor.T + np.diag(noise)))
         gain = whitening @ shared
         away = estimate.vector + (whitening @ error) @ gain - self._first
         vector = self._first + within(away, _BOUND * self._spread)

@@ -9,7 +9,6 @@ Each coefficient is held as its difference from what the URDF and the parameters
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from qdob_ros.arrays import Array
 from qdob_ros.trajectory.plan import Setup
@@ -38,7 +37,8 @@ _LIGHTEST = 0.01  # of the whole arm's mass; any link may have so much in cables
 _CARRIED = 0.3  # of the above, as an arm's own controller knows its masses better than a URDF
 _ROTOR = 0.3  # of the rotor
 _OFFSET = 0.002  # of the effort limit: a drive's zero, or a cable's pull
-_FRICTION = 0.5  # of the file's friction, in each term of the curve
+_FRICTION = 0.5  # of the file's friction
+_CURVE = (1.0, 3.0, 1.5)  # times that; most of a real gear's friction goes with the root
 _LEAST_FRICTION = 0.004  # of the effort limit, where the file has none
 _SHARE = 0.04  # of the weight, that goes into friction
 _WARMTH = 0.15  # of the friction, between a cold gear and a warm one
@@ -135,18 +135,20 @@ class Terms:
 
     def _prior(self) -> Array:
         limits, masses = self.limits, self.stated[:, 0]
-        blocks = []
-        for row, effort, scale in zip(self.stated, limits.effort, limits.scale, strict=True):
-            link = _link_covariance(row[LINK], _LIGHTEST * masses.sum())
-            uncarried = (self.config.carries_own_weight * _CARRIED) ** 2 * link[:4, :4]
+        payload = _PAYLOAD * masses.sum() * np.array([1, _GRIP, _GRIP, _GRIP])
+        prior = np.diag(np.square([*0 * self.stated.ravel(), *[_WARMTH] * self.joints, *payload]))
+        for joint, (row, effort, scale) in enumerate(zip(self.stated, limits.effort, limits.scale)):
+            rows = slice(joint * LINEAR, (joint + 1) * LINEAR)
+            block = prior[rows, rows]
+            block[LINK, LINK] = _link_covariance(row[LINK], _LIGHTEST * masses.sum())
+            if self.config.carries_own_weight:
+                block[UNCARRIED, UNCARRIED] = _CARRIED**2 * block[:4, :4]
             coulomb, _, viscous, _ = row[FRICTION]
             rubbing = _FRICTION * (coulomb + viscous * scale) + _LEAST_FRICTION * effort
-            curve = rubbing / scale ** np.array([0, 0.5, 1])
+            curve = rubbing * np.array(_CURVE) / scale ** np.array([0, 0.5, 1])
             own = np.square([_ROTOR * row[ROTOR], _OFFSET * effort, *curve, _SHARE])
-            blocks.append(block_diag(link, uncarried, np.diag(own)))
-        payload = _PAYLOAD * masses.sum() * np.array([1, _GRIP, _GRIP, _GRIP])
-        now = np.square([*[_WARMTH] * self.joints, *payload])
-        return np.asarray(block_diag(*blocks, np.diag(now)))
+            block[ROTOR:, ROTOR:] = np.diag(own)
+        return prior
 
 
 def friction_terms(velocity: Array, weight: Array) -> Array:

@@ -30,7 +30,7 @@ def moves(controller):
     return [
         [
             *(x.number, x.runs, x.shape.duration, x.last_error),
-            [[memory.runs, float(np.abs(memory.disturbance).sum())] for memory in x.memories],
+            [[memory.runs, float(np.abs(memory.disturbance).sum())] for memory in [x.memory]],
         ]
         for x in controller.store.entries
         if not x.shape.periodic

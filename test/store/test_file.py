@@ -105,7 +105,7 @@ def test_saving_replaces_its_own_file_and_keeps_any_other(path):
 def test_users_own_archive_loads(path, kind):
     disturbance = np.asfortranarray(np.arange(6).reshape(3, 2), kind)
     np.savez_compressed(path, **FIELDS | {"disturbance": disturbance, "note": "by hand"})
-    (memory,) = started(path).store.entries[0].memories
+    memory = started(path).store.entries[0].memory
     np.testing.assert_array_equal(memory.disturbance, disturbance)
 
 

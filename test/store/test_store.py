@@ -69,7 +69,7 @@ def test_file_of_the_same_arm_is_replaced(learned, file):
 
 def test_flipped_bit_or_a_cut_is_refused_or_changes_nothing(file):
     content, random = file.read_bytes(), np.random.default_rng(1)
-    (original,) = read_file(file).entries[0].memories
+    original = read_file(file).entries[0].memory
     for place in random.integers(len(content), size=150).tolist():
         flipped = bytes([content[place] ^ 1 << place % 8])
         file.write_bytes(content[:place] + (flipped + content[place + 1 :]) * (place % 5 > 0))
@@ -78,13 +78,13 @@ def test_flipped_bit_or_a_cut_is_refused_or_changes_nothing(file):
         except InputError as error:
             assert "damaged" in str(error)
         else:
-            assert np.array_equal(move.memories[0].disturbance, original.disturbance)
+            assert np.array_equal(move.memory.disturbance, original.disturbance)
 
 
 def test_newer_format_and_efforts_past_the_limits_are_refused(learned, file):
     stored = learned.controller.learned()
-    (move,), (memory,) = stored.entries, stored.entries[0].memories
-    wild = replace(move, memories=(replace(memory, disturbance=memory.disturbance + 9),))
+    (move,), memory = stored.entries, stored.entries[0].memory
+    wild = replace(move, memory=replace(memory, disturbance=memory.disturbance + 9))
     restarted(file).controller.file.save(stored._replace(entries=(wild,)))
     controller, content = restarted(file).controller, file.read_bytes()
     assert "cannot be this arm's" in controller.notices[0]
@@ -106,7 +106,7 @@ def test_no_flipped_bit_in_the_directory_loses_an_entry_silently(learned, file):
             assert len(read_file(file).entries) == 2
 
 
-def test_periodic_motion_is_kept_for_each_payload_across_a_restart(tmp_path):
+def test_periodic_motion_is_kept_for_any_told_payload_across_a_restart(tmp_path):
     def started(mass):
         loop = Loop(changes={"qdob.warm_start": str(tmp_path / "learned.npz")})
         loop.arm.set_payload(mass)
@@ -118,10 +118,9 @@ def test_periodic_motion_is_kept_for_each_payload_across_a_restart(tmp_path):
     cold = first.run(1.0)
     first.run(3.0)
     first.controller.file.save(first.controller.learned())
-    second = started(0.1)
+    second = started(0.11)
     assert not second.controller.notices
     assert np.std(second.run(1.5)[500:]) < np.std(cold[250:]) / 2
-    assert started(0.0).controller.torque.tracking.periodic.stored() is None
 
 
 def test_full_store_drops_the_least_used_and_still_takes_in_a_new_program(learned):

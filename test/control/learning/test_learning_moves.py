@@ -137,12 +137,13 @@ UPSETS = {
 
 @pytest.mark.parametrize("upset", UPSETS.values(), ids=UPSETS)
 def test_run_that_is_upset_updates_no_memory(cell, upset):
-    (before,) = cell.store.get(1).memories
+    before = cell.store.get(1).memory
     cell.send(OUT_AND_BACK)
     cell.run(0.2)
     upset(cell)
     cell.run(1.2)
-    assert [each for each in cell.store.get(1).memories if each.trusted] == [before]
+    after = cell.store.get(1).memory
+    assert after.disturbance is before.disturbance and after.trusted
 
 
 def test_push_in_the_very_first_run_is_never_played_back():
@@ -155,31 +156,27 @@ def test_push_in_the_very_first_run_is_never_played_back():
     assert max(errors) < 1.1 * errors[0] and errors[-1] < errors[0] / 3
 
 
-def test_part_in_the_gripper_gets_a_memory_of_its_own(cell):
+def test_part_that_comes_every_second_run_does_not_spoil_the_memory(cell):
     errors = {0.0: [], 0.06: []}
-    for share in [0.06, 0.0] * 4:
+    for share in [0.06, 0.0] * 3:
         cell.weight = WEIGHT * (1 + share)
         cell.run(0.6)
         errors[share].append(cell.go())
-    assert errors[0.06][0] < 1.2 * cell.plain and errors[0.06][-1] < cell.plain / 3
-    assert max(errors[0.0]) < 1.5 * cell.best
-    assert sorted(each.runs for each in cell.store.get(1).memories) == [4, 9]
+    assert max(errors[0.06]) < cell.plain and max(errors[0.0]) < 1.5 * cell.best
 
 
-def test_memory_fades_out_when_the_first_part_of_the_run_shows_another_load(cell):
-    cell.send(OUT_AND_BACK)
-    cell.weight = WEIGHT * 1.08
-    cell.run(0.05)
-    assert cell.controller.torque.tracking.moves.acting
-    cell.run(0.5)
-    assert not cell.controller.torque.tracking.moves.acting
+def test_load_that_stays_is_learned_anew(cell):
+    cell.weight = WEIGHT * 1.06
+    cell.run(0.6)
+    assert [cell.go() for _ in range(6)][-1] < cell.plain / 3
 
 
 @pytest.mark.parametrize("change", [{"gains.a.kp": 2.0}, {"loop_delay": 3}])
-def test_memory_waits_while_the_parameters_do_not_fit_it(cell, change):
+def test_memory_does_not_act_under_parameters_that_do_not_fit_it(cell, change):
     controller, config = cell.controller, cell.controller.config
     controller.retune(config.replace(change))
     assert "other settings" in listing(cell.store.entries, controller.setup, False)
+    cell.store.frozen = True
     cell.go()
     assert not cell.last.learned
     controller.retune(config)
@@ -193,10 +190,10 @@ def test_memory_that_makes_a_move_worse_is_given_up(cell, monkeypatch):
 
 
 def test_frozen_memory_acts_and_stays_as_it_is_and_a_forgotten_one_is_gone(cell):
-    cell.controller.store.frozen, before = True, cell.store.get(1).memories
+    cell.controller.store.frozen, before = True, cell.store.get(1).memory
     assert cell.go() < cell.plain / 3
     cell.go(ANOTHER)
-    assert [each.memories for each in cell.store.entries] == [before]
+    assert [each.memory for each in cell.store.entries] == [before]
     cell.controller.store.frozen = False
     cell.send(OUT_AND_BACK)
     cell.run(STEP)

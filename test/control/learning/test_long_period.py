@@ -54,7 +54,7 @@ def test_no_call_of_the_controller_takes_an_array_as_long_as_the_period():
     note("start", controller.start, controller.plan(cycle(400.0), True))
     periodic = pass_a_period(controller)
     note("keep", controller.learned)
-    assert len(controller.learned().entries[0].memories[0].disturbance) == 400 / STEP + 1
+    assert len(controller.learned().entries[0].memory.disturbance) == 400 / STEP + 1
     note("unlearn", periodic.unlearn, 10**6)
     changed = controller.check_tuning(controller.config.replace({"qdob.lead": 2}))
     note("retune", controller.take, changed)
@@ -114,7 +114,7 @@ def test_long_profile_reaches_the_file_in_phase(tmp_path):
     contents = controller.learned()
     periodic.clear()
     controller.file.save(contents)
-    (memory,) = read_file(tmp_path / "learned.npz").entries[0].memories
+    memory = read_file(tmp_path / "learned.npz").entries[0].memory
     np.testing.assert_allclose(memory.disturbance, wave, atol=1e-4)
 
 

@@ -205,7 +205,7 @@ def test_what_was_learned_is_saved_when_the_motion_ends(bench, ros, tmp_path):
     assert not file.exists()
     assert bench.trigger("stop").success
     ros.spin_until(file.exists, "the file")
-    (stored,), (kept,) = (x.entries[0].memories for x in (read_file(file), controller.learned()))
+    stored, kept = (x.entries[0].memory for x in (read_file(file), controller.learned()))
     np.testing.assert_array_equal(stored.disturbance, kept.disturbance)
 
 
