@@ -54,6 +54,31 @@ PEAK = 3.9  # of the sensitivity, which `qdob tune` allows itself too
 class Cell:
     """An arm that is set up, and the places of its work."""
 
+    def __init__(self, folder, reach):
+        """Take the arm's files from `folder`, and place the work by its `reach` in m."""
+        self.config = load_config(folder / "tuned.yaml", {"qdob.compensate": True})
+        self.model = model = RobotModel.of(self.config)
+        sweep = load_motion(folder / "identification.yaml", model.joints).positions
+        self.home = (sweep.max(axis=0) + sweep.min(axis=0)) / 2
+        place, turn = model.placement(self.home)
+        out = np.append(place[:2] / np.linalg.norm(place[:2]), 0)
+        self.out, self.across = out, np.cross(UP, out)
+        self.angles = np.array([np.pi, 0, pinocchio.rpy.matrixToRpy(turn)[2]])
+        middle = np.sqrt((0.6 * reach) ** 2 - (SPAN / 2) ** 2) * out + HEIGHT * UP
+        self.pick, self.place = (middle + way * SPAN / 2 * self.across for way in (-1, 1))
+
+    def start(self, point):
+        """Return the first step, which puts the tool at `point`."""
+        pose = solve_pose(self.model, np.append(point, self.angles), self.home, posture=self.home)
+        return self.move(pose, 2.0)
+
+    def move(self, pose, duration):
+        return {"move": dict(zip(self.model.joints, pose.tolist(), strict=True)), "time": duration}
+
+
+class ModelledCell(Cell):
+    """One of `ARMS`, which is set up unless `root` has its files."""
+
     def __init__(self, name, source, root):
         stem, driver, reach, friction = ARMS[name]
         folder, world = root / name, source / f"{stem}.xml"
@@ -68,16 +93,7 @@ class Cell:
         self.seconds = None
         if not (folder / "tuned.yaml").exists():
             self._set_up(source / f"{stem}.urdf", driver, folder)
-        self.config = load_config(folder / "tuned.yaml", {"qdob.compensate": True})
-        self.model = model = RobotModel.of(self.config)
-        sweep = load_motion(folder / "identification.yaml", model.joints).positions
-        self.home = (sweep.max(axis=0) + sweep.min(axis=0)) / 2
-        place, turn = model.placement(self.home)
-        out = np.append(place[:2] / np.linalg.norm(place[:2]), 0)
-        self.out, self.across = out, np.cross(UP, out)
-        self.angles = np.array([np.pi, 0, pinocchio.rpy.matrixToRpy(turn)[2]])
-        middle = np.sqrt((0.6 * reach) ** 2 - (SPAN / 2) ** 2) * out + HEIGHT * UP
-        self.pick, self.place = (middle + way * SPAN / 2 * self.across for way in (-1, 1))
+        super().__init__(folder, reach)
 
     def _set_up(self, urdf, driver, folder):
         for name in ("arm", "controllers", "identification"):  # from a run that was cut short
@@ -90,14 +106,6 @@ class Cell:
         began = time.process_time()
         qdob("tune", measured, "--out", folder / "tuned.yaml")
         self.seconds = time.process_time() - began
-
-    def start(self, point):
-        """Return the first step, which puts the tool at `point`."""
-        pose = solve_pose(self.model, np.append(point, self.angles), self.home, posture=self.home)
-        return self.move(pose, 2.0)
-
-    def move(self, pose, duration):
-        return {"move": dict(zip(self.model.joints, pose.tolist(), strict=True)), "time": duration}
 
 
 def transfer(start, end):
@@ -191,7 +199,7 @@ def outcome(cell, steps):
 
 def at_tool(model, positions, errors):
     """Return the tool's RMS error in m."""
-    shifts = [model.jacobian(pose)[:3] @ error for pose, error in zip(positions[::2], errors[::2])]
+    shifts = [model.jacobian(positions[n])[:3] @ errors[n] for n in range(0, len(errors), 2)]
     return np.sqrt(np.square(shifts).sum(axis=1).mean())
 
 
@@ -223,7 +231,7 @@ def noise(efforts, sample_time):
 
 
 def report(name, arguments, root):
-    cell, faults = Cell(name, arguments.source.resolve(), root), 0
+    cell, faults = ModelledCell(name, arguments.source.resolve(), root), 0
     cell.config = cell.config.replace({name: yaml.safe_load(x) for name, x in arguments.set})
     lines = [name + (f": `qdob tune` took {cell.seconds:.0f} s" if cell.seconds else "")]
     for job in arguments.jobs:

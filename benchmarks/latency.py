@@ -29,6 +29,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import serialize_message
+from sample_cost import ADDITIONS
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import JointTrajectory
@@ -193,6 +194,7 @@ def contestants(
         logging = {"config": str(CONFIG), "output": f"{folder}/run", "record": record}
         # This arm waits for each answer and shares the cores, so it is no fit judge of timeouts.
         changes = {"sample_time": sample_time, "state_timeout": 1.0, "realtime_priority": priority}
+        changes |= ADDITIONS
         ours = [
             processes.start_node("controller", changes, file=CONFIG, namespace="qdob"),
             processes.start_node("logger", logging, namespace="qdob"),

@@ -169,7 +169,8 @@ def main():
     parser.add_argument("--jobs", type=int, help="default: one for each core")
     options = parser.parse_args()
     if options.part == "real":
-        return real_part(*map(Path, options.names))
+        real_part(*map(Path, options.names))
+        return
     chosen = [case for name, case in cases().items() if name.startswith(tuple(options.names))]
     part = random_part if options.part == "random" else hour_part
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(options.jobs) as pool:

@@ -1,6 +1,6 @@
 """CPU time, endurance, the delay of a stop and a slow host, on the real ros2_control at 500 Hz.
 
-    python benchmarks/ros2_control.py cpu|fast|endurance|stop|moves|busy|slowdown [--starts N]
+    python benchmarks/ros2_control.py cpu|fast|endurance|stop|moves|bin|busy|slowdown [--starts N]
 
 It needs what `make test-ros` needs, and a quiet machine. The arm is that of those tests, with the
 shipped tuning and motion.
@@ -10,6 +10,7 @@ fast       A geared Panda, with its seven joints, at 1 kHz: CPU time and missed 
 endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
 stop       How soon `~/stop` and a cancel act while the longest trajectory is being checked.
 moves      The program of `moves.py` through our action and the stock fallback's (5 minutes).
+bin        That job of `jobs.py` through our action, on a geared UR5 (2 minutes).
 busy       Starts without real-time permission beside two busy processes, which must throw no arm.
 slowdown   Starts in which the nodes lose their priority to four busy processes, in mid-motion.
 """
@@ -34,6 +35,7 @@ from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
 
+import jobs
 import new_arms
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
@@ -63,7 +65,7 @@ from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.common.inbox import Inbox, Queue
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_trajectory
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
-from qdob_ros.robot.program import Goal
+from qdob_ros.robot.program import Goal, parse_program
 from qdob_ros.standalone.domain import private_domain
 from qdob_ros.standalone.processes import Processes
 from qdob_ros.trajectory.checks import MAX_POINTS
@@ -170,16 +172,38 @@ def cpu() -> None:
     print(f"CPU time against that of {RELEASE}: {ratio:.2f} (target: 0.6)")
 
 
+def install(arm: RealArm, case: new_arms.Case, tuned: Path, pose: Array) -> None:
+    """Have the real stack start with a geared arm at `pose`, under its tuned file."""
+    ours = {"urdf": str(arm.folder / "arm.urdf"), "stop_service": "none", "qdob.compensate": True}
+    write_geared_arm(arm.folder, case.urdf, load_config(tuned).joints, pose)
+    (arm.folder / "arm.yaml").write_text(dump_config(load_config(tuned, ours)))
+    shutil.copy(tuned.with_name("controllers.yaml"), arm.folder)
+
+
+def bin_picking() -> None:
+    case = new_arms.geared("ur5_robot")
+    with prepared() as arm:
+        files = new_arms.commission(case, arm.folder / "ur5", with_motion=False)
+        cell = jobs.Cell(files.tuned.parent, 0.85)
+        model, steps = cell.model, jobs.bin_picking(cell, np.random.default_rng(1))
+        program = parse_program({"format": 1, "steps": steps}, model.joints, model)
+        install(arm, case, files.tuned, program.poses[0])
+        arm.launch()
+        arm.activate()
+        goals, errors = Goals(arm, "qdob_controller", model.joints), []
+        for goal in (step for step in program.steps if isinstance(step, Goal)):
+            goals.run(goal, 0.4)
+            errors.append(jobs.at_tool(model, goals.positions, goals.errors))
+        goals.close()
+        worse = 1e6 * np.reshape(errors[1:], (-1, 2)).max(axis=1)
+        print(f"µm RMS at the tool: {worse.round()}. {arm.fresh_status()['message']}")
+
+
 def fast() -> None:
     case = replace(new_arms.geared("panda"), sample_time=0.001)
     with prepared() as arm:
         files = new_arms.commission(case, arm.folder / "panda")
-        ours = {"urdf": str(arm.folder / "arm.urdf"), "stop_service": "none"}
-        joints = load_config(files.tuned).joints
-        write_geared_arm(arm.folder, case.urdf, joints, case.motion)
-        config = load_config(files.tuned, {**ours, "qdob.compensate": True})
-        (arm.folder / "arm.yaml").write_text(dump_config(config))
-        shutil.copy(files.tuned.with_name("controllers.yaml"), arm.folder)
+        install(arm, case, files.tuned, case.motion)
         arm.launch(f"motion:={files.motion}")
         arm.activate()
         arm.trigger("/qdob_motion/start")
@@ -357,6 +381,7 @@ def main() -> None:
         "endurance": endurance,
         "stop": stop,
         "moves": moves,
+        "bin": bin_picking,
         "busy": lambda: starts(busy_start, options.starts),
         "slowdown": lambda: starts(slowing_start, options.starts),
     }

@@ -24,8 +24,15 @@ JOBS = {
     "periodic": ("yaskawa_microtech.yaml", "end_effector.yaml", 3, 0.0),
     "periodic, stamps jitter": ("yaskawa_microtech.yaml", "end_effector.yaml", 3, 0.2),
     "moves": ("yaskawa_microtech.yaml", "pick_and_place.yaml", 4, 0.0),
+    "moves, with the additions": ("yaskawa_microtech.yaml", "pick_and_place.yaml", 4, 0.0),
     "at rest": ("yaskawa_microtech.yaml", None, 1, 0.0),
     "the paper's law": ("paper.yaml", "end_effector.yaml", 2, 0.0),
+}
+ADDITIONS = {
+    "learn_model": True,
+    "feedback.mass_matrix": True,
+    "qdob.separation_frequency": 0.125,
+    "verify_stability": False,
 }
 
 
@@ -38,7 +45,9 @@ def time_job(name):
     file, motion, periods, jitter = JOBS[name]
     config = load_config(f"config/{file}")
     motion = motion and f"config/motions/{motion}"
-    if name == "moves":
+    if "additions" in name:  # An earlier checkout runs without those that it lacks.
+        config = config.replace({x: y for x, y in ADDITIONS.items() if x in config.parameters})
+    if name.startswith("moves"):
         motion = load_program(motion, config.joints)
     times = {"command": [], "finish": []}
 

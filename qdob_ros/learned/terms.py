@@ -137,7 +137,8 @@ class Terms:
         limits, masses = self.limits, self.stated[:, 0]
         payload = _PAYLOAD * masses.sum() * np.array([1, _GRIP, _GRIP, _GRIP])
         prior = np.diag(np.square([*0 * self.stated.ravel(), *[_WARMTH] * self.joints, *payload]))
-        for joint, (row, effort, scale) in enumerate(zip(self.stated, limits.effort, limits.scale)):
+        for joint, row in enumerate(self.stated):
+            effort, scale = limits.effort[joint], limits.scale[joint]
             rows = slice(joint * LINEAR, (joint + 1) * LINEAR)
             block = prior[rows, rows]
             block[LINK, LINK] = _link_covariance(row[LINK], _LIGHTEST * masses.sum())

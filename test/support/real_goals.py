@@ -15,8 +15,8 @@ from qdob_ros.simulation.program_sender import goal_figures
 class Goals:
     """The same client suits ours and joint_trajectory_controller."""
 
-    def __init__(self, arm, controller):
-        self._arm, ros = arm, arm.ros
+    def __init__(self, arm, controller, joints=JOINTS):
+        self._arm, self._joints, ros = arm, tuple(joints), arm.ros
         action = f"/{controller}/follow_joint_trajectory"
         self._client = ActionClient(ros.node, FollowJointTrajectory, action)
         self._states = Inbox(ros.node, f"states_of_{controller}").queue(
@@ -28,7 +28,7 @@ class Goals:
         """Plan from the measured pose. Return the RMS error in rad, and the settling time in s."""
         ros, pose = self._arm.ros, self._arm.trace(-0.01).position[-1]
         list(iter(self._states.take_packed, None))
-        trajectory = to_trajectory(goal.waypoints(JOINTS, pose))
+        trajectory = to_trajectory(goal.waypoints(self._joints, pose))
         sent = self._client.send_goal_async(FollowJointTrajectory.Goal(trajectory=trajectory))
         ros.spin_until(sent.done, "the goal's acceptance")
         result = sent.result().get_result_async()
@@ -42,7 +42,9 @@ class Goals:
         moving = np.flatnonzero(np.abs(np.diff(reference, axis=0)).max(axis=1) > 0)
         # The reference's end is sharp, while its start may have a jump to the measured pose.
         time -= time[moving[-1] + 1] - goal.time
-        program = Program(tuple(JOINTS), (goal, Wait(wait)))
+        program = Program(self._joints, (goal, Wait(wait)))
+        during = (time >= 0) & (time < goal.time)
+        self.positions, self.errors = position[during], (reference - position)[during]
         rms, settling = goal_figures(program, time, reference, position)
         return rms.item(), settling.item()
 
