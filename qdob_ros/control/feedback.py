@@ -53,6 +53,7 @@ class Feedback:
         self._seen, self._seen_before = state.seen, state.seen - state.seen_rate * self._elapsed
         self._zero = self.effort = self._outer = self._aperiodic_before = np.zeros_like(state.error)
         self._nominal_effort = self._zero
+        self._least = _INVERTIBLE * np.eye(len(state.error))
         self._to_arm: Array | None = None
         self._from_arm: Array | None = None
         self.inertial: Array | None = None
@@ -74,7 +75,7 @@ class Feedback:
         """Go on with this inertia in kg·m². The first-order observer keeps its effort."""
         kept = self.aperiodic, self._on_arm(self._aperiodic_before)
         self._to_arm = to_arm = np.asarray(mass / self._gains.inertia)
-        self._from_arm = np.asarray(np.linalg.inv(to_arm + _INVERTIBLE * np.eye(len(mass))))
+        self._from_arm = np.asarray(np.linalg.inv(to_arm + self._least))
         if self._dob:
             self._dob.disturbance, self._aperiodic_before = map(self._nominal, kept)
 
@@ -145,6 +146,12 @@ class Feedback:
     def correction(self) -> Array:
         """c."""
         return self._on_arm(self._qdob.value) if self._qdob else self._zero
+
+    @property
+    def estimate(self) -> Array:
+        """c + d."""
+        own = self._qdob.value if self._qdob else self._zero
+        return self._on_arm(own + self._dob.disturbance if self._dob else own)
 
     @property
     def unforeseen(self) -> Array:

@@ -1,5 +1,7 @@
 """The model's torque: the effort that follows from the reference alone."""
 
+from operator import add, sub
+
 import numpy as np
 
 from qdob_ros.arrays import Array
@@ -18,9 +20,10 @@ class Feedforward:
         self._model = setup.model
         switches, known = config.feedforward, config.model
         self._zero = np.zeros(len(config.joints))
-        self._with_friction = switches.friction and bool(
-            known.coulomb_friction.any() or known.viscous_friction.any()
-        )
+        self._stated = np.transpose([known.coulomb_friction, known.viscous_friction]).tolist()
+        self._with_friction = switches.friction and bool(np.any(self._stated))
+        self._question: tuple[object, ...] = ()
+        self._answer = self._zero
         self.learned: LearnedTorque | None = None
         """What acts in the place of the file's model, if anything. A hold never has it."""
         self.friction_surplus: Array | None = None
@@ -36,23 +39,36 @@ class Feedforward:
 
     def effort(self, reference: Reference) -> Array:
         """Return the mean effort over the sample whose middle is `reference`."""
+        position, velocity, acceleration = reference
+        question = self.learned, position.tobytes(), velocity.tobytes(), acceleration.tobytes()
+        if question != self._question:  # It is the same for as long as the arm holds.
+            self._question, self._answer = question, self._effort(reference)
+        return self._answer
+
+    def _effort(self, reference: Reference) -> Array:
         model, switches, learned = self._model, self._config.feedforward, self.learned
-        friction = self.friction_surplus = None
+        self.friction_surplus = None
         if learned:
-            effort, friction = learned.efforts(*reference)
-        elif model and switches.dynamics:
+            efforts, sizes = learned.efforts(*reference)
+            if not switches.friction:
+                return np.array(efforts)
+            ways, stated = self._friction(reference)
+            rubbing = [size * way for size, way in zip(sizes, ways)]
+            self.friction_surplus = np.array([*map(sub, rubbing, stated)])
+            return np.array([*map(add, efforts, rubbing)])
+        if model and switches.dynamics:
             effort = model.inverse_dynamics(*reference)
             effort = effort if switches.gravity else effort - model.gravity(reference.position)
         else:
             effort = self.at_rest(reference.position)
-        if not (switches.friction and (learned or self._with_friction)):
-            return effort
-        velocity, known = reference.velocity, self._config.model
-        turning = np.abs(reference.acceleration) * (self._config.sample_time / 2) + _CREEP
-        direction = velocity / np.maximum(np.abs(velocity), turning)
-        stated = known.coulomb_friction * direction + known.viscous_friction * velocity
-        if friction is None:
-            return effort + stated
-        friction *= direction
-        self.friction_surplus = friction - stated
-        return effort + friction
+        return effort + self._friction(reference)[1] if self._with_friction else effort
+
+    def _friction(self, reference: Reference) -> tuple[list[float], list[float]]:
+        """Return each joint's mean direction over the sample, and the file's friction."""
+        ways, efforts, half = [], [], self._config.sample_time / 2
+        motion = reference.velocity.tolist(), reference.acceleration.tolist()
+        for (coulomb, viscous), velocity, acceleration in zip(self._stated, *motion):
+            speed, turning = abs(velocity), abs(acceleration) * half + _CREEP
+            ways.append(way := velocity / (speed if speed > turning else turning))
+            efforts.append(coulomb * way + viscous * velocity)
+        return ways, efforts

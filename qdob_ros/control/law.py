@@ -106,7 +106,7 @@ class ControlLaw:
     @property
     def disturbance(self) -> Array:
         """The observers' estimate, of which the load is a part."""
-        estimate = self.feedback.correction + self.feedback.aperiodic
+        estimate = self.feedback.estimate
         if self._config.compensates or self._config.observer == "dob":
             return estimate - self.learned
         only_estimates = self._config.observer == "qdob"

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from qdob_ros.arrays import Array, Mask, within
-from qdob_ros.learned.ripple import Ripple, RippleFinder
+from qdob_ros.learned.ripple import RippleFinder, wave_effort
 from qdob_ros.learned.terms import LINEAR, Model, Terms
 from qdob_ros.learned.window import Window
 
 _FIRST_NOISE = 0.005  # of the effort limit, RMS, that the model is expected to leave of a window
 _LEAST_NOISE = 0.0002  # the same, however well it has fitted so far
-_NOISE_RATE = 0.02  # for each window; what the model leaves is averaged over 2 s
-_MEAN_RATE = 0.2  # for each window; the running mean keeps what is slower than 1 Hz
-_PATIENCE = 1.01  # on the variance, for each window that surprises; a lasting change so gets in
-_ALIKE = 80.0  # windows whose errors are much the same, and so count as one: those of a move
+_NOISE_RATE = 0.03  # for each window; what the model leaves is averaged over 2 s
+_MEAN_RATE = 0.3  # for each window; the running mean keeps what is slower than 1 Hz
+_PATIENCE = 1.015  # on the variance, for each window that surprises; a lasting change so gets in
+_ALIKE = 50.0  # windows whose errors are much the same, and so count as one: those of a move
 _SURPRISE = 4.5  # standard deviations; more comes from outside, or from another payload
 _STUCK = 0.4  # of its friction; `_SURPRISE` times this is safely above what a joint can hold
 _BOUND = 4.0  # times the prior's standard deviation, which no coefficient passes
@@ -97,7 +97,6 @@ class Estimator:
         """Whether the newest window had a torque that neither the model nor a payload explains."""
         self.payloads = 0
         """How often it has found another payload."""
-        self._ripple = Ripple(estimate.ripple)
         self._finders = [RippleFinder(row) for row in estimate.ripple]
         self._mean_left = np.zeros(terms.joints)
         self._samples: list[Array] = []
@@ -118,7 +117,7 @@ class Estimator:
         )
         yield
         level = window.effort - effort
-        error = level - window.weights @ self._ripple.effort(window.positions)
+        error = level - window.weights @ wave_effort(before.ripple.T, window.positions)
         noise = before.noise[0] + (_STUCK * friction * ~slides) ** 2
         shared = regressor @ before.covariance
         outlying = error**2 > _SURPRISE**2 * (np.einsum("ij,ij->i", shared, regressor) + noise)
@@ -156,8 +155,7 @@ class Estimator:
             finder.add(*every[..., joint])
             yield
             rows.append(finder.found())
-        self._ripple = Ripple(np.array(rows))
-        self.confirmed = self.latest = self.latest._replace(ripple=self._ripple.rows)
+        self.confirmed = self.latest = self.latest._replace(ripple=np.array(rows))
 
     def withdraw(self, keep_payload: bool = False) -> None:
         """Go back to what was confirmed."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.learned.estimator import Estimate, Estimator
-from qdob_ros.learned.ripple import Ripple
+from qdob_ros.learned.ripple import wave_effort
 from qdob_ros.learned.terms import Terms
 from qdob_ros.learned.window import SLIDING, Window, window_samples
 
@@ -60,7 +60,7 @@ def left_of(terms: Terms, estimate: Estimate, window: Window) -> Array:
     """
     _, effort, friction = terms.equations(window.motion, window.ways, estimate.vector)
     turning = np.clip(window.motion[1] / (SLIDING * terms.limits.scale), -1, 1) * (window.ways == 0)
-    ripple = window.weights @ Ripple(estimate.ripple).effort(window.positions)
+    ripple = window.weights @ wave_effort(estimate.ripple.T, window.positions)
     return np.asarray(window.effort - effort - friction * turning - ripple)
 
 

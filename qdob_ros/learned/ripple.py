@@ -6,6 +6,7 @@ in the number of waves would turn its sign there.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from qdob_ros.arrays import Array
 _ANGLES = 2048  # in one turn; eight to the shortest wave
 _ORDERS = np.arange(6, 256)  # waves in one turn; two to a turn of a motor at up to 1:128
 _RIDGE = 0.02  # keeps a wave small that is too long to be told from a slope
-_TRACE = 1e-9  # of a pass, so that nothing divides by zero
+_TRACE = 1e-9  # so that nothing divides by zero
 _FADING = 25.0  # times the spread², which leaves 0.94 at the edge of what was seen
 _MOST_PASSES = 4.0  # over one angle that are averaged; later ones push the first out
 _STEP = math.tau / _ANGLES
@@ -22,18 +23,11 @@ _GRID = np.linspace(0, math.tau, _ANGLES, endpoint=False, dtype=float)
 _CIRCLE = np.exp(1j * _GRID)
 
 
-class Ripple:
-    """The torque of all joints, from a row of five numbers for each."""
-
-    def __init__(self, rows: Array) -> None:
-        self.rows = rows
-        self._waves, self._amplitude, self._phase, self._centre, spread = rows.T.copy()
-        self._fading = 1 / (_FADING * np.maximum(spread, _STEP) ** 2)
-
-    def effort(self, position: Array) -> Array:
-        """Return the effort in N·m that cancels it, for one pose or for rows of them."""
-        envelope = np.exp(self._fading * (np.cos(position - self._centre) - 1))
-        return np.asarray(self._amplitude * envelope * np.cos(self._waves * position + self._phase))
+def wave_effort(row: Any, angle: Any, maths: Any = np) -> Any:
+    """Return the effort in N·m that cancels a ripple. For floats, `maths` may be `math`."""
+    waves, amplitude, phase, centre, spread = row
+    away = (1 - maths.cos(angle - centre)) / (_FADING * spread * spread + _TRACE)
+    return amplitude * maths.exp(-away) * maths.cos(waves * angle + phase)
 
 
 class RippleFinder:
@@ -47,7 +41,7 @@ class RippleFinder:
         *_, centre, spread = known
         seen = np.cos(_GRID - centre) > math.cos(min(math.sqrt(3) * spread, math.pi))
         self._passes = np.array([seen, seen], float)
-        self._means = self._passes * Ripple(known[None]).effort(_GRID)
+        self._means = self._passes * wave_effort(known, _GRID)
 
     def add(self, angles: Array, travels: Array, efforts: Array) -> None:
         """Take samples, each with its signed travel since the one before, in rad."""

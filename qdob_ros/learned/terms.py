@@ -47,6 +47,7 @@ _GRIP = 0.03  # m; the first moment of such a part, over that mass
 
 _FARTHEST = 12.0  # of them; `qdob identify` and the controller can each go a third of the way
 _MOST_RIPPLE = 0.2  # of the effort limit; a tenth of that is a bad gear
+_EACH_ALONE = np.eye(4)[..., None]
 
 
 class Model(NamedTuple):
@@ -87,7 +88,7 @@ class Terms:
         """The covariance of a vector of coefficients about `first`."""
         self.ripple = self.first.knowledge[:, LINEAR:]
         self.spread = np.sqrt(self.prior.diagonal())
-        self._own = np.arange(self.joints)
+        self._own, self._still = np.arange(self.joints), np.zeros(self.joints)
 
     def vector(self, model: Model) -> Array:
         """Return the coefficients of `model`, without its ripple."""
@@ -113,11 +114,13 @@ class Terms:
         """
         count, (position, velocity, acceleration) = self.joints, motion
         whole = self.arm.regressor(position, velocity, acceleration)
-        resting = self.arm.regressor(position, 0 * position, 0 * position)
+        still = self._still
+        resting = self.arm.regressor(position, still, still)
         rows = self.stated + vector[: count * LINEAR].reshape(count, LINEAR)
         warmth, payload = vector[-4 - count : -4], vector[-4:]
         links = rows[:, LINK] + self.payload_in_link @ payload
-        curve = friction_terms(velocity, resting.reshape(count, -1) @ links.ravel()).T
+        weight = resting.reshape(count, -1) @ links.ravel()
+        curve = friction_size(_EACH_ALONE, np.abs(velocity), weight).T
         friction = (curve * rows[:, FRICTION]).sum(axis=1)
 
         terms = np.zeros((count, count, LINEAR))
@@ -152,10 +155,10 @@ class Terms:
         return prior
 
 
-def friction_terms(velocity: Array, weight: Array) -> Array:
-    """Return what each coefficient of `FRICTION` is multiplied by, for a joint that slides."""
-    speed = np.abs(velocity)
-    return np.array((np.ones_like(speed), np.sqrt(speed), speed, np.abs(weight)))
+def friction_size(coefficients: Any, speed: Any, weight: Any) -> Any:
+    """Return that of a joint that slides, from the four of `FRICTION`: as floats or as arrays."""
+    coulomb, root, viscous, share = coefficients
+    return coulomb + root * speed**0.5 + viscous * speed + share * abs(weight)
 
 
 def _link_covariance(link: Array, lightest: float) -> Array:

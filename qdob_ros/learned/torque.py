@@ -1,9 +1,11 @@
 """The torque that one set of coefficients gives."""
 
+import math
+
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.learned.ripple import Ripple
+from qdob_ros.learned.ripple import wave_effort
 from qdob_ros.learned.terms import (
     FRICTION,
     LINEAR,
@@ -13,7 +15,7 @@ from qdob_ros.learned.terms import (
     UNCARRIED,
     Model,
     Terms,
-    friction_terms,
+    friction_size,
 )
 
 
@@ -30,27 +32,33 @@ class LearnedTorque:
         if not self._ours:
             links[:, :4] -= rows[:, UNCARRIED] + payload[:, :4]
             self._carried = terms.arm.with_links(links, rows[:, ROTOR])
-        self._offset = rows[:, OFFSET]
-        self._friction = rows[:, FRICTION].T * (1 + model.warmth)
-        ripple = model.knowledge[:, LINEAR:]
-        self._ripple = Ripple(ripple) if ripple[:, 1].any() else None
+        self._offset, self._friction = rows[:, OFFSET], rows[:, FRICTION].T * (1 + model.warmth)
+        own = self._offset, self._friction.T, model.knowledge[:, LINEAR:]
+        self._rows = list(zip(*(each.tolist() for each in own), strict=True))
 
     def at_rest(self, position: Array) -> Array:
         """Return the effort for an arm that stands, apart from its ripple."""
         effort: Array = self._bodies.gravity(position) + self._offset
         return effort if self._ours else effort - self._carried.gravity(position)
 
-    def efforts(self, position: Array, velocity: Array, acceleration: Array) -> tuple[Array, Array]:
-        """Return the effort without friction, and the size of the friction if the joints slide."""
-        weight = self._carried.gravity(position)
-        effort = self._bodies.inverse_dynamics(position, velocity, acceleration) + self._offset
-        if not self._ours:
-            effort -= weight
-        if self._ripple:
-            effort += self._ripple.effort(position)
-        return effort, self.friction(velocity, weight)
+    def efforts(
+        self, position: Array, velocity: Array, acceleration: Array
+    ) -> tuple[list[float], list[float]]:
+        """Return the effort without friction, and the size of the friction if the joints slide.
 
-    def friction(self, velocity: Array, weight: Array) -> Array:
-        """Return its size on joints that slide at `velocity` in rad/s, and carry `weight`."""
-        size: Array = np.add.reduce(self._friction * friction_terms(velocity, weight))
-        return np.maximum(size, 0.0)
+        This runs on every sample, and on so few joints floats are quicker than arrays.
+        """
+        weight = self._carried.gravity(position)
+        rigid = self._bodies.inverse_dynamics(position, velocity, acceleration)
+        rigid = rigid if self._ours else rigid - weight
+        efforts, frictions = [], []
+        state = rigid.tolist(), position.tolist(), velocity.tolist(), weight.tolist()
+        for (offset, curve, ripple), effort, angle, rate, load in zip(self._rows, *state):
+            efforts.append(effort + offset + wave_effort(ripple, angle, math))
+            size = friction_size(curve, abs(rate), load)
+            frictions.append(size if size > 0 else 0.0)
+        return efforts, frictions
+
+    def friction(self, speed: Array, weight: Array) -> Array:
+        """Return its size on joints that slide at `speed` in rad/s, and carry `weight`."""
+        return np.asarray(friction_size(self._friction, speed, weight).clip(0))

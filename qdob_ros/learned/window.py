@@ -14,9 +14,9 @@ from qdob_ros.arrays import Array
 SLIDING = 0.01
 """In rad/s. A slower joint may stick, and then its friction can be anything."""
 
-_DURATION = 0.04  # s; long against the encoder's noise, and short against a move
+_DURATION = 0.06  # s; long against the encoder's noise, and short against a move
 _FEWEST_SAMPLES = 7
-_SMOOTHING = 0.3  # of the window, over which single samples are averaged to show the ripple
+_SMOOTHING = 0.2  # of the window, over which single samples are averaged to show the ripple
 _LONGEST_GAP = 4.5  # samples; the effort across a longer one is not known well enough
 
 

@@ -45,6 +45,10 @@ class RobotModel:
         self._joint_ids = [self._model.getJointId(name) for name in self.joints]
         self._to_ours = np.array([self._model.joints[each].idx_v for each in self._joint_ids])
         self._to_tree = np.argsort(self._to_ours)
+        # Pinocchio fills in only that half of a mass matrix, and in its own order.
+        self._upper_half = tuple(
+            f.outer(self._to_ours, self._to_ours) for f in (np.minimum, np.maximum)
+        )
         self._in_order = self._to_ours.tolist() == sorted(self._to_ours.tolist())
 
     @classmethod
@@ -70,8 +74,10 @@ class RobotModel:
 
     def gravity(self, position: ArrayLike) -> Array:
         """Return the efforts that hold the arm still, in N·m."""
-        efforts = pinocchio.computeGeneralizedGravity(self._model, self._data, self._tree(position))
-        return self._ours(efforts)
+        efforts: Array = pinocchio.computeGeneralizedGravity(
+            self._model, self._data, self._tree(position)
+        )
+        return efforts if self._in_order else efforts[self._to_ours]
 
     def inverse_dynamics(
         self, position: ArrayLike, velocity: ArrayLike, acceleration: ArrayLike
@@ -90,11 +96,10 @@ class RobotModel:
 
     def mass_matrix(self, position: ArrayLike) -> Array:
         """Return the joint-space inertia matrix, in kg·m²."""
-        upper = np.triu(
-            np.atleast_2d(pinocchio.crba(self._model, self._data, self._tree(position)))
-        )
-        links = (upper + np.triu(upper, 1).T)[np.ix_(self._to_ours, self._to_ours)]
-        return links + np.diag(self._rotor_inertia)
+        upper = np.atleast_2d(pinocchio.crba(self._model, self._data, self._tree(position)))
+        mass = upper[self._upper_half]
+        mass.flat[:: len(mass) + 1] += self._rotor_inertia
+        return np.asarray(mass)
 
     def mass_matrices(self, position: ArrayLike) -> Array:
         """Return what each moving body adds to `mass_matrix`, as bodies by joints by joints."""
@@ -197,9 +202,6 @@ class RobotModel:
         if array.shape != self._to_tree.shape:
             raise InputError(f"The model has {len(self.joints)} joints, but got {array.shape}.")
         return array if self._in_order else array[self._to_tree]
-
-    def _ours(self, efforts: Array) -> Array:
-        return efforts.copy() if self._in_order else efforts[self._to_ours]
 
     def _frame(self, link: str | None) -> int:
         name = link or self.end_effector

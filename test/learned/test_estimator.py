@@ -55,7 +55,7 @@ def test_torque_that_acts_is_the_one_that_is_fitted(changes):
         vector[LINEAR - 1 : 6 * LINEAR : LINEAR] = 0
     regressor, effort, _ = terms.equations(motion, np.ones(6), vector)
     torque = LearnedTorque(terms, terms.model(vector, terms.ripple))
-    np.testing.assert_allclose(sum(torque.efforts(*motion)), effort, atol=1e-6)
+    np.testing.assert_allclose(np.sum(torque.efforts(*motion), axis=0), effort, atol=1e-6)
     nudge = 1e-6 * terms.spread * (np.arange(len(vector)) % LINEAR >= 14) * (vector != 0)
     nudge[-4:] = 0
     nudged = terms.equations(motion, np.ones(6), vector + nudge)[1]

@@ -114,10 +114,10 @@ class ForceMeter:
         known, gate = self._telemetry.known, self._gate
         if not (known and self._config.learns_model):
             return None
-        effort, friction = known.efforts(gate.position, gate.velocity, 0 * gate.velocity)
+        effort, friction = np.array(known.efforts(gate.position, gate.velocity, 0 * gate.velocity))
         ways = np.sign(gate.velocity) * (np.abs(gate.velocity) > SLIDING * gate.limits.scale)
         stated = self._unexplained.needed_at(gate.velocity, 0 * gate.velocity)
-        return effort + ways * (friction - self._config.model.coulomb_friction) - stated
+        return np.asarray(effort + ways * (friction - self._config.model.coulomb_friction) - stated)
 
     def _fitted(self, torque: Array, model: Any, least: float) -> Force | None:
         squares = 0.0
