@@ -8,6 +8,7 @@ ur10e.xml. The tool points down, at about 60 % of the arm's reach. Errors are th
 
 transfer  Lifts by 10 cm, crosses 0.5 m and lowers in 1.8 s, ten times each way. The others use it.
 pallet    From one pick to twelve slots, with 1.5 kg. In `told` and `untold`, parts have 1 to 2 kg.
+          In `heavy`, they have 5 kg that nobody tells of.
 bin       The pick differs each time by up to ±3 cm, and by ±1 cm in height.
 bead      A closed path of lines and circles of 10 mm radius at 100 mm/s three times, and then
           at 80 and at 50 mm/s.
@@ -123,11 +124,11 @@ def fixed_transfer(cell, _):
     return [cell.start(cell.pick), *carry(cell.pick, cell.place, cell.pick) * 10]
 
 
-def pallet(cell, random, vary=False, told=True):
+def pallet(cell, random, vary=False, told=True, usual=1.5):
     steps = [cell.start(cell.pick)]
     for slot in range(12):
         shift = 0.08 * ((slot % 3 - 1) * cell.out + (slot // 3 - 1.5) * cell.across)
-        mass = round(random.uniform(1, 2), 3) if vary else 1.5
+        mass = round(random.uniform(1, 2), 3) if vary else usual
         steps += carry(cell.pick, cell.place + shift, cell.pick, mass, told)
     return steps
 
@@ -167,6 +168,7 @@ JOBS = {
     "pallet": pallet,
     "told": partial(pallet, vary=True),
     "untold": partial(pallet, vary=True, told=False),
+    "heavy": partial(pallet, told=False, usual=5.0),
     "bin": bin_picking,
     "bead": partial(bead, speeds=(0.1, 0.1, 0.1, 0.08, 0.05)),
     "random": random_moves,

@@ -128,7 +128,7 @@ class TorqueControl:
             self.load.set_beyond(self.load.beyond, gate.position)
         before = self._standing_effort()
         if tracking:
-            tracking.put_model_aside()
+            tracking.model.put_aside()
         if self._lasting.model:
             self._lasting.model.take(setup)
         self.telemetry = Telemetry(setup, gate, self.telemetry)
@@ -278,7 +278,7 @@ class TorqueControl:
         """End the law or the hold. Unless `mode` is INACTIVE, the next state begins a new one."""
         if self.tracking:
             self.tracking.moves.end(learn=mode is not State.FAULT)
-            self.tracking.put_model_aside()
+            self.tracking.model.put_aside()
             if self._lasting.model:
                 self._lasting.model.withdraw()
             self.load.set_beyond(self.telemetry.load(), self._gate.position)

@@ -10,6 +10,7 @@ from qdob_ros.arrays import Array, Mask, lesser, within
 from qdob_ros.control.giving_way import GivingWay
 from qdob_ros.control.history import Signal
 from qdob_ros.control.law import ControlLaw
+from qdob_ros.control.learning.acting_model import ActingModel
 from qdob_ros.control.learning.harm import HarmWatch
 from qdob_ros.control.learning.model import ModelLearner
 from qdob_ros.control.learning.moves import MoveLearner
@@ -20,12 +21,9 @@ from qdob_ros.control.limiter import EffortLimiter
 from qdob_ros.control.load import URGENT, Load
 from qdob_ros.control.telemetry import Telemetry
 from qdob_ros.control.watch.alarm import Alarm
-from qdob_ros.control.watch.force import USUAL_FORCE
 from qdob_ros.control.watch.response import ResponseWatch, review_samples
 from qdob_ros.control.watch.watchdog import Watchdog
 from qdob_ros.faults import OSCILLATING
-from qdob_ros.learned.terms import ROW
-from qdob_ros.learned.torque import LearnedTorque
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.store.store import Store
 from qdob_ros.trajectory.generator import ReferenceGenerator
@@ -67,7 +65,6 @@ class Tracking:
         setup, gate = telemetry.setup, telemetry.gate
         self._config, self._gate, self._telemetry, self._load = setup.config, gate, telemetry, load
         self._generator, store, updates, model, self._report = lasting
-        self._model = model if setup.config.learns_model else None
         self._updates, self._review_samples = updates, review_samples(setup.config)
         self.watch: ResponseWatch = ResponseWatch(
             telemetry, False, earlier.watch if earlier else None
@@ -103,13 +100,11 @@ class Tracking:
             self.moves,
             saved,
         )
-        self._knowledge: Array = np.zeros((len(before), ROW))
-        """That of the learned model which acts, or did until it was put aside."""
-        if self._model:
-            self._model.begin()
-            same = earlier._knowledge if earlier and self.periodic.acts else None
-            self._use(self._model.torque(same))
-        elif earlier and earlier._knowledge.any():
+        learner = model if setup.config.learns_model else None
+        self.model: ActingModel = ActingModel(learner, telemetry, load, self.law)
+        # The delay line has learned what one model leaves, and any other would count twice.
+        self.model.begin(earlier.model.knowledge if earlier and self.periodic.acts else None)
+        if earlier and earlier.model.knowledge.any() and not learner:
             self.law.start_from(self.law.carried)
         if earlier and not earlier.periodic.memory:
             self._recall()
@@ -125,8 +120,8 @@ class Tracking:
         sent = effort - law.model_effort
         self._learn(sent, limiter)
         self._record(effort, sent, limiter.cut)
-        if self._model:
-            self._learn_model(self._model, limiter)
+        if self.model.learner:
+            self._learn_model(saturated is not None)
         if self._giving_way.backing is not None:
             error = generator.path.at(generator.time).position - self._gate.position
             generator.shift_stop(self._giving_way.offset(self._gate.time, error))
@@ -147,12 +142,7 @@ class Tracking:
 
     def keep_period(self) -> None:
         """Store the newest period of a periodic motion."""
-        self.periodic.keep(self._load.beyond, self._knowledge)
-
-    def put_model_aside(self) -> None:
-        """Go back to the file's model, with the same effort at rest. This law must not go on."""
-        if self._telemetry.feedforward.learned:
-            self._use(None)
+        self.periodic.keep(self._load.beyond, self.model.knowledge)
 
     def leave(self) -> None:
         """Note that another motion takes the place of this one, which must not be replayed."""
@@ -207,33 +197,13 @@ class Tracking:
                 with law.bumpless():
                     periodic.memory.set_length(length)
 
-    def _learn_model(self, model: ModelLearner, limiter: EffortLimiter) -> None:
-        """Let the model learn the sample, and have what it finds act where that does no harm."""
-        contact, generator = self.watch.contact, self._generator
+    def _learn_model(self, saturated: bool) -> None:
+        contact, trajectory = self.watch.contact, self._generator.trajectory
         held_back = contact.blocked is not None or contact.pressing
-        if held_back:
-            model.withdraw()
-        if not model.step(self._telemetry.history, not held_back and limiter.saturated is None):
-            return
-        acting, trajectory = self._telemetry.feedforward.learned, generator.trajectory
-        one_move = generator.state is State.MOVING and trajectory and not trajectory.streamed
-        renewed = model.has_stretch and not one_move
-        if renewed:
-            model.confirm()
-        # The delay line has learned what this model leaves, and any other would count twice.
-        if acting and not self.periodic.acts and (renewed or model.payload_differs(acting.model)):
-            with self.law.bumpless():
-                self._use(model.torque(self._knowledge if one_move or self.moves.trial else None))
-                self.law.prepare()
-
-    def _use(self, learned: LearnedTorque | None) -> None:
-        """Have a `learned` model act. The load gives up what that model now carries."""
-        beyond = self._load.beyond - self._telemetry.take_model(learned)
-        self._load.set_beyond(beyond, self._gate.position)
-        if learned and self._model:
-            self._knowledge = learned.model.knowledge
-            fine = self._config.contact_force < USUAL_FORCE
-            self._telemetry.known = self._model.without_payload() if fine else None
+        moving = self._generator.state is State.MOVING and trajectory and not trajectory.streamed
+        self.model.step(
+            saturated, held_back, bool(moving or self.moves.trial), not self.periodic.acts
+        )
 
     def _record(self, effort: Array, sent: Array, cut: Array | None) -> None:
         law, telemetry, gate = self.law, self._telemetry, self._gate
@@ -342,9 +312,8 @@ class Tracking:
     def _enter_motion(self) -> None:
         """Note that a motion has begun, or has ended in a hold."""
         generator = self._generator
-        if self._model and generator.state is State.HOLDING:
-            self._model.confirm()
         if generator.state is State.HOLDING:
+            self.model.confirm()
             # A move's memory goes on through the settling. The load's estimate is slower than the
             # observers, so to take it after each piece of a stream would make them as slow.
             if not self.moves.acting and self._gate.time - self._left_at > _BRIEF:
@@ -358,32 +327,29 @@ class Tracking:
             self._begin_move()
 
     def _begin_move(self) -> None:
-        """There is no transfer: what is known is to take the place of what friction has held."""
-        law, model, friction = self.law, self._model, self.watch.sticking.usual()
-        memory = self.moves.begin(friction)
-        if model and not self.periodic.acts:
-            model.confirm()
-            self._use(model.torque(memory.knowledge if memory else None))
+        """What is known of the move takes the place of what friction has held, with no transfer."""
+        law, model, moves = self.law, self.model, self.moves
+        memory = moves.begin(self.watch.sticking.usual())
+        if self.periodic.acts and not moves.trial:
+            return
+        model.confirm()
+        model.renew(memory)
         load = law.carried
-        if self.moves.set_off(load, self._knowledge, model):
+        if moves.set_off(load, model.knowledge, model.learner):
             law.start_from(load)
-            self.moves.play(memory, load)
-        elif model and self.moves.trial:
-            law.start_from(load - model.held_by_friction(load, self._telemetry.friction.typical))
-        law.prepare()
+            moves.play(memory, load)
+        elif model.learner and not self._generator.reference.velocity.any():
+            held = model.learner.held_by_friction(load, self._telemetry.friction.typical)
+            law.start_from(load - held)
 
     def _recall(self) -> None:
         """Put back what was learned of the running periodic motion earlier, and its model."""
-        stored, model = self.periodic.stored(), self._model
-        renewed = model and self._generator.state is State.CYCLING and not self.periodic.acts
-        if not (stored or renewed):
-            return
-        with self.law.bumpless():
-            if model:
-                self._use(model.torque(stored.knowledge if stored else None))
-                self.law.prepare()
-            if stored:
-                load = self._load.beyond
+        stored = self.periodic.stored()
+        if stored or (self._generator.state is State.CYCLING and not self.periodic.acts):
+            self.model.renew(stored)
+        if stored:
+            load = self._load.beyond
+            with self.law.bumpless():
                 self.law.start_from(load)
                 self.periodic.recall(stored, load)
 

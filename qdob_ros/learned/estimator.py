@@ -73,9 +73,9 @@ class Estimate(NamedTuple):
         """Return it with another `payload`, as `Model` has it."""
         return self._replace(vector=np.append(self.vector[:-4], payload))
 
-    def with_unknown_payload(self, terms: Terms, payload: Array) -> "Estimate":
-        """Return it with a `payload` that is no more than a guess."""
-        return self._reopened(terms, slice(-4, None), 1.0, payload)
+    def with_unknown_payload(self, terms: Terms) -> "Estimate":
+        """Return it with a payload that is no more than a guess."""
+        return self._reopened(terms, slice(-4, None), 1.0, self.vector[-4:])
 
     def _reopened(
         self, terms: Terms, part: slice, doubt: float, value: Array | float
@@ -173,7 +173,7 @@ class Estimator:
     ) -> None:
         """Take a surprise for another payload, if that explains all of it."""
         before, terms = self.latest, self.terms
-        opened = before.with_unknown_payload(terms, before.vector[-4:])
+        opened = before.with_unknown_payload(terms)
         after = self._updated(opened, regressor, regressor @ opened.covariance, error, noise)
         left = error - regressor @ (after.vector - before.vector)
         mass = terms.config.payload.mass + after.vector[-4]

@@ -137,14 +137,15 @@ class Terms:
         return np.hstack([of_rows, np.diag(ways * friction), of_payload]), effort, np.abs(friction)
 
     def _prior(self) -> Array:
-        limits, masses = self.limits, self.stated[:, 0]
+        links = self.stated[:, LINK] - self.config.payload.mass * self.payload_in_link[..., 0]
+        limits, masses = self.limits, links[:, 0]
         payload = _PAYLOAD * masses.sum() * np.array([1, _GRIP, _GRIP, _GRIP])
         prior = np.diag(np.square([*0 * self.stated.ravel(), *[_WARMTH] * self.joints, *payload]))
         for joint, row in enumerate(self.stated):
             effort, scale = limits.effort[joint], limits.scale[joint]
             rows = slice(joint * LINEAR, (joint + 1) * LINEAR)
             block = prior[rows, rows]
-            block[LINK, LINK] = _link_covariance(row[LINK], _LIGHTEST * masses.sum())
+            block[LINK, LINK] = _link_covariance(links[joint], _LIGHTEST * masses.sum())
             if self.config.carries_own_weight:
                 block[UNCARRIED, UNCARRIED] = _CARRIED**2 * block[:4, :4]
             coulomb, _, viscous, _ = row[FRICTION]
@@ -162,7 +163,7 @@ def friction_size(coefficients: Any, speed: Any, weight: Any) -> Any:
 
 
 def _link_covariance(link: Array, lightest: float) -> Array:
-    mass, inertia = link[0] + lightest, link[[4, 6, 9]].mean()
+    mass, inertia = link[0] + lightest, abs(link[[4, 6, 9]].mean())
     size = max(np.sqrt(inertia / mass), _GRIP)
     spread = [lightest, *[_CENTRE * size * mass] * 3, *[_SHAPE * mass * size**2] * 6]
     return np.asarray(_MASS**2 * np.outer(link, link) + np.diag(np.square(spread)))

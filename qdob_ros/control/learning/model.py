@@ -153,5 +153,5 @@ class ModelLearner:
         """Begin anew if the user has had the model forgotten."""
         if self._store.model is not self._stored:
             terms, self._stored = self._estimator.terms, None
-            first = Estimate.first(terms).with_unknown_payload(terms, self.payload)
+            first = Estimate.first(terms).with_payload(self.payload)
             self._estimator = Estimator(terms, first)
