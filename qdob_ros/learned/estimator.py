@@ -23,11 +23,13 @@ _SURPRISE = 4.5  # standard deviations; more comes from outside, or from another
 _STUCK = 0.4  # of its friction; `_SURPRISE` times this is safely above what a joint can hold
 _BOUND = 4.0  # times the prior's standard deviation, which no coefficient passes
 _LIGHTER = 0.03  # of that for the payload, by which the tool may weigh less than nothing
+_PART = 0.1  # of it too; a change of so much is a part, and no error of the first windows
 _TOLD = 0.03  # of it too, by which a mass that is told may be wrong
 
 # The times in s of motion after which what was known has faded to the prior.
 _MEMORY = 3600.0
 _WARMING = 1200.0
+_PARTS_COME = 60.0  # s of motion after an untold part, in which another is expected
 _FADING_STEP = 1.0  # s of motion; fading is too slow to do for every window
 _UNUSED = 1e12  # times the variance of an equation that is not to count
 
@@ -98,6 +100,7 @@ class Estimator:
         self.payloads = 0
         """How often it has found another payload."""
         self._finders = [RippleFinder(row) for row in estimate.ripple]
+        self._found_at, self._in_doubt = -np.inf, False
         self._mean_left = np.zeros(terms.joints)
         self._samples: list[Array] = []
         self._first, self._spread = terms.vector(terms.first), terms.spread
@@ -112,6 +115,12 @@ class Estimator:
     def learn(self, window: Window) -> Iterator[None]:
         """Take a window. It yields between pieces of the work."""
         before, slides = self.latest, window.ways != 0
+        if not slides.any():
+            # Where parts come untold, friction may hide one at any rest.
+            self._in_doubt |= before.seconds < self._found_at + _PARTS_COME
+        elif self._in_doubt:
+            before = self.latest = before.with_unknown_payload(self.terms)
+            self._in_doubt = False
         regressor, effort, friction = self.terms.equations(
             window.motion, window.ways, before.vector
         )
@@ -136,6 +145,8 @@ class Estimator:
             squares = np.square((left, self._mean_left))
             noise = before.noise + _NOISE_RATE * slides * (squares - before.noise)
             seconds = before.seconds + window.duration
+            if abs(after.vector[-4] - before.vector[-4]) > _PART * self._spread[-4]:
+                self._found_at = seconds
             self.latest = after._replace(
                 noise=np.maximum(noise, self._least_noise), seconds=seconds
             )
@@ -162,10 +173,11 @@ class Estimator:
         payload, self.latest, self._samples = self.latest.vector[-4:], self.confirmed, []
         if keep_payload:
             self.latest = self.confirmed.with_payload(payload)
+            self._in_doubt = self.latest.seconds < self._found_at + _PARTS_COME
 
     def take(self, terms: Terms) -> None:
         """Go on with the terms for a payload that has been told."""
-        self.terms = terms
+        self.terms, self._found_at, self._in_doubt = terms, -np.inf, False
         self.latest, self.confirmed = self.latest.told(terms), self.confirmed.told(terms)
 
     def _look_for_payload(
@@ -177,11 +189,10 @@ class Estimator:
         after = self._updated(opened, regressor, regressor @ opened.covariance, error, noise)
         left = error - regressor @ (after.vector - before.vector)
         mass = terms.config.payload.mass + after.vector[-4]
-        if np.all(left**2 < _SURPRISE * noise) and mass > -_LIGHTER * self._spread[-4]:
-            # One window may have had the part for only half of its time.
-            covariance = opened.covariance
-            covariance[-4:, -4:] = _SURPRISE**2 * after.covariance[-4:, -4:]
-            self.latest = before.with_payload(after.vector[-4:])._replace(covariance=covariance)
+        if np.all(left**2 < _SURPRISE**2 * noise) and mass > -_LIGHTER * self._spread[-4]:
+            # This is only a guess, as joints may stick. The motion that follows will tell.
+            self.latest = before.with_payload(after.vector[-4:])
+            self._found_at, self._in_doubt = before.seconds, True
             self.surprised, self.payloads = False, self.payloads + 1
         else:
             self.latest = before._replace(noise=before.noise * _PATIENCE**outlying)

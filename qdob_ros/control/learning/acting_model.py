@@ -39,7 +39,7 @@ class ActingModel:
         if not (learner and acting):
             return
         if held_back:
-            learner.withdraw()
+            learner.withdraw(keep_payload=True)  # A heavy part looks like a contact.
         if not learner.step(self._telemetry.history, not (held_back or saturated)):
             return
         if renewed := learner.has_stretch and not in_move:

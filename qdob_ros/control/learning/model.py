@@ -105,10 +105,10 @@ class ModelLearner:
         """Note that a stretch has ended well."""
         self._work.append(self._confirm())
 
-    def withdraw(self) -> None:
+    def withdraw(self, keep_payload: bool = False) -> None:
         """Take back all since the last `confirm`, as a contact or a fault may have begun in it."""
         self.complete()
-        self._estimator.withdraw()
+        self._estimator.withdraw(keep_payload)
 
     def take(self, setup: Setup) -> None:
         """Go on with other parameters."""

@@ -79,18 +79,29 @@ def test_part_is_found_early_in_a_move_whatever_is_told(file, told):
     assert told + arm.controller.learner.payload[0] == pytest.approx(0.0, abs=0.25)
 
 
+def test_parts_that_come_and_go_at_rest_are_each_found_and_not_taken_for_friction(file):
+    arm, found = rehearsal(file), []
+    for mass, pose in ((4.5, OUT), (0.0, BENT), (1.0, OUT), (0.0, BENT)):
+        arm.arm.set_payload(mass)
+        arm.run(0.3)
+        go(arm, pose)
+        found.append(arm.controller.learner.payload[0] - mass)
+    assert np.abs(found).max() < 0.3
+
+
 def test_memory_acts_from_the_second_run_and_for_another_mass_and_a_changed_model(file):
     arm, errors = rehearsal(file), []
     for _ in range(3):
         errors.append(go(arm, OUT))
         assert arm.controller.store.events[-1].learned == (len(errors) > 1)
         go(arm, BENT)
-    arm.controller.store.put_model(None)
     arm.arm.set_payload(1.5)
     arm.controller.set_payload(1.5)
     arm.run(0.5)
-    assert errors[2] < 0.8 * errors[0] and go(arm, OUT) < 1.2 * errors[0]
-    assert arm.controller.store.events[-1].learned
+    assert errors[2] < 0.5 * errors[0] and go(arm, OUT) < errors[0]
+    go(arm, BENT)
+    arm.controller.store.put_model(None)
+    assert go(arm, OUT) < 0.6 * errors[0] and arm.controller.store.events[-1].learned
 
 
 @pytest.mark.parametrize("upset", ["push", "fault", "spring"])
