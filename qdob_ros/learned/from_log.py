@@ -10,7 +10,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.learned.estimator import Estimate, Estimator
 from qdob_ros.learned.ripple import wave_effort
 from qdob_ros.learned.terms import Terms
-from qdob_ros.learned.window import SLIDING, Window, window_samples
+from qdob_ros.learned.window import SLIDING, Averaging, Window
 
 _STRETCH = 2.0  # s of motion, after which the ripple is looked for again
 
@@ -40,7 +40,8 @@ def windows(terms: Terms, recording: Recording) -> Iterator[tuple[float, Window]
     acted = np.diff([np.interp(edges, time, each) for each in impulse.T]).T / spans
     motion = position[1:-1], velocities[1:], np.diff(velocities, axis=0) / spans
     usual, arm = float(np.median(steps)), terms.arm
-    count, reach = window_samples(usual), abs(round(delay / usual)) + 2
+    averaging = Averaging.of(terms.config, usual)
+    count, reach = len(averaging.shape), abs(round(delay / usual)) + 2
     for first in range(reach, len(acted) - count - reach, count):
         rows, around = slice(first, first + count), slice(first, first + count + 2)
         if not np.isfinite(effort[first - reach : first + count + reach]).all():
@@ -49,7 +50,7 @@ def windows(terms: Terms, recording: Recording) -> Iterator[tuple[float, Window]
         if terms.config.carries_own_weight:
             needed -= [*map(arm.gravity, motion[0][rows])]
         samples = time[around], position[around], acted[rows], needed
-        if window := Window.of(*samples, terms.limits.scale):
+        if window := Window.of(*samples, terms.limits.scale, averaging):
             yield time[first + count // 2], window
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from qdob_ros.arrays import Array
+from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.trajectory.plan import Setup
 
 LINK = slice(0, 10)
@@ -47,6 +48,7 @@ _GRIP = 0.03  # m; the first moment of such a part, over that mass
 
 _FARTHEST = 12.0  # of them; `qdob identify` and the controller can each go a third of the way
 _MOST_RIPPLE = 0.2  # of the effort limit; a tenth of that is a bad gear
+_SLOW = 0.1  # rad/s
 _EACH_ALONE = np.eye(4)[..., None]
 
 
@@ -160,6 +162,13 @@ def friction_size(coefficients: Any, speed: Any, weight: Any) -> Any:
     """Return that of a joint that slides, from the four of `FRICTION`: as floats or as arrays."""
     coulomb, root, viscous, share = coefficients
     return coulomb + root * speed**0.5 + viscous * speed + share * abs(weight)
+
+
+def known_friction(config: ControllerConfig) -> Array:
+    """Return each joint's Coulomb friction in N·m, or its first values' at a slow speed if more."""
+    rows = (each[FRICTION, 0] if each.size else np.zeros(4) for each in config.model.learned)
+    more = [max(friction_size(each, _SLOW, 0.0), 0.0) for each in rows]
+    return config.model.coulomb_friction + more
 
 
 def _link_covariance(link: Array, lightest: float) -> Array:

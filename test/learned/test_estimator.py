@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.geared_ur5 import BENT, JOINTS, UR5, ur5_config
 
+from qdob_ros.design.identify.first_values import first_values
 from qdob_ros.learned.estimator import Estimate, Estimator
 from qdob_ros.learned.from_log import Recording, learn, left_of, windows
 from qdob_ros.learned.terms import LINEAR, Terms
@@ -85,3 +86,16 @@ def test_gear_that_warms_up_is_followed():
     paths = [recorded(terms, seed, 1 - 0.02 * seed) for seed in range(10)]
     cold, warm = trained(terms, *paths[:2]).confirmed, trained(terms, *paths).confirmed
     assert np.all(left(terms, warm, paths[-1]) < 0.5 * left(terms, cold, paths[-1]))
+
+
+def test_ringing_of_a_measured_resonance_is_not_taken_for_the_rigid_arm():
+    resonant = {"model.shoulder_pan_joint.resonances": [75.0, 0.05, -1.0]}
+    time = np.arange(0, 3, 0.002)
+    position = BENT + np.outer(0.3 * time + 5e-4 * np.sin(75 * time), np.eye(6)[0])
+    recording = Recording(time, position, 0 * position, 0.0)
+    rigid, flexible = (
+        max(abs(window.motion[2, 0]) for _, window in windows(terms_of(each), recording))
+        for each in ({}, resonant)
+    )
+    assert flexible < 0.02 * rigid
+    assert set(first_values(ur5_config(resonant), recording).values()) == {""}

@@ -12,7 +12,7 @@ from qdob_ros.learned.description import describe
 from qdob_ros.learned.estimator import Estimate, Estimator
 from qdob_ros.learned.terms import Model, Terms
 from qdob_ros.learned.torque import LearnedTorque
-from qdob_ros.learned.window import Window, window_samples
+from qdob_ros.learned.window import Averaging, Window
 from qdob_ros.store.store import Store
 from qdob_ros.trajectory.plan import Setup
 
@@ -35,7 +35,8 @@ class ModelLearner:
         stored = store.model.restarted(terms) if store.model else None
         self._estimator = Estimator(terms, stored or Estimate.first(terms))
         self._stored = store.model
-        self._samples = window_samples(setup.config.sample_time)
+        self._averaging = Averaging.of(setup.config, setup.config.sample_time)
+        self._samples = len(self._averaging.shape)
         self._recovery = round(_RECOVERY / setup.config.sample_time)
         self._least_change = _OTHER_PAYLOAD**2 * terms.spread[-4:] ** 2
         self._due, self._work = self._samples, deque[Iterator[None]]()
@@ -132,7 +133,9 @@ class ModelLearner:
         estimator, later = self._estimator, signals[2:]
         efforts = later[:, Signal.ACTED], later[:, Signal.NEEDED]
         positions = signals[:, Signal.POSITION].copy()
-        if window := Window.of(times, positions, *efforts, estimator.terms.limits.scale):
+        if window := Window.of(
+            times, positions, *efforts, estimator.terms.limits.scale, self._averaging
+        ):
             yield
             payloads = estimator.payloads
             yield from estimator.learn(window)

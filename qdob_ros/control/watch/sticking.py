@@ -4,6 +4,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.friction import Friction
+from qdob_ros.learned.terms import known_friction
 from qdob_ros.parameters.config import ControllerConfig
 
 _BREAKAWAY = 1.3  # friction at rest, over the sliding friction
@@ -44,10 +45,10 @@ class Sticking:
             for rate, share in (_GEAR, _LIGHT_WRIST)
         )
         expected = np.maximum(gear, wrist)
-        least = np.maximum(_LEAST_TRUSTED * expected, friction.stated)
+        least = np.maximum(_LEAST_TRUSTED * expected, known := known_friction(config))
         self._least: list[float] = least.tolist()
         self._floor = np.where(friction.stated > 0, _LEAST_STATED, 1.0) * least
-        most = np.maximum(np.where(friction.stated > 0, _GUESSED, 1.0) * expected, friction.stated)
+        most = np.maximum(np.where(friction.stated > 0, _GUESSED, 1.0) * expected, known)
         self._unmeasured: list[float] = most.tolist()
 
     def band(self, joint: int, onwards: bool) -> float:

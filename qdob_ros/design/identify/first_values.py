@@ -12,10 +12,16 @@ from qdob_ros.trajectory.plan import Setup
 _PASSES = 3  # over the run; each begins with the ripple that the one before has found
 
 
-def first_values(config: ControllerConfig, recording: Recording) -> dict[str, list[float]]:
-    """Return `model.JOINT.learned` for a `config` that has all else that was measured."""
-    names = [f"model.{joint}.learned" for joint in config.joints]
-    bare = config.replace(dict.fromkeys(names, ""))
+def first_values(config: ControllerConfig, recording: Recording) -> dict[str, list[float] | str]:
+    """Return `model.JOINT.learned` for a `config` that has all else that was measured.
+
+    There are none for an arm with a resonance. The sweep is made to set that ringing, and a rigid
+    model would take the ringing for friction and ripple.
+    """
+    names: dict[str, list[float] | str] = {f"model.{x}.learned": "" for x in config.joints}
+    if any(map(len, config.model.resonances)):
+        return names
+    bare = config.replace(names)
     terms = Terms(Setup(bare, RobotModel.of(bare)))
     every, estimate = [window for _, window in windows(terms, recording)], Estimate.first(terms)
     for _ in range(_PASSES):
