@@ -15,14 +15,15 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.control.parameter_file import dump_config
-from qdob_ros.names import CONTROLLER, CONTROLLER_STATE
+from qdob_ros.names import CONTROLLER
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_URDF
@@ -115,6 +116,7 @@ class _RunningTrial:
         self._trial, self._folder, self._processes = trial, folder, processes
         self._monitor, self._on_period = monitor, on_period
         self._status: dict[str, str] = {}
+        self._logger_is_known = False
         self._progress_at = time.monotonic()
         self._period = trial.config.qdob.period
 
@@ -135,6 +137,10 @@ class _RunningTrial:
         self._send_motion = monitor.create_client(Trigger, f"/{name}/qdob_motion/start")
         self._start_arm = monitor.create_client(Trigger, f"/{name}/qdob_simulator/start")
         monitor.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+        latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        monitor.create_subscription(
+            String, f"/{name}/qdob_logger/parameters", self._on_parameters, latched
+        )
         monitor.create_subscription(
             Float64MultiArray, f"/{name}/qdob_logger/harmonics", self._on_harmonics, 100
         )
@@ -167,7 +173,7 @@ class _RunningTrial:
             raise ProcessError(f"the controller never drove the arm:\n{self._controller.output()}")
         driven = np.isfinite(log.effort).all(axis=1)
         lacking = round(trial.periods * self._period / sample_time) - int(driven.sum())
-        if lacking > 1 and trial.simulator.get("lockstep") and not trial.simulator.get("loss"):
+        if lacking > 0 and trial.simulator.get("lockstep") and not trial.simulator.get("loss"):
             raise ProcessError(
                 f"the logger fell behind and lost {lacking} samples, so the figures would be "
                 "wrong. Run again with less load on the machine, or with fewer periods."
@@ -200,15 +206,11 @@ class _RunningTrial:
             yield True
 
     def _is_connected(self) -> bool:
-        def subscribers(topic: str) -> set[str]:
-            found = self._monitor.get_subscriptions_info_by_topic(f"/{self._trial.name}/{topic}")
-            return {endpoint.node_name for endpoint in found}
-
         return (
             bool(self._status)
             and self._send_motion.service_is_ready()
             and self._start_arm.service_is_ready()
-            and any("qdob_logger" in name for name in subscribers(CONTROLLER_STATE))
+            and self._logger_is_known
         )
 
     def _has_verdict(self) -> bool:
@@ -220,6 +222,10 @@ class _RunningTrial:
             ours = f"/{self._trial.name}/{CONTROLLER}" in status.name
             if ours and "accepted_trajectories" in values:
                 self._status = values
+
+    def _on_parameters(self, _: String) -> None:
+        """The controller has answered the logger, so its very first state will reach it too."""
+        self._logger_is_known = True
 
     def _on_harmonics(self, _: Float64MultiArray) -> None:
         self._progress_at = time.monotonic()

@@ -57,7 +57,7 @@ def test_tune_settles_for_soft_gains_only_with_a_motion_and_says_so(qdob, tmp_pa
     # The base's axis is vertical, so it carries nothing, and a coarse encoder keeps it soft.
     base = joints(MODELLED, joint1=(0.0, 0.0, 0.03))
     (tmp_path / "motion.yaml").write_text(SMALL_MOTION.replace("joint2", "joint1"))
-    options = "--encoder-counts", 1000, "--out", "tuned.yaml"
+    options = "--encoder-counts", 3000, "--out", "tuned.yaml"
     status, text = qdob("tune", base, *options)
     assert status == 1 and "Give --motion" in text and not (tmp_path / "tuned.yaml").exists()
     status, text = qdob("tune", base, "--motion", "motion.yaml", *options)

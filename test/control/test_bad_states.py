@@ -84,6 +84,12 @@ def test_driver_that_repeats_some_samples_for_a_while_is_carried_through(hazard,
     assert arm.controller.gate.missed == 0
 
 
+def test_repeat_in_the_last_counts_of_a_move_is_no_dead_stop():
+    arm = moving("stutter:size=0.4", seed=35)
+    arm.run(1.4)
+    assert arm.controller.fault is None
+
+
 def test_skipped_states_are_reported():
     arm = moving("stutter:size=0.4")
     arm.run(0.4)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdob_ros.arrays import Array, Mask
+from qdob_ros.arrays import Array, Mask, within
 from qdob_ros.control.telemetry import Telemetry
 from qdob_ros.control.watch.alarm import Alarm
 from qdob_ros.control.watch.force import Force, ForceMeter
@@ -194,7 +194,10 @@ class ContactWatch:
     def stopped_dead(self, speed: Array) -> list[Alarm]:
         """Return a joint that has lost its `speed` in rad/s within a sample, as friction cannot."""
         momentum = (speed != 0) * (self._unexplained.mass_matrix(self._gate.position) @ speed)
-        torque = self._config.gains.inertia * speed / self._config.sample_time
+        step = self._config.sample_time
+        # Rounding can add a count to the last step, and hide one of the next.
+        surely = speed - within(speed, 2 * self._gate.encoders.count / step)
+        torque = self._config.gains.inertia * surely / step
         for joint in np.argsort(-np.abs(speed)).tolist():
             if not self._given[joint] and abs(torque[joint]) > (band := self._band(joint, False)):
                 unit = self._gate.limits.units(joint).velocity

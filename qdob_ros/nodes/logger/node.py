@@ -70,10 +70,11 @@ class Logger(Node):
 
         self._harmonics = self.create_publisher(Float64MultiArray, "~/harmonics", 100)
         self._newest = self.create_publisher(Float64MultiArray, "~/newest_harmonics", 100)
-        self._mirror = ParameterMirror(self, config.parameters if config else {})
         self._buffers = TopicBuffers(self)
         self._states = self._buffers.open(JointTrajectoryControllerState, CONTROLLER_STATE)
         self._statuses = self._buffers.open(DiagnosticArray, DIAGNOSTICS)
+        # DDS announces endpoints in order, so a controller that answers has found those above.
+        self._mirror = ParameterMirror(self, config.parameters if config else {})
         self._faults = FaultOnsets(*map(self.resolve_topic_name, (CONTROLLER, GUARD)))
         # Building a message object for each state would cost more than all the rest together.
         kind = self._states.message_type
