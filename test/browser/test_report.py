@@ -20,7 +20,12 @@ COLOURS_IN = """(canvas, [red, green, blue]) => {
   const near = (n) => Math.hypot(data[n] - red, data[n + 1] - green, data[n + 2] - blue) < 20;
   return data.filter((_, n) => n % 4 === 0 && data[n + 3] > 100 && near(n)).length;
 }"""
-BLUE, RED, VIOLET = (0, 0x72, 0xB2), (0xC0, 0, 0), (0x7A, 0x51, 0x95)
+COLOURED = """(canvas) => {
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const isGrey = (n) => Math.abs(data[n] - data[n + 2]) < 60;
+  return data.filter((_, n) => n % 4 === 0 && data[n + 3] > 100 && !isGrey(n)).length;
+}"""
+RED, VIOLET = (0xC0, 0, 0), (0x7A, 0x51, 0x95)
 
 
 @pytest.fixture(scope="module")
@@ -73,11 +78,8 @@ def test_every_plot_draws_and_events_and_the_limit_are_marked(show):
     page = show(examine(log, model=load_model(str(STAND_IN_URDF), log.joints)))
     assert "fault" in page.locator(".verdict").inner_text()
     canvases = page.locator("canvas:visible").all()
-    assert len(canvases) == 7
-    assert all(
-        each.evaluate(COLOURS_IN, BLUE) > 50 or "Reference" in each.get_attribute("aria-label")
-        for each in canvases
-    )
+    assert len(canvases) == 10
+    assert all(each.evaluate(COLOURED) > 50 for each in canvases)
     error, effort = plot(page, "Error"), plot(page, "Effort and its limit")
     assert error.evaluate(COLOURS_IN, VIOLET) > 50
     assert effort.evaluate(COLOURS_IN, RED) > error.evaluate(COLOURS_IN, RED) + 500 > 550
