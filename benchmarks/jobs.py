@@ -173,6 +173,8 @@ JOBS = {
     "bead": partial(bead, speeds=(0.1, 0.1, 0.1, 0.08, 0.05)),
     "random": random_moves,
 }
+WITHOUT_PARTS = ("bin", "bead", "random")
+"""The jobs that the baselines run too."""
 
 
 def outcome(cell, steps):
@@ -232,6 +234,12 @@ def noise(efforts, sample_time):
     return np.fft.irfft(spectrum, axis=0).std(axis=0)
 
 
+def shown(job, errors):
+    if job not in ("bead", "random"):  # Of the way there and the way back, the worse counts.
+        errors = errors.reshape(-1, 2).max(axis=1)
+    return " ".join(f"{1e6 * each:4.0f}" for each in errors)
+
+
 def report(name, arguments, root):
     cell, faults = ModelledCell(name, arguments.source.resolve(), root), 0
     cell.config = cell.config.replace({name: yaml.safe_load(x) for name, x in arguments.set})
@@ -239,19 +247,16 @@ def report(name, arguments, root):
     for job in arguments.jobs:
         steps = JOBS[job](cell, np.random.default_rng(arguments.seed))
         errors, share, fault = outcome(cell, steps)
-        if job not in ("bead", "random"):  # Of the way there and the way back, the worse counts.
-            errors = errors.reshape(-1, 2).max(axis=1)
-        shown = " ".join(f"{1e6 * each:4.0f}" for each in errors)
-        lines.append(
-            f"  {job:8} noise {100 * share:.2f} %  {shown}" + f"\n  FAULT: {fault}" * bool(fault)
-        )
+        lines.append(f"  {job:8} noise {100 * share:.2f} %  {shown(job, errors)}")
+        lines += [f"  FAULT: {fault}"] * bool(fault)
         faults += bool(fault)
     for kind in arguments.baselines:
         best = tuned_baseline(cell, kind)
-        for job in ("bin", "random"):
+        for job in (each for each in arguments.jobs if each in WITHOUT_PARTS):
             steps = JOBS[job](cell, np.random.default_rng(arguments.seed))
-            shown = " ".join(f"{1e6 * each:4.0f}" for each in baseline_outcome(cell, best, steps))
-            lines.append(f"  {job:8} {kind + ' through M' * best.through_mass:13} {shown}")
+            errors = baseline_outcome(cell, best, steps)
+            name = kind + " through M" * best.through_mass
+            lines.append(f"  {job:8} {name:13} {shown(job, errors)}")
     print("\n".join(lines), flush=True)
     return faults
 

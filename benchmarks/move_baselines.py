@@ -25,7 +25,8 @@ def as_one_motion(program):
             ]
             parts.append((times, positions, *rates))
             pose = step.pose
-    parts.append(([program.duration], pose[None], rest, rest))
+    if parts[-1][0][-1] < program.duration - 1e-6:
+        parts.append(([program.duration], pose[None], rest, rest))
     return Waypoints(program.joints, *(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
