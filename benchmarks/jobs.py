@@ -34,7 +34,7 @@ from qdob_ros.control.parameter_file import load_config
 from qdob_ros.robot.inverse_kinematics import solve_pose
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
-from qdob_ros.robot.program import Goal, parse_program
+from qdob_ros.robot.program import Goal, Program, Wait, parse_program
 from qdob_ros.simulation.closed_loop import simulate
 
 ARMS = {
@@ -219,9 +219,10 @@ def tuned_baseline(cell, kind):
 def baseline_outcome(cell, baseline, steps):
     """Return the tool's error in m in each move but the first. The job must have no parts."""
     document = {"format": 1, "steps": [*steps, PAUSE, steps[0]]}
-    program = parse_program(document, cell.model.joints, cell.model)
-    task = baselines.Task(cell.config, move_baselines.as_one_motion(program))
-    errors, step = task.follow(baseline, cell.plant, 1)[0], cell.config.sample_time
+    program, step = parse_program(document, cell.model.joints, cell.model), cell.config.sample_time
+    whole = Program(program.joints, (*program.steps, Wait(step + -program.duration % step)))
+    task = baselines.Task(cell.config, move_baselines.as_one_motion(whole))
+    errors = task.follow(baseline, cell.plant, 1)[0]
     goals = [x for x in zip(program.starts, program.steps, strict=True) if isinstance(x[1], Goal)]
     spans = (slice(round(start / step), round((start + x.time) / step)) for start, x in goals[1:-1])
     return np.array([at_tool(cell.model, task.position[rows], errors[rows]) for rows in spans])
