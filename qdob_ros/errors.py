@@ -21,13 +21,17 @@ class StaleTrajectoryError(TrajectoryError):
     """A trajectory whose stamp puts its end in the past."""
 
 
-class OverloadError(TrajectoryError):
-    """A trajectory that needs more effort than a joint has."""
+class TooFastError(TrajectoryError):
+    """A trajectory that passes a limit, which it may keep at a lower speed."""
 
     def __init__(self, message: str, speed: float = 0.0) -> None:
-        """`speed` is a factor on its pace that was tried and fits, or 0 if none is known."""
+        """`speed` is the factor on its pace at which that limit is kept, or 0 if none is known."""
         super().__init__(message)
         self.speed = speed
+
+
+class OverloadError(TooFastError):
+    """A trajectory that needs more effort than a joint has. Its `speed` has been tried."""
 
 
 class InputError(QdobError):

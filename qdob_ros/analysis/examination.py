@@ -15,6 +15,7 @@ from qdob_ros.analysis.moves import Moves, find_moves
 from qdob_ros.analysis.period import FEWEST_SAMPLES
 from qdob_ros.analysis.run_analysis import Analysis, NoPeriodError, analyze
 from qdob_ros.analysis.sampling import interpolate
+from qdob_ros.analysis.speed import speed_note, steady_stretch, stretch_note
 from qdob_ros.analysis.steady_state import SAME_REFERENCE
 from qdob_ros.analysis.time_domain import AnyAnalysis, analyze_in_time
 from qdob_ros.analysis.tool_path import ToolPath, tool_path
@@ -54,7 +55,7 @@ def examine(
     model: Kinematics | None = None,
 ) -> Examination:
     """Analyse `log` as `analyze` does or, if it has no period, in the time domain."""
-    prismatic = prismatic_mask(log, model)
+    prismatic, log = prismatic_mask(log, model), replace(log, notes=log.notes + speed_note(log))
     moves = find_moves(log, prismatic, start or 0.0)
     analysis = _analysis(log, moves, period, start, end, model)
     # A hold that follows a fault says nothing of the motion, however long it lasts.
@@ -92,7 +93,7 @@ def _analysis(
     model: Kinematics | None,
 ) -> AnyAnalysis:
     try:
-        analysis = analyze(log, period, start, end, model)
+        analysis = _at_one_speed(log, period, start, end, model)
         is_plain = moves is None and _repeats_something(analysis)
         if period is not None or is_plain or _is_periodic(log, analysis):
             return analysis
@@ -100,6 +101,16 @@ def _analysis(
         if period is not None or moves is None:
             log = replace(log, notes=(*log.notes, str(error)))
     return analyze_in_time(log, start, end, model)
+
+
+def _at_one_speed(
+    log: Log, period: float | None, start: float | None, end: float | None, model: Kinematics | None
+) -> Analysis:
+    """A motion has another period at each speed factor."""
+    if start is None and (stretch := steady_stretch(log)) and stretch.start < (end or math.inf):
+        log = replace(log, notes=(*log.notes, stretch_note(stretch)))
+        start, end = stretch.start or None, min(stretch.end, end or math.inf)
+    return analyze(log, period, start, end, model)
 
 
 def _repeats_something(analysis: Analysis) -> bool:

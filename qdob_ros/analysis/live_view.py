@@ -76,6 +76,7 @@ class LiveView:
             "state": values.get("state"),
             "holder": (guards if guard and guard.is_error else values or guards).get("holder"),
             "guard": guards.get("state", "absent"),
+            "speed_factor": _number(values.get("speed_factor")),
             "rate": _number(values.get("rate_hz")),
             "missed_samples": _number(values.get("missed_samples")),
             "latency_median": _number(values.get("latency_median_ms"), 1e-3),

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.analysis.logs.log import Log
+from qdob_ros.analysis.numbers import percent
 from qdob_ros.analysis.sampling import interpolate
+from qdob_ros.analysis.speed import trajectory_time
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.store.matcher import Matcher
 from qdob_ros.store.shape import POINTS, SHORTEST_MOVE, Shape
@@ -23,6 +25,7 @@ _ERROR_POINTS = 200  # at which errors are compared
 _COMPARED_RUNS = 32  # the newest of a move; more do not change the share that repeats
 _MOST_RUNS = 20_000  # the newest; an hour has a tenth of that
 _CALM = 0.15  # s; a swing passes its goal sooner, and what comes later is the gripper's work
+_UNEVEN = " with changes of speed"
 _EVENT_LEAD = 0.1  # s by which a move's announcement may precede its first motion
 
 
@@ -31,7 +34,7 @@ class Move:
     """The runs of one move, in their order."""
 
     name: str
-    """The controller's number for it, or else a letter."""
+    """The controller's number for it, or else a letter. Slowed runs have a name of their own."""
 
     starts: Array
     """In s."""
@@ -57,8 +60,8 @@ class Moves:
 
     @property
     def repeated(self) -> tuple[Move, ...]:
-        """Those that ran more than once."""
-        return tuple(move for move in self.each if len(move.starts) > 1)
+        """Those that ran more than once, each time at the same speed."""
+        return tuple(x for x in self.each if len(x.starts) > 1 and not x.name.endswith(_UNEVEN))
 
     @property
     def repeating_share(self) -> float:
@@ -89,18 +92,31 @@ def find_moves(log: Log, prismatic: Mask, start: float = 0.0) -> Moves | None:
     if log.reference is None or log.error is None:
         return None
     scale = threshold_scale(prismatic)
-    runs = [run for run in _runs(log, log.reference, scale) if log.time[run.first] >= start]
+    own_time, speeds = trajectory_time(log), log.speeds()
+    runs = [
+        run for run in _runs(log, own_time, log.reference, scale) if log.time[run.first] >= start
+    ]
     if len(runs) < 2:
         return None
     main = main_joints(prismatic)
-    groups = _groups(log.time, log.reference, runs[-_MOST_RUNS:], scale)
+    groups: dict[str, list[_Run]] = {}
+    for name, run in _named(own_time, log.reference, runs[-_MOST_RUNS:], scale):
+        pace = "" if speeds is None else _pace(speeds[run.first + 1 : run.last])
+        groups.setdefault(name + pace, []).append(run)
     return Moves(
         tuple(_move(name, each, log.time, log.error, main) for name, each in groups.items())
     )
 
 
-def _runs(log: Log, reference: Array, scale: Array) -> Iterator[_Run]:
-    time, moving = log.time, np.zeros(len(reference) - 1, bool)
+def _pace(speeds: Array) -> str:
+    if np.ptp(speeds):
+        return _UNEVEN
+    return f" at {percent(speeds[0])}" if speeds[0] < 1 else ""
+
+
+def _runs(log: Log, time: Array, reference: Array, scale: Array) -> Iterator[_Run]:
+    """`time` is the trajectories' own, so that a pause ends no move."""
+    moving = np.zeros(len(reference) - 1, bool)
     for column in reference.T:
         moving |= np.abs(np.diff(column)) > _STILL
     if not len(steps := np.flatnonzero(moving)):
@@ -109,8 +125,8 @@ def _runs(log: Log, reference: Array, scale: Array) -> Iterator[_Run]:
         int(steps[index]): event.subjects[0]
         for event in log.events
         if event.kind == "move"
-        and (index := np.searchsorted(steps, np.searchsorted(time, event.time))) < len(steps)
-        and time[steps[index]] - event.time < _EVENT_LEAD
+        and (index := np.searchsorted(steps, np.searchsorted(log.time, event.time))) < len(steps)
+        and time[steps[index]] - np.interp(event.time, log.time, time) < _EVENT_LEAD
     }
     rested = (np.diff(steps) > 2) & (time[steps[1:]] - time[steps[:-1] + 1] >= _SHORTEST_REST)
     cuts = np.flatnonzero(rested | np.isin(steps[1:], list(announced))) + 1
@@ -132,9 +148,10 @@ def _starts_at_rest(reference: Array) -> bool:
     return bool(steps[0] < _AT_REST * steps.max())
 
 
-def _groups(time: Array, reference: Array, runs: list[_Run], scale: Array) -> dict[str, list[_Run]]:
-    """Sort the runs by the controller's numbers or, where it gave none, as it would have."""
-    groups: dict[str, list[_Run]] = {}
+def _named(
+    time: Array, reference: Array, runs: list[_Run], scale: Array
+) -> Iterator[tuple[str, _Run]]:
+    """Name the runs by the controller's numbers or, where it gave none, as it would have."""
     matcher, count = Matcher(scale, np.zeros(len(scale), dtype=bool), MOST_ENTRIES), 0
     for run in runs:
         if (name := run.name) is None:
@@ -149,8 +166,7 @@ def _groups(time: Array, reference: Array, runs: list[_Run], scale: Array) -> di
                     matcher.remove(count - MOST_ENTRIES)
                 matcher.add(count, shape)
                 name, count = _letters(count), count + 1
-        groups.setdefault(name, []).append(run)
-    return groups
+        yield name, run
 
 
 def _letters(number: int) -> str:

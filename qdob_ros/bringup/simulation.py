@@ -57,7 +57,7 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
     namespace = in_namespace(arguments["namespace"])
     plant = PlantChoice.parse(arguments["plant"])
     parse_hazards(arguments["hazards"])
-    overrides: dict[str, Any] = {"autostart": True, **_SIMULATORS_NAMES}
+    overrides: dict[str, Any] = {"autostart": True, "speed_scaling_topic": "", **_SIMULATORS_NAMES}
     if arguments["observer"]:
         overrides["observer"] = arguments["observer"]
     if arguments["lockstep"]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from qdob_ros.analysis.logs.log import Event, Signal
+from qdob_ros.analysis.logs.log import Event, Signal, speed_signal
 from qdob_ros.analysis.logs.run_file import run_file_of, write_run_file
 from qdob_ros.arrays import Array
 from qdob_ros.cli.outcome import Outcome
@@ -188,7 +188,10 @@ def _write_log(log: Path, result: Run, config: ControllerConfig) -> None:
         fault = None
         if result.fault:
             fault = Event(result.fault_time or 0.0, "fault", result.fault, cause=result.fault_cause)
-        write_run_file(log, config.parameters, fault, Signal(result.time, result.disturbance))
+        estimate, speed = Signal(result.time, result.disturbance), None
+        if result.speed is not None:
+            speed = speed_signal(result.time, result.speed)
+        write_run_file(log, config.parameters, fault, estimate, speed)
 
 
 def _warn_if_unstable(config: ControllerConfig, model: RobotModel, poses: Array) -> None:

@@ -16,8 +16,12 @@ _BAR = 20  # characters for the whole effort limit
 def view_text(data: dict[str, Any]) -> str:
     """Return the view of `LiveView.data`."""
     state = data["state"] or "silent: it is not running, or --node or ROS_DOMAIN_ID is wrong"
+    speed = data["speed_factor"]
+    slowed = (
+        f" The speed factor is {speed:g}{', a pause' * (not speed)}." if speed is not None else ""
+    )
     lines = [
-        f"{data['node']} is {state}.",
+        f"{data['node']} is {state}.{slowed}",
         f"Owner of the arm: {data['holder'] or 'not known'}. The guard is {data['guard']}.",
     ]
     if None not in (data["rate"], data["latency_median"], data["latency_max"]):

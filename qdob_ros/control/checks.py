@@ -147,7 +147,8 @@ def _checked(
     config: ControllerConfig,
     model: ArmModel | None,
 ) -> Trajectory:
-    return checked_trajectory(waypoints, limits, periodic, True, EffortModel(config, model))
+    efforts = EffortModel(config, model)
+    return checked_trajectory(waypoints, limits, periodic, True, efforts, config.slow_to_fit)
 
 
 def _check_payload(states: Array, config: ControllerConfig, model: ArmModel | None) -> None:

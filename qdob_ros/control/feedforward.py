@@ -37,22 +37,27 @@ class Feedforward:
             return self._model.gravity(position)
         return self._zero
 
-    def effort(self, reference: Reference) -> Array:
-        """Return the mean effort over the sample whose middle is `reference`."""
+    def effort(self, reference: Reference, heading: Reference | None = None) -> Array:
+        """Return the mean effort over the sample whose middle is `reference`.
+
+        Friction acts against the `heading` of a path that is slowed. So it stays on however slow
+        that is, and a joint that pauses goes on without sticking.
+        """
         position, velocity, acceleration = reference
         question = self.learned, position.tobytes(), velocity.tobytes(), acceleration.tobytes()
-        if question != self._question:  # It is the same for as long as the arm holds.
-            self._question, self._answer = question, self._effort(reference)
+        if heading or question != self._question:  # It is the same for as long as the arm holds.
+            self._answer = self._effort(reference, heading or reference)
+            self._question = () if heading else question
         return self._answer
 
-    def _effort(self, reference: Reference) -> Array:
+    def _effort(self, reference: Reference, heading: Reference) -> Array:
         model, switches, learned = self._model, self._config.feedforward, self.learned
         self.friction_surplus = None
         if learned:
             efforts, sizes = learned.efforts(*reference)
             if not switches.friction:
                 return np.array(efforts)
-            ways, stated = self._friction(reference)
+            ways, stated = self._friction(reference, heading)
             rubbing = [size * way for size, way in zip(sizes, ways)]
             self.friction_surplus = np.array([*map(sub, rubbing, stated)])
             return np.array([*map(add, efforts, rubbing)])
@@ -61,14 +66,20 @@ class Feedforward:
             effort = effort if switches.gravity else effort - model.gravity(reference.position)
         else:
             effort = self.at_rest(reference.position)
-        return effort + self._friction(reference)[1] if self._with_friction else effort
+        return effort + self._friction(reference, heading)[1] if self._with_friction else effort
 
-    def _friction(self, reference: Reference) -> tuple[list[float], list[float]]:
+    def _friction(
+        self, reference: Reference, heading: Reference
+    ) -> tuple[list[float], list[float]]:
         """Return each joint's mean direction over the sample, and the file's friction."""
         ways, efforts, half = [], [], self._config.sample_time / 2
-        motion = reference.velocity.tolist(), reference.acceleration.tolist()
-        for (coulomb, viscous), velocity, acceleration in zip(self._stated, *motion):
-            speed, turning = abs(velocity), abs(acceleration) * half + _CREEP
-            ways.append(way := velocity / (speed if speed > turning else turning))
+        motion = (
+            reference.velocity.tolist(),
+            heading.velocity.tolist(),
+            heading.acceleration.tolist(),
+        )
+        for (coulomb, viscous), velocity, slope, bend in zip(self._stated, *motion):
+            speed, turning = abs(slope), abs(bend) * half + _CREEP
+            ways.append(way := slope / (speed if speed > turning else turning))
             efforts.append(coulomb * way + viscous * velocity)
         return ways, efforts

@@ -27,7 +27,7 @@ from qdob_ros.sensing.state_gate import StateGate
 from qdob_ros.store.file import StoreFile
 from qdob_ros.store.file_format import Contents
 from qdob_ros.store.store import Store
-from qdob_ros.trajectory.checks import Trajectory, check_clock
+from qdob_ros.trajectory.checks import Trajectory, check_clock, with_held_joints
 from qdob_ros.trajectory.generator import ReferenceGenerator
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.path import Reference
@@ -35,6 +35,10 @@ from qdob_ros.trajectory.plan import Plan, Setup
 from qdob_ros.trajectory.state import State
 
 _NOTABLE_SKIPS = {10**power for power in range(2, 12)}  # brakes that close make a dozen
+_EFFORTS = (
+    "The trajectory's efforts are not used, as they would count twice beside the controller's own "
+    "feedforward. Tell it of a load with ~/set_payload."
+)
 
 
 class JointController:
@@ -61,7 +65,7 @@ class JointController:
         self.notices: deque[str] = deque(model_warnings(model), maxlen=32)
         """Warnings for the user, which the caller takes out."""
         self.gate = StateGate(config.sample_time, setup.limits, config.even_sampling)
-        self.generator = ReferenceGenerator(config.sample_time, len(config.joints))
+        self.generator = ReferenceGenerator(setup)
         self.store = Store(setup.limits)
         self.file = StoreFile(setup, self.store, self.notices.append)
         self._updates = Updates(self.store, self.notices.append)
@@ -149,6 +153,8 @@ class JointController:
 
         `whole` says that it is no piece of a stream, however short it is.
         """
+        if self.config.allow_partial_joints_goal and self.gate.admitted:
+            waypoints = with_held_joints(waypoints, self.config.joints, self.reference.position)
         return self._checks.trajectory(waypoints, periodic, whole, self.setup, self._reachable())
 
     def start(self, plan: Plan, start_ns: int | None = None) -> None:
@@ -173,19 +179,25 @@ class JointController:
         self.take(plan.setup)
         self.generator.follow(way)
         torque.tracking.enter()
-        if mismatch := plan.period_mismatch:
-            self.notices.append(mismatch)
+        remarks = () if way.goes_on else self.remarks
+        self.notices.extend(filter(None, [plan.period_mismatch, *remarks]))
 
     def follow(self, waypoints: Waypoints, start_ns: int | None = None) -> None:
-        """Run a trajectory once."""
-        self.start(self.plan(waypoints, periodic=False), start_ns)
+        """Run a trajectory once. One without points stops the arm."""
+        self._run(waypoints, False, start_ns)
 
     def repeat(self, waypoints: Waypoints, start_ns: int | None = None) -> None:
         """Repeat one period of a motion until it is replaced."""
-        self.start(self.plan(waypoints, periodic=True), start_ns)
+        self._run(waypoints, True, start_ns)
+
+    def set_speed(self, factor: float) -> None:
+        """Run all motions along their paths at `factor` times their speed. 0 is a pause."""
+        if not 0 <= factor <= 1:
+            raise ParameterError(f"The speed factor is {factor:g}, but must be from 0 to 1.")
+        self.generator.set_speed(float(factor))
 
     def stop(self) -> None:
-        """Slow down and hold."""
+        """Brake along the path, and hold."""
         self.generator.queued = None
         if self.torque.tracking:
             self.torque.tracking.stop()
@@ -203,7 +215,7 @@ class JointController:
         """Go on with a setup that has been checked, without a step in the effort."""
         if setup is not self.setup and self.config.differences(setup.config):
             self.torque.take(setup)
-            self.setup = setup
+            self.setup = self.generator.setup = setup
 
     def retune(self, config: ControllerConfig) -> None:
         """Check new parameters, and take them. Slow. Raises `ParameterError`."""
@@ -249,7 +261,7 @@ class JointController:
         """Where the arm should be at the newest state. Without control, where it is."""
         generator, skipped_at = self.generator, self.gate.skipped_at
         if self.torque.tracking and skipped_at is not None:
-            return generator.preview(generator.clock.at(skipped_at))
+            return generator.preview(skipped_at)
         if self.torque.tracking:
             return generator.reference
         position = hold.latch.target if (hold := self.torque.hold) else self.gate.position
@@ -274,10 +286,29 @@ class JointController:
         return plan.trajectory if plan else None
 
     @property
+    def speed(self) -> float:
+        """The speed factor at the newest state. It follows `set_speed` on a ramp."""
+        generator = self.generator
+        return generator.speed if self.torque.tracking and generator.plan else generator.factor
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the sender of the newest trajectory must know of how it is run."""
+        trajectory, pace = self.generator.trajectory, self.generator.pace
+        slowed = [f"The trajectory was slowed to {pace:.2g} times its speed, to fit the limits."]
+        return slowed * (pace < 1) + [_EFFORTS] * bool(trajectory and trajectory.has_efforts)
+
+    @property
     def period(self) -> float:
         """The period in s that the QDOB works with, which tracking moves."""
         tracking = self.torque.tracking
         return tracking.periodic.period if tracking else self.config.qdob.period
+
+    def _run(self, waypoints: Waypoints, periodic: bool, start_ns: int | None) -> None:
+        if np.size(waypoints.times):
+            self.start(self.plan(waypoints, periodic), start_ns)
+        else:
+            self.stop()
 
     def _reachable(self) -> Limits:
         """Return the limits for a trajectory, which may start where the arm has sagged to."""

@@ -58,7 +58,7 @@ class ControlLaw:
             self._catch_up()
         self.error = error = reference.position - gate.position
         learned, move = self._load.beyond, self._moves.effort
-        periodic = self._periodic.step(generator.clock.speed * gate.elapsed)
+        periodic = self._periodic.step(gate.elapsed)
         if move is not None:
             learned = learned + move
         if periodic is not None:
@@ -72,14 +72,16 @@ class ControlLaw:
 
         The model's effort goes on, and the feedback stays as it is.
         """
-        self._prepare_model(self._generator.clock.at(state_time))
+        self._prepare_model(state_time)
         self._interrupted = True
         return self.standing_effort()
 
     def prepare(self) -> None:
         """Work out all of the next effort that does not depend on the next state."""
         if self._begun:
-            self.model_effort = self._feedforward.effort(self._generator.expect(self._ahead))
+            preview = self._generator.expect(self._ahead)
+            heading = self._generator.heading(self._config.sample_time + self._ahead)
+            self.model_effort = self._feedforward.effort(preview, heading)
             self._moves.prepare()
             self._periodic.prepare()
 
@@ -146,7 +148,7 @@ class ControlLaw:
             # The first command is to carry the arm where it is, and not yet to move it.
             self.model_effort = self._feedforward.at_rest(self._gate.position)
         elif self._interrupted:
-            self._prepare_model(self._generator.time)
+            self._prepare_model(self._gate.time)
         if self._gate.clock_jump or not self._begun:
             self.restart_feedback(self._gate.elapsed)
         self._begun, self._interrupted = True, False
@@ -155,7 +157,7 @@ class ControlLaw:
         effort, move = -self._periodic.upcoming(), self._moves.effort
         return effort if move is None else effort + move
 
-    def _prepare_model(self, time: float) -> None:
-        """Work out the model's effort for the state of `time` in s, on the reference's clock."""
-        ahead = self._generator.clock.speed * self._ahead
-        self.model_effort = self._feedforward.effort(self._generator.preview(time + ahead))
+    def _prepare_model(self, state_time: float) -> None:
+        """Work out the model's effort for the state of `state_time` in s."""
+        preview = self._generator.preview(state_time + self._ahead)
+        self.model_effort = self._feedforward.effort(preview, self._generator.heading(self._ahead))

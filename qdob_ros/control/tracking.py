@@ -80,6 +80,7 @@ class Tracking:
         self._frozen: Mask | None = self._blocked
         self._reviewed = gate.time, self._generator.reference.position, gate.position
         self._harm, self._left_at = HarmWatch(), -math.inf
+        self._slowed: bool = earlier._slowed if earlier else False
 
         saved, before, change = earlier.law.state if earlier else None, load.beyond, None
         if earlier and _integrator(earlier._config) != _integrator(setup.config):
@@ -159,11 +160,11 @@ class Tracking:
         self.law.prepare()
 
     def stop(self) -> None:
-        """Slow down and hold. A joint that pushes against something gives way."""
+        """Brake along the path, and hold. A joint that pushes against something gives way."""
         self._end_trial()
         if self._generator.plan:
             self.leave()
-            self._generator.stop(self.limits)
+            self._generator.stop()
         self._giving_way.allowed = True
         self._give_way()
 
@@ -191,7 +192,7 @@ class Tracking:
                 self._end_trial()
         elif self._load.fading is None:
             periodic.learn(feedback.correction, paused)
-        if self._config.qdob.track_period:
+        if self._config.qdob.track_period and not periodic.slowed:
             measured = periodic.recalled + feedback.unforeseen - self._load.beyond
             if (length := periodic.track(measured, self._gate.elapsed)) and periodic.memory:
                 with law.bumpless():
@@ -227,6 +228,7 @@ class Tracking:
         law, periodic = self.law, self.periodic
         law.follow_pose()
         self._review_standstills()
+        self._review_speed()
         if (diverged := periodic.review(law.error)) is not None:
             self._flatten(self._telemetry.load(with_friction=True))
             names = " and ".join(self._config.joints[joint] for joint in diverged.nonzero()[0])
@@ -240,11 +242,22 @@ class Tracking:
         alarms = self._watchdog.review(times, signals, self.watch)
         # Against a spring, learning can diverge in a loop that is stable without its memory.
         rings = bool(alarms) and alarms[0].code in OSCILLATING
+        for_good = not (periodic.slowed or self.moves.slowed)
         if (rings or self._does_harm(signals)) and self._drop_memory():
-            self._report(_DROPPED)
+            if for_good:
+                self._report(_DROPPED)
             self.watch.forget_swings()
             return [] if rings else alarms
         return alarms
+
+    def _review_speed(self) -> None:
+        """A periodic motion's memory may do harm at another speed, and is then put aside."""
+        if (slowed := self.periodic.slowed) != self._slowed:
+            self._slowed = slowed
+            if slowed:
+                self.keep_period()
+            elif self._generator.state is State.CYCLING and not self.periodic.acts:
+                self._recall()
 
     def _review_standstills(self) -> None:
         """Keep the first-order observer from winding up on a joint that does not move."""
@@ -260,8 +273,13 @@ class Tracking:
         if self._giving_way.happened or not self.periodic.waits_for_motion:
             creeps = np.abs(gate.position - last_position) <= _CREEP * (gate.time - then)
             frozen = creeps & (reference.position == last_reference)
-            frozen = frozen if blocked is None else frozen | blocked
-            self._frozen = frozen if frozen.any() else None
+        elif heading := self._generator.heading(0.0):
+            # A joint that sticks ahead of a slowed path has only to wait for it.
+            frozen = (gate.position == last_position) & (self.law.error * heading.velocity < 0)
+        else:
+            return
+        frozen = frozen if blocked is None else frozen | blocked
+        self._frozen = frozen if frozen.any() else None
 
     def _undo_since(self, time: float, joint: int) -> None:
         """Take back what has been learned since a blocked `joint` last moved, at `time` in s."""

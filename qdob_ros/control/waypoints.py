@@ -1,6 +1,6 @@
 """A joint trajectory as it is given: the content of a trajectory_msgs/JointTrajectory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from qdob_ros.arrays import Array
 
@@ -23,3 +23,6 @@ class Waypoints:
 
     accelerations: Array | None = None
     """Points by joints, in rad/s²."""
+
+    has_efforts: bool = field(default=False, kw_only=True)
+    """Whether the message gave efforts. They are not used, and the sender is told so."""

@@ -26,6 +26,8 @@ class TopLevelFields:
     initial_effort: str | list[float]
     oscillation_threshold: float
     contact_force: float
+    allow_partial_joints_goal: bool
+    slow_to_fit: bool
     state_timeout: float
     autostart: bool
     require_guard: bool
@@ -38,6 +40,8 @@ class TopLevelFields:
     stop_component: str
     guard_timeout: float
     goal_tolerance: float
+    speed_scaling_topic: str
+    speed_scaling_full: float
     realtime_priority: int
     cpu: int
 

@@ -70,10 +70,25 @@ NODE_PARAMETERS = (
         Kind.NUMBER,
         0.05,
         "How near each joint must come to an action's goal that gives no tolerance. "
-        "0 turns it off.",
+        "It must also be at rest. 0 turns both off.",
         unit="rad",
         highest=100,
         live=True,
+    ),
+    Parameter(
+        "speed_scaling_topic",
+        Kind.TEXT,
+        "",
+        "A `std_msgs/Float64` topic with the speed slider's position. Motions are paused until "
+        "its first message.",
+    ),
+    Parameter(
+        "speed_scaling_full",
+        Kind.NUMBER,
+        1.0,
+        "The value on that topic that means full speed. It is 100 for a slider in percent.",
+        lowest=1e-6,
+        highest=1e6,
     ),
     Parameter(
         "realtime_priority",

@@ -61,6 +61,12 @@ _LOOP = (
               "A larger force on the arm that the model does not explain is a fault, and the arm "
               "gives way. It needs `urdf`. `.inf` turns the check off.",
               unit="N", lowest=1e-3, highest=math.inf, live=True),
+    Parameter("allow_partial_joints_goal", Kind.FLAG, False,
+              "Take a trajectory that names only some joints. The others hold their position.",
+              live=True),
+    Parameter("slow_to_fit", Kind.FLAG, False,
+              "Slow a move that passes a limit of velocity, acceleration or effort, to a tenth of "
+              "its speed at most, instead of refusing it.", live=True),
 )
 
 _OBSERVERS = (

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.parameters.yaml_file import read_yaml
 from qdob_ros.robot.motion_file import check_format, checked_mapping, checked_number
 from qdob_ros.robot.tool_path import Arc, Line, ToolPath
+from qdob_ros.trajectory.pacing import SLIDER_TIME
 from qdob_ros.trajectory.spline import Spline
 
 if TYPE_CHECKING:
@@ -30,6 +31,9 @@ _RANGES = {
     "grip": (0.0, 1000.0, "kg"),
     "speed": (1e-4, 10.0, "m/s"),
     "blend": (1e-4, 10.0, "m"),
+    "speed_factor": (0.01, 1.0, "times"),
+    "at": (0.0, 600.0, "s"),
+    "for": (SLIDER_TIME, 600.0, "s"),
 }
 _BLEND = (
     0.05  # m before and after a corner, over which it is rounded unless the file says otherwise
@@ -55,6 +59,9 @@ class Goal:
 
     spacing: float = 0.1
     """The time in s between its points, which is MoveIt's by default."""
+
+    pause: tuple[float, float] | None = field(default=None, kw_only=True)
+    """When the speed factor drops to 0, in s of the move's own time, and for how long in s."""
 
     def waypoints(self, joints: Sequence[str], start: Array) -> Waypoints:
         """Return the points of the move from `start` in rad."""
@@ -100,7 +107,16 @@ class Grip:
     time = 0.0
 
 
-Step = Goal | Wait | Grip
+@dataclass(frozen=True)
+class Speed:
+    """The moves from here on run at another speed factor."""
+
+    factor: float
+
+    time = 0.0
+
+
+Step = Goal | Wait | Grip | Speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,12 +129,24 @@ class Program:
     @property
     def duration(self) -> float:
         """Of a round, in s."""
-        return sum(step.time for step in self.steps)
+        return float(sum(self.lengths))
+
+    @property
+    def lengths(self) -> list[float]:
+        """How long each step takes, in s. Each round begins at full speed."""
+        lengths, factor = [], 1.0
+        for step in self.steps:
+            factor = step.factor if isinstance(step, Speed) else factor
+            if isinstance(step, Goal):
+                lengths.append(step.time / factor + (step.pause[1] if step.pause else 0.0))
+            else:
+                lengths.append(step.time)
+        return lengths
 
     @property
     def starts(self) -> Array:
         """When each step begins, in s from the round's start."""
-        return np.cumsum([0.0, *(step.time for step in self.steps[:-1])])
+        return np.cumsum([0.0, *self.lengths[:-1]])
 
     @property
     def poses(self) -> Array:
@@ -181,9 +209,20 @@ def _step(
     if "grip" in keys:
         checked_mapping(entry, "it", ["grip"], ["told"])
         return Grip(_number(entry, "grip"), _flag(entry, "told"))
-    if "tool" in keys:
-        return _tool_move(entry, pose, posture, model)
-    checked_mapping(entry, "it", ["move", "time"], ["tool", "wait", "grip"])
+    if "speed_factor" in keys:
+        return Speed(_number(checked_mapping(entry, "it", ["speed_factor"]), "speed_factor"))
+    goal = _tool_move(entry, pose, posture, model) if "tool" in keys else _move(entry, joints, pose)
+    if "pause" not in keys:
+        return goal
+    pause = checked_mapping(entry["pause"], "pause", ["at", "for"])
+    if (at := _number(pause, "at")) >= goal.time:
+        raise TrajectoryError(f"the pause is at {at:g} s, but the move ends at {goal.time:.3g} s.")
+    return replace(goal, pause=(at, _number(pause, "for")))
+
+
+def _move(entry: Any, joints: tuple[str, ...], pose: Array) -> Goal:
+    others = ["pause", "tool", "wait", "grip", "speed_factor"]
+    checked_mapping(entry, "it", ["move", "time"], others)
     given = checked_mapping(entry["move"], "move", [], joints)
     angles = [
         checked_number(given.get(joint, before), joint)
@@ -198,7 +237,7 @@ def _tool_move(
     from qdob_ros.robot.tool_move import tool_move  # Only this needs Pinocchio.
 
     pace = "speed" if "speed" in entry else "time"
-    checked_mapping(entry, "it", ["tool", pace], ["blend", "relative"])
+    checked_mapping(entry, "it", ["tool", pace], ["blend", "relative", "pause"])
     if model is None:
         raise TrajectoryError("a move of the tool needs the arm's URDF. Set `urdf`.")
     if not (isinstance(entry["tool"], list) and 0 < len(entry["tool"]) <= _MOST_STEPS):

@@ -8,7 +8,7 @@ import numpy as np
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.errors import TrajectoryError
-from qdob_ros.robot.program import Goal, Grip, Program, Wait
+from qdob_ros.robot.program import Goal, Grip, Program, Speed, Wait
 from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.rig import Rig
 from qdob_ros.units import SETTLED
@@ -21,6 +21,7 @@ class ProgramSender:
         self._program, self._controller, self._rig = program, controller, rig
         self._starts, self._duration, self._done = program.starts.tolist(), program.duration, 0
         self._part: Hazard | None = None
+        self._factor, self._pause = 1.0, (math.inf, math.inf)
 
     def position(self, _: float) -> Array:
         """Return where the arm should be, in rad."""
@@ -29,14 +30,25 @@ class ProgramSender:
     def send(self, time: float) -> None:
         """Take the steps that are due at `time` in s. A goal that is refused raises."""
         controller, steps = self._controller, self._program.steps
+        if time >= self._pause[0]:
+            over = time >= self._pause[1]
+            self._pause = (math.inf if over else self._pause[1]), self._pause[1]
+            controller.set_speed(self._factor * over)
         while True:
             rounds, index = divmod(self._done, len(steps))
             if time < rounds * self._duration + self._starts[index] - 1e-9:
                 return
             self._done += 1
-            if isinstance(step := steps[index], Grip):
+            step = steps[index]
+            if isinstance(step, Speed) or (not index and self._factor < 1):
+                self._factor = step.factor if isinstance(step, Speed) else 1.0
+                controller.set_speed(self._factor)
+            if isinstance(step, Grip):
                 self._grip(step)
             elif isinstance(step, Goal):
+                if step.pause:
+                    begin = time + step.pause[0] / self._factor
+                    self._pause = begin, begin + step.pause[1]
                 try:
                     controller.follow(
                         step.waypoints(self._program.joints, controller.gate.position)
@@ -74,21 +86,23 @@ def goal_figures(
     joints: Mask | slice = slice(None),
 ) -> GoalFigures:
     """Measure a run of `program`, from samples in rad at times in s. The RMS is over `joints`."""
+    duration = program.duration
+    schedule = list(zip(program.starts, program.lengths, program.steps, strict=True))
     steps = [
-        (lap * program.duration + start, step)
+        (lap * duration + start, length, step)
         for lap in range(rounds)
-        for start, step in zip(program.starts, program.steps, strict=True)
-        if not isinstance(step, Wait)
+        for start, length, step in schedule
+        if not isinstance(step, Wait | Speed)
     ]
-    edges = np.searchsorted(time, [start - 1e-9 for start, _ in steps] + [math.inf])
+    edges = np.searchsorted(time, [start - 1e-9 for start, *_ in steps] + [math.inf])
     goals = [
-        (start, step, slice(*edges[index : index + 2]))
-        for index, (start, step) in enumerate(steps)
+        (start + length, step, slice(*edges[index : index + 2]))
+        for index, (start, length, step) in enumerate(steps)
         if isinstance(step, Goal)
     ]
     rms, settling = np.full((2, len(goals)), math.nan)
-    for index, (start, goal, rows) in enumerate(goals):
-        late = time[rows] - (start + goal.time)
+    for index, (end, goal, rows) in enumerate(goals):
+        late = time[rows] - end
         if (moving := late < 0).any():
             rms[index] = math.sqrt(
                 np.mean((reference[rows] - position[rows])[moving][:, joints] ** 2)

@@ -21,6 +21,7 @@ class Recording:
 
         self._arm, self._controller = rig.arm, controller
         self._time = np.full(samples, np.nan)
+        self._speed = np.ones(samples)
         signals = np.full((6, samples, len(rig.arm.joints)), np.nan)
         self._reference, self._position, self._effort, self._disturbance = signals[:4]
         self._true_position, self._true_velocity = signals[4:]
@@ -41,6 +42,7 @@ class Recording:
         """Note a state that reached the controller, in s and rad, and its command in N·m."""
         self._time[index], self._reference[index], self._position[index] = time, reference, position
         self._disturbance[index] = self._controller.disturbance
+        self._speed[index] = self._controller.speed
         if effort is not None:
             self._effort[index] = effort
 
@@ -70,6 +72,7 @@ class Recording:
             position=self._position[seen],
             effort=self._effort[seen],
             disturbance=self._disturbance[seen],
+            speed=self._speed[seen],
             fault=self._fault,
             fault_time=self._fault_time,
             fault_cause=self._cause,

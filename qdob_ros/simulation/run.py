@@ -98,6 +98,9 @@ class Run:
     fault_cause: Cause | None = None
     """The code of the first fault, and its joint."""
 
+    speed: Array | None = None
+    """The speed factor at each state, if it was recorded."""
+
     @property
     def prismatic(self) -> Mask:
         """The mask of the joints that slide."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.waypoints import Waypoints
-from qdob_ros.errors import StaleTrajectoryError, TrajectoryError, WrongJointsError
+from qdob_ros.errors import StaleTrajectoryError, TooFastError, TrajectoryError, WrongJointsError
 from qdob_ros.trajectory.corners import SHARE, rounded
 from qdob_ros.trajectory.effort import (
     MOST_STATES,
@@ -18,6 +18,7 @@ from qdob_ros.trajectory.effort import (
     refusal,
     telling_states,
 )
+from qdob_ros.trajectory.fitting import slowed_to_fit
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.overshoot import without_overshoot
 from qdob_ros.trajectory.spline import Spline
@@ -38,6 +39,9 @@ _CORNER_STATES = 100  # at which the acceleration for corners is found; each cos
 # A planner keeps the limits on a grid, and passes them by some 0.1 % between its nodes.
 _STRETCHES = (1.0, 1.003, 1.01)  # of the time
 _LONGEST_PIECE = 0.5  # s; MoveIt Servo's rolling window spans 0.2 s by default
+_WRAP = 0.8  # rad; a step that is this near a whole turn has crossed ±π, even in a sparse plan
+_FIELDS = ("positions", "velocities", "accelerations")
+_TOO_FAST = "{}. Make the motion smaller or slower."
 _PIECE_SPACING = 0.1  # s between the points of a stream; Servo's default is 0.034 s or less
 
 
@@ -65,12 +69,25 @@ class Trajectory:
     streamed: bool = False
     """Whether it is a *piece*: a short trajectory that another one is about to replace.
 
-    A piece's `shape` is its points, and only they are within the limits. `StreamPath` finds a way
-    along them that is.
+    A piece's `shape` is its points, which are within the joints' ranges. `StreamPath` finds a way
+    along them that keeps all limits.
     """
 
     last_velocity: Array | None = None
     """That of a piece's last point in rad/s, if it was given."""
+
+    pace: float = 1.0
+    """The factor by which it has been slowed to fit the limits."""
+
+    has_efforts: bool = False
+    """As in `Waypoints`."""
+
+    def slowed(self, speed: float) -> "Trajectory":
+        """Return a move's path at `speed` times its pace."""
+        if speed == 1:
+            return self
+        curve, first = self.curve.slowed(speed), slowed(self.first, speed)
+        return replace(self, curve=curve, first=first, arrival=self.arrival / speed)
 
     @property
     def advance(self) -> Array | None:
@@ -90,11 +107,13 @@ def checked_trajectory(
     periodic: bool,
     whole: bool = False,
     efforts: EffortModel | None = None,
+    may_slow: bool = False,
 ) -> Trajectory:
     """Return the trajectory, or raise `TrajectoryError` with the reason.
 
     `whole` says that it is no piece of a stream, however short. One that needs too much by
-    `efforts` raises `OverloadError`, which has the speed that fits.
+    `efforts` raises `OverloadError`, which has the speed that fits. With `may_slow`, a move that
+    is too fast for any limit is slowed instead.
     """
     columns = _columns(waypoints.joints, limits.joints)
     times = _times(waypoints.times)
@@ -102,18 +121,38 @@ def checked_trajectory(
     if periodic:
         _close(times, points, limits)
     elif not whole and is_piece(waypoints, limits):
-        return _piece(times, points, limits)
+        return replace(_piece(times, points, limits), has_efforts=waypoints.has_efforts)
     elif len(points) > 1:
         _check_rest(points[1, -1], limits)
 
     def at_speed(speed: float) -> tuple[Trajectory, Overload | None]:
         return _built(times / speed, slowed(points, speed), limits, periodic, efforts)
 
-    trajectory, overload = at_speed(1.0)
-    if overload:
-        speed = fitting_speed(overload, lambda speed: at_speed(speed)[1])
-        raise refusal("On the trajectory", overload, speed)
-    return trajectory
+    def at_pace(pace: float) -> Trajectory:
+        try:
+            trajectory, overload = at_speed(pace)
+            if overload:
+                speed = fitting_speed(overload, lambda speed: at_speed(pace * speed)[1])
+                raise refusal("On the trajectory", overload, speed)
+        except TooFastError:
+            _check_wraps(times, points[0], limits)
+            raise
+        return trajectory
+
+    trajectory, pace = slowed_to_fit(at_pace, may_slow and not periodic)
+    return replace(trajectory, pace=pace, has_efforts=waypoints.has_efforts)
+
+
+def with_held_joints(waypoints: Waypoints, joints: tuple[str, ...], pose: Array) -> Waypoints:
+    """Return `waypoints` with all `joints`. Those that it leaves out stay at `pose` in rad."""
+    held = [index for index, name in enumerate(joints) if name not in waypoints.joints]
+    if not 0 < len(held) < len(joints):
+        return waypoints
+    points = _points(waypoints, np.size(waypoints.times))
+    resting = np.eye(len(points), 1)[:, None] * np.tile(pose[held], (points.shape[1], 1))
+    names = (*waypoints.joints, *(joints[index] for index in held))
+    fields = dict(zip(_FIELDS, np.concatenate([points, resting], axis=2)))
+    return replace(waypoints, joints=names, **fields)
 
 
 def slowed(points: Array, speed: float) -> Array:
@@ -157,7 +196,10 @@ def _columns(given: tuple[str, ...], joints: tuple[str, ...]) -> list[int]:
             fault = f"has unknown joints ({', '.join(unknown)[:200]})"
         else:
             fault = f"lacks {', '.join(missing)}" if missing else "names a joint twice"
-        raise WrongJointsError(f"The trajectory {fault}. Give each of {', '.join(joints)} once.")
+        partial = ", or set allow_partial_joints_goal" * bool(missing and given and not unknown)
+        raise WrongJointsError(
+            f"The trajectory {fault}. Give each of {', '.join(joints)} once{partial}."
+        )
     return [given.index(name) for name in joints]
 
 
@@ -219,6 +261,17 @@ def _check_rest(velocity: Array, limits: Limits) -> None:
         )
 
 
+def _check_wraps(times: Array, positions: Array, limits: Limits) -> None:
+    """Name a step of a whole turn. To take it slowly would be no cure."""
+    steps = np.abs(np.diff(positions, axis=0))
+    for index, joint in np.argwhere((np.abs(steps - math.tau) < _WRAP) & ~limits.prismatic):
+        raise TrajectoryError(
+            f"{limits.joints[joint]} wraps around at {times[index + 1]:g} s, from "
+            f"{positions[index, joint]:.3f} to {positions[index + 1, joint]:.3f} rad. Unwrap the "
+            "angles, as numpy.unwrap does, so that they go on past ±π."
+        ) from None
+
+
 def _built(
     times: Array, points: Array, limits: Limits, periodic: bool, efforts: EffortModel | None
 ) -> tuple[Trajectory, Overload | None]:
@@ -264,8 +317,8 @@ def _built(
 
 def _piece(times: Array, points: Array, limits: Limits) -> Trajectory:
     samples = np.zeros((len(times), 3, points.shape[2]))
-    samples[:, : min(len(points), 2)] = points[:2].swapaxes(0, 1)
-    _check_limits(samples, limits)
+    samples[:, 0] = points[0]
+    limits.check(samples, _TOO_FAST)
     positions, last_velocity = points[0], points[1, -1] if len(points) > 1 else None
     lines, arrival = Spline(times, positions), float(times[0])
     resting = samples[-1:] * np.eye(3, 1)
@@ -289,7 +342,7 @@ def _tamed(
 def _states_within_limits(curve: Spline, limits: Limits) -> Array:
     """Return the telling states of `curve`, or raise `TrajectoryError` if it passes a limit."""
     states, extremes = _sampled(curve, limits)
-    _check_limits(extremes, limits)
+    limits.check(extremes, _TOO_FAST)
     return states
 
 
@@ -304,8 +357,3 @@ def _sampled(curve: Spline, limits: Limits) -> tuple[Array, Array]:
         extremes += [samples.min(axis=0), samples.max(axis=0)]
         states.append(telling_states(samples, limits.scale, 2 * MOST_STATES // len(chunks)))
     return telling_states(np.vstack(states), limits.scale), np.array(extremes)
-
-
-def _check_limits(samples: Array, limits: Limits) -> None:
-    if violation := limits.violation(samples):
-        raise TrajectoryError(f"{violation}. Make the motion smaller or slower.")

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.errors import TrajectoryError
+from qdob_ros.errors import TooFastError
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.spline import Spline
 
@@ -94,9 +94,10 @@ def _widths(
     peak = accelerations.max(axis=0)
     joint = int((peak / limits.acceleration).argmax())
     unit = limits.units(joint).acceleration
-    raise TrajectoryError(
+    raise TooFastError(
         f"{limits.joints[joint]} would reach {peak[joint]:.4g} {unit} in its corners, past its "
-        f"acceleration limit of {limits.acceleration[joint]:.4g} {unit}. Make the motion slower."
+        f"acceleration limit of {limits.acceleration[joint]:.4g} {unit}. Make the motion slower.",
+        float(np.sqrt(limits.acceleration[joint] / peak[joint])),
     )
 
 

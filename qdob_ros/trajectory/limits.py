@@ -8,6 +8,7 @@ import numpy as np
 
 from qdob_ros.arm_model import ArmModel, prismatic_joints
 from qdob_ros.arrays import Array, Mask
+from qdob_ros.errors import TooFastError
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.units import Units, threshold_scale, units_of
 
@@ -21,6 +22,7 @@ UNREST = 2e-3
 """In rad. A planner's reading of a resting joint differs this much from ours at most."""
 
 _POSITION_TOLERANCE = 1e-6  # rad
+_BRAKING = 10.0  # rad/s², where no acceleration limit is set; it stops 3 rad/s within 0.45 rad
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,12 @@ class Limits:
         """The factor by which a threshold in rad holds for each joint."""
         return threshold_scale(self.prismatic)
 
+    @cached_property
+    def braking(self) -> Array:
+        """The acceleration in rad/s² of a stop, or of any other change of speed of our own."""
+        limited = np.isfinite(self.acceleration)
+        return np.where(limited, self.acceleration / 2, _BRAKING * self.scale)
+
     def units(self, joint: int | np.integer) -> Units:
         """Return the words for the units of a joint, by its index."""
         return units_of(self.prismatic[joint])
@@ -92,8 +100,18 @@ class Limits:
         """Return the whole turns of continuous joints in a `gap`, in rad."""
         return np.where(self.continuous, np.round(gap / math.tau) * math.tau, 0.0)
 
+    def check(self, samples: Array, message: str) -> None:
+        """Raise `TooFastError` if a motion passes a limit. That goes into `message`, at {}.
+
+        `samples` are times by (position, velocity, acceleration) by joints.
+        """
+        if violation := self.violation(samples):
+            _, velocity, acceleration = np.abs(samples).max(axis=0)
+            excess = max(*velocity / self.velocity, *np.sqrt(acceleration / self.acceleration))
+            raise TooFastError(message.format(violation), 1 / excess if excess > 1 else 0.0)
+
     def violation(self, samples: Array) -> str | None:
-        """Say how a motion, as times by (position, velocity, acceleration) by joints, offends."""
+        """Say how a motion passes a limit, if it does. `samples` are as for `check`."""
         lowest, highest = samples.min(axis=0), samples.max(axis=0)
         peak = np.maximum(-lowest, highest)
         checks = (

@@ -70,6 +70,20 @@ class Path(ABC):
         present = self.at(time)
         return present._replace(acceleration=np.zeros_like(present.position))
 
-    def extend(self, piece: Trajectory, origin: float, now: float, efforts: EffortModel) -> bool:
-        """Take a `piece` whose time 0 is `origin` if it goes on with this path, and tell if so."""
+    def until(self, now: float, end: float) -> "Path":
+        """Return the same reference from `now` to `end`, without the trajectories outside that."""
+        return self
+
+    @property
+    def waiting(self) -> int:
+        """How many trajectories it has that take over from another."""
+        return 0
+
+    def extend(
+        self, piece: Trajectory, origin: float, now: float, efforts: EffortModel, may_lag: bool
+    ) -> bool:
+        """Take a `piece` whose time 0 is `origin` if it goes on with this path, and tell if so.
+
+        `may_lag` allows a piece that is farther ahead than the reference can get in time.
+        """
         return False

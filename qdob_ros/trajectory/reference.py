@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
+from qdob_ros.errors import StaleTrajectoryError, TooFastError, TrajectoryError
 from qdob_ros.trajectory.checks import Trajectory, slowed
 from qdob_ros.trajectory.corners import SHARE, rounded_lead_in
 from qdob_ros.trajectory.effort import (
@@ -19,11 +19,9 @@ from qdob_ros.trajectory.effort import (
     telling_states,
 )
 from qdob_ros.trajectory.limits import UNREST, Limits
+from qdob_ros.trajectory.pacing import STOP_TIME
 from qdob_ros.trajectory.path import Path, Reference
 from qdob_ros.trajectory.spline import Spline
-
-BRAKING = 10.0
-"""In rad/s², where no acceleration limit is set. It stops 3 rad/s within 0.45 rad."""
 
 LARGEST_START_GAP = 0.1
 """In rad. A move that starts farther off was planned for another pose."""
@@ -37,13 +35,14 @@ _START_ALLOWANCE = 1.01  # times the limits; a plan that uses them up has to she
 _BRIEFEST_BLEND = 0.004  # s; two samples, for a goal that leaves no time at all
 _FADE_STRETCHES = (1, 2, 4, 8, 16)  # of a cross-fade's duration, until it keeps the limits
 _KNOTS_PER_SECOND = 50  # resolves any motion that an arm can follow
-_SHORTEST_STOP = 0.1  # s; some tens of samples, so that the feedforward has no spike
 _DELAYS = (0.0, 0.05, 0.2, 0.8)  # s by which lines may start late, to get round their first corners
 _HARDER_CORNERS = (1.0, 1.4, math.inf)  # times the gentle acceleration, up to the limit
 _WAY_IN_STATES = 20  # each costs the model's inverse dynamics, between two samples
 _WAY_IN_RESERVE = RESERVE / 2  # a plan that just leaves the reserve has to shed UNREST as well
 _MOST_CORNERS = 2000  # that a cross-fade follows one by one; more are too slight to matter
+_MOST_WAITING = 100  # trajectories; each sample looks through them
 _NEARER_OR_SLOWER = "Start it nearer to the arm, or slower."
+_NO_WAY_IN = f"On the way into the trajectory, {{}}. {_NEARER_OR_SLOWER}"
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class ReferencePath(Path):
     period: float | None = None
     start: float = -math.inf
 
-    before: "ReferencePath | None" = None
+    before: Path | None = None
     """The path until `start`."""
 
     blend: Spline | None = None
@@ -85,6 +84,19 @@ class ReferencePath(Path):
 
     def leaving(self, time: float) -> Reference:
         return self.at(time) if self.smooth else super().leaving(time)
+
+    def until(self, now: float, end: float) -> Path:
+        if not self.before:
+            return self
+        if end < self.start:
+            return self.before.until(now, end)
+        return replace(
+            self, before=self.before.until(now, self.start) if now < self.start else None
+        )
+
+    @property
+    def waiting(self) -> int:
+        return self.before.waiting + 1 if self.before else 0
 
     def shifted(self, offset: Array) -> "ReferencePath":
         """Return the path moved by `offset` in rad."""
@@ -165,12 +177,9 @@ def stopping(
     speed = np.abs(velocity)
     if speed.max() < 1e-9:
         return holding(position)
-    braking = np.where(
-        np.isfinite(limits.acceleration), limits.acceleration / 2, BRAKING * limits.scale
-    )
     room = np.where(velocity > 0, limits.upper - position, position - limits.lower)
     longest = np.maximum(2 * room / np.maximum(speed, 1e-12), 1e-3)
-    duration = max((speed / braking).max(), _SHORTEST_STOP)
+    duration = max((speed / limits.braking).max(), STOP_TIME)
     if efforts:
         duration /= efforts.headroom(position, velocity).share(-velocity / duration)
     durations = np.minimum(duration, longest).round(6)
@@ -187,18 +196,23 @@ def joining(
     now: float,
     limits: Limits,
     efforts: EffortModel,
+    running: Path | None = None,
 ) -> ReferencePath:
     """Return the path from `present` into `trajectory`.
 
-    The trajectory's time 0 is `origin`. Until an `origin` in the future, the arm stops and waits.
-    Raises `TrajectoryError` when no way in keeps the limits.
+    The trajectory's time 0 is `origin`. Until an `origin` in the future, the `running` path goes
+    on, or else the arm stops and waits. Raises `TrajectoryError` when no way in keeps the limits.
     """
     overdue = now - origin - trajectory.curve.end
     if overdue > 0 and not trajectory.period:
         raise StaleTrajectoryError(
             f"The trajectory ended {overdue:.3g} s ago. Stamp it with 0 to start now."
         )
-    before = stopping(present, now, limits, efforts) if origin > now else None
+    before = (running or stopping(present, now, limits, efforts)) if origin > now else None
+    if before and before.waiting >= _MOST_WAITING:
+        raise TrajectoryError(
+            f"{_MOST_WAITING} trajectories already wait for their stamps. Send it later."
+        )
     path = ReferencePath(
         trajectory.curve,
         origin,
@@ -207,7 +221,7 @@ def joining(
         before,
         advance=trajectory.advance,
     )
-    leaving = before.at(origin) if before else present
+    leaving = before.leaving(origin) if before else present
     found = _way_in(trajectory, path, leaving, limits, efforts)
     if isinstance(found, ReferencePath):
         return found
@@ -234,10 +248,14 @@ def _way_in(
 ) -> ReferencePath | Overload:
     """Return the best way in that fits, or the least overload of those within the other limits."""
     bounds = limits.eased(_START_ALLOWANCE) if _starts_here(path, leaving, limits) else limits
-    violation, overloads = None, []
+    too_sharp = _NO_WAY_IN.format("its first corner is too sharp for the acceleration limit")
+    violation, overloads = TooFastError(too_sharp, 0.5), []
     for way_in in _ways_in(trajectory, path, leaving, limits, efforts):
         samples = way_in.sample_way_in()
-        if violation := bounds.violation(samples):
+        try:
+            bounds.check(samples, _NO_WAY_IN)
+        except TooFastError as error:
+            violation = error
             continue
         if not path.curve.smooth:
             # Without an acceleration limit the velocity of lines steps, as their sender has chosen.
@@ -250,7 +268,7 @@ def _way_in(
             break
     if overloads:
         return max(overloads, key=lambda each: each.speed)
-    raise _no_way_in(violation or "its first corner is too sharp for the acceleration limit")
+    raise violation
 
 
 def _starts_here(path: ReferencePath, leaving: Reference, limits: Limits) -> bool:
@@ -259,10 +277,6 @@ def _starts_here(path: ReferencePath, leaving: Reference, limits: Limits) -> boo
         return False
     gap = leaving.position - path.at(path.start).position
     return bool(np.all(np.abs(gap - limits.whole_turns(gap)) <= UNREST * limits.scale))
-
-
-def _no_way_in(violation: str) -> TrajectoryError:
-    return TrajectoryError(f"On the way into the trajectory, {violation}. {_NEARER_OR_SLOWER}")
 
 
 def _ways_in(
@@ -282,7 +296,7 @@ def _ways_in(
         if not path.curve.smooth:
             # To match one pulse of acceleration would swing the whole blend out.
             gap[2] = leaving.acceleration
-        halt = path.before or stopping(leaving, path.start, limits, efforts)
+        halt = stopping(leaving, path.start, limits, efforts)
         yield from _periodic_ways_in(path, halt, gap, turns, limits)
         return
     has_corners = not path.curve.smooth and np.isfinite(limits.acceleration).any()
@@ -314,10 +328,7 @@ def _check_line(leaving: Reference, goal: Array, duration: float, limits: Limits
     """Raise `TrajectoryError` if a line to `goal` is too fast, however its ends are rounded."""
     velocity = (goal - leaving.position) / duration
     change = np.minimum(np.abs(velocity), np.abs(velocity - leaving.velocity))
-    if violation := limits.violation(
-        np.array([[leaving.position, velocity, 2 * change / duration]])
-    ):
-        raise _no_way_in(violation)
+    limits.check(np.array([[leaving.position, velocity, 2 * change / duration]]), _NO_WAY_IN)
 
 
 def _rounded_lead_ins(

@@ -1,5 +1,6 @@
 """Joins waypoints by lines, cubics or quintics, as joint_trajectory_controller does."""
 
+import copy
 from bisect import bisect_right
 
 import numpy as np
@@ -52,6 +53,14 @@ class Spline:
     def resting(cls, position: Array) -> "Spline":
         """Return the curve that stays at `position`."""
         return cls(np.zeros(1), position[None], np.zeros((1, len(position))))
+
+    def slowed(self, speed: float) -> "Spline":
+        """Return the same curve at `speed` times its pace."""
+        slower, joints = copy.copy(self), self._polynomials.shape[2] // 3
+        powers = np.add.outer(np.arange(6), np.arange(3).repeat(joints))
+        slower._polynomials, slower.times = self._polynomials * speed**powers, self.times / speed
+        slower._knots, slower.end = slower.times.tolist(), float(slower.times[-1])
+        return slower
 
     def same_as(self, other: "Spline") -> bool:
         """Tell whether `other` has the same segments. Of very many, a thousand are compared."""

@@ -18,7 +18,7 @@ from qdob_ros.trajectory.checks import Trajectory
 from qdob_ros.trajectory.effort import EffortModel, Headroom, refusal, telling_states
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.path import Path, Reference
-from qdob_ros.trajectory.reference import BRAKING, LARGEST_START_GAP, stopping
+from qdob_ros.trajectory.reference import LARGEST_START_GAP, stopping
 
 _LOOK_AHEAD = 0.03  # s; 47 rad/s, so that 1 mrad of jitter asks for only 2 rad/s²
 _FEWEST_STEPS = 6  # in the look-ahead, so that the pursuit is well damped at any rate
@@ -28,7 +28,8 @@ _LATE = 1.5  # times the last interval between pieces, after which the next one 
 _JITTER = 0.01  # s that are added to that, for a sender without real-time priority
 _LONGEST_GUESS = 0.04  # s past the last point, however slow the pieces; bounds the overshoot
 _OLDEST = 0.1  # s by which a piece may have ended on its way here
-_LAG = 0.1  # s by which the reference may trail a stream that has set off faster than it may
+_FASTEST_SENDER = 8.0  # rad/s; a hand can swing a leader arm so fast, and a glitch is faster
+_LONGEST_STEP = 0.1  # s between the pieces of the slowest stream
 _AT_REST = 1e-6  # rad; below an encoder's count
 _WEIGHED_POSES = 12  # of a piece; each costs the model's gravity, between two samples
 _POSE_STEPS = 10  # after which the headroom is found anew; the pose has hardly moved
@@ -49,8 +50,7 @@ class StreamPath(Path):
         """Leave `present` at `now`, for a first piece whose time 0 is `origin`."""
         self.origin, self.start, self._end = origin, max(origin, now), math.inf
         self._step, self._began = step, now
-        unset = 2 * BRAKING * limits.scale
-        acceleration = np.where(np.isfinite(limits.acceleration), limits.acceleration, unset)
+        acceleration = 2 * limits.braking
         self._limits = replace(limits, acceleration=acceleration)
         self._fastest, self._hardest = limits.velocity, acceleration
         self._headroom: Headroom | None = None
@@ -64,43 +64,53 @@ class StreamPath(Path):
             halt = stopping(present, now, limits)
             self._times, self._points = [now, origin - 1e-6], [halt.at(halt.end).position] * 2
         self._last_velocity = self._zero = np.zeros_like(present.position)
-        self._heard_at = self._overdue_at = -math.inf
+        self._heard_at = self._offered_at = self._overdue_at = -math.inf
 
     @property
     def end(self) -> float:
         return self._end
 
-    def extend(self, piece: Trajectory, origin: float, now: float, efforts: EffortModel) -> bool:
+    def extend(
+        self, piece: Trajectory, origin: float, now: float, efforts: EffortModel, may_lag: bool
+    ) -> bool:
         waits = max(origin, self.start) > now + _LONGEST_PAUSE
         if goes_on := now < self._heard_at + _LONGEST_PAUSE and self._end == math.inf and not waits:
-            self.take(piece, origin, now, efforts)
+            self.take(piece, origin, now, efforts, may_lag)
         return goes_on
 
-    def take(self, piece: Trajectory, origin: float, now: float, efforts: EffortModel) -> None:
-        """Go on with `piece`, as hard as `efforts` allow. A `TrajectoryError` changes nothing."""
-        times, points = self._placed(piece, origin, now, efforts)
-        self._efforts = efforts
-        self._extend(times, points, piece.last_velocity, now)
-
-    def _placed(
-        self, piece: Trajectory, origin: float, now: float, efforts: EffortModel
-    ) -> tuple[Array, Array]:
-        """Return the times and points of `piece`, or raise `TrajectoryError`."""
+    def take(
+        self,
+        piece: Trajectory,
+        origin: float,
+        now: float,
+        efforts: EffortModel,
+        may_lag: bool = False,
+    ) -> None:
+        """Go on with `piece`, as hard as `efforts` allow. After a `TrajectoryError` it has not."""
         limits, times = self._limits, origin + piece.curve.times
+        interval, self._offered_at = min(now - self._offered_at, _LONGEST_STEP), now
         if now - times[-1] > _OLDEST:
             raise StaleTrajectoryError(
                 f"The trajectory ended {now - times[-1]:.3g} s ago. Stamp it with 0 to start now."
             )
-        position, velocity = self.at(now)[:2] if self._count else (self._position, self._velocity)
-        points = piece.shape + limits.whole_turns(position - piece.shape)
+        position = self.at(now).position if self._count else self._position
+        # The reference may be far behind a sender that is too fast, so that is judged by itself.
+        base = self._on_line(now, False) if may_lag else position
+        points = piece.shape + limits.whole_turns(base - piece.shape)
         coming = min(int(np.searchsorted(times, now)), len(times) - 1)
         waits = np.maximum(times[coming:] - max(self.start, now), 0)
-        largest = LARGEST_START_GAP * limits.scale
-        # An arm too weak for its acceleration limit trails farther, most of all in a reversal.
-        trailing = 2 * self._last_velocity**2 * (1 / self._hardest - 1 / limits.acceleration)
-        reach = largest + _LAG * np.abs(velocity) + trailing + waits[:, None] * limits.velocity
-        gaps = np.abs(points[coming:] - position)
-        for point, joint in np.argwhere(gaps > reach):
+        lead = _FASTEST_SENDER * limits.scale * (interval + waits - waits[0])[:, None] * may_lag
+        self._check_reach(np.abs(points[coming:] - base), waits, lead)
+        resting = np.vstack([position, points[coming:]])[:, None] * np.eye(3, 1)
+        if overload := efforts.overload(telling_states(resting, limits.scale, _WEIGHED_POSES)):
+            raise refusal("On the way into the trajectory", overload, 0.0)
+        self._efforts = efforts
+        self._extend(times, points, piece.last_velocity, now)
+
+    def _check_reach(self, gaps: Array, waits: Array, lead: Array) -> None:
+        """Refuse points that are due after `waits` in s, and over `lead` in rad out of reach."""
+        limits, largest = self._limits, LARGEST_START_GAP * self._limits.scale
+        for point, joint in np.argwhere(gaps > largest + lead + waits[:, None] * limits.velocity):
             when = f"in {waits[point]:.3g} s" if waits[point] else "at once"
             unit = limits.units(joint).position
             raise TrajectoryError(
@@ -108,10 +118,6 @@ class StreamPath(Path):
                 f"where it is, {when}, and its velocity limit is {limits.velocity[joint]:.4g} "
                 f"{unit}/s. Start within {largest[joint]:g} {unit}, or give the point more time."
             )
-        resting = np.vstack([position, points[coming:]])[:, None] * np.eye(3, 1)
-        if overload := efforts.overload(telling_states(resting, limits.scale, _WEIGHED_POSES)):
-            raise refusal("On the way into the trajectory", overload, 0.0)
-        return times, points
 
     def _extend(self, times: Array, points: Array, velocity: Array | None, now: float) -> None:
         """Replace the line from the first of `times` on. `velocity` is the last point's."""

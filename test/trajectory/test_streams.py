@@ -197,7 +197,6 @@ def test_continuous_joint_streams_across_half_a_turn():
     ("piece", "age", "message"),
     [
         (waypoints([0.01], [POSE + 0.3]), 0, r"joint1 0\.\d+ rad from where it is, in 0.01 s"),
-        (waypoints([0.01], [POSE], [np.full(6, 3.5)]), 0, "past its velocity limit of 3 "),
         (waypoints([0.01], [POSE + 9]), 0, "past its upper limit"),
         (waypoints([0.01], [POSE]), 0.2, "ended 0.19 s ago"),
     ],

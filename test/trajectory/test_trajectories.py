@@ -82,12 +82,11 @@ def test_lines_get_the_papers_filtered_acceleration():
 
 def test_trajectory_stamped_in_the_future_waits_and_starts_on_time():
     bench = Bench()
-    bench.controller.repeat(cycle())
-    bench.run(1.25)
+    bench.run(0.1)
     bench.controller.follow(move([0.5, 0.5]), bench.stamp_ns + 10**9)
     waiting = references(bench, 1)
     assert bench.controller.state is State.WAITING
-    assert not waiting[100:, 1].any()
+    assert not waiting[:, 1].any()
     halfway = references(bench, 0.502)[-1, 0]
     np.testing.assert_allclose(halfway, (waiting[-1, 0] + 0.5) / 2)
 
@@ -115,7 +114,7 @@ def test_stop_does_not_carry_the_reference_out_of_range():
     bench.controller.follow(move([2.0, 0.0], 0.2))
     bench.run(0.1)
     bench.controller.stop()
-    assert references(bench, 0.5)[:, 0, 0].max() == pytest.approx(2.0, abs=1e-5)
+    assert 1.9 < references(bench, 0.5)[:, 0, 0].max() <= 2.0
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,8 @@ def wrong_period(evidence: Evidence) -> Finding | None:
     if not given or analysis.total_rms < evidence.floor[analysis.main].max():
         return None
     moves = log.reference is not None and bool(np.ptp(log.reference[evidence.rows], axis=0).any())
+    if moves and (speeds := log.speeds()) is not None and np.median(speeds[evidence.rows]) < 1:
+        return None  # The QDOB has slowed down with the motion.
     if moves and (
         settings.get("qdob.follow_period") or (evidence.moves and settings.get("qdob.learn_moves"))
     ):

@@ -18,6 +18,7 @@ _FIELDS = {
     "error": ("error.positions",),
     "effort": ("output.effort",),
 }
+_SPEED = "speed_scaling_factor"
 
 Fields = Mapping[str, tuple[str, ...]]
 """From each signal's name to the fields that may hold it, the best first."""
@@ -39,6 +40,9 @@ class Samples:
 
     signals: dict[str, Array]
     """By role, samples by joints."""
+
+    speed: Array | None = None
+    """The speed factor of each, if the messages have one."""
 
 
 class Decoder:
@@ -94,4 +98,6 @@ def _extract(
         return None
     seconds = column("header.stamp.sec")[:, 0].astype(np.int64)
     stamps = seconds * 10**9 + column("header.stamp.nanosec")[:, 0].astype(np.int64)
-    return Samples(joints, indices, stamps, signals)
+    scales = shape.numbers.get(_SPEED, (0, 0))[1] == 1
+    speed = column(_SPEED)[:, 0].astype(np.float64) if scales else None
+    return Samples(joints, indices, stamps, signals, speed)

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qdob_ros.analysis.logs.decoding import Samples, Stamps
-from qdob_ros.analysis.logs.log import ROLES, Log
+from qdob_ros.analysis.logs.log import ROLES, Log, Signal, speed_signal
 from qdob_ros.analysis.logs.repair import Context, repaired_log
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
@@ -64,6 +64,8 @@ class JointSamples:
     def __init__(self, source: str) -> None:
         self._source = source
         self._groups: dict[tuple[tuple[str, ...], tuple[str, ...]], _Group] = {}
+        self._speeds: list[Signal] = []
+        """Against the stamps in ns, in the order of their decoding."""
 
     def __bool__(self) -> bool:
         return bool(self._groups)
@@ -72,6 +74,8 @@ class JointSamples:
         """Add samples, with their places among all messages and their times of recording in ns."""
         key = (samples.joints, tuple(samples.signals))
         self._groups.setdefault(key, _Group(samples.joints)).extend(places, recorded, samples)
+        if samples.speed is not None:
+            self._speeds.append(speed_signal(samples.stamps.astype(float), samples.speed))
 
     def log(self, notes: list[str], context: Callable[[tuple[str, ...], Clock], Context]) -> Log:
         """Return the log, and give up the samples. `context` is told the joints and the clock."""
@@ -97,6 +101,9 @@ class JointSamples:
         # Past the first message, a stamp of zero was left unset. It is no reset of the clock.
         time[1:][stamps[1:] == 0] = np.nan
         beside = context(joints, Clock(origin, recorded, time))
+        if self._speeds:
+            at = (np.concatenate([each.time for each in self._speeds]) - origin) * 1e-9
+            beside = replace(beside, speed=Signal(at, np.vstack([x.values for x in self._speeds])))
         return repaired_log(self._source, joints, time, signals, notes, beside)
 
     def _main_joints(self, notes: list[str]) -> tuple[str, ...]:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
 from qdob_ros.faults import Cause
@@ -98,6 +100,22 @@ class Log:
 
     latency: Signal | None = None
     """The median and the longest time from a joint state to its command, in s, as reported."""
+
+    speed: Signal | None = None
+    """The speed factor, as from `speed_signal`."""
+
+    def speeds(self) -> Array | None:
+        """Return the speed factor at each sample, or None if all ran at full speed."""
+        if self.speed is None or not self.speed.values.max() > 0 or self.speed.values.min() >= 1:
+            return None  # A controller that does not scale leaves the field at 0.
+        return np.interp(self.time, self.speed.time, self.speed.values[:, 0].clip(0))
+
+
+def speed_signal(time: Array, speed: Array) -> Signal:
+    """Return the speed factor at times in s, with only the two ends of each level stretch."""
+    changes = np.diff(speed, prepend=np.nan, append=np.nan) != 0
+    kept = changes[:-1] | changes[1:]
+    return Signal(time[kept], speed[kept, None])
 
 
 def check_size(samples: int, joints: int, source: str) -> None:

@@ -31,6 +31,7 @@ class Context:
     events: Sequence[Event] = ()
     disturbance: Signal | None = None
     latency: Signal | None = None
+    speed: Signal | None = None
 
 
 def add_error(signals: dict[str, Array]) -> dict[str, Array]:
@@ -104,6 +105,7 @@ def repaired_log(
         events=tuple(sorted(events, key=lambda event: event.time)),
         disturbance=within(context.disturbance, time),
         latency=within(context.latency, time),
+        speed=within(context.speed, time),
         **signals,
     )
 

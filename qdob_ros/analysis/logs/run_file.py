@@ -25,9 +25,13 @@ def run_file_of(log: Path) -> Path:
 
 
 def write_run_file(
-    log: Path, parameters: Mapping[str, Any], fault: Event | None, disturbance: Signal
+    log: Path,
+    parameters: Mapping[str, Any],
+    fault: Event | None,
+    disturbance: Signal,
+    speed: Signal | None = None,
 ) -> None:
-    """Write the parameters, the fault, and the estimate up to that fault or to the end."""
+    """Write the parameters, the fault, the speed factor, and the estimate up to any fault."""
     rows = np.column_stack([disturbance.time, disturbance.values])
     rows = rows[rows[:, 0] <= fault.time] if fault else rows
     document = {
@@ -36,6 +40,7 @@ def write_run_file(
         "fault": fault and {"time": fault.time, "text": fault.text, **cause_fields(fault.cause)},
         "parameters": dict(parameters),
         "disturbance": rows[-_ESTIMATES // disturbance.values.shape[1] :].round(7).tolist(),
+        "speed": np.column_stack([speed.time, speed.values]).tolist() if speed else [],
     }
     run_file_of(log).write_text(json.dumps(document), encoding="utf-8")
 
@@ -63,4 +68,6 @@ def _completed(log: Log, document: Any, size: int) -> Log:
     rows = np.array(document["disturbance"], float).reshape(-1, 1 + len(log.joints))
     disturbance = within(Signal(rows[:, 0], rows[:, 1:]), log.time)
     parameters = dict(document["parameters"].items())
-    return replace(log, parameters=parameters, events=events, disturbance=disturbance)
+    rows = np.array(document.get("speed", []), float).reshape(-1, 2)
+    speed = within(Signal(rows[:, 0], rows[:, 1:]), log.time)
+    return replace(log, parameters=parameters, events=events, disturbance=disturbance, speed=speed)

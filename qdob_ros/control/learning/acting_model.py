@@ -59,6 +59,7 @@ class ActingModel:
 
     def _change(self, knowledge: Array | None) -> None:
         if self.learner:
+            self._law.prepare()  # or the transfer would hide what the next sample needs anyway
             with self._law.bumpless():
                 self._use(self.learner.torque(knowledge))
                 self._law.prepare()

@@ -50,7 +50,12 @@ class MoveLearner:
         self._model: ModelLearner | None = None
         self._surprises = 0
         self._friction = self._load = self._signs = 0 * self._close_enough
-        self._time, self._disturbed = 0.0, False
+        self._time, self._speed, self._disturbed = 0.0, 1.0, False
+
+    @property
+    def slowed(self) -> bool:
+        """Whether a move is not at the speed that its memory is for. That then only acts."""
+        return self.trial is not None and self._generator.steady_speed != self._speed
 
     def begin(self, friction: Array) -> Memory | None:
         """Note that a move starts, and return its memory, whose model is to act in this run."""
@@ -59,14 +64,16 @@ class MoveLearner:
             return None
         samples = path.sample(np.linspace(path.start, path.end, 2 * POINTS - 1))
         shape = Shape.of(samples[:, 0], path.end - path.start, scale)
+        self._speed = speed = self._own_speed(shape)
+        shape = replace(shape, duration=shape.duration / speed)
         moving = np.any(np.abs(path.at(path.start).velocity) > _AT_REST * scale)
         too_long = memory_rows(shape, config.sample_time) > MOST_SAMPLES
         if moving or too_long or shape.length(scale) < SHORTEST_MOVE:
             return None
         if not (found := self._store.start_run(shape)):
             return None
-        (entry, joints), sliding = found, np.abs(samples[::2, 1]) > _SLIDING * scale
-        self.trial = Trial(entry, shape, joints, sliding, path.start, config.sample_time)
+        (entry, joints), sliding = found, speed * np.abs(samples[::2, 1]) > _SLIDING * scale
+        self.trial = Trial(entry, shape, joints, sliding, path.start, speed, config.sample_time)
         self._signs = np.where(joints, -1.0, 0.0)
         self._time, self._disturbed, self._friction = self._gate.time, False, friction
         memory = entry.fitting(config)
@@ -106,7 +113,8 @@ class MoveLearner:
         """
         gate = self._gate
         unseen = gate.time - self._time > _LONGEST_GAP and bool(gate.velocity.any())
-        self._disturbed, self._time = self._disturbed or constrained or unseen, gate.time
+        self._disturbed |= constrained or unseen or self.slowed
+        self._time = gate.time
         if self.trial:
             self.trial.record(self._generator.time, disturbance, error)
 
@@ -137,9 +145,22 @@ class MoveLearner:
         harmful, self._acted = self._acted, None
         if not (self.trial and harmful):
             return False
-        if not self._store.frozen and (entry := self._store.get(self.trial.entry.number)):
+        if not (self._store.frozen or self.slowed) and (
+            entry := self._store.get(self.trial.entry.number)
+        ):
             self._store.put(replace(entry, memory=None))
         return True
+
+    def _own_speed(self, shape: Shape) -> float:
+        """Return the speed factor whose memory a move is to have.
+
+        That of the full speed serves at any. Without it, a steady factor makes a slower move.
+        """
+        speed = self._generator.steady_speed
+        if not speed or speed == 1:
+            return 1.0
+        known = self._store.find(shape)
+        return 1.0 if known and known[0].fitting(self._config) else speed
 
     def _announce(self, trial: Trial, phase: Phase, learned: bool, error: float) -> None:
         run = trial.entry.number, trial.entry.runs

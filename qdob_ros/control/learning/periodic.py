@@ -77,10 +77,17 @@ class PeriodicLearner:
         """Whether it has learned all of the periodic motion that runs."""
         return self._generator.state is State.CYCLING and self._generator.time >= self._whole_from
 
+    @property
+    def slowed(self) -> bool:
+        """Whether a periodic motion is not at its own speed. The memory then only acts."""
+        return bool(self._generator.path.period) and self._generator.steady_speed != 1
+
     def step(self, elapsed: float) -> Array | None:
-        """Move on by `elapsed`, and return h if it `acts`."""
+        """Move on by `elapsed` s of the states' time, and return h if it `acts`."""
         if self._blank or not self.memory:
             return None
+        if self._generator.path.period:  # A disturbance from outside does not slow down with us.
+            elapsed *= self._generator.speed
         self.recalled = self.memory.advance(elapsed / self._config.sample_time)
         return self.recalled if self._config.compensates else None
 
@@ -93,6 +100,10 @@ class PeriodicLearner:
         path, now = self._generator.path, self._generator.time
         idle = self.waits_for_motion and not (path.period and now >= path.start)
         if idle or now < self._paused_until or not self.memory:
+            return
+        if self.slowed:
+            if not self.has_whole_period or self._blank:
+                self._whole_from = now + (path.period or 0.0)
             return
         if paused is not None:
             correction = np.where(paused, 0.0, correction)
@@ -115,7 +126,7 @@ class PeriodicLearner:
     def review(self, error: Array) -> Mask | None:
         """Take back what has come only once. Return the joints whose learning now diverges."""
         generator, memory = self._generator, self.memory
-        if self._blank or not memory:
+        if self._blank or not memory or self.slowed:
             return None
         if self._recurrence:
             self._recurrence.review(generator.time, memory, self._config.sample_time)

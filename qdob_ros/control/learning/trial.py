@@ -24,11 +24,13 @@ class Trial:
         joints: Mask,
         sliding: Mask,
         start: float,
+        speed: float,
         sample_time: float,
     ) -> None:
         """`shape` is this run's own, and `joints` are those that move as in `entry`.
 
-        `sliding` says which joints slide at each of `FRACTIONS` of the time.
+        `sliding` says which joints slide at each of `FRACTIONS` of the time. The reference's
+        clock is to run at `speed`, and `shape` has the real duration.
         """
         self.entry, self.joints = entry, joints
         self.load = np.zeros(len(joints))
@@ -37,15 +39,16 @@ class Trial:
         """That of the learned model which acts."""
         self.free = False
         """Whether that model has found no torque from outside in the run."""
-        self.start, self.arrival = start, start + shape.duration
-        self.end = self.arrival + SETTLING
+        self.start, self.arrival = start, start + speed * shape.duration
+        self.end = self.arrival + speed * SETTLING
         still: Mask = np.asarray(~sliding.any(axis=0))
         self.still: Mask | None = still if still.any() else None
         """The joints that the move leaves where they are, if there are any."""
         self._sample_time, first = sample_time, entry.shape
+        self._due, self._least_step = start, speed * sample_time / 2
         own = np.append(FRACTIONS * shape.duration, shape.duration + SETTLING)
         moments = np.append(shape.moments_in(first) * first.duration, first.duration + SETTLING)
-        self._own_times: list[float] = (start + own).tolist()
+        self._own_times: list[float] = (start + speed * own).tolist()
         self._rows: list[float] = (moments / sample_time).tolist()
         """The memory's row for each of `_own_times`."""
         # A clock that runs fast, or jitter, gives more samples than the time has room for.
@@ -56,7 +59,7 @@ class Trial:
         self.levels = np.full((segments(first), len(joints)), np.nan)
         """As in `Memory`. Those of the segments to come are NaN."""
         edges = np.interp(np.arange(len(self.levels) + 1) * SEGMENT, moments, own)
-        self._segment_ends: list[float] = [*(start + edges[1:]).tolist(), math.inf]
+        self._segment_ends: list[float] = [*(start + speed * edges[1:]).tolist(), math.inf]
         self._telling = _sliding_between(sliding, edges, shape.duration) & joints
 
     def error(self, joints: Mask) -> float:
@@ -67,8 +70,9 @@ class Trial:
     def record(self, time: float, disturbance: Array, error: Array) -> None:
         """Take a sample."""
         row, segment = self._count, self._segment
-        if time < self.start or row == len(self._times):
+        if time < self._due or row == len(self._times):
             return
+        self._due = time + self._least_step  # A pause must not fill the rows.
         self._times[row], self._measured[row], self._errors[row] = time, disturbance, error
         self._count += 1
         if time < self._segment_ends[segment]:

@@ -57,6 +57,8 @@ DRIVERS = {
             "effort_controller": "forward_effort_controller",
             "fallback_controller": "joint_trajectory_controller",
             "stop_service": "/dashboard_client/stop",
+            "speed_scaling_topic": "speed_scaling_state_broadcaster/speed_scaling",
+            "speed_scaling_full": 100.0,
         },
         manager=None,
         commands=(

@@ -8,7 +8,7 @@ from typing import Any
 
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
 from qdob_ros.nodes.common.side_node import SideNode
@@ -21,11 +21,21 @@ class Queue:
     """The newest messages of a topic. DDS fills it, and Python pays only for what it takes."""
 
     def __init__(
-        self, node: SideNode, message_type: type, topic: str, depth: int, reliable: bool = False
+        self,
+        node: SideNode,
+        message_type: type,
+        topic: str,
+        depth: int,
+        reliable: bool = False,
+        latched: bool = False,
     ) -> None:
-        """Best effort matches every publisher, and never waits for an old message."""
+        """Best effort matches every publisher, and never waits for an old message.
+
+        A `latched` queue also gets what was sent before, but matches only a latched publisher.
+        """
         reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-        qos = QoSProfile(depth=depth, reliability=reliability)
+        durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
+        qos = QoSProfile(depth=depth, reliability=reliability, durability=durability)
         self._type = message_type
         self.subscription = node.subscribe(message_type, topic, lambda *_: None, qos)
         self.handle = self.subscription.handle

@@ -45,7 +45,7 @@ def to_trajectory(waypoints: Waypoints, start_ns: int = 0) -> JointTrajectory:
 def to_waypoints(message: JointTrajectory) -> Waypoints:
     """Return the content of a trajectory. Only its shape is checked here."""
     if not message.points:
-        raise TrajectoryError("the trajectory has no points. Give at least one.")
+        return Waypoints(tuple(message.joint_names), np.zeros(0), np.zeros((0, 0)))
     check_point_count(len(message.points))
     positions = _table(message, "positions")
     if positions is None:
@@ -56,6 +56,7 @@ def to_waypoints(message: JointTrajectory) -> Waypoints:
         positions=positions,
         velocities=_table(message, "velocities"),
         accelerations=_table(message, "accelerations"),
+        has_efforts=any(any(point.effort) for point in message.points),
     )
 
 

@@ -98,6 +98,8 @@ class TrajectoryAction:
             while request := server.channel.receive():
                 if request.goal is None:
                     self._cancel(request.number)
+                elif isinstance(request.goal, Goal) and not len(request.goal.waypoints.times):
+                    self._stop(request.number)
                 else:
                     self._trajectories.aside(self._take, request, server)
         # No client can cancel the goal any more.
@@ -116,10 +118,8 @@ class TrajectoryAction:
                 accepted = server is self.server and self._serving
                 if accepted:
                     self._trajectories.start(plan, goal.stamp_ns, request.taken_at)
-                    self._end(Verdict(Result.INVALID_GOAL, "The goal was pre-empted by a new one."))
                     judge = GoalJudge(self._control.controller, plan.trajectory, goal.tolerances)
-                    self._goal = _Running(request.number, judge)
-                    self._control.after_sample = self._judge
+                    self._begin(request.number, judge)
         except TrajectoryError as error:
             self._trajectories.refuse(error)
             stale = isinstance(error, StaleTrajectoryError)
@@ -128,6 +128,17 @@ class TrajectoryAction:
         finally:
             for message in filter(None, (Answer(request.number, accepted), outcome)):
                 self._send(message, server)
+
+    def _stop(self, number: int) -> None:
+        """Take a goal without points, which succeeds once the arm holds."""
+        self._trajectories.stop()
+        with self._control.loop.paused():
+            self._send(Answer(number, True))
+            self._begin(number, GoalJudge(self._control.controller))
+
+    def _begin(self, number: int, judge: GoalJudge) -> None:
+        self._end(Verdict(Result.INVALID_GOAL, "The goal was pre-empted by a new one."))
+        self._goal, self._control.after_sample = _Running(number, judge), self._judge
 
     def _cancel(self, number: int) -> None:
         with self._control.loop.paused():

@@ -19,6 +19,7 @@ from qdob_ros.nodes.common.latency import Latency
 from qdob_ros.nodes.common.state_loop import StateLoop
 from qdob_ros.nodes.common.state_reader import UNSTAMPED, ArmState
 from qdob_ros.nodes.controller.dry_run import DryRun
+from qdob_ros.nodes.controller.speed_input import SpeedInput
 from qdob_ros.nodes.controller.state_publisher import StatePublisher
 from qdob_ros.trajectory.state import State
 
@@ -46,6 +47,7 @@ class ControlCallbacks:
         self.guard_joints: tuple[str, ...] = ()
         self.saturated_samples = 0
         self.after_sample: Callable[[], None] | None = None
+        self.speed = SpeedInput(node, controller, loop)
         self._reports = StatePublisher(node, controller)
         self._guard_heard_at = self._guard_held_at = -math.inf
         self.guard_topic: str = node.resolve_topic_name(GUARD_TOPIC)
@@ -97,6 +99,7 @@ class ControlCallbacks:
             self.saturated_samples += 1
         if self.after_sample:
             self.after_sample()
+        self.speed.poll()
         self._replace_lost_guard()
         self._housekeeping.after_sample()
         return True
@@ -104,6 +107,7 @@ class ControlCallbacks:
     def on_idle(self) -> bool:
         """Without states, fault and ramp to the load."""
         controller = self.controller
+        self.speed.poll()
         self._replace_lost_guard()
         if not (controller.gate.admitted and self.loop.timed_out):
             return False

@@ -18,6 +18,7 @@ Result = FollowJointTrajectory.Result
 DEFAULT_GOAL_TIME = 10.0
 """How long in s the arm may take, after the last point's time, to come within tolerance."""
 
+_AT_REST = 0.01  # rad/s; joint_trajectory_controller's stopped_velocity_tolerance
 _NONE = -1  # the action's value for no tolerance
 
 QUANTITIES = (("position", ""), ("velocity", "/s"))
@@ -43,7 +44,7 @@ class Tolerances:
     def of(cls, goal: Any, joints: tuple[str, ...]) -> "Tolerances":
         """Read a goal's, where 0 is the default and −1 none. Raises `TrajectoryError`.
 
-        A position at the goal that is left to the default is NaN, until `with_default`.
+        One at the goal that is left to the default is NaN, until `with_default`.
         """
         goal_time = to_nanoseconds(goal.goal_time_tolerance) / 1e9
         if goal_time < 0 and goal_time != _NONE:
@@ -54,9 +55,9 @@ class Tolerances:
             math.inf if goal_time == _NONE else goal_time or DEFAULT_GOAL_TIME,
         )
 
-    def with_default(self, goal_tolerance: float) -> "Tolerances":
-        """Return them with the parameter of that name in rad, where the goal gives none."""
-        default = goal_tolerance or math.inf
+    def with_default(self, goal_tolerance: float, scale: Array) -> "Tolerances":
+        """Fill in the parameter of that name in rad, and rest. `scale` is `Limits.scale`."""
+        default = [goal_tolerance + 0 * scale, _AT_REST * scale] if goal_tolerance else math.inf
         return replace(self, goal=np.where(np.isnan(self.goal), default, self.goal))
 
 
@@ -77,9 +78,8 @@ def read_goal(goal: Any, joints: tuple[str, ...]) -> Goal:
     return Goal(to_waypoints(goal.trajectory), stamp_ns, tolerances)
 
 
-def _table(given: Sequence[Any], joints: tuple[str, ...], position_default: float) -> Array:
-    table = np.full((len(QUANTITIES), len(joints)), math.inf)
-    table[0] = position_default
+def _table(given: Sequence[Any], joints: tuple[str, ...], default: float) -> Array:
+    table = np.full((len(QUANTITIES), len(joints)), default)
     for entry in given:
         if entry.name not in joints:
             raise TrajectoryError(

@@ -11,6 +11,8 @@ from qdob_ros.nodes.common.state_reader import UNSTAMPED
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 
 _POLL_INTERVAL = 0.02  # s, while an activation waits
+_ACTION_STATUS = "follow_joint_trajectory/_action/status"  # Each client of the action subscribes.
+_PLANNERS = ("move_group", "moveit")  # how the names of MoveIt's nodes begin
 
 
 class GraphChecks:
@@ -86,6 +88,20 @@ class GraphChecks:
             return None
         flaw = loop.reader.flaw or (gate.invalid and "Positions must be finite, and stamps rise.")
         return f"No valid joint states come on {loop.topic}. {flaw or 'Start their publisher.'}"
+
+    def misled_planner(self) -> str | None:
+        """Say so if MoveIt has found the fallback, as it does when it asks ros2_control."""
+        fallback = self._control.controller.config.fallback_controller
+        topic = self._node.resolve_topic_name(f"{fallback or '_'}/{_ACTION_STATUS}")
+        if not self._node.count_subscribers(topic):
+            return None
+        clients = (each.node_name for each in self._node.get_subscriptions_info_by_topic(topic))
+        if not any(name.startswith(_PLANNERS) for name in clients):
+            return None
+        return (
+            f"MoveIt is connected to {fallback}, and would send its plans there. Give it the "
+            "simple controller manager, with qdob_controller as the arm's only controller."
+        )
 
     def _states_problem(self) -> str | None:
         controller = self._control.controller

@@ -172,12 +172,11 @@ class ControllerNode(LifecycleNode):
         reader, gate = self._loop.reader, self.controller.gate
         # Until something comes, the publisher may simply be starting later than we do.
         heard = gate.admitted or gate.invalid or reader.flaw or self._loop.time > 5.0
-        return self._activation.graph.missing_states() if heard else None
+        graph = self._activation.graph
+        return (graph.missing_states() if heard else None) or graph.misled_planner()
 
     def _stop(self) -> str:
-        with self._loop.paused():
-            self._trajectories.drop_pending()
-            self.controller.stop()
+        self._trajectories.stop()
         moving = self.controller.state.in_control
         return "The arm slows down and holds." if moving else "There is no motion to stop."
 

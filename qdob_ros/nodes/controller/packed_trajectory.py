@@ -25,6 +25,14 @@ def read_even_trajectory(serialized: bytes) -> tuple[Waypoints, int] | None:
         return None
 
 
+def is_empty(serialized: bytes) -> bool:
+    """Tell whether a trajectory has no points."""
+    try:
+        return serialized[:2] == _LITTLE_ENDIAN_CDR and not _head(_Cursor(serialized[_HEADER:]))[2]
+    except (struct.error, ValueError):
+        return False
+
+
 class _Cursor:
     def __init__(self, data: bytes) -> None:
         self.data, self.offset = data, 0
@@ -42,11 +50,16 @@ class _Cursor:
         return self.data[self.skip(self.number(), 1) : self.offset - 1].decode()
 
 
-def _read(cursor: _Cursor) -> tuple[Waypoints, int] | None:
+def _head(cursor: _Cursor) -> tuple[int, tuple[str, ...], int]:
+    """Return the stamp in ns, the joints and the number of points."""
     stamp_ns = cursor.number("<i") * 10**9 + cursor.number()
     cursor.text()
     joints = tuple(cursor.text() for _ in range(cursor.number()))
-    count = cursor.number()
+    return stamp_ns, joints, cursor.number()
+
+
+def _read(cursor: _Cursor) -> tuple[Waypoints, int] | None:
+    stamp_ns, joints, count = _head(cursor)
     if not (count and joints) or cursor.number() != len(joints):
         return None
     # From the first point's positions on, as what comes before those may be padded differently.
@@ -71,8 +84,9 @@ def _read(cursor: _Cursor) -> tuple[Waypoints, int] | None:
         return None
     times = (view(time, "<i4").astype(np.int64) * 10**9 + view(time + 4, "<u4"))[:, 0] / 1e9
     positions = view(first, "<f8", columns=len(joints)).copy()
-    velocities, accelerations = (
+    velocities, accelerations, efforts = (
         None if start is None else view(start, "<f8", columns=len(joints)).copy()
-        for start in starts[1:3]
+        for start in starts[1:]
     )
-    return Waypoints(joints, times, positions, velocities, accelerations), stamp_ns
+    values, pushes = (positions, velocities, accelerations), efforts is not None and efforts.any()
+    return Waypoints(joints, times, *values, has_efforts=bool(pushes)), stamp_ns

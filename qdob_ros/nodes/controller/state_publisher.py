@@ -23,8 +23,7 @@ class StatePublisher:
         )
         self._disturbances = node.create_publisher(JointState, "~/disturbance", _DEPTH)
         self._state = state = JointTrajectoryControllerState(joint_names=joints)
-        if hasattr(state, "speed_scaling_factor"):
-            state.speed_scaling_factor = 1.0
+        self._has_speed = hasattr(state, "speed_scaling_factor")  # Humble's may lack it.
         self._disturbance = JointState(header=state.header, name=joints)
         self._estimate = writable(self._disturbance, "effort", len(joints))
         self._rows = [
@@ -47,6 +46,8 @@ class StatePublisher:
             values = (position, velocity, gate.position, speed, controller.error, velocity - speed)
             for row, value in zip(self._rows, values, strict=True):
                 row[:] = value
+            if self._has_speed and state.speed_scaling_factor != controller.speed:
+                state.speed_scaling_factor = controller.speed
             if effort is not None:
                 self._effort[:] = effort
             output = self._idle if effort is None else self._output

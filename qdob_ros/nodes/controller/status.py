@@ -54,6 +54,7 @@ class StatusReporter:
         trouble = (
             obstacle or controller.gate.rate.warning or control.latency.problem(controller.config)
         )
+        trouble = trouble or control.speed.problem()
         if trouble and trouble != self._trouble and not fault:
             self._log.warning(trouble, throttle_duration_sec=_WARNING_LIFE)
         self._fault, self._trouble, self._last_fault = fault, trouble, fault or self._last_fault
@@ -98,6 +99,7 @@ class StatusReporter:
             "stop": control.handover.stop.status,
             "guard": guard if control.guard_up else "absent",
             "holder": control.handover.owner.value,
+            "speed_factor": f"{controller.generator.factor:.4g}",
             "rate_hz": f"{self._rate:.1f}",
             "missed_samples": gate.missed,
             "skipped_states": gate.skipped,

@@ -9,15 +9,16 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
+from control_msgs.srv import QueryTrajectoryState
 from rclpy.node import Node
 from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.control.ownership import Owner
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
-from qdob_ros.nodes.common.messages import unpack_trajectory
+from qdob_ros.nodes.common.messages import to_nanoseconds, unpack_trajectory
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
-from qdob_ros.nodes.controller.packed_trajectory import read_even_trajectory
+from qdob_ros.nodes.controller.packed_trajectory import is_empty, read_even_trajectory
 from qdob_ros.nodes.controller.worker_process import WorkerLostError
 from qdob_ros.nodes.controller.worker_thread import WorkerThread
 from qdob_ros.trajectory.plan import Plan
@@ -43,7 +44,7 @@ class _Received(NamedTuple):
 
 
 class Trajectories:
-    """Serves `~/joint_trajectory` and `~/periodic_trajectory`, and starts the action's goals."""
+    """Serves the two topics of trajectories and `~/query_state`, and starts the action's goals."""
 
     def __init__(
         self,
@@ -66,6 +67,7 @@ class Trajectories:
             node.create_subscription(
                 JointTrajectory, topic, partial(self._receive, periodic), 1, raw=True
             )
+        node.create_service(QueryTrajectoryState, "~/query_state", self._query)
 
     def aside(self, job: Callable[..., None], *arguments: Any) -> None:
         """Have `job` called on the thread that checks trajectories."""
@@ -98,6 +100,13 @@ class Trajectories:
             self._warn(f"A trajectory was refused: {error}")
             self._alert()
 
+    def stop(self) -> None:
+        """Brake along the path, and drop what is being checked."""
+        with self._control.loop.paused():
+            self.drop_pending()
+            self._control.controller.stop()
+        self._alert()
+
     def drop_pending(self) -> None:
         """Let no trajectory start that has come by now. Any thread may call this."""
         self._stopped_at = time.monotonic()
@@ -128,7 +137,9 @@ class Trajectories:
     def _receive(self, periodic: bool, serialized: Any) -> None:
         state_ns = self._control.controller.gate.stamp_ns
         received = _Received(periodic, serialized, time.monotonic(), state_ns)
-        if self.keep_early:
+        if is_empty(serialized):
+            self.stop()
+        elif self.keep_early:
             self._early = received
         else:
             self._submit(received)
@@ -156,6 +167,26 @@ class Trajectories:
                 self._alert()
                 return
         time.sleep(min((time.thread_time() - began) * (1 / _STREAM_SHARE - 1), _LONGEST_REST))
+
+    def _query(self, request: Any, response: Any) -> Any:
+        controller, stamp = self._control.controller, to_nanoseconds(request.time)
+        response.name = list(controller.config.joints)
+        try:
+            with self._control.loop.paused():
+                if not controller.torque.tracking:
+                    raise TrajectoryError(
+                        "The controller does not have the arm. Activate or reset it."
+                    )
+                time = controller.gate.time_of(stamp) if stamp else controller.gate.time
+                state = controller.generator.foresee(time)
+        except TrajectoryError as error:
+            response.message = str(error)
+        else:
+            response.position, response.velocity, response.acceleration = (
+                x.tolist() for x in state
+            )
+            response.success = True
+        return response
 
     def _read(self, serialized: bytes) -> tuple[Waypoints, int]:
         """Return the content and the stamp in ns. A stream cannot wait until the worker is free."""

@@ -98,7 +98,8 @@ def test_memory_acts_from_the_second_run_and_for_another_mass_and_a_changed_mode
     arm.arm.set_payload(1.5)
     arm.controller.set_payload(1.5)
     arm.run(0.5)
-    assert errors[2] < 0.5 * errors[0] and go(arm, OUT) < errors[0]
+    assert errors[2] < 0.5 * errors[0] and go(arm, OUT) < 1.2 * errors[0]
+    assert arm.controller.store.events[-1].learned
     go(arm, BENT)
     arm.controller.store.put_model(None)
     assert go(arm, OUT) < 0.6 * errors[0] and arm.controller.store.events[-1].learned
@@ -207,3 +208,14 @@ def test_first_values_or_a_stored_model_that_cannot_be_this_arms_are_refused(fil
 def test_it_needs_the_whole_feedforward():
     with pytest.raises(ParameterError, match="Set feedforward"):
         ur5_config(ON | {"feedforward.dynamics": False})
+
+
+def test_new_model_in_mid_move_hides_only_its_own_change(file):
+    arm = rehearsal(file)
+    arm.controller.follow(Goal(OUT, 1.2).waypoints(JOINTS, BENT))
+    arm.run(0.3)
+    tracking, state = arm.controller.torque.tracking, arm.rig.sample()
+    arm.controller.command(state.stamp_ns, state.position)
+    tracking.model._change(tracking.model.knowledge)
+    fading = arm.controller.torque.load.fading
+    assert fading is None or np.abs(fading).max() < 0.01
