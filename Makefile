@@ -50,7 +50,7 @@ test-browser: setup
 
 ifdef ROS_DISTRO
 test-ros: setup
-	$(VENV)/bin/python -m pytest test/ros2_control
+	$(VENV)/bin/python -m pytest -rfEs test/ros2_control
 else
 test-ros:
 	@echo "make test-ros needs a ROS 2 with ros2_control and ros2_controllers, but none is" >&2

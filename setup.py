@@ -72,6 +72,7 @@ setup(
         ("share/qdob_ros", ["package.xml"]),
         *shared("config/**/*"),
         *shared("examples/*.py"),
+        *shared("examples/moveit/*.*"),
         *shared("launch/*.launch.py"),
         # As console scripts, pip would put the nodes on PATH, where `logger` hides the system's.
         ("lib/qdob_ros", [str(path) for path in sorted(Path("scripts").iterdir())]),

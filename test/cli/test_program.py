@@ -51,6 +51,8 @@ def test_joint_that_a_move_leaves_out_stays_from_round_to_round(program):
     [
         ("[]", "1 to 1000"),
         ("[{wait: 1}]", "no move"),
+        ("[{speed_factor: 0}]", "step 1: speed_factor is 0"),
+        ("[{move: {joint1: 1}, time: 1, pause: {at: 2, for: 1}}]", "the move ends at 1 s"),
         ("[{move: {elbow: 1}, time: 1}]", "step 1: move has the key 'elbow'"),
         ("[{move: {joint1: 1}}]", "step 1: it lacks time"),
         ("[{move: {joint1: 1}, time: 1, wait: 1}]", "step 1: it has the key"),
@@ -72,3 +74,28 @@ def test_check_says_whether_moves_are_learned_and_whether_their_file_fits(tmp_pa
     file.write_text(file.read_text().replace("      period:", asked))
     (tmp_path / "l.moves.npz").write_text("no archive")
     assert "l.moves.npz is damaged" in qdob("check", file).output
+
+
+SLOWED = """format: 1
+steps:
+  - {move: {joint1: 0.3, joint2: 0.3}, time: 0.6}
+  - wait: 0.2
+  - {move: {joint1: 0, joint2: 0}, time: 0.8, pause: {at: 0.2, for: 0.9}}
+  - wait: 0.2
+  - speed_factor: 0.5
+  - {move: {joint1: 0.3, joint2: 0.3}, time: 0.6}
+  - wait: 0.2
+  - {move: {joint1: 0, joint2: 0}, time: 0.8}
+  - wait: 0.2
+"""
+
+
+def test_program_slows_and_pauses_and_the_analysis_keeps_those_runs_apart(program, tmp_path):
+    program.write_text(SLOWED)
+    log = tmp_path / "run.csv"
+    assert qdob("simulate", "--program", program, "--cycles", 2, "--log", log).status == 0
+    report = qdob("analyze", log, "--json", "--out", tmp_path / "report").output
+    moves = {move["name"]: move["durations"] for move in report["moves"]["each"]}
+    assert list(moves) == ["A", "B with changes of speed", "A at 50 %", "B at 50 %"]
+    assert [each[-1] for each in moves.values()] == pytest.approx([0.6, 1.7, 1.2, 1.6], abs=0.03)
+    assert any("speed factor was below 1" in note for note in report["notes"])

@@ -95,3 +95,9 @@ def test_running_controller_is_shown_with_its_last_fault(bench):
 def test_bad_node_name_is_refused(ros):
     answer = qdob("watch", "--node", "no such name", "--once")
     assert answer.status == 2 and "Check --node" in answer.errors
+
+
+def test_view_says_that_the_arm_is_paused():
+    view = LiveView(NODE)
+    view.add_status(status(state="moving", speed_factor="0"), 0.0)
+    assert "is moving. The speed factor is 0, a pause." in view_text(view.data(0.0))

@@ -26,11 +26,13 @@ _PACKAGES = (
 
 def missing():
     """Return the names of the programs and ROS packages that are needed, but not there."""
+    return [name for name in _PROGRAMS if not shutil.which(name)] + missing_packages(_PACKAGES)
+
+
+def missing_packages(names):
     prefixes = [Path(each) for each in os.environ.get("AMENT_PREFIX_PATH", "").split(":") if each]
     index = [prefix / "share/ament_index/resource_index/packages" for prefix in prefixes]
-    return [name for name in _PROGRAMS if not shutil.which(name)] + [
-        name for name in _PACKAGES if not any((folder / name).exists() for folder in index)
-    ]
+    return [name for name in names if not any((folder / name).exists() for folder in index)]
 
 
 def build_hardware(folder):

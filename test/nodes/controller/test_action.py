@@ -9,6 +9,7 @@ from control_msgs.action import FollowJointTrajectory
 from control_msgs.msg import JointTolerance
 from rclpy.action import ActionClient
 from support.bench import JOINTS, LOAD, POSE, move
+from trajectory_msgs.msg import JointTrajectory
 
 from qdob_ros.nodes.common.messages import to_duration, to_nanoseconds
 from qdob_ros.trajectory.state import State
@@ -117,11 +118,13 @@ def test_goal_that_ended_in_the_past_is_too_old(client):
 
 def test_unfit_goals_are_rejected_and_the_running_one_goes_on(client):
     running = client.send(move(0.05, 0.2))
-    stranger, empty = move(0.1), move(0.1)
-    stranger.joint_names[0], empty.points = "tail", []
+    stranger, no_positions = move(0.1), move(0.1)
+    stranger.joint_names[0] = "tail"
+    for point in no_positions.points:
+        point.positions = []
     for trajectory, fields in (
         (stranger, {}),
-        (empty, {}),
+        (no_positions, {}),
         (move(0.1, duration=0), {}),
         (move(0.1), {"goal_tolerance": tolerance(position=-0.5)}),
         (move(0.1), {"path_tolerance": [JointTolerance(name="tail", position=0.1)]}),
@@ -165,3 +168,45 @@ def test_interrupted_goal_is_aborted_even_without_further_states(client, bench, 
     interrupt(bench)
     assert client.wait(result).status == GoalStatus.STATUS_ABORTED
     assert result.result().result.error_code != Result.SUCCESSFUL
+
+
+def test_goal_without_points_stops_the_arm_and_succeeds_once_it_holds(client, bench):
+    first = client.send(move(0.3, 0.6))
+    bench.step(60)
+    assert client.run(client.send(JointTrajectory()))[0] == GoalStatus.STATUS_SUCCEEDED
+    assert client.controller.state is State.HOLDING and bench.arm.position[0] < POSE[0] + 0.1
+    assert client.run(first)[0] == GoalStatus.STATUS_ABORTED
+
+
+@pytest.mark.parametrize(("given", "code"), [([], -5), (tolerance(velocity=-1.0), 0)])
+def test_arm_that_still_swings_has_not_reached_its_goal(client, bench, given, code):
+    result = client.send(
+        move(0.02, 0.1), goal_tolerance=given, goal_time_tolerance=to_duration(0.2)
+    ).get_result_async()
+
+    def shake():
+        bench.arm.external_effort[0] = 0.15 * math.sin(30e-9 * bench.stamp_ns)
+        return result.done()
+
+    bench.step_until(shake)
+    assert result.result().result.error_code == code and abs(client.controller.error[0]) < 0.05
+
+
+def test_deadline_counts_in_the_trajectorys_time(client, bench):
+    bench.arm.block("joint1")
+    client.controller.set_speed(0.25)
+    began = bench.stamp_ns
+    handle = client.send(move(0.08, duration=0.05), goal_time_tolerance=to_duration(0.05))
+    assert client.run(handle)[1].error_code == -5 and bench.stamp_ns - began > 0.39e9
+    assert to_nanoseconds(client.feedback[-1].feedback.desired.time_from_start) < 0.11e9
+
+
+def test_result_says_that_a_goal_was_slowed_and_that_its_efforts_were_not_used(client, bench):
+    assert bench.set({"slow_to_fit": True}).successful
+    trajectory = move(0.1, 0.02)
+    for point in trajectory.points:
+        point.effort = [1.0] * len(JOINTS)
+    text = client.run(client.send(trajectory, goal_tolerance=tolerance(velocity=-1.0)))[
+        1
+    ].error_string
+    assert "reached. The trajectory was slowed to 0." in text and "efforts are not used" in text
