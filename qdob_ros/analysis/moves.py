@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdob_ros.analysis.logs.log import Log
-from qdob_ros.analysis.numbers import percent
 from qdob_ros.analysis.sampling import interpolate
 from qdob_ros.analysis.speed import trajectory_time
 from qdob_ros.arrays import Array, Mask
@@ -111,7 +110,7 @@ def find_moves(log: Log, prismatic: Mask, start: float = 0.0) -> Moves | None:
 def _pace(speeds: Array) -> str:
     if np.ptp(speeds):
         return _UNEVEN
-    return f" at {percent(speeds[0])}" if speeds[0] < 1 else ""
+    return f" at {100 * speeds[0]:.3g} %" if speeds[0] < 1 else ""
 
 
 def _runs(log: Log, time: Array, reference: Array, scale: Array) -> Iterator[_Run]:

@@ -48,7 +48,7 @@ def _header(types, stamp):
     return types["std_msgs/msg/Header"](time, "")
 
 
-def state_message(layout, stamp, joints, little_endian=True, **points):
+def state_message(layout, stamp, joints, little_endian=True, speed=1.0, **points):
     """`points` gives the positions of each named point, and for `output` the efforts."""
     store, none = types_of(layout), np.zeros(0)
     zero = store.types["builtin_interfaces/msg/Duration"](0, 0)
@@ -63,7 +63,7 @@ def state_message(layout, stamp, joints, little_endian=True, **points):
                 f"multi_dof_{name}": multi_dof([], [], [], zero),
                 "multi_dof_joint_names": [],
             }
-    fields |= {"speed_scaling_factor": 1.0} if layout == "kilted" else {}
+    fields |= {"speed_scaling_factor": speed} if layout == "kilted" else {}
     message = store.types[STATE](**fields)
     return bytes(store.serialize_cdr(message, STATE, little_endian=little_endian))
 

@@ -15,12 +15,13 @@ from qdob_ros.nodes.common.messages import to_duration, to_nanoseconds
 from qdob_ros.trajectory.state import State
 
 Result = FollowJointTrajectory.Result
+MAY_SWING = [JointTolerance(name=joint, velocity=-1.0) for joint in JOINTS]
 
 
 class Client:
     def __init__(self, bench):
         self.bench, self.feedback = bench, []
-        unwatched = {"limits.joint1.blocking_effort": math.inf}
+        unwatched = {"limits.joint1.blocking_effort": math.inf, "limits.joint1.velocity": 3.2}
         self.controller = bench.start_controller({"observer": "dob"} | unwatched)
         name = bench.own("follow_joint_trajectory")
         self.action = ActionClient(bench.ros.node, FollowJointTrajectory, name)
@@ -178,14 +179,14 @@ def test_goal_without_points_stops_the_arm_and_succeeds_once_it_holds(client, be
     assert client.run(first)[0] == GoalStatus.STATUS_ABORTED
 
 
-@pytest.mark.parametrize(("given", "code"), [([], -5), (tolerance(velocity=-1.0), 0)])
+@pytest.mark.parametrize(("given", "code"), [([], -5), (MAY_SWING, 0)])
 def test_arm_that_still_swings_has_not_reached_its_goal(client, bench, given, code):
     result = client.send(
         move(0.02, 0.1), goal_tolerance=given, goal_time_tolerance=to_duration(0.2)
     ).get_result_async()
 
     def shake():
-        bench.arm.external_effort[0] = 0.15 * math.sin(30e-9 * bench.stamp_ns)
+        bench.arm.external_effort[0] = 0.6 * math.sin(60e-9 * bench.stamp_ns)
         return result.done()
 
     bench.step_until(shake)
@@ -203,7 +204,7 @@ def test_deadline_counts_in_the_trajectorys_time(client, bench):
 
 def test_result_says_that_a_goal_was_slowed_and_that_its_efforts_were_not_used(client, bench):
     assert bench.set({"slow_to_fit": True}).successful
-    trajectory = move(0.1, 0.02)
+    trajectory = move(0.4, 0.2)
     for point in trajectory.points:
         point.effort = [1.0] * len(JOINTS)
     text = client.run(client.send(trajectory, goal_tolerance=tolerance(velocity=-1.0)))[
