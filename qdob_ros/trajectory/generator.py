@@ -155,7 +155,7 @@ class ReferenceGenerator:
     def stop(self) -> None:
         """Brake along the path, and hold."""
         self._take(self.path.until(self.time, self.time), State.STOPPING, None)
-        self._ramp(0.0)
+        self._clock.ramp(0.0, self._state_time + self._sample_time)
 
     def stop_at(self, joints: Mask, position: Array, limits: Limits) -> None:
         """Put the reference of `joints` onto `position` at once, and slow the others down."""

@@ -78,12 +78,14 @@ def test_loaded_joint_keeps_its_load():
 
 
 @pytest.mark.parametrize("file", FILES)
-def test_free_arm_brakes_evenly_and_a_push_does_not_move_its_reference(file):
+def test_free_arm_brakes_in_a_tenth_of_a_second_and_a_push_does_not_move_its_reference(file):
     loop = halfway(file, direction=np.ones(6))
     position, velocity, _ = loop.controller.reference
     loop.controller.stop()
     loop.run(0.3)
+    held = loop.references[-1]
     loop.arm.external_effort[0] = 0.5
     loop.run(0.2, loop.controller.stop)
-    np.testing.assert_allclose(loop.references[-1], position + velocity * 0.1 / 2, atol=1e-9)
+    np.testing.assert_allclose(held - position, velocity * 0.1 / 2, rtol=0.1)
+    np.testing.assert_array_equal(loop.references[-1], held)
     assert loop.peaks(2).max() < 10

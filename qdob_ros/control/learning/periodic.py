@@ -80,13 +80,13 @@ class PeriodicLearner:
     @property
     def slowed(self) -> bool:
         """Whether a periodic motion is not at its own speed. The memory then only acts."""
-        return bool(self._generator.path.period) and self._generator.steady_speed != 1
+        return self._repeats and self._generator.steady_speed != 1
 
     def step(self, elapsed: float) -> Array | None:
         """Move on by `elapsed` s of the states' time, and return h if it `acts`."""
         if self._blank or not self.memory:
             return None
-        if self._generator.path.period:  # A disturbance from outside does not slow down with us.
+        if self._repeats:  # A disturbance from outside does not slow down with us.
             elapsed *= self._generator.speed
         self.recalled = self.memory.advance(elapsed / self._config.sample_time)
         return self.recalled if self._config.compensates else None
@@ -98,7 +98,7 @@ class PeriodicLearner:
     def learn(self, correction: Array, paused: Mask | None) -> None:
         """Take the newest sample's c, except on the `paused` joints."""
         path, now = self._generator.path, self._generator.time
-        idle = self.waits_for_motion and not (path.period and now >= path.start)
+        idle = self.waits_for_motion and not (self._repeats and now >= path.start)
         if idle or now < self._paused_until or not self.memory:
             return
         if self.slowed:
@@ -206,6 +206,11 @@ class PeriodicLearner:
 
         self.memory.rewrite(LazyRows(len(profile), beyond_load), path.phase(self._generator.time))
         self._blank, self._paused_until, self._whole_from = False, path.blended, path.blended
+
+    @property
+    def _repeats(self) -> bool:
+        """Whether a periodic motion runs or is waited for. A stop keeps its path, but ends it."""
+        return bool(self._generator.plan and self._generator.path.period)
 
     def _take_memory(self, earlier: "PeriodicLearner | None", load_change: Array | None) -> None:
         qdob = self._config.qdob

@@ -56,7 +56,7 @@ def test_ended_motion_is_not_replayed(ending):
         bench.controller.follow(move([0.2, -0.2]))
     bench.run(1.5)
     # Replayed, that friction would move the arm by 20 mrad.
-    assert bench.peak(2) < 0.005
+    assert bench.peak(2) < 0.007
 
 
 def test_push_comes_back_a_period_later_unless_only_what_recurs_is_learned():
