@@ -65,6 +65,7 @@ NO_FAULTS = (
     "rotor_inertia and payload.mass",
     "That lifecycle transition",
     "The controller's state is",
+    "The speed factor is",
     "The trajectory cannot be run",
     "The trajectory was refused",
     "There is no joint … to test",

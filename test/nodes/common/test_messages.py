@@ -34,6 +34,5 @@ def test_point_of_the_wrong_length_is_named(field):
         to_waypoints(message)
 
 
-def test_trajectory_without_points_is_refused():
-    with pytest.raises(TrajectoryError, match="no points"):
-        to_waypoints(JointTrajectory(joint_names=["a"]))
+def test_trajectory_without_points_has_no_times():
+    assert not len(to_waypoints(JointTrajectory(joint_names=["a"])).times)

@@ -7,8 +7,8 @@ import sys
 from contextlib import suppress
 
 import pytest
+from support.bench import move
 from support.waiting import wait_until
-from trajectory_msgs.msg import JointTrajectory
 
 FLOOD = """
 import ctypes, pathlib, sys
@@ -46,7 +46,7 @@ def test_controller_goes_on_with_a_full_pipe_and_through_ctrl_z(bench, ros):
         try:
             bench.connect()
             process.send_signal(signal.SIGTSTP)
-            assert not bench.send("joint_trajectory", JointTrajectory())
+            assert not bench.send("joint_trajectory", move(0.1, duration=0))
             assert bench.step(5).output.effort
         finally:
             process.kill()

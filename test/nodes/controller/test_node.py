@@ -182,7 +182,7 @@ def test_remapping_of_the_actions_parts_reaches_its_process(ros):
     answer = client.send_goal_async(FollowJointTrajectory.Goal())
     ros.spin_until(answer.done, "its answer")
     client.destroy()
-    assert not answer.result().accepted
+    assert answer.result().accepted
 
 
 def test_published_period_is_that_of_the_disturbance_and_not_the_configured_one(bench, ros):
