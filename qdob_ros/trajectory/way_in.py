@@ -59,7 +59,8 @@ def way_into(plan: Plan, origin: float, present: Present, limits: Limits) -> Way
     new, path, now, efforts = plan.trajectory, present.path, present.time, plan.setup.efforts
     stopped, lags = present.state is State.STOPPING, present.speed < present.factor
     if new.streamed:
-        if not stopped and path.extend(new, origin, now, efforts, may_lag=present.factor > 0):
+        # Behind a low speed factor, the lag would grow without a bound.
+        if not stopped and path.extend(new, origin, now, efforts, may_lag=present.factor == 1):
             return WayIn(plan, path, goes_on=True)
         step = plan.setup.config.sample_time
         stream = StreamPath(present.at_factor(path.at(now)), now, origin, limits, step)

@@ -7,7 +7,7 @@ from support import real_stack
 from support.command import qdob
 from support.geared_ur5 import BENT, JOINTS, UR5, ur5_config
 from support.real_arm import FALLBACK, write_geared_arm
-from support.real_moveit import PACKAGES, PREEMPTED, SUCCESS, TIMED_OUT, MoveIt
+from support.real_moveit import CONTROL_FAILED, PACKAGES, SUCCESS, TIMED_OUT, MoveIt
 
 from qdob_ros.control.parameter_file import dump_config
 
@@ -81,14 +81,14 @@ def test_plans_a_stop_a_new_plan_and_a_pause(arm, start, within):
     result = moveit.send(FAR, 0.5)
     wait_for_travel(arm, 0.2)
     stop = arm.during(moveit.stop)
-    assert moveit.code(result) == PREEMPTED and arm.status(state="holding")
+    assert moveit.code(result) == CONTROL_FAILED and arm.status(state="holding")
     within("travel after a stop", stop.travel, 0.15)
     within("distance from the path in a stop", off_the_line(stop, BENT, FAR), 0.002)
 
     result = moveit.send(FAR, 0.5)
     wait_for_travel(arm, 0.1)
     moveit.stop()
-    assert moveit.code(result) == PREEMPTED and moveit.run(BENT, 1.0)[0] == SUCCESS
+    assert moveit.code(result) == CONTROL_FAILED and moveit.run(BENT, 1.0)[0] == SUCCESS
 
     set_speed, result = slider(arm), moveit.send(FAR, 0.5)
     wait_for_travel(arm, 0.1)

@@ -17,7 +17,7 @@ PACKAGES = (
     "moveit_simple_controller_manager",
 )
 EXAMPLE = ROOT / "examples" / "moveit"
-SUCCESS, TIMED_OUT, PREEMPTED = 1, -6, -7
+SUCCESS, TIMED_OUT, CONTROL_FAILED = 1, -6, -4
 
 
 class MoveIt:

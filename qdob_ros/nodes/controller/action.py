@@ -145,8 +145,9 @@ class TrajectoryAction:
             self._judge()
             goal = self._goal
             if granted := bool(goal and goal.number == number and not goal.verdict):
+                # The result waits for the arm, as the client may plan from its pose at once.
                 self._control.controller.stop()
-                self._goal = self._control.after_sample = None
+                self._goal = _Running(number, GoalJudge(self._control.controller))
             self._send(Answer(number, granted))
 
     def _judge(self) -> None:

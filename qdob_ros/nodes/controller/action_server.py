@@ -90,6 +90,7 @@ class _Server(ActionServer):
         self._count, self._taken_at = 0, 0.0
         self._answers: defaultdict[int, list[Future]] = defaultdict(list)
         self._outcomes: dict[int, Future] = {}
+        self._cancels: dict[int, Future] = {}
         self._handles: dict[int, Any] = {}
         self._times: dict[int, Array] = {}
         self.reported_at = 0.0
@@ -162,16 +163,21 @@ class _Server(ActionServer):
 
     async def _on_cancel(self, handle: Any) -> CancelResponse:
         number = self._number(handle)
-        if not (number and await self._ask(Request(number))):
+        if not number:
             return CancelResponse.REJECT
-        self.hear(Outcome(number, _CANCELLED))
-        return CancelResponse.ACCEPT
+        decided = self._cancels[number] = Future()
+        granted = await self._ask(Request(number))
+        decided.set_result(None)
+        return CancelResponse.ACCEPT if granted else CancelResponse.REJECT
 
     async def _execute(self, handle: Any) -> Any:
         number = self._number(handle)
         verdict = await self._outcomes[number]
+        if decided := self._cancels.pop(number, None):
+            await decided
         del self._outcomes[number], self._handles[number], self._times[number]
         if handle.is_cancel_requested:
+            verdict = verdict if verdict.code == Result.PATH_TOLERANCE_VIOLATED else _CANCELLED
             handle.canceled()
         elif verdict.code == Result.SUCCESSFUL:
             handle.succeed()

@@ -134,12 +134,15 @@ def test_unfit_goals_are_rejected_and_the_running_one_goes_on(client):
     assert client.run(running)[0] == GoalStatus.STATUS_SUCCEEDED
 
 
-def test_cancel_holds_the_position(client, bench):
+def test_cancel_ends_once_the_arm_holds_so_that_the_next_plan_starts_there(client, bench):
     handle = client.send(move(0.3, 0.6))
     bench.step(60)
     assert client.wait(handle.cancel_goal_async()).goals_canceling
+    result = handle.get_result_async()
+    bench.step(10)
+    assert client.controller.state is State.STOPPING and not result.done()
     assert client.run(handle)[0] == GoalStatus.STATUS_CANCELED
-    bench.step_until(lambda: client.controller.state is State.HOLDING)
+    assert client.controller.state is State.HOLDING
     assert bench.step().reference.positions[0] < POSE[0] + 0.1
 
 
