@@ -55,7 +55,6 @@
       command_out_type: trajectory_msgs/JointTrajectory
       command_out_topic: qdob_controller/joint_trajectory
       publish_period: 0.01
-      use_smoothing: false
       publish_joint_positions: true
       publish_joint_velocities: true
       joint_limit_margins: [0.1]
