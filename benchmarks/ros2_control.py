@@ -191,11 +191,11 @@ def bin_picking() -> None:
         arm.launch()
         arm.activate()
         goals, errors = Goals(arm, "qdob_controller", model.joints), []
-        for goal in (step for step in program.steps if isinstance(step, Goal)):
+        for goal in (step for step in program.steps[1:] if isinstance(step, Goal)):
             goals.run(goal, 0.4)
             errors.append(jobs.at_tool(model, goals.positions, goals.errors))
         goals.close()
-        worse = 1e6 * np.reshape(errors[1:], (-1, 2)).max(axis=1)
+        worse = 1e6 * np.reshape(errors, (-1, 2)).max(axis=1)
         print(f"µm RMS at the tool: {worse.round()}. {arm.fresh_status()['message']}")
 
 

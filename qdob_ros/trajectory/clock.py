@@ -46,11 +46,11 @@ class ReferenceClock:
         self.steady = True
         """Whether the speed stays as it is from the last `advance` on."""
 
-    def at(self, state_time: float) -> Reading:
-        """Return the reading at a time that does not lie before the last `advance`."""
+    def at(self, state_time: float) -> tuple[float, float, float]:
+        """Return the `Reading` at a time that does not lie before the last `advance`."""
         if self.steady:
             began, (time, speed, _) = self._steps[0]
-            return Reading(time + speed * (state_time - began), speed, 0.0)
+            return time + speed * (state_time - began), speed, 0.0  # A plain tuple is quicker.
         while state_time >= self._known_until:
             self._extend()
         steps = self._steps
@@ -73,7 +73,7 @@ class ReferenceClock:
 
     def jump(self, speed: float, state_time: float) -> None:
         """Take another speed at once, as a reference may that is at rest or is replaced."""
-        self._steps = deque([(state_time, Reading(self.at(state_time).time, speed, 0.0))])
+        self._steps = deque([(state_time, Reading(self.at(state_time)[0], speed, 0.0))])
         self.target, self.steady, self._known_until = speed, True, math.inf
 
     def _extend(self) -> None:

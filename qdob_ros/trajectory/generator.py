@@ -46,6 +46,8 @@ class ReferenceGenerator:
         self.time = self._taken_at = self._head_start = 0.0
         self.speed = self.factor
         """The factor at the newest state."""
+        self.steady_speed: float | None = self.factor
+        """The same, unless it is changing."""
         self.state = State.HOLDING
         self._halt = holding(position)
         self.path: Path = self._halt
@@ -64,11 +66,6 @@ class ReferenceGenerator:
     def end(self) -> None:
         """Drop the plan that runs or is queued, as nothing follows the reference any more."""
         self.plan = self.trajectory = self.queued = None
-
-    @property
-    def steady_speed(self) -> float | None:
-        """`speed`, unless that is changing."""
-        return self.speed if self._clock.steady else None
 
     def set_speed(self, factor: float) -> None:
         """Have the reference go on along its path at `factor` times the path's own pace."""
@@ -109,7 +106,7 @@ class ReferenceGenerator:
 
     def later(self, duration: float) -> float:
         """Return the time that it will be once the joint states have gone on by `duration` s."""
-        return self._clock.at(self._state_time + duration).time
+        return self._clock.at(self._state_time + duration)[0]
 
     def preview(self, state_time: float) -> Reference:
         """Return the reference at a time that lies a few samples ahead."""
@@ -121,7 +118,7 @@ class ReferenceGenerator:
 
         Its acceleration is the change of that velocity in real time.
         """
-        if self.speed == 1 and self._clock.steady:
+        if self.steady_speed == 1:
             return None
         time, speed, _ = self._clock.at(self._state_time + ahead)
         position, slope, bend = self.path.at(time)
@@ -155,7 +152,7 @@ class ReferenceGenerator:
     def stop(self) -> None:
         """Brake along the path, and hold."""
         self._take(self.path.until(self.time, self.time), State.STOPPING, None)
-        self._clock.ramp(0.0, self._state_time + self._sample_time)
+        self._ramp(0.0, 1)
 
     def stop_at(self, joints: Mask, position: Array, limits: Limits) -> None:
         """Put the reference of `joints` onto `position` at once, and slow the others down."""
@@ -200,16 +197,17 @@ class ReferenceGenerator:
             cutoff = self.setup.config.gains.derivative_cutoff
             self._acceleration = _AccelerationFilter(cutoff, self.reference)
 
-    def _ramp(self, speed: float) -> None:
-        """The feedforward has seen the next samples already, so the ramp begins after them."""
-        unseen = (self.setup.config.loop_delay + 2) * self._sample_time
-        self._clock.ramp(speed, self._state_time + unseen)
-        self._coming = []
+    def _ramp(self, speed: float, samples: int = 0) -> None:
+        """Begin after so many `samples`, or else after those that the feedforward has seen."""
+        samples = samples or self.setup.config.loop_delay + 2
+        self._clock.ramp(speed, self._state_time + samples * self._sample_time)
+        self._coming, self.steady_speed = [], self.steady_speed if self._clock.steady else None
 
     def _jump(self, speed: float) -> None:
         if self.steady_speed != speed:
             self._clock.jump(speed, self._state_time)
-            self.speed, self._coming, self._expected_at = speed, [], math.inf
+            self.speed = self.steady_speed = speed
+            self._coming, self._expected_at = [], math.inf
 
     def _room(self, reading: Reading) -> Room:
         if not self._pacing:
@@ -227,6 +225,7 @@ class ReferenceGenerator:
         clock = self._clock
         clock.advance(self._state_time)
         time, speed, _ = clock.at(state_time)
+        self.steady_speed = speed if clock.steady else None
         if not (clock.steady and self.path.is_fixed_from(time)):
             return [(state_time, self._at(state_time), self._at(state_time + ahead))]
         later = self._sample_time * _BLOCK

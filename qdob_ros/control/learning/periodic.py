@@ -80,13 +80,14 @@ class PeriodicLearner:
     @property
     def slowed(self) -> bool:
         """Whether a periodic motion is not at its own speed. The memory then only acts."""
-        return self._repeats and self._generator.steady_speed != 1
+        generator = self._generator  # A stop keeps the motion's path, but has no plan.
+        return generator.steady_speed != 1 and bool(generator.plan and generator.path.period)
 
     def step(self, elapsed: float) -> Array | None:
         """Move on by `elapsed` s of the states' time, and return h if it `acts`."""
         if self._blank or not self.memory:
             return None
-        if self._repeats:  # A disturbance from outside does not slow down with us.
+        if self.slowed:  # A disturbance from outside does not slow down with us.
             elapsed *= self._generator.speed
         self.recalled = self.memory.advance(elapsed / self._config.sample_time)
         return self.recalled if self._config.compensates else None
@@ -98,7 +99,8 @@ class PeriodicLearner:
     def learn(self, correction: Array, paused: Mask | None) -> None:
         """Take the newest sample's c, except on the `paused` joints."""
         path, now = self._generator.path, self._generator.time
-        idle = self.waits_for_motion and not (self._repeats and now >= path.start)
+        repeats = path.period and self._generator.plan and now >= path.start
+        idle = self.waits_for_motion and not repeats
         if idle or now < self._paused_until or not self.memory:
             return
         if self.slowed:
@@ -206,11 +208,6 @@ class PeriodicLearner:
 
         self.memory.rewrite(LazyRows(len(profile), beyond_load), path.phase(self._generator.time))
         self._blank, self._paused_until, self._whole_from = False, path.blended, path.blended
-
-    @property
-    def _repeats(self) -> bool:
-        """Whether a periodic motion runs or is waited for. A stop keeps its path, but ends it."""
-        return bool(self._generator.plan and self._generator.path.period)
 
     def _take_memory(self, earlier: "PeriodicLearner | None", load_change: Array | None) -> None:
         qdob = self._config.qdob
