@@ -187,6 +187,9 @@ def bin_picking() -> None:
         cell = jobs.Cell(files.tuned.parent, 0.85)
         model, steps = cell.model, jobs.bin_picking(cell, np.random.default_rng(1))
         program = parse_program({"format": 1, "steps": steps}, model.joints, model)
+        # The job needs 1.6 rad/s, which is above the cautious limit of `qdob init`.
+        faster = {f"limits.{joint}.velocity": 2.0 for joint in model.joints}
+        files.tuned.write_text(dump_config(load_config(files.tuned, faster)))
         install(arm, case, files.tuned, program.poses[0])
         arm.launch()
         arm.activate()

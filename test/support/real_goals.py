@@ -57,6 +57,7 @@ class Goals(Tracking):
         trajectory = to_trajectory(goal.waypoints(self._joints, pose))
         sent = self._client.send_goal_async(FollowJointTrajectory.Goal(trajectory=trajectory))
         ros.spin_until(sent.done, "the goal's acceptance")
+        assert sent.result().accepted, self._arm.fresh_status()["last_warning"]
         result = sent.result().get_result_async()
         ros.spin_until(result.done, "the goal's result")
         assert result.result().result.error_code == 0, result.result().result.error_string
