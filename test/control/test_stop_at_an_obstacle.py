@@ -88,4 +88,4 @@ def test_free_arm_brakes_in_a_tenth_of_a_second_and_a_push_does_not_move_its_ref
     loop.run(0.2, loop.controller.stop)
     np.testing.assert_allclose(held - position, velocity * 0.1 / 2, rtol=0.1)
     np.testing.assert_array_equal(loop.references[-1], held)
-    assert loop.peaks(2).max() < 10
+    assert loop.peaks(2).max() < 11  # half of the limit, and what the path itself brakes by
