@@ -199,6 +199,8 @@ class ReferenceGenerator:
 
     def _ramp(self, speed: float, samples: int = 0) -> None:
         """Begin after so many `samples`, or else after those that the feedforward has seen."""
+        if self._clock.steady:
+            self._pacing = None  # The pose and the payload may have changed since the last ramp.
         samples = samples or self.setup.config.loop_delay + 2
         self._clock.ramp(speed, self._state_time + samples * self._sample_time)
         self._coming, self.steady_speed = [], self.steady_speed if self._clock.steady else None
