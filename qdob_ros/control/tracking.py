@@ -171,8 +171,7 @@ class Tracking:
     def _learn(self, sent: Array, limiter: EffortLimiter) -> None:
         """Let the memories learn the sample. `sent` is its effort beyond the model's."""
         law, periodic, moves = self.law, self.periodic, self.moves
-        feedback, cut, contact = law.feedback, limiter.cut, self.watch.contact
-        held_back = contact.blocked is not None or contact.pressing
+        feedback, cut, held_back = law.feedback, limiter.cut, self.watch.contact.held_back
         paused = self._pauses.step(self._gate.elapsed, limiter.saturated, held_back)
         self._updates.work()
         if self._config.observer == "qdob" and not self._config.compensates:
@@ -199,8 +198,7 @@ class Tracking:
                     periodic.memory.set_length(length)
 
     def _learn_model(self, saturated: bool) -> None:
-        contact, trajectory = self.watch.contact, self._generator.trajectory
-        held_back = contact.blocked is not None or contact.pressing
+        held_back, trajectory = self.watch.contact.held_back, self._generator.trajectory
         moving = self._generator.state is State.MOVING and trajectory and not trajectory.streamed
         self.model.step(
             saturated, held_back, bool(moving or self.moves.trial), not self.periodic.acts

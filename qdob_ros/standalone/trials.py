@@ -23,7 +23,7 @@ from std_srvs.srv import Trigger
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.control.parameter_file import dump_config
-from qdob_ros.names import CONTROLLER
+from qdob_ros.names import CONTROLLER, LOGGED_PARAMETERS
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_URDF
@@ -139,7 +139,7 @@ class _RunningTrial:
         monitor.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         monitor.create_subscription(
-            String, f"/{name}/qdob_logger/parameters", self._on_parameters, latched
+            String, f"/{name}/{LOGGED_PARAMETERS}", self._on_parameters, latched
         )
         monitor.create_subscription(
             Float64MultiArray, f"/{name}/qdob_logger/harmonics", self._on_harmonics, 100

@@ -39,10 +39,10 @@ _CORNER_STATES = 100  # at which the acceleration for corners is found; each cos
 # A planner keeps the limits on a grid, and passes them by some 0.1 % between its nodes.
 _STRETCHES = (1.0, 1.003, 1.01)  # of the time
 _LONGEST_PIECE = 0.5  # s; MoveIt Servo's rolling window spans 0.2 s by default
+_PIECE_SPACING = 0.1  # s between the points of a stream; Servo's default is 0.034 s or less
 _WRAP = 0.8  # rad; a step that is this near a whole turn has crossed ±π, even in a sparse plan
 _FIELDS = ("positions", "velocities", "accelerations")
 _TOO_FAST = "{}. Make the motion smaller or slower."
-_PIECE_SPACING = 0.1  # s between the points of a stream; Servo's default is 0.034 s or less
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,9 @@ RESERVE = 0.1
 MOST_STATES = 10_000
 """Of one motion. Each costs the model's gravity and its inverse dynamics."""
 
+HEADROOM_STEPS = 10
+"""After which the headroom is found anew. The pose has hardly moved."""
+
 _POSE_SPACING = 0.02  # rad; between two such poses, gravity exceeds both by 0.1 % at most
 _RATE_SPACING = 0.04  # of a motion's peak velocity or acceleration; well inside the reserve
 _SLIGHT_RATE = 1.0  # rad/s and rad/s²; a lower peak takes too little effort to resolve so finely

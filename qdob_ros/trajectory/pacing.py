@@ -10,7 +10,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.trajectory.clock import Reading, Room
-from qdob_ros.trajectory.effort import Headroom
+from qdob_ros.trajectory.effort import HEADROOM_STEPS, Headroom
 from qdob_ros.trajectory.path import Path
 from qdob_ros.trajectory.plan import Setup
 
@@ -22,7 +22,6 @@ STOP_TIME = 0.1
 
 _SHARE = 0.97  # of the acceleration limit; it is checked only at the two ends of a step
 _RATE_SHARE = 0.5  # of the effort's rate limit; the path and the feedback need the rest
-_POSE_STEPS = 10  # after which the headroom is found anew; the pose has hardly moved
 
 
 class Pacing:
@@ -41,7 +40,7 @@ class Pacing:
         later = min(max(speed + rate * step, 0.0), 1.0)
         ends = np.array([self._path.at(time), self._path.at(time + speed * step)])
         slopes, own = ends[:, 1], ends[:, 2] * [[speed**2], [later**2]]
-        if not self._headroom or not self._steps % _POSE_STEPS:
+        if not self._headroom or not self._steps % HEADROOM_STEPS:
             self._headroom = self._setup.efforts.headroom(ends[0, 0], speed * slopes[0])
         self._steps += 1
         headroom, most = self._headroom, _SHARE * limits.acceleration

@@ -15,7 +15,13 @@ import numpy as np
 from qdob_ros.arrays import Array, within
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
 from qdob_ros.trajectory.checks import Trajectory
-from qdob_ros.trajectory.effort import EffortModel, Headroom, refusal, telling_states
+from qdob_ros.trajectory.effort import (
+    HEADROOM_STEPS,
+    EffortModel,
+    Headroom,
+    refusal,
+    telling_states,
+)
 from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.path import Path, Reference
 from qdob_ros.trajectory.reference import LARGEST_START_GAP, stopping
@@ -32,7 +38,6 @@ _FASTEST_SENDER = 8.0  # rad/s; a hand can swing a leader arm so fast, and a gli
 _LONGEST_STEP = 0.1  # s between the pieces of the slowest stream
 _AT_REST = 1e-6  # rad; below an encoder's count
 _WEIGHED_POSES = 12  # of a piece; each costs the model's gravity, between two samples
-_POSE_STEPS = 10  # after which the headroom is found anew; the pose has hardly moved
 _KEPT_STEPS = 1024  # more than the feedforward ever looks ahead
 
 
@@ -167,7 +172,7 @@ class StreamPath(Path):
         """Add a step of constant acceleration."""
         time, step, ahead = self._next_time, self._step, self._look_ahead
         position, velocity = self._position, self._velocity
-        if self._efforts and not self._count % _POSE_STEPS:
+        if self._efforts and not self._count % HEADROOM_STEPS:
             self._headroom = self._efforts.headroom(position, velocity)
             self._fastest = np.minimum(self._limits.velocity, self._headroom.fastest)
             self._hardest = np.minimum(self._limits.acceleration, self._headroom.each_alone)

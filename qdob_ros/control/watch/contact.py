@@ -130,6 +130,11 @@ class ContactWatch:
             self._touching, self.pressing = earlier._touching, earlier.pressing
         self._meter: ForceMeter = ForceMeter(telemetry, sticking, former)
 
+    @property
+    def held_back(self) -> bool:
+        """Whether the arm presses on something, or a joint stays blocked."""
+        return self.blocked is not None or self.pressing
+
     def release(self, joints: Mask) -> None:
         """Judge `joints` anew, as their reference has been put onto them."""
         self._newest = None

@@ -92,7 +92,9 @@ class GraphChecks:
     def misled_planner(self) -> str | None:
         """Say so if MoveIt has found the fallback, as it does when it asks ros2_control."""
         fallback = self._control.controller.config.fallback_controller
-        topic = self._node.resolve_topic_name(f"{fallback or '_'}/{_ACTION_STATUS}")
+        if not fallback:
+            return None
+        topic = self._node.resolve_topic_name(f"{fallback}/{_ACTION_STATUS}")
         if not self._node.count_subscribers(topic):
             return None
         clients = (each.node_name for each in self._node.get_subscriptions_info_by_topic(topic))

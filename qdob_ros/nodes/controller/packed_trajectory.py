@@ -84,9 +84,10 @@ def _read(cursor: _Cursor) -> tuple[Waypoints, int] | None:
         return None
     times = (view(time, "<i4").astype(np.int64) * 10**9 + view(time + 4, "<u4"))[:, 0] / 1e9
     positions = view(first, "<f8", columns=len(joints)).copy()
-    velocities, accelerations, efforts = (
+    velocities, accelerations = (
         None if start is None else view(start, "<f8", columns=len(joints)).copy()
-        for start in starts[1:]
+        for start in starts[1:3]
     )
-    values, pushes = (positions, velocities, accelerations), efforts is not None and efforts.any()
-    return Waypoints(joints, times, *values, has_efforts=bool(pushes)), stamp_ns
+    pushes = starts[3] is not None and bool(view(starts[3], "<f8", columns=len(joints)).any())
+    values = positions, velocities, accelerations
+    return Waypoints(joints, times, *values, has_efforts=pushes), stamp_ns
