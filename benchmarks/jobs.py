@@ -58,9 +58,12 @@ class Cell:
     def __init__(self, folder, reach):
         """Take the arm's files from `folder`, and place the work by its `reach` in m."""
         self.config = load_config(folder / "tuned.yaml", {"qdob.compensate": True})
-        self.model = model = RobotModel.of(self.config)
+        model = RobotModel.of(self.config)
         sweep = load_motion(folder / "identification.yaml", model.joints).positions
-        self.home = (sweep.max(axis=0) + sweep.min(axis=0)) / 2
+        self.lay_out(model, (sweep.max(axis=0) + sweep.min(axis=0)) / 2, reach)
+
+    def lay_out(self, model, home, reach):
+        self.model, self.home = model, home
         place, turn = model.placement(self.home)
         out = np.append(place[:2] / np.linalg.norm(place[:2]), 0)
         self.out, self.across = out, np.cross(UP, out)

@@ -1,7 +1,7 @@
 """Any arm: ros2_control, the guard, the controller and the logger.
 
 The fallback holds the arm, and the controller starts inactive. docs/commissioning.md gives the
-steps from there.
+steps from there. A file with `command: position` starts the corrector and the logger instead.
 """
 
 from launch import LaunchDescription

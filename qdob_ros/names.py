@@ -1,6 +1,8 @@
 """Names of nodes, controllers, topics and services. Those without a slash in front are relative."""
 
 CONTROLLER = "qdob_controller"
+CORRECTOR = "qdob_corrector"
+LEARNERS = (CONTROLLER, CORRECTOR)
 GUARD = "qdob_guard"
 BROADCASTER = "joint_state_broadcaster"
 
@@ -16,7 +18,6 @@ UNKNOWN_NODE = "_NODE_NAME_UNKNOWN_"
 JOINT_STATES = "joint_states"
 CONTROLLER_STATE = f"{CONTROLLER}/controller_state"
 DISTURBANCE = f"{CONTROLLER}/disturbance"
-MOVE = f"{CONTROLLER}/move"
 PARAMETER_EVENTS = "/parameter_events"
 DIAGNOSTICS = "/diagnostics"
 
@@ -47,13 +48,9 @@ def fallback_state_topic(fallback_controller: str) -> str:
 
 COMMANDS = command_topic("effort_controller")
 
-RECORDED_TOPICS = (
-    JOINT_STATES,
-    COMMANDS,
-    CONTROLLER_STATE,
-    DISTURBANCE,
-    MOVE,
-    LOGGED_PARAMETERS,
-    PARAMETER_EVENTS,
-    DIAGNOSTICS,
-)
+
+def recorded_topics(node: str, commands: str | None) -> list[str]:
+    """Return what a bag has of the controller or the corrector, by the `node`'s name."""
+    own = [f"{node}/controller_state", f"{node}/move"]
+    of_torques = [commands, DISTURBANCE] if commands else []
+    return [JOINT_STATES, *own, *of_torques, LOGGED_PARAMETERS, PARAMETER_EVENTS, DIAGNOSTICS]

@@ -9,6 +9,7 @@ import numpy as np
 from qdob_ros.analysis.end_effector import Kinematics
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.search import findings_of
+from qdob_ros.analysis.lag import Lags, find_lags
 from qdob_ros.analysis.logs.log import Event, Log
 from qdob_ros.analysis.model_fit import ModelFit, fit_model
 from qdob_ros.analysis.moves import Moves, find_moves
@@ -46,6 +47,9 @@ class Examination:
     events: tuple[Event, ...] = ()
     model: ModelFit | None = None
 
+    lags: Lags | None = None
+    """Those of a position controller. The errors in `moves` are then path errors."""
+
 
 def examine(
     log: Log,
@@ -65,7 +69,13 @@ def examine(
     ):
         with suppress(InputError):
             analysis = _analysis(log, moves, period, start, fault, model)
-    evidence = Evidence(log, analysis, moves)
+    lags, on_path = None, log
+    if found := find_lags(log, moves, prismatic, model, start or 0.0):
+        lags, on_path = found[0], replace(log, error=found[1])
+        moves = find_moves(on_path, prismatic, start or 0.0)
+        if isinstance(analysis, Analysis):
+            analysis = replace(analysis, prediction=None)
+    evidence = Evidence(log, analysis, moves, lags)
     findings = findings_of(evidence)
     is_linear = not any(finding.cause in _NOT_LINEAR for finding in findings)
     if isinstance(analysis, Analysis) and analysis.prediction and not is_linear:
@@ -77,10 +87,11 @@ def examine(
         analysis,
         findings,
         moves,
-        _tool(evidence, model),
+        _tool(replace(evidence, log=on_path), model),
         traces_of(log, analysis.largest, evidence.rows),
         tuple(event for event in log.events if event.kind != "move"),
         fit_model(log, model),
+        lags,
     )
 
 

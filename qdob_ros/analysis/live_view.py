@@ -50,6 +50,8 @@ class LiveView:
         """Take one status from `~/move`."""
         with suppress(KeyError, ValueError):
             error, name = float(status.values["rms_error"]), status.values["move"]
+            if math.isnan(error):
+                return
             self._moves[name] = self._moves.pop(name, deque(maxlen=_TREND))
             self._moves[name].append(error)
             self._moves = dict(list(self._moves.items())[-_MOVES:])
@@ -85,6 +87,9 @@ class LiveView:
             "period": _number(values.get("period")),
             "period_rms": list(self._periods),
             "move_rms": {name: list(errors) for name, errors in sorted(self._moves.items())},
+            "path_error": _number(values.get("path_error")),
+            "lag": _number(values.get("lag_ms"), 1e-3),
+            "corrected_share": _number(values.get("corrected_share")),
             "warning": ours.message if ours and warns else None,
             "fault": fault,
             "last_fault": fault or self._said("last_fault") or None,

@@ -9,7 +9,7 @@ from typing import Any
 
 from qdob_ros.control.parameter_file import dump_config
 from qdob_ros.errors import ParameterError
-from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.arm_config import AnyConfig, ArmConfig
 from qdob_ros.parameters.declaration import Kind, Parameter
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG, resolve_path
 
@@ -45,7 +45,15 @@ def in_namespace(namespace: str, name: str = "") -> str:
     return "/" + "/".join(part for part in (namespace.strip("/"), name) if part)
 
 
-def save_config(config: ControllerConfig, output: str) -> Path:
+def apart_from_the_real_arm(config: AnyConfig) -> AnyConfig:
+    """Give a simulation its own warm-start file, as what fits it must never reach the real arm."""
+    if not config["qdob.warm_start"]:
+        return config
+    real = Path(config["qdob.warm_start"])
+    return config.replace({"qdob.warm_start": str(real.parent / f"simulated.{real.name}")})
+
+
+def save_config(config: ArmConfig, output: str) -> Path:
     """Write the parameters in force into a new folder, and return the file.
 
     Every node reads this one file. Overrides given beside the user's file could lose to it,

@@ -15,6 +15,7 @@ from qdob_ros.bringup.arguments import (
     save_config,
 )
 from qdob_ros.bringup.controllers_file import controllers_text
+from qdob_ros.bringup.corrector import plan_corrector
 from qdob_ros.bringup.description import components_of, refuse_stand_in, robot_description
 from qdob_ros.bringup.steps import (
     LaunchPlan,
@@ -26,7 +27,11 @@ from qdob_ros.bringup.steps import (
     state_publisher,
 )
 from qdob_ros.commissioning.runner import chosen_joints
-from qdob_ros.control.parameter_file import load_config, read_parameters
+from qdob_ros.control.parameter_file import (
+    is_for_corrector,
+    load_controller_config,
+    read_parameters,
+)
 from qdob_ros.control.setup_checks import lacks_initial_effort
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import BROADCASTER, CONTROLLER, JOINT_STATES, NO_STOP
@@ -77,6 +82,9 @@ def plan_any_arm(given: Mapping[str, str]) -> LaunchPlan:
     arguments = checked_arguments(ANY_ARM_ARGUMENTS, given)
     if not arguments["config"]:
         raise ParameterError("config is missing. Give config:=FILE, the controller's parameters.")
+    node = in_namespace(arguments["namespace"], CONTROLLER)
+    if is_for_corrector(absolute(arguments["config"]), node):
+        return plan_corrector(arguments)
     if arguments["start_ros2_control"] and not arguments["controllers"]:
         raise ParameterError(
             "controllers is missing. Give controllers:=FILE for controller_manager, or "
@@ -162,7 +170,7 @@ def _controller_config(arguments: dict[str, Any], namespace: str) -> ControllerC
     path = absolute(arguments["config"])
     if "realtime_priority" not in read_parameters(path, node):
         overrides["realtime_priority"] = _PRIORITY
-    config = load_config(path, overrides, node)
+    config = load_controller_config(path, overrides, node)
     if mock:
         # What is learned on joints that do not move must never be applied to the real arm.
         config = config.replace({"urdf": config.urdf or STAND_IN_URDF, "qdob.warm_start": ""})

@@ -1,17 +1,18 @@
 """What simulation.launch.py starts."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from qdob_ros.bringup.arguments import (
     SHARED_ARGUMENTS,
     absolute,
+    apart_from_the_real_arm,
     checked_arguments,
     in_namespace,
     save_config,
 )
 from qdob_ros.bringup.confinement import this_machine_only
+from qdob_ros.bringup.corrector import plan_simulated_corrector
 from qdob_ros.bringup.description import simulated_description
 from qdob_ros.bringup.steps import (
     LaunchPlan,
@@ -20,7 +21,7 @@ from qdob_ros.bringup.steps import (
     our_node,
     state_publisher,
 )
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.parameter_file import is_for_corrector, load_controller_config
 from qdob_ros.names import CONTROLLER, NO_STOP
 from qdob_ros.nodes.simulator.parameters import PARAMETERS as SIMULATOR_PARAMETERS
 from qdob_ros.nodes.simulator.parameters import PROTECTIVE_STOP, SIMULATOR
@@ -57,16 +58,19 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
     namespace = in_namespace(arguments["namespace"])
     plant = PlantChoice.parse(arguments["plant"])
     parse_hazards(arguments["hazards"])
+    path, node = (
+        absolute(plant.config_for(arguments["config"])),
+        in_namespace(namespace, CONTROLLER),
+    )
+    options = {name: arguments[name] for name in _PASSED_ON if arguments[name] is not None}
+    if is_for_corrector(path, node):
+        return plan_simulated_corrector(arguments | {"config": path}, options)
     overrides: dict[str, Any] = {"autostart": True, "speed_scaling_topic": "", **_SIMULATORS_NAMES}
     if arguments["observer"]:
         overrides["observer"] = arguments["observer"]
     if arguments["lockstep"]:
         overrides["state_timeout"] = 0.0  # Wall time means nothing in lockstep.
-    config = load_config(
-        absolute(plant.config_for(arguments["config"])),
-        overrides,
-        in_namespace(namespace, CONTROLLER),
-    )
+    config = load_controller_config(path, overrides, node)
     plant.check_joints(config.joints)
     if arguments["protective_stop"] or config.stop_service not in ("", NO_STOP):
         # The service that a file names stops the real arm.
@@ -74,11 +78,7 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
         config = config.replace({"stop_service": stop})
     if config.fallback_controller:
         config = config.replace({"fallback_controller": "fallback_controller"})
-    if config.qdob.warm_start:
-        # What fits the simulated friction must never be applied to the real arm.
-        real = Path(config.qdob.warm_start)
-        config = config.replace({"qdob.warm_start": str(real.parent / f"simulated.{real.name}")})
-    file = save_config(config, arguments["output"])
+    file = save_config(apart_from_the_real_arm(config), arguments["output"])
 
     arm = {"config": str(file)}
     if config.urdf or plant.name != FLEXIBLE:  # The flexible joint's URDF fits only one name.
@@ -89,7 +89,6 @@ def plan_simulation(given: Mapping[str, str]) -> LaunchPlan:
     if arguments["motion"] != "none":
         arm["motion"] = absolute(plant.motion_for(arguments["motion"]))
         steps.append(our_node("motion", {**arm, "autostart": True}, required=True))
-    options = {name: arguments[name] for name in _PASSED_ON if arguments[name] is not None}
     if config.require_guard:
         steps.append(holding_node("guard", {"config": str(file)}))
     steps += [

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from qdob_ros.bringup.arguments import in_namespace
-from qdob_ros.names import JOINT_STATES, RECORDED_TOPICS, command_topic
-from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.names import JOINT_STATES, recorded_topics
+from qdob_ros.parameters.arm_config import ArmConfig
 
 ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """The matrices are tiny, and spare BLAS threads would only spin on the cores of the loop."""
@@ -107,7 +107,7 @@ def state_publisher(description: str) -> Step:
 
 
 def logging_steps(
-    config: ControllerConfig, file: Path, namespace: str, record: bool, states: str = JOINT_STATES
+    config: ArmConfig, file: Path, namespace: str, record: bool, states: str = JOINT_STATES
 ) -> tuple[Step, ...]:
     """Return the logger and, with `record`, rosbag2. Without rosbag2 the logger records.
 
@@ -125,7 +125,7 @@ def logging_steps(
     )
     if not by_rosbag2:
         return (logger,)
-    topics = {*RECORDED_TOPICS, command_topic(config.effort_controller), states}
+    topics = {*recorded_topics(config.node, config.command_topic), states}
     words = ["bag", "record", "--output", str(file.with_name("bag")), "--storage", "mcap"]
     # Without a cache or chunks, a recorder that is killed loses next to nothing.
     words += ["--max-cache-size", "0", "--storage-preset-profile", "fastwrite"]

@@ -121,6 +121,8 @@ def _text(run: Examination) -> list[str]:
             "",
         ]
     lines += [*wording.summary(run), "", *_aligned(wording.joint_table(analysis))]
+    if run.lags is not None:
+        lines += ["", *_aligned(wording.lag_table(analysis, run.lags))]
     if run.moves is not None and run.moves.repeated:
         title = wording.move_table_title(analysis)
         lines += ["", f"{title}:", *_aligned(wording.move_table(run.moves))]

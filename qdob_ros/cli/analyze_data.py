@@ -8,6 +8,7 @@ import numpy as np
 
 from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.examination import Examination
+from qdob_ros.analysis.lag import Lags
 from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.report.wording import headline
 from qdob_ros.analysis.run_analysis import Analysis, rms_over
@@ -49,6 +50,7 @@ def run_data(run: Examination) -> dict[str, Any]:
         "tool_rms": run.tool and run.tool.rms,
         "moves": run.moves and _moves(run.moves),
         "model": run.model and run.model._asdict(),
+        "lags": run.lags and _lags(run.lags, analysis.joints),
         "events": [{"time": x.time, "kind": x.kind, "text": x.text} for x in run.events],
         "missing_samples": analysis.gaps.missing,
         "gaps": np.column_stack([analysis.gaps.starts, analysis.gaps.lengths]),
@@ -84,6 +86,16 @@ def _periodic_joint(analysis: Analysis, index: int) -> dict[str, Any]:
         "repeating_share": analysis.repeating_share[index],
         "cycle_rms": analysis.cycle_rms[:, index],
         "cycle_peak": analysis.cycle_peak[:, index],
+    }
+
+
+def _lags(lags: Lags, joints: tuple[str, ...]) -> dict[str, Any]:
+    rows = zip(joints, lags.of_joints, lags.errors[1], strict=True)
+    return {
+        "lag": lags.shared,
+        "path_rms": lags.totals[1],
+        "corrected_share": lags.left,
+        "joints": {name: {"lag": lag, "path_rms": error} for name, lag, error in rows},
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.outputs import check_folder, keeping_earlier
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.parameter_file import load_controller_config
 from qdob_ros.design.bode import bode
 from qdob_ros.design.figures import draw_bode, figure_paths
 from qdob_ros.design.observer_response import decibels
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     """Draw one joint's figures."""
-    config = load_config(resolve_path(arguments.config))
+    config = load_controller_config(resolve_path(arguments.config))
     check_folder(arguments.out)
     result = bode(config, arguments.joint or config.joints[0])
     with keeping_earlier(*figure_paths(arguments.out)):

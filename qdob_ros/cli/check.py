@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.parameter_file import load_controller_config
 from qdob_ros.design.check import Check, check
 from qdob_ros.design.fallback import CONTROLLERS_FILE, Fallback, read_fallback
 from qdob_ros.design.poses import Poses, poses_to_test
@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
 def given_config(arguments: argparse.Namespace) -> ControllerConfig:
     """Return the parameter file, with `--delay` in it."""
     overrides = {} if arguments.delay is None else {"loop_delay": arguments.delay}
-    return load_config(resolve_path(arguments.config), overrides)
+    return load_controller_config(resolve_path(arguments.config), overrides)
 
 
 def given_fallback(arguments: argparse.Namespace, config: ControllerConfig) -> Fallback | None:

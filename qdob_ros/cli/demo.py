@@ -12,10 +12,12 @@ from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.steady_state import FEWEST_PERIODS
 from qdob_ros.analysis.time_domain import AnyAnalysis
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.parameter_file import load_controller_config, read_parameters
 from qdob_ros.errors import ParameterError
-from qdob_ros.parameters.shipped import DEFAULT_CONFIG
+from qdob_ros.parameters.corrector_config import CorrectorConfig
+from qdob_ros.parameters.shipped import CORRECTOR_CONFIG, DEFAULT_CONFIG
 from qdob_ros.robot.program import PICK_AND_PLACE
+from qdob_ros.simulation.plants import SERVO_PLANTS
 from qdob_ros.standalone.messages import ensure_messages
 
 _MOST_PERIODS = 1000  # 2 million samples for each arm, whose bags then take about 5 GB
@@ -40,6 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="show how moves are learned, without ROS (default: pick_and_place.yaml)",
     )
+    add(
+        "--plant",
+        choices=SERVO_PLANTS,
+        help="show the corrector on an arm that takes only positions, without ROS",
+    )
     add("--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: out/demo")
 
 
@@ -50,7 +57,12 @@ def run(arguments: argparse.Namespace) -> Outcome:
         raise ParameterError(
             f"--cycles is {periods}, but must be from {FEWEST_PERIODS} to {_MOST_PERIODS}."
         )
-    config = load_config(DEFAULT_CONFIG)
+    if arguments.plant:
+        from qdob_ros.cli.simulate_corrector import show_corrector
+
+        corrector = CorrectorConfig(read_parameters(CORRECTOR_CONFIG))
+        return show_corrector(corrector, arguments.program, periods, arguments.plant, arguments.out)
+    config = load_controller_config(DEFAULT_CONFIG)
     if arguments.program:
         from qdob_ros.cli.program_demo import show_program  # Only this needs MuJoCo here.
 

@@ -15,7 +15,7 @@ from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.outputs import check_file, keeping_earlier
 from qdob_ros.cli.progress import show_progress
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.parameter_file import load_controller_config
 from qdob_ros.design.identify.identification import Identification, JointEstimate, identify
 from qdob_ros.design.identify.measured_file import measured_parameters, whole_delay
 from qdob_ros.design.identify.rigid_fit import Estimate
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     config, inputs = None, [arguments.input]
     if arguments.config is not None:
         inputs.append(resolve_path(arguments.config))
-        config = load_config(inputs[-1])
+        config = load_controller_config(inputs[-1])
         check_file(arguments.out, *inputs)
         if arguments.plot is None:
             check_file(

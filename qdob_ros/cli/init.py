@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import os
 import shlex
 import xml.etree.ElementTree as ET
 from dataclasses import replace
@@ -10,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from qdob_ros.cli.init_corrector import POSITION_DRIVERS, write_file
 from qdob_ros.cli.outcome import Outcome
-from qdob_ros.cli.outputs import check_folder, keeping_earlier
+from qdob_ros.cli.outputs import check_folder, write_new_files
 from qdob_ros.design.fallback import CONTROLLERS_FILE
 from qdob_ros.design.start.drivers import DRIVERS, Driver, ethercat_sample_time
 from qdob_ros.design.start.files import ARM_FILE, MOTION_FILE, file_texts
@@ -34,7 +34,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("urdf", help="the arm's URDF, with xacro expanded")
     add("--out", required=True, type=Path, metavar="DIR", help="the folder for the files")
-    add("--driver", choices=DRIVERS, help="sets what that driver needs, and the next three options")
+    add(
+        "--command",
+        choices=("effort", "position"),
+        help="what the arm takes (default: effort, but position for motoros2)",
+    )
+    add(
+        "--driver",
+        choices={**DRIVERS, **POSITION_DRIVERS},
+        help="sets what that driver needs, and the next three options",
+    )
     add("--drive", choices=("geared", "direct"), help="whether the joints have gears")
     add(
         "--gravity",
@@ -60,6 +69,11 @@ def run(arguments: argparse.Namespace) -> Outcome:
     model = RobotModel(urdf, named or arm_joints(read_urdf(urdf)))
     if problem := model.description.mimic_problem:
         raise InputError(f"{urdf}: {problem}")
+    takes_torques = arguments.driver in (None, *DRIVERS)
+    if arguments.command == "effort" and not takes_torques:
+        raise InputError(f"--driver {arguments.driver} takes no torques. Give --command position.")
+    if arguments.command == "position" or not takes_torques:
+        return write_file(arguments, urdf, model)
     driver = _driver(arguments, hardware_block(urdf, model.joints[0]))
     pose = None if arguments.pose is None else np.array(arguments.pose)
     if pose is not None and (len(pose) != len(model.joints) or not np.isfinite(pose).all()):
@@ -69,12 +83,7 @@ def run(arguments: argparse.Namespace) -> Outcome:
     guess = first_guess(model, str(urdf), geared, carries_itself, driver.sample_time, pose, driver)
 
     files = {arguments.out / name: text for name, text in file_texts(guess, driver).items()}
-    for path in filter(os.path.lexists, files):
-        raise InputError(f"{path} is there already, and would be lost. Give another --out.")
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    with keeping_earlier(*files):
-        for path, text in files.items():
-            path.write_text(text, encoding="utf-8")
+    write_new_files(files)
 
     guesses = _guesses(guess, model, arguments, driver)
     names = {"arm": ARM_FILE, "controllers": CONTROLLERS_FILE}

@@ -5,7 +5,6 @@ from typing import Any
 
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.errors import InputError
-from qdob_ros.names import CONTROLLER
 from qdob_ros.standalone.messages import ensure_messages
 
 _PATIENCE = 10.0  # s, for DDS to find the controller and for its answer
@@ -17,9 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--freeze", action="store_true", help="keep what is learned, and learn nothing more")
     add("--unfreeze", action="store_true", help="learn again")
     add("--forget", metavar="NUMBER|model|all", help="forget one move, the model, or all")
-    parser.add_argument(
-        "--node", default=f"/{CONTROLLER}", help="the controller's name (default: %(default)s)"
-    )
+    parser.add_argument("--node", help="default: /qdob_controller or /qdob_corrector")
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
@@ -29,28 +26,29 @@ def run(arguments: argparse.Namespace) -> Outcome:
     from rclpy.parameter import Parameter
     from std_srvs.srv import SetBool, Trigger
 
+    node = arguments.node
     if arguments.forget is not None:
         which = arguments.forget
         value = int(which) if which.isdecimal() and len(which) < 10 else which
         parameters = [Parameter("move", value=value).to_parameter_msg()]
-        name = f"{arguments.node}/forget_moves"
-        result = _call(SetParametersAtomically, name, parameters=parameters).result
+        result = _call(SetParametersAtomically, node, "forget_moves", parameters=parameters).result
         if not result.successful:
             raise InputError(result.reason)
         text = result.reason
     elif arguments.freeze or arguments.unfreeze:
-        text = _call(SetBool, f"{arguments.node}/freeze_moves", data=arguments.freeze).message
+        text = _call(SetBool, node, "freeze_moves", data=arguments.freeze).message
     else:
-        text = _call(Trigger, f"{arguments.node}/list_moves").message
+        text = _call(Trigger, node, "list_moves").message
     return Outcome(text, {"message": text})
 
 
-def _call(kind: Any, service: str, **fields: Any) -> Any:
+def _call(kind: Any, owner: str | None, name: str, **fields: Any) -> Any:
     import rclpy
 
-    from qdob_ros.cli.ros_client import client_node, ros_name
+    from qdob_ros.cli.ros_client import client_node, ros_name, running_learner
 
     with client_node("moves") as node:
+        service = f"{owner or running_learner(node)}/{name}"
         client = node.create_client(kind, ros_name(service))
         if client.wait_for_service(_PATIENCE):
             answer = client.call_async(kind.Request(**fields))

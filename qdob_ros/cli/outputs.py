@@ -4,7 +4,7 @@ import itertools
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -23,6 +23,16 @@ def check_file(target: Path, *inputs: Path, option: str = "--out") -> None:
 def check_folder(folder: Path) -> None:
     """Refuse, before any work is done, an `--out` in which no file can be written."""
     _try_writing(next(filter(os.path.lexists, (folder, *folder.parents))), f"--out is {folder}")
+
+
+def write_new_files(files: Mapping[Path, str]) -> None:
+    """Write all of these texts or none, unless one of the files is there already."""
+    for path in filter(os.path.lexists, files):
+        raise InputError(f"{path} is there already, and would be lost. Give another --out.")
+    with keeping_earlier(*files):
+        for path, text in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(text, encoding="utf-8")
 
 
 def _try_writing(folder: Path, subject: str) -> None:

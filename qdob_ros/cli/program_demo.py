@@ -3,13 +3,12 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from qdob_ros.analysis.report.files import unused_folder
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.outputs import keeping_earlier
-from qdob_ros.cli.program_report import figures_of, program_data, settling_text
+from qdob_ros.cli.program_report import draw_runs, figures_of, program_data, settling_text
 from qdob_ros.design.wording import table
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.robot.model import RobotModel
@@ -42,7 +41,7 @@ def show_program(config: ControllerConfig, file: str, rounds: int, out: Path) ->
         new[key] = rms[0, -2]
     picture = unused_folder(out, out / "run") / "moves.png"
     with keeping_earlier(picture):
-        _draw(figures).savefig(picture)
+        draw_runs({_LAWS[key][0]: each.rms for key, each in figures.items()}).savefig(picture)
     rows: list[tuple[str, ...]] = [
         ("", "first round", "last round", "settling, ms", "a move never run")
     ]
@@ -75,13 +74,3 @@ def _detour(program: Program) -> tuple[Step, ...]:
     slowest = max(step.time for step in program.steps if isinstance(step, Goal))
     between = (program.poses[0] + program.poses[len(program.poses) // 2]) / 2
     return Goal(between, slowest), Wait(_PAUSE), Goal(program.poses[-1], slowest), Wait(_PAUSE)
-
-
-def _draw(figures: dict[str, GoalFigures]) -> Figure:
-    figure = Figure(figsize=(7, 4), constrained_layout=True)
-    axes = figure.add_subplot(xlabel="run", ylabel="error of each move, mrad RMS", yscale="log")
-    for color, (key, (rms, _)) in enumerate(figures.items()):
-        lines = axes.plot(np.arange(1, len(rms) + 1), 1e3 * rms, f"C{color}.-")
-        lines[0].set_label(_LAWS[key][0])
-    axes.legend()
-    return figure

@@ -1,13 +1,18 @@
 """What `qdob simulate` and `qdob demo` print for a program of moves."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
+from qdob_ros.arrays import Array
 from qdob_ros.design.wording import table
 from qdob_ros.robot.program import Program
 from qdob_ros.simulation.program_sender import GoalFigures, goal_figures
 from qdob_ros.simulation.run import Run
 from qdob_ros.units import SETTLED, main_joints
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def figures_of(program: Program, run: Run) -> GoalFigures:
@@ -35,3 +40,15 @@ def settling_text(time: float) -> str:
 def program_data(figures: GoalFigures) -> dict[str, Any]:
     """Return the keys for `--json`: rounds by moves, in rad and s."""
     return {"move_rms": figures.rms, "move_settling": figures.settling}
+
+
+def draw_runs(errors: Mapping[str, Array], kind: str = "error") -> "Figure":
+    """Draw each move's error in rad from run to run. Each of `errors` is rounds by moves."""
+    from matplotlib.figure import Figure  # It takes half a second, and only the demo draws.
+
+    figure = Figure(figsize=(7, 4), constrained_layout=True)
+    axes = figure.add_subplot(xlabel="run", ylabel=f"{kind} of each move, mrad RMS", yscale="log")
+    for color, (label, rms) in enumerate(errors.items()):
+        axes.plot(range(1, len(rms) + 1), 1e3 * rms, f"C{color}.-")[0].set_label(label)
+    axes.legend()
+    return figure

@@ -1,5 +1,6 @@
 """A short-lived node, for the commands that talk to a running controller."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,7 +10,10 @@ from rclpy.signals import SignalHandlerOptions
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
 from qdob_ros.errors import InputError
+from qdob_ros.names import LEARNERS
 from qdob_ros.nodes.common.side_node import SideNode
+
+_DISCOVERY_TIME = 4.0  # s; Fast DDS repeats a lost announcement after 3 s
 
 
 @contextmanager
@@ -22,6 +26,17 @@ def client_node(command: str) -> Iterator[SideNode]:
         yield SideNode(owner, command)
     finally:
         context.try_shutdown()
+
+
+def running_learner(node: SideNode) -> str:
+    """Return the controller's full name, or the corrector's if only that is found running."""
+    deadline, names = time.monotonic() + _DISCOVERY_TIME, [f"/{name}" for name in LEARNERS]
+    while time.monotonic() < deadline:
+        for name in names:
+            if node.count_publishers(f"{name}/controller_state"):
+                return name
+        time.sleep(_DISCOVERY_TIME / 200)
+    return names[0]
 
 
 def ros_name(name: str) -> str:

@@ -10,13 +10,16 @@ from tqdm import tqdm
 from qdob_ros.analysis.logs.log import Event, Signal, speed_signal
 from qdob_ros.analysis.logs.run_file import run_file_of, write_run_file
 from qdob_ros.arrays import Array
+from qdob_ros.cli import simulate_corrector as corrector
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.outputs import check_file, keeping_earlier
 from qdob_ros.cli.program_report import figures_of, program_data, program_table
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import InputError, ParameterError
+from qdob_ros.parameters.arm_config import ArmConfig
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.corrector_config import CorrectorConfig
 from qdob_ros.parameters.shipped import DEFAULT_CONFIG, resolve_path
 from qdob_ros.parameters.yaml_file import parse_yaml
 from qdob_ros.robot.model import RobotModel
@@ -26,7 +29,7 @@ from qdob_ros.robot.urdf import STAND_IN_JOINTS
 from qdob_ros.simulation.closed_loop import simulate
 from qdob_ros.simulation.flexible import flexible_motion
 from qdob_ros.simulation.hazards import KINDS, Hazard
-from qdob_ros.simulation.plants import FLEXIBLE, RIGID, PlantChoice
+from qdob_ros.simulation.plants import CASCADE, FLEXIBLE, RIGID, PlantChoice
 from qdob_ros.simulation.run import Run, steady_rms
 from qdob_ros.stability.verdict import verify_stability
 from qdob_ros.units import PRISMATIC, units_of
@@ -48,8 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--log", type=Path, metavar="FILE", help="write the run as CSV")
     add(
         "--plant",
-        default=RIGID,
-        help="rigid (default), restless, geared, realistic, flexible[:KEY=VALUE] or mjcf:FILE",
+        help="rigid (default), restless, geared, realistic, flexible[:KEY=VALUE] or mjcf:FILE; "
+        "for the corrector, cascade (default), compliant or mjcf:FILE",
     )
     add(
         "--hazard",
@@ -65,9 +68,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> Outcome:
     """Simulate. A fault is a negative verdict, and so is a joint that does not move."""
-    plant = PlantChoice.parse(arguments.plant)
+    plant = PlantChoice.parse(arguments.plant or RIGID)
     hazards = [Hazard.parse(text) for text in arguments.hazard]
     config = load_config(plant.config_for(arguments.config), _overrides(arguments))
+    if isinstance(config, CorrectorConfig):
+        return _run_corrector(arguments, config, hazards)
+    arguments.plant = arguments.plant or RIGID
     model = _plant_model(config, plant)
     motion: Program | Waypoints
     if arguments.program:
@@ -110,6 +116,20 @@ def run(arguments: argparse.Namespace) -> Outcome:
         errors, data = program_table(figures, result), data | program_data(figures)
     text = _report(config, result, errors, arguments)
     return Outcome(text, data, positive=result.fault is None and not result.stuck_joints)
+
+
+def _run_corrector(
+    arguments: argparse.Namespace, config: CorrectorConfig, hazards: list[Hazard]
+) -> Outcome:
+    corrector.check_options(arguments)
+    program, plant = corrector.program_for(config, arguments.program), arguments.plant or CASCADE
+    _check_times(hazards, None, arguments.cycles * program.duration)
+    if arguments.log is not None:
+        _check_log_path(arguments)
+    result = corrector.simulated(config, program, arguments.cycles, plant, hazards)
+    if arguments.log is not None:
+        _write_log(arguments.log, result.run, config)
+    return corrector.outcome_of(result, config, plant)
 
 
 def _overrides(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -179,7 +199,7 @@ def _check_log_path(arguments: argparse.Namespace) -> None:
         check_file(log, option="--log")
 
 
-def _write_log(log: Path, result: Run, config: ControllerConfig) -> None:
+def _write_log(log: Path, result: Run, config: ArmConfig) -> None:
     if log.exists() and not log.is_file():  # such as a pipe, beside which nothing belongs
         result.write_csv(log)
         return

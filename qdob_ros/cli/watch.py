@@ -13,7 +13,7 @@ from qdob_ros.analysis.logs.statuses import statuses_in
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.cli.watch_text import view_text
 from qdob_ros.errors import InputError
-from qdob_ros.names import CONTROLLER, DIAGNOSTICS
+from qdob_ros.names import DIAGNOSTICS
 from qdob_ros.standalone.messages import ensure_messages
 
 _PATIENCE = 10.0  # s, for DDS to find the controller
@@ -26,14 +26,13 @@ _REDRAW = "\x1b[H\x1b[J"  # the cursor goes home, and the screen is cleared
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("--node", default=f"/{CONTROLLER}", help="the controller's name (default: %(default)s)")
+    add("--node", help="default: /qdob_controller or /qdob_corrector")
     add("--once", action="store_true", help="print one view and end, as --json does too")
 
 
 def run(arguments: argparse.Namespace) -> Outcome:
     """Show the view until Ctrl-C. For a single view, a fault is a negative verdict."""
-    view = LiveView("/" + arguments.node.strip("/"))
-    with _listening(view) as listen:
+    with _listening(arguments.node) as (view, listen):
         if arguments.once or arguments.json:
             return _single_view(view, listen)
         with suppress(KeyboardInterrupt):
@@ -62,13 +61,13 @@ def _single_view(view: LiveView, listen: Callable[[], None]) -> Outcome:
 
 
 @contextmanager
-def _listening(view: LiveView) -> Iterator[Callable[[], None]]:
-    """Yield a function that waits for one interval, and hands what has come to `view`."""
+def _listening(name: str | None) -> Iterator[tuple[LiveView, Callable[[], None]]]:
+    """Yield the view of a node, and a function that gives it what comes in one interval."""
     ensure_messages()
     from control_msgs.msg import JointTrajectoryControllerState as State
     from diagnostic_msgs.msg import DiagnosticArray
 
-    from qdob_ros.cli.ros_client import client_node, ros_name
+    from qdob_ros.cli.ros_client import client_node, ros_name, running_learner
     from qdob_ros.nodes.common.inbox import Queue
     from qdob_ros.nodes.logger.message_types import definition_of, type_name_of
 
@@ -87,8 +86,9 @@ def _listening(view: LiveView) -> Iterator[Callable[[], None]]:
 
     decoder = Decoder(type_name_of(State), definition_of(State))
     with client_node("watch") as node:
+        view = LiveView("/" + (name or running_learner(node)).strip("/"))
         # Best effort, so that the controller never resends anything for a view.
         states = Queue(node, State, f"{ros_name(view.controller)}/controller_state", _DEPTH)
         moves = Queue(node, DiagnosticArray, f"{view.controller}/move", _DEPTH)
         statuses = Queue(node, DiagnosticArray, DIAGNOSTICS, _DEPTH)
-        yield listen
+        yield view, listen

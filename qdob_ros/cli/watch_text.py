@@ -5,8 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from qdob_ros.analysis.numbers import number
+from qdob_ros.analysis.numbers import number, percent
 from qdob_ros.analysis.report.units import printable
+from qdob_ros.names import CORRECTOR
 from qdob_ros.trajectory.state import State
 from qdob_ros.units import units_of
 
@@ -20,19 +21,41 @@ def view_text(data: dict[str, Any]) -> str:
     slowed = (
         f" The speed factor is {speed:g}{', a pause' * (not speed)}." if speed is not None else ""
     )
-    lines = [
-        f"{data['node']} is {state}.{slowed}",
-        f"Owner of the arm: {data['holder'] or 'not known'}. The guard is {data['guard']}.",
-    ]
+    body = _corrector(data) if data["node"].endswith(CORRECTOR) else _controller(data)
+    lines = [f"{data['node']} is {state}.{slowed}", *body, *_troubles(data)]
+    width = shutil.get_terminal_size().columns
+    return "\n".join(textwrap.fill(printable(line), max(width, 80)) for line in lines)
+
+
+def _corrector(data: dict[str, Any]) -> list[str]:
+    lines = [f"{data['rate'] or 0:.0f} joint states a second.", ""]
+    if data["path_error"] is None:
+        action = f"{data['node']}/follow_joint_trajectory"
+        return [*lines, f"No run is measured yet. Send goals to {action}."]
+    lines.append(
+        f"The last run's path error was {number(1e3 * data['path_error'])} {_unit(data)} RMS. The "
+        f"arm followed {1e3 * (data['lag'] or 0):.0f} ms late, which moves nothing off the path."
+    )
+    if data["state"] == "measuring" and data["corrected_share"] is None:
+        lines.append("What there is to gain shows once a run is like those before it.")
+    elif data["state"] == "measuring":
+        lines += [
+            f"Corrected, it would have had about {percent(data['corrected_share'])} of that. "
+            "To correct the goals:",
+            f"  ros2 param set {data['node']} qdob.compensate true",
+        ]
+    return [*lines, "", *_trends(data)]
+
+
+def _controller(data: dict[str, Any]) -> list[str]:
+    lines = [f"Owner of the arm: {data['holder'] or 'not known'}. The guard is {data['guard']}."]
     if None not in (data["rate"], data["latency_median"], data["latency_max"]):
         median, longest = 1e3 * data["latency_median"], 1e3 * data["latency_max"]
         lines.append(
             f"{data['rate']:.0f} samples a second, {data['missed_samples'] or 0:.0f} missed. "
             f"Latency {median:.2f} ms, at most {longest:.2f} ms."
         )
-    lines += ["", *_joints(data["joints"]), "", *_trends(data), *_troubles(data)]
-    width = shutil.get_terminal_size().columns
-    return "\n".join(textwrap.fill(printable(line), max(width, 80)) for line in lines)
+    return [*lines, "", *_joints(data["joints"]), "", *_trends(data)]
 
 
 def _joints(joints: dict[str, dict[str, Any]]) -> list[str]:
@@ -50,9 +73,13 @@ def _joints(joints: dict[str, dict[str, Any]]) -> list[str]:
     return lines
 
 
-def _trends(data: dict[str, Any]) -> list[str]:
+def _unit(data: dict[str, Any]) -> str:
     slides = [joint["prismatic"] for joint in data["joints"].values()]
-    unit = units_of(slides and all(slides)).small
+    return units_of(slides and all(slides)).small
+
+
+def _trends(data: dict[str, Any]) -> list[str]:
+    unit = _unit(data)
     if data["move_rms"]:
         runs = [f"  move {name}: {_series(each)}" for name, each in data["move_rms"].items()]
         return [f"RMS error of each move's last runs in {unit}, the newest last:", *runs]

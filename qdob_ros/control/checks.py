@@ -8,7 +8,7 @@ import numpy as np
 
 from qdob_ros.arm_model import ArmModel
 from qdob_ros.arrays import Array
-from qdob_ros.control.setup_checks import check_change, completed_model
+from qdob_ros.control.setup_checks import completed_model
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import ParameterError, QdobError, TrajectoryError
 from qdob_ros.observer.workload import check_workload
@@ -53,7 +53,7 @@ class Checks:
 
         The arm is at the first of `poses` in rad. `motion` has the states of a running trajectory.
         """
-        check_change(present.config, config)
+        present.config.check_change(config)
         self._prepare(config)
         model = present.model
         if not config.payload.same_as(present.config.payload):

@@ -24,7 +24,7 @@ from qdob_ros.errors import ParameterError, QdobError, TrajectoryError
 from qdob_ros.faults import Cause, FaultCode
 from qdob_ros.parameters.config import ControllerConfig
 from qdob_ros.sensing.state_gate import StateGate
-from qdob_ros.store.file import StoreFile
+from qdob_ros.store.controller_file import ControllerFile
 from qdob_ros.store.file_format import Contents
 from qdob_ros.store.store import Store
 from qdob_ros.trajectory.checks import Trajectory, check_clock, with_held_joints
@@ -67,7 +67,7 @@ class JointController:
         self.gate = StateGate(config.sample_time, setup.limits, config.even_sampling)
         self.generator = ReferenceGenerator(setup)
         self.store = Store(setup.limits)
-        self.file = StoreFile(setup, self.store, self.notices.append)
+        self.file = ControllerFile(setup, self.store, self.notices.append)
         self._updates = Updates(self.store, self.notices.append)
         can_learn = config.feeds_whole_model and hasattr(setup.model, "regressor")
         self.learner = ModelLearner(setup, self.store) if can_learn else None

@@ -8,8 +8,10 @@ from typing import Any
 import yaml
 
 from qdob_ros.errors import InputError, ParameterError
-from qdob_ros.names import CONTROLLER
+from qdob_ros.names import CONTROLLER, CORRECTOR
+from qdob_ros.parameters.arm_config import ArmConfig
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.corrector_config import CorrectorConfig
 from qdob_ros.parameters.sections import Entry, Section, read_sections, wrong_arm
 from qdob_ros.parameters.table import declarations
 from qdob_ros.parameters.yaml_file import strict_value
@@ -19,10 +21,10 @@ _NEAR_MISS = 0.75  # how like one of our names a name must be to count as a miss
 
 def load_config(
     path: str | Path, overrides: Mapping[str, Any] | None = None, node: str | None = None
-) -> ControllerConfig:
+) -> ControllerConfig | CorrectorConfig:
     """Return the file's parameters, with `overrides` by dotted name on top.
 
-    `node` is the full name of the controller that is to run with them.
+    `node` is the full name of the node that is to run with them.
     """
     given = {**read_parameters(path, node), **(overrides or {})}
     if node and isinstance(given.get("joints"), list):
@@ -33,9 +35,28 @@ def load_config(
                     "Write the joints' names out."
                 )
     try:
-        return ControllerConfig(given)
+        return CorrectorConfig(given) if "command" in given else ControllerConfig(given)
     except ParameterError as error:
         raise ParameterError(f"{path}: {error}") from None
+
+
+def load_controller_config(
+    path: str | Path, overrides: Mapping[str, Any] | None = None, node: str | None = None
+) -> ControllerConfig:
+    """As `load_config`, for what only an arm that takes torques has."""
+    config = None if is_for_corrector(path, node) else load_config(path, overrides, node)
+    if not isinstance(config, ControllerConfig):
+        raise ParameterError(
+            f"{path} has `command: position`, but this is for an arm that takes torques. The "
+            "corrector needs no tuning: try it with `qdob simulate`, or start it with "
+            "arm.launch.py."
+        )
+    return config
+
+
+def is_for_corrector(path: str | Path, node: str | None = None) -> bool:
+    """Tell whether the file is for an arm that takes only positions."""
+    return "command" in read_parameters(path, node)
 
 
 def read_parameters(path: str | Path, node: str | None = None) -> dict[str, Any]:
@@ -54,12 +75,12 @@ def read_parameters(path: str | Path, node: str | None = None) -> dict[str, Any]
     return parameters
 
 
-def dump_config(config: ControllerConfig) -> str:
-    """Return a parameter file for `config`, without the optional keys that are at their default."""
-    rows = declarations(list(config.joints))
+def dump_config(config: ArmConfig, shown: tuple[str, ...] = ("loop_delay",)) -> str:
+    """Return a parameter file for `config`. Of the keys at their default, it has those `shown`."""
+    rows = config.rows
     tree: dict[str, Any] = {}
     for name, value in config.parameters.items():
-        if value == rows[name].default and name not in ("format", "loop_delay"):
+        if value == rows[name].default and name not in ("format", *shown):
             continue
         *groups, leaf = name.split(".")
         branch = tree
@@ -67,7 +88,7 @@ def dump_config(config: ControllerConfig) -> str:
             branch = branch.setdefault(group, {})
         # ROS 2 reads no YAML aliases, which a shared list would be written as.
         branch[leaf] = list(value) if isinstance(value, list) else value
-    document = {f"/**/{CONTROLLER}": {"ros__parameters": tree}}
+    document = {f"/**/{config.node}": {"ros__parameters": tree}}
     return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=120)
 
 
@@ -113,7 +134,7 @@ def _controller_sections(sections: list[Section]) -> list[Section]:
         adjusts_gains = bool(gains) and gains <= {"kp", "kd", "derivative_cutoff"}
         return adjusts_gains and not any_named and "joints" not in section.names
 
-    return [section for section in sections if section.node_name == CONTROLLER or is_ours(section)]
+    return [x for x in sections if x.node_name in (CONTROLLER, CORRECTOR) or is_ours(x)]
 
 
 def _only_controller(path: str | Path, candidates: list[Section]) -> str:

@@ -50,14 +50,6 @@ def model_warnings(model: ArmModel | None) -> list[str]:
     return getattr(getattr(model, "description", None), "warnings", [])
 
 
-def check_change(present: ControllerConfig, changed: ControllerConfig) -> None:
-    """Raise `ParameterError` if a parameter differs that cannot change while running."""
-    rows = declarations(list(present.joints))
-    for name in present.differences(changed):
-        if not rows[name].live:
-            raise ParameterError(f"{name} cannot change while running. Restart with the new value.")
-
-
 def lacks_initial_effort(config: ControllerConfig) -> bool:
     """Tell whether nothing says what carries the arm at activation."""
     return config.initial_effort == "" and not config.carries_own_weight

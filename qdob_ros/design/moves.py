@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from qdob_ros.control.setup_checks import completed_model
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.store.file import StoreFile
+from qdob_ros.store.controller_file import ControllerFile
 from qdob_ros.store.store import Store
 from qdob_ros.trajectory.plan import Setup
 
@@ -35,7 +35,7 @@ def check_moves(config: ControllerConfig) -> MovesCheck:
     problems: list[str] = []
     setup = Setup(config, completed_model(config, model))
     store = Store(setup.limits)
-    path = StoreFile(setup, store, problems.append).path
+    path = ControllerFile(setup, store, problems.append).path
     fits = [
         bool(entry.fitting(config))
         for entry in store.entries

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ruamel.yaml import YAMLError
 
-from qdob_ros.control.parameter_file import changes_by_section, dump_config, load_config
+from qdob_ros.control.parameter_file import changes_by_section, dump_config, load_controller_config
 from qdob_ros.design.commented_yaml import edited_text
 from qdob_ros.errors import InputError, QdobError
 from qdob_ros.parameters.config import ControllerConfig
@@ -22,7 +22,7 @@ def rewrite(source: Path, config: ControllerConfig, target: Path, heading: str) 
     `heading` becomes the first comment, in place of an earlier one of ours. Returns any notes for
     the user.
     """
-    changes = {name: config[name] for name in config.differences(load_config(source))}
+    changes = {name: config[name] for name in config.differences(load_controller_config(source))}
     text = _OUR_HEADING.sub("", re.sub(r"\r\n?", "\n", read_text(source)))
     with suppress(YAMLError):
         edited = edited_text(text, changes_by_section(source, changes))
@@ -43,7 +43,7 @@ def _write_checked(text: str, config: ControllerConfig, target: Path) -> bool:
     try:
         draft.write_text(text, encoding="utf-8")
         with suppress(QdobError):
-            if not load_config(draft).differences(config):
+            if not load_controller_config(draft).differences(config):
                 draft.replace(target)
                 return True
         return False

@@ -7,7 +7,7 @@ import numpy as np
 
 from qdob_ros.analysis.end_effector import EndEffector, end_effector_errors
 from qdob_ros.analysis.spectrum import fold, whole_periods
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.parameter_file import load_controller_config
 from qdob_ros.paper.claims import Claim, listed
 from qdob_ros.paper.sweep import Progress
 from qdob_ros.parameters.shipped import shipped_file
@@ -31,7 +31,7 @@ class Manipulator:
 
 def run_manipulator(progress: Progress, periods: int = 45, settling: float = 30.0) -> Manipulator:
     """Run `paper.yaml` with each observer, and analyse the whole periods after `settling` s."""
-    config = load_config(shipped_file("paper.yaml"))
+    config = load_controller_config(shipped_file("paper.yaml"))
     model = RobotModel(STAND_IN_URDF, config.joints)
     motion = load_motion(END_EFFECTOR_MOTION, config.joints, model)
     share = config.sample_time / (2 * periods * float(motion.times[-1]))

@@ -1,18 +1,14 @@
 """A complete, checked set of the controller's parameters."""
 
-import difflib
-import math
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from qdob_ros.arrays import Array
 from qdob_ros.errors import ParameterError
-from qdob_ros.names import ROS_OWN_PARAMETERS
+from qdob_ros.names import CONTROLLER, command_topic
 from qdob_ros.observer.period_tracker import TRACKING_RANGE
-from qdob_ros.parameters.declaration import Kind, Parameter
+from qdob_ros.parameters.arm_config import ArmConfig
 from qdob_ros.parameters.fields import (
     DobFields,
     FeedbackFields,
@@ -24,24 +20,19 @@ from qdob_ros.parameters.fields import (
     QdobFields,
     TopLevelFields,
 )
-from qdob_ros.parameters.table import FORMAT, PARAMETERS, declarations
+from qdob_ros.parameters.table import PARAMETERS, SEPARATION, declarations
 
-_SEPARATION = "qdob.separation_frequency"
 _MASS_USERS = ("feedforward.dynamics", "feedback.mass_matrix")
-_MOST_REPORTED = 8  # problems in one error; more would scroll the first out of sight
 
 
-class ControllerConfig(TopLevelFields):
-    """The parameters, with defaults filled in. It never changes once made.
+class ControllerConfig(ArmConfig, TopLevelFields):
+    """`config.qdob.period` is the typed field for `config["qdob.period"]`."""
 
-    `config.qdob.period` is the typed field for `config["qdob.period"]`.
-    """
+    table, node = PARAMETERS, CONTROLLER
 
     def __init__(self, given: Mapping[str, Any]) -> None:
-        """Check `given`, and raise one `ParameterError` that lists what is wrong."""
-        self.parameters: Mapping[str, Any] = MappingProxyType(_completed(given))
-        self.joints = tuple(self["joints"])
-        vars(self).update(self._group(""), joints=self.joints)
+        super().__init__(given)
+        self.command_topic = command_topic(self.effort_controller)
         self.feedforward = FeedforwardFields(**self._group("feedforward"))
         self.feedback = FeedbackFields(**self._group("feedback"))
         self.dob = DobFields(**self._group("dob"))
@@ -82,7 +73,7 @@ class ControllerConfig(TopLevelFields):
                 )
         if self.feedback.mass_matrix and np.ptp(self.qdob.separation_frequency):
             raise ParameterError(
-                f"{_SEPARATION} differs between the joints, but feedback.mass_matrix mixes what "
+                f"{SEPARATION} differs between the joints, but feedback.mass_matrix mixes what "
                 "they learn. Give one value for all."
             )
 
@@ -91,45 +82,14 @@ class ControllerConfig(TopLevelFields):
         """Whether the model's torque is all that a frictionless arm needs."""
         return self.feedforward.dynamics and (self.feedforward.gravity or self.carries_own_weight)
 
-    def __getitem__(self, name: str) -> Any:
-        return self.parameters[name]
-
-    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
-        return ControllerConfig, (dict(self.parameters),)
-
     def replace(self, changes: Mapping[str, Any]) -> "ControllerConfig":
         """Return a copy with `changes`. A new period keeps L·ρ, unless ρ is given too."""
         merged = {**self.parameters, **changes}
-        if "qdob.period" in changes and _SEPARATION not in changes:
-            row = declarations(list(self.joints))["qdob.period"]
+        if "qdob.period" in changes and SEPARATION not in changes:
+            row = self.rows["qdob.period"]
             ratio = self.qdob.period / row.checked(row.name, changes["qdob.period"], 0)
-            merged[_SEPARATION] = np.multiply(self[_SEPARATION], ratio).tolist()
+            merged[SEPARATION] = np.multiply(self[SEPARATION], ratio).tolist()
         return ControllerConfig(merged)
-
-    def differences(self, other: "ControllerConfig") -> list[str]:
-        """Return the names of the parameters that `other` has otherwise."""
-        return [name for name in self.parameters if other.parameters.get(name) != self[name]]
-
-    def _group(self, group: str) -> dict[str, Any]:
-        """Return the values of a group's parameters, by the last part of their names."""
-        values: dict[str, Any] = {}
-        for row in PARAMETERS:
-            head, _, name = row.name.rpartition(".")
-            if head != group:
-                continue
-            if "{joint}" in group:
-                each = [self[row.name.replace("{joint}", joint)] for joint in self.joints]
-                if row.kind is Kind.ROWS:
-                    values[name] = tuple(_rows(row, value) for value in each)
-                else:
-                    values[name] = np.array(each, float)
-            elif row.kind is Kind.ROWS:
-                values[name] = _rows(row, self[row.name])
-            elif row.kind is Kind.NUMBERS:
-                values[name] = np.full(len(self.joints), self[row.name], float)
-            else:
-                values[name] = self[row.name]
-        return values
 
     def _qdob(self) -> QdobFields:
         given = self._group("qdob")
@@ -143,55 +103,3 @@ class ControllerConfig(TopLevelFields):
             )
         except ParameterError as error:
             raise ParameterError(f"qdob.{error}") from None
-
-
-def _rows(row: Parameter, value: list[float] | str) -> Array:
-    return np.array(value or [], float).reshape(-1, len(row.columns))
-
-
-def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
-    version = given.get("format", FORMAT)
-    if isinstance(version, int) and version > FORMAT:
-        raise ParameterError(
-            f"format is {version}, but this release reads up to {FORMAT}. Upgrade qdob_ros."
-        )
-    joints_row = declarations([""])["joints"]
-    if "joints" not in given:
-        raise ParameterError(_missing("joints", joints_row))
-    joints = joints_row.checked("joints", given["joints"], 0)
-    rows = declarations(joints)
-    unknown = [
-        name for name in given if name not in rows and not name.startswith(ROS_OWN_PARAMETERS)
-    ]
-    problems = [_unknown(name, rows) for name in unknown[:_MOST_REPORTED]]
-    values: dict[str, Any] = {}
-    for name, row in rows.items():
-        if name in given:
-            try:
-                values[name] = row.checked(name, given[name], len(joints))
-            except ParameterError as error:
-                problems.append(str(error))
-        elif name == _SEPARATION:
-            values[name] = math.pi / (2 * values.get("qdob.period", 1.0))
-        elif row.default is None:
-            problems.append(_missing(name, row))
-        else:
-            values[name] = row.default
-    if problems:
-        raise ParameterError("\n".join(problems[:_MOST_REPORTED]))
-    return values
-
-
-def _missing(name: str, row: Parameter) -> str:
-    return f"{name} is missing. Set it to {row.rule}."
-
-
-def _unknown(name: str, rows: Mapping[str, Parameter]) -> str:
-    name = name[:200]
-    group, _, rest = name.partition(".")
-    joint = rest.rpartition(".")[0]
-    if group in ("gains", "limits", "model") and joint and f"gains.{joint}.kp" not in rows:
-        return f"{name} is for {joint}, which is not in joints. Add the joint, or remove this."
-    close = difflib.get_close_matches(name.lower(), rows, n=1)
-    way_out = f"Did you mean {close[0]}?" if close else "Remove it."
-    return f"{name} is not a parameter. {way_out}"

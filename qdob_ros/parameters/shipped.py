@@ -7,6 +7,7 @@ from qdob_ros.errors import InputError
 _PACKAGE_URL = "package://qdob_ros/config/"
 
 DEFAULT_CONFIG = f"{_PACKAGE_URL}yaskawa_microtech.yaml"
+CORRECTOR_CONFIG = "package://qdob_ros/config/corrector.yaml"
 
 
 def shipped_file(name: str) -> Path:

@@ -9,6 +9,9 @@ from qdob_ros.parameters.node_table import NODE_PARAMETERS
 FORMAT = 1
 """Version of the parameter file."""
 
+SEPARATION = "qdob.separation_frequency"
+"""The one parameter whose default follows from another."""
+
 # fmt: off
 _LOOP = (
     Parameter("format", Kind.WHOLE, FORMAT, "Version of the parameter file.",
@@ -73,7 +76,7 @@ _OBSERVERS = (
     Parameter("qdob.period", Kind.NUMBER, None,
               "L, the disturbance's period. A live change keeps L·ρ, unless ρ changes with it.",
               unit="s", lowest=1e-4, highest=3600, live=True),
-    Parameter("qdob.separation_frequency", Kind.NUMBERS, None,
+    Parameter(SEPARATION, Kind.NUMBERS, None,
               "ρ, half the width of each suppressed band, below π/L. Unset, it is π/(2L).",
               unit="rad/s", lowest=1e-6, highest=1e5, live=True),
     Parameter("qdob.harmonic_cutoff", Kind.NUMBER, 50.0,
@@ -176,6 +179,8 @@ _MODEL = (
 PARAMETERS = _LOOP + NODE_PARAMETERS + _OBSERVERS + _JOINTS + _MODEL
 
 
-def declarations(joints: list[str]) -> dict[str, Parameter]:
+def declarations(
+    joints: list[str], table: tuple[Parameter, ...] = PARAMETERS
+) -> dict[str, Parameter]:
     """Return the row of every parameter by its full name, for these joints."""
-    return {row.name.replace("{joint}", joint): row for row in PARAMETERS for joint in joints}
+    return {row.name.replace("{joint}", joint): row for row in table for joint in joints}

@@ -7,6 +7,7 @@ from qdob_ros.arrays import Array
 _ROUNDING = 1e-9  # rad; a smaller step is arithmetic, and no count
 _BLURRED_COUNTS = 4.5  # by which a stiff loop swings about a coarse encoder's steps
 _COARSEST_BLUR = 0.02  # rad; that of 1400 counts to a turn, and of a joint that has never moved
+_COARSEST_COUNT = 0.01  # rad; a larger step is the motion's, and no encoder's
 
 
 class Encoders:
@@ -35,3 +36,11 @@ class Encoders:
         self.blur = np.minimum(_BLURRED_COUNTS * self.resolution, self._coarsest_blur)
         self.count = np.where(self.resolution < np.inf, self.blur / _BLURRED_COUNTS, 0.0)
         self._finer = (self.resolution - _ROUNDING).tolist()
+
+
+def count_in(position: Array) -> float:
+    """Return the resolution in rad of one joint's encoder, or 0 if the positions lie on no grid."""
+    steps = np.diff(np.unique(position))
+    if len(steps) < 2 or (count := float(steps.min())) > _COARSEST_COUNT or count < 1e-12:
+        return 0.0
+    return count if np.abs(steps / count - np.round(steps / count)).mean() < 0.05 else 0.0

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qdob_ros.errors import ParameterError
 from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.shipped import DEFAULT_CONFIG
+from qdob_ros.parameters.shipped import CORRECTOR_CONFIG, DEFAULT_CONFIG
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_URDF, read_urdf
 from qdob_ros.simulation.flexible import (
@@ -35,17 +35,24 @@ GEARED = "geared"
 REALISTIC = "realistic"
 FLEXIBLE = "flexible"
 MJCF = "mjcf"
+CASCADE = "cascade"
+COMPLIANT = "compliant"
+
+SERVO_PLANTS = (CASCADE, COMPLIANT)
+"""Those that take only positions."""
 
 _SETTINGS: dict[str, tuple[dict[str, Callable[[str], Any]], str]] = {
     RESTLESS: ({"seed": float}, "restless:seed=2"),
     GEARED: ({"seed": float}, "geared:seed=2"),
     REALISTIC: ({"seed": float}, "realistic:seed=2"),
+    **{x: ({"seed": float, "rate": float}, f"{x}:rate=42,seed=2") for x in SERVO_PLANTS},
     FLEXIBLE: (
         {"resonance": float, "encoder": str, "seed": float},
         "flexible:resonance=20,encoder=motor",
     ),
 }
 _DEFAULT_SEED = 1
+_RATES = (10, 500)  # Hz, of the joint states of an arm that takes positions
 
 
 @dataclass(frozen=True)
@@ -79,6 +86,10 @@ class PlantChoice:
             if not (settings["seed"] >= 0 and settings["seed"] % 1 == 0):
                 raise ParameterError(f"seed in {text!r} must be a whole number from 0, such as 2.")
             settings["seed"] = int(settings["seed"])
+        if not _RATES[0] <= settings.get("rate", _RATES[1]) <= _RATES[1]:
+            raise ParameterError("rate in {!r} must be from {} to {} Hz.".format(text, *_RATES))
+        if name in SERVO_PLANTS:
+            return PlantChoice(name, CORRECTOR_CONFIG, settings=settings)
         if name == FLEXIBLE:
             return PlantChoice(name, FLEXIBLE_CONFIG, FLEXIBLE_URDF, FLEXIBLE_MOTION, settings)
         return PlantChoice(name, settings=settings)
@@ -120,7 +131,7 @@ class PlantChoice:
         arm, seed = read_urdf(urdf, joints), self.settings.get("seed", _DEFAULT_SEED)
         if self.name == GEARED:
             return geared_mechanics(arm, seed)
-        if self.name == REALISTIC:
+        if self.name in (REALISTIC, *SERVO_PLANTS):
             return realistic_mechanics(arm, seed)
         # What a file says of its joints does not fit other ones.
         fits = config is not None and config.joints == arm.joints
@@ -145,6 +156,11 @@ class PlantChoice:
         and has the run's `seed` unless its text gives one.
         """
         self.check_joints(joints)
+        if self.name in SERVO_PLANTS and config:
+            raise ParameterError(
+                f"The {self.name} plant takes only positions, but the parameter file is for "
+                "torques. Write one with `qdob init --command position`, or name another plant."
+            )
         if self.name == FLEXIBLE:
             return FlexibleJoint(position, joint=joints[0], **{"seed": seed, **self.settings})
         # A launch file reads the choice too, in a Python that need not have MuJoCo.
@@ -166,6 +182,15 @@ class PlantChoice:
                 resonances, urdf, joints, position, mechanics=mechanics, **arm_options
             )
         return SimulatedArm(urdf, joints, position, mechanics=mechanics, **arm_options)
+
+    def behind_servo(self, urdf: str | Path, joints: Sequence[str], position: ArrayLike) -> Plant:
+        """As `build`, for an arm that takes only positions."""
+        if self.name not in (*SERVO_PLANTS, MJCF):
+            raise ParameterError(
+                f"The {self.name} plant takes torques, but the parameter file is for positions. "
+                f"Name the plant {CASCADE}, {COMPLIANT} or {MJCF}:FILE."
+            )
+        return self.build(urdf, joints, position, weightless=self.name == MJCF)
 
 
 def _mjcf_settings(text: str) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from qdob_ros.arrays import Array
 from qdob_ros.observer.lazy_rows import Rows
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.store.servo import Correction
 from qdob_ros.store.shape import SETTLING, Shape
 
 SEGMENT = 0.1
@@ -109,6 +110,9 @@ class Entry:
 
     memory: Memory | None = None
 
+    correction: Correction | None = None
+    """What the corrector has in place of `memory`."""
+
     @property
     def size(self) -> int:
         """About how many bytes it takes."""
@@ -116,7 +120,7 @@ class Entry:
         size = self.shape.poses.nbytes + self.shape.progress.nbytes
         if memory := self.memory:
             size += row * len(memory.disturbance) + memory.levels.nbytes + memory.knowledge.nbytes
-        return size
+        return size + (self.correction.nbytes if self.correction else 0)
 
     def fitting(self, config: ControllerConfig) -> Memory | None:
         """Return the memory if it is valid under `config`, trusted or not."""

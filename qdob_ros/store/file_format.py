@@ -1,8 +1,10 @@
 """The arrays of the warm-start file, and of its version 1. docs/moves.md describes them."""
 
 import zipfile
+from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +14,14 @@ from qdob_ros.learned.estimator import Estimate
 from qdob_ros.learned.terms import LINEAR, ROW
 from qdob_ros.store.archive_file import NUMBERS, read_array, require
 from qdob_ros.store.entry import Conditions, Entry, Memory, segments
+from qdob_ros.store.servo import TERMS, Correction, ServoEstimate, correction_rows
 from qdob_ros.store.shape import POINTS, Shape
 from qdob_ros.store.store import MOST_ENTRIES
 
 FORMAT = 2
 """Version of the file. Version 1 had one periodic motion, and a second file for the moves."""
+
+Record = TypeVar("Record", Estimate, ServoEstimate, Correction)
 
 _MOST_LOADS = 4  # for which version 1 kept a memory of one move; the one with the most runs goes on
 
@@ -42,6 +47,7 @@ class Contents(NamedTuple):
     next_number: int
     entries: tuple[Entry, ...]
     model: Estimate | None = None
+    servos: ServoEstimate | None = None
 
 
 class Profile(NamedTuple):
@@ -57,15 +63,18 @@ class Profile(NamedTuple):
 
 def arrays_of(contents: Contents) -> dict[str, ArrayLike]:
     """Return the file's arrays by their names."""
-    arm, next_number, entries, model = contents
+    arm, next_number, entries, model, servos = contents
     fields: dict[str, ArrayLike] = {"format": FORMAT, "joints": arm.joints, "arm": arm.signature}
     fields |= {"next_number": next_number, "count": len(entries), "has_model": int(bool(model))}
-    fields |= {f"model/{name}": value for name, value in model._asdict().items()} if model else {}
+    fields |= {"has_servos": int(bool(servos))} | _named("model", model) | _named("servos", servos)
     for index, entry in enumerate(entries):
         shape, errors = entry.shape, (entry.first_error, entry.last_error)
         counts = entry.number, entry.runs, entry.last_run, entry.memory is not None
         fields[f"{index}/figures"] = [*counts, shape.duration, *errors, float(shape.periodic)]
         fields[f"{index}/shape"] = np.column_stack([shape.progress, shape.poses])
+        if servos:
+            fields[f"{index}/corrected"] = int(bool(entry.correction))
+            fields |= _named(f"{index}/correction", entry.correction)
         if memory := entry.memory:
             arrays = memory.load, memory.conditions.model, memory.conditions.gains
             figures = [memory.runs, memory.setbacks, memory.plain_error]
@@ -86,6 +95,8 @@ def contents_in(archive: zipfile.ZipFile, version: int) -> Contents | Profile:
     if version > 1:
         contents = _contents(archive, int(read_array(archive, "count", "iu", 0)), version)
         has_model = read_array(archive, "has_model", "iu", 0)
+        if read_array(archive, "has_servos", "iu", 0):
+            return _with_servos(archive, contents)
         return contents._replace(model=_model(archive, contents.arm) if has_model else None)
     arm = arm_in(archive)
     poses, disturbance = (
@@ -105,6 +116,34 @@ def moves_in(archive: zipfile.ZipFile, path: Path) -> Contents:
     names = path.expanduser().read_bytes().count(b"/shape.npy")
     require(not names % 2)
     return _contents(archive, names // 2, 1)
+
+
+def _named(folder: str, record: Record | None) -> dict[str, ArrayLike]:
+    return {f"{folder}/{name}": x for name, x in record._asdict().items()} if record else {}
+
+
+def _record(
+    archive: zipfile.ZipFile, folder: str, kind: type[Record], *shapes: tuple[int, ...]
+) -> Record:
+    """Return what `_named` has stored. The first fields have `shapes`, and the rest are numbers."""
+    parts = []
+    for name, shape in zip_longest(kind._fields, shapes, fillvalue=()):
+        part = read_array(archive, f"{folder}/{name}", "f" if shape else "fib", len(shape))
+        require(part.shape == shape and np.isfinite(part).all())
+        parts.append(part if shape else part.item())
+    return kind._make(parts)
+
+
+def _with_servos(archive: zipfile.ZipFile, contents: Contents) -> Contents:
+    joints, entries = len(contents.arm.joints), list(contents.entries)
+    size, terms = joints * TERMS, (joints, TERMS)
+    for index, entry in enumerate(entries):
+        if read_array(archive, f"{index}/corrected", "iu", 0):
+            tables = [(correction_rows(entry.shape.duration), joints)] * 3
+            correction = _record(archive, f"{index}/correction", Correction, terms, *tables)
+            entries[index] = replace(entry, correction=correction)
+    servos = _record(archive, "servos", ServoEstimate, terms, (size, size), (size, size), (size,))
+    return contents._replace(entries=tuple(entries), servos=servos)
 
 
 def _contents(archive: zipfile.ZipFile, count: int, version: int) -> Contents:
@@ -131,13 +170,8 @@ def _entry(archive: zipfile.ZipFile, index: int, joints: int, version: int) -> E
 def _model(archive: zipfile.ZipFile, arm: Arm) -> Estimate:
     joints = len(arm.joints)
     size = joints * (LINEAR + 1) + 4
-    shapes = (size,), (size, size), (joints, ROW - LINEAR), (2, joints), ()
-    parts = []
-    for name, shape in zip(Estimate._fields, shapes, strict=True):
-        parts.append(part := read_array(archive, f"model/{name}", "f", len(shape)))
-        require(part.shape == shape and np.isfinite(part).all())
-    vector, covariance, ripple, noise, seconds = parts
-    return Estimate(vector, covariance, ripple, noise, float(seconds))
+    shapes = (size,), (size, size), (joints, ROW - LINEAR), (2, joints)
+    return _record(archive, "model", Estimate, *shapes)
 
 
 def _memory(archive: zipfile.ZipFile, name: str, shape: Shape, version: int) -> Memory:

@@ -57,6 +57,11 @@ class Shape:
         own, others = (each.progress + _TIME_WEIGHT * FRACTIONS for each in (self, other))
         return np.interp(own, others, FRACTIONS)
 
+    def times_in(self, other: "Shape") -> tuple[Array, Array]:
+        """Return times in s of this move and its settling, and the same moments of `other`."""
+        own = np.append(FRACTIONS * self.duration, self.duration + SETTLING)
+        return own, np.append(self.moments_in(other) * other.duration, other.duration + SETTLING)
+
 
 def _steps(poses: Array, scale: Array) -> Array:
     return np.asarray(np.linalg.norm(np.diff(poses, axis=0) / scale, axis=1))

@@ -12,6 +12,7 @@ from qdob_ros.errors import InputError
 from qdob_ros.learned.estimator import Estimate
 from qdob_ros.store.entry import Entry
 from qdob_ros.store.matcher import Matcher
+from qdob_ros.store.servo import ServoEstimate
 from qdob_ros.store.shape import Shape
 from qdob_ros.trajectory.limits import Limits
 
@@ -56,6 +57,8 @@ class Store:
         """Grows whenever something is to be saved."""
         self.model: Estimate | None = None
         """The learned model, once a stretch of motion has taught it something."""
+        self.servos: ServoEstimate | None = None
+        """The same for the corrector."""
         self.frozen = False
         """Whether neither that nor a memory is updated, and no new motion is taken in."""
         self.events: deque[MoveEvent] = deque(maxlen=_UNREAD_EVENTS)
@@ -105,9 +108,11 @@ class Store:
         while self.size > MOST_BYTES and len(self._entries) > 1:
             self._drop_least_used()
 
-    def put_model(self, model: Estimate | None) -> None:
+    def put_model(self, model: Estimate | ServoEstimate | None) -> None:
         """Replace the learned model, or forget it."""
-        self.model = model
+        self.model, self.servos = (
+            (None, model) if isinstance(model, ServoEstimate) else (model, None)
+        )
         self.changes += 1
 
     def forget(self, number: int | None = None) -> int:

@@ -123,7 +123,7 @@ def checked_trajectory(
     elif not whole and is_piece(waypoints, limits):
         return replace(_piece(times, points, limits), has_efforts=waypoints.has_efforts)
     elif len(points) > 1:
-        _check_rest(points[1, -1], limits)
+        check_rest(points[1, -1], limits)
 
     def at_speed(speed: float) -> tuple[Trajectory, Overload | None]:
         return _built(times / speed, slowed(points, speed), limits, periodic, efforts)
@@ -141,6 +141,21 @@ def checked_trajectory(
 
     trajectory, pace = slowed_to_fit(at_pace, may_slow and not periodic)
     return replace(trajectory, pace=pace, has_efforts=waypoints.has_efforts)
+
+
+def curve_from(waypoints: Waypoints, joints: tuple[str, ...], start: Array | None) -> Spline:
+    """Return the curve from time 0, as an arm's own controller makes it. Raises `TrajectoryError`.
+
+    If the first point is later, the curve sets off from rest at `start` in rad.
+    """
+    columns, times = _columns(waypoints.joints, joints), _times(waypoints.times)
+    points = _points(waypoints, len(times))[:, :, columns]
+    if times[0] < _SHORTEST_SEGMENT:
+        return Spline(times - times[0], *points)
+    if start is None:
+        raise TrajectoryError("It has no point at time 0, and the arm's position is not known.")
+    rest = np.eye(len(points), 1)[:, None] * start
+    return Spline(np.append(0.0, times), *np.concatenate([rest, points], axis=1))
 
 
 def with_held_joints(waypoints: Waypoints, joints: tuple[str, ...], pose: Array) -> Waypoints:
@@ -252,7 +267,8 @@ def _close(times: Array, points: Array, limits: Limits) -> None:
     points[:, -1] = expected
 
 
-def _check_rest(velocity: Array, limits: Limits) -> None:
+def check_rest(velocity: Array, limits: Limits) -> None:
+    """Raise `TrajectoryError` unless a last point's `velocity` in rad/s is as good as zero."""
     for joint in np.flatnonzero(np.abs(velocity) > _RESTING_SPEED * limits.scale):
         raise TrajectoryError(
             f"The last point still moves at {abs(velocity[joint]):.3g} "

@@ -9,7 +9,7 @@ import numpy as np
 from qdob_ros.arm_model import ArmModel, prismatic_joints
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import TooFastError
-from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.arm_config import ArmConfig
 from qdob_ros.units import Units, threshold_scale, units_of
 
 IMPOSSIBLE_SPEED = 100.0
@@ -45,7 +45,7 @@ class Limits:
     prismatic: Mask
 
     @classmethod
-    def of(cls, config: ControllerConfig, model: ArmModel | None) -> "Limits":
+    def of(cls, config: ArmConfig, model: ArmModel | None) -> "Limits":
         """Combine the parameters with the model, if there is one."""
         given = config.limits
         none = np.full(len(config.joints), np.inf)

@@ -1,9 +1,16 @@
 """A test's view of its own ROS 2 domain."""
 
+import os
+from contextlib import contextmanager
+from unittest.mock import patch
+
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 from support.waiting import PATIENCE, wait_until
+
+from qdob_ros.standalone.domain import private_domain
+from qdob_ros.standalone.processes import Processes
 
 
 class RosGraph:
@@ -67,3 +74,15 @@ class RosGraph:
             # A negative status is a signal that the test sent, and 2 a refusal that it may expect.
             if process.status == 1 and "Traceback" in process.output():
                 raise process.failure()
+
+
+@contextmanager
+def private_graph(folder):
+    """What the `ros` fixture gives, for a benchmark."""
+    with (
+        private_domain() as variables,
+        patch.dict(os.environ, variables),
+        Processes(folder / "processes", variables) as processes,
+        RosGraph(processes) as graph,
+    ):
+        yield graph

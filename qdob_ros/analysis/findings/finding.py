@@ -7,19 +7,20 @@ from typing import Any, Literal
 
 import numpy as np
 
+from qdob_ros.analysis.lag import Lags
 from qdob_ros.analysis.logs.log import Event, Log
 from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.numbers import number
 from qdob_ros.analysis.settings import Settings
 from qdob_ros.analysis.time_domain import AnyAnalysis, TimeAnalysis
 from qdob_ros.arrays import Array
+from qdob_ros.sensing.encoders import count_in
 from qdob_ros.units import Units, threshold_scale, units_of
 
 _MOST_ROWS = 100_000  # the newest, 200 s at 500 Hz; more would cost time and show nothing new
 _BEFORE_FAULT = 5.0  # s; what a post-mortem holds
 _LEAST_ERROR = 2e-5  # rad; a fiftieth of a millimetre at one metre, which nobody tunes for
 _LEAST_COUNTS = 1.5  # of the encoder; five times the RMS of its rounding
-_COARSEST_COUNT = 0.01  # rad; a larger step is the motion's, and no encoder's
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Evidence:
     log: Log
     analysis: AnyAnalysis
     moves: Moves | None
+    lags: Lags | None = None
 
     @cached_property
     def settings(self) -> Settings:
@@ -85,7 +87,7 @@ class Evidence:
         least = _LEAST_ERROR * threshold_scale(self.analysis.prismatic)
         if self.log.position is None:
             return least
-        counts = [_count(column) for column in self.log.position[self.rows].T]
+        counts = [count_in(column) for column in self.log.position[self.rows].T]
         return np.maximum(least, _LEAST_COUNTS * np.array(counts))
 
     def units(self, joint: int) -> Units:
@@ -96,11 +98,3 @@ class Evidence:
         """Return an error in rad or m as text. Without `joint`, it is a total."""
         units = self.units(self.analysis.worst if joint is None else joint)
         return f"{number(1e3 * error)} {units.small}"
-
-
-def _count(position: Array) -> float:
-    """Return the encoder's resolution, or 0 if the positions lie on no grid."""
-    steps = np.diff(np.unique(position))
-    if len(steps) < 2 or (count := float(steps.min())) > _COARSEST_COUNT or count < 1e-12:
-        return 0.0
-    return count if np.abs(steps / count - np.round(steps / count)).mean() < 0.05 else 0.0

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from qdob_ros.analysis.findings import learning, repetition
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.friction import friction
+from qdob_ros.analysis.findings.lag import path_error
 from qdob_ros.analysis.findings.ringing import ringing
 from qdob_ros.analysis.findings.saturation import (
     lasting_saturation,
@@ -38,6 +39,8 @@ def findings_of(evidence: Evidence) -> tuple[Finding, ...]:
     def run(checks: Iterable[Callable[[Evidence], Finding | None]]) -> list[Finding]:
         return [finding for check in checks if (finding := check(evidence))]
 
+    if evidence.lags:  # The other checks advise on gains that such an arm does not offer.
+        return (*_fault(evidence), *run([ringing, path_error]))
     found = run(_CAUSES_OF_FAULTS) + _fault(evidence) + run(_LIMITS)
     # An arm that gives up, rings or diverges shows nothing of how it would track.
     for checks in (_LEARNING, _ADVICE):

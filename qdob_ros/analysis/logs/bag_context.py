@@ -21,20 +21,12 @@ from qdob_ros.analysis.logs.repair import Context
 from qdob_ros.analysis.logs.statuses import FaultOnsets, statuses_in
 from qdob_ros.analysis.logs.storage import Sink, unpacked
 from qdob_ros.faults import stored_cause
-from qdob_ros.names import (
-    CONTROLLER,
-    CONTROLLER_STATE,
-    DIAGNOSTICS,
-    DISTURBANCE,
-    GUARD,
-    LOGGED_PARAMETERS,
-    MOVE,
-)
+from qdob_ros.names import DIAGNOSTICS, DISTURBANCE, GUARD, LEARNERS, LOGGED_PARAMETERS
 
 _MOST_ESTIMATES = 60_000  # messages; they are only drawn, and a plot shows no more
 _TYPES = {
     f"/{LOGGED_PARAMETERS}": STRING_TYPE,
-    f"/{MOVE}": DIAGNOSTICS_TYPE,
+    **{f"/{node}/move": DIAGNOSTICS_TYPE for node in LEARNERS},
     DIAGNOSTICS: DIAGNOSTICS_TYPE,
 }
 
@@ -80,14 +72,15 @@ class ContextReader:
         self, topic: str, joints: tuple[str, ...], clock: Clock, notes: list[str]
     ) -> Context:
         """Return what belongs to the controller that published `topic`."""
-        if not topic.endswith(f"/{CONTROLLER_STATE}"):
+        node = topic.removesuffix("/controller_state")
+        if (name := node.rpartition("/")[2]) not in LEARNERS:
             return Context()
-        namespace = topic.removesuffix(CONTROLLER_STATE)
+        namespace = node.removesuffix(name)
         parameters, changes = self._parameters(namespace, clock, notes)
-        faults, latency = self._diagnostics(namespace, clock)
+        faults, latency = self._diagnostics(node, namespace + GUARD, clock)
         return Context(
             parameters,
-            events=[*changes, *faults, *self._moves(namespace, clock)],
+            events=[*changes, *faults, *self._moves(node, clock)],
             disturbance=self._disturbance(namespace, joints, clock),
             latency=latency,
         )
@@ -119,22 +112,24 @@ class ContextReader:
             )
         return history[-1][1] if history else {}, changes
 
-    def _diagnostics(self, namespace: str, clock: Clock) -> tuple[list[Event], Signal | None]:
+    def _diagnostics(
+        self, node: str, guard: str, clock: Clock
+    ) -> tuple[list[Event], Signal | None]:
         faults, latencies = [], []
-        onsets = FaultOnsets(namespace + CONTROLLER, namespace + GUARD)
+        onsets = FaultOnsets(node, guard)
         for time, data in self._read(DIAGNOSTICS, clock):
             for status in statuses_in(data):
                 if text := onsets.new_fault(status):
                     faults.append(Event(time, "fault", text, cause=stored_cause(status.values)))
-                if status.node == namespace + CONTROLLER:
+                if status.node == node:
                     with suppress(KeyError, ValueError):
                         both = (status.values[f"latency_{each}_ms"] for each in ("median", "max"))
                         latencies.append((time, *(1e-3 * float(each) for each in both)))
         table = np.array(latencies)
         return faults, Signal(table[:, 0], table[:, 1:]) if latencies else None
 
-    def _moves(self, namespace: str, clock: Clock) -> Iterator[Event]:
-        for _, data in self._read(namespace + MOVE, clock):
+    def _moves(self, node: str, clock: Clock) -> Iterator[Event]:
+        for _, data in self._read(f"{node}/move", clock):
             for status in statuses_in(data):
                 if status.values.get("phase") == "started":
                     time = float(clock.of_stamps(np.array([status.stamp_ns]))[0])

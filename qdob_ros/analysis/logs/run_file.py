@@ -33,7 +33,7 @@ def write_run_file(
 ) -> None:
     """Write the parameters, the fault, the speed factor, and the estimate up to any fault."""
     rows = np.column_stack([disturbance.time, disturbance.values])
-    rows = rows[rows[:, 0] <= fault.time] if fault else rows
+    rows = rows[np.isfinite(rows).all(axis=1) & (rows[:, 0] <= (fault.time if fault else np.inf))]
     document = {
         "format": _FORMAT,
         "log_bytes": log.stat().st_size,

@@ -85,6 +85,7 @@ def _run(run: Examination, errors: Path, spectrum: Path) -> list[str]:
         _table(wording.joint_table(analysis)),
         _aside("“Repeats” is the share of the mean square that is the same in every period.")
         * is_periodic,
+        _table(wording.lag_table(analysis, run.lags)) if run.lags else "",
         *_plots(run),
         _tag("h3", "All joints"),
         _image(errors, "The error of all joints over time"),

@@ -8,6 +8,7 @@ from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.examination import Examination
 from qdob_ros.analysis.findings.finding import Finding
 from qdob_ros.analysis.findings.repetition import LEAST_REPEATING
+from qdob_ros.analysis.lag import Lags
 from qdob_ros.analysis.model_fit import ModelFit
 from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.numbers import number, percent
@@ -73,6 +74,8 @@ def summary(run: Examination) -> list[str]:
         sentences.append(
             f"By the URDF, the tool is {number(1e3 * run.tool.rms)} mm RMS from where it should be."
         )
+    if run.lags is not None:
+        sentences.append(_lag_sentence(analysis, run.lags))
     if run.moves is not None:
         sentences.append(_moves_sentence(analysis, run.moves))
     if run.model is not None and run.model.error_share is not None:
@@ -81,6 +84,26 @@ def summary(run: Examination) -> list[str]:
             f"{percent(run.model.error_share)} of the error's RMS, also on moves that are new."
         )
     return sentences + (_predicted(analysis) if isinstance(analysis, Analysis) else [])
+
+
+def _lag_sentence(analysis: AnyAnalysis, lags: Lags) -> str:
+    (logged, path, _), (scale, unit) = lags.totals, unit_of(analysis)
+    return (
+        f"The arm follows {number(1e3 * lags.shared)} ms late, which moves nothing off the path. "
+        f"While it moves, its error is {number(scale * logged)} {unit}, and without that lag "
+        f"{number(scale * path)} {unit}. That is the path error, and the moves are judged by it."
+    )
+
+
+def lag_table(analysis: AnyAnalysis, lags: Lags) -> Table:
+    """Return each joint's lag, and its error in motion with the lags and without them."""
+    scale, unit = unit_of(analysis)
+    heading = ["joint", "lag, ms", f"error, {unit}", "path error", "without its own lag"]
+    rows = zip(joint_labels(analysis), lags.of_joints, *(scale * lags.errors), strict=True)
+    return [heading] + [
+        [name, "-" if math.isnan(lag) else number(1e3 * lag), *map(number, errors)]
+        for name, lag, *errors in rows
+    ]
 
 
 def model_table(analysis: AnyAnalysis, fit: ModelFit) -> Table:
@@ -129,7 +152,8 @@ def _moves_sentence(analysis: AnyAnalysis, moves: Moves) -> str:
         f"Of {runs} runs in the log, {again} belong to a move that comes again. {percent(share)} "
         "of the mean square error during the moves is the same from run to run."
     )
-    if Settings(analysis.parameters).get("qdob.learn_moves"):
+    given = Settings(analysis.parameters).get
+    if given("qdob.learn_moves") or (given("command") and given("qdob.compensate")):
         return text
     if share < LEAST_REPEATING:
         return f"{text} Learning the moves would not help much."

@@ -9,7 +9,7 @@ import numpy as np
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.learned.terms import ROW
 from qdob_ros.store.entry import SEGMENT, Entry, Memory, memory_rows, segments
-from qdob_ros.store.shape import FRACTIONS, SETTLING, Shape
+from qdob_ros.store.shape import SETTLING, Shape
 
 _BREAKAWAY = 0.06  # s after a joint sets off, in which the loop still makes up for its sticking
 
@@ -46,8 +46,7 @@ class Trial:
         """The joints that the move leaves where they are, if there are any."""
         self._sample_time, first = sample_time, entry.shape
         self._due, self._least_step = start, speed * sample_time / 2
-        own = np.append(FRACTIONS * shape.duration, shape.duration + SETTLING)
-        moments = np.append(shape.moments_in(first) * first.duration, first.duration + SETTLING)
+        own, moments = shape.times_in(first)
         self._own_times: list[float] = (start + speed * own).tolist()
         self._rows: list[float] = (moments / sample_time).tolist()
         """The memory's row for each of `_own_times`."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from rclpy.node import Node
 
-from qdob_ros.control.parameter_file import load_config
+from qdob_ros.control.parameter_file import load_controller_config
 from qdob_ros.errors import ParameterError
 from qdob_ros.names import CONTROLLER
 from qdob_ros.parameters.config import ControllerConfig
@@ -39,4 +39,4 @@ def controller_config(
 ) -> ControllerConfig:
     """Return what the file at `path` gives the controller in this node's namespace."""
     controller = f"{node.get_namespace().rstrip('/')}/{CONTROLLER}"
-    return load_config(resolve_path(path), overrides, controller)
+    return load_controller_config(resolve_path(path), overrides, controller)

@@ -10,20 +10,14 @@ from typing import Any
 from rclpy.node import Node
 
 from qdob_ros.errors import StaleTrajectoryError, TrajectoryError
-from qdob_ros.nodes.controller.action_server import (
-    Answer,
-    Feedback,
-    Outcome,
-    Request,
-    Settings,
-    serve,
-)
+from qdob_ros.nodes.common.goal import Goal, Result, Verdict
+from qdob_ros.nodes.common.goal_server import Answer, Feedback, Outcome, Request
+from qdob_ros.nodes.common.worker_thread import WorkerThread
+from qdob_ros.nodes.controller.action_server import Settings, serve
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.nodes.controller.child_process import ChildProcess
-from qdob_ros.nodes.controller.goal import Goal, Result, Verdict
 from qdob_ros.nodes.controller.goal_judge import GoalJudge
 from qdob_ros.nodes.controller.trajectories import Trajectories
-from qdob_ros.nodes.controller.worker_thread import WorkerThread
 
 _FEEDBACK_INTERVAL = 0.05  # s of the states' time
 _PARTING_TIME = 2.0  # s for the server to give its clients their results

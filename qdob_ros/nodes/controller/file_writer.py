@@ -9,9 +9,9 @@ from rclpy.node import Node
 
 from qdob_ros.control.history import PostMortem
 from qdob_ros.errors import InputError
+from qdob_ros.nodes.common.worker_thread import WorkerThread
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.nodes.controller.worker_process import WorkerProcess
-from qdob_ros.nodes.controller.worker_thread import WorkerThread
 from qdob_ros.store.file_format import Contents
 from qdob_ros.trajectory.state import State
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.control.joint_controller import JointController
-from qdob_ros.nodes.controller.goal import QUANTITIES, Result, Tolerances, Verdict
+from qdob_ros.nodes.common.goal import Result, Tolerances, Verdict, excess_text
 from qdob_ros.trajectory.checks import Trajectory
 from qdob_ros.trajectory.state import State
 
@@ -76,10 +76,6 @@ class GoalJudge:
         controller = self._controller
         errors = np.abs([controller.error, speeds])
         for row, joint in zip(*(errors > tolerance).nonzero(), strict=True):
-            quantity, rate = QUANTITIES[row]
-            unit = controller.setup.limits.units(joint).position + rate
-            return (
-                f"{controller.config.joints[joint]} has a {quantity} error of "
-                f"{errors[row, joint]:.3g} {unit}, past its tolerance of {tolerance[row, joint]:g}."
-            )
+            limits = controller.setup.limits
+            return excess_text(limits, joint, row, errors[row, joint], tolerance[row, joint])
         return None

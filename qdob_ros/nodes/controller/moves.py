@@ -1,117 +1,37 @@
-"""The topic and the services of the learned moves, and the service that sets the payload."""
+"""The controller's side of the learned moves, and the service that sets the payload."""
 
 from collections.abc import Callable
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.node import Node
 from rclpy.parameter import Parameter
-from std_srvs.srv import SetBool, Trigger
 
-from qdob_ros.errors import InputError, QdobError
-from qdob_ros.nodes.common.messages import to_time
+from qdob_ros.errors import InputError
+from qdob_ros.nodes.common.moves import Moves, with_values
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.store.listing import listing
-from qdob_ros.store.store import MoveEvent
-
-_DEPTH = 100
 
 
-class Moves:
-    """Runs on the node's thread."""
+def serve_moves(node: Node, control: ControlCallbacks, save: Callable[[], None]) -> Moves:
+    """Create the services. `save` has the moves written to their file."""
+    controller = control.controller
 
-    def __init__(self, node: Node, control: ControlCallbacks, save: Callable[[], None]) -> None:
-        """`save` has the moves written to their file."""
-        self._node, self._control, self._save = node, control, save
-        self._store = control.controller.store
-        self._events = node.create_publisher(DiagnosticArray, "~/move", _DEPTH)
-        node.create_service(Trigger, "~/list_moves", self._list)
-        node.create_service(SetBool, "~/freeze_moves", self._freeze)
-        for name, act in (("~/forget_moves", self._forget), ("~/set_payload", self._set_payload)):
-            node.create_service(SetParametersAtomically, name, _with_values(act))
-
-    def poll(self) -> None:
-        """Publish the runs that have begun or ended."""
-        while self._store.events:
-            self._events.publish(self._message(self._store.events.popleft()))
-
-    def _message(self, event: MoveEvent) -> DiagnosticArray:
-        values: dict[str, object] = {"move": event.move, "run": event.run, "phase": event.phase}
-        values["learned"] = str(event.learned).lower()
-        if event.phase != "started":
-            values["rms_error"] = f"{event.error:.4g}"
-        status = DiagnosticStatus(
-            name=self._node.get_fully_qualified_name(),
-            message=f"move {event.move}, run {event.run}: {event.phase}",
-            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
-        )
-        message = DiagnosticArray(status=[status])
-        message.header.stamp = to_time(event.stamp_ns)
-        return message
-
-    def _list(self, _: Any, response: Any) -> Any:
-        controller = self._control.controller
-        with self._control.loop.paused():
-            moves, learner = self._store.entries, controller.learner
+    def describe() -> str:
+        with control.loop.paused():
+            moves, learner = controller.store.entries, controller.learner
             model = [learner.description()] if learner and controller.config.learn_model else []
-        response.success = True
-        response.message = "\n\n".join(
-            [*model, listing(moves, controller.setup, self._store.frozen)]
-        )
-        return response
+        known = listing(moves, controller.config, controller.setup.limits, controller.store.frozen)
+        return "\n\n".join([*model, known])
 
-    def _freeze(self, request: Any, response: Any) -> Any:
-        self._store.frozen, response.success = request.data, True
-        response.message = (
-            "What is learned goes on acting, but is no longer updated."
-            if request.data
-            else "Each run updates what is learned again."
-        )
-        return response
-
-    def _forget(self, values: dict[str, Any]) -> str:
-        number = values.get("move")
-        if set(values) != {"move"} or not (number in ("all", "model") or type(number) is int):
-            raise InputError("Give the one value `move`: a move's number, `model` or `all`.")
-        lines = []
-        with self._control.loop.paused():
-            if number != "model":
-                count = self._store.forget(None if number == "all" else number)
-                lines.append(f"{count} {'move is' if count == 1 else 'moves are'} forgotten.")
-            if number == "model" or (number == "all" and self._store.model):
-                self._store.put_model(None)
-                lines.append("The model is back at the parameter file's from the next move on.")
-        self._save()
-        return " ".join(lines)
-
-    def _set_payload(self, values: dict[str, Any]) -> str:
+    def set_payload(values: dict[str, Any]) -> str:
         if "mass" not in values or not set(values) <= {"mass", "center"}:
             raise InputError("Give `mass` in kg and, if it changes, `center` as x, y and z in m.")
         changes = [Parameter(f"payload.{name}", value=value) for name, value in values.items()]
-        result = self._node.set_parameters_atomically(changes)
+        result = node.set_parameters_atomically(changes)
         if not result.successful:
             raise InputError(result.reason)
-        return f"The payload is {self._control.controller.config.payload.mass:g} kg."
+        return f"The payload is {controller.config.payload.mass:g} kg."
 
-
-def _with_values(act: Callable[[dict[str, Any]], str]) -> Callable[[Any, Any], Any]:
-    """Return a callback that gives `act` the request's named values, and reports its answer."""
-
-    def respond(request: Any, response: Any) -> Any:
-        try:
-            values = {each.name: _value(each) for each in request.parameters}
-            response.result.reason, response.result.successful = act(values), True
-        except QdobError as error:
-            response.result.reason = str(error)
-        return response
-
-    return respond
-
-
-def _value(message: Any) -> Any:
-    try:
-        value = Parameter.from_parameter_msg(message).value
-    except (ValueError, TypeError):
-        raise InputError(f"{message.name[:200]} has no valid `type`. 3 is a number.") from None
-    return value.tolist() if hasattr(value, "tolist") else value
+    node.create_service(SetParametersAtomically, "~/set_payload", with_values(set_payload))
+    return Moves(node, controller.store, describe, save, control.loop.paused)

@@ -14,6 +14,11 @@ from qdob_ros.control.ownership import Owner
 from qdob_ros.errors import QdobError
 from qdob_ros.names import CONTROLLER
 from qdob_ros.nodes.common.housekeeping import Housekeeping
+from qdob_ros.nodes.common.live_parameters import (
+    DECLARED_FROM_OVERRIDES,
+    LiveParameters,
+    given_config,
+)
 from qdob_ros.nodes.common.running import run_node
 from qdob_ros.nodes.common.scheduling import claim_processor, collect_garbage, prepare_interpreter
 from qdob_ros.nodes.common.startup import build_controller, reported_warnings
@@ -22,11 +27,11 @@ from qdob_ros.nodes.controller.action import TrajectoryAction
 from qdob_ros.nodes.controller.activation import Activation
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.nodes.controller.file_writer import FileWriter
-from qdob_ros.nodes.controller.live_parameters import LiveParameters, given_config
-from qdob_ros.nodes.controller.moves import Moves
+from qdob_ros.nodes.controller.moves import serve_moves
 from qdob_ros.nodes.controller.status import StatusReporter
 from qdob_ros.nodes.controller.trajectories import Trajectories
 from qdob_ros.nodes.controller.worker_process import WorkerProcess
+from qdob_ros.parameters.config import ControllerConfig
 
 
 class ControllerNode(LifecycleNode):
@@ -37,19 +42,13 @@ class ControllerNode(LifecycleNode):
         it five times as long. By then DDS has also found a guard that holds the arm.
         """
         self._parts = ExitStack()
-        super().__init__(
-            CONTROLLER,
-            automatically_declare_parameters_from_overrides=True,
-            # So that a misspelt name reaches our check, which can suggest the right one.
-            allow_undeclared_parameters=True,
-            **options,
-        )
+        super().__init__(CONTROLLER, **DECLARED_FROM_OVERRIDES, **options)
         self._discovery_time, self._opens_at = discovery_time, time.monotonic() + 5 * discovery_time
         self._open = False
         self.worker = WorkerProcess()
         with ExitStack() as unless_built, reported_warnings(self.get_logger().warning):
             unless_built.callback(self.worker.close)
-            self.controller = build_controller(given_config(self), self.worker)
+            self.controller = build_controller(given_config(self, ControllerConfig), self.worker)
             self._parts = unless_built.pop_all()
         config = self.controller.config
         self._housekeeping = housekeeping = Housekeeping(self, self._keep_house)
@@ -57,10 +56,12 @@ class ControllerNode(LifecycleNode):
         self._control = control = ControlCallbacks(self, self.controller, self._loop, housekeeping)
         self._status = StatusReporter(self, control)
         warn, alert = self._status.warn, housekeeping.alert
-        self._live_parameters = LiveParameters(self, control, warn, alert)
+        self._live_parameters = LiveParameters(
+            self, lambda: self.controller.config, self._retune, warn, alert
+        )
         self._activation = Activation(self, control)
         self._files = FileWriter(self, control, self.worker, warn)
-        self._moves = Moves(self, control, self._files.save_learned)
+        self._moves = serve_moves(self, control, self._files.save_learned)
         self._trajectories = Trajectories(self, control, self.worker, warn, alert)
         self.action = TrajectoryAction(self, control, self._trajectories, warn, alert)
         manager = control.handover.manager
@@ -146,6 +147,15 @@ class ControllerNode(LifecycleNode):
             },
         )
         collect_garbage()
+
+    def _retune(self, changes: dict[str, Any]) -> None:
+        controller = self.controller
+        with self._control.turn:
+            changed = controller.config.replace(changes)
+            if controller.config.differences(changed):
+                setup = controller.check_tuning(changed)
+                with self._loop.paused():
+                    controller.take(setup)
 
     def _start_up(self) -> None:
         if not self._open and self.count_publishers(self._loop.topic):

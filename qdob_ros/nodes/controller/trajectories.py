@@ -17,10 +17,10 @@ from qdob_ros.control.ownership import Owner
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.nodes.common.messages import to_nanoseconds, unpack_trajectory
+from qdob_ros.nodes.common.worker_thread import WorkerThread
 from qdob_ros.nodes.controller.callbacks import ControlCallbacks
 from qdob_ros.nodes.controller.packed_trajectory import is_empty, read_even_trajectory
 from qdob_ros.nodes.controller.worker_process import WorkerLostError
-from qdob_ros.nodes.controller.worker_thread import WorkerThread
 from qdob_ros.trajectory.plan import Plan
 
 _EARLY_LIFE = 5.0  # s; an activation comes sooner than this, unless something is in its way

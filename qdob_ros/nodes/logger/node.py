@@ -25,7 +25,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import ParameterError, QdobError
 from qdob_ros.faults import stored_cause
-from qdob_ros.names import COMMANDS, CONTROLLER, CONTROLLER_STATE, DIAGNOSTICS, GUARD, command_topic
+from qdob_ros.names import COMMANDS, CONTROLLER, DIAGNOSTICS, GUARD
 from qdob_ros.nodes.common.running import run_node
 from qdob_ros.nodes.common.settings import NODE_OPTIONS, read_settings
 from qdob_ros.nodes.common.side_node import wall_clock
@@ -62,7 +62,10 @@ class Logger(Node):
             raise ParameterError(
                 f"period is {values['period']} s, but must be 0 or at least {_SHORTEST_PERIOD} s."
             )
-        self._period = values["period"] or (config.qdob.period if config else None)
+        self._period = values["period"] or (
+            config.parameters.get("qdob.period") if config else None
+        )
+        source = config.node if config else CONTROLLER
         self._settling_time = values["settling_time"]
         self._output = Path(values["output"] or _default_folder()).expanduser()
         self._live: LiveSpectrum | None = None
@@ -71,23 +74,26 @@ class Logger(Node):
         self._harmonics = self.create_publisher(Float64MultiArray, "~/harmonics", 100)
         self._newest = self.create_publisher(Float64MultiArray, "~/newest_harmonics", 100)
         self._buffers = TopicBuffers(self)
-        self._states = self._buffers.open(JointTrajectoryControllerState, CONTROLLER_STATE)
+        self._states = self._buffers.open(
+            JointTrajectoryControllerState, f"{source}/controller_state"
+        )
         self._statuses = self._buffers.open(DiagnosticArray, DIAGNOSTICS)
         # DDS announces endpoints in order, so a controller that answers has found those above.
-        self._mirror = ParameterMirror(self, config.parameters if config else {})
-        self._faults = FaultOnsets(*map(self.resolve_topic_name, (CONTROLLER, GUARD)))
+        self._mirror = ParameterMirror(self, source, config.parameters if config else {})
+        self._faults = FaultOnsets(*map(self.resolve_topic_name, (source, GUARD)))
         # Building a message object for each state would cost more than all the rest together.
         kind = self._states.message_type
         self._decoder = Decoder(type_name_of(kind), definition_of(kind))
         self._recording = None
         if values["record"]:
             bag = self._folder / "bag"
-            commands = command_topic(config.effort_controller) if config else COMMANDS
+            commands = config.command_topic if config else COMMANDS
             self._recording = Recording(
                 self,
                 bag,
                 self._buffers,
                 (self._states, self._statuses),
+                source,
                 commands,
                 self._mirror.topic,
             )

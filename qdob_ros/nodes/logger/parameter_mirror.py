@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
 from qdob_ros.analysis.logs.parameter_text import format_parameters
-from qdob_ros.names import CONTROLLER, PARAMETER_EVENTS, ROS_OWN_PARAMETERS
+from qdob_ros.names import PARAMETER_EVENTS, ROS_OWN_PARAMETERS
 
 _POLLS_PER_REQUEST = 5  # 2.5 s; the answer to a request sent during discovery can be lost
 _EVENT_DEPTH = 1000  # messages; a node that starts sends one for each of its parameters
@@ -20,16 +20,16 @@ _EVENT_DEPTH = 1000  # messages; a node that starts sends one for each of its pa
 class ParameterMirror:
     """Asks the controller once, and from then on follows its parameter events."""
 
-    def __init__(self, node: Node, initial: Mapping[str, Any]) -> None:
-        """`initial` is from the controller's file, and stands in until the controller answers."""
+    def __init__(self, node: Node, source: str, initial: Mapping[str, Any]) -> None:
+        """`source` names the controller. `initial` is from its file, and stands in for it."""
         self.values = dict(initial)
         self.on_change: Callable[[String], None] = lambda _: None
-        self._controller = node.resolve_topic_name(CONTROLLER)
+        self._controller = node.resolve_topic_name(source)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         self._publisher = node.create_publisher(String, "~/parameters", latched)
         self.topic: str = self._publisher.topic_name
-        self._list = node.create_client(ListParameters, f"{CONTROLLER}/list_parameters")
-        self._get = node.create_client(GetParameters, f"{CONTROLLER}/get_parameters")
+        self._list = node.create_client(ListParameters, f"{source}/list_parameters")
+        self._get = node.create_client(GetParameters, f"{source}/get_parameters")
         node.create_subscription(ParameterEvent, PARAMETER_EVENTS, self._on_event, _EVENT_DEPTH)
         self.answered = False
         """Whether `values` are the running controller's own."""

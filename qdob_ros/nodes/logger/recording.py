@@ -12,7 +12,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
 from qdob_ros.analysis.logs.bag_writer import BagWriter, RecordingError
-from qdob_ros.names import DISTURBANCE, JOINT_STATES, MOVE, PARAMETER_EVENTS
+from qdob_ros.names import DISTURBANCE, JOINT_STATES, PARAMETER_EVENTS
 from qdob_ros.nodes.logger.buffers import TopicBuffer, TopicBuffers
 from qdob_ros.nodes.logger.message_types import definition_of, type_name_of
 
@@ -29,19 +29,24 @@ class Recording:
         folder: Path,
         buffers: TopicBuffers,
         shared: Sequence[TopicBuffer],
-        command_topic: str,
+        source: str,
+        command_topic: str | None,
         parameter_topic: str,
     ) -> None:
-        """`shared` are the buffers that the logger empties itself, and hands to `add`."""
+        """`shared` are the buffers that the logger empties itself, and hands to `add`.
+
+        `source` is the name of the controller or the corrector.
+        """
         self.failure: str | None = None
         """Why recording has stopped."""
         self._others = [
             buffers.open(JointState, JOINT_STATES),
-            buffers.open(Float64MultiArray, command_topic),
-            buffers.open(JointState, DISTURBANCE),
-            buffers.open(DiagnosticArray, MOVE),
+            buffers.open(DiagnosticArray, f"{source}/move"),
             buffers.open(ParameterEvent, PARAMETER_EVENTS),
         ]
+        if command_topic:
+            self._others.append(buffers.open(Float64MultiArray, command_topic))
+            self._others.append(buffers.open(JointState, DISTURBANCE))
         self._report = node.get_logger().error
         self._parameter_topic = parameter_topic
         self._bag = BagWriter(folder)

@@ -14,7 +14,9 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
-from qdob_ros.names import BROADCASTER, COMMANDS, JOINT_STATES
+from qdob_ros.control.parameter_file import is_for_corrector, read_parameters
+from qdob_ros.errors import ParameterError
+from qdob_ros.names import BROADCASTER, COMMANDS, CONTROLLER, CORRECTOR, JOINT_STATES
 from qdob_ros.nodes.common.controller_probe import ControllerProbe
 from qdob_ros.nodes.common.messages import to_time
 from qdob_ros.nodes.common.running import run_node
@@ -23,27 +25,40 @@ from qdob_ros.nodes.common.side_node import wall_clock
 from qdob_ros.nodes.simulator.lockstep import Decision, Lockstep
 from qdob_ros.nodes.simulator.manager import HoldingGains, SimulatedManager
 from qdob_ros.nodes.simulator.parameters import EFFORT, FALLBACK, PARAMETERS, SIMULATOR
+from qdob_ros.nodes.simulator.position_driver import PositionDriver
 from qdob_ros.nodes.simulator.real_time import RealTime
 from qdob_ros.nodes.simulator.rehearsal import HazardParameter, serve_protective_stop
 from qdob_ros.nodes.simulator.services import serve_manager
 from qdob_ros.parameters.config import ControllerConfig
+from qdob_ros.parameters.corrector_config import CorrectorConfig
+from qdob_ros.parameters.shipped import resolve_path
 from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import load_motion
-from qdob_ros.simulation.plants import PlantChoice
+from qdob_ros.simulation.hazards import parse_hazards
+from qdob_ros.simulation.plants import CASCADE, RIGID, PlantChoice
+from qdob_ros.simulation.position_arm import PositionArm
 from qdob_ros.simulation.rig import Rig
 
 _STATE_DEPTH = 1000  # states; lets DDS resend two seconds at 500 Hz to a reader that was held up
 
 
 class SimulatorNode(Node):
-    """Publishes `joint_states` and obeys `effort_controller/commands`. Stamps are its own time."""
+    """Publishes `joint_states` and obeys `effort_controller/commands`. Stamps are its own time.
+
+    With the corrector's file, it has a `driver` that serves the arm's action instead.
+    """
 
     def __init__(self, **options: Any) -> None:
         self._cleanup = ExitStack()  # rclpy also destroys a node whose construction has failed.
         super().__init__(SIMULATOR, **NODE_OPTIONS | {"start_parameter_services": True}, **options)
         settings = read_settings(self, PARAMETERS)
         plant = PlantChoice.parse(settings["plant"])
-        config = controller_config(self, plant.config_for(settings["config"]))
+        file, self.driver = resolve_path(plant.config_for(settings["config"])), None
+        if is_for_corrector(file, self.resolve_topic_name(CONTROLLER)):
+            corrector = CorrectorConfig(read_parameters(file, self.resolve_topic_name(CORRECTOR)))
+            self.driver = _build_driver(self, settings, corrector, plant)
+            return
+        config = controller_config(self, str(file))
         self.manager = _build_manager(settings, config, plant)
         self.rig = self.manager.rig
         self._hazards = HazardParameter(self, self.rig, settings["hazards"])
@@ -87,6 +102,8 @@ class SimulatorNode(Node):
 
     def finish(self, _: Executor) -> None:
         """Report, and let the subscribers have the last states."""
+        if self.driver:
+            return
         self.get_logger().info(self.summary())
         self._states.wait_for_all_acked(Duration(seconds=1))
 
@@ -177,6 +194,26 @@ def _build_manager(
     gains = HoldingGains.for_inertia(inertia, config.sample_time)
     active = settings["active_controller"]
     return SimulatedManager(rig, gains, [] if active == "none" else [active])
+
+
+def _build_driver(
+    node: Node, settings: dict[str, Any], config: CorrectorConfig, plant: PlantChoice
+) -> PositionDriver:
+    urdf, joints = (
+        settings["urdf"] or config.urdf or plant.urdf,
+        settings["joints"] or config.joints,
+    )
+    for name in (x for x in ("lockstep", "delay", "jitter", "loss", "duration") if settings[x]):
+        raise ParameterError(f"{name} is only for an arm that takes torques. Leave it out.")
+    plant = PlantChoice.parse(CASCADE) if plant.name == RIGID else plant
+    model = RobotModel(urdf, joints)
+    pose = np.zeros(len(joints)).clip(model.lower, model.upper)
+    if settings["motion"]:
+        pose = load_motion(settings["motion"], joints, model).positions[0]
+    arm = PositionArm(
+        plant, urdf, joints, pose, parse_hazards(settings["hazards"]), settings["seed"]
+    )
+    return PositionDriver(node, arm, config.arm_action, settings["real_time_factor"], _STATE_DEPTH)
 
 
 def main() -> int:

@@ -24,7 +24,7 @@ PARAMETERS = (
               "The effort controller's joints, in its order. Unset, they are the config's."),
     Parameter("plant", Kind.TEXT, RIGID,
               "rigid, restless, geared, realistic, mjcf:FILE, or flexible, which has its own "
-              "default config and motion."),
+              "default config and motion. For the corrector: cascade, compliant or mjcf:FILE."),
     HAZARDS,
     Parameter("motion", Kind.TEXT, "", "A motion file on whose first pose the arm starts."),
     Parameter("lockstep", Kind.FLAG, False, "Wait for each command, and not for the wall clock."),

@@ -175,7 +175,9 @@ def test_load_that_stays_is_learned_anew(cell):
 def test_memory_does_not_act_under_parameters_that_do_not_fit_it(cell, change):
     controller, config = cell.controller, cell.controller.config
     controller.retune(config.replace(change))
-    assert "other settings" in listing(cell.store.entries, controller.setup, False)
+    assert "other settings" in listing(
+        cell.store.entries, controller.config, controller.setup.limits, False
+    )
     cell.store.frozen = True
     cell.go()
     assert not cell.last.learned

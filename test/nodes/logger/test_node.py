@@ -28,7 +28,7 @@ from qdob_ros.names import (
     CONTROLLER_STATE,
     JOINT_STATES,
     LOGGED_PARAMETERS,
-    RECORDED_TOPICS,
+    recorded_topics,
 )
 from qdob_ros.nodes.common.messages import to_time
 from qdob_ros.nodes.logger.node import Logger
@@ -129,7 +129,9 @@ def test_burst_gives_harmonics_each_period_a_whole_bag_and_a_report(ros, tmp_pat
         indexed = make_reader(file).iter_messages(topics=[f"/{CONTROLLER_STATE}"])
         assert len({message.data[:12] for _, _, message in indexed}) == 2001  # By their stamps.
     with AnyReader([out / "bag"]) as reader:
-        assert set(reader.topics) == {"/" + name.lstrip("/") for name in RECORDED_TOPICS}
+        assert set(reader.topics) == {
+            "/" + name.lstrip("/") for name in recorded_topics(CONTROLLER, COMMANDS)
+        }
         last = {x.topic: reader.deserialize(data, x.msgtype) for x, _, data in reader.messages()}
     assert list(last[f"/{COMMANDS}"].data) == [1.5, -2.5]
     assert last[f"/{JOINT_STATES}"].name == list(JOINTS)

@@ -12,6 +12,7 @@ from qdob_ros.arrays import Array
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.nodes.common.messages import to_nanoseconds, to_waypoints
+from qdob_ros.trajectory.limits import Limits
 
 Result = FollowJointTrajectory.Result
 
@@ -67,6 +68,20 @@ class Goal(NamedTuple):
     waypoints: Waypoints
     stamp_ns: int
     tolerances: Tolerances
+
+    @property
+    def starts_at_once(self) -> bool:
+        """Whether it has a point at time 0, and so does not depend on where the arm is."""
+        return not self.waypoints.times[:1].any()
+
+
+def excess_text(limits: Limits, joint: int, row: int, error: float, tolerance: float) -> str:
+    """Say that a joint is past its tolerance. `row` is that of the `QUANTITIES`."""
+    quantity, rate = QUANTITIES[row]
+    return (
+        f"{limits.joints[joint]} has a {quantity} error of {error:.3g} "
+        f"{limits.units(joint).position}{rate}, past its tolerance of {tolerance:g}."
+    )
 
 
 def read_goal(goal: Any, joints: tuple[str, ...]) -> Goal:

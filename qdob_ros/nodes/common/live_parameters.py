@@ -1,4 +1,4 @@
-"""The controller's ROS parameters: declared from the table, and changed while the arm moves."""
+"""A node's ROS parameters: declared from the table, and changed while the arm moves."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,31 +9,39 @@ from rclpy.parameter import Parameter
 
 from qdob_ros.errors import QdobError
 from qdob_ros.nodes.common.startup import reported_warnings
-from qdob_ros.nodes.controller.callbacks import ControlCallbacks
-from qdob_ros.parameters.config import ControllerConfig
-from qdob_ros.parameters.table import declarations
+from qdob_ros.parameters.arm_config import AnyConfig, ArmConfig
+
+DECLARED_FROM_OVERRIDES = {
+    "automatically_declare_parameters_from_overrides": True,
+    # So that a misspelt name reaches our check, which can suggest the right one.
+    "allow_undeclared_parameters": True,
+}
+"""What a node must be made with for `given_config`."""
 
 
-def given_config(node: Node) -> ControllerConfig:
-    """Return the parameters of a node that has declared its overrides automatically."""
+def given_config(node: Node, kind: type[AnyConfig]) -> AnyConfig:
+    """Return the parameters of a node, checked."""
     given = node.get_parameters_by_prefix("")
-    return ControllerConfig({name: _plain(parameter) for name, parameter in given.items()})
+    return kind({name: _plain(parameter) for name, parameter in given.items()})
 
 
 class LiveParameters:
-    """Keeps the node's parameters and the controller's the same, in both directions."""
+    """Keeps the node's parameters and those in force the same, in both directions."""
 
     def __init__(
         self,
         node: Node,
-        control: ControlCallbacks,
+        in_force: Callable[[], ArmConfig],
+        apply: Callable[[dict[str, Any]], None],
         warn: Callable[[str], None],
         alert: Callable[[], None],
     ) -> None:
-        self._node, self._control, self._warn, self._alert = node, control, warn, alert
-        self._shown: ControllerConfig | None = control.controller.config
+        """`apply` puts changes into force, or raises `QdobError`. `alert` has `mirror` called soon."""
+        self._node, self._in_force, self._apply = node, in_force, apply
+        self._warn, self._alert = warn, alert
+        self._shown: ArmConfig | None = (config := in_force())
         self._mirroring = False
-        for name, row in declarations(list(control.controller.config.joints)).items():
+        for name, row in config.rows.items():
             if node.has_parameter(name):
                 node.undeclare_parameter(name)
             # Fixed types would refuse 3 and "1e-5" for a double, and read-only would refuse the
@@ -43,13 +51,12 @@ class LiveParameters:
                 additional_constraints=row.rule + ("" if row.live else "; fixed while running"),
                 dynamic_typing=True,
             )
-            value = control.controller.config[name]
-            node.declare_parameter(name, value, descriptor, ignore_override=True)
+            node.declare_parameter(name, config[name], descriptor, ignore_override=True)
         node.add_on_set_parameters_callback(self._on_set)
 
     def mirror(self) -> None:
         """Show the values in force: in their own types, and with what a new period has changed."""
-        config = self._control.controller.config
+        config = self._in_force()
         if config is self._shown:
             return
         self._shown = config
@@ -79,15 +86,6 @@ class LiveParameters:
             self._shown = None
             self._alert()
         return SetParametersResult(successful=True)
-
-    def _apply(self, changes: dict[str, Any]) -> None:
-        controller = self._control.controller
-        with self._control.turn:
-            changed = controller.config.replace(changes)
-            if controller.config.differences(changed):
-                setup = controller.check_tuning(changed)
-                with self._control.loop.paused():
-                    controller.take(setup)
 
 
 def _plain(parameter: Parameter) -> Any:

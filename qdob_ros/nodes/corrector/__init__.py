@@ -1,0 +1,1 @@
+"""The node that corrects the goals of an arm that takes only positions."""

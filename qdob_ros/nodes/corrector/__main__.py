@@ -1,0 +1,3 @@
+from qdob_ros.nodes.corrector.node import main
+
+raise SystemExit(main())
