@@ -11,7 +11,7 @@ import qdob_ros
 
 PACKAGE = Path(qdob_ros.__file__).parent
 SHARED = ["errors", "arrays", "arm_model", "faults", "names", "units"]
-ANY_ARM = ["observer", "parameters", "trajectory", "sensing", "learned", "store"]
+ANY_ARM = ["observer", "parameters", "trajectory", "sensing", "learned", "store", "corrector"]
 WITHOUT_ROS = [*ANY_ARM, "stability", "control", "commissioning"]
 LAYERS = [
     *WITHOUT_ROS,

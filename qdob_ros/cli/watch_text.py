@@ -37,7 +37,7 @@ def _corrector(data: dict[str, Any]) -> list[str]:
         f"arm followed {1e3 * (data['lag'] or 0):.0f} ms late, which moves nothing off the path."
     )
     if data["state"] == "measuring" and data["corrected_share"] is None:
-        lines.append("What there is to gain shows once a run is like those before it.")
+        lines.append("No gain shows yet. That takes three runs, or more if they differ much.")
     elif data["state"] == "measuring":
         lines += [
             f"Corrected, it would have had about {percent(data['corrected_share'])} of that. "

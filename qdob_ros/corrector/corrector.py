@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,16 +21,16 @@ from qdob_ros.corrector.measurement import (
     checked_states,
     is_echo,
     measure,
-    unwrapped,
 )
 from qdob_ros.corrector.recall import Recall
+from qdob_ros.corrector.sent_goal import SAME_POINT, SentGoal
 from qdob_ros.corrector.servo_model import foreseen, predicted, terms_of
 from qdob_ros.errors import InputError, ParameterError, TrajectoryError
 from qdob_ros.parameters.corrector_config import CorrectorConfig
 from qdob_ros.store.servo import ServoEstimate
-from qdob_ros.store.shape import POINTS, SHORTEST_MOVE, Shape
+from qdob_ros.store.shape import FRACTIONS, POINTS, SHORTEST_MOVE, Shape
 from qdob_ros.store.store import Store
-from qdob_ros.trajectory.limits import UNREST, Limits
+from qdob_ros.trajectory.limits import Limits
 from qdob_ros.trajectory.spline import Spline
 
 ECHO = (
@@ -39,41 +39,9 @@ ECHO = (
 )
 
 _SLOWED = 0.03  # share by which a run may seem to take longer; friction makes up to half of that
-_SAME_POINT = 1e-6  # rad; a client that starts from its last goal gives the same numbers
 _UNREAD_NOTICES = 16
 _KEPT_GOALS = 4  # a refused one gives way to the one before it
 _PUSHED = "its error was unlike that of earlier runs, as after a push"
-
-
-@dataclass(eq=False)
-class SentGoal:
-    """A goal on its way through the arm."""
-
-    curve: Spline
-    """The user's goal."""
-
-    waypoints: Waypoints
-    """What the arm got."""
-
-    sent: Spline | None = None
-    """The same as a curve, if it differs from the user's goal."""
-
-    terms: Array | None = None
-    """Those of the model, if the move is long enough to learn from."""
-
-    recall: Recall | None = None
-
-    corrected: bool = False
-    """Whether anything that was learned acts in it."""
-
-    seen_at: Array | None = None
-    """Where the arm was last seen, in rad, once it has run the goal to its end."""
-
-    @property
-    def last_command(self) -> Array:
-        """In rad."""
-        curve = self.sent or self.curve
-        return np.asarray(curve.at(curve.end)[0])
 
 
 class RunReport(NamedTuple):
@@ -187,46 +155,31 @@ class Corrector:
         except InputError as error:
             self.notices.append(f"qdob.warm_start: {error}")
 
-    def _start(self, first: Array, before: SentGoal | None) -> Array:
-        """Return the arm's last command, if a goal from `first` shows that it is still there."""
-        if before is None:
-            return first
-        aim = before.curve.at(before.curve.end)[0]
-        turns = self.limits.whole_turns(first - aim)
-        seen, slack = aim, _SAME_POINT
-        if before.seen_at is not None:
-            seen, slack = unwrapped(before.seen_at[None], aim, self.limits)[0], UNREST
-        known = np.array([aim, seen, before.last_command]) + turns
-        beyond = np.maximum(known.min(axis=0) - first, first - known.max(axis=0))
-        near = np.abs(known[2] - first) <= self.config.max_correction * self.limits.scale
-        return known[2] if np.all((beyond <= slack * self.limits.scale) & near) else first
-
     def _prepare(self, goal: SentGoal, before: SentGoal | None) -> None:
         """Fill in what is sent, after the goal `before`. Raises `TrajectoryError`."""
-        curve, scale, estimate = goal.curve, self.limits.scale, self.estimate
+        curve, config, scale = goal.curve, self.config, self.limits.scale
         states = curve.sample(grid(curve.end))
-        poses = curve.sample(np.linspace(0, curve.end, 2 * POINTS - 1))[:, 0]
-        shape = Shape.of(poses, curve.end, scale)
-        terms = terms_of(states, self.model, scale)
+        meant = start = first = states[0, 0]
+        if before:
+            meant, start = before.leaves(first, self.limits)
+        shape = _shape(curve, meant - first, scale)
+        wanted = 0 * states[:, 0]
         if shape.length(scale) >= SHORTEST_MOVE:
             found = self.store.start_run(shape)
-            goal.terms, goal.recall = terms, found and Recall(*found, shape)
-        memory = goal.recall and goal.recall.memory()
-        wanted, acts = 0 * states[:, 0], self.config.compensates
-        if acts and memory and memory.trusted:
-            wanted = memory.upcoming + predicted(terms, memory.coefficients)
-        elif acts and estimate.trusted and goal.terms is not None:
-            wanted = foreseen(estimate, terms, scale)
-        # With `qdob.compensate` off, only what the last correction has left is still taken away.
-        start = self._start(states[0, 0], before)
-        jumps = np.abs(start - states[0, 0]).max() > _SAME_POINT
-        too_long = len(goal.waypoints.times) > self.config.max_points
-        if (
-            wanted.any()
-            or (jumps and (acts or (before and before.corrected)))
-            or (acts and too_long)
-        ):
-            sent = Shaper(self.config, self.limits).corrected(curve, states, wanted, start)
+            goal.recall = Recall(*found, shape) if found else None
+            goal.terms = terms = terms_of(states, self.model, scale)
+            memory = goal.recall.memory() if goal.recall and config.compensates else None
+            if memory and memory.trusted:
+                wanted = memory.upcoming + predicted(terms, memory.coefficients)
+            elif config.compensates and self.estimate.trusted:
+                wanted = foreseen(self.estimate, terms, scale)
+        jumps = np.abs(start - first).max() > SAME_POINT
+        if config.compensates:
+            changes = wanted.any() or jumps or len(goal.waypoints.times) > config.max_points
+        else:  # Only what the last correction has left is still taken away.
+            changes = jumps and before is not None and before.corrected
+        if changes:
+            sent = Shaper(config, self.limits).corrected(curve, states, wanted, start)
             goal.waypoints, goal.corrected = sent, bool(wanted.any())
             goal.sent = Spline(sent.times, sent.positions, sent.velocities)
 
@@ -253,7 +206,7 @@ class Corrector:
         if recall and memory and memory.trusted and not goal.corrected:
             store.put(recall.entry.with_error(measured.rms))
             memory = recall = None  # An uncorrected run says nothing of it.
-        repeats = bool(memory and learning.agrees(memory, run))
+        repeats = learning.agrees(memory, run) if memory else None
         if recall and memory and memory.trusted and not (repeats or memory.missed):
             store.put(recall.missed())
             raise UnusableRunError(_PUSHED)
@@ -267,3 +220,13 @@ class Corrector:
             store.put(recall.holding(memory).with_error(measured.rms))
         if estimate.misses:
             raise UnusableRunError(_PUSHED)
+
+
+def _shape(curve: Spline, offset: Array, scale: Array) -> Shape:
+    """Return that of the move which is meant, whose start is `offset` in rad from this one's.
+
+    A planner starts where the arm has sagged to, which changes as the correction takes hold.
+    """
+    poses = curve.sample(np.linspace(0, curve.end, 2 * POINTS - 1))[:, 0]
+    shape = Shape.of(poses, curve.end, scale)
+    return replace(shape, poses=shape.poses + np.outer(1 - FRACTIONS, offset))

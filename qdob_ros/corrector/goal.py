@@ -19,7 +19,10 @@ from qdob_ros.trajectory.spline import Spline
 _LONGEST = 300.0  # s; a longer goal would take too long to correct, and too much of the store
 _SHORTEST = 0.1  # s; a shorter one is all start and end
 _FINEST = 2  # steps of the grid between two points; their cubics carry 100 rad/s
+_COARSEST = 4  # steps, for a long goal, as each point takes time to send; they carry 78 rad/s
+_USUAL_POINTS = 199
 _QUICKEST_BLEND = 0.08  # s in which the correction sets off from its start, or comes to its end
+_MOST_LOOKS = 8  # stretches of each cubic, at whose ends the limits are checked
 _MARGIN = 0.98  # of a limit's headroom, for the extremes between two samples
 _USED = 0.9  # of a bound, to which a correction is trimmed where it is larger
 _USED_BRAKING = 0.7  # of the acceleration that it may add; the cubics have more than the grid
@@ -58,8 +61,9 @@ class Shaper:
 
     def spacing(self, duration: float) -> float:
         """Return the time in s between the points of a corrected goal."""
-        longest = duration + _TAIL
-        return STEP * max(math.ceil(longest / STEP / (self.config.max_points - 1)), _FINEST)
+        steps = (duration + _TAIL) / STEP
+        usual = min(max(math.ceil(steps / _USUAL_POINTS), _FINEST), _COARSEST)
+        return STEP * max(math.ceil(steps / (self.config.max_points - 1)), usual)
 
     def cutoff(self, duration: float) -> float:
         """Return the frequency in rad/s up to which those points are corrected."""
@@ -84,11 +88,10 @@ class Shaper:
         if not curve.smooth:  # Lines have no velocity at their corners, or at their start.
             plain[1:-1, 1] = np.gradient(plain[:, 0], knots, axis=0)[1:-1]
             plain[0, 1] = 0
-        inside = int(end / STEP)
-        looks = np.concatenate([times[:inside], knots[1:] - 1e-9])
-        base, more = (Spline(knots, *x.swapaxes(0, 1)).sample(looks) for x in (plain, added))
-        path = np.vstack([states[:inside, 0], curve.sample(knots[1:])[:, 0]])
-        points = plain + added * self._share(base, more, base[:, 0] - path)
+        shares = np.linspace(0, 1, min(round(spacing / STEP), _MOST_LOOKS) + 1)
+        base, more = (_on_cubics(each, knots, shares) for each in (plain, added))
+        path = curve.sample((knots[:-1] + np.outer(shares, np.diff(knots))).ravel())[:, 0]
+        points = plain + added * self._share(base, more, base[0] - path)
         return Waypoints(self.config.joints, knots, *points.swapaxes(0, 1))
 
     def _end(self, duration: float, wanted: Array) -> float:
@@ -99,7 +102,7 @@ class Shaper:
     def _trimmed(self, wanted: Array, end: float) -> Array:
         """Return `wanted` about within its bound. To scale all of it down would lose far more."""
         cutoff, most = self.cutoff(end), _USED * self.config.max_correction * self.limits.scale
-        if self.spacing(end) > _FINEST * STEP:
+        if cutoff < self.config.harmonic_cutoff:
             wanted = low_pass(wanted, cutoff)
         for _ in range(_TRIMS * bool(np.any(np.abs(wanted) > most))):
             wanted = wanted - low_pass(wanted - within(wanted, most), cutoff / 2)
@@ -125,25 +128,28 @@ class Shaper:
     def _share(self, base: Array, more: Array, aside: Array) -> Array:
         """Return how much of `more` each joint may add to `base`, which is `aside` of the path."""
         limits, bound = self.limits, self.config.max_correction * self.limits.scale
-        if violation := limits.violation(base):
+        if violation := limits.violation(base.swapaxes(0, 1)):
             raise TrajectoryError(f"Even without a correction, {violation}.")
         for joint in np.flatnonzero(np.abs(aside).max(axis=0) > bound):
             raise TrajectoryError(
                 f"Even without a correction, {limits.joints[joint]} would leave its path by more "
                 "than max_correction. Split a long goal, and round its corners."
             )
-        rooms = (
-            (more[:, 0], -bound - aside, bound - aside),
-            (more[:, 0], limits.lower - base[:, 0], limits.upper - base[:, 0]),
-            (more[:, 1], -limits.velocity - base[:, 1], limits.velocity - base[:, 1]),
-            (more[:, 2], -limits.acceleration - base[:, 2], limits.acceleration - base[:, 2]),
-            (more[:, 2], -limits.braking, limits.braking),
+        ranges = (
+            (more[0], aside, -bound, bound),
+            (more[0], base[0], limits.lower, limits.upper),
+            (more[1], base[1], -limits.velocity, limits.velocity),
+            (more[2], base[2], -limits.acceleration, limits.acceleration),
+            (more[2], 0.0, -limits.braking, limits.braking),
         )
-        shares = [
-            (np.where(added > 0, above, -below).clip(0) + 1e-12) / (np.abs(added) + 1e-12)
-            for added, below, above in rooms
-        ]
-        return np.asarray(np.minimum(_MARGIN * np.min(shares, axis=(0, 1)), 1.0))
+        share = np.ones(len(bound))
+        for added, given, lowest, highest in ranges:
+            whole = given + added / _MARGIN
+            if np.any(beyond := (whole < lowest) & (added < 0) | (whole > highest) & (added > 0)):
+                room = np.where(added > 0, highest - given, given - lowest).clip(0)
+                fitting = _MARGIN * room / np.where(beyond, np.abs(added), 1.0)
+                share = np.minimum(share, np.where(beyond, fitting, 1.0).min(axis=0))
+        return share
 
 
 def _blend(share: Array) -> Array:
@@ -158,3 +164,14 @@ def _at_knots(values: Array, times: Array, knots: Array) -> Array:
     points = np.stack([resampled(knots, times, values), slopes], axis=1)
     points[-1, 0], points[[0, -1], 1] = values[-1], 0
     return points
+
+
+def _on_cubics(points: Array, knots: Array, shares: Array) -> Array:
+    """Return positions, velocities and accelerations at `shares` of the time between all knots."""
+    spans = np.diff(knots)[:, None]
+    ends = np.array([points[:-1, 0], points[:-1, 1] * spans, points[1:, 0], points[1:, 1] * spans])
+    hermite = Spline(np.arange(2.0), np.eye(4)[[0, 2]], np.eye(4)[[1, 3]])
+    states = np.tensordot(hermite.sample(shares * (1 - 1e-12)).swapaxes(0, 1), ends, 1)
+    states[1] /= spans
+    states[2] /= spans**2
+    return np.asarray(states.reshape(3, -1, points.shape[2]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 from qdob_ros.corrector.grid import cautious, fast_part, low_pass, rms
-from qdob_ros.corrector.servo_model import inverse, off_path, predicted, refined
+from qdob_ros.corrector.servo_model import foreseen, inverse, off_path, predicted, refined
 from qdob_ros.store.servo import STEP, Correction, ServoEstimate
 
 _UNUSUAL = 3.0  # times the usual peak of what is not foreseen; more comes from outside
@@ -72,24 +72,27 @@ class MeasuredRun(NamedTuple):
         return off_path(values[self.rows], self.velocity[self.rows], self.scale) / self.scale
 
 
-def model_after(estimate: ServoEstimate, run: MeasuredRun, repeats: bool) -> ServoEstimate:
+def model_after(estimate: ServoEstimate, run: MeasuredRun, repeats: bool | None) -> ServoEstimate:
     """Return the model after a run. Only its `misses` grow if the run was too surprising.
 
-    `repeats` says that the run has agreed with an earlier one of the same move.
+    `repeats` says whether the run has agreed with an earlier one of the same move, if there was one.
     """
     needed, rows = run.correction + run.remedy(estimate.coefficients, run.cutoff), run.rows
-    unforeseen = needed - predicted(run.terms, estimate.coefficients)
-    surprise, usual = run.peak(unforeseen), estimate.surprise
-    if usual and surprise > _UNUSUAL * usual and not repeats and estimate.misses < _MOST_MISSES:
-        return estimate._replace(misses=estimate.misses + 1)
-    estimate = estimate._replace(
-        surprise=(usual or surprise) ** (1 - _AVERAGING) * surprise**_AVERAGING,
-        share=run.size(unforeseen) / max(run.size(needed), 1e-12),
-        runs=estimate.runs + 1,
-        misses=0,
+    surprise, usual = (
+        run.peak(needed - predicted(run.terms, estimate.coefficients)),
+        estimate.surprise,
     )
-    if estimate.runs == 2 and not estimate.trusted:  # The first run may have been a push.
-        return model_after(ServoEstimate.unknown(len(run.scale)), run, repeats)
+    if estimate.runs == 1 and (repeats is False or usual > _UNUSUAL * run.peak(needed)):
+        # The first run, which had none to be compared with, may have been pushed.
+        return model_after(ServoEstimate.unknown(len(run.scale)), run, None)
+    share = run.size(needed - foreseen(estimate, run.terms, run.scale)) / (run.size(needed) + 1e-12)
+    unusual = estimate.runs > 1 and surprise > _UNUSUAL * usual and not repeats
+    if unusual and estimate.misses < _MOST_MISSES:
+        # A push is as large without the model. If the model has spoiled the run, it is taken back.
+        share = share if share > _WORSE else estimate.share
+        return estimate._replace(share=share, misses=estimate.misses + 1)
+    usual = (usual or surprise) ** (1 - _AVERAGING) * surprise**_AVERAGING
+    estimate = estimate._replace(surprise=usual, share=share, runs=estimate.runs + 1, misses=0)
     return refined(estimate, run.terms[:, rows], needed[rows], run.scale)
 
 

@@ -15,7 +15,7 @@ _SPAN = 4  # rows of a difference, so that a term is smooth even where the refer
 _ORDERS = 4  # velocity, acceleration, jerk and snap
 _DELAYS = (0, 3, 6, 9, 12)  # rows after the reference's reversal, at which the joint's may come
 _MOVING = 0.002  # rad/s; a slower joint keeps its direction
-_MOST_POSES = 60  # at which the torques are worked out; they change slowly, and cost the most
+_MOST_POSES = 50  # at which the torques are worked out; they change slowly, and cost the most
 _USUAL_LIMIT = 100.0  # N·m, of a joint whose URDF gives none
 _SMOOTHING = 60.0  # rad/s; it rounds the steps of the direction
 
@@ -26,16 +26,21 @@ _SAG = 0.02  # rad at the effort limit
 
 _INDEPENDENT = 0.1  # s between two errors that say different things
 _CREST = 5.0  # the peak of what is not foreseen, over the RMS of what is foreseen wrongly
+_FIRST_LEFT = 0.1  # of a run, that the terms are taken to leave until they are fitted to it
+_WEIGHINGS = 2
+_FASTER = 2.5  # times its highest speed so far, up to which a joint gets its whole correction
+_SIZINGS = 8  # rounds in which the sizes of the coefficients are fitted; more would overfit
+_LEAST_SIZE = 0.003  # of a coefficient, so that later runs can still bring it in
 _FLOOR = 2e-6  # rad; no run is trusted beyond this
 _KEPT = 0.95  # of the earlier runs' weight, after each run
 
 
-def linear_terms(values: Array) -> Array:
-    """Return the central differences of rows by joints, as orders by rows by joints."""
-    orders = [values]
-    for _ in range(_ORDERS):
-        orders.append(later(orders[-1], _SPAN // 2) - later(orders[-1], -_SPAN // 2))
-    return np.array(orders[1:]) * np.reshape(_LINEAR_SIZES, (-1, 1, 1))
+def _differences(values: Array) -> list[Array]:
+    """Return the central differences of rows by joints, of each order."""
+    orders = [_change(values)]
+    while len(orders) < _ORDERS:
+        orders.append(_change(orders[-1]))
+    return orders
 
 
 def terms_of(states: Array, model: ArmModel | None, scale: Array) -> Array:
@@ -48,10 +53,21 @@ def terms_of(states: Array, model: ArmModel | None, scale: Array) -> Array:
     turns = [later(direction, -rows) for rows in _DELAYS]
     root = later(low_pass(np.sign(velocity) * np.sqrt(np.abs(velocity)), _SMOOTHING), -_DELAYS[2])
     weight, inertial = (later(each, -_DELAYS[2]) for each in _loads(states, model))
-    offsets = [np.ones_like(root), turns[2], *np.diff(turns, axis=0), 2 * root, _change(root)]
+    offsets = [
+        np.ones_like(root),
+        turns[2],
+        *map(np.subtract, turns[1:], turns),
+        2 * root,
+        _change(root),
+    ]
     sags = [weight, inertial, _change(weight + inertial), np.abs(weight) * turns[2] / 4]
-    others = np.concatenate([_OFFSET * np.array(offsets), _SAG * np.array(sags)]) * scale
-    return np.concatenate([linear_terms(states[:, 0]), others])
+    terms = np.empty((TERMS, *velocity.shape))
+    sizes = [*_LINEAR_SIZES, *[_OFFSET * scale] * len(offsets), *[_SAG * scale] * len(sags)]
+    for term, values, size in zip(
+        terms, _differences(states[:, 0]) + offsets + sags, sizes, strict=True
+    ):
+        np.multiply(values, size, out=term)
+    return terms
 
 
 def predicted(terms: Array, coefficients: Array) -> Array:
@@ -81,8 +97,10 @@ def refined(earlier: ServoEstimate, terms: Array, needed: Array, scale: Array) -
     joints, columns = len(scale), np.ascontiguousarray(terms.T)
     blocks, pulls = columns.swapaxes(1, 2) @ columns, np.einsum("jrk,rj->jk", columns, needed)
     along = np.einsum("jrk,rj->jk", columns, velocity)
-    left = needed / 4
-    for _ in range(2):  # A run counts the more, the less of it the terms leave unexplained.
+    left = _FIRST_LEFT * needed
+    for _ in range(
+        _WEIGHINGS
+    ):  # A run counts the more, the less of it the terms leave unexplained.
         weights = _weights(left, scale)
         information = np.einsum("ij,j,jkl->ikjl", np.eye(joints), weights, blocks)
         shift, speed = np.ravel(along * weights[:, None]), np.sum(weights * velocity**2)
@@ -91,20 +109,20 @@ def refined(earlier: ServoEstimate, terms: Array, needed: Array, scale: Array) -
         moment -= shift * np.sum(weights * velocity * needed) / speed
         information += _KEPT * earlier.information
         moment += _KEPT * earlier.moment
-        solution = np.linalg.solve(information + np.eye(len(moment)), moment)
-        coefficients = solution.reshape(joints, TERMS)
+        coefficients, covariance = _posterior(information, moment, joints)
         left = off_path(needed - predicted(terms, coefficients), velocity, scale)
-    covariance = np.linalg.inv(information + np.eye(len(moment)))
-    return earlier._replace(
-        information=information, moment=moment, coefficients=coefficients, covariance=covariance
-    )
+    speeds = np.maximum(earlier.speeds, _top_speeds(terms))
+    return ServoEstimate(coefficients, covariance, information, moment, speeds, *earlier[5:])
 
 
 def foreseen(estimate: ServoEstimate, terms: Array, scale: Array) -> Array:
     """Return the correction of a new move, as far as the runs so far make it sure."""
-    correction, velocity = predicted(terms, estimate.coefficients), terms[0]
+    # A joint that has only crept so far has shown its friction, and nothing of its servo.
+    tried = np.minimum(_FASTER * estimate.speeds / (_top_speeds(terms) + 1e-12), 1.0)
+    correction, velocity = predicted(terms, estimate.coefficients) * tried**2, terms[0]
     aside = off_path(correction, velocity, scale)
-    joints, columns = len(scale), np.ascontiguousarray(terms.T) / scale[:, None, None]
+    joints, columns = len(scale), terms[:, ::_SPAN].T / scale[:, None, None]
+    aside, velocity = aside[::_SPAN], velocity[::_SPAN]
     covariance = estimate.covariance
     own = np.einsum("jkjl->jkl", covariance.reshape(joints, TERMS, joints, TERMS))
     along = np.einsum("jrk,rj->jk", columns, velocity / scale).ravel()
@@ -121,11 +139,37 @@ def off_path(error: Array, velocity: Array, scale: Array) -> Array:
     return np.asarray(error - velocity * np.sum(error * along) / np.sum(velocity * along))
 
 
+def _posterior(information: Array, moment: Array, joints: int) -> tuple[Array, Array]:
+    """Return the coefficients and their covariance.
+
+    Each is a part that all joints share, and a joint's own. How large those are is fitted too, so
+    that a term which this arm does not need takes nothing from one that it does.
+    """
+    common = np.full((joints, joints), 1 / joints)
+    shared, own = np.full(TERMS, float(joints)), np.ones(TERMS)
+    for _ in range(_SIZINGS):
+        prior = np.kron(common, np.diag(1 / shared)) + np.kron(
+            np.eye(joints) - common, np.diag(1 / own)
+        )
+        covariance = np.linalg.inv(information + prior)
+        coefficients = (covariance @ moment).reshape(joints, TERMS)
+        spread = np.einsum("ikjk->kij", covariance.reshape(joints, TERMS, joints, TERMS))
+        squares = spread + np.einsum("ik,jk->kij", coefficients, coefficients)
+        shared = np.sum(squares * common, axis=(1, 2))
+        own = (np.trace(squares, axis1=1, axis2=2) - shared) / max(joints - 1, 1) + _LEAST_SIZE**2
+        shared += _LEAST_SIZE**2
+    return coefficients, covariance
+
+
 def _weights(left: Array, scale: Array) -> Array:
     """Return the weight of a row for each joint. A smooth error says little new from row to row."""
     squares = np.mean(left**2, axis=0) + (_FLOOR * scale) ** 2
     novelty = np.sqrt(np.mean(np.diff(left, axis=0) ** 2, axis=0) / squares) / np.pi
     return np.asarray(novelty.clip(1 / len(left), STEP / _INDEPENDENT) / squares)
+
+
+def _top_speeds(terms: Array) -> Array:
+    return np.asarray(np.abs(terms[0]).max(axis=0) / (_LINEAR_SIZES[0] * _SPAN * STEP))
 
 
 def _change(values: Array) -> Array:

@@ -30,7 +30,7 @@ def best_shift(
 ) -> float:
     """Return the shift in s near `guess` for which `curve` at `times` − shift fits best."""
     shift = guess
-    for _ in range(_ITERATIONS):
+    for _ in range(_ITERATIONS * bool(len(times))):
         states = curve.sample(times - shift)
         error, velocity = (states[:, 0] - positions) * weights, states[:, 1] * weights
         stride = np.sum(error * velocity) / max(np.sum(velocity**2), 1e-300)

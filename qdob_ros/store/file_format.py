@@ -142,7 +142,9 @@ def _with_servos(archive: zipfile.ZipFile, contents: Contents) -> Contents:
             tables = [(correction_rows(entry.shape.duration), joints)] * 3
             correction = _record(archive, f"{index}/correction", Correction, terms, *tables)
             entries[index] = replace(entry, correction=correction)
-    servos = _record(archive, "servos", ServoEstimate, terms, (size, size), (size, size), (size,))
+    servos = _record(
+        archive, "servos", ServoEstimate, terms, (size, size), (size, size), (size,), (joints,)
+    )
     return contents._replace(entries=tuple(entries), servos=servos)
 
 

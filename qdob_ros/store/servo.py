@@ -35,6 +35,9 @@ class ServoEstimate(NamedTuple):
     moment: Array
     """The normal equations of the runs so far."""
 
+    speeds: Array
+    """The highest of each joint in those runs, in rad/s."""
+
     surprise: float = 0.0
     """The usual peak in rad of what it does not foresee of a run."""
 
@@ -56,7 +59,8 @@ class ServoEstimate(NamedTuple):
     def unknown(cls, joints: int) -> "ServoEstimate":
         """Return the estimate before any run."""
         size = joints * TERMS
-        return cls(np.zeros((joints, TERMS)), np.eye(size), np.zeros((size, size)), np.zeros(size))
+        equations = np.zeros((size, size)), np.zeros(size)
+        return cls(np.zeros((joints, TERMS)), np.eye(size), *equations, np.zeros(joints))
 
 
 class Correction(NamedTuple):

@@ -24,6 +24,7 @@ from qdob_ros.control.parameter_file import dump_config, load_config
 from qdob_ros.control.waypoints import Waypoints
 from qdob_ros.nodes.common.messages import to_trajectory
 from qdob_ros.parameters.shipped import shipped_file
+from qdob_ros.robot.model import RobotModel
 from qdob_ros.robot.motion import END_EFFECTOR_MOTION
 from qdob_ros.robot.urdf import STAND_IN_JOINTS
 from qdob_ros.simulation import arm as plant
@@ -49,6 +50,7 @@ _URDF = (
 _PAYLOAD_INERTIA = 1e-4 * plant.MASS_SCALE  # kg·m², about each of its own axes
 _NO_PAYLOAD = 1e-9  # kg; the plugin needs the body, and sets its mass itself
 _COMPONENT = ET.parse(shipped_file("ros2_control_block.xml")).getroot().get("name")
+_SERVO_BANDWIDTH = 30.0  # rad/s, critically damped
 _SLOW_NICE = 5  # a third of the share that a process of normal priority gets
 _BRAKED, _FROZEN, _TORQUE_FACTOR = range(3)  # as `JointHazards` in the plugin
 
@@ -136,7 +138,15 @@ def write_geared_arm(folder, urdf, joints, pose, seed=1, supported=False):
     return arm.mechanics
 
 
-def _write_plant(folder, arm, robot, payload, driver_holds):
+def write_servo_arm(folder, urdf, joints, pose):
+    """Write `arm.urdf` for a geared arm that carries its weight, and takes only positions."""
+    arm = PlantChoice.parse("geared").build(urdf, joints, pose, weightless=True)
+    arm.set_payload(_NO_PAYLOAD)
+    inertia = np.diag(RobotModel(urdf, joints).mass_matrix(pose)) + arm.rotor_inertia
+    _write_plant(folder, arm, ET.parse(urdf).getroot(), 0.0, False, inertia)
+
+
+def _write_plant(folder, arm, robot, payload, driver_holds, servo_inertia=None):
     """Write what the plugin reads, and the URDF `robot` with the plugin as its only hardware."""
     count = len(arm.joints)
     (folder / "joints").write_text("\n".join(arm.joints))
@@ -166,7 +176,8 @@ def _write_plant(folder, arm, robot, payload, driver_holds):
     )
     for index, name in enumerate(arm.joints):
         joint = ET.SubElement(block, "joint", name=name)
-        ET.SubElement(joint, "command_interface", name="effort")
+        inertia = 0.0 if servo_inertia is None else servo_inertia[index]
+        ET.SubElement(joint, "command_interface", name="position" if inertia else "effort")
         for state in ("position", "velocity"):
             ET.SubElement(joint, "state_interface", name=state)
         add_parameters(
@@ -177,6 +188,8 @@ def _write_plant(folder, arm, robot, payload, driver_holds):
             encoder_step=arm.encoder_step[index],
             ripple_rate=RIPPLE_WAVES * 2 * np.pi / arm.turn[index],
             start=arm.position[index],
+            stiffness=_SERVO_BANDWIDTH**2 * inertia,
+            damping=2 * _SERVO_BANDWIDTH * inertia,
         )
     (folder / "arm.urdf").write_text(ET.tostring(robot, encoding="unicode"))
 

@@ -52,7 +52,8 @@ def to_waypoints(message: JointTrajectory) -> Waypoints:
         raise TrajectoryError("the trajectory has no positions. Give one for each joint.")
     return Waypoints(
         joints=tuple(message.joint_names),
-        times=np.array([to_nanoseconds(p.time_from_start) / _SECOND for p in message.points]),
+        times=np.array([to_nanoseconds(point.time_from_start) for point in message.points])
+        / _SECOND,
         positions=positions,
         velocities=_table(message, "velocities"),
         accelerations=_table(message, "accelerations"),

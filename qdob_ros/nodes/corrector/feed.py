@@ -1,5 +1,7 @@
 """The arm's joint states, taken in batches, and its speed slider."""
 
+import math
+import struct
 import time
 from typing import NamedTuple
 
@@ -14,6 +16,8 @@ from qdob_ros.nodes.common.state_reader import StateReader
 from qdob_ros.parameters.corrector_config import CorrectorConfig
 
 _DEPTH = 2000  # states; two seconds of the fastest arm
+_SHORTEST_INTERVAL_NS = 9_000_000  # between two states that are unpacked; errors are far slower
+_STAMP = struct.Struct("<4xiI")  # at the head of a serialised message
 _SILENCE = 1.0  # s without a state, after which the arm's position counts as unknown
 
 
@@ -56,13 +60,18 @@ class Feed:
             factor = taken[0].data / self._config.speed_scaling_full
             self.speed = min(factor, 1.0) if factor >= 0 else self.speed
         now, samples = time.monotonic(), []
-        for _, (message, info) in zip(range(_DEPTH), iter(self._states.take, None), strict=False):
-            if (state := self._reader.read(message, info, now)) and abs(sum(state.position)) < 1e9:
-                stamp_ns = state.stamp_ns or state.sent_ns or time.time_ns()
-                samples.append(ArmSample(stamp_ns, state.position))
-        if samples:
-            self._newest, self._heard_at = samples[-1], now
-            self.count += len(samples)
+        for _, (packed, info) in zip(range(_DEPTH), iter(self._states.take_packed, None)):
+            self.count += 1
+            seconds, nanoseconds = _STAMP.unpack_from(packed)
+            stamp_ns = (
+                seconds * 10**9 + nanoseconds or info.get("source_timestamp") or time.time_ns()
+            )
+            if self._newest and 0 <= stamp_ns - self._newest.stamp_ns < _SHORTEST_INTERVAL_NS:
+                continue
+            state = self._reader.read(self._states.unpack(packed), info, now)
+            if state and math.isfinite(sum(state.position.tolist())):
+                self._newest, self._heard_at = ArmSample(stamp_ns, state.position), now
+                samples.append(self._newest)
         return samples
 
     def problem(self) -> str | None:

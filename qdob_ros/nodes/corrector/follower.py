@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from qdob_ros.arrays import Array
-from qdob_ros.corrector.corrector import SentGoal
 from qdob_ros.corrector.measurement import unwrapped
+from qdob_ros.corrector.sent_goal import SentGoal
 from qdob_ros.nodes.common.goal import Result, Tolerances, Verdict, excess_text
 from qdob_ros.nodes.corrector.feed import ArmSample
 from qdob_ros.store.shape import SETTLING

@@ -30,7 +30,7 @@ from qdob_ros.nodes.corrector.runs import Runs
 from qdob_ros.parameters.corrector_config import CorrectorConfig
 from qdob_ros.store.listing import listing
 
-_POLL_INTERVAL = 0.05  # s, which is also that of the feedback
+_POLL_INTERVAL = 0.1  # s, also of the feedback; waking up is most of what the node costs
 _WARNING_LIFE = 5.0  # s for which a warning stays the summary
 _DISCOVERY_TIME = 5.0  # s before it is logged that the arm is not there
 _SAVE_INTERVAL = 30.0  # s; a crash loses only these last runs
@@ -125,7 +125,7 @@ class CorrectorNode(Node):
             "uncorrected_goals": self._relay.uncorrected,
             "path_error": f"{report.error:.4g}",
             "lag_ms": f"{1e3 * report.start:.1f}",
-            "corrected_share": f"{min(estimate.share, 1):.3g}" * (estimate.runs > 1),
+            "corrected_share": f"{estimate.share:.3g}" * estimate.trusted,
             "last_warning": self._warning,
             "prismatic_joints": ", ".join(
                 compress(corrector.config.joints, corrector.limits.prismatic)

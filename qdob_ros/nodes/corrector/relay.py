@@ -11,7 +11,8 @@ from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionClient
 from rclpy.node import Node
 
-from qdob_ros.corrector.corrector import Corrector, SentGoal
+from qdob_ros.corrector.corrector import Corrector
+from qdob_ros.corrector.sent_goal import SentGoal
 from qdob_ros.nodes.common.goal import Goal, Result, Verdict
 from qdob_ros.nodes.common.goal_server import Answer, Feedback, GoalServer, Outcome, Request
 from qdob_ros.nodes.corrector.follower import Follower
@@ -164,6 +165,7 @@ class Relay:
             code = verdict.code or Result.INVALID_GOAL * (not asked)
             self._end(each, each.violation or verdict._replace(code=code))
         elif each.follower:
+            self._runs.position(fresh=True)
             each.follower.end()
             each.verdict = verdict
             self._judge(each, each.follower)
@@ -171,21 +173,20 @@ class Relay:
             self._end(each, verdict)
 
     def _judge(self, each: _Relayed, follower: Follower) -> None:
-        # The arm has judged a goal that it got unchanged, and without states we cannot.
-        ours = follower.goal.sent and self._runs.position() is not None
-        if each.verdict:
-            if verdict := follower.at_goal(each.verdict) if ours else each.verdict:
-                self._end(each, verdict)
-                return
-        elif ours and not each.violation and (violation := follower.off_path()):
-            each.violation = violation
-            each.handle.cancel_goal_async()
         desired = follower.goal.curve.at(follower.elapsed)[:2]
         actual = follower.position, follower.velocity
         rows = [
             [values.tolist() for values in point] for point in (desired, actual, desired - actual)
         ]
         self.server.hear(Feedback(each.number, self._runs.stamp_ns, max(follower.elapsed, 0), rows))
+        # The arm has judged a goal that it got unchanged, and without states we cannot.
+        ours = follower.goal.sent and self._runs.position() is not None
+        if each.verdict:
+            if verdict := follower.at_goal(each.verdict) if ours else each.verdict:
+                self._end(each, verdict)
+        elif ours and not each.violation and (violation := follower.off_path()):
+            each.violation = violation
+            each.handle.cancel_goal_async()
 
     def _cancel(self, number: int) -> None:
         each = self._active.get(number)

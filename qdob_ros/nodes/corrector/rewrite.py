@@ -7,8 +7,8 @@ import numpy as np
 from trajectory_msgs.msg import JointTrajectoryPoint
 
 from qdob_ros.control.waypoints import Waypoints
-from qdob_ros.corrector.corrector import SentGoal
 from qdob_ros.corrector.grid import grid
+from qdob_ros.corrector.sent_goal import SentGoal
 
 
 def rewrite(message: Any, goal: SentGoal) -> None:

@@ -6,14 +6,13 @@ import numpy as np
 from rclpy.node import Node
 
 from qdob_ros.arrays import Array
-from qdob_ros.corrector.corrector import Corrector, RunReport, SentGoal
+from qdob_ros.corrector.corrector import Corrector, RunReport
+from qdob_ros.corrector.sent_goal import SentGoal
 from qdob_ros.nodes.common.controller_state import StateMessage
 from qdob_ros.nodes.common.goal import Tolerances
 from qdob_ros.nodes.corrector.feed import Feed
 from qdob_ros.nodes.corrector.follower import Follower
 from qdob_ros.store.store import MoveEvent, Phase
-
-_SHORTEST_INTERVAL_NS = 7_000_000  # between two published states; errors are far slower
 
 
 class Runs:
@@ -26,7 +25,7 @@ class Runs:
         self._message = StateMessage(node, corrector.config.joints)
         self._follower: Follower | None = None
         self._learned: Follower | None = None
-        self.stamp_ns = self._published_ns = 0
+        self.stamp_ns = 0
         """That of the newest state."""
         self.report = RunReport()
         """That of the last run that could be measured. Its `start` is the lag."""
@@ -74,9 +73,7 @@ class Runs:
         elapsed, positions = follower.take(samples, speed)
         references = follower.goal.curve.sample(elapsed) if self._message.wanted else ()
         for (stamp_ns, _), reference, position in zip(samples, references, positions, strict=False):
-            if abs(stamp_ns - self._published_ns) >= _SHORTEST_INTERVAL_NS:
-                self._published_ns = stamp_ns
-                self._message.publish(stamp_ns, reference, position, reference[0] - position, speed)
+            self._message.publish(stamp_ns, reference, position, reference[0] - position, speed)
 
     def _learn(self) -> None:
         follower = self._follower

@@ -50,7 +50,7 @@ def motoman(ros, folder, plant="cascade:rate=100", changes=()):
 def test_goals_pass_unchanged_until_compensation_is_on_and_then_gain(ros, tmp_path):
     learned = {"qdob.compensate": False, "qdob.warm_start": str(tmp_path / "learned.npz")}
     client, driver, process = motoman(ros, tmp_path, changes=learned)
-    plain = client.errors(HOME, [THERE, BACK])
+    plain = client.errors(HOME, [THERE, BACK] * 2)[2:]
     for field in ("times", "positions", "velocities", "accelerations"):
         np.testing.assert_allclose(
             getattr(driver.received[0], field), getattr(OUT, field), atol=1e-9
@@ -63,7 +63,7 @@ def test_goals_pass_unchanged_until_compensation_is_on_and_then_gain(ros, tmp_pa
     corrected = client.errors(HOME, [THERE, BACK] * 2)
     assert corrected[0] < plain[0] / 3 and np.all(corrected[2:] < plain / 8)
     curve = curve_from(replace(IN, accelerations=None), JOINTS, None)
-    assert len(client.feedback) > 1
+    assert client.feedback
     for each in client.feedback:
         time = each.desired.time_from_start.sec + each.desired.time_from_start.nanosec / 1e9
         np.testing.assert_allclose(each.desired.positions, curve.at(time)[0], atol=1e-6)

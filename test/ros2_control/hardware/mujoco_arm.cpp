@@ -3,6 +3,7 @@
 // drives are enabled with zero torque. The physics is that of qdob_ros/simulation/arm.py.
 //
 // support/real_arm.py writes the parameters, and reads the trace of what the arm truly did.
+// With a `stiffness`, a joint takes positions instead, and is a PD servo.
 // It sets off hazards through a file that both sides map into memory.
 
 #include <fcntl.h>
@@ -47,6 +48,7 @@ struct Joint
   double encoder_step;             // rad
   double ripple_rate;              // rad of the ripple's phase for each rad
   double angle;                    // rad, the true one
+  double stiffness, damping;       // N·m/rad and N·m·s/rad of its servo, or 0
   double target = 0, current = 0;  // N·m, before and after the current loop's lag
   double command = NAN, position = NAN, velocity = NAN, effort = NAN;  // the interfaces
 };
@@ -80,7 +82,8 @@ public:
       const int index = model_->jnt_dofadr[mj_name2id(model_, mjOBJ_JOINT, joint.name.c_str())];
       joints_.push_back(
         {index, hazards++, number("sliding"), number("ripple"), number("limit"),
-          number("encoder_step"), number("ripple_rate"), number("start")});
+          number("encoder_step"), number("ripple_rate"), number("start"), number("stiffness"),
+          number("damping")});
     }
     return CallbackReturn::SUCCESS;
   }
@@ -100,7 +103,8 @@ public:
   {
     std::vector<hardware_interface::CommandInterface> interfaces;
     for (size_t i = 0; i < joints_.size(); ++i) {
-      interfaces.emplace_back(info_.joints[i].name, "effort", &joints_[i].command);
+      const auto & name = info_.joints[i].command_interfaces.at(0).name;
+      interfaces.emplace_back(info_.joints[i].name, name, &joints_[i].command);
     }
     return interfaces;
   }
@@ -108,7 +112,8 @@ public:
   CallbackReturn on_activate(const rclcpp_lifecycle::State &) override
   {
     for (auto & joint : joints_) {
-      joint.command = joint.target = joint.current = 0;
+      joint.target = joint.current = 0;
+      joint.command = joint.stiffness > 0 ? joint.angle : 0;
     }
     advanced_at_ = wall_time();
     enabled_ = true;
@@ -152,7 +157,9 @@ public:
         if (braked()) {
           joint.command = 0;
         }
-        joint.target = std::clamp(joint.command, -joint.limit, joint.limit);
+        if (joint.stiffness == 0) {
+          joint.target = std::clamp(joint.command, -joint.limit, joint.limit);
+        }
       }
       record();
     }
@@ -224,6 +231,10 @@ private:
     }
     for (auto & joint : joints_) {
       const int i = joint.index;
+      if (joint.stiffness > 0) {
+        const double spring = joint.stiffness * (joint.command - joint.angle);
+        joint.target = std::clamp(spring - joint.damping * data_->qvel[i], -joint.limit, joint.limit);
+      }
       const double speed = data_->qvel[i], lag = joint.current - joint.target;
       data_->qfrc_applied[i] = joint.hazards->torque_factor * (joint.target + mean_left * lag) +
         joint.ripple * std::sin(joint.ripple_rate * data_->qpos[i]);
