@@ -3,7 +3,7 @@
     python benchmarks/random_servos.py [--first SEED] [--count N]
 
 Each has three joints, with a lag of up to 250 ms, a resonance from 6 Hz that is damped by 0.03 to
-0.7, and perhaps a dead band and a sag. Its states come at 42 to 500 Hz, in counts of up to 1.5 mrad.
+0.7, and perhaps a dead band and a sag. States come at 42 to 500 Hz, in counts of up to 1.5 mrad.
 It makes six random moves, of which half have a trapezoid of speed, and then one of them there and
 back six times. Errors are the true path errors, over those of the same run without the corrector.
 """

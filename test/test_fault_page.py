@@ -30,10 +30,12 @@ SOURCES = (
 FILES_WITHOUT_FAULTS = (
     "control/learning/updates.py",
     "control/parameter_file.py",
+    "nodes/common/goal.py",
+    "nodes/common/goal_server.py",
     "nodes/common/messages.py",
+    "nodes/common/moves.py",
     "nodes/controller/action.py",
     "nodes/controller/action_server.py",
-    "nodes/controller/goal.py",
     "nodes/controller/goal_judge.py",
     "nodes/controller/moves.py",
     "nodes/controller/trajectories.py",

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from qdob_ros.parameters.corrector_config import CORRECTOR_PARAMETERS
 from qdob_ros.parameters.table import PARAMETERS
 
 PAGE = Path(__file__).parents[1] / "docs" / "parameters.md"
@@ -38,8 +39,15 @@ A *live* parameter may change while the arm moves, without a step in the effort.
 [Theory](theory.md) explains the symbols, and [tuning](tuning.md) how to choose the values. The
 other nodes' parameters are in [safety](safety.md), [launch](launch.md) and [analysis](analysis.md).
 
-| name | default | value | live | meaning |
-|---|---|---|---|---|
+## The controller
+
+"""
+
+CORRECTOR = """
+## The corrector
+
+An [arm that takes only positions](corrector.md) has these instead, under `/**/qdob_corrector`.
+
 """
 
 
@@ -51,13 +59,17 @@ def default_of(row):
     return f"`{row.default}`".lower()
 
 
-def page():
+def table_of(parameters):
     rows = [
         f"| `{row.name.replace('{joint}', 'JOINT')}` | {default_of(row)} | {row.rule} "
         f"| {'yes' if row.live else ''} | {row.description} |\n"
-        for row in PARAMETERS
+        for row in parameters
     ]
-    return INTRODUCTION + "".join(rows)
+    return "| name | default | value | live | meaning |\n|---|---|---|---|---|\n" + "".join(rows)
+
+
+def page():
+    return INTRODUCTION + table_of(PARAMETERS) + CORRECTOR + table_of(CORRECTOR_PARAMETERS)
 
 
 if __name__ == "__main__":

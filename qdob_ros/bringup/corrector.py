@@ -48,7 +48,7 @@ def plan_simulated_corrector(arguments: dict[str, Any], options: dict[str, Any])
 def _config(arguments: dict[str, Any]) -> ArmConfig:
     for name in filter(arguments.get, _ONLY_FOR_TORQUES):
         raise ParameterError(
-            f"{name} is only for an arm that takes torques, but the config has `command: position`. "
+            f"{name} is only for an arm that takes torques, and the config is for positions. "
             "Leave it out, and start the arm's driver with its own launch file."
         )
     node = in_namespace(arguments["namespace"], CORRECTOR)

@@ -112,7 +112,7 @@ class Corrector:
         self._sent.append(None)
 
     def abandon(self, goal: SentGoal | None = None) -> None:
-        """Note that the arm has refused the newest goal or this one, or has not run it to its end."""
+        """Note that the arm has refused or cut short the newest goal, or this one."""
         if goal is None and self._sent:
             self._sent.pop()
         elif goal in self._sent:

@@ -36,7 +36,7 @@ _MILLISECOND = 1e-3  # s; MotoROS2 drops what is finer
 def reference_of(
     waypoints: Waypoints, config: CorrectorConfig, limits: Limits, position: Array | None
 ) -> Spline:
-    """Return the curve that the arm would make of a goal at `position`. Raises `TrajectoryError`."""
+    """Return the curve that an arm at `position` makes of a goal. Raises `TrajectoryError`."""
     if waypoints.has_efforts:
         raise TrajectoryError("It has efforts, which would not suit another path.")
     if config.interpolation == "cubics":
@@ -79,7 +79,7 @@ class Shaper:
         knots: Array = np.append(np.arange(0, end - spacing / 2, spacing), end).round(3)
         times = grid(curve.end)
         wanted = self._trimmed(wanted, curve.end)
-        # Whatever else is left out, the start must be made up. That is gentlest over the whole move.
+        # The start must be made up in any case, and that is gentlest over the whole move.
         offset = (start - states[0, 0]) * (1 - _blend(times[:, None] / end))
         extra = self._between_rests(wanted - offset, end)
         plain = curve.sample(knots)[:, :2] + _at_knots(offset, times, knots)

@@ -75,7 +75,7 @@ class MeasuredRun(NamedTuple):
 def model_after(estimate: ServoEstimate, run: MeasuredRun, repeats: bool | None) -> ServoEstimate:
     """Return the model after a run. Only its `misses` grow if the run was too surprising.
 
-    `repeats` says whether the run has agreed with an earlier one of the same move, if there was one.
+    `repeats` says whether the run has agreed with an earlier one of its move, if there was one.
     """
     needed, rows = run.correction + run.remedy(estimate.coefficients, run.cutoff), run.rows
     surprise, usual = (
@@ -135,6 +135,6 @@ def memory_after(memory: Correction, run: MeasuredRun, coefficients: Array) -> C
 
 
 def _scatter(memory: Correction, run: MeasuredRun) -> tuple[float, float]:
-    """Return the peaks of what differs from the best run unexplained, and of the correction's change."""
+    """Return by what peaks the run differs from the best: unexplained, and in its correction."""
     change = run.correction - memory.best - predicted(run.terms, memory.coefficients)
     return run.peak(run.error - memory.best_error + change), run.peak(change)

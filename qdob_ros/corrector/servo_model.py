@@ -29,6 +29,8 @@ _CREST = 5.0  # the peak of what is not foreseen, over the RMS of what is forese
 _FIRST_LEFT = 0.1  # of a run, that the terms are taken to leave until they are fitted to it
 _WEIGHINGS = 2
 _FASTER = 2.5  # times its highest speed so far, up to which a joint gets its whole correction
+_BRISK = 0.2  # rad/s; a joint that has been this fast gets it at any speed
+_SLACK = 0.005  # rad from its start, within which a joint may still stick or cross a dead band
 _SIZINGS = 8  # rounds in which the sizes of the coefficients are fitted; more would overfit
 _LEAST_SIZE = 0.003  # of a coefficient, so that later runs can still bring it in
 _FLOOR = 2e-6  # rad; no run is trusted beyond this
@@ -62,7 +64,11 @@ def terms_of(states: Array, model: ArmModel | None, scale: Array) -> Array:
     ]
     sags = [weight, inertial, _change(weight + inertial), np.abs(weight) * turns[2] / 4]
     terms = np.empty((TERMS, *velocity.shape))
-    sizes = [*_LINEAR_SIZES, *[_OFFSET * scale] * len(offsets), *[_SAG * scale] * len(sags)]
+    sizes: list[Array | float] = [
+        *_LINEAR_SIZES,
+        *[_OFFSET * scale] * len(offsets),
+        *[_SAG * scale] * len(sags),
+    ]
     for term, values, size in zip(
         terms, _differences(states[:, 0]) + offsets + sags, sizes, strict=True
     ):
@@ -93,6 +99,11 @@ def refined(earlier: ServoEstimate, terms: Array, needed: Array, scale: Array) -
 
     The run's shift in time is free, so a multiple of its velocity says nothing.
     """
+    speeds = np.maximum(earlier.speeds, _top_speeds(terms))
+    # Until then, the error depends on how the last move has ended, of which no term knows.
+    travel = np.abs(terms[0]).cumsum(axis=0) / (_LINEAR_SIZES[0] * _SPAN)
+    telling = (travel > _SLACK * scale) | (travel[-1] < _SLACK * scale)
+    terms, needed = terms * telling, needed * telling
     velocity = terms[0]
     joints, columns = len(scale), np.ascontiguousarray(terms.T)
     blocks, pulls = columns.swapaxes(1, 2) @ columns, np.einsum("jrk,rj->jk", columns, needed)
@@ -111,14 +122,14 @@ def refined(earlier: ServoEstimate, terms: Array, needed: Array, scale: Array) -
         moment += _KEPT * earlier.moment
         coefficients, covariance = _posterior(information, moment, joints)
         left = off_path(needed - predicted(terms, coefficients), velocity, scale)
-    speeds = np.maximum(earlier.speeds, _top_speeds(terms))
     return ServoEstimate(coefficients, covariance, information, moment, speeds, *earlier[5:])
 
 
 def foreseen(estimate: ServoEstimate, terms: Array, scale: Array) -> Array:
     """Return the correction of a new move, as far as the runs so far make it sure."""
     # A joint that has only crept so far has shown its friction, and nothing of its servo.
-    tried = np.minimum(_FASTER * estimate.speeds / (_top_speeds(terms) + 1e-12), 1.0)
+    needed = np.minimum(_top_speeds(terms) / _FASTER, _BRISK * scale)
+    tried = np.minimum(estimate.speeds / (needed + 1e-12), 1.0)
     correction, velocity = predicted(terms, estimate.coefficients) * tried**2, terms[0]
     aside = off_path(correction, velocity, scale)
     joints, columns = len(scale), terms[:, ::_SPAN].T / scale[:, None, None]
@@ -157,7 +168,7 @@ def _posterior(information: Array, moment: Array, joints: int) -> tuple[Array, A
         squares = spread + np.einsum("ik,jk->kij", coefficients, coefficients)
         shared = np.sum(squares * common, axis=(1, 2))
         own = (np.trace(squares, axis1=1, axis2=2) - shared) / max(joints - 1, 1) + _LEAST_SIZE**2
-        shared += _LEAST_SIZE**2
+        shared, own = np.minimum(shared + _LEAST_SIZE**2, joints), np.minimum(own, 1.0)
     return coefficients, covariance
 
 

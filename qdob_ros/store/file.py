@@ -43,7 +43,7 @@ class StoreFile(ABC):
     """
 
     def __init__(self, name: str, arm: Arm, store: Store, report: Callable[[str], None]) -> None:
-        """`name` is empty if there is to be no file. `report` takes the reason why it is not used."""
+        """`name` is empty for no file. `report` takes the reason why a file is not used."""
         self._arm, self._store, self._report = arm, store, report
         self.path = Path(name) if name else None
         self._refused = False

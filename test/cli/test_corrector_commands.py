@@ -1,4 +1,4 @@
-"""`qdob init`, `simulate`, `analyze` and `demo`, and the launch, for an arm that takes positions."""
+"""The `qdob` commands and the launch files, for an arm that takes only positions."""
 
 from pathlib import Path
 

@@ -81,7 +81,9 @@ def test_corrected_goal_keeps_a_limit_that_the_goal_just_reaches(name, row):
     peaks = np.abs(states_of(OUT)[:, row]).max(axis=0) * 1.002
     free = trained()
     assert np.any(np.abs(states_of(free.sent)[:, row]).max(axis=0) > 1.01 * peaks)
-    bench = trained(changes={f"limits.{x}.{name}": peak for x, peak in zip(JOINTS, peaks)})
+    bench = trained(
+        changes={f"limits.{x}.{name}": peak for x, peak in zip(JOINTS, peaks, strict=True)}
+    )
     assert bench.sent is not bench.goal
     assert np.all(np.abs(states_of(bench.sent)[:, row]) <= 1.001 * peaks)
 
@@ -233,7 +235,7 @@ def test_model_that_makes_a_new_move_worse_is_taken_back():
     assert not bench.corrector.goal.corrected
 
 
-@pytest.mark.parametrize("seed", [7, 12, 47, 68, 87, 291])
+@pytest.mark.parametrize("seed", [7, 12, 47, 68, 87, 291, 1099])
 def test_no_run_is_much_worse_on_a_resonant_or_coarse_servo(seed):
     goals = random_goals(seed, 7, trapezoids=True)
     goals = goals[:6] + [goals[6], replace(goals[6], pose=goals[5].pose)] * 5

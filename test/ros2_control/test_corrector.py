@@ -49,7 +49,7 @@ def test_three_commands_correct_a_stock_controller(installed, ros, tmp_path, wit
     arm.start(["ros2", "launch", "qdob_ros", "arm.launch.py", *words])
     client.wait_until_ready()
     home = BENT
-    away = home + (0.4, -0.3, 0.3, 0.4, -0.3, 0.5)
+    away = home + np.array([0.4, -0.3, 0.3, 0.4, -0.3, 0.5])
     there, back = Goal(away, 1.5), Goal(home, 1.5)
     plain = client.errors(home, [there, back] * 2)
     assert "qdob.compensate true" in qdob("watch", "--once").output
@@ -59,9 +59,13 @@ def test_three_commands_correct_a_stock_controller(installed, ros, tmp_path, wit
     within(
         "path error of the last round, over the uncorrected", max(corrected[-2:] / plain[-2:]), 0.2
     )
-    other = home + (-0.3, 0.2, -0.4, 0.2, 0.4, -0.3)
-    new = client.errors(home, [Goal(other, 1.3), back])[0]
-    within("that of a new move, over the others' uncorrected", new / plain.mean(), 0.5)
+    others = home + np.random.default_rng(1).uniform(-0.4, 0.4, (4, 6))
+    goals = [*(Goal(pose, 1.4) for pose in others), back]
+    new = client.errors(home, goals)
+    assert client.set("qdob.compensate", False).successful
+    sizes = [np.linalg.norm(errors[-3:]) for errors in (new, client.errors(home, goals))]
+    within("that of the last new moves", sizes[0] / sizes[1], 0.5)
+    assert client.set("qdob.compensate", True).successful
 
     handle = client.send(client.message(Goal(away, 5.0).waypoints(JOINTS, home)))
     ros.spin_until(lambda: len(client.feedback) > 10)

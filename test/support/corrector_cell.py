@@ -71,7 +71,10 @@ class Client:
     def errors(self, start, goals):
         """Run `goals`, each from the last one's end, and return their path errors in rad."""
         starts = [start, *(goal.pose for goal in goals)]
-        runs = (self.run(goal.waypoints(self.joints, at)) for goal, at in zip(goals, starts))
+        runs = (
+            self.run(goal.waypoints(self.joints, at))
+            for goal, at in zip(goals, starts, strict=False)
+        )
         return np.array([float(run["rms_error"]) for run in runs])
 
     @property

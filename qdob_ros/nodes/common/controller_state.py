@@ -51,7 +51,7 @@ class StateMessage:
     def publish(
         self, stamp_ns: int, reference: Iterable[Array], position: Array, error: Array, speed: float
     ) -> None:
-        """Send the reference's three rows, the position and the error in rad, and the speed factor."""
+        """Send the reference's three rows, position and error in rad, and the speed factor."""
         state, stamp = self._state, self.header.stamp
         stamp.sec, stamp.nanosec = divmod(stamp_ns, 1_000_000_000)
         for row, value in zip(self._reference, reference, strict=True):

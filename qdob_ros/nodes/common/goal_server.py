@@ -68,7 +68,7 @@ class GoalServer(ActionServer):
     def __init__(
         self, node: Node, action: str, joints: tuple[str, ...], ask: Callable[[Request, Any], None]
     ) -> None:
-        """`ask` also gets a goal's message, which is good only meanwhile. It may raise `EOFError`."""
+        """`ask` also gets a goal's message, only for the call. It may raise `EOFError`."""
         self._tell, self._joints = ask, joints
         self._count, self._taken_at = 0, 0.0
         self._answers: defaultdict[int, list[Future]] = defaultdict(list)

@@ -36,7 +36,7 @@ class LiveParameters:
         warn: Callable[[str], None],
         alert: Callable[[], None],
     ) -> None:
-        """`apply` puts changes into force, or raises `QdobError`. `alert` has `mirror` called soon."""
+        """`apply` puts changes into force, or raises `QdobError`. `alert` asks for a `mirror`."""
         self._node, self._in_force, self._apply = node, in_force, apply
         self._warn, self._alert = warn, alert
         self._shown: ArmConfig | None = (config := in_force())

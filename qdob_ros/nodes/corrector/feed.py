@@ -60,7 +60,9 @@ class Feed:
             factor = taken[0].data / self._config.speed_scaling_full
             self.speed = min(factor, 1.0) if factor >= 0 else self.speed
         now, samples = time.monotonic(), []
-        for _, (packed, info) in zip(range(_DEPTH), iter(self._states.take_packed, None)):
+        for _, (packed, info) in zip(
+            range(_DEPTH), iter(self._states.take_packed, None), strict=False
+        ):
             self.count += 1
             seconds, nanoseconds = _STAMP.unpack_from(packed)
             stamp_ns = (

@@ -50,7 +50,7 @@ class Follower:
         )
 
     def take(self, samples: list[ArmSample], speed: float) -> tuple[Array, Array]:
-        """Take states that came at a slider's `speed`. Return the goal's time and their positions."""
+        """Take states at a slider's `speed`. Return the goal's time and the position of each."""
         self._sent_ns = self._sent_ns or samples[0].stamp_ns
         times = np.array([sample.stamp_ns - self._sent_ns for sample in samples]) / 1e9
         positions = unwrapped(np.array([x.position for x in samples]), self.position, self._limits)

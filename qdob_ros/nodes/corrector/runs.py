@@ -16,7 +16,7 @@ from qdob_ros.store.store import MoveEvent, Phase
 
 
 class Runs:
-    """One goal is followed at a time, from when it is sent until it has settled or the next comes."""
+    """One goal is followed at a time, from when it is sent until the next comes."""
 
     def __init__(
         self, node: Node, corrector: Corrector, feed: Feed, inform: Callable[[str], None]
@@ -31,7 +31,7 @@ class Runs:
         """That of the last run that could be measured. Its `start` is the lag."""
 
     def position(self, fresh: bool = False) -> Array | None:
-        """Return where the arm is in rad, if that is known. `fresh` takes the waiting states first."""
+        """Return where the arm is in rad, if that is known. `fresh` looks for new states."""
         if fresh:
             self._take()
         sample, follower = self._feed.newest, self._follower
