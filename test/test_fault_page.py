@@ -163,7 +163,7 @@ def test_each_fault_message_is_on_the_page():
 
 
 def test_each_quote_is_in_the_source():
-    known = messages_in((*SOURCES, "simulation/closed_loop.py"))
+    known = messages_in((*SOURCES, "simulation/closed_loop.py", "parameters/arm_config.py"))
     assert sorted(quotes() - set(known)) == []
 
 

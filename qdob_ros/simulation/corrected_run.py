@@ -99,7 +99,6 @@ class _Cell:
         self.remarks: list[str] = []
         self._curve, self._elapsed = Spline.resting(arm.command), 0.0
         self._first: int | None = None
-        self._part: Hazard | None = None
         self._sample()
 
     def take(self, step: Step) -> None:
@@ -109,13 +108,7 @@ class _Cell:
         elif isinstance(step, Speed):
             arm.speed = step.factor
         elif isinstance(step, Grip):
-            if self._part:
-                arm.rig.remove(self._part)
-            self._part = Hazard("payload", size=step.mass) if step.mass else None
-            if self._part:
-                arm.rig.add(self._part)
-            if step.announced:
-                arm.arm.declare_payload(step.mass)
+            arm.rig.grip(step.mass, step.announced)
         else:
             self._wait(step.time)
 

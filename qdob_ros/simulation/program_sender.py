@@ -9,7 +9,6 @@ from qdob_ros.arrays import Array, Mask
 from qdob_ros.control.joint_controller import JointController
 from qdob_ros.errors import TrajectoryError
 from qdob_ros.robot.program import Goal, Grip, Program, Speed, Wait
-from qdob_ros.simulation.hazards import Hazard
 from qdob_ros.simulation.rig import Rig
 from qdob_ros.units import SETTLED
 
@@ -20,7 +19,6 @@ class ProgramSender:
     def __init__(self, program: Program, controller: JointController, rig: Rig) -> None:
         self._program, self._controller, self._rig = program, controller, rig
         self._starts, self._duration, self._done = program.starts.tolist(), program.duration, 0
-        self._part: Hazard | None = None
         self._factor, self._pause = 1.0, (math.inf, math.inf)
 
     def position(self, _: float) -> Array:
@@ -44,7 +42,9 @@ class ProgramSender:
                 self._factor = step.factor if isinstance(step, Speed) else 1.0
                 controller.set_speed(self._factor)
             if isinstance(step, Grip):
-                self._grip(step)
+                self._rig.grip(step.mass, step.announced)
+                if step.announced:
+                    controller.set_payload(step.mass)
             elif isinstance(step, Goal):
                 if step.pause:
                     begin = time + step.pause[0] / self._factor
@@ -55,16 +55,6 @@ class ProgramSender:
                     )
                 except TrajectoryError as error:
                     raise TrajectoryError(f"Step {index + 1} was refused: {error}") from None
-
-    def _grip(self, step: Grip) -> None:
-        if self._part:
-            self._rig.remove(self._part)
-        self._part = Hazard("payload", size=step.mass) if step.mass else None
-        if self._part:
-            self._rig.add(self._part)
-        if step.announced:
-            self._rig.arm.declare_payload(step.mass)
-            self._controller.set_payload(step.mass)
 
 
 class GoalFigures(NamedTuple):

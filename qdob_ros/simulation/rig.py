@@ -72,6 +72,7 @@ class Rig:
         self._start_ns = start_ns
         self._schedule = HazardSchedule(arm, int(seed))
         self._protective_stop: Hazard | None = None
+        self._part: Hazard | None = None
         for hazard in hazards:
             self.add(hazard)
 
@@ -101,6 +102,16 @@ class Rig:
     def remove(self, hazard: Hazard) -> None:
         """End a hazard that was added, or call it off."""
         self._schedule.remove(hazard)
+
+    def grip(self, mass: float, declared: bool) -> None:
+        """Carry a part of `mass` in kg in place of the last. The arm's driver may be told."""
+        if self._part:
+            self.remove(self._part)
+        self._part = Hazard("payload", size=mass) if mass else None
+        if self._part:
+            self.add(self._part)
+        if declared:
+            self.arm.declare_payload(mass)
 
     def protective_stop(self) -> None:
         """Close the brakes from the next state until `release_stop`. States and commands go on."""

@@ -8,7 +8,7 @@ from qdob_ros.bringup.hardware import plan_any_arm, plan_hardware
 from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import QdobError
 from qdob_ros.nodes.simulator.manager import CONTROLLER_TYPES, HoldingGains
-from qdob_ros.parameters.shipped import shipped_file
+from qdob_ros.parameters.shipped import DEFAULT_CONFIG, shipped_file
 from qdob_ros.parameters.yaml_file import read_yaml
 
 STAND_IN = shipped_file("stand_in_arm.urdf").read_text()
@@ -105,7 +105,7 @@ def test_arm_that_carries_its_own_weight_needs_no_initial_effort(plan):
 
 
 @pytest.mark.parametrize(
-    ("given", "missing"), [({}, "config"), ({"config": "arm.yaml"}, "controllers")]
+    ("given", "missing"), [({}, "config"), ({"config": DEFAULT_CONFIG}, "controllers")]
 )
 def test_launch_for_any_arm_has_no_default_that_is_another_arms(given, missing):
     with pytest.raises(QdobError, match=f"{missing} is missing"):
