@@ -80,7 +80,9 @@ class StateRate:
     def problem(self, strict: bool = False) -> str | None:
         """Say so if too few states come or, when `strict`, their rate is not proven to fit."""
         if len(self._intervals) < _WINDOW:
-            return "Too few joint states have come to tell their rate." if strict else None
+            return (
+                "Too few joint states have come to tell their rate. Try again." if strict else None
+            )
         told = self.source_rate and self._fits(1 / self.source_rate)
         if not (self._proven or told) and (strict or self._spacing > _SLOWEST * self._sample_time):
             return (

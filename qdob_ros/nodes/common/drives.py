@@ -57,7 +57,9 @@ class Drives:
             self._enable(controller)
         except QdobError as error:
             self.disable()
-            raise QdobError(f"{error} The drives have been told to disable again.") from None
+            raise QdobError(
+                f"{error} The drives have been told to disable again. Check that they are off."
+            ) from None
 
     def disable(self) -> bool:
         """Deactivate the hardware, and tell whether all of it confirmed that."""
@@ -82,7 +84,10 @@ class Drives:
     def wait_for_states(self) -> None:
         """Return once each of our joints has a finite position. Else raise `QdobError`."""
         if not self.wait(lambda: self._measured, _STATE_TIMEOUT):
-            raise QdobError(f"No finite positions come on {self._states.topic_name}.")
+            raise QdobError(
+                f"No finite positions come on {self._states.topic_name}. Check the joints' names "
+                "and the driver's log."
+            )
 
     def wait(self, condition: Callable[[], object], timeout: float) -> bool:
         """Spin until `condition` holds, and tell whether it did within `timeout` s."""

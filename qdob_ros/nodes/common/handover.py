@@ -80,9 +80,15 @@ class Handover:
         """Why the arm must not be handed to the fallback, if it must not."""
         fallback = self._config.fallback_controller
         if self._fallback_unfit:
-            return f"{fallback} has thrown the arm before, so it does not get it again."
+            return (
+                f"{fallback} has thrown the arm before, so it does not get it again. Secure the "
+                "arm, and run the torque test and `qdob check` before the next launch."
+            )
         if self.manager.fallback_on_effort and self._controller.torque.levels.given_up.any():
-            return f"A joint has been given up, so {fallback} does not get the arm."
+            return (
+                f"A joint has been given up, so {fallback} does not get the arm. Secure the arm, "
+                "cure the fault, and reset."
+            )
         return None
 
     def feed(self, event: Event, cause: str = "") -> None:
@@ -180,16 +186,28 @@ class Handover:
         effort = self._config.effort_controller
         if route is Route.EFFORT:
             event = Event.EFFORT_ON if self._party.controller_commands() else Event.EFFORT_ON_SILENT
-            self.feed(event, f"{effort} was switched on, but got no commands.")
+            self.feed(
+                event,
+                f"{effort} was switched on, but got no commands. Leave the switching to "
+                "qdob_controller, which does it at an activation or a reset.",
+            )
         elif route is Route.FALLBACK:
             fallback = self._config.fallback_controller
             self.feed(Event.FALLBACK_ON, f"Someone has switched from {effort} to {fallback}.")
         elif route is Route.FOREIGN:
             foreigners = " and ".join(self.manager.foreigners)
-            self.feed(Event.OTHER_ON, f"Someone has switched from {effort} to {foreigners}.")
+            self.feed(
+                Event.OTHER_ON,
+                f"Someone has switched from {effort} to {foreigners}. Switch from that to the "
+                "fallback before a reset.",
+            )
         else:
             event = Event.OTHER_ON if self._config.driver_holds_arm else Event.ALL_OFF
-            self.feed(event, f"{effort} is not active: someone has switched it off.")
+            self.feed(
+                event,
+                f"{effort} is not active: someone has switched it off. If the driver did that at "
+                "a protective stop, release the stop.",
+            )
 
     def _perform(self, action: Action, cause: str, code: FaultCode) -> None:
         controller = self._controller

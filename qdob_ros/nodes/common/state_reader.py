@@ -53,7 +53,10 @@ class StateReader:
             return None
         if len(position) != len(names):
             self.incomplete += 1
-            self.flaw = f"The joint states have {len(position)} positions for {len(names)} names."
+            self.flaw = (
+                f"The joint states have {len(position)} positions for {len(names)} names. "
+                "Make their publisher give one for each."
+            )
             return None
         if not self._in_sequence(info.get("publication_sequence_number"), now):
             return None
@@ -83,7 +86,10 @@ class StateReader:
         ours = any(joint in names for joint in self._joints)
         self.incomplete += ours
         if ours or not self.flaw:
-            self.flaw = f"The joint states must name each of {', '.join(unfit)} once."
+            self.flaw = (
+                f"The joint states must name each of {', '.join(unfit)} once. Make `joints` "
+                "agree with the driver's names, which must all come in one message."
+            )
         return False
 
     def _in_sequence(self, sequence: int | None, now: float) -> bool:

@@ -66,7 +66,8 @@ class TrajectoryAction:
         if not self._listener.is_alive() and time.monotonic() > self._restart_at:
             self._warn(
                 f"The action server's process has ended with status {self.server.end()}. Any goal "
-                "was stopped, and the server is started again."
+                "was stopped, and the server is started again. Send the goal again, and look for "
+                "a lack of memory if this recurs."
             )
             self._start_server()
 

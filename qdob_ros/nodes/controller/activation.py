@@ -73,7 +73,8 @@ class Activation:
         """Leave the arm to the fallback. Where there is none, the guard takes it."""
         if self._leave() and not self._control.guard_up:
             self._node.get_logger().warning(
-                "There is no fallback and no guard, so the last command goes on acting."
+                "There is no fallback and no guard, so the last command goes on acting. "
+                "Secure the arm, and run both next time, as arm.launch.py does."
             )
         self._follow_predecessor()
 
@@ -108,7 +109,10 @@ class Activation:
             controller.torque.post_mortem = None
             control.commands.leave_on_load(controller)
             controller.torque.deactivate()
-            self._node.get_logger().warning("Nothing holds the arm now but a constant effort.")
+            self._node.get_logger().warning(
+                "Nothing holds the arm now but a constant effort. Secure the arm, and run the "
+                "guard and a fallback next time, as arm.launch.py does."
+            )
 
     def _take(self) -> None:
         controller, handover = self._controller, self._handover

@@ -23,7 +23,10 @@ from qdob_ros.nodes.controller.speed_input import SpeedInput
 from qdob_ros.nodes.controller.state_publisher import StatePublisher
 from qdob_ros.trajectory.state import State
 
-GUARD_HOLDS = "The guard holds the arm, because the commands had stopped."
+GUARD_HOLDS = (
+    "The guard holds the arm, because the commands had stopped. If the controller has stalled, "
+    "permit real-time priority, or move other work off this host."
+)
 
 _GUARD_SILENCE = 1.0  # s; its heartbeat is ten times as fast
 
@@ -138,4 +141,7 @@ class ControlCallbacks:
             return
         quiet = self.loop.time - max(self._guard_held_at, self.handover.since)
         if quiet > _GUARD_SILENCE or not self.guard_up:
-            self.handover.feed(Event.GUARD_LOST, "The guard should hold the arm, but does not.")
+            self.handover.feed(
+                Event.GUARD_LOST,
+                "The guard should hold the arm, but does not. See its log, and restart it.",
+            )

@@ -90,7 +90,10 @@ class FileWriter:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(text, encoding="utf-8")
         except OSError as error:
-            self._warn(f"The post-mortem {path} cannot be written: {error.strerror}.")
+            self._warn(
+                f"The post-mortem {path} cannot be written: {error.strerror}. Free that folder, "
+                "or set ROS_LOG_DIR."
+            )
         else:
             self.post_mortem = path
             self._log.info(f"The seconds before the fault are in {path}.")

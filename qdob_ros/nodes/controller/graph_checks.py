@@ -86,7 +86,9 @@ class GraphChecks:
             return UNSTAMPED
         if gate.admitted and not loop.timed_out:
             return None
-        flaw = loop.reader.flaw or (gate.invalid and "Positions must be finite, and stamps rise.")
+        flaw = loop.reader.flaw
+        if gate.invalid and not flaw:
+            flaw = "Positions must be finite, and stamps rise. Check that the hardware is active."
         return f"No valid joint states come on {loop.topic}. {flaw or 'Start their publisher.'}"
 
     def misled_planner(self) -> str | None:

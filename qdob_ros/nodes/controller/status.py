@@ -61,7 +61,10 @@ class StatusReporter:
         if time.monotonic() - self._warned_at < _WARNING_LIFE:
             trouble = f"{trouble} {self._warning}" if trouble else self._warning
         if control.saturated_samples != self._saturated_samples:
-            trouble = trouble or "An effort is at its limit."
+            trouble = trouble or (
+                "An effort is at its limit. Slow the motion, or raise the limit if the drive "
+                "allows it."
+            )
         self._saturated_samples = control.saturated_samples
         level = ERROR if fault else WARN if trouble else OK
         summary = f"Fault: {fault}" if fault else trouble or controller.state.value

@@ -170,12 +170,18 @@ class GuardCallbacks:
         handover = self.handover
         with self._loop.lock:
             if handover.owner is Owner.TO_GUARD and self._loop.time > handover.since + PATIENCE:
-                handover.on_refusal("The guard could not take the arm from the fallback.")
+                handover.on_refusal(
+                    "The guard could not take the arm from the fallback. Press the emergency stop, "
+                    "and see ros2_control's log."
+                )
 
     def _take_over_after(self, silence: float) -> None:
         watching = self.handover.owner is Owner.CONTROLLER
         if watching and self._loop.time - self._commanded_at >= silence:
-            cause = f"The commands on {self.commands.topic} stopped."
+            cause = (
+                f"The commands on {self.commands.topic} stopped. Restart the controller if it has "
+                "died, or permit real-time priority if it has stalled."
+            )
             self.handover.feed(Event.COMMANDS_STOPPED, cause)
 
     def _send(self, effort: Array | None) -> None:

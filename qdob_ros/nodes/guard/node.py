@@ -105,7 +105,10 @@ class GuardNode(Node):
             if config.fallback_controller
             else "fallback_controller is empty."
         )
-        self.get_logger().error(f"{reason} The arm is left unguarded: secure it.")
+        self.get_logger().error(
+            f"{reason} The arm is left unguarded: secure it. Next time load a fallback controller "
+            "or, if the driver holds the arm by itself, set driver_holds_arm."
+        )
         return 1
 
     def destroy_node(self) -> None:
@@ -149,7 +152,10 @@ class GuardNode(Node):
         if cause:
             level = ERROR
         elif self._loop.timed_out or not guard.controller.gate.admitted:
-            level, summary = WARN, f"No valid joint states come on {self._loop.topic}."
+            level, summary = (
+                WARN,
+                f"No valid joint states come on {self._loop.topic}. Check the driver.",
+            )
         else:
             level, summary = OK, state
         hold, stop = guard.controller.torque.levels.summary, self._handover.stop.status

@@ -149,7 +149,11 @@ class TorqueTestNode(Node):
         drives = self._drives
         if self._components:
             drives.enable("")
-            undo.callback(self._confirm, drives.disable, "The drives could not be disabled.")
+            undo.callback(
+                self._confirm,
+                drives.disable,
+                "The drives could not be disabled. Disable them yourself.",
+            )
         elif self._manager.route is not Route.EFFORT:
             drives.wait_for_states()
 
@@ -172,7 +176,7 @@ class TorqueTestNode(Node):
 
     def _switch_off(self, effort: str) -> None:
         if self._manager.route is Route.EFFORT:
-            failure = f"{effort} could not be deactivated."
+            failure = f"{effort} could not be deactivated. Disable the drives yourself."
             self._confirm(lambda: self._drives.switch([], [effort]), failure)
 
     def _supervise(self, callbacks: PulseCallbacks, deadman: Deadman) -> None:
@@ -182,7 +186,10 @@ class TorqueTestNode(Node):
             if self._interrupted.is_set():
                 callbacks.stop("The test was interrupted.")
             elif self._switched_off:
-                callbacks.stop(f"Someone has switched {self._config.effort_controller} off.")
+                callbacks.stop(
+                    f"Someone has switched {self._config.effort_controller} off. Release any "
+                    "protective stop, and run the test again."
+                )
             elif not deadman.alive:
                 callbacks.stop(DEADMAN_ENDED)
             elif problem := self._rivals(_OUR_PUBLISHERS):
