@@ -1,4 +1,4 @@
-# Jazzy's move_group and Servo, for a UR5 under qdob_controller. docs/moveit.md explains them.
+# Jazzy's move_group and Servo, for a UR5 under qdob_controller. docs/moves.md explains them.
 /**:
   ros__parameters:
     # MoveIt's other manager asks ros2_control, which knows only the fallback.

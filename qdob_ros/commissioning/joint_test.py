@@ -2,6 +2,10 @@
 
 There is no feedback and no gravity feedforward: with a wrong sign, both would throw the arm. The
 pulses start from zero torque, far too small to move anything, and grow until the joint moves.
+
+A frozen encoder, and a brake that opens late, look like a joint that sticks. So the pulses stop
+growing when they would move a free joint of the file's inertia by about the test's travel. None
+exceeds the effort limit, or what `effort_rate` can reach in 20 ms.
 """
 
 import math

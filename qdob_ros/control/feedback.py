@@ -1,4 +1,9 @@
-"""The feedback's torque: the PD law, a first-order observer, and the QDOB's quick share."""
+"""The feedback's torque: the PD law, a first-order observer, and the QDOB's quick share.
+
+With `feedback.mass_matrix`, each joint's PD law and observers still work on its nominal inertia M₀.
+Their effort f stands for the acceleration f/M₀, and the arm gets M(q)·f/M₀. What the observers have
+learned stays an effort, so it does not change with M(q).
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""After a stop, a joint that pushes against something is held where it is."""
+"""After a stop, a joint that pushes against something is held where it is.
+
+A joint counts as pushing if it would be blocked with the default `blocking_effort`, or has stood
+while its reference has gone on by 50 mrad. The effort that it had built up fades within 0.2 s. This
+works even if the check for a blocked joint is off.
+"""
 
 import math
 

@@ -1,4 +1,13 @@
-"""The law that holds the arm in a fault, for the controller and the guard alike."""
+"""The law that holds the arm in a fault, for the controller and the guard alike.
+
+A fault suggests that the model is wrong, so no observer runs. Each joint gets its load, without
+friction. The hold keeps correcting that by up to half of the effort limit, since a gripper may let
+go.
+
+The PD law on top of it at first only damps. It then holds the position at which the joint has come
+to rest, or which it has reached after 0.3 s. After a pause of the joint states of over 50 ms, it
+holds the joint wherever that then is.
+"""
 
 from dataclasses import dataclass
 

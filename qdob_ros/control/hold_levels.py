@@ -1,4 +1,9 @@
-"""How each joint is held in a fault: stiffly, softly, yielding, or not at all."""
+"""How each joint is held in a fault: stiffly, softly, yielding, or not at all.
+
+The soft levels couple the joints as the mass matrix does. Otherwise they would still be stiff for
+two joints that turn against each other, which moves little mass. A reversed joint gets zero, since
+its load with the wrong sign would double gravity.
+"""
 
 from collections.abc import Sequence
 from enum import IntEnum

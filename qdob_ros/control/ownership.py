@@ -1,4 +1,10 @@
-"""Who holds the arm. The controller and the guard each run this machine on what they observe."""
+"""Who holds the arm. The controller and the guard each run this machine on what they observe.
+
+If someone else switches the effort controller off and the driver or another controller has the arm,
+our controller keeps publishing the effort that would carry the arm, in case it is switched on
+again. A guard that sees it switched on with no commands takes the arm. If the fallback is switched
+off and nothing takes its place, the guard asks for it again.
+"""
 
 from collections.abc import Sequence
 from enum import Enum, auto

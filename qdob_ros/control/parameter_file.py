@@ -1,4 +1,10 @@
-"""Reads and writes the controller's section of an ordinary ROS 2 parameter file."""
+"""Reads and writes the controller's section of an ordinary ROS 2 parameter file.
+
+Sections are merged as ROS merges them. One under a namespace applies only there. One with a plain
+node name applies in any namespace, unless the file also names that node under one. If the
+controller has a section of its own, unknown keys under `/**` are ignored, but for those that look
+like a misspelling of ours.
+"""
 
 import difflib
 from collections.abc import Mapping

@@ -1,4 +1,16 @@
-"""Says whether a parameter file gives a stable loop that carries the arm, and by what margin."""
+"""Says whether a parameter file gives a stable loop that carries the arm, and by what margin.
+
+The coupled loop is tested at up to 24 poses, or 12 through the mass matrix, and the weight at up to
+256. A joint is limp if √(kp/inertia) is under 3 rad/s, or less with a long delay or a low
+resonance.
+
+A measured arm must also pass with each response anywhere within its uncertainty, with a resonance
+up to 30 % lower if the encoder is on the link, as backlash lowers it at small swings, and with
+links that are 12 % heavier while the rotors are lighter, or the other way round.
+
+Errors that the user states are judged by the condition for robust stability, |T·Δ| < 1. Its result
+for the QDOB alone is only for comparison with the paper.
+"""
 
 import math
 from collections.abc import Callable

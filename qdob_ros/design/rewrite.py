@@ -1,4 +1,11 @@
-"""Writes a copy of a parameter file with some of the controller's values changed."""
+"""Writes a copy of a parameter file with some of the controller's values changed.
+
+The copy keeps comments, order, indentation and other nodes' sections, and is loaded again before it
+gets its name. Aliases and merge keys are written out, as ROS 2 reads neither. An empty section
+becomes `{}`, and one that comes twice becomes one. A value under `/**` stays, and the new one goes
+into the controller's own section if there is one. The copy is UTF-8. If a layout cannot be kept, it
+has only the controller's parameters.
+"""
 
 import os
 import re

@@ -1,4 +1,8 @@
-"""Runs a tuning on the arm that its own file describes, with μ = 1, before the file is written."""
+"""Runs a tuning on the arm that its own file describes, with μ = 1, before the file is written.
+
+That arm is the file's, with 5 % more mass and 10 % more Coulomb friction, and runs for up to eight
+periods. Without MuJoCo, or with a period of over 60 000 samples, there is no simulation.
+"""
 
 import math
 import xml.etree.ElementTree as ET

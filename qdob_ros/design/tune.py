@@ -1,6 +1,15 @@
 """Finds the PD gains and observer parameters that suppress the most and stay stable.
 
 `search.py` finds the gains. This module decides what to demand of them.
+
+The loop must be stable with `delay_spread` more delay, with every inertia off by the inertia error,
+at every point of a measured response, and with each resonance 10 % off, or 40 % lower with the
+encoder on the link. The PD gains must be stable in the hold and with no observer, and carry the
+arm. The sensitivity peak stays below 12 dB. The encoder's noise takes at most 0.25 % of each effort
+limit, and a tenth of what `effort_rate` allows in a sample.
+
+It also aims for a sag of at most 0.1 rad and a bandwidth of 10 rad/s, but settles for less and says
+why.
 """
 
 import math

@@ -1,6 +1,11 @@
 """Fits the model to one window after another, by recursive least squares: a Kalman filter.
 
 The controller, `qdob identify` and `qdob analyze` all learn through this.
+
+Its prior is the parameter file, give or take 10 % of each mass, and what no motion has shown for an
+hour fades back to that. It measures how much of each joint's error lasts, and trusts that joint
+accordingly. An equation that is off by 4.5 standard deviations is tried as a change of the payload,
+and is dropped if that does not explain it.
 """
 
 from collections.abc import Iterator

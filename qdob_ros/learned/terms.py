@@ -4,6 +4,10 @@
     friction = (1 + warmth)·sign(v)·(Coulomb + root·√|v| + viscous·|v| + share·|weight|)
 
 Each coefficient is held as its difference from what the URDF and the parameters say.
+
+Each joint has 25 numbers in `model.JOINT.learned`: Pinocchio's ten of the link, four of the weight
+that the arm leaves to us, the rotor, the offset, the friction's terms in 1, √speed, speed and
+weight, and last the five of `ripple.py`.
 """
 
 from typing import Any, NamedTuple, cast

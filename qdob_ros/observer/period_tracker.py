@@ -1,4 +1,8 @@
-"""Estimates the period of an outside disturbance from the disturbance itself."""
+"""Estimates the period of an outside disturbance from the disturbance itself.
+
+Four times a period, it finds the shift at which the disturbance best matches its own past. It needs
+two periods to lock on.
+"""
 
 from collections import deque
 

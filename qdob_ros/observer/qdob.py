@@ -5,6 +5,12 @@ With p = tan(L·ρ/2) and the recalled disturbance h = Φ·λ, the paper's Q-fil
     c = p/(1 + p) · (ξ − u − h)        d = h + c        λ = h + 2c
 
 and u = r − μ·d. This form holds for any u, so it also covers an effort that a limit has cut.
+
+The paper's sums and products over the stages run from 0, and ours from 1. `round` takes halves up.
+
+The plant may start at rest at any position, with no step in the effort. A nominal model without an
+integrator, such as a spring, takes an effort to stay there. If the first outer effort is another,
+the difference is ignored for one period, and brought in evenly during the second.
 """
 
 import math

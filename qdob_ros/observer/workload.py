@@ -1,4 +1,10 @@
-"""Refuses an observer so large that a change of motion would keep a node from its commands."""
+"""Refuses an observer so large that a change of motion would keep a node from its commands.
+
+Two jobs cannot be spread over samples: the first command after a change needs the whole filter, and
+a stop or a fault frees the whole memory. With the default `guard_timeout`, taps × (joints + 3) may
+be up to 500 000, and samples in a period × joints up to 4 000 000. Both bounds grow in proportion
+to it.
+"""
 
 from qdob_ros.errors import ParameterError
 from qdob_ros.observer.parameters import QdobParameters

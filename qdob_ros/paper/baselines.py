@@ -2,6 +2,15 @@
 
 Each takes the QDOB's parameters for M, L and T, steps like `Qdob` on arrays, and knows its
 nominal sensitivity function.
+
+Repetitive control is that of Chen and Tomizuka (2014), whose sensitivity is (1 − z⁻ᴺ)/(1 − αᴺ·z⁻ᴺ),
+with the QDOB's filter Φ for z⁻ᴺ. The paper's α = 0.9 is taken as a pole radius for each sample, as
+in github.com/macs-lab/xRC. αᴺ is then zero, and the gain doubles between the harmonics, which fits
+what the paper reports. The report also gives the figure for αᴺ = 0.9.
+
+The periodic-disturbance observer has Q = g/(s + g)·(1 − γ·(1 − z⁻ᴺ)), with N = (2πgγ −
+ω₀)/(T·g·ω₀·γ), and one first-order filter at 100 rad/s on its inverse model. The fourth-order DOB
+is the paper's equation, by backward Euler.
 """
 
 import math

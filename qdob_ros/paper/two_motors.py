@@ -1,4 +1,9 @@
-"""The paper's frequency-response experiment: one motor shakes another, which has an observer."""
+"""The paper's frequency-response experiment: one motor shakes another, which has an observer.
+
+The motors are one ideal inertia with a zero-order hold, so the stop bands are as deep as the theory
+allows. With no outer controller the angle drifts, so the gain comes from fitting a sine and a line
+to the last 20 s. The midpoints between the harmonics are added to the paper's frequencies.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Reads a motion file into curves. docs/motions.md describes the format."""
+"""Reads a motion file into curves. docs/moves.md describes the format."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A program of moves and waits, and its file. docs/moves.md describes the format."""
+"""A program of moves and waits, and its file. docs/simulation.md describes the format."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,14 @@
-"""Keeps count of the joint states that are not believed, and says what a pattern of them means."""
+"""Keeps count of the joint states that are not believed, and says what a pattern of them means.
+
+The positions come back.                 A glitch or an old sample. The motion goes on.
+They go on as the skipped state showed.  A knock. They are believed one sample late.
+They are one sample behind or ahead.     The driver's clock drifts past the arm's. They are
+                                         believed, at the time at which they were taken.
+A position stays the same for 30 ms.     The joint is blocked.
+A position stays off for 30 ms.          A jump, which is a fault.
+Three leaps come within a second.        A second publisher or a broken encoder, and a fault.
+45 are skipped, never two new in a row.  A slower driver, and a fault that gives its rate.
+"""
 
 import math
 from collections import deque

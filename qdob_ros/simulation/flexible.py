@@ -21,7 +21,7 @@ FLEXIBLE_MOTION = "package://qdob_ros/config/motions/flexible_joint.yaml"
 FLEXIBLE_URDF = "package://qdob_ros/config/flexible_joint.urdf"
 """The joint as its maker would describe it: rigid, with both inertias in one."""
 
-# These are the plant that docs/simulation.md fixes.
+# These are the plant that plants.py describes.
 _MOTOR_INERTIA = 0.6  # kg·m²
 _LINK_INERTIA = 0.8  # kg·m²
 _DAMPING_RATIO = 0.05  # of the resonance

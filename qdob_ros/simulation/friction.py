@@ -17,7 +17,7 @@ RIPPLE = 0.4
 RIPPLE_WAVES = 12
 """Waves of the ripple in one turn, or in one metre of a prismatic joint."""
 
-# Coulomb friction in N·m. It is part of the plant that docs/simulation.md fixes, as are the above.
+# Coulomb friction in N·m. It is part of the plant that plants.py describes, as are the above.
 _STAND_IN = dict(zip(STAND_IN_JOINTS, (0.05, 0.05, 0.03, 0.005, 0.005, 0.002), strict=True))
 
 _SHARE_OF_LIMIT = 0.02  # of another arm's effort limit; three times the stand-in's largest share

@@ -1,4 +1,10 @@
-"""What can go wrong with a simulated arm, and its text form."""
+"""What can go wrong with a simulated arm, and its text form.
+
+Hazards begin and end on a sample. With a wrong sign or torque constant, the drive still reports and
+limits the effort that it was commanded. `delay`, `late` and `outage` are failures of the topics, so
+they do not reach the simulator node's fallback. A payload has weight even on an arm that carries
+its own.
+"""
 
 import math
 import xml.etree.ElementTree as ET

@@ -20,7 +20,7 @@ MASS_SCALE = 1.12
 GEARED_COUNTS = 2**19
 """The same for the geared and the realistic plant, and for a MuJoCo model."""
 
-# These are the geared plant that docs/simulation.md fixes.
+# These are the geared plant that plants.py describes.
 _GEARED_MASS_SCALE = 1.08
 _ROTOR_FACTORS = (0.004, 0.02)  # kg·m² for each N·m of the effort limit
 _FRICTION_BY_LIMIT = 0.03  # of the effort limit

@@ -1,4 +1,30 @@
-"""Builds a plant from its text form, such as `rigid` or `flexible:resonance=20,encoder=motor`."""
+"""Builds a plant from its text form, such as `rigid` or `flexible:resonance=20,encoder=motor`.
+
+rigid      MuJoCo's bodies, with 1.12 times the URDF's masses. Coulomb friction is 2 % of the effort
+           limit, kept within 1.5 to 20 rad/s² times the joint's inertia, unless the URDF's is
+           higher. The stand-in has values of its own. A joint sticks until 1.3 times that. Viscous
+           friction and the ripple, of 12 waves a turn, are 0.4 times it. Encoders have 500 000
+           counts. Drives lag by 0.3 ms and saturate, there are end stops, and the brakes are closed
+           until the first command. The file's friction, rotors, resonances and payload apply, but
+           the stand-in takes only the resonances.
+restless   The rigid plant, whose friction wanders by 5 % RMS below 2 rad/s, and falls by 20 % in
+           ten minutes. White torque noise has 2 % of the Coulomb friction.
+geared     1.08 times the URDF's masses, and rotors of 0.004 to 0.02 kg·m² for each N·m of the
+           effort limit. Coulomb friction is 3 % of that limit plus 5 % of the gravity torque.
+           Encoders have 2¹⁹ counts. It ignores what the file says of the arm.
+realistic  The geared plant's rotors and encoders. Masses are off by up to 15 %, and centres by up
+           to 2 cm. Friction is the effort limit times (0.02 + 0.06·√speed), plus 6 % of the gravity
+           torque, and is fitted to logs of a UR10e; the rest are assumptions. It wanders as on the
+           restless plant, and sticks until 1.1 times its value. The ripple is 0.2 % of the limit,
+           with 20 to 100 waves a turn. Stamps are off by up to 0.2 ms.
+mjcf       The model's bodies, and its joints' armature, friction, damping, springs and ranges. Its
+           joints must have the file's names. Actuators, tendons and contacts are left out. Encoders
+           and drives are the geared plant's, and a payload sits at the last body's last site.
+flexible   A motor of 0.6 kg·m² drives a link of 0.8 about a vertical axis, through a spring that is
+           damped by 0.05 and has 0.3 mrad of backlash. The resonance is from 1 to 100 Hz. The motor
+           has 2 N·m of friction, 0.05 N·m of noise and a limit of 80 N·m. The encoder has 2¹⁷
+           counts on the link, or 100 times that on the motor, and the error is measured there.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""The drives of an arm that takes only positions. docs/simulation.md fixes their gains."""
+"""The drives of an arm that takes only positions. docs/corrector.md gives their gains."""
 
 import math
 from typing import Protocol

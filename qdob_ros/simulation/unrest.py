@@ -6,7 +6,7 @@ import numpy as np
 
 from qdob_ros.arrays import Array
 
-# These are the plant that docs/simulation.md fixes.
+# These are the plant that plants.py describes.
 _WANDER = 0.05  # RMS, as a share of the friction
 _WANDER_CUTOFF = 2.0  # rad/s of its first-order low-pass
 _WARMING = 0.2  # share of the friction that a warm gear has lost

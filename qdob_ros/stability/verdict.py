@@ -1,4 +1,12 @@
-"""The one stability test, for the controller and every tool. `margins.py` has the mathematics."""
+"""The one stability test, for the controller and every tool. `margins.py` has the mathematics.
+
+The hold is tested too, as a PID, since it corrects its load. With a URDF, the coupled arm is tested
+at poses along the motion. Friction is left out.
+
+The law has no predictor across the delay. Two were tried, and each took a fifth off the steady
+error, but only when it knew the delay exactly, while a real delay varies from sample to sample. The
+one that made the paper's gains stable diverged with one sample more or less.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""The warm-start file, which keeps the store across restarts."""
+"""The warm-start file, which keeps the store across restarts.
+
+It is replaced atomically. A folder, a pipe or a device at its path is never replaced.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator

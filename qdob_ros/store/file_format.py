@@ -1,4 +1,30 @@
-"""The arrays of the warm-start file, and of its version 1. docs/moves.md describes them."""
+"""The arrays of the warm-start file, and of its version 1.
+
+The file is a numpy `.npz` archive. N counts the motions from 0.
+
+format, joints        2, and the joints' names.
+arm                   The feedforward switches, inertias, gravity torques and sample time that tell
+                      one arm from another.
+count, next_number    How many motions there are, and the number that the next new one gets.
+has_model, model/*    1 if there is a learned model. Its `vector` of coefficients, their
+                      `covariance`, the `ripple`, the `noise` that it leaves, and the `seconds` of
+                      motion behind it.
+has_servos, servos/*  1 in the corrector's file, and its `ServoEstimate`. `N/corrected` then says
+                      whether `N/correction/*` has that move's `Correction`.
+N/figures             Its number, runs, last run counted over all motions, 1 if it has a memory,
+                      duration, first and last error, and 1 if it is periodic.
+N/shape               129 rows: the share of the path at even times, and the poses at even shares of
+                      the path.
+N/0/disturbance       N·m at each sample of a move, or evenly spaced over a period.
+N/0/levels            A move's measured disturbance in each 0.1 s, or NaN where a joint does not
+                      slide.
+N/0/knowledge         The model beside which it was learned, as in `model.JOINT.learned`.
+N/0/figures           Its runs, its setbacks, the error without it, the load at the start, and the
+                      settings that it is for.
+
+A file of version 1 has one periodic motion, with the moves beside it in `NAME.moves.npz`. Both are
+read, and are renamed at the first save.
+"""
 
 import zipfile
 from dataclasses import replace

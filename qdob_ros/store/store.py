@@ -1,4 +1,9 @@
-"""Keeps the learned model, and the motions that have run, within a bound on number and size."""
+"""Keeps the learned model, and the motions that have run, within a bound on number and size.
+
+When it is full, the motion with the fewest runs goes, where runs count half for every thousand runs
+since. The 32 that ran last are spared, so that a new program can be learned. A move of 3 s on six
+joints at 500 Hz takes 48 kB.
+"""
 
 from collections import deque
 from collections.abc import Iterable

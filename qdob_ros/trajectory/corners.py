@@ -2,6 +2,9 @@
 
 A corner where the velocity changes by Δv gets the acceleration Δv/w for the time w around it. It is
 cut by Δv·w/8, and outside that time the lines and their timing stay exactly as they were given.
+
+A corner uses half of the acceleration limit, or up to all of it where points are close together.
+The start, the end and the seam of a period count as corners.
 """
 
 import math

@@ -5,6 +5,10 @@ At `speed` times its own pace, one state of a motion needs
     weight + Coulomb friction + speed · viscous friction + speed² · inertial effort
 
 so the speed at which it fits a limit is the root of a quadratic.
+
+A motion may take 90 % of each effort limit, and the way into it 95 %. The rest is for feedback, but
+is never more than half of what weight and Coulomb friction leave. Streams, stops and corners take
+less acceleration instead of being refused.
 """
 
 import math

@@ -3,6 +3,10 @@
 The pieces of a stream are no plan: their timing jitters, and their velocity may step. So their
 points are joined into one line over time, and the reference pursues a point a little ahead on it.
 Where the limits allow, that has no lag at a constant velocity or acceleration.
+
+A new piece replaces whatever lies after its first point. The first must be within reach of the arm,
+and each later one within reach of the one before at 8 rad/s, both give or take 0.1 rad, so a jump
+is never followed.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The realistic plant and a MuJoCo model are as docs/simulation.md says."""
+"""The realistic plant and a MuJoCo model are as simulation/plants.py says."""
 
 import numpy as np
 import pytest

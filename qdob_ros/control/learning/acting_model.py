@@ -1,4 +1,9 @@
-"""The learned model as a part of the control law: which one acts, and when another takes over."""
+"""The learned model as a part of the control law: which one acts, and when another takes over.
+
+A new model acts from the start of the next move. Only the payload changes within one, and the
+feedback then gives up what the model takes over. While the delay line acts, the model stays as it
+is, since the delay line has learned what that model leaves.
+"""
 
 import numpy as np
 

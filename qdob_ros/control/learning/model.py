@@ -1,4 +1,8 @@
-"""Feeds the learned model with the arm's free motion, a piece of the work after each sample."""
+"""Feeds the learned model with the arm's free motion, a piece of the work after each sample.
+
+Nothing is learned from a joint while it saturates or sticks. A move counts only if it ends well,
+and a stream or a periodic motion is judged every 2 s.
+"""
 
 from collections import deque
 from collections.abc import Iterator

@@ -1,4 +1,13 @@
-"""A move's memory as a part of the control law: when it acts, and what a run adds to it."""
+"""A move's memory as a part of the control law: when it acts, and what a run adds to it.
+
+A memory covers the move and 0.3 s of settling, and its last value then stays as the load. It acts
+together with the model beside which it was learned, so it stays right while the model changes. Only
+the payload and the gears' warmth are always the newest.
+
+A joint whose path differs from the learned one by over 1 mrad, and by over 5 % of its travel, goes
+without the memory in that run. A joint that the move leaves where it is would hunt in its friction,
+so the first-order observer lets it be within 0.15 mrad.
+"""
 
 from dataclasses import replace
 

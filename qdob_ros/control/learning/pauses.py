@@ -1,4 +1,11 @@
-"""Keeps the QDOB from learning an effort that goes into a limit or an obstacle."""
+"""Keeps the QDOB from learning an effort that goes into a limit or an obstacle.
+
+It would otherwise go on pushing once the obstacle has gone. All joints pause until 1.5 s after the
+arm has pressed with over 60 N or 45 % of an effort limit, or a joint has stood at its limit, or has
+been blocked with that check off. In the last two cases they also forget what they have learned
+since that joint stopped. A joint that stands with less effort only sticks, and goes on learning,
+because that is what frees it.
+"""
 
 import numpy as np
 

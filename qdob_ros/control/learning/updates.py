@@ -1,4 +1,10 @@
-"""Learns from the trials of moves by the QDOB's law, a piece of the work after each sample."""
+"""Learns from the trials of moves by the QDOB's law, a piece of the work after each sample.
+
+A trial is left out if it needs other torques than the memory has, as after a push: 80 % of a
+joint's friction for 0.1 s, or 25 % over the whole move. If the next trial disagrees too, the move
+is learned anew. A memory that makes its move half as bad again as the first run, three times in a
+row, is given up.
+"""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator

@@ -2,6 +2,15 @@
 
 An arm that keeps moving may be pressing on something soft, and is judged by the force. Closed
 brakes, a hard obstacle and a frozen encoder keep a joint still, where far less torque tells.
+
+The force is sought at the tool, and else at each joint's origin. After a new payload is told, both
+loads are allowed for until the arm shows the new one. Below 100 N the learned model is used,
+without any payload that it has found by itself. A force that is above 100 N by the file's own model
+is a fault whatever has been learned.
+
+A joint that lags is blocked if it has made under 30 % of its reference's travel, and the torque
+beyond its friction would have brought a free joint to 0.04 rad/s, or to 0.4 rad/s if it has moved
+at all. A joint that is stalled by over 20 N at the tool is left to `contact_force`.
 """
 
 import math

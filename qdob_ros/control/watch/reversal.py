@@ -2,6 +2,9 @@
 
 Feedback makes such a joint run away: the harder it is held back, the faster it accelerates. A push
 or a payload is the other way round, as there the acceleration falls while the effort rises.
+
+A push that grows steadily can still look like a wrong sign. So the joint is watched for another 30
+ms without torque, and is held again if it still accelerates.
 """
 
 from functools import cache

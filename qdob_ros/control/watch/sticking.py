@@ -1,4 +1,10 @@
-"""How much effort friction can hold, up to which a joint that stands still only sticks."""
+"""How much effort friction can hold, up to which a joint that stands still only sticks.
+
+Until a joint's reversals have shown its friction, that is guessed from its inertia and its effort
+limit, and is never taken to be less than the file's. A joint counts as geared if it has a
+`rotor_inertia`, or a `coulomb_friction` of at least 1 % of the URDF's effort limit, so a rough
+guess of either is enough.
+"""
 
 import numpy as np
 

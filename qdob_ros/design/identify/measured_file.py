@@ -1,4 +1,9 @@
-"""Puts what was measured into the parameters, and nothing else."""
+"""Puts what was measured into the parameters, and nothing else.
+
+A friction is also written if its interval excludes the file's value, even as 0. `loop_delay` is
+left as it was if the log is another controller's bag, has another rate than `sample_time`, or is a
+CSV file that shows no delay.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What the drivers of docs/arms.md need in our files, as their source has it."""
+"""What the drivers of docs/commissioning.md need in our files, as their source has it."""
 
 import math
 import xml.etree.ElementTree as ET

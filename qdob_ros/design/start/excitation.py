@@ -2,6 +2,9 @@
 
 The sweep keeps the joint sliding, so that its friction is constant. The chirp repeats every second.
 Its acceleration shows the inertia, its phase the delay, and its high end the resonances.
+
+The chirp goes from 2 to 60 Hz, or to an eighth of the sampling rate, and takes up to 15 % of the
+effort limit.
 """
 
 import math

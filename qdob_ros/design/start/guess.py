@@ -1,4 +1,10 @@
-"""Cautious parameters for an arm of which only the URDF is known."""
+"""Cautious parameters for an arm of which only the URDF is known.
+
+A geared joint gets a bandwidth of up to 10 rad/s, and a direct drive 30 rad/s. It is higher where
+the weight needs that, and lower at a long sample time. The gains, the hold and the fallback are
+tested with rotors of 0.004 and 0.02 kg·m² for each N·m of the effort limit. A direct drive's effort
+limit is lowered if it is far more than the links can need.
+"""
 
 import math
 from collections.abc import Callable, Sequence

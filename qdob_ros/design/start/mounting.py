@@ -1,4 +1,14 @@
-"""The planes that an arm is mounted on, and how far its links are from them."""
+"""The planes that an arm is mounted on, and how far its links are from them.
+
+As a rule, the plane is the xy plane of the link that the first revolute joint stands on. If that
+link is a root without a mass, or is far away, it is that of the joint's own frame. It faces the way
+in which the arm stands off from it, or the other way if the arm can only stay behind it, and so
+hangs. It moves with a rail or a lift, whose own plane counts too. Under a tilted or upright plane,
+the root link's counts as the floor.
+
+The points that are checked are each moving link's frame and centre of mass. A last link is taken to
+reach twice as far as its centre of mass.
+"""
 
 import xml.etree.ElementTree as ET
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""Keeps time by the controller's answers: one command, one step."""
+"""Keeps time by the controller's answers: one command, one step.
+
+The first joint state is held back for up to 10 s, until DDS has connected the controller, so that a
+run repeats exactly.
+"""
 
 import math
 import time

@@ -1,4 +1,10 @@
-"""What ros2_control does between the command topic and the drives, as of Jazzy."""
+"""What ros2_control does between the command topic and the drives, as of Jazzy.
+
+The last command acts for ever. One that is not finite is dropped, and one of the wrong length
+deactivates the effort controller. The fallback writes zero as it stops, and the effort controller
+drops what came before its start, so a switch leaves a gap of zero torque. Inactive hardware reports
+NaN, and has its brakes closed.
+"""
 
 import math
 from collections.abc import Callable, Sequence
