@@ -5,6 +5,15 @@
 A CASE is the beginning of a name in `new_arms.cases`, such as `panda` or `flexible_link`. All of
 them take about an hour of CPU time. `--out` keeps each case's files and figures, and a case whose
 figures are there already is not run again. The status is 1 if the QDOB faults.
+
+Each plant goes through `init`, five periods of its motion, `identify` and `tune`, with a loop delay
+of two samples. It then runs 15 periods from cold. Errors are in µrad RMS over all joints, and
+steady means periods 12 to 15. "Other work" is a minute of moves that never come again.
+
+A baseline's sensitivity peak may be 2, or ours if that is higher, and its figures are the lowest
+that its tuning has given. Torque noise is the worst joint's RMS command above 50 Hz, less the
+feedforward, as a share of its effort limit. On the geared arms, the encoder's rounding alone gives
+3.5 µrad.
 """
 
 import argparse

@@ -6,6 +6,8 @@ Each run has a random pose, direction, stiffness and speed, and a goal so far in
 it would take 150 to 1000 N. A quarter as many runs follow at each of 0.5 and 1 m/s. The status is 1
 if a contact at up to 0.25 m/s passes 280 N, or 140 N for over 0.5 s. `--draw` chooses the gears,
 and `--files` keeps the tuned files in a folder, for the next run.
+
+The springs have 2 to 75 N/mm. A run is left out where the arm's limits do not allow its speed.
 """
 
 import argparse

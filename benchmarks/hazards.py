@@ -6,6 +6,15 @@ Each hazard has a random kind, joint, moment and size, and is followed for three
 gives the worst of each kind. No stop is set, so these are the figures of the hold alone. The status
 is 1 if a sound run faults, or a hazard that must fault does not. `--files` keeps the tuned files in
 a folder, for the next run.
+
+Hazards strike 0.5 to 6.5 s into the motion, which gives seven or eight runs to each kind and arm.
+Speeds and travels are the true ones, and include the motion itself, which goes on where no fault
+comes. The gearless UR5 is tuned by `second_arm.py`, and the geared one by `init`, `identify` and
+`tune`. The velocity limits are 3, about 3.2 and 1.5 rad/s.
+
+The sound runs have jitter and loss, noisy stamps, a driver that repeats up to 40 % of its samples,
+restless friction, moves at the limits, slow motion and coarse encoders. They also grip and drop an
+untold part of up to 4 kg, are pushed, stop, and run the plain QDOB.
 """
 
 import argparse

@@ -13,6 +13,8 @@ bin       The pick differs each time by up to ±3 cm, and by ±1 cm in height.
 bead      A closed path of lines and circles of 10 mm radius at 100 mm/s three times, and then
           at 80 and at 50 mm/s.
 random    Moves of 1.2 to 2.5 s to poses within ±0.6 rad.
+
+Each job begins with nothing learned. The baselines are those of `baselines.py`.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """CPU time, endurance, the delay of a stop and a slow host, on the real ros2_control at 500 Hz.
 
-    python benchmarks/ros2_control.py cpu|fast|endurance|stop|moves|bin|busy|slowdown [--starts N]
+    python benchmarks/ros2_control.py cpu|fast|endurance|stop|bin|busy|slowdown [--starts N]
 
 It needs what `make test-ros` needs, and a quiet machine. The arm is that of those tests, with the
 shipped tuning and motion.
@@ -9,7 +9,6 @@ cpu        Controller, guard and logger against those of the first release, in t
 fast       A geared Panda, with its seven joints, at 1 kHz: CPU time and missed samples (2 minutes).
 endurance  Ten minutes of motion with rosbag2 recording, and twenty changes by `ros2 param set`.
 stop       How soon `~/stop` and a cancel act while the longest trajectory is being checked.
-moves      The program of `moves.py` through our action and the stock fallback's (5 minutes).
 bin        That job of `jobs.py` through our action, on a geared UR5 (2 minutes).
 busy       Starts without real-time permission beside two busy processes, which must throw no arm.
 slowdown   Starts in which the nodes lose their priority to four busy processes, in mid-motion.
@@ -40,7 +39,6 @@ import new_arms
 import numpy as np
 from control_msgs.action import FollowJointTrajectory
 from control_msgs.msg import JointTrajectoryControllerState
-from move_programs import MOVES, STAND_IN_CENTER, Cell
 from rclpy.action import ActionClient
 from rclpy.serialization import serialize_message
 from std_srvs.srv import Trigger
@@ -314,27 +312,6 @@ def stop() -> None:
             )
 
 
-def moves() -> None:
-    with launched() as arm:
-        cell = Cell(JOINTS, STAND_IN_CENTER, 1)
-        for controller, rounds in ((FALLBACK, 3), ("qdob_controller", 10)):
-            if controller != FALLBACK:
-                arm.activate()
-            goals = Goals(arm, controller)
-            goals.run(Goal(STAND_IN_CENTER, 2.0), 2.0)
-            steps, order = cell.rounds(rounds)
-            pairs = zip(steps[::2], steps[1::2], strict=True)
-            rms, settling = np.transpose([goals.run(goal, wait.time) for goal, wait in pairs])
-            goals.close()
-            for run in (1, rounds):
-                each = (f"{1e6 * rms[order == move][run - 1]:.0f}" for move in range(MOVES))
-                print(f"{controller}, run {run}: {' '.join(each)} µrad RMS")
-            last = 1e3 * settling[-3 * MOVES :]
-            print(
-                f"It settles after a median of {np.median(last):.0f} ms, at worst {last.max():.0f}."
-            )
-
-
 def busy_start(arm: RealArm) -> str:
     arm.keep_host_busy(2)
     arm.launch_without_real_time()
@@ -383,7 +360,6 @@ def main() -> None:
         "fast": fast,
         "endurance": endurance,
         "stop": stop,
-        "moves": moves,
         "bin": bin_picking,
         "busy": lambda: starts(busy_start, options.starts),
         "slowdown": lambda: starts(slowing_start, options.starts),

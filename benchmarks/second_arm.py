@@ -1,4 +1,4 @@
-"""Tunes a UR5 with no gears, as a second arm for hazards.py and beyond_the_paper.py.
+"""Tunes a UR5 with no gears, as a second arm for hazards.py.
 
 Its joints are far more strongly coupled than a geared arm's. It is tuned from the URDF's inertias,
 measured, and tuned again. The URDF is that of the example-robot-data package.
