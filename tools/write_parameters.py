@@ -1,9 +1,11 @@
 """Writes docs/parameters.md from the parameter table. Run it after changing the table."""
 
 import math
+import re
 from pathlib import Path
 
 from qdob_ros.parameters.corrector_config import CORRECTOR_PARAMETERS
+from qdob_ros.parameters.declaration import Kind
 from qdob_ros.parameters.table import PARAMETERS
 
 PAGE = Path(__file__).parents[1] / "docs" / "parameters.md"
@@ -28,16 +30,14 @@ only the required keys:
       shoulder: {effort: 4.0}
 ```
 
-A missing, misspelt or out-of-range parameter stops the start, with a message that names it.
-Integers and numeric strings such as `1e-3` are taken for numbers. A path is relative to the working
-folder, and a period may have up to 200 000 samples.
+A missing, misspelt or out-of-range parameter stops the start, with a message that names it. A path
+is relative to the working folder. The file may be shared with other nodes and arms, and its
+sections are merged as ROS merges them. It may have up to 4 MB, its aliases may stand for up to
+100 000 values, and our values may have no YAML tags.
 
-A YAML file may have up to 4 MB, its aliases may stand for up to 100 000 values, and our values may
-have no tags such as `!degrees`. A node's name may have up to 1000 characters and eight `**`.
-
-A *live* parameter may change while the arm moves, without a step in the effort.
-[Theory](theory.md) explains the symbols, and [tuning](tuning.md) how to choose the values. The
-other nodes' parameters are in [safety](safety.md), [launch](launch.md) and [analysis](analysis.md).
+A period may have up to 200 000 samples, and the node refuses a filter that is too long to keep up
+with. A *live* parameter may [change while the arm moves](tuning.md#change-them-by-hand).
+[Internals](internals.md#the-observer) explains the symbols.
 
 ## The controller
 
@@ -59,13 +59,21 @@ def default_of(row):
     return f"`{row.default}`".lower()
 
 
+def range_of(row):
+    """Return the values that are allowed, or nothing for a flag or a free text."""
+    if row.kind in (Kind.FLAG, Kind.TEXT) and not row.choices:
+        return ""
+    rule = row.rule.replace("a whole number from ", "integer ")
+    return re.sub(r"^(a number from|one of) ", "", rule)
+
+
 def table_of(parameters):
     rows = [
-        f"| `{row.name.replace('{joint}', 'JOINT')}` | {default_of(row)} | {row.rule} "
-        f"| {'yes' if row.live else ''} | {row.description} |\n"
+        f"| `{row.name.replace('{joint}', 'JOINT')}`{', live' if row.live else ''} "
+        f"| {default_of(row)} | {range_of(row)} | {row.description} |\n"
         for row in parameters
     ]
-    return "| name | default | value | live | meaning |\n|---|---|---|---|---|\n" + "".join(rows)
+    return "| name | default | range | meaning |\n|---|---|---|---|\n" + "".join(rows)
 
 
 def page():

@@ -1,4 +1,4 @@
-"""Every command of docs/commissioning.md, in order and unchanged, on a geared UR5."""
+"""Every command of the steps in docs/commissioning.md, in order and unchanged, on a geared UR5."""
 
 import os
 import re
@@ -15,7 +15,7 @@ from qdob_ros.control.parameter_file import load_config
 from qdob_ros.robot.urdf import read_urdf
 from qdob_ros.simulation.closed_loop import simulate
 
-PAGE = (ROOT / "docs" / "commissioning.md").read_text("utf-8")
+PAGE, _ = (ROOT / "docs" / "commissioning.md").read_text("utf-8").split("\n## Drivers\n")
 PERIOD = 4.0
 URDF = example_urdf("ur5_robot")
 JOINTS = read_urdf(URDF).joints
@@ -28,7 +28,8 @@ class Reader:
 
     def __init__(self, arm):
         code = "".join(re.findall(r"^```sh\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL))
-        self.commands = code.replace("\\\n", "").splitlines()
+        lines = code.replace("\\\n", "").splitlines()
+        self.commands = [line for line in lines if not line.startswith("#")]
         self._arm = arm
 
     def launch(self):
@@ -49,7 +50,7 @@ class Reader:
 
 
 def write_motion(folder):
-    """Step 8: joint n moves by 0.2·(1 − cos kωt), with k = 1 + n mod 2."""
+    """Step 9: joint n moves by 0.2·(1 − cos kωt), with k = 1 + n mod 2."""
     curves = {
         joint: {"offset": start + 0.2, "cos": [0.0] * (index % 2) + [-0.2]}
         for index, (joint, start) in enumerate(zip(JOINTS, POSE, strict=True))

@@ -1,10 +1,10 @@
-"""The commands of docs/speed.md pause a periodic motion, and have it go on."""
+"""The commands of docs/moves.md pause a periodic motion, and have it go on."""
 
 import re
 
 from support.real_stack import ROOT
 
-PAGE = (ROOT / "docs" / "speed.md").read_text("utf-8")
+PAGE = (ROOT / "docs" / "moves.md").read_text("utf-8")
 
 
 def test_commands_of_the_page_pause_and_resume(arm, within):
