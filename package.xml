@@ -22,15 +22,18 @@
   <exec_depend>trajectory_msgs</exec_depend>
 
   <exec_depend>pinocchio</exec_depend>
+  <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-lz4</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
+  <exec_depend>python3-pandas</exec_depend>
   <exec_depend>python3-ruamel.yaml</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
-  <!-- mcap, rosbags, backports.zstd and MuJoCo go into a virtual environment. See docs/install.md. -->
+  <!-- mcap, rosbags, backports.zstd, charset-normalizer, uplot-python and MuJoCo go into a virtual
+       environment. See docs/install.md. -->
   <exec_depend>python3-venv</exec_depend>
 
   <!-- What the launch files start. -->

@@ -84,6 +84,10 @@ setup(
         "ruamel.yaml>=0.17.16",
         "scipy>=1.8",
         "matplotlib>=3.5",
+        "pandas>=1.3.5",
+        "charset-normalizer>=3.0.1",  # Earlier ones miss UTF-16 without a byte-order mark.
+        "Jinja2>=3.0",
+        "uplot-python>=1.0",
         "rosbags>=0.11",
         "mcap>=1.5",  # The first whose writer can flush.
         "lz4>=3.1",
