@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from qdob_ros.analysis.logs.csv_columns import TIME_UNITS
+from qdob_ros.analysis.logs.csv_log import TIME_UNITS
 from qdob_ros.analysis.logs.log import LogOptions
 from qdob_ros.errors import InputError
 

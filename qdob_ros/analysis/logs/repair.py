@@ -68,7 +68,7 @@ def repaired_log(
         effort[(effort >= _LARGEST_SIGNAL) | (effort <= -_LARGEST_SIGNAL)] = np.nan
     usable = np.isfinite(time)
     for role in signals.keys() - {"effort"}:
-        usable &= (np.abs(signals[role]) < _LARGEST_SIGNAL).all(axis=1)
+        usable &= ((signals[role] > -_LARGEST_SIGNAL) & (signals[role] < _LARGEST_SIGNAL)).all(1)
     rows = np.flatnonzero(usable)
     if len(rows) < len(time):
         notes.append(f"{len(time) - len(rows)} samples lack a finite value, and were left out.")

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from qdob_ros.analysis.logs.csv_table import LARGEST_FILE
+from qdob_ros.analysis.logs.csv_text import LARGEST_FILE
 from qdob_ros.analysis.logs.read import LogOptions, read_log
 from qdob_ros.errors import InputError
 
@@ -42,6 +42,8 @@ SAME_AS_CLEAN = {
     "old mac": CLEAN.replace("\n", "\r"),
     "unicode text": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-le"),
+    "big-endian utf-16": CLEAN.encode("utf-16-be"),
+    "padded with zeros": CLEAN + "\0" * 9,
     "decimal commas": GERMAN,
     "separator line": "sep=;\n" + GERMAN,
     "quoted decimal commas": "\n".join(f'"{x}"' for x in GERMAN.replace(";", '","').split()),
@@ -94,19 +96,19 @@ REFUSED = {
     "#ROSBAG V2.0\n": "ROS 1 bag",
     table("when,a.error,b.error"): "--column time=HEADING",
     table("time,a.error,A.error"): "columns 2 and 3 both hold a.error",
-    table("time,a.error [furlong],b.error"): "unit of “a.error",
     table(time=lambda t: f"{t * 1e3:.0f}"): "goes up by 2 .* --time-unit",
     table(time=lambda t: f"{t:.2f}"): "share their time",
     CLEAN.replace("0.040,", "0.040,oops"): "line 22, column a.error",
     CLEAN.replace("0.040,", "0x10,"): "column time: “0x10”",
-    CLEAN + "a,b\n" * 50: "line 42: “a,b” changes the table's shape",
+    CLEAN + "a,b\n" * 51: "line 42: “a,b” is not a row .* one table",
     "time,a.error\n0,about 1\n0.1,2\n0.2,3\n0.3,4\n": "line 2, column a.error",
     "time,a.error,b.error\n0,1,\n0.1,2,\n0.2,3,\n": "column 3, the error of b, is empty",
     CLEAN.replace("0.040,", "0.040,7,"): "line 22",
+    CLEAN.replace("0.040,", ""): "line 22: .* is not a row of 3 numbers",
     CLEAN.replace("0.040,", '"0,040",'): "line 22, column time",
     HEADING + "\n" + BODY.replace(".", ","): "decimal commas",
     "time;a.error\n1,001;2,500\n1,002;3,500\n1,003;1,500\n": "decimals or thousands",
-    "\n".join(row.partition(",")[2] for row in rows()): "first column is no time",
+    "\n".join(row.partition(",")[2] for row in rows()): "column1 is no time",
 }
 
 
@@ -177,5 +179,26 @@ def test_unit_in_both_the_heading_and_a_row_of_units_must_agree(tmp_path):
     log = read_log(path, LogOptions())
     assert log.prismatic_joints == ("slide",) and log.error[0].tolist() == [0.005, 0.002]
     path.write_text(f"time,slide.error [mm],turn.error\n-,m,-\n{rows}")
-    with pytest.raises(InputError, match="mm or m"):
+    with pytest.raises(InputError, match="m or mm"):
         read_log(path, LogOptions())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_names_and_units_beyond_ascii_survive_each_encoding(read, encoding):
+    log = read(table("t [s],épaule.error [°],Höhe.error [µm]").encode(encoding))
+    assert (log.joints, log.prismatic_joints) == (("épaule", "Höhe"), ("Höhe",))
+    np.testing.assert_allclose(log.error, ERROR * [np.pi / 180, 1e-6])
+
+
+def test_bad_cell_far_down_is_refused_with_its_line(read):
+    lines = ["time,a.error", *(f"{n / 500},0.1" for n in range(9000)), "", "18,oops", "19,0.1"]
+    with pytest.raises(InputError, match=r"line 9003, column a\.error"):
+        read("\n".join(lines))
+
+
+@pytest.mark.parametrize(("above", "separator"), [("", ","), ("sep=;\n", ";"), ("\n", "\t")])
+def test_post_mortem_keeps_its_fault_when_a_spreadsheet_saves_it(read, above, separator):
+    title = '"# qdob_ros post-mortem format 2: a is blocked, it seems."'
+    text = title + (",fault_code=blocked,\n" + CLEAN).replace(",", separator)
+    (fault,) = read(above + text).events
+    assert fault.text == "a is blocked, it seems."
