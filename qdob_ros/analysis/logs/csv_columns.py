@@ -16,6 +16,7 @@ _PLOTJUGGLER = re.compile(
     r"(.*)/(?:(reference|desired|feedback|actual|error)/positions|output/(effort))[.\[/](\d+)\]?",
     re.I,
 )
+_LAST_BRACKET = re.compile(r"(?<=\S) ?[\[(][^][()]*[\])]$")
 _POINTS = {"desired": "reference", "feedback": "position", "actual": "position"}
 _STATES = {"frame", "mode", "status"}
 
@@ -39,7 +40,8 @@ class Columns:
         if not any(role in ("position", "error") for _, role, _ in found):
             if mapped:
                 raise InputError("--column names no NAME.error and no NAME.position. Add one.")
-            found = self._measured_signals(others)
+            found = self._measured_signals(others, unknown)
+            unknown = tuple(x if at in clocks else "" for at, x in enumerate(unknown))
         self.joints = self._by_joint(found, bool(mapped))
         """The columns by joint and role."""
         self.clocks = [] if options.sample_time else time or clocks + stamp
@@ -107,10 +109,10 @@ class Columns:
         forms = [x for x in ([f"{header}/sec", f"{header}/nanosec"], [header]) if {*x} <= {*names}]
         return found, [names.index(part) for part in (forms[0] if forms else [])]
 
-    def _measured_signals(self, names: dict[int, str]) -> Found:
+    def _measured_signals(self, names: dict[int, str], unknown: tuple[str, ...]) -> Found:
         """Take every column of numbers for a position, in whatever unit it has."""
         return [
-            (name, "position", column)
+            (_LAST_BRACKET.sub("", name) if unknown[column] else name, "position", column)
             for column, name in names.items()
             if name and not words_of(name) & (words.COUNTING | _STATES)
             if self.units[column] not in TIME_SPELLINGS
