@@ -1,11 +1,14 @@
 """How `qdob analyze` compares with the first release, and with merely deserialising the bag.
 
-    python benchmarks/analyze_speed.py [--minutes 60]
+    python benchmarks/analyze_speed.py [--minutes 60] [--csv]
 
 The bag has the four streams that the logger records, for six joints at 500 Hz; an hour is 2.3 GB.
 Each measurement is a process of its own, and counts CPU time, so other load matters little.
 The analysis finds the period, uses the URDF and writes the whole report. Deserialising is held
 to the one topic that the analysis needs, which makes it the stricter comparison.
+
+With --csv it times a CSV log of the same motion instead, with each joint's reference, position and
+effort; an hour is 0.4 GB. That is compared with the last commit that parsed CSV by itself.
 """
 
 import argparse
@@ -86,6 +89,21 @@ def write_bag(folder, seconds):
                     writer.write(other, stamp, data)
 
 
+def write_csv(path, seconds):
+    roles = ("reference", "position", "effort")
+    headings = ["time", *(f"{joint}.{role}" for role in roles for joint in STAND_IN_JOINTS)]
+    random = np.random.default_rng(0)
+    with path.open("w", encoding="utf-8") as file:
+        print(",".join(headings), file=file)
+        for second in range(seconds):
+            time = second + np.arange(RATE) / RATE
+            angle = 2 * np.pi / PERIOD * time[:, None] + np.arange(6)
+            reference = 0.3 * np.sin(angle)
+            error = FUNDAMENTAL * (np.cos(angle) + random.normal(0, 0.1, angle.shape))
+            table = np.column_stack([time, reference, reference - error, 5 * reference])
+            np.savetxt(file, table, "%.9g", ",")
+
+
 def deserialise(folder):
     with AnyReader([folder]) as reader:
         wanted = [x for x in reader.connections if x.msgtype == CONTROLLER_STATE_TYPE]
@@ -93,10 +111,10 @@ def deserialise(folder):
             reader.deserialize(data, connection.msgtype)
 
 
-def first_release(folder):
-    """Unpack the first release from git, and return its folder."""
+def unpack(commit, folder):
+    """Unpack a commit from git, and return its folder."""
     (code := folder / "release").mkdir()
-    archive = subprocess.check_output(["git", "archive", "0705e5c"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=code, check=True)
     return code
 
@@ -121,14 +139,36 @@ def analyse(bag, *more, code=ROOT):
     return seconds, memory
 
 
+def compare_csv(minutes):
+    with tempfile.TemporaryDirectory() as name:
+        write_csv(log := Path(name) / "log.csv", 60 * minutes)
+        now, before = analyse(log), analyse(log, code=unpack("7379595", Path(name)))
+    print(
+        f"Now {now[0]:.1f} s and {now[1]:.0f} MB, before {before[0]:.1f} s and {before[1]:.0f} MB"
+    )
+    return [
+        ("CPU time over that before", now[0] / before[0], 0.5),
+        ("peak memory over that before", now[1] / before[1], 0.5),
+    ]
+
+
+def verdict(results):
+    for subject, value, limit in results:
+        print(f"{subject}: {value:.3g} (at most {limit}: {'met' if value <= limit else 'MISSED'})")
+    return int(any(value > limit for _, value, limit in results))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--minutes", type=int, default=60, help="length of the long bag")
+    parser.add_argument("--csv", action="store_true", help="time a CSV log instead")
     parser.add_argument("--deserialise", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.deserialise:
         deserialise(arguments.deserialise)
         return 0
+    if arguments.csv:
+        return verdict(compare_csv(arguments.minutes))
     with tempfile.TemporaryDirectory() as name:
         short, long = Path(name) / "short", Path(name) / "long"
         print("Writing the bags.", file=sys.stderr)
@@ -138,7 +178,7 @@ def main():
         tenth, _ = analyse(short, *report)
         whole, memory = analyse(long, *report)
         page = (Path(name) / "report" / "report.html").stat().st_size / 1e6
-        released = analyse(long, *report, code=first_release(Path(name)))[0]
+        released = analyse(long, *report, code=unpack("0705e5c", Path(name)))[0]
         baseline, _, _ = measure(Path(__file__).resolve(), "--deserialise", long)
     print(f"CPU: analysis {whole:.1f} s, of a tenth {tenth:.1f} s, deserialising {baseline:.1f} s")
     results = [
@@ -148,9 +188,7 @@ def main():
         ("peak memory, MB", memory, 1000),
         ("ten times the length over one", whole / tenth, 12),
     ]
-    for subject, value, limit in results:
-        print(f"{subject}: {value:.3g} (at most {limit}: {'met' if value <= limit else 'MISSED'})")
-    return int(any(value > limit for _, value, limit in results))
+    return verdict(results)
 
 
 if __name__ == "__main__":
