@@ -33,7 +33,7 @@
   <exec_depend>python3-yaml</exec_depend>
 
   <!-- mcap, rosbags, backports.zstd, charset-normalizer, uplot-python and MuJoCo go into a virtual
-       environment. See docs/install.md. -->
+       environment. See "Install" in README.md. -->
   <exec_depend>python3-venv</exec_depend>
 
   <!-- What the launch files start. -->

@@ -59,7 +59,6 @@ def _fault(evidence: Evidence) -> list[Finding]:
             "warning",
             f"There was a fault at {faults[0].time:.5g} s",
             faults[0].text + more,
-            "Remove the cause, and then call the controller's ~/reset. docs/faults.md gives the "
-            "cause and the cure of each message.",
+            "Remove the cause as the message says, and then call the controller's ~/reset.",
         )
     ]
