@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from qdob_ros.analysis.end_effector import load_model
 from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.findings.finding import Finding
 from qdob_ros.analysis.logs.log import Event, Log
@@ -45,6 +46,15 @@ def outside_machine(period: float) -> Callable[[float, Any], None]:
         scene.arm.external_effort[1] = 0.3 * np.sin(angle) + 0.15 * np.sin(3 * angle)
 
     return push
+
+
+def parts(mass: float) -> Callable[[float, Any], None]:
+    """Return a hook that takes a part of `mass` kg and drops it, out of step with the motion."""
+
+    def grip(time: float, scene: Any) -> None:
+        scene.arm.set_payload(mass * (time % 9.4 > 4.7))
+
+    return grip
 
 
 def rough_base(pose: Any) -> SimulatedArm:
@@ -89,6 +99,11 @@ PLANTED = {
     "disturbance's period": Case("period", options={"hook": outside_machine(3.8)}, motion=None),
     "slow learning": Case("unsettled", {"qdob.separation_frequency": 0.02}),
     "random load": Case("aperiodic", {"qdob.aperiodic_cutoff": 0.0}, {"hook": shaking(1, 0.05)}),
+    "contact": Case(
+        "fault", options={"hazards": ["obstacle:joint=joint1,at=21"]}, mended={"hazards": []}
+    ),
+    "effort rate": Case("saturation", {"limits.joint2.effort_rate": 2.0}),
+    "changing payload": Case("payload", options={"hook": parts(0.05)}),
 }
 SOUND = {
     "shipped": Case(None),
@@ -140,7 +155,7 @@ def main() -> None:
         if names and name not in names:
             continue
         log, before = run(case)
-        findings = examine(log).findings or ()
+        findings = examine(log, model=load_model(log.parameters["urdf"], log.joints)).findings or ()
         line = f"{name:24}{1e3 * before:8.3f} mrad"
         if case.cause and findings:
             after, rounds = advised(case, findings[0])

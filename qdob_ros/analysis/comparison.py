@@ -1,11 +1,11 @@
 """Two runs side by side, harmonic by harmonic."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from qdob_ros.analysis.run_analysis import Analysis
-from qdob_ros.analysis.time_domain import AnyAnalysis
+from qdob_ros.analysis.examination import Examination
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
 from qdob_ros.units import main_joints
@@ -33,6 +33,12 @@ class Comparison:
     is_error: bool
     """False if the runs have only measured signals."""
 
+    is_fair: bool
+    """False if a run faulted. Its error is then of a part of the work, and there are no ratios."""
+
+    parameters: dict[str, tuple[Any, Any]]
+    """Those that differ, with their value in each run."""
+
     @property
     def total_rms(self) -> Array:
         """Of each run, over the shared joints."""
@@ -47,15 +53,15 @@ class Comparison:
         """Runs by harmonics: the amplitudes summed over the shared joints."""
         return self.harmonics[:, main_joints(self.prismatic)].sum(axis=1)
 
+    def ratio(self, pair: Array) -> Array:
+        """Return the second run's values over the first's. Below 1, the second is better."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.is_fair, pair[1] / pair[0], np.nan)
 
-def ratio(pair: Array) -> Array:
-    """Return the second run's values over the first's. Below 1, the second is better."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(pair[1] / pair[0])
 
-
-def compare(first: AnyAnalysis, second: AnyAnalysis) -> Comparison:
+def compare(one: Examination, other: Examination) -> Comparison:
     """Match the joints of two runs by name."""
+    first, second = one.analysis, other.analysis
     joints = tuple(name for name in first.joints if name in second.joints)
     if not joints:
         raise InputError(
@@ -70,21 +76,13 @@ def compare(first: AnyAnalysis, second: AnyAnalysis) -> Comparison:
     notes = []
     if lone := sorted(set(first.joints) ^ set(second.joints)):
         notes.append(f"Only one of the runs has {', '.join(lone)}.")
-    harmonics = [np.zeros((len(run.joints), 0)) for run in (first, second)]
-    if isinstance(first, Analysis) and isinstance(second, Analysis):
-        count = min(first.harmonics.shape[1], second.harmonics.shape[1])
-        harmonics = [run.harmonics[:, :count] for run in (first, second)]
-        if abs(second.period / first.period - 1) > _SAME_PERIOD:
-            notes.append(
-                f"The periods differ, {first.period:.6g} s and {second.period:.6g} s, so harmonics "
-                "of the same number are at different frequencies."
-            )
-    if first.parameters and second.parameters:
-        notes += [
-            f"{name} is {value} in the first run and {second.parameters.get(name)} in the second."
-            for name, value in first.parameters.items()
-            if second.parameters.get(name) != value
-        ]
+    count = min(first.harmonics.shape[1], second.harmonics.shape[1])
+    harmonics = [run.harmonics[:, :count] for run in (first, second)]
+    if count and abs(second.period / first.period - 1) > _SAME_PERIOD:
+        notes.append(
+            f"The periods differ, {first.period:.6g} s and {second.period:.6g} s, so harmonics of "
+            "the same number are at different frequencies."
+        )
     runs = [(run, [run.joints.index(name) for name in joints]) for run in (first, second)]
     return Comparison(
         joints,
@@ -93,4 +91,10 @@ def compare(first: AnyAnalysis, second: AnyAnalysis) -> Comparison:
         notes=tuple(notes),
         prismatic=np.logical_or(*(run.prismatic[rows] for run, rows in runs)),
         is_error=first.is_error,
+        is_fair=not (one.fault or other.fault),
+        parameters={
+            name: (value, second.parameters.get(name))
+            for name, value in first.parameters.items()
+            if second.parameters and second.parameters.get(name) != value
+        },
     )

@@ -3,40 +3,69 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from qdob_ros.analysis.end_effector import Kinematics
-from qdob_ros.analysis.findings.finding import Evidence, Finding
-from qdob_ros.analysis.findings.search import findings_of
+from qdob_ros.analysis.findings.finding import BEFORE_FAULT, Evidence, Finding
+from qdob_ros.analysis.findings.repetition import LEAST_REPEATING
+from qdob_ros.analysis.findings.search import MOST_FINDINGS, findings_of
 from qdob_ros.analysis.lag import Lags, find_lags
 from qdob_ros.analysis.logs.log import Event, Log
 from qdob_ros.analysis.model_fit import ModelFit, fit_model
-from qdob_ros.analysis.moves import Moves, find_moves
+from qdob_ros.analysis.moves import Moves, find_moves, named_alike
 from qdob_ros.analysis.period import FEWEST_SAMPLES
-from qdob_ros.analysis.run_analysis import Analysis, NoPeriodError, analyze
+from qdob_ros.analysis.result import Analysis
+from qdob_ros.analysis.run_analysis import NoPeriodError, analyze
 from qdob_ros.analysis.sampling import interpolate
+from qdob_ros.analysis.settings import tunings
 from qdob_ros.analysis.speed import speed_note, steady_stretch, stretch_note
 from qdob_ros.analysis.steady_state import SAME_REFERENCE
-from qdob_ros.analysis.time_domain import AnyAnalysis, analyze_in_time
+from qdob_ros.analysis.time_domain import analyze_in_time
 from qdob_ros.analysis.tool_path import ToolPath, tool_path
-from qdob_ros.analysis.totals import prismatic_mask
+from qdob_ros.analysis.totals import prismatic_mask, rms_over
 from qdob_ros.analysis.traces import Traces, traces_of
 from qdob_ros.errors import InputError
 
-_NOT_LINEAR = ("ringing", "growing", "saturation")
+_NOT_LINEAR = ("ringing", "growing", "saturation", "reference")
 _SHOWN_MOVES = 10.0  # s up to the end of the last move, for the tool's path; a few moves
 _MOST_FAULTS = 4  # the newest; the controller's and the guard's may come together
 _HOLDS = 0.1  # share of the samples in which a hold's reference changes, as it latches the pose
 _LEAST_HARMONIC = 1e-3  # of the largest error in the log; no learning removes more
 _COMPARED_POINTS = 2001
+_AFTER_FAULT = 1.0  # s; the hold has caught the arm by then
+_REPORTED_WITHIN = 1.0  # s after the reference jumps to the arm, as diagnostics come that often
+_FEW_WAVES = 3.5  # of a ringing in the period of an arm at rest; a cam has more
+
+
+class Tuning(NamedTuple):
+    """A stretch of a log with the same parameters."""
+
+    span: tuple[float, float]
+    """Its start and end, in s."""
+
+    rms: float
+    """Of its error over the main joints, in rad."""
+
+    change: str
+    """What began it."""
+
+
+class Incident(NamedTuple):
+    """A fault in the analysed time or after it."""
+
+    event: Event
+
+    around: Analysis | None
+    """The seconds around it, unless they have too few samples."""
 
 
 @dataclass(frozen=True)
 class Examination:
     """One run. It holds no copy of the log, so it is small however long that was."""
 
-    analysis: AnyAnalysis
+    analysis: Analysis
 
     findings: tuple[Finding, ...] | None = None
     """The most urgent first. None if there was no log to look in."""
@@ -49,6 +78,14 @@ class Examination:
 
     lags: Lags | None = None
     """Those of a position controller. The errors in `moves` are then path errors."""
+
+    fault: Incident | None = None
+
+    ringing: Analysis | None = None
+    """The samples that show the ringing of a finding."""
+
+    tunings: tuple[Tuning, ...] = ()
+    """Empty if the parameters never changed."""
 
 
 def examine(
@@ -65,7 +102,7 @@ def examine(
     # A hold that follows a fault says nothing of the motion, however long it lasts.
     fault = _last_fault(log)
     if (start or 0) + FEWEST_SAMPLES * analysis.sample_time < fault < (end or math.inf) and (
-        not isinstance(analysis, Analysis) or analysis.window[0] >= fault
+        not analysis.period or analysis.window[0] >= fault
     ):
         with suppress(InputError):
             analysis = _analysis(log, moves, period, start, fault, model)
@@ -73,25 +110,83 @@ def examine(
     if found := find_lags(log, moves, prismatic, model, start or 0.0):
         lags, on_path = found[0], replace(log, error=found[1])
         moves = find_moves(on_path, prismatic, start or 0.0)
-        if isinstance(analysis, Analysis):
-            analysis = replace(analysis, prediction=None)
-    evidence = Evidence(log, analysis, moves, lags)
-    findings = findings_of(evidence)
-    is_linear = not any(finding.cause in _NOT_LINEAR for finding in findings)
-    if isinstance(analysis, Analysis) and analysis.prediction and not is_linear:
+        analysis = replace(analysis, prediction=None)
+    evidence = Evidence(log, analysis, moves, lags, fit_model(log, model))
+    findings = _findings(evidence, end, model)
+    ringing = next((finding for finding in findings if finding.frequency), None)
+    if period is None and ringing and _gave_the_period(ringing, log, analysis):
+        analysis = analyze_in_time(log, start, min(fault, end or math.inf), model)
+        evidence = replace(evidence, analysis=analysis)
+    if analysis.prediction and any(finding.cause in _NOT_LINEAR for finding in findings):
         note = (
             "What a QDOB would leave is not predicted: that takes a stable loop within its limits."
         )
         analysis = replace(analysis, prediction=None, notes=(*analysis.notes, note))
+    traces = traces_of(log, evidence.rows, _before_jump(evidence))
+    events = tuple(event for event in log.events if event.kind != "move")
+    if any(finding.cause == "reference" for finding in findings):
+        return Examination(analysis, findings, traces=traces, events=events)
+    incident = None
+    if event := evidence.fault:
+        span = (max(event.time - BEFORE_FAULT, 0.0), event.time + _AFTER_FAULT)
+        incident = Incident(event, _part(log, span, model))
     return Examination(
         analysis,
         findings,
         moves,
         _tool(replace(evidence, log=on_path), model),
-        traces_of(log, analysis.largest, evidence.rows),
-        tuple(event for event in log.events if event.kind != "move"),
-        fit_model(log, model),
+        traces,
+        events,
+        evidence.model,
         lags,
+        incident,
+        _part(log, ringing.span, model) if ringing and ringing.span else None,
+        _tunings(log, analysis),
+    )
+
+
+def side_by_side(first: Examination, second: Examination) -> tuple[Examination, Examination]:
+    """Return two runs in which the same move has the same name."""
+    ours, theirs = first.analysis, second.analysis
+    if not (first.moves and second.moves and ours.joints == theirs.joints):
+        return first, second
+    blur = max(ours.sample_time, theirs.sample_time)
+    moves = named_alike(first.moves, second.moves, ours.prismatic, blur)
+    return replace(first, moves=moves[0]), replace(second, moves=moves[1])
+
+
+def _findings(
+    evidence: Evidence, end: float | None, model: Kinematics | None
+) -> tuple[Finding, ...]:
+    """A last tuning that is too short to be analysed may still have done harm."""
+    findings, (since, _) = findings_of(evidence), tunings(evidence.log)[-1]
+    if evidence.fault or since < evidence.analysis.window[1]:
+        return findings
+    if not (last := _part(evidence.log, (since, end or math.inf), model)):
+        return findings
+    later = findings_of(Evidence(evidence.log, last, None, evidence.lags))
+    harm = {each.cause: each for each in later if each.level == "warning"}
+    return (*harm.values(), *(x for x in findings if x.cause not in harm))[:MOST_FINDINGS]
+
+
+def _part(log: Log, span: tuple[float, float], model: Kinematics | None) -> Analysis | None:
+    with suppress(InputError):
+        return analyze_in_time(log, *span, model)
+    return None
+
+
+def _tunings(log: Log, analysis: Analysis) -> tuple[Tuning, ...]:
+    if log.error is None or len(spans := tunings(log)) < 2:
+        return ()
+    changes = {event.time: event.text for event in log.events if event.kind == "parameter"}
+    return tuple(
+        Tuning(
+            (start, min(end, float(log.time[-1]))),
+            rms_over(np.sqrt(np.einsum("nj,nj->j", error, error) / len(error)), analysis.main),
+            changes.get(start, ""),
+        )
+        for start, end in spans
+        if len(error := log.error[slice(*np.searchsorted(log.time, [start, end]))])
     )
 
 
@@ -102,14 +197,14 @@ def _analysis(
     start: float | None,
     end: float | None,
     model: Kinematics | None,
-) -> AnyAnalysis:
+) -> Analysis:
     try:
         analysis = _at_one_speed(log, period, start, end, model)
-        is_plain = moves is None and _repeats_something(analysis)
+        is_plain = moves is None and _repeats_something(log, analysis)
         if period is not None or is_plain or _is_periodic(log, analysis):
             return analysis
     except NoPeriodError as error:
-        if period is not None or moves is None:
+        if period is not None or (moves is None and end is None and _last_fault(log) == math.inf):
             log = replace(log, notes=(*log.notes, str(error)))
     return analyze_in_time(log, start, end, model)
 
@@ -124,9 +219,32 @@ def _at_one_speed(
     return analyze(log, period, start, end, model)
 
 
-def _repeats_something(analysis: Analysis) -> bool:
-    """A burst of ringing gives a period too, and the calm after it then counts as settled."""
+def _repeats_something(log: Log, analysis: Analysis) -> bool:
+    """A burst of ringing gives a period too, and so does one small joint of a longer motion."""
+    moves = log.error is None or _reference_moves(log)
+    if moves and analysis.total_repeating_share < LEAST_REPEATING:
+        return False
     return bool(analysis.harmonics.max() >= _LEAST_HARMONIC * np.abs(analysis.trace).max())
+
+
+def _gave_the_period(ringing: Finding, log: Log, analysis: Analysis) -> bool:
+    waves = (ringing.frequency or 0.0) * analysis.period
+    is_doubtful = waves > 0 and (waves < _FEW_WAVES or _reference_moves(log))
+    return is_doubtful and not _is_periodic(log, analysis)
+
+
+def _reference_moves(log: Log) -> bool:
+    return log.reference is not None and bool(np.ptp(log.reference, axis=0).any())
+
+
+def _before_jump(evidence: Evidence) -> slice:
+    """Return the rows of the evidence, up to where a fault sets the reference to the arm."""
+    log, rows = evidence.log, evidence.rows
+    if not evidence.fault or log.error is None:
+        return rows
+    first = max(int(np.searchsorted(log.time, evidence.fault.time - _REPORTED_WITHIN)), rows.start)
+    steps = np.abs(np.diff(log.error[first : rows.stop + 1], axis=0)).max(axis=1)
+    return slice(rows.start, first + int(steps.argmax())) if len(steps) else rows
 
 
 def _last_fault(log: Log) -> float:
@@ -160,10 +278,15 @@ def _is_periodic(log: Log, analysis: Analysis) -> bool:
 
 
 def _tool(evidence: Evidence, model: Kinematics | None) -> ToolPath | None:
-    log, analysis, time = evidence.log, evidence.analysis, evidence.time
-    if model is None or log.reference is None or log.error is None or len(time) < 2:
+    log, rows = evidence.log, _before_jump(evidence)
+    if (
+        model is None
+        or log.reference is None
+        or log.error is None
+        or len(time := log.time[rows]) < 2
+    ):
         return None
-    span = analysis.period if isinstance(analysis, Analysis) else _SHOWN_MOVES
+    span = evidence.analysis.period or _SHOWN_MOVES
     first = min(int(np.searchsorted(time, time[-1] - span)), len(time) - 2)
-    shown = slice(evidence.rows.start + first, evidence.rows.stop)
-    return tool_path(model, log.reference, log.error, evidence.rows, shown)
+    shown = slice(rows.start + first, rows.stop)
+    return tool_path(model, log.time, log.reference, log.error, rows, shown)

@@ -50,6 +50,9 @@ class ModelFit(NamedTuple):
     error_share: float | None
     """Of the RMS error, what the same feedback would leave with it. None if it has acted."""
 
+    arm_mass: float
+    """That of the moving links in the URDF, in kg."""
+
 
 def fit_model(log: Log, arm: Any) -> ModelFit | None:
     """Return the fit, or None if the log lacks efforts or motion, or `arm` its masses or limits."""
@@ -89,7 +92,8 @@ def fit_model(log: Log, arm: Any) -> ModelFit | None:
         error = np.transpose([np.interp(times[later], log.time, x) for x in log.error.T])
         share = _error_share(error, lacking[later], left[later])
     sizes = lacking[later].std(axis=0), left[later].std(axis=0)
-    return ModelFit(curve, friction, times, config.payload.mass + found, *sizes, share)
+    mass = float(arm.link_parameters()[:, 0].sum())
+    return ModelFit(curve, friction, times, config.payload.mass + found, *sizes, share, mass)
 
 
 def _error_share(error: Array, lacking: Array, left: Array) -> float:

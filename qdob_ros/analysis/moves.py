@@ -1,8 +1,9 @@
 """Finds the moves in a log, tells which are the same, and follows their error from run to run."""
 
+import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _COMPARED_RUNS = 32  # the newest of a move; more do not change the share that r
 _MOST_RUNS = 20_000  # the newest; an hour has a tenth of that
 _CALM = 0.15  # s; a swing passes its goal sooner, and what comes later is the gripper's work
 _UNEVEN = " with changes of speed"
+_FAULTED = " cut short by a fault"
 _EVENT_LEAD = 0.1  # s by which a move's announcement may precede its first motion
 
 
@@ -50,6 +52,15 @@ class Move:
     repeating_share: float
     """Of the mean square in the later half of the runs. NaN for a single run."""
 
+    goal: Array
+    """Where the reference ends in the first run, in rad by joint."""
+
+    peak: float
+    """Of the error in any run and main joint, in rad."""
+
+    shape: Shape
+    """That of the first run."""
+
 
 @dataclass(frozen=True)
 class Moves:
@@ -63,11 +74,21 @@ class Moves:
         return tuple(x for x in self.each if len(x.starts) > 1 and not x.name.endswith(_UNEVEN))
 
     @property
+    def worst_first(self) -> list[Move]:
+        """All of them, by the error of their last runs."""
+        return sorted(self.each, key=lambda move: -move.rms[-1])
+
+    @property
     def repeating_share(self) -> float:
         """Of the mean square error of all runs. Nothing of a move that ran once repeats."""
         weights = [np.sum(move.rms**2 * move.durations) + 1e-300 for move in self.each]
         shares = np.nan_to_num([move.repeating_share for move in self.each])
         return float(np.average(shares, weights=weights))
+
+    @property
+    def start(self) -> float:
+        """When the first run began, in s."""
+        return float(self.each[0].starts[0])
 
     @property
     def end(self) -> float:
@@ -98,13 +119,55 @@ def find_moves(log: Log, prismatic: Mask, start: float = 0.0) -> Moves | None:
     if len(runs) < 2:
         return None
     main = main_joints(prismatic)
+    faults = [event.time for event in log.events if event.kind == "fault"]
     groups: dict[str, list[_Run]] = {}
     for name, run in _named(own_time, log.reference, runs[-_MOST_RUNS:], scale):
         pace = "" if speeds is None else _pace(speeds[run.first + 1 : run.last])
-        groups.setdefault(name + pace, []).append(run)
-    return Moves(
-        tuple(_move(name, each, log.time, log.error, main) for name, each in groups.items())
-    )
+        faulted = any(log.time[run.first] < x <= log.time[run.last] + _EVENT_LEAD for x in faults)
+        groups.setdefault(name + pace + _FAULTED * faulted, []).append(run)
+    moves = []
+    for name, each in groups.items():
+        shape = _shape(own_time, log.reference, each[0], scale)
+        moves.append(_move(name, each, log.time, log.error, main, shape))
+    return Moves(tuple(moves))
+
+
+def named_alike(first: Moves, second: Moves, prismatic: Mask, blur: float) -> tuple[Moves, Moves]:
+    """Return the moves of two logs of one arm, with one name for one move.
+
+    `blur` is the longer sample time in s. A controller's number goes before a letter.
+    """
+    ours, theirs = ({_label(x): x for x in reversed(moves.each)} for moves in (first, second))
+    labels = list(ours)[:MOST_ENTRIES]
+    matcher = Matcher(threshold_scale(prismatic), np.zeros_like(prismatic), len(labels))
+    for index, label in enumerate(labels):
+        matcher.add(index, ours[label].shape)
+    unused = (name for name in map(_letters, itertools.count()) if name not in ours)
+    renamed: tuple[dict[str, str], dict[str, str]] = ({}, {})
+    for label, move in reversed(theirs.items()):
+        if match := matcher.find(move.shape, blur):
+            matcher.remove(match.number)
+            pair = (labels[match.number], label)
+            numbers = dict.fromkeys(filter(str.isdigit, pair))
+            is_free = pair[0].isdigit() or label not in ours
+            name = "/".join(numbers) if numbers and is_free else pair[0]
+            renamed[0][pair[0]] = renamed[1][label] = name
+        elif not label.isdigit():
+            renamed[1][label] = next(unused)
+        elif label in ours:
+            renamed[1][label] = f"{label}b"
+    return _renamed(first, renamed[0]), _renamed(second, renamed[1])
+
+
+def _label(move: Move) -> str:
+    return move.name.partition(" ")[0]
+
+
+def _renamed(moves: Moves, labels: dict[str, str]) -> Moves:
+    def name(move: Move) -> str:
+        return move.name.replace(label := _label(move), labels.get(label, label), 1)
+
+    return Moves(tuple(replace(move, name=name(move)) for move in moves.each))
 
 
 def _pace(speeds: Array) -> str:
@@ -154,10 +217,10 @@ def _named(
     matcher, count = Matcher(scale, np.zeros(len(scale), dtype=bool), MOST_ENTRIES), 0
     for run in runs:
         if (name := run.name) is None:
-            duration = float(time[run.last] - time[run.first])
-            shape = Shape.of(_resampled(time, reference, run, 2 * POINTS - 1), duration, scale)
+            shape = _shape(time, reference, run, scale)
             # The move has begun and ended somewhere between two samples.
-            blur, learned = duration / (run.last - run.first), shape.length(scale) >= SHORTEST_MOVE
+            blur = shape.duration / (run.last - run.first)
+            learned = shape.length(scale) >= SHORTEST_MOVE
             if match := matcher.find(shape, blur) if learned else None:
                 name = _letters(match.number)
             else:
@@ -166,6 +229,11 @@ def _named(
                 matcher.add(count, shape)
                 name, count = _letters(count), count + 1
         yield name, run
+
+
+def _shape(time: Array, reference: Array, run: _Run, scale: Array) -> Shape:
+    duration = float(time[run.last] - time[run.first])
+    return Shape.of(_resampled(time, reference, run, 2 * POINTS - 1), duration, scale)
 
 
 def _letters(number: int) -> str:
@@ -179,7 +247,7 @@ def _resampled(time: Array, values: Array, run: _Run, points: int) -> Array:
     return interpolate(time[rows], values[rows], at, 0.0)[0]
 
 
-def _move(name: str, runs: list[_Run], time: Array, error: Array, main: Mask) -> Move:
+def _move(name: str, runs: list[_Run], time: Array, error: Array, main: Mask, shape: Shape) -> Move:
     rms, settling = [], []
     for run in runs:
         rms.append(math.sqrt(np.mean(error[run.first : run.last + 1, main] ** 2)))
@@ -192,7 +260,9 @@ def _move(name: str, runs: list[_Run], time: Array, error: Array, main: Mask) ->
         errors = np.array([_resampled(time, error, run, _ERROR_POINTS)[:, main] for run in later])
         scatter = errors.var(axis=0, ddof=1).mean()
         share = float(np.clip(1 - scatter / max(np.mean(errors**2), 1e-300), 0, 1))
-    return Move(name, firsts, lasts - firsts, np.array(rms), np.array(settling), share)
+    peak = max(float(np.abs(error[run.first : run.last + 1, main]).max()) for run in runs)
+    figures = (firsts, lasts - firsts, np.array(rms), np.array(settling))
+    return Move(name, *figures, share, shape.poses[-1], peak, shape)
 
 
 def _settling_time(time: Array, distance: Array) -> float:

@@ -15,4 +15,9 @@ def number(value: float) -> str:
 
 def percent(share: float) -> str:
     """Return a share from 0 to 1 in per cent."""
-    return f"{100 * share:.1f} %"
+    return f"{100 * share:.1f} %" if math.isfinite(share) else "–"
+
+
+def during(span: tuple[float, float]) -> str:
+    """Return the words for a start and an end in s."""
+    return f"from {round(span[0], 3) + 0:.6g} s to {round(span[1], 3):.6g} s"

@@ -1,23 +1,21 @@
 """From a log to everything that a report says about it."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
-from qdob_ros.analysis.end_effector import EndEffector, Kinematics, end_effector_errors
+from qdob_ros.analysis.end_effector import Kinematics, end_effector_errors
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.period import idle_channels, turning_channels
 from qdob_ros.analysis.period_choice import NoPeriodError, check_length, period_of
-from qdob_ros.analysis.prediction import Prediction, predict
+from qdob_ros.analysis.prediction import predict
+from qdob_ros.analysis.result import Analysis
 from qdob_ros.analysis.sampling import Gaps, find_gaps, interpolate, sample_time_of
-from qdob_ros.analysis.settings import retuned_at
+from qdob_ros.analysis.settings import parameters_at, tunings
 from qdob_ros.analysis.spectrum import (
     Periods,
-    Spectrum,
     fold,
     harmonics_of,
     spectrum_of,
@@ -31,100 +29,20 @@ from qdob_ros.analysis.steady_state import (
 )
 from qdob_ros.analysis.totals import (
     MEASURED_NOTE,
-    Totals,
     analysed_signal,
     extremes,
     missing_note,
     prismatic_mask,
-    rms_over,
 )
-from qdob_ros.arrays import Array, Mask
+from qdob_ros.arrays import Array
 from qdob_ros.errors import InputError
 
-__all__ = ["Analysis", "NoPeriodError", "analyze", "rms_over"]
+__all__ = ["NoPeriodError", "analyze"]
 
 _ADVANCE_POINTS = 1001  # pairs of samples from which a spindle's mean speed is taken
 _SAME_MEASUREMENT = 0.2  # of the motion's size; a measured signal has noise and a transient too
 _LEAST_MEASURED = 0.25  # of the analysed periods; with less, the result is mostly interpolation
 _MOST_UNSEEN = 0.01  # of the period; the harmonics are then uncertain by about that share
-
-
-@dataclass(frozen=True)
-class Analysis(Totals):
-    """The error of one run, in rad, or m for a prismatic joint. Times are from the first sample."""
-
-    source: str
-    joints: tuple[str, ...]
-
-    is_error: bool
-    """False if the log has only measured signals. Then "error" means those, less their mean."""
-
-    period: float
-    """L, in s."""
-
-    sample_time: float
-    gaps: Gaps
-
-    cycle_starts: Array
-    """Of every whole period in the log, in s."""
-
-    cycle_rms: Array
-    """Periods by joints. NaN for a period that lies in a gap."""
-
-    cycle_peak: Array
-
-    steady: range
-    """The periods that everything below describes."""
-
-    rms: Array
-    peak: Array
-
-    harmonics: Array
-    """Joints by harmonics, from the fundamental on: peak amplitudes."""
-
-    spectrum: Spectrum
-
-    mean_cycle: Array
-    """The part that repeats: evenly spaced points of one period, by joints."""
-
-    repeating_share: Array
-    """Of each joint's mean square, from 0 to 1."""
-
-    prediction: Prediction | None
-    """None for measured signals, and for a run that already has a QDOB."""
-
-    end_effector: EndEffector | None
-
-    trace_time: Array
-    """Times of `trace`, in s."""
-
-    trace: Array
-    """The error over the whole log, thinned out for drawing with its extremes kept."""
-
-    parameters: Mapping[str, Any]
-    notes: tuple[str, ...]
-
-    prismatic: Mask
-    """The joints that slide."""
-
-    parked_joints: tuple[str, ...] = ()
-    """Of measured signals, those that hardly move. They count in no total."""
-
-    @property
-    def total_repeating_share(self) -> float:
-        """Over the `main` joints."""
-        return self.repeating_share_over(self.main)
-
-    def repeating_share_over(self, joints: Mask) -> float:
-        """Return the share of the mean square that repeats, over `joints` of one kind."""
-        weights = self.rms[joints] ** 2 + 1e-300
-        return float(np.average(self.repeating_share[joints], weights=weights))
-
-    @property
-    def window(self) -> tuple[float, float]:
-        """Start and end of the steady periods, in s."""
-        start = float(self.cycle_starts[self.steady.start])
-        return start, start + len(self.steady) * self.period
 
 
 def analyze(
@@ -173,7 +91,8 @@ def analyze(
     notes += _gap_notes(gaps, settled, len(log.time))
     spectrum = spectrum_of(settled.newest(), period)
 
-    prismatic = prismatic_mask(log, model)
+    window = (settled.start, settled.start + len(steady) * period)
+    prismatic, parameters = prismatic_mask(log, model), parameters_at(log, window[1])
     commanded = None if reference is None else reference.part(steady.start, steady.stop)
     prediction = end_effector = None
     if log.error is not None:
@@ -181,7 +100,7 @@ def analyze(
         amplitudes = (
             harmonics_of(_without_rotation(commanded.mean)) if commanded and repeats else None
         )
-        prediction = predict(log.joints, spectrum, amplitudes, period, log.parameters, prismatic)
+        prediction = predict(log.joints, spectrum, amplitudes, period, parameters, prismatic)
     if model is not None and commanded and log.reference is not None:
         trace = (log.time, log.reference, signal)
         end_effector = end_effector_errors(model, commanded, settled, trace)
@@ -191,9 +110,10 @@ def analyze(
         log.source,
         log.joints,
         log.error is not None,
-        period,
         sample_time,
         gaps,
+        window=window,
+        period=period,
         cycle_starts=origin + period * np.arange(count),
         cycle_rms=period_rms,
         cycle_peak=period_peak,
@@ -208,7 +128,7 @@ def analyze(
         end_effector=end_effector,
         trace_time=extremes(log.time[:, None])[:, 0],
         trace=extremes(signal),
-        parameters=log.parameters,
+        parameters=parameters,
         notes=tuple(notes),
         prismatic=prismatic,
         parked_joints=tuple(compress(log.joints, parked)),
@@ -252,24 +172,22 @@ def _steady_periods(
             "s. What follows its last whole period was left out; --start reaches a later motion."
         )
     if first is None:
-        chosen = _after_retuning(log, error, chosen, notes)
+        chosen = _of_one_tuning(log, error, chosen)
         chosen = chosen[settling_periods(error.part(chosen.start, chosen.stop)) :]
     return chosen
 
 
-def _after_retuning(log: Log, error: Periods, chosen: range, notes: list[str]) -> range:
-    """Leave out the periods that ran with other parameters, if enough remain."""
-    changed_at = retuned_at(log, error.start + chosen.stop * error.period)
-    first = math.ceil((changed_at - error.start) / error.period)
-    if first <= chosen.start:
-        return chosen
-    if chosen.stop - first < FEWEST_PERIODS:
-        notes.append(
-            f"Fewer than {FEWEST_PERIODS} periods follow the change of parameters at "
-            f"{changed_at:.5g} s, so the figures mix the old values and the new."
-        )
-        return chosen
-    return range(first, chosen.stop)
+def _of_one_tuning(log: Log, error: Periods, chosen: range) -> range:
+    """Return the last of the chosen periods that ran with the same parameters, if enough did."""
+    for start, end in reversed(tunings(log)):
+        first = max(math.ceil((start - error.start) / error.period), chosen.start)
+        stop = int(min((end - error.start) / error.period, chosen.stop))
+        if stop - first >= FEWEST_PERIODS:
+            return range(first, stop)
+    raise NoPeriodError(
+        f"The parameters in {log.source} never stay the same for {FEWEST_PERIODS} whole periods. "
+        "Record for longer after a change, or give --start to mix the periods after that time."
+    )
 
 
 def _period_statistics(signal: Array, edges: np.ndarray) -> tuple[Array, Array]:

@@ -27,6 +27,14 @@ class Gaps:
     lengths: Array
     """Length of each of those, in s."""
 
+    def opened(self, time: Array, values: Array) -> tuple[Array, Array]:
+        """Return a curve, perhaps thinned, with a row of NaN in each gap that is wide in it."""
+        middles = self.starts + self.lengths / 2
+        rows = np.searchsorted(time, middles).clip(1, len(time) - 1)
+        wide = 2 * self.lengths > time[rows] - time[rows - 1]
+        rows, middles = rows[wide], middles[wide]
+        return np.insert(time, rows, middles), np.insert(values, rows, np.nan, axis=0)
+
 
 def sample_time_of(time: Array) -> float:
     """Return the nominal interval of increasing stamps, in s, whatever the jitter and loss."""

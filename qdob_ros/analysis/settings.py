@@ -1,6 +1,8 @@
 """The controller's parameters as a log has them: perhaps none, perhaps damaged."""
 
+import math
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 from qdob_ros.analysis.logs.log import Log
@@ -52,7 +54,21 @@ def retunes(names: Iterable[str]) -> bool:
     return not all(name.startswith("payload.") for name in names)
 
 
+def tunings(log: Log) -> list[tuple[float, float]]:
+    """Return the start and the end in s of each stretch with one tuning. The last has no end."""
+    changes = {x.time for x in log.events if x.kind == "parameter" and retunes(x.subjects)}
+    return list(pairwise([0.0, *sorted(time for time in changes if time > 0), math.inf]))
+
+
 def retuned_at(log: Log, before: float) -> float:
     """Return the time in s of the last new tuning before `before`, or 0."""
-    changes = [x for x in log.events if x.kind == "parameter" and retunes(x.subjects)]
-    return max((change.time for change in changes if change.time < before), default=0.0)
+    return max((start for start, _ in tunings(log) if start < before), default=0.0)
+
+
+def parameters_at(log: Log, time: float) -> Mapping[str, Any]:
+    """Return the parameters that were in force just before `time` in s."""
+    values = dict(log.parameters)
+    for event in reversed(log.events):
+        if event.time >= time:
+            values.update(event.earlier)
+    return values

@@ -15,8 +15,8 @@ from qdob_ros.arrays import Array, Mask
 
 HARMONICS = 50  # reported at most; at the paper's 4 s they reach 79 rad/s, past its cutoff of 50
 SPECTRUM_PERIODS = 32  # the newest, for the spectrum; as many bins lie between two harmonics
+DRAWN_BINS = 8000  # about 0.1 % apart, so a peak is drawn where it is even when zoomed in
 
-_DRAWN_BINS = 8000  # about 0.1 % apart, so a peak is drawn where it is even when zoomed in
 _FEWEST_POINTS = 16  # in a stretch, however slow the samples
 _MOST_STRETCHES = 64  # spread over the signal; more would cost time, and smooth it no further
 _LONGEST_BRIDGE = 1 / 200  # of a period: a quarter wave of the highest harmonic
@@ -49,7 +49,7 @@ class Periods:
 
     def unwound(self) -> "Periods":
         """Return angles in rad without the whole turns that they make from period to period."""
-        advance = np.median(self.values - self.values[:1], axis=1, keepdims=True)
+        advance = np.array([np.median(x - self.values[0], axis=0)[None] for x in self.values])
         turns = np.round(advance / math.tau) * math.tau
         return replace(self, values=self.values - turns) if turns.any() else self
 
@@ -88,10 +88,10 @@ class Spectrum:
         step = round(2 * np.pi / period / self.frequencies[1])
         return slice(step, step * HARMONICS + 1, step)
 
-    def thinned(self, channel: int) -> tuple[Array, Array]:
+    def thinned(self, channel: int, bins: int = DRAWN_BINS) -> tuple[Array, Array]:
         """Return frequencies and amplitudes for a logarithmic axis, with every peak's height."""
         last = len(self.frequencies) - 1
-        edges = np.unique(np.geomspace(1, last, _DRAWN_BINS).round().astype(int))
+        edges = np.unique(np.geomspace(1, last, bins).round().astype(int))
         return self.frequencies[edges], np.maximum.reduceat(self.amplitudes[channel], edges)
 
 

@@ -16,10 +16,16 @@ class ToolPath:
     """Lengths are in m. The pose comes from the encoders, so it lacks the arm's own bending."""
 
     rms: float
-    """Of the distance from the reference, over the analysed samples."""
+    """Of the distance from the reference, over `window`."""
+
+    window: tuple[float, float]
+    """Start and end in s."""
+
+    shown: tuple[float, float]
+    """The same for the stretch that the arrays below are of."""
 
     distance: Array
-    """Along the reference's path, over one stretch of the run."""
+    """Along the reference's path, in that stretch."""
 
     along: Array
     """How far the tool lags there."""
@@ -34,7 +40,7 @@ class ToolPath:
 
 
 def tool_path(
-    model: Kinematics, reference: Array, error: Array, analysed: slice, shown: slice
+    model: Kinematics, time: Array, reference: Array, error: Array, analysed: slice, shown: slice
 ) -> ToolPath:
     """Return the tool's error, from samples by joints in rad and two ranges of their rows."""
 
@@ -56,4 +62,5 @@ def tool_path(
     # At rest there is no direction, and all of the error counts as off the path.
     along = np.sum(offsets * steps, axis=1) / np.maximum(lengths, 1e-12)
     across = np.sqrt(np.maximum(np.sum(offsets**2, axis=1) - along**2, 0))
-    return ToolPath(rms, np.cumsum(lengths), along, across)
+    window, stretch = ((float(time[x.start]), float(time[x.stop - 1])) for x in (analysed, shown))
+    return ToolPath(rms, window, stretch, np.cumsum(lengths), along, across)

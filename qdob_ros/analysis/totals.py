@@ -1,4 +1,4 @@
-"""What a run's error comes to over its joints, with a period or without one."""
+"""What an analysis takes from a log, with a period or without one."""
 
 import math
 
@@ -9,43 +9,10 @@ from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.sampling import Gaps
 from qdob_ros.arrays import Array, Mask
 from qdob_ros.errors import InputError
-from qdob_ros.units import main_joints
 
 MEASURED_NOTE = "The log has no reference and no error, so the measured signals are analysed."
 
-_MOST_DRAWN = 12  # joints; two six-axis arms, and solid and dashed colours tell only 14 apart
 _TRACE_BINS = 3000  # several to a pixel of the picture
-
-
-class Totals:
-    """For a result that has these fields."""
-
-    joints: tuple[str, ...]
-    rms: Array
-    prismatic: Mask
-    parked_joints: tuple[str, ...]
-
-    @property
-    def main(self) -> Mask:
-        """The joints of the totals: the revolute ones, or all if all slide, but no parked one."""
-        main = main_joints(self.prismatic)
-        moving: Mask = main & ~np.isin(self.joints, self.parked_joints)
-        return moving if moving.any() else main
-
-    @property
-    def total_rms(self) -> float:
-        """Over the `main` joints."""
-        return rms_over(self.rms, self.main)
-
-    @property
-    def largest(self) -> list[int]:
-        """The joints that are drawn: those with the largest RMS, in their own order."""
-        return sorted(np.argsort(-self.rms, kind="stable")[:_MOST_DRAWN].tolist())
-
-    @property
-    def worst(self) -> int:
-        """The `main` joint with the largest RMS."""
-        return int(np.where(self.main, self.rms, -1).argmax())
 
 
 def analysed_signal(log: Log) -> Array:

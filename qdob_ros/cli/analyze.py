@@ -7,13 +7,13 @@ from pathlib import Path
 
 from qdob_ros.analysis.comparison import Comparison, compare
 from qdob_ros.analysis.end_effector import load_model
-from qdob_ros.analysis.examination import Examination, examine
+from qdob_ros.analysis.examination import Examination, examine, side_by_side
 from qdob_ros.analysis.logs.read import read_log
 from qdob_ros.analysis.logs.run_file import with_run_file
-from qdob_ros.analysis.report import wording
+from qdob_ros.analysis.numbers import during
+from qdob_ros.analysis.report import tables, wording
 from qdob_ros.analysis.report.files import report_files, write_report
 from qdob_ros.analysis.report.units import printable, shared_unit, unit_of
-from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.cli.analyze_data import comparison_data, run_data
 from qdob_ros.cli.log_options import add_log_options, log_options
 from qdob_ros.cli.outcome import Outcome
@@ -22,6 +22,7 @@ from qdob_ros.control.parameter_file import load_config
 from qdob_ros.errors import InputError, QdobError
 
 _PRINTED_HARMONICS = 9  # those that the paper compares
+_PRINTED_ROWS = 12  # of the other long tables
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,12 +51,14 @@ def run(arguments: argparse.Namespace) -> Outcome:
     if arguments.out is not None:
         check_folder(arguments.out)
     examined = [_examine(path, arguments) for path in paths]
+    if len(examined) == 2:
+        examined = list(side_by_side(*examined))
     runs = dict(zip(_labels(paths), examined, strict=True))
     data = {"format": 1, **run_data(examined[0])}
     if len(runs) == 1:
         lines = _text(examined[0])
     else:
-        comparison = compare(*(each.analysis for each in examined))
+        comparison = compare(*examined)
         data |= {"second": run_data(examined[1]), "comparison": comparison_data(comparison)}
         lines = _comparison_text(runs, comparison)
     if arguments.out is None:
@@ -120,27 +123,33 @@ def _text(run: Examination) -> list[str]:
             *(f"     {line}" for line in wording.changes_text(finding)),
             "",
         ]
-    lines += [*wording.summary(run), "", *_aligned(wording.joint_table(analysis))]
+    for paragraph in wording.summary(run):
+        lines += [*paragraph, ""]
+    lines += [f"Each joint, {during(analysis.window)}:", *_aligned(tables.joint_table(analysis))]
+    if run.tunings:
+        lines += ["", "Each tuning:", *_shortened(tables.tuning_table(run))]
     if run.lags is not None:
-        lines += ["", *_aligned(wording.lag_table(analysis, run.lags))]
+        lines += ["", *_aligned(tables.lag_table(analysis, run.lags))]
     if run.moves is not None and run.moves.repeated:
-        title = wording.move_table_title(analysis)
-        lines += ["", f"{title}:", *_aligned(wording.move_table(run.moves))]
-    if isinstance(analysis, Analysis):
+        title = tables.move_table_title(analysis, run.moves)
+        lines += ["", f"{title}:", *_shortened(tables.move_table(run.moves))]
+    if analysis.period:
         lines += ["", f"Peak amplitudes, {unit_of(analysis)[1]}:"]
-        lines += _aligned(wording.harmonic_table(analysis)[: _PRINTED_HARMONICS + 1])
+        lines += _aligned(tables.harmonic_table(analysis)[: _PRINTED_HARMONICS + 1])
     return lines + [f"Note: {note}" for note in analysis.notes]
 
 
 def _comparison_text(runs: dict[str, Examination], comparison: Comparison) -> list[str]:
     labels = list(runs)
     scale, unit = shared_unit(comparison)
-    lines = [wording.verdict(comparison, labels), *wording.headlines(runs), "", f"RMS, {unit}:"]
-    lines += _aligned(wording.joint_comparison_table(comparison, labels, scale))
+    lines = [wording.verdict(comparison, runs), *wording.headlines(runs), "", f"RMS, {unit}:"]
+    lines += _aligned(tables.joint_comparison_table(comparison, labels, scale))
     if comparison.harmonics.size:
-        harmonics = wording.harmonic_comparison_table(comparison, labels, scale)
-        lines += ["", f"{wording.harmonic_comparison_title(comparison)}:"]
+        harmonics = tables.harmonic_comparison_table(comparison, labels, scale)
+        lines += ["", f"{tables.harmonic_comparison_title(comparison)}:"]
         lines += _aligned(harmonics[: _PRINTED_HARMONICS + 1])
+    if comparison.parameters:
+        lines += ["", *_shortened(tables.change_table(comparison, labels))]
     return [
         *lines,
         *(f"Note: {note}" for note in comparison.notes),
@@ -148,6 +157,11 @@ def _comparison_text(runs: dict[str, Examination], comparison: Comparison) -> li
     ]
 
 
-def _aligned(table: wording.Table) -> list[str]:
+def _shortened(table: tables.Table) -> list[str]:
+    more = len(table) - 1 - _PRINTED_ROWS
+    return _aligned(table[: _PRINTED_ROWS + 1]) + [f"The report has {more} more."] * (more > 0)
+
+
+def _aligned(table: tables.Table) -> list[str]:
     first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
     return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in table]

@@ -6,47 +6,34 @@ from typing import Any
 
 import numpy as np
 
-from qdob_ros.analysis.comparison import Comparison, ratio
-from qdob_ros.analysis.examination import Examination
+from qdob_ros.analysis.comparison import Comparison
+from qdob_ros.analysis.examination import Examination, Incident
 from qdob_ros.analysis.lag import Lags
 from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.report.wording import headline
-from qdob_ros.analysis.run_analysis import Analysis, rms_over
+from qdob_ros.analysis.result import Analysis
+from qdob_ros.analysis.totals import rms_over
 from qdob_ros.units import units_of
-
-_WITHOUT_PERIOD = {
-    **dict.fromkeys(("period", "repeating_share", "prismatic_repeating_share")),
-    **dict.fromkeys(("end_effector", "prediction")),
-    "cycles": 0,
-}
-_JOINT_WITHOUT_PERIOD = {
-    "harmonics": (),
-    "repeating_share": None,
-    "cycle_rms": (),
-    "cycle_peak": (),
-}
 
 
 def run_data(run: Examination) -> dict[str, Any]:
     """Return the same keys for a run with a period and for one without."""
     analysis, prismatic = run.analysis, run.analysis.prismatic
-    periodic = analysis if isinstance(analysis, Analysis) else None
     return {
         "verdict": headline(run),
         "findings": [asdict(finding) for finding in run.findings or ()],
         "signal": "error" if analysis.is_error else "measured",
         "start": analysis.window[0],
+        "end": analysis.window[1],
         "rms": analysis.total_rms,
         "rms_unit": units_of(prismatic.all()).position,
         "prismatic_joints": list(compress(analysis.joints, prismatic)),
         "prismatic_rms": rms_over(analysis.rms, prismatic) if prismatic.any() else None,
         "parked_joints": analysis.parked_joints,
-        **(_periodic(periodic) if periodic else _WITHOUT_PERIOD),
-        "joints": {
-            name: {"rms": analysis.rms[index], "peak": analysis.peak[index]}
-            | (_periodic_joint(periodic, index) if periodic else _JOINT_WITHOUT_PERIOD)
-            for index, name in enumerate(analysis.joints)
-        },
+        **_periodic(analysis),
+        "joints": {name: _joint(analysis, index) for index, name in enumerate(analysis.joints)},
+        "fault": run.fault and _fault(run.fault),
+        "tunings": [tuning._asdict() for tuning in run.tunings],
         "tool_rms": run.tool and run.tool.rms,
         "moves": run.moves and _moves(run.moves),
         "model": run.model and run.model._asdict(),
@@ -62,7 +49,7 @@ def _periodic(analysis: Analysis) -> dict[str, Any]:
     prediction, tool, prismatic = analysis.prediction, analysis.end_effector, analysis.prismatic
     sliding_share = analysis.repeating_share_over(prismatic) if prismatic.any() else None
     return {
-        "period": analysis.period,
+        "period": analysis.period or None,
         "cycles": len(analysis.steady),
         "repeating_share": analysis.total_repeating_share,
         "prismatic_repeating_share": sliding_share,
@@ -80,8 +67,19 @@ def _periodic(analysis: Analysis) -> dict[str, Any]:
     }
 
 
-def _periodic_joint(analysis: Analysis, index: int) -> dict[str, Any]:
+def _fault(fault: Incident) -> dict[str, Any]:
+    around = fault.around
     return {
+        "time": fault.event.time,
+        "span": around and around.window,
+        "peak": around and dict(zip(around.joints, around.peak, strict=True)),
+    }
+
+
+def _joint(analysis: Analysis, index: int) -> dict[str, Any]:
+    return {
+        "rms": analysis.rms[index],
+        "peak": analysis.peak[index],
         "harmonics": analysis.harmonics[index],
         "repeating_share": analysis.repeating_share[index],
         "cycle_rms": analysis.cycle_rms[:, index],
@@ -100,16 +98,25 @@ def _lags(lags: Lags, joints: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _moves(moves: Moves) -> dict[str, Any]:
-    return {"repeating_share": moves.repeating_share, "each": [*map(asdict, moves.each)]}
+    each = [{key: x for key, x in vars(move).items() if key != "shape"} for move in moves.each]
+    return {"repeating_share": moves.repeating_share, "each": each}
 
 
 def comparison_data(comparison: Comparison) -> dict[str, Any]:
     """Return the ratios of the second run to the first."""
-    rows = zip(comparison.joints, ratio(comparison.rms), ratio(comparison.harmonics), strict=True)
+    rows = zip(
+        comparison.joints,
+        comparison.ratio(comparison.rms),
+        comparison.ratio(comparison.harmonics),
+        strict=True,
+    )
     prismatic = comparison.prismatic
     return {
-        "rms_ratio": ratio(comparison.total_rms),
-        "prismatic_rms_ratio": ratio(comparison.rms_over(prismatic)) if prismatic.any() else None,
+        "rms_ratio": comparison.ratio(comparison.total_rms),
+        "prismatic_rms_ratio": comparison.ratio(comparison.rms_over(prismatic))
+        if prismatic.any()
+        else None,
         "joints": {name: {"rms_ratio": rms, "harmonic_ratios": each} for name, rms, each in rows},
+        "parameters": comparison.parameters,
         "notes": comparison.notes,
     }

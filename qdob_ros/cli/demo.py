@@ -8,9 +8,8 @@ from tqdm import tqdm
 
 from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.report.files import unused_folder, write_report
-from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.analysis.result import Analysis
 from qdob_ros.analysis.steady_state import FEWEST_PERIODS
-from qdob_ros.analysis.time_domain import AnyAnalysis
 from qdob_ros.cli.outcome import Outcome
 from qdob_ros.control.parameter_file import load_controller_config, read_parameters
 from qdob_ros.errors import ParameterError
@@ -114,8 +113,8 @@ def run(arguments: argparse.Namespace) -> Outcome:
     return Outcome("\n".join(lines), {**data, "report": report.resolve()}, positive=not faults)
 
 
-def _harmonic_rows(qdob: AnyAnalysis, dob: AnyAnalysis) -> list[str]:
-    if not (isinstance(qdob, Analysis) and isinstance(dob, Analysis)):
+def _harmonic_rows(qdob: Analysis, dob: Analysis) -> list[str]:
+    if not (qdob.period and dob.period):
         return []
     rows = []
     for kind, unit in (("position", "µm"), ("orientation", "µrad")):

@@ -5,6 +5,7 @@ import pytest
 from support.command import qdob
 from support.geared_ur5 import BENT, JOINTS, UR5, ur5_config
 
+from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.logs.log import Log
 from qdob_ros.analysis.model_fit import fit_model
 from qdob_ros.control.parameter_file import dump_config
@@ -42,6 +43,22 @@ def test_friction_curve_and_payload_are_those_of_the_arm():
     assert np.interp([9.0, 12.0], fit.times, fit.payload) == pytest.approx([0, 2], abs=0.3)
 
 
+@pytest.mark.parametrize("mass", [0.0, 2.0])
+def test_payload_that_comes_and_goes_untold_is_named(mass):
+    grips = [
+        *STEPS[:4],
+        Grip(mass),
+        *STEPS[4:10],
+        Grip(0.0),
+        *STEPS[10:14],
+        Grip(mass),
+        *STEPS[14:],
+    ]
+    log = log_of({}, grips)
+    causes = [each.cause for each in examine(log, model=RobotModel(UR5, JOINTS)).findings]
+    assert (causes[:1] == ["payload"]) == ("payload" in causes) == (mass > 0)
+
+
 def test_report_and_json_have_it(tmp_path):
     file, program, log = (tmp_path / name for name in ("arm.yaml", "program.yaml", "run.csv"))
     file.write_text(dump_config(ur5_config()))
@@ -50,5 +67,5 @@ def test_report_and_json_have_it(tmp_path):
     qdob("simulate", file, "--program", program, "--cycles", 1, "--plant", "geared", "--log", log)
     fit = qdob("analyze", log, "--json", "--out", tmp_path / "report").output["model"]
     page = (tmp_path / "report" / "report.html").read_text()
-    assert fit["left"][0] < fit["lacking"][0] and "With learn_model" in page
+    assert fit["left"][0] < fit["lacking"][0] and "with learn_model would leave" in page
     assert "Friction of elbow_joint" in page and '"Payload"' in page

@@ -9,13 +9,12 @@ from support.example_runs import goals_log, periodic_log
 from qdob_ros.analysis.examination import examine
 from qdob_ros.analysis.logs.log import Event
 from qdob_ros.analysis.report.wording import summary
-from qdob_ros.analysis.time_domain import TimeAnalysis
 
 
 def test_runs_are_sorted_into_moves_with_their_errors_and_settling_times():
     run = examine(goals_log(learning=0.5))
     there, back = run.moves.each
-    assert isinstance(run.analysis, TimeAnalysis) and (there.name, back.name) == ("A", "B")
+    assert not run.analysis.period and (there.name, back.name) == ("A", "B")
     np.testing.assert_allclose(there.rms, 2e-3 * 0.5 ** np.arange(6), rtol=0.03)
     np.testing.assert_allclose(there.settling, [0.104] * 4 + [0] * 2, atol=1e-9)
     np.testing.assert_allclose(back.durations, 1.5, rtol=0.04)
@@ -27,7 +26,7 @@ def test_runs_are_sorted_into_moves_with_their_errors_and_settling_times():
 def test_stock_controller_is_told_how_much_of_its_error_repeats(scatter, share, words):
     run = examine(goals_log(scatter=scatter))
     assert run.moves.repeating_share == pytest.approx(share, abs=0.05)
-    assert words in summary(run)[-1]
+    assert words in summary(run)[-1][0]
 
 
 def test_moves_take_the_numbers_that_the_controller_gave_them():

@@ -42,7 +42,7 @@ def test_error_that_does_not_repeat_is_not_promised_away():
     noise = np.random.default_rng(0).normal(size=(len(time), 2))
     analysis = analyze(Log(JOINTS, time, error=noise), period=2.0)
     assert analysis.prediction.total_rms > 0.6 * analysis.total_rms
-    assert "would not help much" in summary(Examination(analysis))[-1]
+    assert "would not help much" in summary(Examination(analysis))[0][-1]
 
 
 def test_harmonic_above_the_cutoff_is_only_about_halved():

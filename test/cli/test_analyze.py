@@ -81,7 +81,7 @@ def test_two_logs_are_compared_by_joint_name(analyze, tmp_path, capsys):
     assert comparison["rms_ratio"] == pytest.approx(0.25)
     assert comparison["joints"]["elbow"]["harmonic_ratios"][2] == pytest.approx(0.25)
     assert main(["analyze", str(before), str(after)]) == 0
-    assert "after.csv has 25.0 % of the RMS of before.csv" in capsys.readouterr().out
+    assert "after.csv is better than before.csv by a factor of 4.00" in capsys.readouterr().out
 
 
 def test_urdf_adds_the_sums_of_the_end_effector(analyze, tmp_path):

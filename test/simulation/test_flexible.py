@@ -80,7 +80,7 @@ def test_encoder_has_its_counts(encoder, counts):
 @pytest.mark.parametrize(
     ("text", "joint", "advice"),
     [
-        ("soft", "joint1", "geared, realistic, flexible or mjcf:FILE"),
+        ("soft", "joint1", "cascade, compliant, flexible or mjcf:FILE"),
         ("rigid:resonance=12", "joint1", "All but rigid have settings"),
         ("flexible:hz=12", "joint1", "keys resonance, encoder"),
         ("flexible:resonance=nan", "joint1", "12, 20 or 30"),

@@ -1,8 +1,10 @@
 """Made-up runs of two joints, into which a test plants a cause."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from qdob_ros.analysis.logs.log import Log
+from qdob_ros.analysis.logs.log import ROLES, Event, Log
 
 JOINTS = ("joint1", "joint2")
 TIME = np.arange(5000) * 0.004
@@ -59,3 +61,32 @@ def goals_log(joints=JOINTS, learning=1.0, scatter=1e-5, **more):
     reference, error = np.concatenate(references), np.concatenate(errors)
     error += noise(scatter, error.shape)
     return Log(joints, np.arange(len(error)) * 0.004, reference, reference - error, error, **more)
+
+
+def rows_of(log, rows):
+    """Return some of a log's samples, with the first at time 0."""
+    signals = {x: getattr(log, x)[rows] for x in ROLES if getattr(log, x) is not None}
+    return replace(log, time=log.time[rows] - log.time[rows][0], **signals)
+
+
+def faulted(log, time, push=0.0):
+    """Return a log whose error rises by `push` up to a fault, after which the arm is held."""
+    row = int(np.searchsorted(log.time, time))
+    error, reference = log.error.copy(), log.reference.copy()
+    ramp = np.linspace(0, 1, min(row, 50))[:, None]
+    error[row - len(ramp) : row] += ramp * push
+    reference[row:], error[row:] = reference[row - 1] - error[row - 1], 0.0
+    events = (*log.events, Event(time, "fault", "Hit."))
+    return replace(log, reference=reference, position=reference - error, error=error, events=events)
+
+
+def tour_log(count=9):
+    """Return three rounds of `count` moves. Each has 0.1 mrad more error than the one before."""
+    share = (1 - np.cos(np.linspace(0, np.pi, 100)))[:, None] / 2
+    random, references, errors = np.random.default_rng(0), [np.zeros((50, 2))], [np.zeros((50, 2))]
+    for move in [*range(count)] * 3:
+        start, goal = references[-1][-1], np.array([0.1, -0.2]) * ((move + 1) % count)
+        references += [start + (goal - start) * share, np.tile(goal, (random.integers(30, 200), 1))]
+        errors += [np.full((100, 2), 1e-4 * (move + 1)), np.zeros_like(references[-1])]
+    reference, error = np.concatenate(references), np.concatenate(errors)
+    return Log(JOINTS, np.arange(len(error)) * 0.004, reference, reference - error, error)

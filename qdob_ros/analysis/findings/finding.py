@@ -9,16 +9,18 @@ import numpy as np
 
 from qdob_ros.analysis.lag import Lags
 from qdob_ros.analysis.logs.log import Event, Log
+from qdob_ros.analysis.model_fit import ModelFit
 from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.numbers import number
-from qdob_ros.analysis.settings import Settings
-from qdob_ros.analysis.time_domain import AnyAnalysis, TimeAnalysis
+from qdob_ros.analysis.result import Analysis
+from qdob_ros.analysis.settings import Settings, parameters_at
 from qdob_ros.arrays import Array
 from qdob_ros.sensing.encoders import count_in
 from qdob_ros.units import Units, threshold_scale, units_of
 
+BEFORE_FAULT = 5.0  # s; what a post-mortem holds
+
 _MOST_ROWS = 100_000  # the newest, 200 s at 500 Hz; more would cost time and show nothing new
-_BEFORE_FAULT = 5.0  # s; what a post-mortem holds
 _LEAST_ERROR = 2e-5  # rad; a fiftieth of a millimetre at one metre, which nobody tunes for
 _LEAST_COUNTS = 1.5  # of the encoder; five times the RMS of its rounding
 
@@ -40,20 +42,32 @@ class Finding:
     changes: Mapping[str, Any] = field(default_factory=dict)
     """The parameters to try, by dotted name. Empty where the log does not give the present ones."""
 
+    joint: str | None = None
+    """The joint that it is about, if it is about one."""
+
+    frequency: float | None = None
+    """That of a ringing, in Hz."""
+
+    span: tuple[float, float] | None = None
+    """Start and end in s of the samples that show the ringing."""
+
 
 @dataclass(frozen=True)
 class Evidence:
     """A run, and the stretch of it that findings are about."""
 
     log: Log
-    analysis: AnyAnalysis
+    analysis: Analysis
     moves: Moves | None
     lags: Lags | None = None
+    model: ModelFit | None = None
 
     @cached_property
     def settings(self) -> Settings:
-        """The controller's parameters."""
-        return Settings(self.log.parameters)
+        """The controller's parameters at the fault, or else in the analysed time."""
+        if self.fault:
+            return Settings(parameters_at(self.log, self.fault.time))
+        return Settings(self.analysis.parameters)
 
     @property
     def faults(self) -> list[Event]:
@@ -70,9 +84,9 @@ class Evidence:
         """The samples that led up to `fault`, or else the analysed ones."""
         start, end = self.analysis.window
         if self.fault:
-            start, end = self.fault.time - _BEFORE_FAULT, self.fault.time
-        elif self.moves and isinstance(self.analysis, TimeAnalysis):
-            end = min(end, self.moves.end + _BEFORE_FAULT)
+            start, end = self.fault.time - BEFORE_FAULT, self.fault.time
+        elif self.moves and not self.analysis.period:
+            end = min(end, self.moves.end + BEFORE_FAULT)
         first, stop = np.searchsorted(self.log.time, [start, end + self.analysis.sample_time / 2])
         return slice(int(max(first, stop - _MOST_ROWS)), int(stop))
 

@@ -58,7 +58,7 @@ def friction(evidence: Evidence) -> Finding | None:
     else:
         advice = f"Feed the friction forward with {key}, which qdob identify measures."
         changes = {key: rounded(step)} if step and settings else {}
-    return Finding("friction", "advice", f"Friction holds {name} back", text, advice, changes)
+    return Finding("friction", "advice", f"Friction holds {name} back", text, advice, changes, name)
 
 
 def _after_reversals(time: Array, direction: Array) -> tuple[Mask, int]:

@@ -8,7 +8,6 @@ import numpy as np
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.repetition import LEAST_REPEATING
 from qdob_ros.analysis.numbers import percent
-from qdob_ros.analysis.run_analysis import Analysis
 from qdob_ros.analysis.settings import retuned_at, rounded
 from qdob_ros.arrays import Array
 
@@ -16,6 +15,7 @@ _FEWEST = 3  # periods or runs; two that differ are no trend
 _STILL_FALLING = 0.85  # of the RMS, over the last third; a smaller gain is not worth waiting for
 _GROWN = 2.0  # times the lowest RMS; the scatter of a sound run stays below that
 _STEADILY = 0.75  # share of the steps that go the trend's way
+_WORTH_LEARNING = 5  # times the error that is not worth mending; a learned move ends below that
 _FASTER = 3  # times the separation frequency, and so about that many times as fast
 
 
@@ -33,7 +33,7 @@ class _Trend(NamedTuple):
 def _trend(evidence: Evidence) -> _Trend | None:
     analysis, moves = evidence.analysis, evidence.moves
     since = retuned_at(evidence.log, analysis.window[1])
-    if isinstance(analysis, Analysis) and analysis.is_error:
+    if analysis.period and analysis.is_error:
         rms = np.sqrt(np.mean(analysis.cycle_rms[:, analysis.main] ** 2, axis=1))
         rms = rms[: analysis.steady.stop][analysis.cycle_starts[: analysis.steady.stop] >= since]
         trend = _Trend(rms[np.isfinite(rms)], "period")
@@ -70,6 +70,28 @@ def growing_error(evidence: Evidence) -> Finding | None:
         + "Lower qdob.harmonic_cutoff. " * learns
         + "Measure the arm with qdob identify, and run qdob check on the result.",
         evidence.settings.scaled(["qdob.harmonic_cutoff"] * learns, 0.5),
+    )
+
+
+def stalled(evidence: Evidence) -> Finding | None:
+    """Find moves whose error repeats and stays, although they are being learned."""
+    settings, moves = evidence.settings, evidence.moves
+    learns = settings.observer == "qdob" and settings.get("qdob.learn_moves")
+    if not (learns and moves and moves.repeating_share >= LEAST_REPEATING):
+        return None
+    trend, floor = _trend(evidence), evidence.floor[evidence.analysis.main].max()
+    if not trend or trend.rms[-1] < max(_STILL_FALLING * trend.rms[0], _WORTH_LEARNING * floor):
+        return None
+    return Finding(
+        "stalled",
+        "warning",
+        "Learning is on, but gains nothing",
+        f"Over {len(trend.rms)} {trend.each}s the error went from {evidence.size(trend.rms[0])} to "
+        f"{evidence.size(trend.rms[-1])} RMS, though {percent(moves.repeating_share)} of its mean "
+        "square is the same in each run.",
+        "See with qdob moves whether the moves are frozen, or come as new ones each time. Nothing "
+        "is learned while the arm presses on something, or an effort is at its limit. If all that "
+        "is well, the error is faster than qdob.harmonic_cutoff: run qdob tune.",
     )
 
 
@@ -140,11 +162,11 @@ def unlearned(evidence: Evidence) -> Finding | None:
             else {"observer": "qdob"}
         )
     # Goals teach nothing without learn_moves, even if they come in an exact rhythm.
-    if moves is not None and moves.repeated and (changes or not isinstance(analysis, Analysis)):
+    if moves is not None and moves.repeated and (changes or not analysis.period):
         share, each = moves.repeating_share, "run of a move"
         if settings and not settings.get("qdob.learn_moves"):
             changes["qdob.learn_moves"] = True
-    elif isinstance(analysis, Analysis):
+    elif analysis.period:
         share, each = analysis.total_repeating_share, "period"
     else:
         return None

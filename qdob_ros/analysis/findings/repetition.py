@@ -7,7 +7,7 @@ import numpy as np
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.numbers import number, percent
 from qdob_ros.analysis.period import find_period
-from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.analysis.result import Analysis
 from qdob_ros.analysis.sampling import interpolate
 from qdob_ros.analysis.settings import FIRMER, rounded
 
@@ -29,7 +29,7 @@ _AVERAGED = 10  # values for each of those, against a sensor's noise
 def wrong_period(evidence: Evidence) -> Finding | None:
     """Find a `qdob.period` that is no whole number of the motion's, or of the error's."""
     analysis, settings, log = evidence.analysis, evidence.settings, evidence.log
-    if not isinstance(analysis, Analysis) or not analysis.is_error or settings.observer != "qdob":
+    if not analysis.period or not analysis.is_error or settings.observer != "qdob":
         return None
     given = settings.number("qdob.period")
     if not given or analysis.total_rms < evidence.floor[analysis.main].max():
@@ -99,7 +99,7 @@ def doubtful_period(evidence: Evidence) -> Finding | None:
     """Find a motion that only nearly repeats, as the parts of a longer period do."""
     analysis, log = evidence.analysis, evidence.log
     motion = log.position if log.error is None else log.reference
-    if not isinstance(analysis, Analysis) or motion is None:
+    if not analysis.period or motion is None:
         return None
     starts = analysis.cycle_starts[: analysis.steady.stop + 1][-_COMPARED_PERIODS:]
     at = starts[:, None] + np.linspace(0, analysis.period, _POINTS * _AVERAGED, endpoint=False)
@@ -125,7 +125,7 @@ def doubtful_period(evidence: Evidence) -> Finding | None:
 def aperiodic_error(evidence: Evidence) -> Finding | None:
     """Find an error of which most is new in each period or run."""
     analysis, settings = evidence.analysis, evidence.settings
-    if isinstance(analysis, Analysis):
+    if analysis.period:
         share, each = analysis.total_repeating_share, "period"
     elif evidence.moves is not None and evidence.moves.repeated:
         share, each = evidence.moves.repeating_share, "run of a move"
@@ -156,4 +156,5 @@ def aperiodic_error(evidence: Evidence) -> Finding | None:
         f"{evidence.size(analysis.rms[joint], joint)} RMS.",
         f"Look for what changes, such as a cable, a load or a shaking floor. {advice}",
         changes,
+        name,
     )

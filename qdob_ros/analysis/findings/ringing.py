@@ -9,13 +9,13 @@ from qdob_ros.analysis.findings.eruption import first_eruption
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.saturation import lasting_saturation
 from qdob_ros.analysis.numbers import number, percent
-from qdob_ros.analysis.run_analysis import Analysis
-from qdob_ros.analysis.settings import rounded
+from qdob_ros.analysis.settings import retuned_at, rounded
 from qdob_ros.analysis.spectrum import Spectrum, mean_spectrum
 from qdob_ros.arrays import Array
-from qdob_ros.faults import OSCILLATING
+from qdob_ros.faults import OSCILLATING, FaultCode
 
 _STRETCHES = (4.0, 1.0)  # s; the first resolves a slow ringing, the second merges the harmonics
+_LAST_MOMENT = 0.25  # s; the controller gives up a loop that throws a joint about that soon
 _LOWEST_BIN = 6  # a peak needs that many waves in a stretch to be told from a slope
 _BAND = 0.15  # relative half width; a peak with a damping ratio of 0.1 has most of its power there
 _FLANK = 1.7  # ratio of frequencies, up to which the spectrum beside a peak is taken
@@ -30,6 +30,7 @@ _MOTION = 1e-3  # of the reference's highest peak; where it has more, the error 
 _CHIRP = 0.2  # of the error in the band; the same for a small chirp on a large motion
 _FORCED = 0.8  # share of a peak that repeats with the motion, from which it is a ripple
 _HANN_WIDTH = 1.5  # bins over which the window spreads the power of one sine
+_LAST_WAVES = 6  # of a sudden swing; the calm before them would bury it in a spectrum
 _SOFTER = 0.5  # 6 dB, the usual gain margin
 _HEAVY = 0.7  # of the nominal crossover; a delay cannot make a loop ring that slowly
 _MEASURE = (
@@ -57,15 +58,19 @@ def ringing(evidence: Evidence) -> Finding | None:
     """Find the strongest ringing, over the whole stretch or at its end."""
     if evidence.log.error is None:
         return None
-    time = evidence.time
-    for stretch in _STRETCHES:
+    time, said = evidence.time, evidence.fault and evidence.fault.cause
+    # Only the controller's word tells so short a ringing from that of a knock.
+    is_thrown = bool(said and said.code in {*OSCILLATING, FaultCode.THROWN})
+    for stretch in _STRETCHES + (_LAST_MOMENT,) * is_thrown:
         # A ringing that ends in a fault may fill only the last moment.
-        for first in (0, int(np.searchsorted(time, time[-1] - stretch))):
+        last = int(np.searchsorted(time, time[-1] - stretch))
+        for first in (0, last) if stretch in _STRETCHES else (last,):
             rows = slice(evidence.rows.start + first, evidence.rows.stop)
             if peaks := _peaks(evidence, evidence.log.error, rows, stretch):
                 name = evidence.log.joints[peaks[0].joint]
                 starved = _is_starved(evidence, name, peaks[0].frequency)
-                return None if starved else _finding(evidence, peaks)
+                span = (float(time[first]), float(time[-1]))
+                return None if starved else _finding(evidence, peaks, span)
     return _sudden(evidence)
 
 
@@ -73,10 +78,11 @@ def _sudden(evidence: Evidence) -> Finding | None:
     """Find an oscillation that ended too soon for a spectrum, or take the controller's word."""
     said = evidence.fault.cause if evidence.fault else None
     if said and said.code in OSCILLATING and said.frequency and said.joint in evidence.log.joints:
-        name, frequency = said.joint, math.tau * said.frequency
+        name, frequency, end = said.joint, math.tau * said.frequency, float(evidence.time[-1])
         text = "The controller saw the oscillation grow within a few waves, and gave up the motion."
     elif eruption := first_eruption(evidence):
         name, frequency = evidence.log.joints[eruption.joint], eruption.frequency
+        end = eruption.time
         text = (
             f"It swung up from wave to wave, to {evidence.size(eruption.swing, eruption.joint)} "
             f"from peak to peak at {eruption.time:.5g} s. So the loop is unstable."
@@ -85,8 +91,21 @@ def _sudden(evidence: Evidence) -> Finding | None:
         return None
     if _is_starved(evidence, name, frequency):
         return None
-    title = f"{name} rings at {number(frequency / math.tau)} Hz"
-    return Finding("ringing", "warning", title, text, *_remedy(evidence, [name], frequency))
+    span = (max(end - _LAST_WAVES * math.tau / frequency, 0.0), end)
+    return _ringing(name, frequency, span, text, *_remedy(evidence, [name], frequency))
+
+
+def _ringing(
+    name: str,
+    frequency: float,
+    span: tuple[float, float],
+    text: str,
+    advice: str,
+    changes: dict[str, float],
+) -> Finding:
+    hertz = frequency / math.tau
+    title = f"{name} rings at {number(hertz)} Hz"
+    return Finding("ringing", "warning", title, text, advice, changes, name, hertz, span)
 
 
 def _peaks(evidence: Evidence, errors: Array, rows: slice, stretch: float) -> list[_Peak]:
@@ -154,7 +173,7 @@ def _frequency(spectrum: Spectrum, amplitudes: Array, band: slice) -> float:
 def _is_forced(evidence: Evidence, joint: int, frequency: float, is_violent: bool) -> bool:
     """Tell whether a peak repeats with the motion, as a gear's ripple does."""
     analysis, own = evidence.analysis, evidence.settings.number("qdob.period")
-    if not isinstance(analysis, Analysis) or evidence.fault:
+    if not analysis.period or evidence.fault:
         return False
     harmonic = frequency * analysis.period / math.tau
     # A limit cycle can lock to the motion and, with the arm at rest, gives the period itself.
@@ -169,12 +188,13 @@ def _is_forced(evidence: Evidence, joint: int, frequency: float, is_violent: boo
     return bool(power[repeating].sum() > _FORCED * power[band].sum())
 
 
-def _finding(evidence: Evidence, peaks: list[_Peak]) -> Finding:
+def _finding(evidence: Evidence, peaks: list[_Peak], span: tuple[float, float]) -> Finding:
     peak = peaks[0]
     names = list(dict.fromkeys(evidence.log.joints[each.joint] for each in peaks))
     effort = f", and {number(peak.effort)} {evidence.units(peak.joint).effort} in its effort"
     text = (
-        f"At {number(peak.frequency)} rad/s there is an amplitude of "
+        f"From {span[0]:.5g} s to {span[1]:.5g} s, at {number(peak.frequency / math.tau)} Hz or "
+        f"{number(peak.frequency)} rad/s, there is an amplitude of "
         f"{evidence.size(peak.error, peak.joint)} in the joint's error"
         f"{effort * math.isfinite(peak.effort)}. That is {percent(peak.share)} of the error's "
         "variance, and the reference has nothing at that frequency."
@@ -186,8 +206,7 @@ def _finding(evidence: Evidence, peaks: list[_Peak]) -> Finding:
     if cutoff and _was_learned(evidence, peak, cutoff):
         advice = f"It grew as the QDOB learned. Lower qdob.harmonic_cutoff below it. {_MEASURE}"
         changes = {"qdob.harmonic_cutoff": rounded(_SOFTER * min(peak.frequency, cutoff))}
-    title = f"{names[0]} rings at {number(peak.frequency / math.tau)} Hz"
-    return Finding("ringing", "warning", title, text, advice, changes)
+    return _ringing(names[0], peak.frequency, span, text, advice, changes)
 
 
 def _remedy(evidence: Evidence, names: list[str], frequency: float) -> tuple[str, dict[str, float]]:
@@ -225,8 +244,10 @@ def _was_learned(evidence: Evidence, peak: _Peak, cutoff: float) -> bool:
     log, period = evidence.log, evidence.settings.number("qdob.period")
     if evidence.settings.observer != "qdob" or not period or log.error is None:
         return False
-    rows = slice(0, int(np.searchsorted(log.time, period)))
-    if peak.frequency > _FLANK * cutoff or evidence.time[-1] < 2 * period or rows.stop < 2:
+    since = retuned_at(log, evidence.time[-1])
+    rows = slice(*np.searchsorted(log.time, [since, since + period]))
+    is_young = evidence.time[-1] < since + 2 * period or rows.stop - rows.start < 2
+    if peak.frequency > _FLANK * cutoff or is_young:
         return False
     early = mean_spectrum(
         log.time[rows], log.error[rows, peak.joint, None], evidence.analysis.sample_time, period / 2

@@ -93,6 +93,7 @@ def _effort_finding(
         f"Slow the motion down, or lighten the load. Raise {key}, and the URDF's limit, only as "
         "far as the drive and the gear allow.",
         {key: rounded(_ROOM * limit)} if evidence.settings.number(key) else {},
+        name,
     )
 
 
@@ -108,4 +109,5 @@ def _rate_finding(evidence: Evidence, joint: int, share: float) -> Finding:
         "feedback, and can make the joint ring.",
         f"Raise {key} as far as the drive allows, or make the motion smoother.",
         evidence.settings.scaled([key], _ROOM**2),
+        name,
     )

@@ -6,6 +6,8 @@ from qdob_ros.analysis.findings import learning, repetition
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.friction import friction
 from qdob_ros.analysis.findings.lag import path_error
+from qdob_ros.analysis.findings.payload import changing_payload
+from qdob_ros.analysis.findings.reference import unrelated_reference
 from qdob_ros.analysis.findings.ringing import ringing
 from qdob_ros.analysis.findings.saturation import (
     lasting_saturation,
@@ -21,8 +23,14 @@ MOST_FINDINGS = 5
 # samples make the effort jump, and any of these spoils what is learned.
 _CAUSES_OF_FAULTS = (late_commands, ringing, lasting_saturation)
 _LIMITS = (sudden_saturation, uneven_samples, rate_saturation)
-_LEARNING = (repetition.wrong_period, learning.growing_error, repetition.doubtful_period)
+_LEARNING = (
+    repetition.wrong_period,
+    learning.growing_error,
+    learning.stalled,
+    repetition.doubtful_period,
+)
 _ADVICE = (
+    changing_payload,
     learning.far_from_settled,
     learning.unlearned,
     repetition.aperiodic_error,
@@ -39,6 +47,8 @@ def findings_of(evidence: Evidence) -> tuple[Finding, ...]:
     def run(checks: Iterable[Callable[[Evidence], Finding | None]]) -> list[Finding]:
         return [finding for check in checks if (finding := check(evidence))]
 
+    if unrelated := unrelated_reference(evidence):
+        return (unrelated,)
     if evidence.lags:  # The other checks advise on gains that such an arm does not offer.
         return (*_fault(evidence), *run([ringing, path_error]))
     found = run(_CAUSES_OF_FAULTS) + _fault(evidence) + run(_LIMITS)
@@ -60,5 +70,6 @@ def _fault(evidence: Evidence) -> list[Finding]:
             f"There was a fault at {faults[0].time:.5g} s",
             faults[0].text + more,
             "Remove the cause as the message says, and then call the controller's ~/reset.",
+            joint=faults[0].cause.joint or None if faults[0].cause else None,
         )
     ]

@@ -50,6 +50,9 @@ class Event:
     cause: Cause | None = None
     """That of a fault, unless the log is from a release that stored only its text."""
 
+    earlier: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """The values that the changed parameters had before."""
+
 
 @dataclass(frozen=True)
 class Signal:

@@ -38,4 +38,5 @@ def change_event(time: float, old: Mapping[str, Any], new: Mapping[str, Any]) ->
     """Return the change from `old` to `new` at `time` in s, or None if they are the same."""
     names = tuple(name for name in new if name in old and repr(old[name]) != repr(new[name]))
     text = ", ".join(f"{name}: {old[name]} → {new[name]}" for name in names)
-    return Event(time, "parameter", text, names) if names else None
+    earlier = {name: old[name] for name in names}
+    return Event(time, "parameter", text, names, earlier=earlier) if names else None

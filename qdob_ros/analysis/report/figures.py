@@ -1,5 +1,6 @@
 """Pictures of analysed runs. They use no pyplot, so they need no display and keep no state."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,11 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from qdob_ros.analysis.end_effector import EndEffector
+from qdob_ros.analysis.numbers import during
 from qdob_ros.analysis.report.units import COLOURS, is_mixed, joint_labels, printable, unit_of
-from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.analysis.result import Analysis
 from qdob_ros.analysis.spectrum import Spectrum
-from qdob_ros.analysis.time_domain import AnyAnalysis
 from qdob_ros.arrays import Array
 from qdob_ros.units import PRISMATIC
 
@@ -23,20 +23,19 @@ _POSE_TITLES = ("Position: |x| + |y| + |z|", "Orientation: |roll| + |pitch| + |y
 _POSE_UNITS = ("mm", "mrad")
 
 
-def draw_errors(analysis: AnyAnalysis, path: Path) -> None:
+def draw_errors(analysis: Analysis, path: Path) -> None:
     """Draw the error over time and over one period, and its RMS and peak period by period."""
     scale, unit = unit_of(analysis)
     if is_mixed(analysis) and analysis.is_error:
         unit = f"{unit} or {PRISMATIC.small}"
     subject = "Error" if analysis.is_error else "Measured signals"
     names = [_text(joint_labels(analysis)[joint]) for joint in analysis.largest]
-    if not isinstance(analysis, Analysis):
+    time, trace = analysis.gaps.opened(analysis.trace_time, analysis.trace)
+    if not analysis.period:
         figure = Figure(figsize=(11, 3.6), layout="constrained")
         only = figure.subplots()
         for place, joint in enumerate(analysis.largest):
-            only.plot(
-                analysis.trace_time, scale * analysis.trace[:, joint], lw=0.7, **_style(place)
-            )
+            only.plot(time, scale * trace[:, joint], lw=0.7, **_style(place))
         _label(only, f"{subject} over time", "time, s", unit)
         only.legend(only.lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         _save(figure, path)
@@ -48,7 +47,7 @@ def draw_errors(analysis: AnyAnalysis, path: Path) -> None:
     marker = "." if len(numbers) <= _MOST_MARKERS else ""
     for place, joint in enumerate(analysis.largest):
         style = _style(place)
-        axes["A"].plot(analysis.trace_time, scale * analysis.trace[:, joint], lw=0.7, **style)
+        axes["A"].plot(time, scale * trace[:, joint], lw=0.7, **style)
         axes["M"].plot(phase, scale * analysis.mean_cycle[:, joint], lw=0.9, **style)
         axes["B"].plot(numbers, scale * analysis.cycle_rms[:, joint], marker=marker, **style)
         axes["C"].plot(numbers, scale * analysis.cycle_peak[:, joint], marker=marker, **style)
@@ -67,7 +66,7 @@ def draw_errors(analysis: AnyAnalysis, path: Path) -> None:
     _save(figure, path)
 
 
-def draw_spectrum(analysis: AnyAnalysis, path: Path) -> None:
+def draw_spectrum(analysis: Analysis, path: Path) -> None:
     """Draw each joint's spectrum and, with a robot model, the paper's two figures."""
     scale, unit = unit_of(analysis)
     units = [PRISMATIC.small if each and analysis.is_error else unit for each in analysis.prismatic]
@@ -75,7 +74,7 @@ def draw_spectrum(analysis: AnyAnalysis, path: Path) -> None:
         (_text(analysis.joints[joint]), units[joint], analysis.spectrum, joint, scale)
         for joint in analysis.largest
     ]
-    if (tool := _tool(analysis)) is not None:
+    if (tool := analysis.end_effector) is not None:
         panels[:0] = [(_POSE_TITLES[i], _POSE_UNITS[i], tool.spectrum, i, 1e3) for i in (0, 1)]
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
@@ -83,19 +82,19 @@ def draw_spectrum(analysis: AnyAnalysis, path: Path) -> None:
     for place, (title, panel_unit, spectrum, channel, factor) in enumerate(panels):
         axes = figure.add_subplot(rows, columns, place + 1)
         shown = _plot_spectrum(axes, spectrum, channel, factor, analysis, COLOURS[0])
-        _label(axes, title, "rad/s" if place >= len(panels) - columns else "", panel_unit)
+        _label(axes, title, "Hz" if place >= len(panels) - columns else "", panel_unit)
         _logarithmic(axes, shown)
-    dots = "; dots mark the harmonics" * isinstance(analysis, Analysis)
-    figure.suptitle(f"Amplitude spectra{dots}", x=0.01, ha="left")
+    dots = "; dots mark the harmonics" * bool(analysis.period)
+    figure.suptitle(f"Amplitude spectra {during(analysis.window)}{dots}", x=0.01, ha="left")
     _save(figure, path)
 
 
-def draw_comparison(runs: Mapping[str, AnyAnalysis], path: Path) -> None:
+def draw_comparison(runs: Mapping[str, Analysis], path: Path) -> None:
     """Draw runs over each other, by label: errors over time on the left, spectra on the right.
 
     The rows are the joints and, if every run has them, the end effector's position and orientation.
     """
-    with_tool = all(_tool(run) is not None for run in runs.values())
+    with_tool = all(run.end_effector is not None for run in runs.values())
     figure = Figure(figsize=(12, 9.4 if with_tool else 4.2), layout="constrained")
     axes = figure.subplots(3 if with_tool else 1, 2, squeeze=False)
     scale, unit = unit_of(next(iter(runs.values())))
@@ -113,7 +112,7 @@ def draw_comparison(runs: Mapping[str, AnyAnalysis], path: Path) -> None:
             (0, 0): rms,
             (0, 1): _plot_spectrum(axes[0, 1], summed, 0, scale, run, colour),
         }
-        if with_tool and (tool := _tool(run)) is not None:
+        if with_tool and (tool := run.end_effector) is not None:
             for part in (0, 1):
                 size = 1e3 * np.linalg.norm(tool.error[:, 3 * part : 3 * part + 3], axis=1)
                 axes[part + 1, 0].plot(tool.time, size, color=colour, lw=0.6)
@@ -123,20 +122,20 @@ def draw_comparison(runs: Mapping[str, AnyAnalysis], path: Path) -> None:
         for place, values in drawn.items():
             shown.setdefault(place, []).append(values)
     joints = "Revolute joints" if any(map(is_mixed, runs.values())) else "Joints"
-    periodic = all(isinstance(run, Analysis) for run in runs.values())
+    periodic = all(run.period for run in runs.values())
     _label(
         axes[0, 0],
         f"{joints}: RMS {'of each period' if periodic else 'over time'}",
         "time, s",
         unit,
     )
-    _label(axes[0, 1], f"{joints}: summed amplitudes, with the harmonics as dots", "rad/s", unit)
+    _label(axes[0, 1], f"{joints}: summed amplitudes, with the harmonics as dots", "Hz", unit)
     for part, name in enumerate(("position", "orientation")[: len(axes) - 1]):
         _label(axes[part + 1, 0], f"End effector: {name} error", "time, s", _POSE_UNITS[part])
-        _label(axes[part + 1, 1], _POSE_TITLES[part], "rad/s", _POSE_UNITS[part])
+        _label(axes[part + 1, 1], _POSE_TITLES[part], "Hz", _POSE_UNITS[part])
     for place, parts in shown.items():
         _logarithmic(axes[place], np.concatenate(parts))
-    labels = [_text(label) for label in runs]
+    labels = [f"{_text(label)}, spectra {during(run.window)}" for label, run in runs.items()]
     # Before Matplotlib 3.7 the layout makes room for a figure's title, but not for its legend.
     figure.suptitle(" ", fontsize=22)
     figure.legend(axes[0, 0].lines, labels, loc="upper center", ncol=2, frameon=False)
@@ -148,26 +147,22 @@ def _style(place: int) -> dict[str, Any]:
     return {"color": COLOURS[place % len(COLOURS)], "linestyle": "--" if dashed else "-"}
 
 
-def _tool(analysis: AnyAnalysis) -> EndEffector | None:
-    return analysis.end_effector if isinstance(analysis, Analysis) else None
-
-
-def _rms_over_time(run: AnyAnalysis) -> tuple[Array, Array]:
+def _rms_over_time(run: Analysis) -> tuple[Array, Array]:
     """Return times in s and the RMS over the joints: of each period, or of the thinned error."""
-    times, values = run.trace_time, run.trace
-    if isinstance(run, Analysis):
+    times, values = run.gaps.opened(run.trace_time, run.trace)
+    if run.period:
         times, values = run.cycle_starts + run.period / 2, run.cycle_rms
     return times, np.sqrt(np.mean(values[:, run.main] ** 2, axis=1))
 
 
 def _plot_spectrum(
-    axes: Axes, spectrum: Spectrum, channel: int, scale: float, run: AnyAnalysis, colour: str
+    axes: Axes, spectrum: Spectrum, channel: int, scale: float, run: Analysis, colour: str
 ) -> Array:
     frequencies, amplitudes = spectrum.thinned(channel)
-    axes.plot(frequencies, scale * amplitudes, color=colour, lw=0.6, alpha=0.6)
-    if isinstance(run, Analysis):
+    axes.plot(frequencies / math.tau, scale * amplitudes, color=colour, lw=0.6, alpha=0.6)
+    if run.period:
         bins = spectrum.harmonic_bins(run.period)
-        dots = spectrum.frequencies[bins], scale * spectrum.amplitudes[channel, bins]
+        dots = spectrum.frequencies[bins] / math.tau, scale * spectrum.amplitudes[channel, bins]
         axes.plot(*dots, "o", color=colour, ms=3)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:g}")

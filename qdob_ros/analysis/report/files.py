@@ -1,14 +1,14 @@
 """Writes the folder of a report: the page, its pictures and its numbers."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 from qdob_ros.analysis.comparison import compare
-from qdob_ros.analysis.examination import Examination
+from qdob_ros.analysis.examination import Examination, side_by_side
 from qdob_ros.analysis.report import spreadsheets
-from qdob_ros.analysis.report.page import render_page
-from qdob_ros.analysis.run_analysis import Analysis
+from qdob_ros.analysis.result import Analysis
 
 _OF_A_RUN = (
     "harmonics.csv",
@@ -47,28 +47,38 @@ def write_report(runs: Mapping[str, Examination | Analysis], folder: Path) -> Pa
         label: run if isinstance(run, Examination) else Examination(run)
         for label, run in runs.items()
     }
-    analyses = {label: run.analysis for label, run in examined.items()}
-    comparison = compare(*analyses.values()) if len(runs) == 2 else None
+    comparison = None
+    if len(runs) == 2:
+        examined = dict(zip(runs, side_by_side(*examined.values()), strict=True))
+        comparison = compare(*examined.values())
     prefixes = dict(zip(runs, _PREFIXES[len(runs)], strict=True))
     folder.mkdir(parents=True, exist_ok=True)
-    for label, prefix in prefixes.items():
-        spreadsheets.write_harmonics(analyses[label], folder / f"{prefix}harmonics.csv")
-        spreadsheets.write_spectrum(analyses[label], folder / f"{prefix}spectrum.csv")
-        spreadsheets.write_periods(analyses[label], folder / f"{prefix}cycles.csv")
-        spreadsheets.write_moves(examined[label].moves, folder / f"{prefix}moves.csv")
 
-    # Matplotlib takes long to load, and a logger that is shutting down may not be given that time.
-    from qdob_ros.analysis.report import figures
+    def write(name: str, writer: Callable[[Any, Path], object], content: object) -> Path:
+        try:
+            writer(content, folder / name)
+        except OSError as error:  # That of a full disk names no file.
+            raise OSError(error.errno, error.strerror, str(folder / name)) from None
+        return folder / name
 
-    pictures = {}
     for label, prefix in prefixes.items():
-        for kind, draw in (("errors", figures.draw_errors), ("spectrum", figures.draw_spectrum)):
-            pictures[f"{kind}:{label}"] = folder / f"{prefix}{kind}.png"
-            draw(analyses[label], pictures[f"{kind}:{label}"])
+        analysis = examined[label].analysis
+        write(f"{prefix}harmonics.csv", spreadsheets.write_harmonics, analysis)
+        write(f"{prefix}spectrum.csv", spreadsheets.write_spectrum, analysis)
+        write(f"{prefix}cycles.csv", spreadsheets.write_periods, analysis)
+        write(f"{prefix}moves.csv", spreadsheets.write_moves, examined[label].moves)
+
+    # These take long to load, and a logger that is shutting down may not be given that time.
+    from qdob_ros.analysis.report import figures, page
+
+    analyses = {label: run.analysis for label, run in examined.items()}
+    pictures = {
+        f"{kind}:{label}": write(f"{prefix}{kind}.png", draw, analyses[label])
+        for label, prefix in prefixes.items()
+        for kind, draw in (("errors", figures.draw_errors), ("spectrum", figures.draw_spectrum))
+    }
     if comparison is not None:
-        pictures["comparison"] = folder / "comparison.png"
-        figures.draw_comparison(analyses, pictures["comparison"])
-        spreadsheets.write_comparison(comparison, folder / "comparison.csv")
-    page = folder / "report.html"
-    page.write_text(render_page(examined, comparison, pictures), encoding="utf-8")
-    return page
+        pictures["comparison"] = write("comparison.png", figures.draw_comparison, analyses)
+        write("comparison.csv", spreadsheets.write_comparison, comparison)
+    text = page.render_page(examined, comparison, pictures)
+    return write("report.html", lambda text, path: path.write_text(text, "utf-8"), text)

@@ -1,259 +1,173 @@
-// Draws the plots that plots.py describes. Text from a log only ever becomes text, never markup.
-"use strict";
+// Hands the plots that plots.py describes to uPlot. Text from a log only ever becomes text.
 
-const MARGIN = { left: 62, right: 12, top: 10, bottom: 38 }; // px around the axes
-const LEAST_DRAG = 8; // px; a shorter drag along an axis leaves that axis as it is
-const NEAR_MARK = 6; // px within which the pointer shows an event's text
+const HEIGHT = 220; // px
+const INK = "#808890"; // readable on white and on black, so a dark page prints as it is
+const MARKS = { fault: "#e03030", parameter: "#9a6fc0" };
+const AROUND_EVENT = [-2, 0.5]; // s
 const DECADES = 7; // of a logarithmic axis at most, so that rounding noise cannot stretch it
-const MARK_COLOURS = { fault: "#c00000", parameter: "#7a5195" };
 
 function decode(text) {
   const bytes = Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
-  const view = new DataView(bytes.buffer);
-  return Float32Array.from({ length: bytes.length / 4 }, (_, n) => view.getFloat32(4 * n, true));
+  return Array.from(new Float32Array(bytes.buffer), (value) => (isNaN(value) ? null : value));
 }
 
-function element(parent, tag, className = "", text = "") {
-  const child = Object.assign(document.createElement(tag), { className, textContent: text });
-  return parent.appendChild(child);
+function element(parent, tag, properties) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }
 
-const rounded = (value, digits) => String(Number(value.toPrecision(digits)));
+const rounded = (value, digits) => (value == null ? "–" : `${Number(value.toPrecision(digits))}`);
 
-// One axis. `range` and `ticks` are in the plot's own coordinate: the value, or its logarithm.
-class Axis {
-  constructor(range, logarithmic, from, to) {
-    Object.assign(this, { range, logarithmic, from, to });
+function logarithmicTicks(_, __, low, high) {
+  const ticks = [];
+  for (let power = Math.floor(Math.log10(low)); 10 ** power <= high; power++) {
+    for (const digit of high > 300 * low ? [1] : [1, 2, 5]) ticks.push(digit * 10 ** power);
   }
-
-  pixel(coordinate) {
-    const [low, high] = this.range;
-    return this.from + ((coordinate - low) / (high - low)) * (this.to - this.from);
-  }
-
-  coordinate(pixel) {
-    const [low, high] = this.range;
-    return low + ((pixel - this.from) / (this.to - this.from)) * (high - low);
-  }
-
-  value(coordinate) {
-    return this.logarithmic ? 10 ** coordinate : coordinate;
-  }
-
-  ticks(spacing, leastStep = 0) {
-    const [low, high] = this.range;
-    const count = Math.abs(this.to - this.from) / spacing;
-    const multiples = (first, last, least) => {
-      const power = 10 ** Math.floor(Math.log10((last - first) / count));
-      const factor = [1, 2, 5, 10].find((each) => each * power >= (last - first) / count);
-      const step = Math.max(factor * power, least);
-      const start = Math.ceil(first / step);
-      const length = Math.floor(last / step) - start + 1;
-      return Array.from({ length }, (_, n) => (start + n) * step);
-    };
-    if (!this.logarithmic) return multiples(low, high, leastStep);
-    if (high - low > 2) return multiples(low, high, 1);
-    if (high - low < 0.7) return multiples(10 ** low, 10 ** high, 0).map(Math.log10);
-    const steps = [-1, 0, 1, 2].flatMap((decade) =>
-      [1, 2, 5].map((each) => Math.floor(low) + decade + Math.log10(each)));
-    return steps.filter((each) => low <= each && each <= high);
-  }
+  const inside = ticks.filter((tick) => low <= tick && tick <= high);
+  return inside.length > 1 ? inside : [low, high].map((end) => Number(rounded(end, 4)));
 }
 
-class Plot {
-  // `zoom` holds the range across, and is shared by all plots over time.
-  constructor(parent, description, arrays, marks, zoom) {
-    Object.assign(this, { description, zoom, marks: description.timed ? marks : [], up: null });
-    const scaled = (values, logarithmic) => (logarithmic ? values.map(Math.log10) : values);
-    this.series = description.series.map((each) => ({
-      ...each,
-      x: scaled(arrays[each.x], description.logX),
-      y: scaled(arrays[each.y], description.logY),
-    }));
-    this.figure = element(parent, "figure", description.half ? "half" : "");
-    const caption = element(this.figure, "figcaption", "", description.title);
-    for (const { name, colour } of this.series.length > 1 ? this.series : []) {
-      if (name) element(caption, "span", "key", name).style.color = colour;
-    }
-    this.canvas = element(this.figure, "canvas");
-    this.canvas.setAttribute("role", "img");
-    this.canvas.setAttribute("aria-label", description.title);
-    this.readout = element(this.figure, "p", "aside readout");
-    zoom.plots.push(this);
-    this.listen();
-    new ResizeObserver(() => this.draw()).observe(this.canvas);
-  }
+function axis(label, logarithmic, more) {
+  const grid = { stroke: "#8883", width: 1 };
+  const ticks = logarithmic && { splits: logarithmicTicks, filter: (_, splits) => splits };
+  const values = (_, splits) => splits.map((split) => rounded(split, 7));
+  return { label, labelSize: 20, stroke: INK, grid, ticks: grid, values, ...ticks, ...more };
+}
 
-  listen() {
-    const { canvas } = this;
-    const at = (event) => [event.offsetX, event.offsetY];
-    canvas.onpointerdown = (event) => {
-      canvas.setPointerCapture(event.pointerId);
-      this.drag = [at(event), at(event)];
-    };
-    canvas.onpointermove = (event) => {
-      this.describe(...at(event));
-      if (!this.drag) return;
-      this.drag[1] = at(event);
-      this.draw();
-    };
-    canvas.onpointerup = () => this.drag && this.zoomIn();
-    canvas.onpointercancel = () => (this.drag = null);
-    canvas.ondblclick = () => this.show(null, null);
+function drawMarks(plot, marks, limit) {
+  const { ctx, bbox } = plot;
+  const line = (colour, ...ends) => {
+    ctx.strokeStyle = colour;
+    ctx.stroke(new Path2D(`M${ends.join(" ")}`));
+  };
+  ctx.save();
+  ctx.clip(new Path2D(`M${bbox.left} ${bbox.top}h${bbox.width}v${bbox.height}h${-bbox.width}z`));
+  ctx.setLineDash([5, 4].map((length) => length * devicePixelRatio));
+  Object.assign(ctx, { lineWidth: 1.5 * devicePixelRatio, textAlign: "right", textBaseline: "top" });
+  for (const { x, kind, text } of marks) {
+    const across = plot.valToPos(x, "x", true);
+    line(MARKS[kind], across, bbox.top, across, bbox.top + bbox.height);
+    ctx.fillStyle = MARKS[kind];
+    if (text) ctx.fillText(`${text} `, across, bbox.top + 2);
   }
-
-  zoomIn() {
-    const [start, end] = this.drag;
-    this.drag = null;
-    const span = (axis, index) => {
-      const ends = [start, end].map((point) => axis.coordinate(point[index])).sort((a, b) => a - b);
-      const isResolved = ends[1] - ends[0] > 1e-6 * Math.abs(ends[1]);
-      return Math.abs(end[index] - start[index]) >= LEAST_DRAG && isResolved ? ends : null;
-    };
-    const across = span(this.x, 0);
-    const up = this.description.timed ? null : span(this.y, 1);
-    if (across || up) this.show(across || this.zoom.range, up);
-    else this.draw();
+  for (const level of limit ? [limit, -limit] : []) {
+    const up = plot.valToPos(level, "y", true);
+    line(MARKS.fault, bbox.left, up, bbox.left + bbox.width, up);
   }
+  ctx.restore();
+}
 
-  show(across, up) {
-    this.zoom.range = across;
-    this.up = up;
-    for (const plot of this.zoom.plots) plot.draw();
-  }
+// The range across that some plots share. Null is all of it.
+class Zoom {
+  range = null;
+  plots = new Set();
 
-  describe(across, up) {
-    const { x, y, description } = this;
-    const near = this.marks.filter((mark) => Math.abs(x.pixel(mark.x) - across) < NEAR_MARK);
-    const value = x.value(x.coordinate(across));
-    const hertz = description.logX ? ` (${rounded(value / (2 * Math.PI), 3)} Hz)` : "";
-    const place = `${rounded(value, 6)}${hertz}, ${rounded(y.value(y.coordinate(up)), 3)}`;
-    const events = near.map((mark) => `${mark.kind} at ${rounded(mark.x, 5)} s: ${mark.text}`);
-    this.readout.textContent = events.join(" ") || `${place} ${description.up}`;
-  }
-
-  // The range of the finite values of `key`, among the points that lie within `across`.
-  extent(key, across) {
-    let [low, high] = [Infinity, -Infinity];
-    for (const series of this.series) {
-      series[key].forEach((value, n) => {
-        const outside = across && (series.x[n] < across[0] || series.x[n] > across[1]);
-        if (outside || !Number.isFinite(value)) return;
-        [low, high] = [Math.min(low, value), Math.max(high, value)];
-      });
-    }
-    return low <= high ? [low, high] : [0, 0];
-  }
-
-  ranges() {
-    const padded = ([low, high], share) => {
-      const room = share * (high - low) || (low === high ? Math.abs(high) / 100 || 1 : 0);
-      return [low - room, high + room];
-    };
-    const across = this.zoom.range || padded(this.extent("x"), 0.01);
-    let [low, high] = this.extent("y", across);
-    const { limit, logY } = this.description;
-    if (logY) low = Math.max(low, high - DECADES);
-    if (limit && !this.zoom.range) [low, high] = [Math.min(low, -limit), Math.max(high, limit)];
-    return [across, this.up || padded([low, high], 0.05)];
-  }
-
-  draw() {
-    const { canvas, description } = this;
-    const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-    if (!width) return;
-    [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
-    const pen = canvas.getContext("2d");
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    const [across, up] = this.ranges();
-    const x = (this.x = new Axis(across, description.logX, MARGIN.left, width - MARGIN.right));
-    const y = (this.y = new Axis(up, description.logY, height - MARGIN.bottom, MARGIN.top));
-    canvas.dataset.across = across.map((end) => x.value(end)).join(" ");
-    this.drawAxes(pen, height);
-    pen.beginPath();
-    pen.rect(x.from, y.to, x.to - x.from, y.from - y.to);
-    pen.clip();
-    for (const series of this.series) this.drawSeries(pen, series);
-    pen.setLineDash([5, 4]);
-    for (const level of description.limit ? [description.limit, -description.limit] : []) {
-      stroke(pen, MARK_COLOURS.fault, x.from, y.pixel(level), x.to, y.pixel(level));
-    }
-    for (const mark of this.marks) {
-      stroke(pen, MARK_COLOURS[mark.kind], x.pixel(mark.x), y.from, x.pixel(mark.x), y.to);
-    }
-    if (this.drag) {
-      const [[left, top], [right, bottom]] = this.drag;
-      const rows = description.timed ? [0, height] : [top, bottom - top];
-      pen.fillStyle = "#0072b233";
-      pen.fillRect(left, rows[0], right - left, rows[1]);
-    }
-  }
-
-  drawAxes(pen, height) {
-    const { x, y, description } = this;
-    Object.assign(pen, { font: "12px system-ui, sans-serif", fillStyle: "#55606e" });
-    Object.assign(pen, { textAlign: "center", textBaseline: "top" });
-    for (const tick of x.ticks(70, description.whole ? 1 : 0)) {
-      stroke(pen, "#e3e7ec", x.pixel(tick), y.from, x.pixel(tick), y.to);
-      pen.fillText(rounded(x.value(tick), 8), x.pixel(tick), y.from + 5);
-    }
-    pen.fillText(description.across, (x.from + x.to) / 2, height - 15);
-    Object.assign(pen, { textAlign: "right", textBaseline: "middle" });
-    for (const tick of y.ticks(28)) {
-      stroke(pen, "#e3e7ec", x.from, y.pixel(tick), x.to, y.pixel(tick));
-      pen.fillText(rounded(y.value(tick), 6), x.from - 5, y.pixel(tick));
-    }
-    pen.save();
-    pen.rotate(-Math.PI / 2);
-    pen.textAlign = "center";
-    pen.fillText(description.up, -(y.from + y.to) / 2, 7);
-    pen.restore();
-  }
-
-  drawSeries(pen, { x, y, colour, style }) {
-    const [low, high] = this.x.range;
-    const size = { dots: 1.5, marks: 4, both: 4 }[style];
-    const joined = style === "line" || style === "both";
-    Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineJoin: "round" });
-    pen.beginPath();
-    let isDown = false;
-    for (let n = 0; n < x.length; n++) {
-      const hidden = joined && (x[n + 1] < low || x[n - 1] > high);
-      const [across, up] = [this.x.pixel(x[n]), this.y.pixel(y[n])];
-      const known = !hidden && Number.isFinite(across + up);
-      if (known && size) pen.fillRect(across - size / 2, up - size / 2, size, size);
-      if (known && joined) pen[isDown ? "lineTo" : "moveTo"](across, up);
-      isDown = known;
-    }
-    pen.stroke();
+  show(range) {
+    this.range = range;
+    for (const plot of this.plots) plot.setData(plot.data);
   }
 }
 
-function stroke(pen, colour, ...ends) {
-  pen.strokeStyle = colour;
-  pen.beginPath();
-  pen.moveTo(ends[0], ends[1]);
-  pen.lineTo(ends[2], ends[3]);
-  pen.stroke();
+// Returns the function that takes the plot away again.
+function draw(parent, description, array, zoom, events) {
+  const { title, span, across, up, series, logX, logY, limit, timed, whole } = description;
+  const figure = element(parent, "figure", { className: description.half ? "half" : "" });
+  element(figure, "figcaption", { textContent: `${title}, ${span}` });
+  const x = array(description.x);
+  const margin = whole || x[0] === x.at(-1) ? 0.1 : 0;
+  const rangeUp = (_, low, high) => {
+    if (!Number.isFinite(low + high) || high == null) return [1, 10];
+    if (logY) return [Math.max(low, high / 10 ** DECADES) / 1.5, high * 1.5];
+    if (limit && !zoom.range) [low, high] = [Math.min(low, -limit), Math.max(high, limit)];
+    return uPlot.rangeNum(low, high, 0.05, true);
+  };
+  const options = {
+    width: figure.clientWidth,
+    height: HEIGHT,
+    scales: {
+      x: {
+        time: false,
+        distr: logX ? 3 : 1,
+        range: () => zoom.range ?? [x[0] - (logX ? 0 : margin), x.at(-1) + margin],
+      },
+      y: { distr: logY ? 3 : 1, range: rangeUp },
+    },
+    axes: [
+      axis(across, logX, { size: 30, ...(whole && { incrs: [1, 2, 5, 10, 50, 100, 1000, 5000] }) }),
+      axis(up, logY, { size: 62, space: 24 }),
+    ],
+    series: [
+      { label: across, value: (_, value) => rounded(value, 7) },
+      ...series.map(({ name, colour, style }) => ({
+        label: name,
+        stroke: colour,
+        value: (_, value) => `${rounded(value, 4)} ${up}`,
+        points: { show: style !== "line", size: style === "dots" ? 2 : 5, width: 0, fill: colour },
+        ...((style === "dots" || style === "marks") && { paths: () => null }),
+      })),
+    ],
+    cursor: { y: false, drag: { setScale: false, dist: 8 }, bind: { dblclick: () => null } },
+    hooks: {
+      draw: [
+        (plot) => {
+          drawMarks(plot, timed ? events : (description.marks ?? []), limit);
+          plot.ctx.canvas.dataset.across = `${plot.scales.x.min} ${plot.scales.x.max}`;
+        },
+      ],
+      setSelect: [
+        (plot) => {
+          const { left, width } = plot.select;
+          const [low, high] = [left, left + width].map((end) => plot.posToVal(end, "x"));
+          plot.setSelect({ width: 0, height: 0 }, false);
+          if (high - low > 1e-6 * Math.abs(high)) zoom.show([low, high]);
+        },
+      ],
+    },
+  };
+  const plot = new uPlot(options, [x, ...series.map((each) => array(each.y))], figure);
+  plot.ctx.canvas.setAttribute("role", "img");
+  plot.ctx.canvas.setAttribute("aria-label", title);
+  figure.ondblclick = () => zoom.show(null);
+  zoom.plots.add(plot);
+  const watcher = new ResizeObserver(() => {
+    if (figure.clientWidth !== plot.width) plot.setSize({ width: figure.clientWidth, height: HEIGHT });
+  });
+  watcher.observe(figure);
+  return () => {
+    watcher.disconnect();
+    zoom.plots.delete(plot);
+    plot.destroy();
+    figure.remove();
+  };
 }
 
 for (const run of document.querySelectorAll(".run")) {
   const data = JSON.parse(run.querySelector("script").textContent);
-  const arrays = data.arrays.map(decode);
-  const overTime = { range: null, plots: [] };
-  const plots = Object.entries(data.sections).flatMap(([section, descriptions]) =>
-    descriptions.map((each) => {
-      const zoom = each.timed ? overTime : { range: null, plots: [] };
-      return new Plot(run.querySelector(`.plots.${section}`), each, arrays, data.marks, zoom);
-    }));
-  const choice = run.querySelector("select");
-  const choose = () => {
-    for (const { figure, description } of plots) {
-      figure.hidden = "joint" in description && String(description.joint) !== choice.value;
-    }
-  };
-  if (choice) {
-    choice.onchange = choose;
-    choose();
+  const [decoded, overTime] = [[], new Zoom()];
+  const array = (number) => (decoded[number] ??= decode(data.arrays[number]));
+  for (const section of run.querySelectorAll(".section")) {
+    const [choice, parent] = ["select", ".plots"].map((name) => section.querySelector(name));
+    let drawn = [];
+    const choose = () => {
+      for (const remove of drawn) remove();
+      drawn = (data.sections[section.dataset.section][choice?.value ?? 0] ?? []).map((each) =>
+        draw(parent, each, array, each.timed ? overTime : new Zoom(), data.events));
+    };
+    section.addEventListener("change", choose);
+    // After Back, the browser puts the earlier choice into the box only once the page has loaded.
+    addEventListener("pageshow", () => setTimeout(choose));
+  }
+  for (const button of run.querySelectorAll("button")) {
+    button.onclick = () => {
+      const { time, joint } = button.dataset;
+      const section = run.querySelector("[data-section=joints]");
+      overTime.range = AROUND_EVENT.map((offset) => Math.max(Number(time) + offset, 0));
+      if (joint) for (const choice of section.querySelectorAll("select")) choice.value = joint;
+      section.dispatchEvent(new Event("change"));
+      section.scrollIntoView();
+    };
   }
 }
+
+addEventListener("beforeprint", () => {
+  for (const folded of document.querySelectorAll("details")) folded.open = true;
+});

@@ -8,19 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.analysis.comparison import Comparison, ratio
+from qdob_ros.analysis.comparison import Comparison
 from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.report.units import printable
-from qdob_ros.analysis.run_analysis import Analysis
-from qdob_ros.analysis.time_domain import AnyAnalysis
+from qdob_ros.analysis.result import Analysis
 
 _TOOL = ("end_effector.position", "end_effector.orientation")
 
 
-def write_harmonics(analysis: AnyAnalysis, path: Path) -> None:
+def write_harmonics(analysis: Analysis, path: Path) -> None:
     """Write a row for each harmonic. A run without a period has none."""
     headings, columns = ["harmonic", "frequency [rad/s]", *analysis.joints], []
-    if isinstance(analysis, Analysis):
+    if analysis.period:
         orders = np.arange(1, analysis.harmonics.shape[1] + 1.0)
         columns = [orders, 2 * np.pi / analysis.period * orders, *analysis.harmonics]
         if (tool := analysis.end_effector) is not None:
@@ -29,26 +28,24 @@ def write_harmonics(analysis: AnyAnalysis, path: Path) -> None:
     _write(path, headings, zip(*columns, strict=True))
 
 
-def write_spectrum(analysis: AnyAnalysis, path: Path) -> None:
+def write_spectrum(analysis: Analysis, path: Path) -> None:
     """Write a row for each frequency below Nyquist. The end effector's columns end earlier."""
     spectrum = analysis.spectrum
     headings = ["frequency [rad/s]", *analysis.joints]
     columns = [spectrum.frequencies, *spectrum.amplitudes]
-    if isinstance(analysis, Analysis) and (tool := analysis.end_effector) is not None:
+    if (tool := analysis.end_effector) is not None:
         headings += _TOOL
         columns += list(tool.spectrum.amplitudes)
     _write(path, headings, zip_longest(*(x.tolist() for x in columns), fillvalue=math.nan))
 
 
-def write_periods(analysis: AnyAnalysis, path: Path) -> None:
+def write_periods(analysis: Analysis, path: Path) -> None:
     """Write a row for each period."""
     names = [f"{joint}.{kind}" for kind in ("rms", "peak") for joint in analysis.joints]
-    columns = []
-    if isinstance(analysis, Analysis):
-        indices = np.arange(len(analysis.cycle_starts), dtype=np.float64)
-        steady = (indices >= analysis.steady.start) & (indices < analysis.steady.stop)
-        columns = [indices + 1.0, analysis.cycle_starts, steady.astype(np.float64)]
-        columns += [*analysis.cycle_rms.T, *analysis.cycle_peak.T]
+    indices = np.arange(len(analysis.cycle_starts), dtype=np.float64)
+    steady = (indices >= analysis.steady.start) & (indices < analysis.steady.stop)
+    columns = [indices + 1.0, analysis.cycle_starts, steady.astype(np.float64)]
+    columns += [*analysis.cycle_rms.T, *analysis.cycle_peak.T]
     _write(path, ["cycle", "start [s]", "analysed", *names], zip(*columns, strict=True))
 
 
@@ -70,7 +67,7 @@ def write_comparison(comparison: Comparison, path: Path) -> None:
     headings, columns = ["harmonic"], [np.arange(1, first.shape[1] + 1.0)]
     for row, joint in enumerate(comparison.joints):
         headings += [f"{joint}.first", f"{joint}.second", f"{joint}.ratio"]
-        columns += [first[row], second[row], ratio(comparison.harmonics[:, row])]
+        columns += [first[row], second[row], comparison.ratio(comparison.harmonics[:, row])]
     _write(path, headings, zip(*columns, strict=True))
 
 

@@ -3,15 +3,15 @@
 import re
 
 from qdob_ros.analysis.comparison import Comparison
-from qdob_ros.analysis.time_domain import AnyAnalysis
+from qdob_ros.analysis.result import Analysis
 from qdob_ros.arrays import Mask
 from qdob_ros.units import PRISMATIC, units_of
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-"""Okabe and Ito's, which stay apart for every kind of colour blindness."""
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#808080")
+"""Okabe and Ito's, which stay apart for every kind of colour blindness. Grey suits a dark page."""
 
 
-def unit_of(analysis: AnyAnalysis) -> tuple[float, str]:
+def unit_of(analysis: Analysis) -> tuple[float, str]:
     """Return the factor from SI to the unit of display, and that unit's name.
 
     In an arm of both kinds, `joint_labels` marks the joints that have another.
@@ -28,12 +28,12 @@ def _unit(prismatic: Mask, is_error: bool) -> tuple[float, str]:
     return (1e3, units_of(prismatic.all()).small) if is_error else (1.0, "SI units")
 
 
-def is_mixed(result: AnyAnalysis | Comparison) -> bool:
+def is_mixed(result: Analysis | Comparison) -> bool:
     """Tell whether there are both revolute and prismatic joints."""
     return bool(result.prismatic.any() and not result.prismatic.all())
 
 
-def joint_labels(result: AnyAnalysis | Comparison) -> list[str]:
+def joint_labels(result: Analysis | Comparison) -> list[str]:
     """Return the joints' names. Among revolute joints, a prismatic one has its unit too."""
     unit = PRISMATIC.small if result.is_error else PRISMATIC.position
     marked = result.prismatic & is_mixed(result)

@@ -1,36 +1,28 @@
-"""The results of an analysis in words and tables, for the terminal and for the page alike."""
+"""The results of an analysis in words, for the terminal and for the page alike."""
 
 import math
 from collections.abc import Mapping
 from itertools import compress
 
-from qdob_ros.analysis.comparison import Comparison, ratio
+import numpy as np
+
+from qdob_ros.analysis.comparison import Comparison
 from qdob_ros.analysis.examination import Examination
 from qdob_ros.analysis.findings.finding import Finding
 from qdob_ros.analysis.findings.repetition import LEAST_REPEATING
 from qdob_ros.analysis.lag import Lags
-from qdob_ros.analysis.model_fit import ModelFit
 from qdob_ros.analysis.moves import Moves
-from qdob_ros.analysis.numbers import number, percent
-from qdob_ros.analysis.report.units import (
-    is_mixed,
-    joint_labels,
-    shared_unit,
-    unit_of,
-)
-from qdob_ros.analysis.run_analysis import Analysis, rms_over
+from qdob_ros.analysis.numbers import during, number, percent
+from qdob_ros.analysis.report.units import is_mixed, shared_unit, unit_of
+from qdob_ros.analysis.result import Analysis
 from qdob_ros.analysis.settings import Settings
-from qdob_ros.analysis.time_domain import AnyAnalysis
+from qdob_ros.analysis.totals import rms_over
 from qdob_ros.parameters.sections import flow_text
-from qdob_ros.units import PRISMATIC, SETTLED
+from qdob_ros.units import PRISMATIC
 
 _MOST_LEFT = 0.7  # of the RMS; what is left if half of the mean square is removed
 _SAME_RMS = 0.02  # relative; a smaller difference names no winner
 _END_OF_YAML = "...\n"  # what follows a document that is one value
-_MOST_MOVES = 50  # rows; moves.csv has all
-
-Table = list[list[str]]
-"""Rows of cells. The first row is the heading."""
 
 
 def headline(run: Examination) -> str:
@@ -51,7 +43,10 @@ def headline(run: Examination) -> str:
 
 def headlines(runs: Mapping[str, Examination]) -> list[str]:
     """Return the verdict on each of two runs, which go by label."""
-    return [f"{label}. {text}" for label, run in runs.items() if (text := headline(run))]
+    return [
+        f"{label}, analysed {during(run.analysis.window)}. {headline(run)}".rstrip()
+        for label, run in runs.items()
+    ]
 
 
 def changes_text(finding: Finding) -> list[str]:
@@ -62,31 +57,50 @@ def changes_text(finding: Finding) -> list[str]:
     ]
 
 
-def summary(run: Examination) -> list[str]:
-    """Return the sentences that say where the error is, and whether a QDOB would help."""
-    analysis = run.analysis
-    sentences = _periodic(analysis) if isinstance(analysis, Analysis) else _in_time(analysis)
+def summary(run: Examination) -> list[list[str]]:
+    """Return paragraphs that say where the error is, and whether a QDOB would help.
+
+    Each is about one span of time, which its first sentence gives.
+    """
+    analysis, paragraphs = run.analysis, []
+    if run.fault and (around := run.fault.around):
+        scale, unit = unit_of(around)
+        joint = int(np.where(around.main, around.peak, -1).argmax())
+        paragraphs.append([
+            f"Around the fault at {run.fault.event.time:.5g} s, {during(around.window)}, the error "
+            f"reaches {number(scale * around.peak[joint])} {unit}, on {around.joints[joint]}."
+        ])  # fmt: skip
+    sentences = _periodic(analysis) if analysis.period else _in_time(analysis)
     if is_mixed(analysis):
         sentences.append(_prismatic_sentence(analysis))
     if analysis.parked_joints:
         sentences.append(f"Parked, and so not counted: {', '.join(analysis.parked_joints)}.")
+    paragraphs.append(sentences + _predicted(analysis))
     if run.tool is not None:
-        sentences.append(
-            f"By the URDF, the tool is {number(1e3 * run.tool.rms)} mm RMS from where it should be."
-        )
+        size, span = number(1e3 * run.tool.rms), during(run.tool.window)
+        paragraphs.append([f"By the URDF, the tool is {size} mm RMS from its place {span}."])
     if run.lags is not None:
-        sentences.append(_lag_sentence(analysis, run.lags))
+        paragraphs.append([_lag_sentence(analysis, run.lags)])
     if run.moves is not None:
-        sentences.append(_moves_sentence(analysis, run.moves))
-    if run.model is not None and run.model.error_share is not None:
-        sentences.append(
-            "With learn_model, the same feedback would leave about "
+        paragraphs.append([_moves_sentence(analysis, run.moves), _worst_move(analysis, run.moves)])
+    if run.model is not None and run.model.error_share is not None and not run.fault:
+        span = during((run.model.times[0], run.model.times[-1]))
+        paragraphs.append([
+            f"By the efforts {span}, the same feedback with learn_model would leave about "
             f"{percent(run.model.error_share)} of the error's RMS, also on moves that are new."
-        )
-    return sentences + (_predicted(analysis) if isinstance(analysis, Analysis) else [])
+        ])  # fmt: skip
+    return paragraphs
 
 
-def _lag_sentence(analysis: AnyAnalysis, lags: Lags) -> str:
+def _worst_move(analysis: Analysis, moves: Moves) -> str:
+    (scale, unit), move = unit_of(analysis), moves.worst_first[0]
+    return (
+        f"The worst is move {move.name}, with {number(scale * move.rms[-1])} {unit} RMS in its "
+        f"run at {move.starts[-1]:.5g} s."
+    )
+
+
+def _lag_sentence(analysis: Analysis, lags: Lags) -> str:
     (logged, path, _), (scale, unit) = lags.totals, unit_of(analysis)
     return (
         f"The arm follows {number(1e3 * lags.shared)} ms late, which moves nothing off the path. "
@@ -95,61 +109,41 @@ def _lag_sentence(analysis: AnyAnalysis, lags: Lags) -> str:
     )
 
 
-def lag_table(analysis: AnyAnalysis, lags: Lags) -> Table:
-    """Return each joint's lag, and its error in motion with the lags and without them."""
-    scale, unit = unit_of(analysis)
-    heading = ["joint", "lag, ms", f"error, {unit}", "path error", "without its own lag"]
-    rows = zip(joint_labels(analysis), lags.of_joints, *(scale * lags.errors), strict=True)
-    return [heading] + [
-        [name, "-" if math.isnan(lag) else number(1e3 * lag), *map(number, errors)]
-        for name, lag, *errors in rows
-    ]
-
-
-def model_table(analysis: AnyAnalysis, fit: ModelFit) -> Table:
-    """Return each joint's friction, and the effort that is left to the feedback."""
-    rows = zip(
-        analysis.joints, fit.friction[0], fit.friction[-1], fit.lacking, fit.left, strict=True
-    )
-    heading = ["joint", "friction, slow", "at top speed", "left without it", "left with it"]
-    return [heading, *([name, *map(number, values)] for name, *values in rows)]
-
-
 def _periodic(analysis: Analysis) -> list[str]:
-    start, end = analysis.window
     harmonic = int(analysis.harmonics[analysis.worst].argmax()) + 1
     return [
-        f"{_size(analysis)} over {len(analysis.steady)} periods of {analysis.period:.6g} s, from "
-        f"{start:.4g} s to {end:.4g} s. {percent(analysis.total_repeating_share)} of it repeats.",
+        f"{_size(analysis)} over {len(analysis.steady)} periods of {analysis.period:.6g} s, "
+        f"{during(analysis.window)}. {percent(analysis.total_repeating_share)} of it repeats.",
         f"It is largest on {analysis.joints[analysis.worst]}, whose strongest harmonic is number "
         f"{harmonic}, at {number(harmonic * math.tau / analysis.period)} rad/s, or "
         f"{number(harmonic / analysis.period)} Hz.",
     ]
 
 
-def _in_time(analysis: AnyAnalysis) -> list[str]:
-    (start, end), (scale, unit) = analysis.window, unit_of(analysis)
+def _in_time(analysis: Analysis) -> list[str]:
+    scale, unit = unit_of(analysis)
     return [
-        f"{_size(analysis)} from {start:.4g} s to {end:.4g} s. The log shows no period, so there "
+        f"{_size(analysis)} {during(analysis.window)}. The log shows no period, so there "
         "are no harmonics.",
         f"It is largest on {analysis.joints[analysis.worst]}, where it reaches "
         f"{number(scale * analysis.peak[analysis.worst])} {unit}.",
     ]
 
 
-def _size(analysis: AnyAnalysis) -> str:
+def _size(analysis: Analysis) -> str:
     scale, unit = unit_of(analysis)
     subject = "error" if analysis.is_error else "measured signal"
     return f"The {subject} is {number(scale * analysis.total_rms)} {unit} RMS"
 
 
-def _moves_sentence(analysis: AnyAnalysis, moves: Moves) -> str:
+def _moves_sentence(analysis: Analysis, moves: Moves) -> str:
     runs = sum(len(move.starts) for move in moves.each)
+    span = during((moves.start, moves.end))
     if not moves.repeated:
-        return f"The log has {runs} moves, and none of them comes twice. So none can be learned."
+        return f"There are {runs} moves {span}. None of them comes twice, so none can be learned."
     again, share = sum(len(move.starts) for move in moves.repeated), moves.repeating_share
     text = (
-        f"Of {runs} runs in the log, {again} belong to a move that comes again. {percent(share)} "
+        f"Of {runs} runs {span}, {again} belong to a move that comes again. {percent(share)} "
         "of the mean square error during the moves is the same from run to run."
     )
     given = Settings(analysis.parameters).get
@@ -182,12 +176,12 @@ def _predicted(analysis: Analysis) -> list[str]:
     ]
 
 
-def _prismatic_sentence(analysis: AnyAnalysis) -> str:
+def _prismatic_sentence(analysis: Analysis) -> str:
     joints, (scale, _) = analysis.prismatic, unit_of(analysis)
     unit = PRISMATIC.small if analysis.is_error else PRISMATIC.position
     names = ", ".join(compress(analysis.joints, joints))
     repeats = ""
-    if isinstance(analysis, Analysis):
+    if analysis.period:
         repeats = f", and {percent(analysis.repeating_share_over(joints))} of that repeats"
     return (
         f"Those figures are for the revolute joints. On {names} "
@@ -195,15 +189,24 @@ def _prismatic_sentence(analysis: AnyAnalysis) -> str:
     )
 
 
-def verdict(comparison: Comparison, labels: list[str]) -> str:
+def verdict(comparison: Comparison, runs: Mapping[str, Examination]) -> str:
     """Return the sentences that say whether a change helped."""
+    labels = list(runs)
+    if not comparison.is_fair:
+        faults = "".join(
+            f"{label} had a fault at {run.fault.event.time:.5g} s. "
+            for label, run in runs.items()
+            if run.fault
+        )
+        return f"{faults}The runs did not do the same work, so neither is called better."
     if not is_mixed(comparison):
         return _main_verdict(comparison, labels)
     joints = comparison.prismatic
+    ratio = float(comparison.ratio(comparison.rms_over(joints)))
     return (
         f"On the revolute joints, {_main_verdict(comparison, labels)} On "
         f"{', '.join(compress(comparison.joints, joints))}, {labels[1]} has "
-        f"{number(float(ratio(comparison.rms_over(joints))))} times the RMS of {labels[0]}."
+        f"{number(ratio)} times the RMS of {labels[0]}."
     )
 
 
@@ -214,84 +217,10 @@ def _main_verdict(comparison: Comparison, labels: list[str]) -> str:
     better = int(second < first)
     amplitudes = comparison.total_harmonics
     lower = int((amplitudes[better] < amplitudes[1 - better]).sum())
-    harmonics = f", and is lower in {lower} of {amplitudes.shape[1]} harmonics"
+    harmonics = f" It is lower in {lower} of {amplitudes.shape[1]} harmonics."
+    (small, large), (scale, unit) = sorted((first, second)), shared_unit(comparison)
     return (
-        f"{labels[better]} has {percent(min(first, second) / max(first, second))} of the RMS of "
-        f"{labels[1 - better]}{harmonics * bool(amplitudes.size)}."
+        f"{labels[better]} is better than {labels[1 - better]} by a factor of "
+        f"{number(large / small if small else math.inf)}: {number(scale * small)} against "
+        f"{number(scale * large)} {unit} RMS.{harmonics * bool(amplitudes.size)}"
     )
-
-
-def joint_table(analysis: AnyAnalysis) -> Table:
-    """Return a row for each joint."""
-    scale, unit = unit_of(analysis)
-    columns = {
-        "joint": joint_labels(analysis),
-        f"RMS, {unit}": [*map(number, scale * analysis.rms)],
-        f"peak, {unit}": [*map(number, scale * analysis.peak)],
-    }
-    if isinstance(analysis, Analysis):
-        columns["repeats"] = [*map(percent, analysis.repeating_share)]
-        if analysis.prediction is not None:
-            columns[f"with a QDOB, {unit}"] = [*map(number, scale * analysis.prediction.rms)]
-    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
-
-
-def move_table_title(analysis: AnyAnalysis) -> str:
-    """Return what `move_table` holds, without a full stop."""
-    scale, unit = unit_of(analysis)
-    return (
-        f"Each move's RMS error in {unit}, and its time in ms to settle within "
-        f"{scale * SETTLED:g} {unit}, in its first run and in its last"
-    )
-
-
-def move_table(moves: Moves) -> Table:
-    """Return a row for each move that comes again, those with the most runs first."""
-    table = [["move", "runs", "s", "RMS, first", "last", "settling, first", "last", "repeats"]]
-    for move in sorted(moves.repeated, key=lambda move: -len(move.starts))[:_MOST_MOVES]:
-        times = (f"{1e3 * x:.0f}" if x < math.inf else "never" for x in move.settling[[0, -1]])
-        figures = map(number, (move.durations[-1], *(1e3 * move.rms[[0, -1]])))
-        table.append(
-            [move.name, str(len(move.starts)), *figures, *times, percent(move.repeating_share)]
-        )
-    return table
-
-
-def harmonic_table(analysis: Analysis) -> Table:
-    """Return a row for each harmonic, with peak amplitudes in the unit of display."""
-    scale, _ = unit_of(analysis)
-    headings, columns = joint_labels(analysis), list(scale * analysis.harmonics)
-    if (tool := analysis.end_effector) is not None:
-        headings += ["x+y+z, mm", "roll+pitch+yaw" + ", mrad" * bool(analysis.prismatic.all())]
-        columns += [1e3 * tool.position_harmonics, 1e3 * tool.orientation_harmonics]
-    return [["harmonic", "rad/s", *headings]] + [
-        [str(order), number(2 * math.pi * order / analysis.period), *map(number, amplitudes)]
-        for order, amplitudes in enumerate(zip(*columns, strict=True), 1)
-    ]
-
-
-def joint_comparison_table(comparison: Comparison, labels: list[str], scale: float) -> Table:
-    """Return the RMS of each shared joint in both runs."""
-    rows = zip(
-        joint_labels(comparison), *(scale * comparison.rms), ratio(comparison.rms), strict=True
-    )
-    return [["joint", *labels, "second / first"]] + [
-        [name, *map(number, values)] for name, *values in rows
-    ]
-
-
-def harmonic_comparison_title(comparison: Comparison) -> str:
-    """Return what `harmonic_comparison_table` holds, without a full stop."""
-    joints = "revolute joints" if is_mixed(comparison) else "joints"
-    unit = shared_unit(comparison)[1]
-    return f"Peak amplitudes in {unit}, summed over the {joints}; then each joint's ratio"
-
-
-def harmonic_comparison_table(comparison: Comparison, labels: list[str], scale: float) -> Table:
-    """Return each harmonic's sum over the joints in both runs, and the ratio joint by joint."""
-    totals = comparison.total_harmonics
-    columns = [*(scale * totals), ratio(totals), *ratio(comparison.harmonics)]
-    return [["harmonic", *labels, "second / first", *comparison.joints]] + [
-        [str(order), *map(number, values)]
-        for order, values in enumerate(zip(*columns, strict=True), 1)
-    ]

@@ -178,8 +178,9 @@ def test_tolerances_are_about_the_users_goal(ros, tmp_path):
 def test_slider_keeps_a_run_from_being_learned_and_the_arm_outlives_the_node(ros, tmp_path):
     slider = {"speed_scaling_topic": "slider", "speed_scaling_full": 100.0}
     client, driver, process = motoman(ros, tmp_path, changes=slider)
-    ros.publisher(Float64, "slider").publish(Float64(data=99.0))
-    ros.spin_until(lambda: client.status["speed_factor"] == "0.99")
+    # As a driver does: a single message is lost if the node has not yet found its publisher.
+    send = ros.publisher(Float64, "slider").publish
+    ros.spin_until(lambda: send(Float64(data=99.0)) or client.status["speed_factor"] == "0.99")
     assert client.run(OUT)["phase"] == "disturbed"
     assert "learned from 0 runs" in qdob("moves").output
 
