@@ -47,7 +47,7 @@ def short_period(tmp_path_factory, monkeypatch):
         parameters.write_text(dump_config(config))
         return config
 
-    monkeypatch.setattr(demo_module, "load_config", load_shortened)
+    monkeypatch.setattr(demo_module, "load_controller_config", load_shortened)
     monkeypatch.setattr(trials, "Trial", partial(trials.Trial, motion=str(motion)))
     return [str(parameters), "--motion", str(motion)]
 
