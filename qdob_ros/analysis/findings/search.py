@@ -24,13 +24,13 @@ MOST_FINDINGS = 5
 _CAUSES_OF_FAULTS = (late_commands, ringing, lasting_saturation)
 _LIMITS = (sudden_saturation, uneven_samples, rate_saturation)
 _LEARNING = (
+    changing_payload,
     repetition.wrong_period,
     learning.growing_error,
     learning.stalled,
     repetition.doubtful_period,
 )
 _ADVICE = (
-    changing_payload,
     learning.far_from_settled,
     learning.unlearned,
     repetition.aperiodic_error,
