@@ -102,7 +102,7 @@ PLANTED = {
     "contact": Case(
         "fault", options={"hazards": ["obstacle:joint=joint1,at=21"]}, mended={"hazards": []}
     ),
-    "effort rate": Case("saturation", {"limits.joint2.effort_rate": 6.0}),
+    "effort rate": Case("saturation", {"limits.joint2.effort_rate": 12.0}),
     "changing payload": Case("payload", options={"hook": parts(0.05)}),
 }
 SOUND = {

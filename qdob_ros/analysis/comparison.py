@@ -34,7 +34,7 @@ class Comparison:
     """False if the runs have only measured signals."""
 
     is_fair: bool
-    """False if a run faulted. Its error is then of a part of the work, and there are no ratios."""
+    """False if a run faulted. Its error is then of a part of the work, and cannot win."""
 
     parameters: dict[str, tuple[Any, Any]]
     """Those that differ, with their value in each run."""
@@ -53,10 +53,11 @@ class Comparison:
         """Runs by harmonics: the amplitudes summed over the shared joints."""
         return self.harmonics[:, main_joints(self.prismatic)].sum(axis=1)
 
-    def ratio(self, pair: Array) -> Array:
-        """Return the second run's values over the first's. Below 1, the second is better."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.is_fair, pair[1] / pair[0], np.nan)
+
+def ratio(pair: Array) -> Array:
+    """Return the second run's values over the first's. Below 1, the second is better."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(pair[1] / pair[0])
 
 
 def compare(one: Examination, other: Examination) -> Comparison:

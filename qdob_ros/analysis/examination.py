@@ -221,8 +221,9 @@ def _at_one_speed(
 
 def _repeats_something(log: Log, analysis: Analysis) -> bool:
     """A burst of ringing gives a period too, and so does one small joint of a longer motion."""
-    moves = log.error is None or _reference_moves(log)
-    if moves and analysis.total_repeating_share < LEAST_REPEATING:
+    change, size = _change_of_reference(log, analysis)
+    is_other = log.error is None or change > 2 * (1 - LEAST_REPEATING) * size > 0
+    if is_other and analysis.total_repeating_share < LEAST_REPEATING:
         return False
     return bool(analysis.harmonics.max() >= _LEAST_HARMONIC * np.abs(analysis.trace).max())
 
@@ -263,18 +264,23 @@ def _is_periodic(log: Log, analysis: Analysis) -> bool:
 
     Goals with uneven waits between them may look periodic to a search, or leave it only a rest.
     """
+    change, size = _change_of_reference(log, analysis)
+    is_large = math.sqrt(size) > _LEAST_HARMONIC * np.abs(analysis.trace).max()
+    return bool(change < SAME_REFERENCE**2 * size and is_large)
+
+
+def _change_of_reference(log: Log, analysis: Analysis) -> tuple[float, float]:
+    """Return the variance of its change from one analysed period to the next, and its own."""
     if log.reference is None:
-        return False
+        return 0.0, 0.0
     start, end = analysis.window
     at = np.linspace(start, end - analysis.period, _COMPARED_POINTS)
     early, late = (
         interpolate(log.time, log.reference, at + shift, math.inf)[0]
         for shift in (0, analysis.period)
     )
-    size = np.var(late, axis=0).sum()
-    # A continuous joint may have made whole turns.
-    repeats = np.var(late - early, axis=0).sum() < SAME_REFERENCE**2 * size
-    return bool(repeats and math.sqrt(size) > _LEAST_HARMONIC * np.abs(analysis.trace).max())
+    # A continuous joint may have made whole turns, which a variance does not see.
+    return float(np.var(late - early, axis=0).sum()), float(np.var(late, axis=0).sum())
 
 
 def _tool(evidence: Evidence, model: Kinematics | None) -> ToolPath | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qdob_ros.analysis.comparison import Comparison
+from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.examination import Examination, Incident
 from qdob_ros.analysis.lag import Lags
 from qdob_ros.analysis.moves import Moves
@@ -106,17 +106,16 @@ def comparison_data(comparison: Comparison) -> dict[str, Any]:
     """Return the ratios of the second run to the first."""
     rows = zip(
         comparison.joints,
-        comparison.ratio(comparison.rms),
-        comparison.ratio(comparison.harmonics),
+        ratio(comparison.rms),
+        ratio(comparison.harmonics),
         strict=True,
     )
     prismatic = comparison.prismatic
     return {
-        "rms_ratio": comparison.ratio(comparison.total_rms),
-        "prismatic_rms_ratio": comparison.ratio(comparison.rms_over(prismatic))
-        if prismatic.any()
-        else None,
+        "rms_ratio": ratio(comparison.total_rms),
+        "prismatic_rms_ratio": ratio(comparison.rms_over(prismatic)) if prismatic.any() else None,
         "joints": {name: {"rms_ratio": rms, "harmonic_ratios": each} for name, rms, each in rows},
+        "fair": comparison.is_fair,
         "parameters": comparison.parameters,
         "notes": comparison.notes,
     }

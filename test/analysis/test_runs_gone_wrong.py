@@ -72,6 +72,11 @@ def test_jump_of_the_reference_at_a_fault_is_no_motion():
         assert 10.9 < run.tool.shown[1] < 11.0
 
 
+def test_rate_limit_comes_before_the_fault_that_it_causes():
+    log = periodic_log(changed={"limits.joint2.effort_rate": 6.0})
+    assert causes(examine(faulted(log, 11.0))) == ["saturation", "fault"]
+
+
 def test_fault_at_activation_gets_its_report():
     chatter = 1e-3 * np.sin(2 * np.pi * np.arange(5000) / 5)[:, None] * [1, 1]
     log = Log(JOINTS, TIME, 0 * chatter, -chatter, chatter, events=(Event(0.01, "fault", "Hit."),))
@@ -89,7 +94,8 @@ def test_every_move_is_listed_with_its_goal_and_the_worst_is_named():
 def test_run_that_faulted_does_not_win():
     runs = (examine(periodic_log(0.01 * np.sin(PHASE))), examine(faulted(periodic_log(), 0.06)))
     assert verdict(*runs).startswith("B had a fault at 0.06 s. ") and "factor" not in verdict(*runs)
-    assert np.isnan(comparison_data(compare(*runs))["rms_ratio"])
+    assert comparison_data(compare(*runs))["fair"] is False
+    assert tables.joint_comparison_table(compare(*runs), ["A", "B"], 1.0)[1][-1] == "–"
 
 
 def test_large_gain_is_a_factor_with_both_errors():

@@ -7,7 +7,7 @@ import numpy as np
 
 from qdob_ros.analysis.findings.eruption import first_eruption
 from qdob_ros.analysis.findings.finding import Evidence, Finding
-from qdob_ros.analysis.findings.saturation import lasting_saturation
+from qdob_ros.analysis.findings.saturation import fatal_rate_saturation, lasting_saturation
 from qdob_ros.analysis.numbers import number, percent
 from qdob_ros.analysis.settings import retuned_at, rounded
 from qdob_ros.analysis.spectrum import Spectrum, mean_spectrum
@@ -235,8 +235,9 @@ def _is_slow(evidence: Evidence, name: str, frequency: float) -> bool:
 
 
 def _is_starved(evidence: Evidence, name: str, frequency: float) -> bool:
-    """A joint that lacks the torque swings slowly too, whatever its gains."""
-    return _is_slow(evidence, name, frequency) and lasting_saturation(evidence) is not None
+    """A joint that lacks the torque, or gets it late, swings slowly too, whatever its gains."""
+    limited = lasting_saturation(evidence) or fatal_rate_saturation(evidence)
+    return _is_slow(evidence, name, frequency) and limited is not None
 
 
 def _was_learned(evidence: Evidence, peak: _Peak, cutoff: float) -> bool:

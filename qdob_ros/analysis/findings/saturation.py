@@ -11,6 +11,7 @@ from qdob_ros.arrays import Array, Mask
 
 _LEAST_AT_LIMIT = 0.005  # of the time; a touch at one reversal costs no accuracy
 _LEAST_AT_RATE = 0.05  # of the time; each step of friction meets the rate for a few samples
+_LONG_AT_RATE = 0.1  # s; in a collision, the effort has reached its limit sooner
 _AT_LIMIT = 1 - 1e-6  # a file may have rounded the effort
 _AT_RATE = 0.98  # the limiter goes by the stamps, which a file may have rounded
 _FLAT_SAMPLES = 5  # in a row at the very same peak, which no feedback gives while the error changes
@@ -48,14 +49,25 @@ def _saturation(evidence: Evidence, sudden: bool) -> Finding | None:
     return replace(finding, advice=advice, changes={}) if sudden else finding
 
 
+def fatal_rate_saturation(evidence: Evidence) -> Finding | None:
+    """Find an effort that was at its rate limit for long enough to have caused the fault."""
+    return _rate_saturation(evidence, fatal=True)
+
+
 def rate_saturation(evidence: Evidence) -> Finding | None:
-    """Find the joint whose effort is most often held back by its rate limit."""
+    """Find an effort that is at its rate limit, and has caused no fault."""
+    return _rate_saturation(evidence, fatal=False)
+
+
+def _rate_saturation(evidence: Evidence, fatal: bool) -> Finding | None:
+    """Look at the joint whose effort is most often held back by its rate limit."""
     if evidence.log.effort is None:
         return None
     efforts = evidence.log.effort[evidence.rows].T
     shares = [_share_at_rate(evidence, joint, effort) for joint, effort in enumerate(efforts)]
     joint = int(np.argmax(shares))
-    if shares[joint] < _LEAST_AT_RATE:
+    is_fatal = evidence.fault is not None and shares[joint] * np.ptp(evidence.time) > _LONG_AT_RATE
+    if shares[joint] < _LEAST_AT_RATE or fatal != is_fatal:
         return None
     return _rate_finding(evidence, joint, shares[joint])
 

@@ -10,6 +10,7 @@ from qdob_ros.analysis.findings.payload import changing_payload
 from qdob_ros.analysis.findings.reference import unrelated_reference
 from qdob_ros.analysis.findings.ringing import ringing
 from qdob_ros.analysis.findings.saturation import (
+    fatal_rate_saturation,
     lasting_saturation,
     rate_saturation,
     sudden_saturation,
@@ -21,7 +22,7 @@ MOST_FINDINGS = 5
 
 # Late commands make a loop ring, a loop that rings saturates, and each may end in a fault. Uneven
 # samples make the effort jump, and any of these spoils what is learned.
-_CAUSES_OF_FAULTS = (late_commands, ringing, lasting_saturation)
+_CAUSES_OF_FAULTS = (late_commands, ringing, lasting_saturation, fatal_rate_saturation)
 _LIMITS = (sudden_saturation, uneven_samples, rate_saturation)
 _LEARNING = (
     changing_payload,

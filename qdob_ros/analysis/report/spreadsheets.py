@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qdob_ros.analysis.comparison import Comparison
+from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.report.units import printable
 from qdob_ros.analysis.result import Analysis
@@ -67,7 +67,7 @@ def write_comparison(comparison: Comparison, path: Path) -> None:
     headings, columns = ["harmonic"], [np.arange(1, first.shape[1] + 1.0)]
     for row, joint in enumerate(comparison.joints):
         headings += [f"{joint}.first", f"{joint}.second", f"{joint}.ratio"]
-        columns += [first[row], second[row], comparison.ratio(comparison.harmonics[:, row])]
+        columns += [first[row], second[row], ratio(comparison.harmonics[:, row])]
     _write(path, headings, zip(*columns, strict=True))
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from qdob_ros.analysis.comparison import Comparison
+from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.examination import Examination
 from qdob_ros.analysis.lag import Lags
 from qdob_ros.analysis.model_fit import ModelFit
@@ -12,6 +12,7 @@ from qdob_ros.analysis.moves import Moves
 from qdob_ros.analysis.numbers import during, number, percent
 from qdob_ros.analysis.report.units import is_mixed, joint_labels, shared_unit, unit_of
 from qdob_ros.analysis.result import Analysis
+from qdob_ros.arrays import Array
 from qdob_ros.units import SETTLED
 
 Table = list[list[str]]
@@ -93,7 +94,7 @@ def joint_comparison_table(comparison: Comparison, labels: list[str], scale: flo
     rows = zip(
         joint_labels(comparison),
         *(scale * comparison.rms),
-        comparison.ratio(comparison.rms),
+        _ratio(comparison, comparison.rms),
         strict=True,
     )
     return [["joint", *labels, "second / first"]] + [
@@ -111,11 +112,19 @@ def harmonic_comparison_title(comparison: Comparison) -> str:
 def harmonic_comparison_table(comparison: Comparison, labels: list[str], scale: float) -> Table:
     """Return each harmonic's sum over the joints in both runs, and the ratio joint by joint."""
     totals = comparison.total_harmonics
-    columns = [*(scale * totals), comparison.ratio(totals), *comparison.ratio(comparison.harmonics)]
+    columns = [
+        *(scale * totals),
+        _ratio(comparison, totals),
+        *_ratio(comparison, comparison.harmonics),
+    ]
     return [["harmonic", *labels, "second / first", *comparison.joints]] + [
         [str(order), *map(number, values)]
         for order, values in enumerate(zip(*columns, strict=True), 1)
     ]
+
+
+def _ratio(comparison: Comparison, pair: Array) -> Array:
+    return ratio(pair) * (1.0 if comparison.is_fair else math.nan)
 
 
 def tuning_table(run: Examination) -> Table:

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from qdob_ros.analysis.comparison import Comparison
+from qdob_ros.analysis.comparison import Comparison, ratio
 from qdob_ros.analysis.examination import Examination
 from qdob_ros.analysis.findings.finding import Finding
 from qdob_ros.analysis.findings.repetition import LEAST_REPEATING
@@ -202,11 +202,11 @@ def verdict(comparison: Comparison, runs: Mapping[str, Examination]) -> str:
     if not is_mixed(comparison):
         return _main_verdict(comparison, labels)
     joints = comparison.prismatic
-    ratio = float(comparison.ratio(comparison.rms_over(joints)))
+    times = float(ratio(comparison.rms_over(joints)))
     return (
         f"On the revolute joints, {_main_verdict(comparison, labels)} On "
         f"{', '.join(compress(comparison.joints, joints))}, {labels[1]} has "
-        f"{number(ratio)} times the RMS of {labels[0]}."
+        f"{number(times)} times the RMS of {labels[0]}."
     )
 
 
