@@ -7,21 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qdob_ros.analysis.analysis_choice import chosen_analysis, gave_the_period, last_fault
 from qdob_ros.analysis.end_effector import Kinematics
 from qdob_ros.analysis.findings.finding import BEFORE_FAULT, Evidence, Finding
-from qdob_ros.analysis.findings.repetition import LEAST_REPEATING
 from qdob_ros.analysis.findings.search import MOST_FINDINGS, findings_of
 from qdob_ros.analysis.lag import Lags, find_lags
 from qdob_ros.analysis.logs.log import Event, Log
 from qdob_ros.analysis.model_fit import ModelFit, fit_model
 from qdob_ros.analysis.moves import Moves, find_moves, named_alike
-from qdob_ros.analysis.period import FEWEST_SAMPLES
 from qdob_ros.analysis.result import Analysis
-from qdob_ros.analysis.run_analysis import NoPeriodError, analyze
-from qdob_ros.analysis.sampling import interpolate
 from qdob_ros.analysis.settings import tunings
-from qdob_ros.analysis.speed import speed_note, steady_stretch, stretch_note
-from qdob_ros.analysis.steady_state import SAME_REFERENCE
+from qdob_ros.analysis.speed import speed_note
 from qdob_ros.analysis.time_domain import analyze_in_time
 from qdob_ros.analysis.tool_path import ToolPath, tool_path
 from qdob_ros.analysis.totals import prismatic_mask, rms_over
@@ -30,13 +26,8 @@ from qdob_ros.errors import InputError
 
 _NOT_LINEAR = ("ringing", "growing", "saturation", "reference")
 _SHOWN_MOVES = 10.0  # s up to the end of the last move, for the tool's path; a few moves
-_MOST_FAULTS = 4  # the newest; the controller's and the guard's may come together
-_HOLDS = 0.1  # share of the samples in which a hold's reference changes, as it latches the pose
-_LEAST_HARMONIC = 1e-3  # of the largest error in the log; no learning removes more
-_COMPARED_POINTS = 2001
 _AFTER_FAULT = 1.0  # s; the hold has caught the arm by then
 _REPORTED_WITHIN = 1.0  # s after the reference jumps to the arm, as diagnostics come that often
-_FEW_WAVES = 3.5  # of a ringing in the period of an arm at rest; a cam has more
 
 
 class Tuning(NamedTuple):
@@ -53,7 +44,7 @@ class Tuning(NamedTuple):
 
 
 class Incident(NamedTuple):
-    """A fault in the analysed time or after it."""
+    """A fault in the analysed time or after it, or one that was never mended."""
 
     event: Event
 
@@ -98,14 +89,7 @@ def examine(
     """Analyse `log` as `analyze` does or, if it has no period, in the time domain."""
     prismatic, log = prismatic_mask(log, model), replace(log, notes=log.notes + speed_note(log))
     moves = find_moves(log, prismatic, start or 0.0)
-    analysis = _analysis(log, moves, period, start, end, model)
-    # A hold that follows a fault says nothing of the motion, however long it lasts.
-    fault = _last_fault(log)
-    if (start or 0) + FEWEST_SAMPLES * analysis.sample_time < fault < (end or math.inf) and (
-        not analysis.period or analysis.window[0] >= fault
-    ):
-        with suppress(InputError):
-            analysis = _analysis(log, moves, period, start, fault, model)
+    analysis, fault = chosen_analysis(log, moves, period, start, end, model), last_fault(log)
     lags, on_path = None, log
     if found := find_lags(log, moves, prismatic, model, start or 0.0):
         lags, on_path = found[0], replace(log, error=found[1])
@@ -114,7 +98,7 @@ def examine(
     evidence = Evidence(log, analysis, moves, lags, fit_model(log, model))
     findings = _findings(evidence, end, model)
     ringing = next((finding for finding in findings if finding.frequency), None)
-    if period is None and ringing and _gave_the_period(ringing, log, analysis):
+    if period is None and ringing and gave_the_period(ringing, log, analysis):
         analysis = analyze_in_time(log, start, min(fault, end or math.inf), model)
         evidence = replace(evidence, analysis=analysis)
     if analysis.prediction and any(finding.cause in _NOT_LINEAR for finding in findings):
@@ -127,7 +111,7 @@ def examine(
     if any(finding.cause == "reference" for finding in findings):
         return Examination(analysis, findings, traces=traces, events=events)
     incident = None
-    if event := evidence.fault:
+    if event := evidence.fault or next((x for x in evidence.faults if x.time == fault), None):
         span = (max(event.time - BEFORE_FAULT, 0.0), event.time + _AFTER_FAULT)
         incident = Incident(event, _part(log, span, model))
     return Examination(
@@ -190,54 +174,6 @@ def _tunings(log: Log, analysis: Analysis) -> tuple[Tuning, ...]:
     )
 
 
-def _analysis(
-    log: Log,
-    moves: Moves | None,
-    period: float | None,
-    start: float | None,
-    end: float | None,
-    model: Kinematics | None,
-) -> Analysis:
-    try:
-        analysis = _at_one_speed(log, period, start, end, model)
-        is_plain = moves is None and _repeats_something(log, analysis)
-        if period is not None or is_plain or _is_periodic(log, analysis):
-            return analysis
-    except NoPeriodError as error:
-        if period is not None or (moves is None and end is None and _last_fault(log) == math.inf):
-            log = replace(log, notes=(*log.notes, str(error)))
-    return analyze_in_time(log, start, end, model)
-
-
-def _at_one_speed(
-    log: Log, period: float | None, start: float | None, end: float | None, model: Kinematics | None
-) -> Analysis:
-    """A motion has another period at each speed factor."""
-    if start is None and (stretch := steady_stretch(log)) and stretch.start < (end or math.inf):
-        log = replace(log, notes=(*log.notes, stretch_note(stretch)))
-        start, end = stretch.start or None, min(stretch.end, end or math.inf)
-    return analyze(log, period, start, end, model)
-
-
-def _repeats_something(log: Log, analysis: Analysis) -> bool:
-    """A burst of ringing gives a period too, and so does one small joint of a longer motion."""
-    change, size = _change_of_reference(log, analysis)
-    is_other = log.error is None or change > 2 * (1 - LEAST_REPEATING) * size > 0
-    if is_other and analysis.total_repeating_share < LEAST_REPEATING:
-        return False
-    return bool(analysis.harmonics.max() >= _LEAST_HARMONIC * np.abs(analysis.trace).max())
-
-
-def _gave_the_period(ringing: Finding, log: Log, analysis: Analysis) -> bool:
-    waves = (ringing.frequency or 0.0) * analysis.period
-    is_doubtful = waves > 0 and (waves < _FEW_WAVES or _reference_moves(log))
-    return is_doubtful and not _is_periodic(log, analysis)
-
-
-def _reference_moves(log: Log) -> bool:
-    return log.reference is not None and bool(np.ptp(log.reference, axis=0).any())
-
-
 def _before_jump(evidence: Evidence) -> slice:
     """Return the rows of the evidence, up to where a fault sets the reference to the arm."""
     log, rows = evidence.log, evidence.rows
@@ -246,41 +182,6 @@ def _before_jump(evidence: Evidence) -> slice:
     first = max(int(np.searchsorted(log.time, evidence.fault.time - _REPORTED_WITHIN)), rows.start)
     steps = np.abs(np.diff(log.error[first : rows.stop + 1], axis=0)).max(axis=1)
     return slice(rows.start, first + int(steps.argmax())) if len(steps) else rows
-
-
-def _last_fault(log: Log) -> float:
-    """Return the time in s of the first fault after which the arm only holds, or infinity."""
-    if log.reference is None:
-        return math.inf
-    for event in [event for event in log.events if event.kind == "fault"][-_MOST_FAULTS:]:
-        after = log.reference[np.searchsorted(log.time, event.time) :]
-        if len(after) > FEWEST_SAMPLES and (after[1:] != after[:-1]).any(axis=1).mean() < _HOLDS:
-            return event.time
-    return math.inf
-
-
-def _is_periodic(log: Log, analysis: Analysis) -> bool:
-    """Tell whether the reference moves in the analysed periods, and repeats to within rounding.
-
-    Goals with uneven waits between them may look periodic to a search, or leave it only a rest.
-    """
-    change, size = _change_of_reference(log, analysis)
-    is_large = math.sqrt(size) > _LEAST_HARMONIC * np.abs(analysis.trace).max()
-    return bool(change < SAME_REFERENCE**2 * size and is_large)
-
-
-def _change_of_reference(log: Log, analysis: Analysis) -> tuple[float, float]:
-    """Return the variance of its change from one analysed period to the next, and its own."""
-    if log.reference is None:
-        return 0.0, 0.0
-    start, end = analysis.window
-    at = np.linspace(start, end - analysis.period, _COMPARED_POINTS)
-    early, late = (
-        interpolate(log.time, log.reference, at + shift, math.inf)[0]
-        for shift in (0, analysis.period)
-    )
-    # A continuous joint may have made whole turns, which a variance does not see.
-    return float(np.var(late - early, axis=0).sum()), float(np.var(late, axis=0).sum())
 
 
 def _tool(evidence: Evidence, model: Kinematics | None) -> ToolPath | None:

@@ -91,9 +91,13 @@ def test_every_move_is_listed_with_its_goal_and_the_worst_is_named():
     assert "The worst is move I" in wording.summary(run)[-1][1]
 
 
-def test_run_that_faulted_does_not_win():
-    runs = (examine(periodic_log(0.01 * np.sin(PHASE))), examine(faulted(periodic_log(), 0.06)))
-    assert verdict(*runs).startswith("B had a fault at 0.06 s. ") and "factor" not in verdict(*runs)
+@pytest.mark.parametrize("time", [0.06, -0.01])
+def test_run_that_faulted_does_not_win(time):
+    log = replace(faulted(periodic_log(), 0.06), events=(Event(time, "fault", "Hit."),))
+    runs = (examine(periodic_log(0.01 * np.sin(PHASE))), examine(log))
+    assert verdict(*runs).startswith(f"B had a fault at {time} s. ") and "factor" not in verdict(
+        *runs
+    )
     assert comparison_data(compare(*runs))["fair"] is False
     assert tables.joint_comparison_table(compare(*runs), ["A", "B"], 1.0)[1][-1] == "–"
 
