@@ -78,11 +78,9 @@ class Case:
 
 
 PLANTED = {
-    "effort limit": Case("saturation", {"limits.joint1.effort": 0.095}, motion=JOINT_ANGLE_MOTION),
+    "effort limit": Case("saturation", {"limits.joint1.effort": 0.088}, motion=JOINT_ANGLE_MOTION),
     "unknown payload": Case("ringing", options={"hazards": ["payload:size=0.1"]}),
-    "torque constant": Case(
-        "ringing", options={"hazards": ["torque_constant:joint=joint2,size=3"]}
-    ),
+    "torque constant": Case("fault", options={"hazards": ["torque_constant:joint=joint2,size=3"]}),
     "true delay": Case("ringing", options={"delay": 5}),
     "flexible joint": Case(
         "ringing",
@@ -127,7 +125,8 @@ def run(case: Case) -> tuple[Log, float]:
     is_program = case.motion == PICK_AND_PLACE
     motion = load_program(case.motion, config.joints) if is_program else case.motion
     result = simulate(config, motion, case.periods, **case.options)
-    events = (Event(result.fault_time or 0.0, "fault", result.fault),) if result.fault else ()
+    fault = Event(result.fault_time or 0.0, "fault", result.fault or "", cause=result.fault_cause)
+    events = (fault,) if result.fault else ()
     signals = (result.reference, result.position, result.error, result.effort)
     log = Log(
         result.joints, result.time, *signals, parameters=dict(config.parameters), events=events

@@ -10,6 +10,9 @@ from qdob_ros.analysis.logs.log import Log
 FIRMER = 1.5
 """Times the present gains: a step that most tunings have the margin for."""
 
+SOFTER = 0.5
+"""Times the present gains: 6 dB, the usual gain margin."""
+
 
 class Settings:
     """Gives None for a value that is missing, zero or unusable."""

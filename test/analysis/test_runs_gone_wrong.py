@@ -25,6 +25,7 @@ from qdob_ros.analysis.logs.log import Event, Log, Signal
 from qdob_ros.analysis.logs.parameter_text import change_event
 from qdob_ros.analysis.report import tables, wording
 from qdob_ros.cli.analyze_data import comparison_data, run_data
+from qdob_ros.faults import Cause, FaultCode
 from qdob_ros.robot.urdf import STAND_IN_URDF
 
 T = TIME[:, None]
@@ -75,6 +76,12 @@ def test_jump_of_the_reference_at_a_fault_is_no_motion():
 def test_rate_limit_comes_before_the_fault_that_it_causes():
     log = periodic_log(changed={"limits.joint2.effort_rate": 6.0})
     assert causes(examine(faulted(log, 11.0))) == ["saturation", "fault"]
+
+
+def test_joint_that_was_thrown_gets_softer_gains_to_try():
+    fault = Event(11.0, "fault", "Thrown.", cause=Cause(FaultCode.THROWN, "joint2"))
+    (finding,) = examine(replace(faulted(periodic_log(), 11.0), events=(fault,))).findings
+    assert finding.joint == "joint2" and finding.changes["gains.joint2.kp"] == 4
 
 
 def test_fault_at_activation_gets_its_report():

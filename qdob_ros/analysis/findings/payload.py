@@ -9,7 +9,7 @@ _ENDS = (0.15, 0.85)  # quantiles; they pass over the moments in which a part is
 _LEVEL = 0.15  # of the change; within that, the payload is at one of its two ends
 _AT_ENDS = 0.6  # of the time; an estimate that only wanders spends less there
 _OF_WEIGHT = 0.01  # of the arm's own mass; the fit of a bare arm varies by less
-_FEWEST_CHANGES = 2  # one alone is also what the fit does as it settles
+_SUDDEN = 1.0  # s from one level to the other; a fit that only settles drifts for longer
 
 
 def changing_payload(evidence: Evidence) -> Finding | None:
@@ -22,8 +22,10 @@ def changing_payload(evidence: Evidence) -> Finding | None:
     if heavy - light < _OF_WEIGHT * fit.arm_mass:
         return None
     near = np.abs(fit.payload[:, None] - [light, heavy]) < _LEVEL * (heavy - light)
-    changes = np.count_nonzero(np.diff(near[near.any(axis=1), 1]))
-    if near.any(axis=1).mean() < _AT_ENDS or changes < _FEWEST_CHANGES:
+    level = near.any(axis=1)
+    steps = np.diff(near[level, 1].astype(int))[np.diff(fit.times[level]) < _SUDDEN]
+    changes = np.count_nonzero(steps)
+    if level.mean() < _AT_ENDS or not {-1, 1} <= set(steps.tolist()):
         return None
     if analysis.rms[analysis.worst] < evidence.floor[analysis.worst]:
         return None

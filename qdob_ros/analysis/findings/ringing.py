@@ -9,7 +9,7 @@ from qdob_ros.analysis.findings.eruption import first_eruption
 from qdob_ros.analysis.findings.finding import Evidence, Finding
 from qdob_ros.analysis.findings.saturation import fatal_rate_saturation, lasting_saturation
 from qdob_ros.analysis.numbers import number, percent
-from qdob_ros.analysis.settings import retuned_at, rounded
+from qdob_ros.analysis.settings import SOFTER, retuned_at, rounded
 from qdob_ros.analysis.spectrum import Spectrum, mean_spectrum
 from qdob_ros.arrays import Array
 from qdob_ros.faults import OSCILLATING, FaultCode
@@ -31,7 +31,6 @@ _CHIRP = 0.2  # of the error in the band; the same for a small chirp on a large 
 _FORCED = 0.8  # share of a peak that repeats with the motion, from which it is a ripple
 _HANN_WIDTH = 1.5  # bins over which the window spreads the power of one sine
 _LAST_WAVES = 6  # of a sudden swing; the calm before them would bury it in a spectrum
-_SOFTER = 0.5  # 6 dB, the usual gain margin
 _HEAVY = 0.7  # of the nominal crossover; a delay cannot make a loop ring that slowly
 _MEASURE = (
     "For a lasting cure, measure the arm with qdob identify, and run qdob tune on the result."
@@ -205,7 +204,7 @@ def _finding(evidence: Evidence, peaks: list[_Peak], span: tuple[float, float]) 
     cutoff = evidence.settings.number("qdob.harmonic_cutoff")
     if cutoff and _was_learned(evidence, peak, cutoff):
         advice = f"It grew as the QDOB learned. Lower qdob.harmonic_cutoff below it. {_MEASURE}"
-        changes = {"qdob.harmonic_cutoff": rounded(_SOFTER * min(peak.frequency, cutoff))}
+        changes = {"qdob.harmonic_cutoff": rounded(SOFTER * min(peak.frequency, cutoff))}
     return _ringing(names[0], peak.frequency, span, text, advice, changes)
 
 
@@ -219,12 +218,12 @@ def _remedy(evidence: Evidence, names: list[str], frequency: float) -> tuple[str
             "assume, as with a payload. Raise its kp, kd and inertia together, and test them with "
             "qdob check after you have set payload.mass."
         )
-        return f"{advice} {_MEASURE}", settings.scaled(gains[:3], 1 / _SOFTER)
+        return f"{advice} {_MEASURE}", settings.scaled(gains[:3], 1 / SOFTER)
     advice = (
         "The loop has more delay, more torque or a resonance that the tuning does not know of. "
         "Halve the joint's kp, kd and inertia together, and again if it still rings."
     )
-    return f"{advice} {_MEASURE}", settings.scaled(gains, _SOFTER)
+    return f"{advice} {_MEASURE}", settings.scaled(gains, SOFTER)
 
 
 def _is_slow(evidence: Evidence, name: str, frequency: float) -> bool:
@@ -254,4 +253,4 @@ def _was_learned(evidence: Evidence, peak: _Peak, cutoff: float) -> bool:
         log.time[rows], log.error[rows, peak.joint, None], evidence.analysis.sample_time, period / 2
     )
     band = np.abs(early.frequencies / peak.frequency - 1) < _BAND
-    return bool(np.sum(early.amplitudes[0, band] ** 2) / _HANN_WIDTH < (_SOFTER * peak.error) ** 2)
+    return bool(np.sum(early.amplitudes[0, band] ** 2) / _HANN_WIDTH < (SOFTER * peak.error) ** 2)

@@ -17,6 +17,8 @@ from qdob_ros.analysis.findings.saturation import (
 )
 from qdob_ros.analysis.findings.timing import late_commands, uneven_samples
 from qdob_ros.analysis.period import FEWEST_SAMPLES
+from qdob_ros.analysis.settings import SOFTER
+from qdob_ros.faults import FaultCode
 
 MOST_FINDINGS = 5
 
@@ -64,13 +66,20 @@ def _fault(evidence: Evidence) -> list[Finding]:
     if not (faults := evidence.faults):
         return []
     more = f" {len(faults) - 1} more are marked in the plots." if len(faults) > 1 else ""
+    cause, changes = faults[0].cause, {}
+    advice = "Remove the cause as the message says, and then call the controller's ~/reset."
+    if cause and cause.code is FaultCode.THROWN:
+        advice += " Until you have found it, halve the joint's kp, kd and inertia together."
+        gains = [f"gains.{cause.joint}.{gain}" for gain in ("kp", "kd", "inertia")]
+        changes = evidence.settings.scaled(gains, SOFTER)
     return [
         Finding(
             "fault",
             "warning",
             f"There was a fault at {faults[0].time:.5g} s",
             faults[0].text + more,
-            "Remove the cause as the message says, and then call the controller's ~/reset.",
-            joint=faults[0].cause.joint or None if faults[0].cause else None,
+            advice,
+            changes,
+            cause.joint or None if cause else None,
         )
     ]
