@@ -47,6 +47,7 @@ def motoman(ros, folder, plant="cascade:rate=100", changes=()):
     return client, driver, process
 
 
+@pytest.mark.long
 def test_goals_pass_unchanged_until_compensation_is_on_and_then_gain(ros, tmp_path):
     learned = {"qdob.compensate": False, "qdob.warm_start": str(tmp_path / "learned.npz")}
     client, driver, process = motoman(ros, tmp_path, changes=learned)
@@ -210,6 +211,7 @@ def test_goal_fails_with_a_reason_if_the_arm_does_not_answer_or_the_node_is_ende
     ros.spin_until(lambda: process.status == 0)
 
 
+@pytest.mark.long
 def test_simulator_logger_watch_and_analyze_serve_the_corrector(ros, tmp_path):
     file = write_file(tmp_path, {"qdob.compensate": False})
     ros.start_node("corrector", file=file)
